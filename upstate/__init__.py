@@ -1,0 +1,57 @@
+"""Availability of repairable systems, with intervals that cover."""
+
+from importlib import import_module
+from importlib.metadata import version
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from upstate.data import example, from_cycles, read, truncate
+from upstate.errors import (
+    CalibrationWarning,
+    CensoringWarning,
+    ConvergenceWarning,
+    DataError,
+    DependenceWarning,
+    MisfitWarning,
+    RecordWarning,
+    SparseDataWarning,
+    TrendWarning,
+    UpstateWarning,
+)
+
+if TYPE_CHECKING:
+    from upstate import estimators, renewal
+
+__version__ = version("upstate")
+
+__all__ = [
+    "CalibrationWarning",
+    "CensoringWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "DependenceWarning",
+    "MisfitWarning",
+    "RecordWarning",
+    "SparseDataWarning",
+    "TrendWarning",
+    "UpstateWarning",
+    "estimators",
+    "example",
+    "from_cycles",
+    "read",
+    "renewal",
+    "truncate",
+]
+
+_LAYERS = ("renewal", "estimators", "models", "validation", "report")
+
+
+def __getattr__(name: str) -> ModuleType:
+    # A layer loads when it is first used, so that reading a file does not wait for the rest.
+    if name in _LAYERS:
+        return import_module(f"upstate.{name}")
+    raise AttributeError(f"module 'upstate' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,152 @@
+"""The shared dataset seen as plain arrays, which is the form that the numerics work on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from upstate.errors import DataError
+
+Array = NDArray[Any]
+
+CUT_START = 1
+CUT_END = 2
+CUT_BOTH = CUT_START | CUT_END
+
+
+@dataclass(frozen=True)
+class Spells:
+    """The up spells or the down spells of a record. The last axis is the cycle.
+
+    A spell that a cycle lacks, such as the repair after the last up time in a window, has length
+    zero and is cut at both ends. It then adds no exposure and no likelihood.
+    """
+
+    length: Array
+    censored: Array
+    cut: Array
+
+    @classmethod
+    def whole(cls, length: Array) -> "Spells":
+        """Spells that are all complete. The flags take no memory."""
+        shape = length.shape
+        return cls(length, np.broadcast_to(False, shape), np.broadcast_to(np.int8(0), shape))
+
+    def __getitem__(self, index: Any) -> "Spells":
+        if self.all_complete:
+            return Spells.whole(self.length[index])
+        return Spells(self.length[index], self.censored[index], self.cut[index])
+
+    @cached_property
+    def all_complete(self) -> bool:
+        return not any(_unbroadcast(flags).any() for flags in (self.censored, self.cut))
+
+    @property
+    def complete(self) -> Array:
+        return ~self.censored & (self.cut == 0)
+
+    @property
+    def present(self) -> Array:
+        return (self.cut != CUT_BOTH) | (self.length > 0)
+
+    @property
+    def start_seen(self) -> Array:
+        return self.cut & CUT_START == 0
+
+    @property
+    def end_seen(self) -> Array:
+        """True where the spell was seen to end by itself: in a failure, or in a repair."""
+        return ~self.censored & (self.cut & CUT_END == 0)
+
+
+def _unbroadcast(flags: Array) -> Array:
+    return flags[tuple(slice(None) if stride else slice(1) for stride in flags.strides)]
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """Up and down spells with the layout of their systems, which are stored end to end."""
+
+    up: Spells
+    repairs: Spells | None
+    first: Array
+    """Along the cycle axis, True at each system's first cycle."""
+    resolution: float
+
+    @property
+    def down(self) -> Spells:
+        if self.repairs is None:
+            raise DataError(
+                "The record holds failure times but no down times, so it says nothing about "
+                "availability or repairs. Add the repair times (down=, --down), or use what needs "
+                "failures alone: mtbf, geometric_process, check_assumptions or the Geometric model."
+            )
+        return self.repairs
+
+    @property
+    def sides(self) -> dict[str, Spells]:
+        """The series that the record has, by name."""
+        return {"up": self.up} if self.repairs is None else {"up": self.up, "down": self.repairs}
+
+    @property
+    def size(self) -> int:
+        return len(self.first)
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.flatnonzero(self.first)
+
+    @property
+    def counts(self) -> Array:
+        """The number of cycles of each system."""
+        return np.diff(self.starts, append=self.size)
+
+    @property
+    def position(self) -> Array:
+        """Each cycle's place within its system, from 0."""
+        return np.arange(self.size) - np.repeat(self.starts, self.counts)
+
+    @property
+    def all_complete(self) -> bool:
+        return all(spells.all_complete for spells in self.sides.values())
+
+    @property
+    def any_censored(self) -> bool:
+        return any(_unbroadcast(spells.censored).any() for spells in self.sides.values())
+
+    @property
+    def present(self) -> Array:
+        """False for the empty cycles that pad fixed-period replicates to one length."""
+        return np.logical_or.reduce([spells.present for spells in self.sides.values()])
+
+    def select(self, rows: Any = slice(None), cycles: Any = slice(None)) -> "Cycles":
+        """Some replicates and some cycles of a batch."""
+        first = self.first[cycles].copy()
+        first[:1] = True
+        return replace(
+            self,
+            up=self.up[rows][..., cycles],
+            repairs=None if self.repairs is None else self.repairs[rows][..., cycles],
+            first=first,
+        )
+
+    def systems_as_replicates(self, members: Array, count: int) -> "Cycles":
+        """Systems of `count` cycles each as a batch, ordered by replicate and then by system."""
+        replicates = len(self.up.length)
+        rows = np.repeat(np.arange(replicates), len(members))[:, None]
+        columns = np.tile(self.starts[members, None] + np.arange(count), (replicates, 1))
+        repairs = None if self.repairs is None else self.repairs[rows, columns]
+        return Cycles(self.up[rows, columns], repairs, np.arange(count) == 0, self.resolution)
+
+    def unpadded(self) -> Iterator[tuple[Any, "Cycles"]]:
+        """Split a batch into groups of replicates of one true length; yield (rows, group)."""
+        if self.all_complete or len(self.starts) > 1:
+            yield slice(None), self
+            return
+        lengths = self.size - np.argmax(self.present[:, ::-1], axis=-1)
+        for length in np.unique(lengths):
+            rows = np.flatnonzero(lengths == length)
+            yield rows, self.select(rows, slice(length))

@@ -1,0 +1,296 @@
+"""The one xarray Dataset that every estimator and model takes."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from upstate.data import units
+from upstate.data.cycles import CUT_BOTH, CUT_END, Array, Cycles, Spells
+from upstate.data.resolution import infer_resolution
+from upstate.errors import DataError, RecordWarning, warn
+
+FORMAT_VERSION = 1
+_SORTED_FROM = 8  # eight distinct values fall in order by chance once in 20,000 records
+
+
+def from_cycles(
+    up: ArrayLike,
+    down: ArrayLike | None = None,
+    up_censored: ArrayLike | None = None,
+    down_censored: ArrayLike | None = None,
+    system: ArrayLike | None = None,
+    resolution: float | None = None,
+    time_unit: str | None = None,
+) -> xr.Dataset:
+    """Build the shared dataset from durations in time order.
+
+    Args:
+        up: Times from each repair to the next failure. Shape `(cycle,)`, or `(replicate, cycle)`.
+        down: The repair time after each up time. Leave out for failure-only data.
+        up_censored: True where an up time was stopped before a failure, as for preventive work.
+        down_censored: True where a repair was stopped before it was finished.
+        system: For a fleet, the system of each cycle. Rows of different systems may be mixed.
+        resolution: The step to which times were recorded. Inferred if not given.
+        time_unit: A label for the unit of the times.
+
+    Raises:
+        DataError: A time is negative, missing or not a number, or the lengths differ.
+    """
+    ups = _spells("up", up, up_censored, None)
+    if down is None and down_censored is not None:
+        raise DataError("down_censored was given without down. Pass the down times too.")
+    downs = None if down is None else _spells("down", down, down_censored, ups.length.shape)
+    return from_spells(ups, downs, system, resolution, time_unit, [])
+
+
+def from_spells(
+    up: Spells,
+    down: Spells | None,
+    system: ArrayLike | None,
+    resolution: float | None,
+    time_unit: str | None,
+    notes: list[str],
+) -> xr.Dataset:
+    """Build the dataset from checked durations, bringing each system's rows together."""
+    labels = None
+    if system is not None:
+        labels = np.asarray(system)
+        if labels.shape != up.length.shape[-1:]:
+            raise DataError(
+                f"system must hold one label per cycle ({up.length.shape[-1]}); "
+                f"got shape {labels.shape}."
+            )
+        codes = pd.factorize(labels)[0]
+        if (codes < 0).any():
+            raise DataError(f"{_place('system', codes < 0)} is missing. Give every cycle a system.")
+        if (np.diff(codes) < 0).any():
+            order = np.argsort(codes, kind="stable")
+            labels, up = labels[order], up[..., order]
+            down = None if down is None else down[..., order]
+            notes = [*notes, "Rows were grouped by system, keeping their order within each."]
+    data = assemble(up, down, labels, resolution, time_unit, notes)
+    _warn_if_sorted(data)
+    return data
+
+
+def assemble(
+    up: Spells,
+    down: Spells | None,
+    system: Array | None,
+    resolution: float | None,
+    time_unit: str | None,
+    notes: Iterable[str],
+) -> xr.Dataset:
+    """Label spells that are already checked and in order."""
+    sides = {"up": up} if down is None else {"up": up, "down": down}
+    if resolution is None:
+        resolution = infer_resolution(*sides.values())
+    elif not 0 < resolution < np.inf:
+        raise DataError(f"resolution must be a positive number; got {resolution!r}.")
+    dims = ("replicate", "cycle")[-up.length.ndim :]
+    variables: dict[str, Any] = {}
+    for name, spells in sides.items():
+        variables[name] = (dims, spells.length)
+        variables[f"{name}_censored"] = (dims, spells.censored)
+        variables[f"{name}_cut"] = (dims, spells.cut)
+    size = up.length.shape[-1]
+    return xr.Dataset(
+        variables,
+        coords={
+            **{dim: np.arange(length) for dim, length in zip(dims, up.length.shape, strict=True)},
+            "system": ("cycle", np.zeros(size, np.int64) if system is None else system),
+        },
+        attrs={
+            "format_version": FORMAT_VERSION,
+            "time_unit": units.canonical(time_unit),
+            "resolution": float(resolution),
+            "notes": "\n".join(" ".join(note.splitlines()) for note in notes),
+        },
+    )
+
+
+def notes_of(labelled: xr.Dataset) -> list[str]:
+    """The notes of a dataset or a result, which are stored one to a line."""
+    return str(labelled.attrs.get("notes", "")).splitlines()
+
+
+def add_notes(labelled: xr.Dataset, *notes: str) -> None:
+    labelled.attrs["notes"] = "\n".join([*notes_of(labelled), *notes])
+
+
+def as_batch(data: xr.Dataset) -> Cycles:
+    """The dataset's arrays, always of shape (replicate, cycle)."""
+    if not isinstance(data, xr.Dataset) or "up" not in data or "cycle" not in data["up"].dims:
+        raise DataError(
+            "Expected a dataset with `up` along `cycle`, as upstate.read, upstate.from_cycles and "
+            f"a model's simulate make; got {type(data).__name__}."
+        )
+    if not set(data["up"].dims) <= {"replicate", "cycle"} or data["up"].size == 0:
+        raise DataError(
+            f"The dataset must have cycles, and at most a `replicate` dimension beside them; "
+            f"got {dict(data['up'].sizes)}."
+        )
+    if data.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        raise DataError("This dataset was saved by a newer upstate. Upgrade upstate to open it.")
+
+    def values(name: str) -> Array:
+        return np.atleast_2d(data.variables[name].transpose(..., "cycle").values)
+
+    def side(name: str) -> Spells:
+        whole = Spells.whole(_times(name, values(name), copy=None))
+        censored, cut = f"{name}_censored", f"{name}_cut"
+        shape = whole.length.shape
+        return Spells(
+            whole.length,
+            np.broadcast_to(values(censored).astype(bool, copy=False), shape)
+            if censored in data
+            else whole.censored,
+            np.broadcast_to(values(cut).astype(np.int8, copy=False), shape)
+            if cut in data
+            else whole.cut,
+        )
+
+    up, down = side("up"), side("down") if "down" in data else None
+    first = np.zeros(data.sizes["cycle"], bool)
+    first[0] = True
+    if "system" in data.coords and data["system"].ndim:
+        labels = data.variables["system"].values
+        first[1:] = labels[1:] != labels[:-1]
+    resolution = data.attrs.get("resolution") or infer_resolution(*filter(None, (up, down)))
+    return Cycles(up, down, first, float(resolution))
+
+
+def as_record(data: xr.Dataset) -> Cycles:
+    """The arrays of a single record, of shape (cycle,), without padding."""
+    batch = as_batch(data)
+    if len(batch.up.length) > 1:
+        raise DataError(
+            f"This takes one record, and the dataset has {len(batch.up.length)} replicates. "
+            "Pick one with data.isel(replicate=0)."
+        )
+    return next(batch.unpadded())[1].select(0)
+
+
+def system_labels(data: xr.Dataset, cycles: Cycles) -> Array:
+    """One label for each system, in stored order."""
+    if "system" not in data.coords:
+        return np.zeros(1, np.int64)
+    return np.atleast_1d(data["system"].values)[cycles.starts]
+
+
+def truncate(data: xr.Dataset, period: float) -> xr.Dataset:
+    """What would have been recorded had each system been watched for `period` only.
+
+    The spell that is running at that time is cut. Replicates keep a common length: cycles after
+    the end of the period are left empty, and every estimator and model passes over them.
+
+    Raises:
+        DataError: A record is shorter than the period.
+    """
+    cycles = as_batch(data)
+    if not 0 < period < np.inf:
+        raise DataError(f"period must be a positive number; got {period!r}.")
+    total = sum(spells.length for spells in cycles.sides.values())
+    if (np.add.reduceat(total, cycles.starts, axis=-1) < period).any():
+        raise DataError(f"The record is shorter than the period {period:g}. Use more cycles.")
+    clock = np.cumsum(total, axis=-1) - total
+    clock = clock - np.repeat(clock[:, cycles.starts], cycles.counts, axis=-1)
+    keep = (clock < period).any(axis=0)
+    sides = []
+    for spells in cycles.sides.values():
+        left = period - clock
+        over, unseen = spells.length > left, left <= 0
+        cut = np.where(unseen, CUT_BOTH, spells.cut | np.where(over, CUT_END, 0)).astype(np.int8)
+        seen = Spells(np.clip(left, 0, spells.length), spells.censored & ~over & ~unseen, cut)
+        sides.append(seen[:, keep] if "replicate" in data.dims else seen[0, keep])
+        clock = clock + spells.length
+    return assemble(
+        sides[0],
+        sides[1] if len(sides) > 1 else None,
+        np.repeat(system_labels(data, cycles), cycles.counts)[keep],
+        cycles.resolution,
+        data.attrs.get("time_unit"),
+        [*notes_of(data), f"Observation was stopped at time {period:g}."],
+    )
+
+
+def _place(name: str, bad: Array) -> str:
+    index = np.unravel_index(np.argmax(bad), bad.shape)
+    replicate = f" of replicate {index[0]}" if bad.ndim == 2 and len(bad) > 1 else ""
+    return f"Row {index[-1] + 1}{replicate} (counting from 1), column '{name}'"
+
+
+def _times(name: str, values: ArrayLike, copy: bool | None = True) -> Array:
+    try:
+        raw = np.asarray(values)
+    except ValueError:
+        raise DataError(f"The replicates of {name} differ in length; make them equal.") from None
+    if raw.ndim not in (1, 2) or raw.size == 0:
+        raise DataError(
+            f"{name} must hold at least one cycle, with shape (cycle,) or (replicate, cycle); "
+            f"got shape {raw.shape}."
+        )
+    if raw.dtype.kind in "mM":
+        raise DataError(
+            f"{name} holds {raw.dtype} values. Divide by a unit, as in "
+            f"{name} / np.timedelta64(1, 'h'), or pass the table to upstate.read."
+        )
+    if raw.dtype.kind in "iuf":
+        times = np.array(raw, float, copy=copy)
+    else:
+        times = pd.to_numeric(pd.Series(raw.ravel()), errors="coerce").to_numpy(float)
+        times = times.reshape(raw.shape)
+    if not (times.min() >= 0 and times.max() < np.inf):
+        bad = ~((times >= 0) & np.isfinite(times))
+        raise DataError(
+            f"{_place(name, bad)}: a time must be a finite number, zero or more; "
+            f"got {raw[bad].tolist()[0]!r}. Correct it or remove the cycle."
+        )
+    return times
+
+
+def _spells(
+    name: str, values: ArrayLike, censored: ArrayLike | None, shape: tuple[int, ...] | None
+) -> Spells:
+    spells = Spells.whole(_times(name, values))
+    if shape is not None and spells.length.shape != shape:
+        raise DataError(
+            f"up and down must have one value per cycle; got shapes {shape} and "
+            f"{spells.length.shape}. Add the missing times or drop the odd ones."
+        )
+    if censored is None:
+        return spells
+    flags = np.asarray(censored)
+    if flags.shape != spells.length.shape:
+        raise DataError(
+            f"{name}_censored must have the shape of {name}, {spells.length.shape}; "
+            f"got {flags.shape}."
+        )
+    bad = ~pd.Series(flags.ravel()).isin([0, 1, False, True]).to_numpy().reshape(flags.shape)
+    if bad.any():
+        raise DataError(
+            f"{_place(f'{name}_censored', bad)}: use True for a censored time and False for a "
+            f"complete one; got {flags[bad].tolist()[0]!r}."
+        )
+    return Spells(spells.length, flags.astype(bool), spells.cut)
+
+
+def _warn_if_sorted(data: xr.Dataset) -> None:
+    if data["up"].ndim > 1:
+        return
+    cycles = as_record(data)
+    for name, spells in cycles.sides.items():
+        within = ~cycles.first[1:] & spells.present[1:] & spells.present[:-1]
+        steps = np.sign(np.diff(spells.length))[within]
+        if np.count_nonzero(steps) >= _SORTED_FROM - 1 and (steps.min() >= 0 or steps.max() <= 0):
+            message = (
+                f"The {name} times are sorted by size. Dependence and trend mean nothing in that "
+                "order, and intervals that allow for them will be far too wide. Restore the time "
+                "order, or use method 'iid'."
+            )
+            add_notes(data, message)
+            warn(RecordWarning(message))

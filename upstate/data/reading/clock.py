@@ -1,0 +1,179 @@
+"""Put a log's points in time, be they numbers or timestamps, on one axis."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from upstate.data import units
+from upstate.data.cycles import Array
+from upstate.data.reading import columns, numbers, timestamps
+from upstate.data.reading.options import Options, flag
+from upstate.data.reading.table import Table, is_blank, sample
+from upstate.errors import DataError
+
+STILL_OPEN = ("open", "ongoing", "still open", "unresolved", "active", "in progress", "pending")
+
+# Numbers that are dates: the range, and the seconds in one step, and the step at 1970-01-01.
+_SERIALS = {
+    "Excel dates": (25_569, 73_051, 86400.0, 25_569),
+    "Unix time in seconds": (3e8, 4.2e9, 1.0, 0),
+    "Unix time in milliseconds": (3e11, 4.2e12, 1e-3, 0),
+}
+
+
+def holds_dates(table: Table, name: str) -> bool:
+    column = table.frame[name]
+    return column.dtype.kind == "M" or timestamps.looks_like_dates(sample(column))
+
+
+def _is_date(value: Any) -> bool:
+    return isinstance(value, dt.date | np.datetime64) or (
+        isinstance(value, str) and timestamps.looks_like_dates(pd.Series([value], dtype="str"))
+    )
+
+
+class Clock:
+    """The time axis of a log.
+
+    Timestamps become seconds from `origin`, so that outages which touch do so exactly; `scale`
+    then turns lengths into the dataset's unit.
+    """
+
+    def __init__(
+        self, table: Table, names: Sequence[str], options: Options, needs_unit: bool = False
+    ) -> None:
+        self.options, self.notes = options, table.notes
+        self.origin: np.datetime64 | None = None
+        self.zoned, self.dayfirst = False, options.dayfirst
+        self.scale = 1.0
+        self.times: dict[str, Array] = {}
+        """Each column's points in time, NaN where blank."""
+        dated = [name for name in names if holds_dates(table, name)]
+        stated = {name: numbers.stated_unit(name, options) for name in names}
+        self.unit = units.canonical(options.time_unit) or next(filter(None, stated.values()), "")
+        self.mark = numbers.decimal_mark(table, set(names) - set(dated), options.decimal)
+        if not dated:
+            self._read_numbers(table, stated)
+            asked = [*(options.window or ()), *(t for span in options.unmonitored for t in span)]
+            wanted = any(map(_is_date, asked))
+            hinted = needs_unit or any("date" in columns.words(name) for name in names)
+            if not (wanted or (hinted and not self.unit and not asked)):
+                return
+            if self._serial(np.concatenate(list(self.times.values()))) is None:
+                return
+        self._read_dates(table, names, dated)
+
+    def _read_numbers(self, table: Table, stated: dict[str, str | None]) -> None:
+        for name, unit in stated.items():
+            values = numbers.to_numbers(table.frame[name], self.mark)
+            unread = np.isnan(values)
+            if unread.any():
+                text = table.text(name)
+                mend = "Write a number, or a full date and time such as 2024-03-31 14:05"
+                table.refuse(name, unread & ~is_blank(text, STILL_OPEN), "is not a time", mend)
+            table.refuse(name, np.isinf(values), "is not finite", "Leave an open end empty")
+            if unit not in (None, self.unit):
+                values = values * units.seconds_in(unit or "") / units.seconds_in(self.unit)
+                self.notes.append(f"Column {name!r} was converted to {self.unit}.")
+            self.times[name] = values
+
+    def _serial(self, values: Array) -> tuple[str, Array] | None:
+        """The kind of date that these numbers are, if any, and the dates."""
+        known = values[~np.isnan(values)]
+        for kind, (low, high, seconds, epoch) in _SERIALS.items():
+            if known.size and low <= known.min() and known.max() <= high:
+                # A day's fraction is often written to too few digits to give the exact second.
+                step = 1000 if seconds > 1 else 1
+                millis = np.rint((values - epoch) * seconds * 1000 / step) * step
+                return kind, pd.to_datetime(millis, unit="ms").to_numpy("datetime64[us]")
+        return None
+
+    def _read_dates(self, table: Table, names: Sequence[str], dated: Sequence[str]) -> None:
+        dayfirst = timestamps.day_comes_first(table, dated, self.dayfirst)
+        if any(note.startswith("Dates were read") for note in self.notes):
+            self.dayfirst = dayfirst
+        stamps, local = {}, {}
+        for name in names:
+            column, own = table.frame[name], table
+            blank = column.isna().to_numpy() if column.dtype.kind == "M" else None
+            blank = is_blank(table.text(name), STILL_OPEN) if blank is None else blank
+            serial = None
+            if name not in dated or sample(column).str.fullmatch(r"[\d.,]+").any():
+                serial = self._serial(numbers.to_numbers(column, self.mark))
+            if serial is not None:
+                self.notes.append(f"Numbers in column {name!r} were read as {serial[0]}.")
+                text = pd.Series(serial[1], column.index).astype("str")
+                text = text + "Z" if serial[0].startswith("Unix") else text
+                own = table.with_column(name, text.fillna(table.text(name)))
+            stamps[name], local[name] = timestamps.read_timestamps(
+                own, name, blank, dayfirst, self.options.timezone
+            )
+        self.zoned = any((~local[name] & ~np.isnat(stamps[name])).any() for name in names)
+        if self.zoned:
+            for name in names:
+                mend = f"Name its zone with {flag('timezone')}"
+                table.refuse(name, local[name], "has no offset, though other times have", mend)
+        elif self.options.timezone is None:
+            self.notes.append(
+                "Timestamps have no time zone, so no change of clocks for daylight saving was "
+                f"allowed for. Give {flag('timezone')} if they are local times."
+            )
+        known = np.concatenate([times[~np.isnat(times)] for times in stamps.values()])
+        self.start_at(known.min() if known.size else np.datetime64(0, "us"))
+        self.times = {name: self._seconds(times) for name, times in stamps.items()}
+
+    def start_at(self, origin: np.datetime64) -> None:
+        self.origin = origin.astype("datetime64[s]")
+        self.unit = units.canonical(self.options.time_unit) or "hours"
+        self.scale = 1 / units.seconds_in(self.unit)
+
+    def _seconds(self, times: Array) -> Array:
+        return (times - self.origin) / np.timedelta64(1, "s")
+
+    def span(self, ends: Sequence[Any], argument: str) -> tuple[float, float]:
+        """A (start, end) pair that the user gave, on this axis."""
+        if isinstance(ends, str) or not hasattr(ends, "__len__") or len(ends) != 2:
+            raise DataError(f"{flag(argument)} takes a start and an end; got {ends!r}.")
+        start, end = (self._point(value, argument) for value in ends)
+        if not -np.inf < start < end < np.inf:
+            raise DataError(f"{flag(argument)} must end after it starts; got {tuple(ends)!r}.")
+        return start, end
+
+    def _point(self, value: Any, argument: str) -> float:
+        if self.origin is None and not any(map(len, self.times.values())) and _is_date(value):
+            self.start_at(np.datetime64(0, "s"))  # with no rows, the window says what time is
+        if self.origin is None:
+            try:
+                return float(value)
+            except (TypeError, ValueError):
+                raise DataError(
+                    f"The file's times are numbers, so {flag(argument)} takes numbers too; "
+                    f"got {value!r}."
+                ) from None
+        cell = Table(pd.DataFrame({argument: [str(value)]}, dtype="str"))
+        options = replace(self.options, dayfirst=self.dayfirst)
+        try:
+            dayfirst = timestamps.day_comes_first(cell, [argument], options.dayfirst)
+            times, local = timestamps.read_timestamps(
+                cell, argument, np.zeros(1, bool), dayfirst, options.timezone
+            )
+        except DataError as error:
+            detail = str(error).partition(": ")[2]
+            raise DataError(f"The file's times are dates. In {flag(argument)}, {detail}") from None
+        note = f"Times in {argument} that have no offset were taken as UTC."
+        if local[0] and self.zoned and note not in self.notes:
+            self.notes.append(note)
+        if not local[0] and not self.zoned and any(map(len, self.times.values())):
+            raise DataError(
+                f"{flag(argument)} has a time zone and the file's times have none. "
+                f"Name theirs with {flag('timezone')}."
+            )
+        return float(self._seconds(times)[0])
+
+    def length(self, value: float | str | None, argument: str) -> float:
+        """A length of time that the user gave, on this axis."""
+        return numbers.to_length(value, self.unit, argument) / self.scale

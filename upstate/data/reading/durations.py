@@ -1,0 +1,169 @@
+"""Tables with a row for each cycle: up and down times, or failure times alone."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upstate.data import units
+from upstate.data.cycles import CUT_BOTH, CUT_END, Array, Spells
+from upstate.data.dataset import from_spells
+from upstate.data.outages import run_starts, time_order
+from upstate.data.reading import columns, numbers
+from upstate.data.reading.clock import STILL_OPEN, Clock
+from upstate.data.reading.columns import Roles
+from upstate.data.reading.fleet import number_systems, system_column
+from upstate.data.reading.options import Options, flag
+from upstate.data.reading.table import Table
+from upstate.errors import DataError, RecordWarning, warn
+
+_LOG_ONLY = (
+    *("planned", "planned_as", "unmonitored", "min_outage", "merge_gap", "missing_end"),
+    *("roster", "fleet_size", "down_states"),
+)
+
+
+def _refuse_log_options(options: Options, *more: str) -> None:
+    for name in (*more, *_LOG_ONLY):
+        value = getattr(options, name)
+        if value is not None and not (isinstance(value, list | tuple) and not value):
+            raise DataError(
+                f"{flag(name)} applies to a log of outages, and this file does not say when each "
+                "outage began and ended. Leave it out."
+            )
+
+
+def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
+    _refuse_log_options(options, "window")
+    if table.frame.empty:
+        raise DataError("Too few cycles: the file has a header and no rows of data.")
+    sides = [side for side in ("up", "down") if side in roles.taken]
+    mark = numbers.decimal_mark(table, [roles.taken[side] for side in sides], options.decimal)
+    read = {
+        side: numbers.read_durations(table, roles.taken[side], mark, options, STILL_OPEN)
+        for side in sides
+    }
+    unit = units.canonical(options.time_unit) or next((d.unit for d in read.values() if d.unit), "")
+    labels = system_column(table, roles, options)
+    order = pd.Series(np.zeros(len(table.frame)) if labels is None else labels.to_numpy())
+    edge = {"up": ~order.duplicated(keep="first"), "down": ~order.duplicated(keep="last")}
+    spells = {}
+    for side, durations in read.items():
+        length = durations.to(unit, options, table.notes)
+        blank = np.isnan(length)
+        # A record may open during a repair, or close before one.
+        allowed = edge[side].to_numpy() & (len(sides) == 2) & (not blank.all())
+        if side == "down":
+            allowed = allowed & ~np.isnan(read["up"].values)
+        table.refuse(
+            durations.name, blank & ~allowed, "is not a time", "Fill it in or remove the row"
+        )
+        if blank.any():
+            which = "first" if side == "up" else "last"
+            table.notes.append(f"The {which} {side} time is blank, so that cycle has none.")
+        censored = durations.marked | _censored(table, roles, side)
+        cut = np.where(blank, CUT_BOTH, 0).astype(np.int8)
+        spells[side] = Spells(np.nan_to_num(length), censored & ~blank, cut)
+        if censored.any():
+            table.notes.append(f"Censored {side} times: {int(censored.sum()):,}.")
+    _refuse_bare_total(table, spells)
+    return from_spells(
+        spells["up"],
+        spells.get("down"),
+        None if labels is None else labels.to_numpy(object),
+        numbers.to_length(options.resolution, unit, "resolution")
+        if options.resolution is not None
+        else None,
+        unit,
+        table.notes,
+    )
+
+
+def _censored(table: Table, roles: Roles, side: str) -> Array:
+    role = f"{side}_censored"
+    if role not in roles.taken:
+        # "TTR censored" belongs to the repairs, whatever else it looks like.
+        for name in roles.unused:
+            rest = " ".join(word for word in columns.words(name) if word != "censored")
+            for owner in ("up", "down"):
+                if "censored" in columns.words(name) and columns.candidates(owner, [rest]):
+                    roles.taken.setdefault(f"{owner}_censored", name)
+    if (name := roles.take(role)) is not None:
+        return numbers.read_flags(table, name)
+    for name in roles.unused if side == "up" else ():
+        text = (
+            table.text(name).str.lower()
+            if columns.key(name) in ("event", "failed", "observed", "status")
+            else None
+        )
+        if text is not None and set(text.unique()) in ({"0", "1"}, {"true", "false"}):
+            warn(
+                RecordWarning(
+                    f"Column {name!r} looks like a censoring flag and was not used. If it is one, "
+                    f"make it true for censored times and name it with {flag(role)}."
+                )
+            )
+    return np.zeros(len(table.frame), bool)
+
+
+def _refuse_bare_total(table: Table, spells: dict[str, Spells]) -> None:
+    lengths = [side.length for side in spells.values()]
+    if len(table.frame) > 4 and all(
+        times[-1] > 0 and np.isclose(times[-1], times[:-1].sum(), rtol=1e-4, atol=0)
+        for times in lengths
+    ):
+        raise DataError(
+            f"Row {table.frame.index[-1]} equals the sum of the rows above it, so it looks like a "
+            "total. Remove it, or label it 'Total'. If it is a real cycle, use upstate.from_cycles."
+        )
+
+
+def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Dataset:
+    """Times of failure on a running clock, as the gaps between them."""
+    _refuse_log_options(options)
+    name = roles.taken["failure_time"]
+    marked = table.text(name).str.endswith("+").to_numpy(bool)
+    if marked.any():
+        table = table.with_column(name, table.text(name).str.removesuffix("+"))
+    marked = marked | _censored(table, roles, "up")
+    clock = Clock(table, [name], options)
+    time = clock.times[name]
+    table.refuse(name, np.isnan(time), "is not a time", "Fill it in or remove the row")
+    system, labels = number_systems(system_column(table, roles, options), len(time), options, [])
+    start, end = (
+        clock.span(options.window, "window") if options.window is not None else (None, None)
+    )
+    if start is None and clock.origin is None:
+        start = 0.0
+        table.notes.append("Failure times were taken as cumulative, counted from 0.")
+    if start is not None:
+        outside = (time < start) | (time > (np.inf if end is None else end))
+        table.refuse(
+            name, outside, "is outside the time observed", "Correct it or widen the window"
+        )
+    cut = np.zeros(len(time), np.int8)
+    if end is not None:
+        system, time = np.append(system, range(len(labels))), np.append(time, [end] * len(labels))
+        marked, cut = (
+            np.append(marked, [False] * len(labels)),
+            np.append(cut, [CUT_END] * len(labels)),
+        )
+        table.notes.append("Each system was taken as new at the start of the window.")
+    order = time_order(system, time)
+    system, time = system[order], time[order]
+    first = run_starts(system)
+    gaps = time - np.where(first, np.nan if start is None else start, np.roll(time, 1))
+    if start is None:
+        table.notes.append("The record runs from the first failure to the last.")
+    keep = ~np.isnan(gaps)
+    if not keep.any():
+        raise DataError("Too few cycles: there is no time between failures. Give a window.")
+    spells = Spells(gaps * clock.scale, marked[order], cut[order].astype(np.int8))[keep]
+    resolution = options.resolution
+    return from_spells(
+        spells,
+        None,
+        labels[system[keep]],
+        None if resolution is None else numbers.to_length(resolution, clock.unit, "resolution"),
+        clock.unit,
+        table.notes,
+    )

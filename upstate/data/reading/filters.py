@@ -1,0 +1,94 @@
+"""Choose rows: by the user's conditions, and by telling data from totals and footers."""
+
+import operator
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from upstate.data.cycles import Array
+from upstate.data.outages import count
+from upstate.data.reading import columns, numbers
+from upstate.data.reading.options import Conditions, flag
+from upstate.data.reading.table import Table, as_text
+from upstate.errors import DataError
+
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_TOTAL = r"(?i)\W*(?:(?:grand|sub)[ -]?)?(?:totals?|sum|summe|gesamt|totaal|totale)\b.*"
+_SUMMARY = r"(?i)(?:average|avg|mean|median|count|min|max|mtbf|mttr|std\w*|availability)\W*"
+
+
+def matching(table: Table, conditions: Conditions, argument: str) -> Array:
+    """The rows that meet every condition."""
+    keep = np.ones(len(table.frame), bool)
+    for wanted, relation, values in _parse(conditions, argument):
+        name = columns.require(wanted, table.names, argument)
+        if relation in _ORDERS:
+            keep &= _compare(table, name, relation, values[0], argument)
+            continue
+        text = table.text(name).str.lower()
+        present = set(text.unique())
+        for value in values:
+            if value.lower() not in present:
+                raise DataError(
+                    f"No row has {value!r} in column {name!r}, which {flag(argument)} asks for. "
+                    f"Its values are {columns.listing(list(table.text(name).unique()))}."
+                )
+        keep &= text.isin([value.lower() for value in values]).to_numpy() == (relation != "!=")
+    return keep
+
+
+def _parse(conditions: Conditions, argument: str) -> Iterator[tuple[str, str, list[str]]]:
+    if isinstance(conditions, Mapping):
+        for name, value in conditions.items():
+            values = value if isinstance(value, list | tuple | set) else [value]
+            yield name, "=", list(map(str, values))
+        return
+    for condition in [conditions] if isinstance(conditions, str) else conditions:
+        parts = re.fullmatch(r"\s*(.+?)\s*(!=|==|<=|>=|=|<|>)\s*(.*?)\s*", condition)
+        if parts is None:
+            raise DataError(
+                f"{flag(argument)} takes conditions such as 'impact != maintenance', "
+                f"'site = A|B' or 'severity >= 2'; got {condition!r}."
+            )
+        yield parts[1], parts[2], [value.strip().strip("'\"") for value in parts[3].split("|")]
+
+
+def _compare(table: Table, name: str, relation: str, bound: str, argument: str) -> Array:
+    values = numbers.to_numbers(table.frame[name], numbers.decimal_mark(table, [name], None))
+    mend = f"{flag(argument)} compares only numbers with {relation}; limit dates with the window"
+    table.refuse(name, np.isnan(values), "is not a number", mend)
+    try:
+        return _ORDERS[relation](values, float(bound))
+    except ValueError:
+        raise DataError(f"{bound!r} is not a number: {mend}.") from None
+
+
+def without_summaries(table: Table, times: Sequence[str], is_log: bool) -> Table:
+    """Drop comments, totals and footers. A row that has its time in place is never a footer."""
+    frame = table.frame
+    if frame.empty:
+        return table
+    lead = as_text(frame.iloc[:, 0]) if frame.iloc[:, 0].dtype.kind == "O" else None
+    suspect = np.zeros(len(frame), bool)
+    suspect[-8:] = True
+    if lead is not None:
+        suspect |= lead.str.contains(r"(?i)^#|total").to_numpy(bool)
+    tail = frame[suspect].apply(as_text)
+    label = tail.where(tail != "").bfill(axis=1).iloc[:, 0].fillna("")
+    timed = tail[times[0]].str.contains(r"^[-+.>]?\d|^\w{3,9}\.?,? (?:\w{3,9} )?\d\d?\b|^P\w*\d")
+    alone = (tail != "").sum(axis=1) == 1
+    prose = label.str.contains(r"^#|[^\W\d]{2}\W* +\S") & (alone | label.str.startswith("#"))
+    total = label.str.fullmatch(_TOTAL)
+    summary = total | label.str.fullmatch(_SUMMARY)
+    drop = (summary | prose) & (~timed | (alone & total))
+    if not is_log:
+        # A total has numbers under the times. A system called "Total" would have many such rows.
+        rare = label.groupby(label).transform("size") == 1
+        drop |= summary & (rare | label.str.contains("(?i)sub"))
+    rows = tail.index[drop.to_numpy(bool)]
+    if len(rows):
+        shown = ", ".join(map(str, rows[:5])) + (" and more" if len(rows) > 5 else "")
+        table.notes.append(f"Skipped {count(len(rows), 'row')} of totals or remarks: {shown}.")
+    return table.rows(~pd.Index(frame.index).isin(rows)) if len(rows) else table

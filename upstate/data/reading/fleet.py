@@ -1,0 +1,90 @@
+"""Which system each row belongs to, and which systems have no rows."""
+
+import numpy as np
+import pandas as pd
+
+from upstate.data.cycles import Array
+from upstate.data.outages import count
+from upstate.data.reading.columns import Roles
+from upstate.data.reading.options import Options, flag
+from upstate.data.reading.table import Table
+from upstate.errors import DataError, RecordWarning, warn
+
+
+def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | None:
+    """Each row's system as text, or None for a single system."""
+    if options.one_system:
+        return None
+    if "system" not in roles.taken:
+        found = roles.options("system")
+        varied = [name for name in found if table.frame[name].nunique() > 1]
+        if len(varied) > 1 and _same_grouping(table, varied):
+            varied = varied[:1]
+        if found and len(varied) <= 1:
+            roles.taken["system"] = (varied or found)[0]
+    name = roles.take("system")
+    if name is None:
+        return None
+    labels = table.text(name)
+    mend = "Name the system in every row, or read all rows as one with system=False (--one-system)"
+    table.refuse(name, labels == "", "names no system", mend)
+    distinct = pd.Series(labels.unique(), dtype="str")
+    if len(distinct) > 1 and "system" not in roles.given:
+        table.notes.append(
+            f"Column {name!r} was taken to name the systems of a fleet. If all rows are one "
+            "system, say system=False (--one-system)."
+        )
+    alike = distinct[
+        distinct.str.lower().str.replace(r"\s+", "", regex=True).duplicated(keep=False)
+    ]
+    if len(alike):
+        warn(
+            RecordWarning(
+                f"In column {name!r}, {alike.iloc[0]!r} and another name differ only in case or "
+                "spacing, and were read as two systems. Spell them alike if they are one."
+            )
+        )
+    return labels
+
+
+def _same_grouping(table: Table, names: list[str]) -> bool:
+    """Whether columns such as an asset's number and its name tell the same systems apart."""
+    together = len(table.frame[names].drop_duplicates())
+    return all(table.frame[name].nunique() == together for name in names)
+
+
+def number_systems(
+    labels: pd.Series | None, rows: int, options: Options, notes: list[str]
+) -> tuple[Array, Array]:
+    """A number for each row's system, and the names of all systems, failed or not."""
+    if labels is None:
+        if options.roster is not None or (options.fleet_size or 1) > 1:
+            raise DataError(
+                f"A fleet needs a column that names each row's system: {flag('system')}."
+            )
+        return np.zeros(rows, np.intp), np.zeros(1, np.int64)
+    codes, found = pd.factorize(labels, sort=True)
+    names = list(found)
+    if options.roster is not None:
+        roster = {str(name).strip() for name in options.roster}
+        if strangers := sorted(set(names) - roster):
+            raise DataError(
+                f"The system {strangers[0]!r} is in the log and not on the roster. Add it to the "
+                f"roster, or leave its rows out with {flag('where')}."
+            )
+        names += sorted(roster - set(names))
+    if options.fleet_size is not None:
+        if options.fleet_size < len(names):
+            raise DataError(
+                f"{flag('fleet_size')} is {options.fleet_size}, and there are {len(names):,} named "
+                "systems. Give the size of the whole fleet, failed or not."
+            )
+        names += [f"(unnamed {k + 1})" for k in range(options.fleet_size - len(names))]
+    if len(names) > len(found):
+        notes.append(f"Added {count(len(names) - len(found), 'system')} that never failed.")
+    elif len(names) > 1 and options.roster is None and options.fleet_size is None:
+        notes.append(
+            f"Only the {len(names):,} systems in the file are counted. If others never failed, "
+            f"give {flag('fleet_size')} or {flag('roster')}."
+        )
+    return codes, np.array(names or [0], object)

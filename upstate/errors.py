@@ -1,0 +1,81 @@
+"""The one error and the named warnings of upstate."""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+
+class DataError(ValueError):
+    """The input cannot give an answer. The message says where, why, and how to mend it."""
+
+
+class UpstateWarning(UserWarning):
+    """Base of all upstate's warnings: there is a result, and a reason to doubt it."""
+
+
+class RecordWarning(UpstateWarning):
+    """The record was read, but the way it was kept may bias the result."""
+
+
+class SparseDataWarning(UpstateWarning):
+    """There are too few events, or too little variation, for the usual interval."""
+
+
+class CensoringWarning(UpstateWarning):
+    """Censoring hides the long spells, so a mean is understated."""
+
+
+class DependenceWarning(UpstateWarning):
+    """The method assumes independent cycles, and the data show dependence."""
+
+
+class TrendWarning(UpstateWarning):
+    """The times trend, so a long-run quantity is in doubt or infinite."""
+
+
+class ConvergenceWarning(UpstateWarning):
+    """A sampler's draws may not represent the posterior."""
+
+
+class MisfitWarning(UpstateWarning):
+    """The data contradict the model that was fitted to them."""
+
+
+class CalibrationWarning(UpstateWarning):
+    """A method gave no interval on some replicates of a study."""
+
+
+_PACKAGE = str(Path(__file__).parent)
+_collector: ContextVar[list[UpstateWarning] | None] = ContextVar("collector", default=None)
+
+
+def warn(warning: UpstateWarning) -> None:
+    """Issue a warning at the user's own line, or hand it to an enclosing `collect_warnings`."""
+    collected = _collector.get()
+    if collected is not None:
+        collected.append(warning)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[UpstateWarning]]:
+    """Gather upstate's warnings in a list. Unlike `warnings.catch_warnings`, safe in threads."""
+    collected: list[UpstateWarning] = []
+    token = _collector.set(collected)
+    try:
+        yield collected
+    finally:
+        _collector.reset(token)
+
+
+def choose(name: str, value: object, options: tuple[str, ...]) -> None:
+    """Refuse an argument that is not one of its options."""
+    if value not in options:
+        raise DataError(f"{name} must be one of {', '.join(options)}; got {value!r}.")
