@@ -1,0 +1,26 @@
+"""Frequentist estimators. Each returns a Dataset of `estimate`, `lower`, `upper` and `se`."""
+
+from upstate.estimators.bear import variance_inflation
+from upstate.estimators.checks import check_assumptions
+from upstate.estimators.geometric import geometric_law, geometric_process
+from upstate.estimators.limiting import limiting_availability
+from upstate.estimators.means import mtbf, mttr
+from upstate.estimators.shocks import marshall_olkin
+from upstate.estimators.survival import interval_reliability, reliability
+from upstate.estimators.transient import average_availability, point_availability, renewal_function
+
+__all__ = [
+    "average_availability",
+    "check_assumptions",
+    "geometric_law",
+    "geometric_process",
+    "interval_reliability",
+    "limiting_availability",
+    "marshall_olkin",
+    "mtbf",
+    "mttr",
+    "point_availability",
+    "reliability",
+    "renewal_function",
+    "variance_inflation",
+]

@@ -1,0 +1,100 @@
+"""Run an estimator's array kernel over a dataset's replicates, and label what it gives."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import as_batch, system_labels
+from upstate.data.results import Interval, labelled, tail_of
+from upstate.errors import DataError, collect_warnings, warn
+
+Kernel = Callable[[Cycles], Interval]
+
+_CELLS = 2**18  # replicates go through in groups of about this many numbers, which fit the cache
+
+
+def require_cycles(cycles: Cycles, least: int = 2) -> None:
+    """Refuse a record that is too short. A window makes even a record with no outage a record."""
+    if cycles.size < least and (least > 2 or not cycles.up.cut.any()):
+        raise DataError(
+            f"Too few cycles: this needs at least {least}, and the record has {cycles.size}. "
+            "Add more, or read an outage log with its observation window."
+        )
+
+
+def over_replicates(kernel: Kernel, cycles: Cycles, width: int = 0) -> Interval:
+    """Apply a kernel in groups of equal length and bounded size."""
+    replicates = len(cycles.up.length)
+    step = max(1, _CELLS // max(cycles.size, width))
+    places, parts = [], []
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        for rows, group in cycles.unpadded():
+            members = np.arange(replicates)[rows]
+            for begin in range(0, len(members), step):
+                places.append(members[begin : begin + step])
+                parts.append(kernel(group.select(slice(begin, begin + step))))
+    order = np.argsort(np.concatenate(places))
+    fields: list[Any] = [
+        None if field[0] is None else np.concatenate(field)[order]
+        for field in zip(*parts, strict=True)
+    ]
+    return Interval(*fields)
+
+
+def estimate(
+    kernel: Kernel,
+    data: xr.Dataset,
+    measure: str,
+    method: str,
+    level: float,
+    along: Mapping[str, Array] | None = None,
+    *,
+    by_system: bool = False,
+    notes: Iterable[str] = (),
+    width: int = 0,
+) -> xr.Dataset:
+    """The labelled result. Each warning is given once, and also kept in the result's notes."""
+    tail_of(level)
+    cycles = as_batch(data)
+    coords: dict[str, Any] = {"replicate": np.arange(len(cycles.up.length)), **(along or {})}
+    if "replicate" in data.dims:
+        coords["replicate"] = data["replicate"].values
+    with collect_warnings() as raised:
+        if by_system:
+            coords["system"] = system_labels(data, cycles)
+            interval = _over_systems(kernel, cycles, width)
+        else:
+            require_cycles(cycles)
+            interval = over_replicates(kernel, cycles, width)
+    doubts = {str(warning): warning for warning in raised}
+    for warning in doubts.values():
+        warn(warning)
+    result = labelled(interval, coords, measure, method, level, [*notes, *doubts])
+    return result if "replicate" in data.dims else result.isel(replicate=0, drop=True)
+
+
+def _over_systems(kernel: Kernel, cycles: Cycles, width: int) -> Interval:
+    """Each system alone. Systems with equally many cycles go through together."""
+    replicates, counts = len(cycles.up.length), cycles.counts
+    places, parts = [], []
+    for count in np.unique(counts):
+        members = np.flatnonzero(counts == count)
+        group = cycles.systems_as_replicates(members, int(count))
+        places.append(members)
+        parts.append(
+            [
+                None
+                if field is None
+                else np.moveaxis(field.reshape(replicates, len(members), *field.shape[1:]), 1, -1)
+                for field in over_replicates(kernel, group, width)
+            ]
+        )
+    order = np.argsort(np.concatenate(places))
+    fields: list[Any] = [
+        None if field[0] is None else np.concatenate(field, axis=-1)[..., order]
+        for field in zip(*parts, strict=True)
+    ]
+    return Interval(*fields)

@@ -1,0 +1,88 @@
+"""The BEAR(1) interval, and how much dependence inflates the variance."""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from upstate.data.cycles import Array, Cycles
+from upstate.data.results import Interval, tail_of
+from upstate.errors import DataError, MisfitWarning, choose, warn
+from upstate.estimators import intervals, variance
+from upstate.estimators.batches import estimate, require_cycles
+from upstate.estimators.ratios import share_of_time
+from upstate.renewal.bear import inflation
+
+
+def _correlations(cycles: Cycles) -> tuple[Array, Array, Array, Array]:
+    """β1, β2 and ρ* from the complete cycles, and their number."""
+    if cycles.any_censored:
+        raise DataError("The BEAR(1) interval has no form for censored spells. Use method 'auto'.")
+    whole = cycles.up.complete & cycles.down.complete
+    n = whole.sum(axis=-1)
+    up, down = (
+        whole * (s.length - np.sum(s.length * whole, axis=-1, keepdims=True) / n[:, None])
+        for s in (cycles.up, cycles.down)
+    )
+    spread = variance.independent(up), variance.independent(down)
+    if not np.all((n >= 3) & (spread[0] > 0) & (spread[1] > 0)):
+        raise DataError(
+            "The BEAR(1) interval needs at least 3 complete cycles, with up and down times that "
+            "vary. Use method 'auto'."
+        )
+    lagged = np.array([(s[:, 1:] * s[:, :-1]) @ ~cycles.first[1:] for s in (up, down)]) / spread
+    if np.mean(np.any(lagged * np.sqrt(n) < -3, axis=0)) > 0.2:
+        warn(
+            MisfitWarning(
+                "Successive times are negatively correlated, which BEAR(1) does not allow. The "
+                "correlation was taken as zero. Use method 'auto'."
+            )
+        )
+    beta_up, beta_down = np.clip(lagged, 0, 1 - 1 / n)
+    rho = np.sum(up * down, axis=-1) / np.sqrt(spread[0] * spread[1])
+    return beta_up, beta_down, np.minimum(rho, 1 - 1 / n), n
+
+
+def availability(cycles: Cycles, share: Array, level: float) -> Interval:
+    """Abraham and Balakrishna's (3.9), with the process's own correlation ρ* for their ρ."""
+    beta_up, beta_down, rho, _ = _correlations(cycles)
+    n = cycles.down.present.sum(axis=-1)
+    se = share * (1 - share) * np.sqrt(2 * (1 - rho) * inflation(beta_up, beta_down) / n)
+    return intervals.wald(share, se, level)
+
+
+def variance_inflation(data: xr.Dataset, method: str = "auto", level: float = 0.95) -> xr.Dataset:
+    """The variance of the availability estimate, over what it would be for independent cycles.
+
+    An interval that assumes independence is too short by the square root of this.
+
+    Args:
+        data: The shared dataset.
+        method: `"auto"` divides the default interval's variance by the iid one, and has a
+            chi-squared interval. `"bear"` is 1/(1 − β1) + 1/(1 − β2) − 1 with the sample lag-1
+            correlations, and has the delta-method interval for an autoregression.
+        level: The confidence level.
+    """
+    choose("method", method, ("auto", "bear"))
+
+    def kernel(cycles: Cycles) -> Interval:
+        require_cycles(cycles, 3)
+        if method == "bear":
+            *betas, _, n = _correlations(cycles)
+            ratio = inflation(*betas)
+            se = np.sqrt(sum((1 - beta**2) / (1 - beta) ** 4 for beta in betas) / n)
+            reach = intervals.normal_quantile(level) * se
+            return intervals.rescaled(ratio, se, reach, reach, "log")
+        influence = share_of_time(cycles)[1]
+        freedom: Array | int
+        if len(cycles.starts) == 1:
+            long_run, freedom = variance.cosine(influence)
+        else:
+            totals, freedom = variance.between_systems(influence, cycles)
+            long_run = variance.independent(totals)
+        if not np.all(variance.independent(influence) > 1e-26):
+            raise DataError("The times do not vary, so there is no variance to compare.")
+        ratio, half, tail = long_run / variance.independent(influence), freedom / 2, tail_of(level)
+        ends = special.gammainccinv(half, tail), special.gammaincinv(half, tail)
+        return Interval(ratio, ratio * half / ends[0], ratio * half / ends[1])
+
+    return estimate(kernel, data, "variance_inflation", method, level)

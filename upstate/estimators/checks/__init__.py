@@ -1,0 +1,112 @@
+"""Tests of what the simpler methods assume: no trend, and no dependence."""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import as_batch
+from upstate.errors import DependenceWarning, TrendWarning, warn
+from upstate.estimators.batches import require_cycles
+from upstate.estimators.checks import dependence, trend
+
+__all__ = ["check_assumptions"]
+
+DESCRIPTIONS = {
+    "laplace": "Trend in failures (Laplace)",
+    "lewis_robinson": "Trend in failures (Lewis–Robinson)",
+    "trend_up_rank": "Trend in up times, by ranks",
+    "trend_up_robust": "Trend in up times, allowing for dependence",
+    "trend_down_rank": "Trend in repairs, by ranks",
+    "trend_down_robust": "Trend in repairs, allowing for dependence",
+    "serial_up": "Up time on the one before",
+    "serial_down": "Repair on the one before",
+    "up_down": "Repair on the up time before it",
+    "down_up": "Up time on the repair before it",
+    "serial_up_rank": "Up time on the one before, by ranks",
+    "serial_down_rank": "Repair on the one before, by ranks",
+    "up_down_rank": "Repair on the up time before it, by ranks",
+    "down_up_rank": "Up time on the repair before it, by ranks",
+}
+
+# The tests behind each verdict. Ranks keep their size however heavy the tails are.
+VERDICTS = {
+    "trend": ("trend_up_robust", "trend_down_robust"),
+    "serial_dependence": ("serial_up_rank", "serial_down_rank"),
+    "up_down_dependence": ("up_down_rank", "down_up_rank"),
+}
+SIZE = 0.02
+
+
+def _run(cycles: Cycles) -> dict[str, tuple[Array, Array]]:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {
+            name: (statistic, 2 * special.ndtr(-np.abs(z)))
+            for tests in (trend.tests, dependence.tests)
+            for name, statistic, z in tests(cycles)
+        }
+
+
+def _verdicts(results: dict[str, tuple[Array, Array]], size: float) -> dict[str, Array]:
+    none = np.zeros(len(results["laplace"][1]), bool)
+    verdicts = {}
+    for verdict, names in VERDICTS.items():
+        p_values = [results[name][1] for name in names if name in results]
+        verdicts[verdict] = np.logical_or.reduce(
+            [none, *(p * len(p_values) < size for p in p_values)]
+        )
+    return verdicts
+
+
+def check_assumptions(data: xr.Dataset) -> xr.Dataset:
+    """Test a record for trend, serial dependence, and dependence between up and down times.
+
+    Only complete spells are compared, and only within a system.
+
+    Returns:
+        `statistic` and two-sided `p_value` along `check`, with a `description`. The statistic is a
+        z score for Laplace and Lewis–Robinson, positive when failures come ever sooner, and a
+        correlation for the rest; it is NaN where the times do not vary. `trend`,
+        `serial_dependence` and `up_down_dependence` are verdicts from the rank tests, each wrongly
+        true for about 2% of records with independent cycles.
+    """
+    cycles = as_batch(data)
+    require_cycles(cycles, 3)
+    results = _run(cycles)
+    statistic, p_value = (np.stack(field, axis=-1) for field in zip(*results.values(), strict=True))
+    result = xr.Dataset(
+        {
+            "statistic": (("replicate", "check"), statistic),
+            "p_value": (("replicate", "check"), p_value),
+            **{name: ("replicate", found) for name, found in _verdicts(results, SIZE).items()},
+        },
+        coords={
+            "check": list(results),
+            "description": ("check", [DESCRIPTIONS[n] for n in results]),
+        },
+    )
+    if "replicate" in data.dims:
+        return result.assign_coords(replicate=data["replicate"].values)
+    return result.isel(replicate=0)
+
+
+def warn_unless_independent(cycles: Cycles, within_cycle: bool = True) -> None:
+    """Warn if a record, or more than a fifth of the first replicates, fails a check."""
+    found = _verdicts(_run(cycles.select(slice(50))), SIZE / 4)
+    if not within_cycle:
+        del found["up_down_dependence"]
+    for name, flagged in found.items():
+        if flagged.mean() > 0.2:
+            category = TrendWarning if name == "trend" else DependenceWarning
+            what = (
+                "a trend"
+                if name == "trend"
+                else name.replace("up_down", "up–down").replace("_", " ")
+            )
+            warn(
+                category(
+                    f"This method takes the cycles to be independent and alike, but the record "
+                    f"shows {what}. The estimate may be biased and its interval too short. See "
+                    "check_assumptions, or fit a model that allows for it."
+                )
+            )

@@ -1,0 +1,69 @@
+"""The renewal equations solved for a record's own product-limit laws, with influence series."""
+
+import numpy as np
+
+from upstate.data.cycles import Array
+from upstate.renewal.equations import Alternating
+from upstate.renewal.grid import bin_sample, integral
+from upstate.renewal.product_limit import ProductLimit
+
+NODES = 1024
+
+
+class PlugIn:
+    """One curve up to `reach`·t, for a batch of records.
+
+    Times that were rounded to a step coarse enough are used as they are, and the result is exact.
+    Others are binned on a grid with t in the middle of a step.
+    """
+
+    def __init__(
+        self,
+        laws: tuple[ProductLimit, ProductLimit],
+        resolution: float,
+        t: float,
+        curve: str,
+        start: str,
+        reach: float = 1.0,
+    ) -> None:
+        self._laws = laws
+        steps = [law.values / resolution for law in laws]
+        # A cut spell may end between steps, but carries no mass unless it is the longest.
+        exact = t <= 4 * NODES * resolution and all(
+            np.all((np.abs(s - np.rint(s)) < 1e-4) | ~law.events)
+            for s, law in zip(steps, laws, strict=True)
+        )
+        self.step = resolution if exact else t / (NODES + 0.5)
+        self._positions = (
+            [np.rint(s) for s in steps] if exact else [law.values / self.step for law in laws]
+        )
+        self.at = t / self.step + 1e-9
+        nodes = int(reach * self.at) + 2
+        up, down = (
+            bin_sample(p, law.mass, nodes) for p, law in zip(self._positions, laws, strict=True)
+        )
+        equations = Alternating(up, down, curve, start)
+        self._curve, self._derivatives = equations.curve(), equations.derivatives()
+
+    def point(self, half_width: Array | float = 0.0) -> tuple[Array, Array]:
+        """The curve at t, or its mean within `half_width` of t."""
+        steps = np.floor(np.reshape(half_width, (-1, 1)) / self.step)
+        return self._mean(np.floor(self.at) - steps, np.floor(self.at) + 1 + steps)
+
+    def average(self) -> tuple[Array, Array]:
+        """The curve's mean over [0, t]."""
+        return self._mean(np.zeros((1, 1)), np.full((1, 1), self.at))
+
+    def _mean(self, begin: Array, end: Array) -> tuple[Array, Array]:
+        def over(series: Array, shift: Array) -> Array:
+            return (integral(series, end - shift) - integral(series, begin - shift)) / (end - begin)
+
+        up, down = (
+            law.influence(over(series, position))
+            for law, series, position in zip(
+                self._laws, self._derivatives, self._positions, strict=True
+            )
+        )
+        value = over(self._curve, np.zeros((len(self._curve), 1)))[:, 0]
+        # What the FFT leaves where the true curve is zero.
+        return np.where(value < 1e-11, 0, value), up + down

@@ -1,0 +1,97 @@
+"""Variances from influence series.
+
+An influence series holds, for each cycle, the estimate's derivative by that cycle's weight. It sums
+to zero, and for independent cycles the sum of its squares is the estimate's variance.
+"""
+
+from numbers import Integral
+
+import numpy as np
+from scipy import fft
+
+from upstate.data.cycles import Array, Cycles
+from upstate.errors import DataError
+
+
+def independent(influence: Array) -> Array:
+    return np.einsum("...i,...i", influence, influence)
+
+
+def default_block_length(cycles: Cycles) -> int:
+    return max(1, round((cycles.size / len(cycles.starts)) ** (1 / 3)))
+
+
+def moving_blocks(influence: Array, cycles: Cycles, block_length: int | None) -> Array:
+    """Künsch's moving-block jackknife, n·l/(n − l + 1)·Σ(block mean − their mean)².
+
+    No block crosses from one system to the next, and a system shorter than a block is one block.
+    """
+    counts = cycles.counts
+    if block_length is None:
+        block_length = default_block_length(cycles)
+    elif not (isinstance(block_length, Integral) and 1 <= block_length < max(cycles.size, 2)):
+        raise DataError(
+            f"block_length must be a whole number from 1 to {cycles.size - 1}, one less than the "
+            f"number of cycles; got {block_length!r}."
+        )
+    running = np.zeros((*influence.shape[:-1], cycles.size + 1))
+    np.cumsum(influence, axis=-1, out=running[..., 1:])
+    if len(counts) == 1:
+        sums = running[..., block_length:] - running[..., :-block_length]
+        sums -= sums.mean(axis=-1, keepdims=True)
+        return independent(sums) * cycles.size / (block_length * sums.shape[-1])
+    own = np.repeat(counts, counts)
+    length = np.minimum(own, block_length)
+    begin = np.flatnonzero(cycles.position + length <= own)
+    own, length = own[begin], length[begin]
+    means = (running[..., begin + length] - running[..., begin]) / length
+    share = own / (own - length + 1)
+    means -= np.average(means, axis=-1, weights=share, keepdims=True)
+    return means**2 @ (share * length)
+
+
+def cosine(influence: Array) -> tuple[Array, int]:
+    """The long-run variance from the lowest cosine coefficients, and its degrees of freedom.
+
+    The equal-weighted cosine estimator (Lazarus, Lewis, Stock and Watson, 2018) averages the first
+    ν = 0.4·n^(2/3) squared coefficients. Under dependence the spectrum falls away from zero over
+    those frequencies, so each is first scaled by how far an AR(1) spectrum would have fallen.
+    """
+    n = influence.shape[-1]
+    terms = min(max(2, int(0.4 * n ** (2 / 3))), n - 1)
+    coefficients = _cosine_coefficients(influence, terms)
+    lagged = np.einsum("...i,...i", influence[..., 1:], influence[..., :-1])
+    rho = np.nan_to_num(lagged / independent(influence)) * n / (n - 1)
+    # The sample correlation is biased low, and most so for skewed series.
+    rho = np.clip(rho + (1 + 6 * rho) / n, -0.85, 0.85)[..., None]
+    frequency = np.pi * np.arange(1, terms + 1) / n
+    fallen = (1 + rho**2 - 2 * rho * np.cos(frequency)) / (1 - rho) ** 2
+    return n * np.mean(coefficients**2 * fallen, axis=-1), terms
+
+
+def _cosine_coefficients(series: Array, terms: int) -> Array:
+    n = series.shape[-1]
+    if n <= 4096:
+        return fft.dct(series, norm="ortho")[..., 1 : terms + 1]
+    # Only the lowest frequencies are wanted, so sums over short runs stand for their cycles. With
+    # at least 64 runs to a half wave, that loses less than a part in ten thousand.
+    runs = min(fft.next_fast_len(64 * terms), n)
+    if runs * 4 > n:
+        return fft.dct(series, norm="ortho")[..., 1 : terms + 1]
+    sums = np.add.reduceat(series, np.arange(runs) * n // runs, axis=-1)
+    return fft.dct(sums, norm="ortho")[..., 1 : terms + 1] * np.sqrt(runs / n)
+
+
+def between_systems(influence: Array, cycles: Cycles) -> tuple[Array, Array]:
+    """Each system's total influence, corrected for its leverage, and the degrees of freedom.
+
+    This is Bell and McCaffrey's (2002) bias-reduced cluster variance, with a system's share of the
+    observed time as its leverage.
+    """
+    time = sum(spells.length for spells in cycles.sides.values())
+    share = np.add.reduceat(time, cycles.starts, axis=-1)
+    share = np.minimum(share / share.sum(axis=-1, keepdims=True), 1 - 1e-9)
+    totals = np.add.reduceat(influence, cycles.starts, axis=-1) / np.sqrt(1 - share)
+    odds = share**2 / (1 - share)
+    others = np.sum(odds * (odds.sum(axis=-1, keepdims=True) - odds), axis=-1)
+    return totals, np.maximum(1 / (independent(share) + others), 1)

@@ -1,0 +1,55 @@
+"""The alternating renewal equations on a grid, with their derivatives."""
+
+from upstate.data.cycles import Array
+from upstate.renewal.grid import Transform
+
+
+class Alternating:
+    """Independent up and down times, given as mass on the nodes of one grid.
+
+    With X(z) and Y(z) their generating functions, cycles begin at 1/(1 − XY). Each curve is a
+    series whose k-th term holds from node k to node k + 1. `curve` is "down", the chance of being
+    down, or "cycles", the renewal function M.
+    """
+
+    def __init__(self, up: Array, down: Array, curve: str, start: str) -> None:
+        self._transform = Transform(up.shape[-1])
+        self._x, self._y = self._transform.forward(up), self._transform.forward(down)
+        self._renewals = 1 / (1 - self._x * self._y)
+        self._kind = curve if curve == "cycles" else f"{curve} from {start}"
+
+    def curve(self) -> Array:
+        x, y = self._x, self._y
+        factor = {"cycles": x * y, "down from up": x * (1 - y), "down from down": 1 - y}[self._kind]
+        return self._transform.inverse(factor * self._renewals * self._transform.ones)
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """Series whose term k − j is the slope of term k in the up, or down, mass at node j."""
+        x, y = self._x, self._y
+        if self._kind == "cycles":
+            by_up, by_down = y, x
+        elif self._kind == "down from up":
+            by_up, by_down = 1 - y, x * (x - 1)
+        else:
+            by_up, by_down = y * (1 - y), x - 1
+        common = self._renewals**2 * self._transform.ones
+        return self._transform.inverse(by_up * common), self._transform.inverse(by_down * common)
+
+
+def paper_uptime(
+    t: Array | float, cycles: Array, mean_up: Array, mean_down: Array, start: str
+) -> tuple[Array, Array, Array, Array]:
+    """Balakrishna and Mathew's (3) and (4) times t, and its slopes in M(t), μX and μY.
+
+    It is an approximation: it treats M(t) as a count of whole cycles of mean length.
+    """
+    if start == "down":
+        time_down, by_cycles, by_down, by_up = paper_uptime(t, cycles, mean_down, mean_up, "up")
+        return t - time_down, -by_cycles, -by_up, -by_down
+    in_repair = cycles * (mean_up + mean_down) + mean_up <= t
+    return (
+        in_repair * (cycles + 1) * mean_up + ~in_repair * (t - cycles * mean_down),
+        in_repair * mean_up - ~in_repair * mean_down,
+        in_repair * (cycles + 1),
+        ~in_repair * -cycles,
+    )

@@ -1,0 +1,90 @@
+"""Transient measures of a system whose up and down laws are known."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from upstate.data.cycles import Array
+from upstate.errors import DataError, choose
+from upstate.renewal.equations import Alternating, paper_uptime
+from upstate.renewal.grid import bin_law, integral
+
+_NODES = 2**17
+
+
+def check_times(values: ArrayLike, name: str) -> Array:
+    """Times at which to evaluate a measure, as a vector."""
+    try:
+        times = np.atleast_1d(np.asarray(values, float))
+    except (TypeError, ValueError):
+        times = np.array([np.nan])
+    if times.ndim != 1 or not times.size or not np.all((times >= 0) & np.isfinite(times)):
+        raise DataError(f"{name} must be one or more finite times, zero or more; got {values!r}.")
+    return times
+
+
+def check_law(law: Any, name: str) -> float:
+    """The mean of a frozen SciPy distribution, or of an array of equally likely times."""
+    if not hasattr(law, "sf"):
+        law = check_times(law, name)
+    elif not law.support()[0] >= 0:
+        raise DataError(f"{name} must be a law of times, which are never negative.")
+    if not 0 < law.mean() < np.inf:
+        raise DataError(f"{name} must have a positive, finite mean; got {law.mean()}.")
+    return float(law.mean())
+
+
+class AlternatingLaw:
+    """A system with independent up and down times of known laws.
+
+    Args:
+        up: The law of the up times: a frozen SciPy distribution, or an array of times.
+        down: The law of the repair times.
+    """
+
+    def __init__(self, up: Any, down: Any) -> None:
+        self.up, self.down = up, down
+        self._means = check_law(up, "up"), check_law(down, "down")
+
+    def limiting_availability(self) -> float:
+        """μX/(μX + μY)."""
+        return self._means[0] / sum(self._means)
+
+    def renewal_function(self, t: ArrayLike) -> Array:
+        """M(t), the mean number of cycles finished by each time."""
+        return np.maximum(self._solve(t, "cycles", "up", average=False), 0)
+
+    def point_availability(self, t: ArrayLike, start: str = "up") -> Array:
+        """A(t), for a system that begins an up time, or a repair, at time 0."""
+        return 1 - np.clip(self._solve(t, "down", start, average=False), 0, 1)
+
+    def average_availability(self, t: ArrayLike, start: str = "up", method: str = "exact") -> Array:
+        """The mean of A over [0, t]. `method="paper"` is Balakrishna and Mathew's (3) or (4)."""
+        choose("method", method, ("exact", "paper"))
+        if method == "exact":
+            return 1 - np.clip(self._solve(t, "down", start, average=True), 0, 1)
+        choose("start", start, ("up", "down"))
+        times = check_times(t, "t")
+        mean_up, mean_down = np.array(self._means)
+        uptime = paper_uptime(times, self.renewal_function(times), mean_up, mean_down, start)[0]
+        return np.divide(
+            uptime, times, out=np.full(len(times), float(start == "up")), where=times > 0
+        )
+
+    def _solve(self, t: ArrayLike, curve: str, start: str, average: bool) -> Array:
+        choose("start", start, ("up", "down"))
+        times = check_times(t, "t")
+        result = np.full(len(times), float(curve == "down" and start == "down"))
+        todo = times > 0
+        while todo.any():  # times of a like size share a grid
+            step = times[todo].max() / (_NODES - 2)
+            now = todo & (times >= times[todo].max() / 4)
+            up, down = (bin_law(law, step, _NODES) for law in (self.up, self.down))
+            series, at = Alternating(up, down, curve, start).curve(), times[now] / step
+            if average:
+                result[now] = integral(series, at) / at
+            else:
+                result[now] = integral(series, at + 0.5) - integral(series, at - 0.5)
+            todo &= ~now
+        return result

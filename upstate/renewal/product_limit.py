@@ -1,0 +1,70 @@
+"""The product-limit (Kaplan–Meier) law of a sample, and the influence of each observation."""
+
+import numpy as np
+
+from upstate.data.cycles import Array, Spells
+
+
+class ProductLimit:
+    """Mass on each observed time, for a batch of samples along the last axis.
+
+    Mass that is left after the largest time, when that is censored, is put on it (Efron's rule),
+    so means are restricted to that time. Spells whose start was not seen are left out: what was
+    seen of them is not a draw from the law.
+    """
+
+    def __init__(self, spells: Spells, drop_cut: bool = False) -> None:
+        self.values = spells.length
+        self._order: Array | None = None
+        if spells.all_complete:
+            self.mass = np.broadcast_to(1 / self.values.shape[-1], self.values.shape)
+            self.unresolved = np.zeros(self.values.shape[:-1])
+            """The mass that Efron's rule placed."""
+            self.used = self.events = np.broadcast_to(True, self.values.shape)
+            return
+        self.used = spells.cut == 0 if drop_cut else spells.start_seen
+        self.events = self.used & spells.end_seen
+        # At equal times failures come first. Spells not in use go before all, and so drop out.
+        self._order = np.lexsort((~self.events, np.where(self.used, self.values, -1.0)), axis=-1)
+        self._at_risk = np.arange(self.values.shape[-1], 0, -1.0)
+        self._hazard = self._sorted(self.events) / self._at_risk
+        survival = np.cumprod(1 - self._hazard, axis=-1)
+        self.unresolved = survival[..., -1].copy()
+        self._before = np.concatenate([np.ones_like(survival[..., :1]), survival[..., :-1]], -1)
+        self._hazard[..., -1] = 1
+        self.mass = self._unsorted(self._before * self._hazard)
+
+    @property
+    def largest(self) -> Array:
+        return np.where(self.used, self.values, 0).max(axis=-1)
+
+    def mean(self, g: Array) -> Array:
+        """E g(X), given g at each observed time."""
+        return np.sum(self.mass * g, axis=-1)
+
+    def influence(self, g: Array) -> Array:
+        """The derivative of E g(X) by each observation's weight.
+
+        This is the infinitesimal jackknife. Its squares sum to Greenwood's variance.
+        """
+        if self._order is None:
+            return (g - g.mean(axis=-1, keepdims=True)) / g.shape[-1]
+        g, hazard = self._sorted(g), self._hazard
+        share = self._before * hazard * g
+        later = np.cumsum(share[..., ::-1], axis=-1)[..., ::-1] - share
+        by_hazard = np.zeros_like(share)
+        by_hazard[..., :-1] = (self._before * g)[..., :-1] - later[..., :-1] / (
+            1 - hazard[..., :-1]
+        )
+        own = by_hazard * (hazard > 0) / self._at_risk
+        return self._unsorted(own - np.cumsum(own / self._at_risk, axis=-1))
+
+    def _sorted(self, values: Array) -> Array:
+        assert self._order is not None
+        return np.take_along_axis(values, self._order, axis=-1)
+
+    def _unsorted(self, values: Array) -> Array:
+        assert self._order is not None
+        result = np.empty_like(values)
+        np.put_along_axis(result, self._order, values, axis=-1)
+        return result
