@@ -40,6 +40,15 @@ class Spells:
             return Spells.whole(self.length[index])
         return Spells(self.length[index], self.censored[index], self.cut[index])
 
+    def memoryless(self) -> "Spells":
+        """As exponential times see them: what is left of one is a whole one, or a censored one."""
+        return Spells(self.length, ~self.end_seen, np.zeros_like(self.cut))
+
+    def only(self, kept: Array) -> "Spells":
+        """With the other spells made absent."""
+        cut = np.where(kept, self.cut, CUT_BOTH).astype(np.int8)
+        return Spells(self.length * kept, self.censored & kept, cut)
+
     @cached_property
     def all_complete(self) -> bool:
         return not any(_unbroadcast(flags).any() for flags in (self.censored, self.cut))

@@ -175,6 +175,15 @@ def as_record(data: xr.Dataset) -> Cycles:
     return next(batch.unpadded())[1].select(0)
 
 
+def require_cycles(cycles: Cycles, least: int = 2) -> None:
+    """Refuse a record that is too short. A window makes even a record with no outage a record."""
+    if cycles.size < least and (least > 2 or not cycles.up.cut.any()):
+        raise DataError(
+            f"Too few cycles: this needs at least {least}, and the record has {cycles.size}. "
+            "Add more, or read an outage log with its observation window."
+        )
+
+
 def system_labels(data: xr.Dataset, cycles: Cycles) -> Array:
     """One label for each system, in stored order."""
     if "system" not in data.coords:
@@ -182,7 +191,7 @@ def system_labels(data: xr.Dataset, cycles: Cycles) -> Array:
     return np.atleast_1d(data["system"].values)[cycles.starts]
 
 
-def truncate(data: xr.Dataset, period: float) -> xr.Dataset:
+def truncate(data: xr.Dataset, period: ArrayLike) -> xr.Dataset:
     """What would have been recorded had each system been watched for `period` only.
 
     The spell that is running at that time is cut. Replicates keep a common length: cycles after
@@ -192,11 +201,13 @@ def truncate(data: xr.Dataset, period: float) -> xr.Dataset:
         DataError: A record is shorter than the period.
     """
     cycles = as_batch(data)
-    if not 0 < period < np.inf:
-        raise DataError(f"period must be a positive number; got {period!r}.")
+    periods = np.asarray(period, float)
+    if periods.shape not in ((), cycles.starts.shape) or not np.all(periods > 0):
+        raise DataError(f"period must be a positive time, or one for each system; got {period!r}.")
     total = sum(spells.length for spells in cycles.sides.values())
-    if (np.add.reduceat(total, cycles.starts, axis=-1) < period).any():
-        raise DataError(f"The record is shorter than the period {period:g}. Use more cycles.")
+    if (np.add.reduceat(total, cycles.starts, axis=-1) < periods).any():
+        raise DataError("The record is shorter than the period. Use more cycles.")
+    period = np.repeat(np.broadcast_to(periods, cycles.starts.shape), cycles.counts)
     clock = np.cumsum(total, axis=-1) - total
     clock = clock - np.repeat(clock[:, cycles.starts], cycles.counts, axis=-1)
     keep = (clock < period).any(axis=0)
@@ -214,7 +225,7 @@ def truncate(data: xr.Dataset, period: float) -> xr.Dataset:
         np.repeat(system_labels(data, cycles), cycles.counts)[keep],
         cycles.resolution,
         data.attrs.get("time_unit"),
-        [*notes_of(data), f"Observation was stopped at time {period:g}."],
+        [*notes_of(data), "Observation was stopped after a fixed period."],
     )
 
 

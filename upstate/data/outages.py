@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from upstate.data.cycles import CUT_BOTH, CUT_END, CUT_START, Array, Spells
+from upstate.data.phrases import count
 from upstate.errors import DataError, RecordWarning, warn
 
 PLANNED_RULES = {
@@ -88,11 +89,6 @@ def run_starts(*keys: Array) -> Array:
     new = np.ones(len(keys[0]), bool)
     new[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
     return new
-
-
-def count(number: int, noun: str) -> str:
-    """A number with its noun, as in "1 outage" or "1,200 outages"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def to_timeline(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upstate.data.cycles import Array, Spells
+from upstate.data.cycles import Array, Cycles, Spells
 
 UNROUNDED = 1e-6
 """The resolution given to unrounded times, as a share of the shorter typical spell."""
@@ -33,6 +33,14 @@ def infer_resolution(*series: Spells) -> float:
             if step is not None:
                 return float(f"{step:.12g}")
     return UNROUNDED * scale
+
+
+def is_rounded(cycles: Cycles) -> bool:
+    """Whether the complete times are multiples of the resolution."""
+    steps = (
+        np.concatenate([s.length[s.complete] for s in cycles.sides.values()]) / cycles.resolution
+    )
+    return bool(np.all(np.abs(steps - np.rint(steps)) < 0.01))
 
 
 def _thin(values: Array, most: int) -> Array:

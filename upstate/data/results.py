@@ -72,3 +72,24 @@ def labelled(
         coords=coords,
         attrs={"measure": measure, "method": method, "level": level, "notes": "\n".join(notes)},
     )
+
+
+def summarise(draws: Array, level: float) -> Interval:
+    """The median, the equal-tailed interval and the standard deviation, over the last axis."""
+    tail = tail_of(level)
+    finite = np.isfinite(draws).all()
+    method: Any = "linear" if finite else "nearest"
+    lower, middle, upper = np.quantile(draws, [tail, 0.5, 1 - tail], axis=-1, method=method)
+    with np.errstate(invalid="ignore"):
+        return Interval(middle, lower, upper, draws.std(axis=-1))
+
+
+def from_draws(
+    draws: Array,
+    coords: Mapping[str, Any],
+    measure: str,
+    method: str,
+    level: float,
+    notes: Iterable[str] = (),
+) -> xr.Dataset:
+    return labelled(summarise(draws, level), coords, measure, method, level, notes)

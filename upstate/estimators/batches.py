@@ -7,22 +7,13 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import as_batch, system_labels
+from upstate.data.dataset import as_batch, require_cycles, system_labels
 from upstate.data.results import Interval, labelled, tail_of
-from upstate.errors import DataError, collect_warnings, warn
+from upstate.errors import collect_warnings, warn
 
 Kernel = Callable[[Cycles], Interval]
 
 _CELLS = 2**18  # replicates go through in groups of about this many numbers, which fit the cache
-
-
-def require_cycles(cycles: Cycles, least: int = 2) -> None:
-    """Refuse a record that is too short. A window makes even a record with no outage a record."""
-    if cycles.size < least and (least > 2 or not cycles.up.cut.any()):
-        raise DataError(
-            f"Too few cycles: this needs at least {least}, and the record has {cycles.size}. "
-            "Add more, or read an outage log with its observation window."
-        )
 
 
 def over_replicates(kernel: Kernel, cycles: Cycles, width: int = 0) -> Interval:

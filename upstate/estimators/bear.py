@@ -5,10 +5,11 @@ import xarray as xr
 from scipy import special
 
 from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import require_cycles
 from upstate.data.results import Interval, tail_of
 from upstate.errors import DataError, MisfitWarning, choose, warn
 from upstate.estimators import intervals, variance
-from upstate.estimators.batches import estimate, require_cycles
+from upstate.estimators.batches import estimate
 from upstate.estimators.ratios import share_of_time
 from upstate.renewal.bear import inflation
 

@@ -2,10 +2,9 @@
 
 from functools import partial
 
-import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import CUT_BOTH, Cycles, Spells
+from upstate.data.cycles import Cycles
 from upstate.data.dataset import as_batch
 from upstate.data.results import Interval
 from upstate.errors import DataError, choose
@@ -88,13 +87,7 @@ def _uncut(cycles: Cycles) -> Cycles:
     gone = (up.cut > 0) | ((down.cut > 0) & (down.present | ~up.censored))
     if gone.all(axis=-1).any():
         raise DataError("No cycle lies wholly within the window. Use estimator='time'.")
-    ups, downs = (
-        Spells(
-            s.length * ~gone, s.censored & ~gone, np.where(gone, CUT_BOTH, s.cut).astype(np.int8)
-        )
-        for s in (up, down)
-    )
-    return Cycles(ups, downs, cycles.first, cycles.resolution)
+    return Cycles(up.only(~gone), down.only(~gone), cycles.first, cycles.resolution)
 
 
 def _notes(cycles: Cycles, method: str, by_system: bool) -> list[str]:

@@ -1,7 +1,11 @@
 """The alternating renewal equations on a grid, with their derivatives."""
 
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
 from upstate.data.cycles import Array
-from upstate.renewal.grid import Transform
+from upstate.renewal.grid import Transform, alike, integral
 
 
 class Alternating:
@@ -34,6 +38,31 @@ class Alternating:
             by_up, by_down = y * (1 - y), x - 1
         common = self._renewals**2 * self._transform.ones
         return self._transform.inverse(by_up * common), self._transform.inverse(by_down * common)
+
+
+def solve_at(
+    on_grid: Callable[[float], Sequence[Array]],
+    nodes: int,
+    t: Array,
+    curve: str,
+    start: str,
+    average: bool,
+) -> Array:
+    """A curve at the times, or its mean up to them, for a batch of smooth laws: (batch, t).
+
+    `on_grid(step)` gives the up and the down mass on the nodes.
+    """
+    columns = {}
+    for members in alike(t):
+        step = t[members].max() / (nodes - 2)
+        up, down = on_grid(step)
+        series = Alternating(up, down, curve, start).curve()
+        at = np.tile(t[members] / step, (len(series), 1))
+        begin, end = (0 * at, at) if average else (at - 0.5, at + 0.5)
+        values = (integral(series, end) - integral(series, begin)) / (end - begin)
+        columns.update(zip(members, values.T, strict=True))
+    origin = np.array([float(curve == "down" and start == "down")])
+    return np.column_stack(np.broadcast_arrays(*(columns.get(k, origin) for k in range(len(t)))))
 
 
 def paper_uptime(

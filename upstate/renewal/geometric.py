@@ -11,7 +11,7 @@ from scipy import optimize
 
 from upstate.data.cycles import Array
 from upstate.errors import DataError, TrendWarning, warn
-from upstate.renewal.grid import Transform, bin_sample, quantile_edges
+from upstate.renewal.grid import Transform, alike, bin_sample, quantile_edges
 from upstate.renewal.known import check_law, check_times
 
 Exponents = float | str | Callable[[Array], ArrayLike]
@@ -96,11 +96,8 @@ class GeometricLaw:
                         "first up time shorter than that."
                     )
                 )
-        todo = (times > 0) & (result == 0)
-        while todo.any():
-            now = todo & (times >= times[todo].max() / 4)
-            result[now] = self._count(times[now], shortest)
-            todo &= ~now
+        for members in alike(np.where(result == 0, times, 0)):
+            result[members] = self._count(times[members], shortest)
         return result
 
     def replacement_cost(self, s: ArrayLike, replacement_cost: float, failure_cost: float) -> Array:

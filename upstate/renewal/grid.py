@@ -1,11 +1,21 @@
 """Put laws on a grid without losing their means, and multiply power series by FFT."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from upstate.data.cycles import Array
+
+
+def alike(times: Array, factor: float = 4.0) -> Iterator[Array]:
+    """The indices of the positive times, in groups near enough in size to share a grid."""
+    left = times > 0
+    while left.any():
+        members = left & (times >= times[left].max() / factor)
+        yield np.flatnonzero(members)
+        left &= ~members
 
 
 def bin_sample(position: Array, mass: Array, nodes: int) -> Array:

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from upstate.data.cycles import Array
 from upstate.errors import DataError, choose
-from upstate.renewal.equations import Alternating, paper_uptime
-from upstate.renewal.grid import bin_law, integral
+from upstate.renewal.equations import paper_uptime, solve_at
+from upstate.renewal.grid import bin_law
 
 _NODES = 2**17
 
@@ -74,17 +74,8 @@ class AlternatingLaw:
 
     def _solve(self, t: ArrayLike, curve: str, start: str, average: bool) -> Array:
         choose("start", start, ("up", "down"))
-        times = check_times(t, "t")
-        result = np.full(len(times), float(curve == "down" and start == "down"))
-        todo = times > 0
-        while todo.any():  # times of a like size share a grid
-            step = times[todo].max() / (_NODES - 2)
-            now = todo & (times >= times[todo].max() / 4)
-            up, down = (bin_law(law, step, _NODES) for law in (self.up, self.down))
-            series, at = Alternating(up, down, curve, start).curve(), times[now] / step
-            if average:
-                result[now] = integral(series, at) / at
-            else:
-                result[now] = integral(series, at + 0.5) - integral(series, at - 0.5)
-            todo &= ~now
-        return result
+
+        def on_grid(step: float) -> list[Array]:
+            return [bin_law(law, step, _NODES)[None] for law in (self.up, self.down)]
+
+        return solve_at(on_grid, _NODES, check_times(t, "t"), curve, start, average)[0]

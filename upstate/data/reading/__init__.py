@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from upstate.data.dataset import add_notes, as_batch
-from upstate.data.outages import count
+from upstate.data.phrases import count
 from upstate.data.reading import columns, filters, formats, sources
 from upstate.data.reading.durations import read_cycles, read_failure_times
 from upstate.data.reading.logs import read_log

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from upstate.data.cycles import Array
-from upstate.data.outages import count
+from upstate.data.phrases import count
 from upstate.data.reading import columns, numbers
 from upstate.data.reading.options import Conditions, flag
 from upstate.data.reading.table import Table, as_text

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from upstate.data.cycles import Array
-from upstate.data.outages import count
+from upstate.data.phrases import count
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.options import Options, flag
 from upstate.data.reading.table import Table

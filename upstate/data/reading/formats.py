@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from upstate.data.outages import count
+from upstate.data.phrases import count
 from upstate.data.reading import columns, sources
 from upstate.data.reading.options import Options, flag
 from upstate.data.reading.table import Table, as_text

@@ -9,7 +9,8 @@ import xarray as xr
 
 from upstate.data.cycles import Array
 from upstate.data.dataset import assemble
-from upstate.data.outages import PLANNED_RULES, Log, Stretches, count, to_timeline
+from upstate.data.outages import PLANNED_RULES, Log, Stretches, to_timeline
+from upstate.data.phrases import count
 from upstate.data.reading import columns, filters, numbers, states
 from upstate.data.reading.clock import STILL_OPEN, Clock
 from upstate.data.reading.columns import Roles

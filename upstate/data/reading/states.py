@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from upstate.data.cycles import Array
-from upstate.data.outages import Stretches, count, run_starts, time_order
+from upstate.data.outages import Stretches, run_starts, time_order
+from upstate.data.phrases import count
 from upstate.data.reading import columns
 from upstate.data.reading.options import Options
 from upstate.data.reading.table import Table

@@ -5,9 +5,8 @@ import xarray as xr
 from scipy import special
 
 from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import as_batch
+from upstate.data.dataset import as_batch, require_cycles
 from upstate.errors import DependenceWarning, TrendWarning, warn
-from upstate.estimators.batches import require_cycles
 from upstate.estimators.checks import dependence, trend
 
 __all__ = ["check_assumptions"]
@@ -35,7 +34,7 @@ VERDICTS = {
     "serial_dependence": ("serial_up_rank", "serial_down_rank"),
     "up_down_dependence": ("up_down_rank", "down_up_rank"),
 }
-SIZE = 0.02
+SIZE = 0.01
 
 
 def _run(cycles: Cycles) -> dict[str, tuple[Array, Array]]:
@@ -68,7 +67,7 @@ def check_assumptions(data: xr.Dataset) -> xr.Dataset:
         z score for Laplace and Lewis–Robinson, positive when failures come ever sooner, and a
         correlation for the rest; it is NaN where the times do not vary. `trend`,
         `serial_dependence` and `up_down_dependence` are verdicts from the rank tests, each wrongly
-        true for about 2% of records with independent cycles.
+        true for about 1% of records with independent cycles.
     """
     cycles = as_batch(data)
     require_cycles(cycles, 3)
@@ -92,7 +91,7 @@ def check_assumptions(data: xr.Dataset) -> xr.Dataset:
 
 def warn_unless_independent(cycles: Cycles, within_cycle: bool = True) -> None:
     """Warn if a record, or more than a fifth of the first replicates, fails a check."""
-    found = _verdicts(_run(cycles.select(slice(50))), SIZE / 4)
+    found = _verdicts(_run(cycles.select(slice(50))), SIZE / 2)
     if not within_cycle:
         del found["up_down_dependence"]
     for name, flagged in found.items():

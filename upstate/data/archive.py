@@ -1,0 +1,89 @@
+"""Saved results: one netCDF file of named groups, with JSON settings and a format version."""
+
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.writing import PathLike, replacing
+from upstate.errors import DataError
+
+ARCHIVE_VERSION = 1
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"{type(value).__name__} cannot be saved")
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    """With attributes as JSON, since netCDF's own cannot hold None, truth values or mappings."""
+    group = group.drop_encoding()
+    attrs = json.dumps(
+        group.attrs,
+        default=lambda v: _plain(v) if isinstance(v, np.generic | np.ndarray) else str(v),
+    )
+    for name, variable in group.variables.items():
+        if variable.dtype.kind == "O":
+            group = (
+                group.assign_coords({name: variable.astype(str)})
+                if name in group.coords
+                else group.assign({name: variable.astype(str)})
+            )
+    return group.drop_attrs(deep=False).assign_attrs(upstate_attrs=attrs)
+
+
+def write(
+    path: PathLike, kind: str, settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
+) -> None:
+    root = xr.Dataset(
+        attrs={
+            "upstate_kind": kind,
+            "format_version": ARCHIVE_VERSION,
+            "upstate_version": version("upstate"),
+            "settings": json.dumps(settings, default=_plain),
+        }
+    )
+    tree = xr.DataTree.from_dict({"/": root, **{name: _storable(g) for name, g in groups.items()}})
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf")
+
+
+def read(path: PathLike) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
+    """The kind of result, its settings, and its groups by path."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise DataError(f"No such file: {path}. Check the path.")
+    try:
+        with xr.open_datatree(
+            file, engine="h5netcdf", decode_times=False, decode_timedelta=False
+        ) as tree:
+            attrs = dict(tree.attrs)
+            if "upstate_kind" not in attrs:
+                raise DataError(
+                    f"{path} is not a saved upstate result. Open a record with upstate.read."
+                )
+            if attrs["format_version"] > ARCHIVE_VERSION:
+                raise DataError(
+                    f"{path} was saved by upstate {attrs['upstate_version']} in a newer format. "
+                    "Upgrade upstate to open it."
+                )
+            groups = {
+                node.path[1:]: node.to_dataset(inherit=False).load() for node in tree.descendants
+            }
+        for group in groups.values():
+            group.attrs = json.loads(group.attrs.get("upstate_attrs", "{}"))
+        return (
+            attrs["upstate_kind"],
+            json.loads(attrs["settings"]),
+            {k: g.drop_encoding() for k, g in groups.items()},
+        )
+    except DataError:
+        raise
+    except (OSError, ValueError, KeyError) as error:
+        raise DataError(f"{path} is damaged or is not a netCDF file ({error}).") from None

@@ -1,0 +1,1 @@
+"""What all models share: priors, likelihood parts, samplers and the fit."""

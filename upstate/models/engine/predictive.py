@@ -1,0 +1,126 @@
+"""Posterior predictive checks: does the record look like those that the fitted model makes?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from scipy import special, stats
+
+from upstate.data.cycles import Array, Cycles
+from upstate.data.resolution import is_rounded
+from upstate.models.engine.model import Model
+from upstate.models.engine.ops import Values
+from upstate.models.engine.paths import pick
+from upstate.models.engine.series import Plan
+
+DESCRIPTIONS = {
+    "autocorrelation_up": "dependence between successive up times",
+    "autocorrelation_down": "dependence between successive repairs",
+    "cross_correlation": "dependence between an up time and its repair",
+    "spread_up": "the spread of the up times",
+    "spread_down": "the spread of the repairs",
+    "tail_up": "the longest up times",
+    "tail_down": "the longest repairs",
+    "ties": "how often an up time equals its repair",
+    "trend_up": "the trend in the up times",
+    "trend_down": "the trend in the repairs",
+}
+REJECT_BEYOND = 3.7
+"""Standard deviations. With ten statistics, about one well-specified fit in 500 goes past it."""
+_LEAST_CYCLES = 10
+
+
+def _statistics(
+    times: dict[str, Array], whole: Array, cycles: Cycles
+) -> Iterator[tuple[str, Array]]:
+    """For records shaped (records, complete cycles)."""
+    n = int(whole.sum())
+    follows = (~cycles.first & np.roll(whole, 1))[whole][1:]
+    place = cycles.position[whole] - cycles.position[whole].mean()
+    scores = {}
+    for side, x in times.items():
+        ranks = stats.rankdata(np.rint(x / cycles.resolution * 16), axis=1) - (n + 1) / 2
+        scores[side] = z = ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-9)
+        ordered = np.sort(x, axis=1) + cycles.resolution / 2
+        total = ordered.sum(axis=1)
+        yield f"autocorrelation_{side}", (z[:, 1:] * z[:, :-1]) @ follows
+        yield f"spread_{side}", ordered @ (2 * np.arange(n) - n + 1) / ((n - 1) * total)  # Gini's
+        top = -(-n // 20)
+        yield f"tail_{side}", np.log(ordered[:, -top:].mean(axis=1) / ordered[:, (3 * n) // 4 - 1])
+        yield f"trend_{side}", z @ place / max(float(np.linalg.norm(place)), 1e-9)
+    if "down" in times:
+        yield "cross_correlation", np.sum(scores["up"] * scores["down"], axis=1)
+        yield (
+            "ties",
+            np.sum(np.abs(times["up"] - times["down"]) < cycles.resolution / 2, axis=1) * 1.0,
+        )
+
+
+def _distance(name: str, observed: float, simulated: Array) -> float:
+    """How many standard deviations out the record lies, on a scale that evens out skew."""
+    floor = 1e-3
+    if name == "ties":
+        observed, simulated, floor = np.sqrt(observed), np.sqrt(simulated), 0.5
+    elif name.startswith("tail"):
+        observed, simulated = np.log(observed + 0.01), np.log(simulated + 0.01)
+    elif name.startswith("spread"):
+        observed, simulated = (
+            special.logit(np.clip(v, 1e-4, 1 - 1e-4)) for v in (observed, simulated)
+        )
+    elif name.startswith(("auto", "cross", "trend")):
+        observed, simulated = (np.arctanh(np.clip(v, -0.999, 0.999)) for v in (observed, simulated))
+    return float((observed - simulated.mean()) / max(simulated.std(), floor))
+
+
+def check(
+    model: Model, p: Values, cycles: Cycles, records: int, rng: np.random.Generator
+) -> xr.Dataset:
+    """Each statistic of the record beside those of simulated records.
+
+    The result is empty if the record is too short, or if over a tenth of its cycles are censored or
+    cut: the complete ones are then not a fair sample, and what hid the others is not modelled.
+    """
+    whole = np.logical_and.reduce([spells.complete for spells in cycles.sides.values()])
+    rows: dict[str, tuple[float, ...]] = {}
+    if whole.sum() >= _LEAST_CYCLES and np.sum(~whole) <= max(0.1 * cycles.size, 2):
+        seen = {side: spells.length[None, whole] for side, spells in cycles.sides.items()}
+        step = cycles.resolution if is_rounded(cycles) else None
+        chosen = rng.integers(len(p["mean_up"]), size=records)
+        blocks = []
+        for part in np.array_split(chosen, -(-records * cycles.size // 2**20)):
+            drawn = (
+                model._draw(pick(p, part), Plan(cycles.position, len(part)), rng)
+                if len(part)
+                else ()
+            )
+            times = {side: x[whole].T for side, x in zip(seen, drawn, strict=False)}  # type: ignore[index]
+            times = {side: np.rint(x / step) * step if step else x for side, x in times.items()}
+            blocks += [dict(_statistics(times, whole, cycles))] if times else []
+        for name, (value,) in _statistics(seen, whole, cycles):
+            simulated = np.concatenate([block[name] for block in blocks])
+            beyond = min(np.sum(simulated >= value), np.sum(simulated <= value))
+            p_value = min(2 * (beyond + 1) / (records + 1), 1.0)
+            band = np.quantile(simulated, [0.025, 0.975])
+            rows[name] = (value, *band, _distance(name, value, simulated), p_value, beyond)
+    names = [name for name in DESCRIPTIONS if name in rows]
+    table = np.array([rows[name] for name in names]).reshape(len(names), 6)
+    columns = ("observed", "lower", "upper", "z", "p_value")
+    result = xr.Dataset(
+        {c: ("statistic", table[:, k]) for k, c in enumerate(columns)},
+        {"statistic": np.array(names, str)},
+    )
+    return result.assign(
+        rejected=(
+            "statistic",
+            (np.abs(table[:, 3]) > REJECT_BEYOND) & (table[:, 5] <= records / 500),
+        )
+    )
+
+
+def failures(result: xr.Dataset) -> list[str]:
+    """What the model gets wrong, worst first."""
+    failed = result.isel(statistic=result["rejected"].values)
+    return [
+        DESCRIPTIONS[name]
+        for name in failed["statistic"].values[np.argsort(-np.abs(failed["z"].values))]
+    ]
