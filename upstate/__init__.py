@@ -2,8 +2,7 @@
 
 from importlib import import_module
 from importlib.metadata import version
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from upstate.data import example, from_cycles, read, truncate
 from upstate.errors import (
@@ -20,7 +19,8 @@ from upstate.errors import (
 )
 
 if TYPE_CHECKING:
-    from upstate import estimators, renewal
+    from upstate import estimators, models, renewal, report, validation
+    from upstate.validation.result import load
 
 __version__ = version("upstate")
 
@@ -38,18 +38,24 @@ __all__ = [
     "estimators",
     "example",
     "from_cycles",
+    "load",
+    "models",
     "read",
     "renewal",
+    "report",
     "truncate",
+    "validation",
 ]
 
 _LAYERS = ("renewal", "estimators", "models", "validation", "report")
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> Any:
     # A layer loads when it is first used, so that reading a file does not wait for the rest.
     if name in _LAYERS:
         return import_module(f"upstate.{name}")
+    if name == "load":
+        return import_module("upstate.validation.result").load
     raise AttributeError(f"module 'upstate' has no attribute {name!r}")
 
 

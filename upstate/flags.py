@@ -1,0 +1,139 @@
+"""The command-line flags that mirror `read`, shared by every command that takes a file."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+import xarray as xr
+
+from upstate.data import example, read
+from upstate.data.reading import sources
+from upstate.data.writing import check_writable
+from upstate.errors import DataError
+
+_COLUMNS, _FORMAT, _MEANING = "Columns", "How the file is written", "What the record means"
+
+# By the argument of `read`: its type, its panel in the help, what it takes, and what it does.
+_FLAGS: dict[str, tuple[Any, str, str, str]] = {
+    "up": (str, _COLUMNS, "COLUMN", "Up times, or times between failures."),
+    "down": (str, _COLUMNS, "COLUMN", "Repair times."),
+    "start": (str, _COLUMNS, "COLUMN", "When each outage began."),
+    "end": (str, _COLUMNS, "COLUMN", "When each outage ended."),
+    "duration": (str, _COLUMNS, "COLUMN", "How long each outage lasted."),
+    "time": (str, _COLUMNS, "COLUMN", "When each event happened."),
+    "state": (str, _COLUMNS, "COLUMN", "Each event or state: up/down, start/end."),
+    "down_state": (list[str], _COLUMNS, "VALUE", "A state that means down. Repeatable."),
+    "failure_time": (str, _COLUMNS, "COLUMN", "Cumulative failure times."),
+    "up_censored": (str, _COLUMNS, "COLUMN", "True where an up time is censored."),
+    "down_censored": (str, _COLUMNS, "COLUMN", "True where a repair is censored."),
+    "system": (str, _COLUMNS, "COLUMN", "Each row's system, in a fleet."),
+    "one_system": (bool, _COLUMNS, "", "Read all rows as one system."),
+    "time_unit": (str, _FORMAT, "UNIT", "The unit of bare numbers, and of results."),
+    "units": (list[str], _FORMAT, "COLUMN=UNIT", "One column's unit. Repeatable."),
+    "resolution": (str, _FORMAT, "LENGTH", "The step to which times were recorded."),
+    "timezone": (str, _FORMAT, "ZONE", "The zone of local times, such as Europe/Berlin."),
+    "day_first": (bool, _FORMAT, "", "01/02/2024 is in February."),
+    "month_first": (bool, _FORMAT, "", "01/02/2024 is in January."),
+    "decimal": (str, _FORMAT, "MARK", "The decimal mark: . or ,"),
+    "encoding": (str, _FORMAT, "NAME", "The text encoding, such as cp1251."),
+    "sheet": (str, _FORMAT, "NAME", "The sheet of a workbook."),
+    "window": (tuple[str, str], _MEANING, "START END", "When observation began and ended."),
+    "where": (list[str], _MEANING, "CONDITION", "Keep rows such as 'impact != maintenance'."),
+    "planned": (list[str], _MEANING, "CONDITION", "Mark rows as planned, such as 'type = PM'."),
+    "planned_as": (str, _MEANING, "RULE", "Planned time is: down, exclude or censor."),
+    "unmonitored": (list[str], _MEANING, "START..END", "A period with no monitoring. Repeatable."),
+    "min_outage": (str, _MEANING, "LENGTH", "Shorter outages count as up, such as '5 min'."),
+    "merge_gap": (str, _MEANING, "LENGTH", "Outages this close together become one."),
+    "missing_end": (str, _MEANING, "RULE", "Overtaken outages with no end are: open or drop."),
+    "roster": (Path, _MEANING, "FILE", "All systems' names, one to a line."),
+    "fleet_size": (int, _MEANING, "NUMBER", "The number of systems, failed or not."),
+}
+
+_FILE = typer.Argument(
+    help="CSV, TSV, xlsx, JSON, Parquet or netCDF; - is standard input.",
+    metavar="FILE",
+    show_default=False,
+)
+_EXAMPLE = typer.Option("--example", help="Use a simulated outage log in place of a file.")
+
+
+def _parameter(name: str, kind: Any, info: Any) -> inspect.Parameter:
+    annotation = Annotated[kind if kind is bool else kind | None, info]  # type: ignore[valid-type]
+    default = False if kind is bool else None
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
+
+
+def takes_record(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command FILE and the reading flags, in place of its first argument, `load`."""
+
+    @wraps(command)
+    def with_flags(file: str | None, example: bool, **values: Any) -> None:
+        given = {name: values.pop(name) for name in _FLAGS}
+        given = {
+            name: value for name, value in given.items() if value is not None and value is not False
+        }
+        for name in ("output", "save"):
+            check_output(values.get(name), file)
+        command(lambda: _load(file, example, given), **values)
+
+    own = list(inspect.signature(command).parameters.values())[1:]
+    parameters = [_parameter("file", str, _FILE), _parameter("example", bool, _EXAMPLE)]
+    parameters += [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own]
+    for name, (kind, panel, takes, text) in _FLAGS.items():
+        option = typer.Option(
+            f"--{name.replace('_', '-')}", help=text, metavar=takes or None, rich_help_panel=panel
+        )
+        parameters.append(_parameter(name, kind, option))
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags
+
+
+def check_output(path: Path | None, source: str | None) -> None:
+    """Refuse an output that cannot be written, or is the input, before any work is done."""
+    if path is not None and check_writable(path) == (
+        source and Path(source).expanduser().resolve()
+    ):
+        raise DataError(f"Writing {path} would overwrite the input. Name another file.")
+
+
+def pair(text: str, separator: str, flag: str, form: str) -> tuple[str, str]:
+    left, found, right = text.rpartition(separator)
+    if not (found and left.strip() and right.strip()):
+        raise DataError(f"{flag} takes {form}; got {text!r}.")
+    return left.strip(), right.strip()
+
+
+def _load(file: str | None, use_example: bool, given: dict[str, Any]) -> xr.Dataset:
+    if use_example == (file is not None):
+        raise DataError("Name a FILE, or pass --example, but not both.")
+    if use_example:
+        if given:
+            raise DataError(f"--{next(iter(given)).replace('_', '-')} does not apply to --example.")
+        return example()
+    for one, other in (("day_first", "month_first"), ("one_system", "system")):
+        if one in given and other in given:
+            raise DataError(f"--{one} and --{other} contradict each other.".replace("_", "-"))
+    if given.pop("one_system", False):
+        given["system"] = False
+    for name, dayfirst in (("day_first", True), ("month_first", False)):
+        if given.pop(name, False):
+            given["dayfirst"] = dayfirst
+    given["down_states"] = given.pop("down_state", ())
+    given["units"] = dict(
+        pair(text, "=", "--units", "COLUMN=UNIT") for text in given.get("units", ())
+    )
+    given["unmonitored"] = [
+        pair(text, "..", "--unmonitored", "START..END") for text in given.get("unmonitored", ())
+    ]
+    if "roster" in given:
+        lines = sources.decode(
+            sources.load(given["roster"])[0], given.get("encoding"), []
+        ).splitlines()
+        given["roster"] = [line.strip().strip('"') for line in lines if line.strip()]
+    return read(file, **given)

@@ -1,0 +1,30 @@
+"""Plots. Each function returns a matplotlib Figure, and matplotlib loads when one is first used."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from upstate.report.record_plots import plot_curves, plot_intervals, plot_systems, plot_timeline
+    from upstate.report.study_plots import plot_coverage, plot_levels, plot_ranks, plot_zip
+
+__all__ = [
+    "plot_coverage",
+    "plot_curves",
+    "plot_intervals",
+    "plot_levels",
+    "plot_ranks",
+    "plot_systems",
+    "plot_timeline",
+    "plot_zip",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module in ("record_plots", "study_plots") if name in __all__ else ():
+        if found := getattr(import_module(f"{__name__}.{module}"), name, None):
+            return found
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,90 @@
+"""Figures without pyplot, so that drawing changes no global state and needs no screen."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
+
+INK, MUTED, RULE = "#1c2530", "#66717e", "#dde2e8"
+CHOSEN, POSTERIOR, DOWN = "#0b5cad", "#b3590a", "#b42332"
+SERIES = (CHOSEN, POSTERIOR, "#1f8a70", "#7b4bb3", DOWN, MUTED, "#b08900", INK)
+
+_STYLE: Any = {
+    "font.size": 9.5,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana"],
+    "text.color": INK,
+    "text.parse_math": False,  # a system called $x_1$ is not mathematics
+    "text.usetex": False,
+    "axes.edgecolor": RULE,
+    "axes.labelcolor": MUTED,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": RULE,
+    "xtick.color": RULE,
+    "ytick.color": RULE,
+    "xtick.labelcolor": MUTED,
+    "ytick.labelcolor": INK,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "upstate",
+}
+
+
+class Plot(Figure):
+    """A matplotlib Figure that keeps its style when saved, and shows itself in a notebook."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with mpl.rc_context(_STYLE):
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+
+@contextmanager
+def new(width: float, height: float) -> Iterator[Plot]:
+    with mpl.rc_context(_STYLE):
+        yield Plot(figsize=(width, height), layout="constrained")
+
+
+def as_percent(axis: Any, most: int = 6) -> None:
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda share, _: f"{round(100 * share, 9):.10g}%"))
+
+
+def as_numbers(axis: Any, most: int) -> None:
+    large = EngFormatter(sep="")
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda v, _: large(v) if abs(v) >= 1e5 else f"{v:,.6g}"))
+
+
+def as_dates(axis: Any, most: int) -> None:
+    locator = AutoDateLocator(minticks=2, maxticks=most + 1)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def data_uri(plot: Plot) -> str:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        # The browser draws the text, and has the fonts for it.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        plot.savefig(
+            buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
+        )
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -1,0 +1,210 @@
+"""Pictures of one record, and of what was inferred from it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage
+
+from upstate.data import phrases
+from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import as_record, system_labels
+from upstate.data.units import SECONDS
+from upstate.errors import DataError
+from upstate.report import canvas
+from upstate.report.canvas import CHOSEN, DOWN, MUTED, POSTERIOR, RULE, Plot
+from upstate.report.text import visible
+
+if TYPE_CHECKING:
+    from upstate.validation import Comparison
+
+_MOST_SYSTEMS = 25
+_COLUMNS = 900
+
+
+def _label(name: Any, most: int = 26) -> str:
+    text = visible(name)
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def _rows(axes: Any, labels: list[str]) -> None:
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.4, -0.8)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+
+
+def _whisker(
+    axes: Any, row: float, interval: xr.Dataset, colour: str, hollow: bool = False
+) -> None:
+    axes.plot(
+        [interval["lower"], interval["upper"]],
+        [row, row],
+        color=colour,
+        lw=2,
+        solid_capstyle="butt",
+    )
+    axes.plot(
+        interval["estimate"], row, "o", color=colour, ms=5.5, mfc="white" if hollow else colour
+    )
+
+
+def plot_intervals(result: "Comparison", width: float = 8.0) -> Plot:
+    """A forest plot of every interval for availability, with each posterior's density."""
+    table = result.intervals.dropna("method", subset=["estimate"])
+    names = table["method"].values.tolist()
+    if not names:
+        raise DataError("The record has no down times, so there are no intervals to draw.")
+    low, high = float(table["lower"].min()), float(table["upper"].max())
+    edges = np.linspace(max(low - (high - low) / 8, 0), min(high + (high - low) / 8, 1), 161)
+    draws = {name: fit.posterior["availability"] for name, fit in result.fits.items()}
+    draws |= {"model_average": result.average["availability"]} if result.average else {}
+    rejected = set(result.ranking["model"].values[result.ranking["rejected"].values])
+    with canvas.new(width, 0.75 + 0.33 * len(names)) as plot:
+        axes, chosen = plot.subplots(), table.sel({"method": result.recommended})
+        axes.axvspan(float(chosen["lower"]), float(chosen["upper"]), color=CHOSEN, alpha=0.08, lw=0)
+        for row, name in enumerate(names):
+            colour = CHOSEN if name == result.recommended else POSTERIOR if name in draws else MUTED
+            if name in draws:
+                density = ndimage.gaussian_filter1d(np.histogram(draws[name], edges)[0] * 1.0, 3)
+                top = row - 0.62 * density / max(density.max(), 1e-9)
+                axes.fill_between(
+                    (edges[1:] + edges[:-1]) / 2, row, top, color=colour, alpha=0.22, lw=0
+                )
+            _whisker(axes, row, table.sel({"method": name}), colour, name in rejected)
+        _rows(axes, [_label(name) for name in names])
+        axes.get_yticklabels()[names.index(result.recommended)].set(color=CHOSEN, weight="bold")
+        axes.set(xlim=edges[[0, -1]], xlabel="Availability")
+        canvas.as_percent(axes.xaxis, 8 if width > 5 else 4)
+        axes.grid(axis="x")
+    return plot
+
+
+def plot_systems(systems: xr.Dataset, width: float = 8.0) -> Plot:
+    """A fleet's least available systems, from `limiting_availability(data, by_system=True)`."""
+    worst = systems.sortby("estimate").isel(system=slice(_MOST_SYSTEMS))
+    with canvas.new(width, 0.8 + 0.24 * worst.sizes["system"]) as plot:
+        axes = plot.subplots()
+        for row in range(worst.sizes["system"]):
+            _whisker(axes, row, worst.isel(system=row), CHOSEN)
+        _rows(axes, [_label(name, 26 if width > 5 else 14) for name in worst["system"].values])
+        axes.set_xlabel("Availability")
+        canvas.as_percent(axes.xaxis, 8 if width > 5 else 4)
+        axes.grid(axis="x")
+    return plot
+
+
+def _beginnings(data: xr.Dataset, cycles: Cycles, lengths: Array) -> Array:
+    if "start" in data:
+        return data["start"].values[: cycles.size]
+    clock = np.cumsum(lengths) - lengths
+    return clock - np.repeat(clock[cycles.starts], cycles.counts)
+
+
+def _covered(begin: Array, end: Array, edges: Array) -> list[tuple[float, float]]:
+    """The stretches of columns that any interval touches, so a million spells draw as few."""
+    first = np.clip(np.searchsorted(edges, begin, "right") - 1, 0, len(edges) - 2)
+    last = np.clip(np.searchsorted(edges, end), first + 1, len(edges) - 1)
+    depth = np.cumsum(
+        np.bincount(first, minlength=len(edges)) - np.bincount(last, minlength=len(edges))
+    )
+    turns = edges[np.flatnonzero(np.diff(depth > 0, prepend=False))]
+    return list(zip(turns[::2], turns[1::2] - turns[::2], strict=True))
+
+
+def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
+    """When each system was up and down, with the downtime adding up beneath.
+
+    Of a large fleet it shows the systems that were down longest. For failure-only data it counts
+    failures.
+    """
+    cycles, unit = as_record(data), data.attrs.get("time_unit", "")
+    up = cycles.up.length
+    down = np.zeros(cycles.size) if cycles.repairs is None else cycles.down.length
+    failed = cycles.up.end_seen if cycles.repairs is None else cycles.down.present
+    begin = _beginnings(data, cycles, up + down)
+    dated = "origin" in data.attrs and unit in SECONDS
+    if dated:
+        origin = np.datetime64(data.attrs["origin"].rstrip("Z"), "s").astype(np.int64) / 86400
+        scale = SECONDS[unit] / 86400
+    else:
+        origin, (scale, axis_unit) = 0.0, phrases.handy_unit(np.ptp(begin) / 2, unit)
+    begin, fail, end = (origin + scale * t for t in (begin, begin + up, begin + up + down))
+    edges = np.linspace(begin.min(), max(end.max(), begin.min() + 1e-9), _COLUMNS + 1)
+    lanes = np.argsort(-np.add.reduceat(down, cycles.starts), kind="stable")[:_MOST_SYSTEMS]
+    tall = max(0.5, 0.2 * len(lanes))
+    with canvas.new(width, 2.2 + tall) as plot:
+        strip, total = plot.subplots(2, sharex=True, height_ratios=[tall, 1.5])
+        for row, system in enumerate(lanes):
+            own = slice(cycles.starts[system], cycles.starts[system] + cycles.counts[system])
+            strip.broken_barh(
+                _covered(begin[own], end[own], edges), (row - 0.4, 0.8), color=RULE, lw=0
+            )
+            marks = _covered(fail[own][failed[own]], end[own][failed[own]], edges)
+            strip.broken_barh(marks, (row - 0.4, 0.8), color=DOWN, lw=0.25)
+        names = system_labels(data, cycles)[lanes]
+        _rows(
+            strip,
+            [_label(n, 22 if width > 5 else 10) if len(cycles.starts) > 1 else "" for n in names],
+        )
+        strip.set_ylim(len(lanes) - 0.5, -0.5)
+        strip.tick_params(axis="x", length=0)
+        strip.spines["bottom"].set_visible(False)
+        factor, name = phrases.handy_unit(down.sum() / 2, unit)
+        amounts = failed * 1.0 if cycles.repairs is None else down * factor
+        total.stairs(
+            np.cumsum(np.histogram(end, edges, weights=amounts)[0]),
+            edges,
+            color=DOWN,
+            lw=1.4,
+            baseline=None,
+        )
+        total.set_title(
+            "Failures so far" if cycles.repairs is None else f"Downtime so far ({name})",
+            color=MUTED,
+        )
+        total.set(xlim=edges[[0, -1]], ylim=(0, None))
+        total.grid(axis="y")
+        canvas.as_numbers(total.yaxis, 4)
+        if dated:
+            canvas.as_dates(total.xaxis, 9 if width > 5 else 5)
+        else:
+            total.set_xlabel(f"Time ({visible(axis_unit)})" if unit else "Time (the file's unit)")
+            canvas.as_numbers(total.xaxis, 7 if width > 5 else 3)
+    return plot
+
+
+def plot_curves(result: "Comparison", width: float = 8.0) -> Plot:
+    """R(x), A(t) and average availability with bands, by the default estimator and the best model."""
+    panels = [("Interval reliability R(x)", result.reliability, "x")] if result.reliability else []
+    for measure, title in (
+        ("point_availability", "Point availability A(t)"),
+        ("average_availability", "Average over [0, t]"),
+    ):
+        if measure in result.transient.coords.get("measure", ()):
+            panels.append((title, result.transient.sel(measure=measure), "t"))
+    if not panels:
+        raise DataError("This comparison has no curves, since its record has no down times.")
+    unit, across = result.data.attrs.get("time_unit", ""), width > 5
+    with canvas.new(width, 2.7 if across else 2.3 * len(panels)) as plot:
+        grid = plot.subplots(*((1, len(panels)) if across else (len(panels), 1)), squeeze=False)
+        for axes, (title, table, dim) in zip(grid.ravel(), panels, strict=True):
+            factor, name = phrases.handy_unit(float(table[dim].max()) / 2, unit)
+            at = table[dim].values * factor
+            for method in table["method"].values:
+                curve, colour = (
+                    table.sel({"method": method}),
+                    CHOSEN if method == "auto" else POSTERIOR,
+                )
+                axes.fill_between(
+                    at, curve["lower"], curve["upper"], color=colour, alpha=0.16, lw=0
+                )
+                axes.plot(at, curve["estimate"], color=colour, lw=1.5, label=_label(method))
+            axes.set(
+                title=title, xlabel=f"{dim} ({visible(name)})" if unit else dim, xlim=at[[0, -1]]
+            )
+            axes.legend(loc="best", handlelength=1.2)
+            axes.grid(axis="y")
+            canvas.as_percent(axes.yaxis, 5)
+            canvas.as_numbers(axes.xaxis, 4)
+    return plot

@@ -1,0 +1,237 @@
+"""Results as tables of text, for the terminal and the page alike."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from upstate.data import phrases
+from upstate.data.dataset import as_record
+from upstate.data.phrases import count, number, percent
+from upstate.data.resolution import is_rounded
+from upstate.estimators.summary import ASSUMPTIONS
+
+if TYPE_CHECKING:
+    from upstate.validation import Comparison
+
+
+@dataclass
+class Table:
+    header: list[str]
+    rows: list[list[str]] = field(default_factory=list)
+    words: tuple[int, ...] = (0,)
+    """The columns that hold words. The rest hold numbers."""
+    strong: int | None = None
+    """The row to stress."""
+
+
+def _fixed(value: float, places: int) -> str:
+    return "–" if np.isnan(value) else f"{value:z.{places}f}".replace("-", "−")
+
+
+def _p_value(value: float) -> str:
+    return "< 0.001" if value < 0.001 else _fixed(value, 3)
+
+
+def _rows(table: xr.Dataset, dim: str) -> list[tuple[str, dict]]:
+    return (
+        [(str(name), row.to_dict()) for name, row in table.to_dataframe().iterrows()]
+        if table.sizes.get(dim)
+        else []
+    )
+
+
+def record(data: xr.Dataset) -> Table:
+    """How the record was understood."""
+    cycles, unit = as_record(data), data.attrs.get("time_unit", "")
+    facts = {
+        "Source": data.attrs.get("source"),
+        "Read as": data.attrs.get("layout"),
+        "Rows": data.attrs.get("rows") and f"{data.attrs['rows']:,}",
+        "Columns used": data.attrs.get("columns"),
+        "Columns not used": data.attrs.get("unused_columns"),
+        "Time unit": unit or "not stated; availability does not depend on it",
+        "Resolution": phrases.length(cycles.resolution, unit)
+        if is_rounded(cycles)
+        else "unrounded",
+        "Systems": f"{len(cycles.starts):,}",
+        "Cycles": f"{cycles.size:,}",
+    }
+    for side, spells in cycles.sides.items():
+        kinds = {"censored": spells.censored, "cut": spells.present & (spells.cut > 0)}
+        unusual = [f"{int(flags.sum()):,} {kind}" for kind, flags in kinds.items() if flags.any()]
+        total = phrases.length(float(spells.length.sum()), unit)
+        facts[f"Time {side}"] = ", ".join(
+            [f"{total} in {count(int(spells.present.sum()), 'spell')}", *unusual]
+        )
+    if cycles.repairs is None:
+        facts["Time down"] = "not recorded"
+    elif observed := float(cycles.up.length.sum() + cycles.down.length.sum()):
+        facts["Share of time up"] = f"{cycles.up.length.sum() / observed:.6f}"
+    return Table([], [[name, str(value)] for name, value in facts.items() if value], (0, 1))
+
+
+def intervals(table: xr.Dataset, level: float, assumptions: dict[str, str] | None = None) -> Table:
+    described = ASSUMPTIONS | (assumptions or {})
+    digits = max(4, phrases.decimals(*table["estimate"].values[:1]))
+    result = Table(
+        ["Method", "Estimate", f"{100 * level:g}% interval", "Assumes"], words=(0, 3), strong=0
+    )
+    for name, row in _rows(table, "method"):
+        if np.isnan(row["estimate"]):
+            result.rows.append([name, "–", "–", row["note"]])
+        else:
+            ends = f"{row['lower']:.{digits}f} to {row['upper']:.{digits}f}"
+            result.rows.append(
+                [name, f"{row['estimate']:.{max(digits, 6)}f}", ends, described.get(name, "")]
+            )
+    return result
+
+
+def all_intervals(result: "Comparison") -> Table:
+    rejected = set(result.ranking["model"].values[result.ranking["rejected"].values])
+    described = {
+        name: fit.model.summary + (" (rejected)" if name in rejected else "")
+        for name, fit in result.fits.items()
+    }
+    described["model_average"] = "the models, mixed by their weights"
+    return intervals(result.intervals, result.settings["level"], described)
+
+
+def means(table: xr.Dataset, unit: str) -> Table:
+    names = {"mtbf": "Mean up time (MTBF)", "mttr": "Mean repair time (MTTR)"}
+    rows = [
+        [names[name], phrases.length(row["estimate"], unit, row["lower"], row["upper"])]
+        for name, row in _rows(table, "measure")
+    ]
+    return Table([], rows, (0, 1))
+
+
+def systems(table: xr.Dataset, unit: str, most: int) -> Table:
+    """The least available first."""
+    result = Table(["System", "Availability", "Interval", "Outages", "Observed"])
+    for name, row in _rows(table.sortby("estimate").isel(system=slice(most)), "system"):
+        digits = phrases.decimals(row["estimate"])
+        ends = f"{percent(row['lower'], digits)} to {percent(row['upper'], digits)}"
+        observed = phrases.length(row["observed"], unit) if unit else number(row["observed"])
+        result.rows.append(
+            [name, percent(row["estimate"]), ends, f"{row['outages']:,.0f}", observed]
+        )
+    return result
+
+
+def ranking(table: xr.Dataset) -> Table:
+    result = Table(["Model", "Score", "Behind the best", "Weight", "Finding"], words=(0, 4))
+    for name, row in _rows(table, "model"):
+        behind = f"{abs(row['elpd_diff']):.1f} ± {row['dse']:.1f}" if row["dse"] > 0 else "–"
+        result.rows.append(
+            [name, _fixed(row["elpd"], 1), behind, _fixed(row["weight"], 2), row["note"]]
+        )
+    return result
+
+
+def checks(table: xr.Dataset) -> Table:
+    rows = _rows(table[["statistic", "p_value"]], "check") if table else []
+    return Table(
+        ["Check", "Statistic", "p"],
+        [
+            [row["description"], _fixed(row["statistic"], 2), _p_value(row["p_value"])]
+            for _, row in rows
+        ],
+    )
+
+
+def predictive(table: xr.Dataset) -> Table:
+    if not table.sizes.get("statistic"):
+        return Table([])
+    result = Table(["Statistic", *map(str, table["model"].values)])
+    for name in table["statistic"].values:
+        row = table.sel(statistic=name)
+        cells = zip(row["z"].values, row["rejected"].values, strict=True)
+        result.rows.append(
+            [
+                name.replace("_", " ").capitalize(),
+                *(("✗ " if no else "") + _fixed(z, 1) for z, no in cells),
+            ]
+        )
+    return result
+
+
+def calibration(table: xr.Dataset) -> Table:
+    result = Table(["Method", "Covers", "Too high", "Too low", "Mean width", "Failed"], strong=0)
+    for name, row in _rows(table.drop_dims(["end", "replicate"], errors="ignore"), "method"):
+        covers = f"{row['coverage']:.1%} ± {100 * row['coverage_se']:.1f}"
+        misses = (f"{row[side]:.1%}" for side in ("miss_above", "miss_below"))
+        result.rows.append([name, covers, *misses, number(row["width"]), f"{row['failed']:,.0f}"])
+    return result
+
+
+def agreement(table: xr.Dataset) -> Table:
+    result = Table(["Measure", "Model", "Overlap", "Width ratio", "Mass inside"], words=(0, 1))
+    for measure in table["measure"].values if table else ():
+        part = table.sel({"measure": measure, "method": "auto"})
+        label = measure.replace("_", " ").capitalize() + (
+            "" if np.isnan(part["at"]) else f" at {number(float(part['at']))}"
+        )
+        for name, row in _rows(part.dropna("model", subset=["overlap"]), "model"):
+            result.rows.append(
+                [
+                    label,
+                    name,
+                    *(_fixed(row[k], 2) for k in ("overlap", "width_ratio", "mass_inside")),
+                ]
+            )
+            label = ""
+    return result
+
+
+def samplers(result: "Comparison") -> Table:
+    table = Table(
+        ["Model", "Sampler", "Effective draws", "Pareto k", "R-hat", "Divergences"], words=(0, 1)
+    )
+    for name, fit in result.fits.items():
+        d = fit.diagnostics
+        table.rows.append(
+            [
+                name,
+                d["sampler"] + (" (fallback)" if d["fell_back"] else ""),
+                f"{d['effective_draws']:,.0f}",
+                _fixed(d["pareto_k"], 2),
+                _fixed(d.get("r_hat", np.nan), 3),
+                str(d.get("divergences", "–")),
+            ]
+        )
+    return table
+
+
+def priors(result: "Comparison") -> Table:
+    table = Table(["Model", "Parameter", "Posterior median (95%)", "Prior"], words=(0, 1, 3))
+    for label, fit in result.fits.items():
+        for name, prior in fit.model.priors.items():
+            low, middle, high = np.quantile(fit.posterior[name], [0.025, 0.5, 0.975])
+            show = (lambda v: f"{v:.5f}") if name.startswith("ratio") else number
+            table.rows.append(
+                [label, name, f"{show(middle)} ({show(low)} to {show(high)})", str(prior)]
+            )
+            label = ""
+    return table
+
+
+def study(table: xr.Dataset) -> Table:
+    """A calibration study, with a row for each cell."""
+    dims = [str(dim) for dim in table["coverage"].dims]
+    shown = {
+        "coverage": 3,
+        "coverage_se": 3,
+        "miss_above": 3,
+        "miss_below": 3,
+        "width": 4,
+        "failed": 0,
+    }
+    result = Table([*dims, "covers", "±", "too high", "too low", "width", "failed"])
+    for row in table[list(shown)].to_dataframe(dims).reset_index().to_dict("records"):
+        result.rows.append(
+            [*(str(row[dim]) for dim in dims), *(_fixed(row[k], p) for k, p in shown.items())]
+        )
+    return result

@@ -1,0 +1,74 @@
+"""Print results to standard output, and notes to standard error. Nothing is read as markup."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import xarray as xr
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from upstate.report.tables import Table
+from upstate.report.text import visible
+
+
+def _console() -> Console:
+    return Console(
+        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 120
+    )
+
+
+def say(*paragraphs: str) -> None:
+    for paragraph in paragraphs:
+        _console().print(Text(visible(paragraph)), soft_wrap=not sys.stdout.isatty())
+
+
+def show(table: Table) -> None:
+    if not table.rows:
+        return
+    drawn = RichTable(
+        box=box.SIMPLE_HEAD, show_header=bool(table.header), show_edge=False, pad_edge=False
+    )
+    for k, title in enumerate(table.header or [""] * len(table.rows[0])):
+        wraps = k in table.words and k == len(table.rows[0]) - 1
+        justify: Any = "left" if k in table.words else "right"
+        drawn.add_column(
+            Text(visible(title)),
+            justify=justify,
+            overflow="fold",
+            no_wrap=not wraps and k not in table.words,
+        )
+    for k, row in enumerate(table.rows):
+        drawn.add_row(
+            *(Text(visible(cell)) for cell in row), style="bold" if k == table.strong else None
+        )
+    console = _console()
+    console.print()
+    console.print(drawn)
+
+
+def tell(label: str, messages: Iterable[object]) -> None:
+    for message in messages:
+        print(f"{label}: {visible(message)}", file=sys.stderr)
+
+
+def records(table: xr.Dataset) -> list[dict[str, Any]]:
+    """A row for each cell of a table."""
+    return table.to_dataframe().reset_index().to_dict("records") if table else []
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(_plain(content), indent=2, allow_nan=False))

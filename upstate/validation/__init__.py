@@ -1,0 +1,9 @@
+"""Posterior against interval, model comparison, and calibration studies."""
+
+from upstate.validation.calibration import calibrate
+from upstate.validation.comparison import compare
+from upstate.validation.papers import rerun_papers
+from upstate.validation.ranks import simulation_based_calibration
+from upstate.validation.result import Comparison
+
+__all__ = ["Comparison", "calibrate", "compare", "rerun_papers", "simulation_based_calibration"]

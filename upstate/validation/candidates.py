@@ -1,0 +1,56 @@
+"""The exported models, and names for models that a user lists."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from upstate import models
+from upstate.errors import DataError
+from upstate.models import Model
+
+
+def exported() -> dict[str, type[Model]]:
+    found = (getattr(models, name) for name in models.__all__)
+    return {
+        k.__name__: k
+        for k in found
+        if isinstance(k, type) and issubclass(k, Model) and k is not Model
+    }
+
+
+def as_model(model: Any) -> Model:
+    """A model from itself, its class or its name."""
+    if isinstance(model, str):
+        model = {name.casefold(): kind for name, kind in exported().items()}.get(
+            model.casefold(), model
+        )
+    if isinstance(model, type) and issubclass(model, Model):
+        model = model()
+    if not isinstance(model, Model):
+        raise DataError(
+            f"Expected a model, or one of the names {', '.join(exported())}; got {model!r}."
+        )
+    return model
+
+
+def named(items: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
+    """Distinct labels: a model's class name or, where that repeats, its settings too."""
+    if isinstance(items, Mapping):
+        return {str(name): item for name, item in items.items()}
+    items = list(items)
+    plain = [
+        item
+        if isinstance(item, str)
+        else item.name
+        if isinstance(item, Model)
+        else getattr(item, "__name__", type(item).__name__)
+        for item in items
+    ]
+    result: dict[str, Any] = {}
+    for label, item in zip(plain, items, strict=True):
+        if plain.count(label) > 1 and isinstance(item, Model) and item.settings:
+            label += (
+                f"({', '.join(getattr(v, '__name__', str(v)) for v in item.settings.values())})"
+            )
+        repeats = sum(name == label or name.startswith(f"{label} #") for name in result)
+        result[f"{label} #{repeats + 1}" if repeats else label] = item
+    return result

@@ -1,0 +1,115 @@
+"""R(x), A(t) and average availability, by estimators and by models."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+import xarray as xr
+
+from upstate import estimators
+from upstate.data.cycles import Array, Cycles
+from upstate.errors import DataError
+from upstate.estimators.summary import side_by_side
+from upstate.models import Fit
+from upstate.validation.agreement import agreement
+
+AVERAGE = "model_average"
+
+
+def mix(draws: dict[str, Array], weights: dict[str, float]) -> Array:
+    """Draws from the models in proportion to their weights, which are scaled to sum to 1."""
+    shares = {name: weight for name, weight in weights.items() if name in draws}
+    size = max(len(draws[name]) for name in shares) / sum(shares.values())
+    return np.concatenate(
+        [
+            draws[name][np.linspace(0, len(draws[name]) - 1, round(share * size)).astype(int)]
+            for name, share in shares.items()
+        ]
+    )
+
+
+def _those_that_apply(names: list[str], compute: Callable[[str], object]) -> dict:
+    found = {}
+    for name in names:
+        with suppress(DataError):
+            found[name] = compute(name)
+    return found
+
+
+def _stacked(dim: str, results: dict[str, xr.Dataset]) -> xr.Dataset:
+    if not results:
+        return xr.Dataset()
+    stacked = xr.concat(list(results.values()), dim, join="outer", combine_attrs="drop")
+    return stacked.assign_coords({dim: list(results)})
+
+
+def tables(
+    data: xr.Dataset,
+    cycles: Cycles,
+    fits: dict[str, Fit],
+    weights: dict[str, float],
+    limiting: xr.Dataset,
+    x: float | None,
+    t: float | None,
+    level: float,
+    seed: int,
+) -> dict[str, xr.Dataset]:
+    """A comparison's `agreement`, `reliability` and `transient`. `fits` are best first."""
+    failures = max(int(cycles.up.end_seen.sum()), 1)
+    mean_up = max(float(cycles.up.length.sum()) / failures, cycles.resolution)
+    cycle = mean_up + float(cycles.down.length.sum()) / failures
+    at = {"interval_reliability": x or mean_up / 4, "average_availability": t or 2 * cycle}
+    draws = {name: fit.posterior["availability"].values.ravel() for name, fit in fits.items()}
+    found = {"limiting_availability": (draws, limiting)}
+    for measure, methods in (
+        ("interval_reliability", ["auto", "jackknife", "iid"]),
+        ("average_availability", ["auto", "paper"]),
+    ):
+        found[measure] = _at_one_point(data, fits, measure, methods, at[measure], level, seed)
+    agreed = {}
+    for measure, (draws, intervals) in found.items():
+        if sum(weights.get(name, 0) for name in draws) > 0.5:
+            draws = draws | {AVERAGE: mix(draws, weights)}
+        if draws and intervals.sizes["method"]:
+            agreed[measure] = agreement(draws, intervals, level)
+    together = _stacked("measure", agreed)
+    if agreed:
+        together = together.assign_coords(at=("measure", [at.get(name, np.nan) for name in agreed]))
+
+    def curves(measure: str, points: Array, names: list[str], **options: int) -> xr.Dataset:
+        def compute(name: str) -> xr.Dataset:
+            if name == "auto":
+                return getattr(estimators, measure)(data, points, level=level)
+            return getattr(fits[name], measure)(points, level, **options)
+
+        return _stacked("method", _those_that_apply(["auto", *names[:1]], compute))
+
+    steady = [name for name, fit in fits.items() if fit.model.stationary]
+    times = cycle * np.linspace(0, 3, 19)
+    transient = {
+        m: curves(m, times, list(fits), seed=seed)
+        for m in ("point_availability", "average_availability")
+    }
+    return {
+        "agreement": together,
+        "reliability": curves("interval_reliability", mean_up * np.linspace(0, 2, 25), steady),
+        "transient": _stacked("measure", {m: table for m, table in transient.items() if table}),
+    }
+
+
+def _at_one_point(
+    data: xr.Dataset,
+    fits: dict[str, Fit],
+    measure: str,
+    methods: list[str],
+    point: float,
+    level: float,
+    seed: int,
+) -> tuple[dict[str, Array], xr.Dataset]:
+    def estimate(method: str) -> xr.Dataset:
+        return getattr(estimators, measure)(data, point, method, level).squeeze()
+
+    draws = _those_that_apply(
+        list(fits), lambda name: fits[name]._measure(measure, np.array([point]), seed=seed)[0]
+    )
+    return draws, side_by_side("method", _those_that_apply(methods, estimate))

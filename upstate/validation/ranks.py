@@ -1,0 +1,108 @@
+"""Simulation-based calibration: does a model's posterior fit its own simulator?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from upstate.data.cycles import Array, Cycles, Spells
+from upstate.errors import CalibrationWarning, DataError, choose, warn
+from upstate.models import Model
+from upstate.models.engine import fitting
+from upstate.models.engine.model import check_count
+from upstate.models.engine.ops import ARRAYS
+from upstate.validation.candidates import as_model
+from upstate.validation.studies import workers as pool
+
+DRAWS = 99
+_SHARE = 10
+
+
+@dataclass(frozen=True)
+class _Ranker:
+    model: Model
+    layout: Cycles
+    resolution: float | None
+    sampler: str
+    seed: int
+
+    def __call__(self, datasets: range) -> list[Array]:
+        return [self._ranks(np.random.default_rng([self.seed, k])) for k in datasets]
+
+    def _ranks(self, rng: np.random.Generator) -> Array:
+        model = self.model
+        p = {name: prior.frozen.rvs(1, rng) for name, prior in model.priors.items()}
+        truth = {"availability": model._derived(ARRAYS, p, self.layout)["availability"], **p}
+        try:
+            params = {name: value[0] for name, value in model._given(p, self.layout).items()}
+            data = model.simulate(params, self.layout.size, seed=rng, resolution=self.resolution)
+            fit = fitting.fit(model, data, self.sampler, rng, draws=400, check=False)
+        except DataError:
+            return np.full(len(truth), np.nan)
+        index = np.linspace(0, fit.posterior["availability"].size - 1, DRAWS).astype(int)
+        return np.array(
+            [np.sum(fit.posterior[k].values.ravel()[index] < v) for k, v in truth.items()]
+        )
+
+
+def simulation_based_calibration(
+    model: Model | str,
+    n: int = 75,
+    datasets: int = 500,
+    seed: int = 1,
+    client: Any = None,
+    *,
+    resolution: float | None = None,
+    sampler: str = "importance",
+    workers: int | None = None,
+    progressbar: bool = True,
+) -> xr.Dataset:
+    """Draw parameters from the priors, simulate, fit, and rank each truth among its draws.
+
+    If likelihood, simulator and sampler agree, the ranks are uniform (Talts and others, 2018).
+    Priors must not depend on the data here, so any that the model was not given are the defaults
+    for a record whose means are 1. The arguments are those of `calibrate`.
+
+    Returns:
+        `rank`, from 0 to 99, along `dataset` and `parameter`, and NaN where a fit failed. For each
+        parameter: the `p_value` of a chi-squared test of uniformity in ten bins, and the
+        `coverage` of the central 90% interval.
+    """
+    choose("sampler", sampler, ("nuts", "importance"))
+    model, ones = as_model(model), Spells.whole(np.ones(check_count("n", n, 2)))
+    layout = Cycles(ones, ones, np.arange(n) == 0, 1e-6)
+    fixed = model._with_priors(model._priors(layout))
+    ranker = _Ranker(fixed, layout, resolution, sampler, check_count("seed", seed, 0))
+    tasks = [
+        range(k, min(k + _SHARE, datasets))
+        for k in range(0, check_count("datasets", datasets), _SHARE)
+    ]
+    rows = []
+    with pool.progress("Fitting", datasets, progressbar) as advance:
+        for part in pool.run(ranker, tasks, client, workers, heavy=True):
+            rows += part
+            advance(len(part))
+    ranks = np.array(rows, float)
+    fitted = ranks[~np.isnan(ranks[:, 0])].astype(int)
+    if not len(fitted):
+        raise DataError(
+            f"{model!r} could be fitted to none of its own records. Check its settings."
+        )
+    if failed := len(ranks) - len(fitted):
+        warn(
+            CalibrationWarning(
+                f"{failed} of {datasets} records could not be fitted, and have no rank."
+            )
+        )
+    counts = [np.bincount(column // 10, minlength=10) for column in fitted.T]
+    return xr.Dataset(
+        {
+            "rank": (("dataset", "parameter"), ranks),
+            "p_value": ("parameter", stats.chisquare(counts, axis=1).pvalue),
+            "coverage": ("parameter", ((fitted >= 5) & (fitted < 95)).mean(axis=0)),
+        },
+        {"parameter": ["availability", *fixed.priors]},
+        {"model": model.name, "n": n, "seed": seed, "failed": failed},
+    )

@@ -1,0 +1,117 @@
+"""What a comparison found, and how it is saved."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import xarray as xr
+
+from upstate.data import archive
+from upstate.data.writing import PathLike, replacing
+from upstate.errors import DataError, UpstateWarning
+from upstate.models import Fit
+from upstate.models.engine import storage
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """Posteriors and confidence intervals for one record, side by side.
+
+    A table that could not be made is an empty Dataset.
+
+    Attributes:
+        data: The record.
+        verdict: The findings in plain words, a paragraph for each topic.
+        recommended: The method whose interval to quote.
+        intervals: `estimate`, `lower`, `upper`, `se` and a `note` for limiting availability along
+            `method`: the estimators, the models, and their `model_average`. xarray's `sel` has a
+            keyword of that name, so choose a row with `intervals.sel({"method": "auto"})`.
+        ranking: Along `model`, best first: the leave-future-out score `elpd` with its `se`, the
+            difference from the best `elpd_diff` with its `dse`, the stacking `weight`, whether
+            predictive checks `rejected` it, and a `note`.
+        agreement: `overlap`, `width_ratio` and `mass_inside` along `measure`, `model` and `method`.
+        average: Draws of availability from the models, mixed by their weights.
+        means: MTBF and MTTR.
+        checks: The tests of trend and dependence.
+        predictive: Posterior predictive checks along `model` and `statistic`.
+        reliability: R(x), by the default estimator and the best stationary model.
+        transient: A(t) and average availability, by the default estimator and the best model.
+        calibration: Each estimator's coverage on records simulated from the best model.
+        systems: For a fleet, each system's availability.
+        fits: Each model's `Fit`.
+        settings: The level, the seed, any target with its chances, and the versions in use.
+        warnings: Reasons to doubt the recommended interval.
+    """
+
+    data: xr.Dataset
+    verdict: dict[str, str]
+    recommended: str
+    intervals: xr.Dataset
+    ranking: xr.Dataset
+    agreement: xr.Dataset
+    average: xr.Dataset
+    means: xr.Dataset
+    checks: xr.Dataset
+    predictive: xr.Dataset
+    reliability: xr.Dataset
+    transient: xr.Dataset
+    calibration: xr.Dataset
+    systems: xr.Dataset
+    fits: dict[str, Fit]
+    settings: dict[str, Any]
+    warnings: tuple[UpstateWarning, ...]
+
+    def __repr__(self) -> str:
+        table = self.intervals[["estimate", "lower", "upper"]].to_pandas().dropna()
+        return "\n\n".join([*self.verdict.values(), *([table.to_string()] if len(table) else [])])
+
+    def to_html(self, path: PathLike | None = None) -> str | None:
+        """Write the report as one self-contained page or, with no path, return it."""
+        page = _pages().page(self)
+        if path is None:
+            return page
+        with replacing(path) as scratch:
+            scratch.write_text(page, encoding="utf-8")
+        return None
+
+    def _repr_html_(self) -> str:
+        return _pages().fragment(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write everything to one netCDF file, which `upstate.load` opens."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        groups = {name: v for name, v in values.items() if isinstance(v, xr.Dataset)}
+        plain = {name: v for name, v in values.items() if name not in groups}
+        plain |= {"fits": {}, "warnings": storage.pack_warnings(self.warnings)}
+        for k, (name, fit) in enumerate(self.fits.items()):
+            plain["fits"][name], own = storage.pack(fit)
+            groups |= {f"fit{k}_{group}": table for group, table in own.items()}
+        archive.write(path, "comparison", plain, groups)
+
+
+def _pages() -> Any:
+    # The one import against the order of the layers: a result renders itself on request.
+    from upstate.report import html
+
+    return html
+
+
+def load(path: PathLike) -> Fit | Comparison:
+    """Open a saved `Fit` or `Comparison`, made under either PyMC line. Nothing in it is run."""
+    kind, plain, groups = archive.read(path)
+    if kind == "fit":
+        return storage.unpack(plain, groups, groups["data"])
+    if kind != "comparison":
+        raise DataError(
+            f"{path} holds a {kind}. Pass it to calibrate as checkpoint= to go on with it."
+        )
+    fits = {}
+    for k, (name, described) in enumerate(plain.pop("fits").items()):
+        prefix = f"fit{k}_"
+        own = {
+            key.removeprefix(prefix): groups.pop(key)
+            for key in list(groups)
+            if key.startswith(prefix)
+        }
+        fits[name] = storage.unpack(described, own, groups["data"])
+    doubts = storage.unpack_warnings(plain.pop("warnings"))
+    return Comparison(**plain, **groups, fits=fits, warnings=doubts)  # type: ignore[arg-type]

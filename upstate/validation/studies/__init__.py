@@ -1,0 +1,1 @@
+"""Simulation studies: of intervals' coverage, and of samplers' ranks."""

@@ -1,0 +1,189 @@
+"""Where a study's records come from, and the true value of each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.dataset import as_batch, assemble, from_cycles, truncate
+from upstate.data.resolution import UNROUNDED, is_rounded
+from upstate.errors import DataError
+from upstate.models import Fit, Model
+from upstate.models.engine import paths
+from upstate.models.engine.ops import Values
+from upstate.models.engine.series import Plan
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How records are kept."""
+
+    counts: Array
+    """The cycles of each system. With a period, only a first guess at how many it takes."""
+    period: Array | None = None
+    censoring: tuple[float, float] = (np.inf, np.inf)
+    """The means of the exponential times at which up spells, and repairs, are stopped."""
+    resolution: float | None = None
+
+    @classmethod
+    def like(cls, cycles: Cycles) -> "Scheme":
+        sides = (cycles.up, cycles.down)
+        up, down = (
+            s.length.sum() / s.censored.sum() if s.censored.any() else np.inf for s in sides
+        )
+        windowed = any((s.present & (s.cut > 0)).any() for s in sides)
+        period = (
+            np.add.reduceat(sides[0].length + sides[1].length, cycles.starts) if windowed else None
+        )
+        return cls(
+            cycles.counts, period, (up, down), cycles.resolution if is_rounded(cycles) else None
+        )
+
+    def record(
+        self, draw: Callable[[Array], tuple[Array, Array]], rng: np.random.Generator
+    ) -> xr.Dataset:
+        """`draw(counts)` gives up and down times shaped (replicates, cycles)."""
+        counts = self.counts if self.period is None else 2 * self.counts + 20
+        while True:
+            data = self._keep(draw(counts), counts, rng)
+            if self.period is None:
+                return data
+            starts = np.cumsum(counts) - counts
+            lasted = np.add.reduceat(data["up"].values + data["down"].values, starts, axis=1)
+            if np.all(lasted >= self.period):
+                return truncate(data, self.period)
+            if counts.sum() * len(lasted) > 3e7:
+                raise DataError("The simulated cycles never fill the period. Use a shorter one.")
+            counts = 2 * counts
+
+    def _keep(
+        self, times: tuple[Array, Array], counts: Array, rng: np.random.Generator
+    ) -> xr.Dataset:
+        sides = []
+        for length, stop in zip(times, self.censoring, strict=True):
+            whole = Spells.whole(length)
+            censored = whole.censored
+            if stop < np.inf:
+                stops = rng.exponential(stop, length.shape)
+                length, censored = np.minimum(length, stops), length > stops
+            if self.resolution is not None:
+                length = np.rint(length / self.resolution) * self.resolution
+            sides.append(Spells(length, censored, whole.cut))
+        resolution = self.resolution or UNROUNDED * min(float(t[:20].mean()) for t in times)
+        return assemble(
+            sides[0], sides[1], np.arange(len(counts)).repeat(counts), resolution, None, []
+        )
+
+
+@dataclass(frozen=True)
+class FromModel:
+    """Records from one set of parameters, or each from a draw of a posterior."""
+
+    model: Model
+    draws: Values
+    truth: Array
+    """Shaped (draws, points)."""
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        params: dict[str, float],
+        scheme: Scheme,
+        measure: str,
+        at: Array,
+        seed: int,
+    ) -> "FromModel":
+        p = {name: np.array([value]) for name, value in model._parameters(params).items()}
+        if "mean_down" not in p:
+            raise DataError("A study of availability needs the parameters of the repairs too.")
+        return cls(model, p, _truth(model, p, scheme, measure, at, seed))
+
+    @classmethod
+    def of_fit(cls, fit: Fit, scheme: Scheme, measure: str, at: Array, seed: int) -> "FromModel":
+        p = fit._draws(1000)
+        return cls(fit.model, p, _truth(fit.model, p, scheme, measure, at, seed))
+
+    def simulate(
+        self, scheme: Scheme, size: int, rng: np.random.Generator
+    ) -> tuple[xr.Dataset, Array]:
+        chosen = rng.integers(len(self.truth), size=size)
+        p = (
+            paths.pick(self.draws, chosen)
+            if len(self.truth) > 1
+            else {k: v[0] for k, v in self.draws.items()}
+        )
+
+        def draw(counts: Array) -> tuple[Array, Array]:
+            up, down = self.model._draw(p, Plan(_positions(counts), size), rng)
+            return up.T, down.T  # type: ignore[union-attr]
+
+        return scheme.record(draw, rng), self.truth[chosen]
+
+
+def _positions(counts: Array) -> Array:
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def _truth(model: Model, p: Values, scheme: Scheme, measure: str, at: Array, seed: int) -> Array:
+    if measure != "limiting_availability":
+        return paths.measure(model, p, measure, at, "up", np.random.default_rng(seed)).T
+    # Under a trend, it is the share of time up over as many cycles as the records have.
+    first = _positions(scheme.counts) == 0
+    return model._availability(p, Cycles(Spells.whole(np.ones(len(first))), None, first, 1.0))[
+        :, None
+    ]
+
+
+@dataclass(frozen=True)
+class FromGenerator:
+    """Records from the user's own function."""
+
+    generator: Callable[..., Any]
+    params: dict[str, Any]
+    truth: Array
+
+    @classmethod
+    def of(
+        cls, generator: Callable[..., Any], params: dict[str, Any], truth: Any, at: Array
+    ) -> "FromGenerator":
+        if truth is None:
+            raise DataError("With a generator of your own, give the true value as truth=.")
+        values = np.ravel(np.asarray(truth(**params) if callable(truth) else truth, float))
+        if len(values) != len(at) or not np.isfinite(values).all():
+            raise DataError(
+                f"truth must be {len(at)} finite number(s), one for each point; got {values}."
+            )
+        return cls(generator, params, values[None])
+
+    def simulate(
+        self, scheme: Scheme, size: int, rng: np.random.Generator
+    ) -> tuple[xr.Dataset, Array]:
+        def call(counts: Array) -> xr.Dataset:
+            n, paths = int(counts[0]), size * len(counts)
+            made = self.generator(rng, n, paths, **self.params)
+            if not isinstance(made, xr.Dataset):
+                up, down = made
+                made = from_cycles(up, down)
+            if made["up"].shape != (paths, n):
+                raise DataError(
+                    "generator(rng, n, replicates) must give up and down times shaped "
+                    f"(replicates, n) = {(paths, n)}; got {made['up'].shape}."
+                )
+            return made
+
+        def draw(counts: Array) -> tuple[Array, Array]:
+            cycles = as_batch(call(counts))
+            if not cycles.all_complete:
+                raise DataError(
+                    "The generator censors its own records, so leave out censoring, period, resolution and systems."
+                )
+            return cycles.up.length.reshape(size, -1), cycles.down.length.reshape(size, -1)
+
+        plain = scheme.period is None and scheme.resolution is None
+        plain &= min(scheme.censoring) == np.inf and len(scheme.counts) == 1
+        data = call(scheme.counts) if plain else scheme.record(draw, rng)
+        return data, np.repeat(self.truth, size, axis=0)

@@ -1,0 +1,92 @@
+"""Run tasks here, on local cores or on a Dask cluster, and give their results in order."""
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from upstate.errors import collect_warnings
+from upstate.models.engine.model import check_count
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _alone(work: Callable[[Task], Result], task: Task) -> Result:
+    """With one BLAS thread, so that sums do not depend on the worker."""
+    with _libraries().limit(limits=1), collect_warnings():
+        return work(task)
+
+
+def run(
+    work: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    client: Any,
+    workers: int | None,
+    heavy: bool,
+) -> Iterator[Result]:
+    """Only a few tasks are under way at once, which bounds memory.
+
+    `heavy` work holds the interpreter's lock and needs processes. The rest is NumPy, and threads do.
+    """
+    count = min(
+        joblib.cpu_count() if workers is None else check_count("workers", workers), len(tasks)
+    )
+    job = partial(_alone, work)
+    if client is not None:
+        yield from _on_cluster(job, tasks, client)
+    elif count <= 1:
+        yield from map(job, tasks)
+    elif heavy:
+        yield from joblib.Parallel(count, return_as="generator", batch_size=1)(
+            map(joblib.delayed(job), tasks)
+        )
+    else:
+        with _libraries().limit(limits=1), ThreadPoolExecutor(count) as pool:
+            yield from _in_order(partial(pool.submit, job), tasks, 2 * count)
+
+
+def _on_cluster(
+    job: Callable[[Task], Result], tasks: Sequence[Task], client: Any
+) -> Iterator[Result]:
+    # Dask runs a task again if its worker is lost, and a task's seed is its own.
+    threads = max(sum(client.nthreads().values()), 4)
+    yield from _in_order(partial(client.submit, job, pure=False), tasks, 4 * threads)
+
+
+def _in_order(submit: Callable[[Task], Any], tasks: Sequence[Task], most: int) -> Iterator[Any]:
+    pending: deque[Any] = deque()
+    try:
+        for task in tasks:
+            pending.append(submit(task))
+            if len(pending) >= most:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+@contextmanager
+def progress(label: str, total: int, show: bool) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error, if someone is there to see it. Yields a function that advances it."""
+    if not (show and sys.stderr.isatty()):
+        yield lambda steps: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        yield partial(bar.advance, bar.add_task(label, total=total))
