@@ -60,7 +60,7 @@ def variance_inflation(data: xr.Dataset, method: str = "auto", level: float = 0.
         data: The shared dataset.
         method: `"auto"` divides the default interval's variance by the iid one, and has a
             chi-squared interval. `"bear"` is 1/(1 − β1) + 1/(1 − β2) − 1 with the sample lag-1
-            correlations, and has the delta-method interval for an autoregression.
+            correlations, and has the delta-method interval under that model.
         level: The confidence level.
     """
     choose("method", method, ("auto", "bear"))
@@ -70,7 +70,8 @@ def variance_inflation(data: xr.Dataset, method: str = "auto", level: float = 0.
         if method == "bear":
             *betas, _, n = _correlations(cycles)
             ratio = inflation(*betas)
-            se = np.sqrt(sum((1 - beta**2) / (1 - beta) ** 4 for beta in betas) / n)
+            # Under BEAR(1) a sample lag-1 correlation has n·Var = (1 − β)(1 + 13β).
+            se = np.sqrt(sum((1 + 13 * beta) / (1 - beta) ** 3 for beta in betas) / n)
             reach = intervals.normal_quantile(level) * se
             return intervals.rescaled(ratio, se, reach, reach, "log")
         influence = share_of_time(cycles)[1]

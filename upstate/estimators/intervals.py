@@ -60,20 +60,25 @@ def paper_interval(
 
 
 def default_interval(
-    estimate: Array, influence: Array, cycles: Cycles, level: float, scale: str = "logit"
+    estimate: Array,
+    influence: Array,
+    cycles: Cycles,
+    level: float,
+    scale: str = "logit",
+    gain: Array | float = 1.0,
 ) -> Interval:
     """The default interval, formed on the "logit" or "log" scale. NaN where there is no spread."""
     if len(cycles.starts) == 1:
-        se, below, above = _serial_reach(influence, level)
+        se, below, above = _serial_reach(influence, level, gain)
     elif len(cycles.starts) == 2 and cycles.counts.min() >= FEW:
         # Two systems cannot show how systems differ, so the interval is for these two.
         parts = [
-            _serial_reach(part - part.mean(axis=-1, keepdims=True), level)
+            _serial_reach(part - part.mean(axis=-1, keepdims=True), level, gain)
             for part in np.split(influence, cycles.starts[1:], axis=-1)
         ]
         se, below, above = np.hypot(*parts)
     else:
-        se, below, above = _fleet_reach(influence, cycles, level)
+        se, below, above = _fleet_reach(influence, cycles, level, gain)
     if scale == "logit":
         # A long repair that has not yet happened is the usual way to overstate availability.
         below = below * np.exp(_UNSEEN_REPAIR_GAIN / np.sqrt(cycles.size))
@@ -124,16 +129,22 @@ def rescaled(estimate: Array, se: Array, below: Array, above: Array, scale: str)
     return Interval(estimate, back(centre - below / slope), back(centre + above / slope), se)
 
 
-def _serial_reach(influence: Array, level: float) -> tuple[Array, Array, Array]:
+def _serial_reach(
+    influence: Array, level: float, gain: Array | float
+) -> tuple[Array, Array, Array]:
     if influence.shape[-1] < 2:
         return (np.full(influence.shape[:-1], np.nan),) * 3
     long_run, freedom = variance.cosine(influence)
-    return _skewed_reach(np.sqrt(long_run), freedom, influence, level)
+    return _skewed_reach(np.sqrt(long_run), freedom, influence, level, gain)
 
 
-def _fleet_reach(influence: Array, cycles: Cycles, level: float) -> tuple[Array, Array, Array]:
+def _fleet_reach(
+    influence: Array, cycles: Cycles, level: float, gain: Array | float
+) -> tuple[Array, Array, Array]:
     totals, freedom = variance.between_systems(influence, cycles)
-    se, below, above = _skewed_reach(np.sqrt(variance.independent(totals)), freedom, totals, level)
+    se, below, above = _skewed_reach(
+        np.sqrt(variance.independent(totals)), freedom, totals, level, gain
+    )
     # A few systems can agree by chance far more closely than their own cycles allow.
     floor = np.sqrt(variance.independent(influence)) / 2
     least = normal_quantile(level) * floor
@@ -141,7 +152,7 @@ def _fleet_reach(influence: Array, cycles: Cycles, level: float) -> tuple[Array,
 
 
 def _skewed_reach(
-    se: Array, freedom: Array | int, influence: Array, level: float, gain: float = 1.0
+    se: Array, freedom: Array | int, influence: Array, level: float, gain: Array | float
 ) -> tuple[Array, Array, Array]:
     """Student's reach, lengthened on the side to which the largest influences pull."""
     squares = influence * influence

@@ -56,8 +56,15 @@ def interval_reliability(
     return estimate(kernel, data, "interval_reliability", method, level, {"x": lengths})
 
 
+def _robust(cycles: Cycles, x: Array | float, level: float) -> Interval:
+    # Far out R is small, and the logit scale itself takes up most of the skew.
+    shorter = np.mean((cycles.up.length < np.reshape(x, (-1, 1))) & cycles.up.complete, axis=-1)
+    share, influence = share_of_time(cycles, x)
+    return intervals.default_interval(share, influence, cycles, level, gain=1 - 0.5 * shorter**2)
+
+
 def _default(cycles: Cycles, x: float, level: float) -> Interval:
-    interval = intervals.default_interval(*share_of_time(cycles, x), cycles, level)
+    interval = _robust(cycles, x, level)
     seen = exponential.outages(cycles)
     if x and cycles.size > _LONG_RUNS:
         fifth = np.partition(cycles.up.length, -_LONG_RUNS - 1, axis=-1)[:, -_LONG_RUNS - 1]
@@ -69,7 +76,7 @@ def _default(cycles: Cycles, x: float, level: float) -> Interval:
                     "so the upper limit there is that for an x with more up times beyond it."
                 )
             )
-            safe = intervals.default_interval(*share_of_time(cycles, fifth), cycles, level)
+            safe = _robust(cycles, fifth, level)
             lower = np.nan_to_num(interval.lower)
             interval = interval.widened(safe._replace(lower=lower), beyond)
     return intervals.with_fallback(interval, seen, partial(_exponential, cycles, x, level))

@@ -238,7 +238,7 @@ class _Record:
         return left if self.start == "up" else left.complement()
 
     def _unless_flat(self, interval: Interval, bound: Interval) -> Interval:
-        flat = np.isnan(interval.lower + interval.upper)
+        flat = ~(interval.upper > interval.lower)
         _warn_if(
             flat, "The times vary too little to show the spread, so the interval is only a bound."
         )

@@ -208,7 +208,7 @@ class BEAR1(Model):
                 continue
             if when == "later":
                 values = (1 - one) * p["mean_up"], (1 - two) * p["mean_down"], p["rho"]
-                logs = [xp.log(xp.maximum(chance, 1e-300)) for chance in chances]
+                logs = [xp.log(xp.maximum(chance, 1e-100)) for chance in chances]
                 log_weight = g["log_weight"] + xp.pick(logs, g["part"], g["term_rows"])
             else:
                 values = (

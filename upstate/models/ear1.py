@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
+from scipy import special
 
 from upstate.data.cycles import Array, Cycles, Spells
 from upstate.errors import DataError
@@ -107,6 +108,7 @@ class EAR1(Model):
     def _flattening(self, cycles: Cycles, side: str, prior: Prior) -> Flattening:
         steps = members(self._steps(cycles, side), f"{side}_step")
         g = {name: values[:, None] for name, values in steps.items()}
+        middle = np.minimum(g["width"], cycles.resolution) / 2
         mean = mean_length(cycles.sides[side], cycles.resolution)
         (low, high), bound = prior.frozen.support(), self._bound(cycles, side)
         if bound <= low:
@@ -114,11 +116,20 @@ class EAR1(Model):
                 f"The record allows rho_{side} no more than {bound:.3g}, and its prior no less than {low:.3g}."
             )
 
+        def over_means(rho: Array) -> Array:
+            """The likelihood is near μ^(−k)·exp(−T/μ). Two values give k, and so its integral."""
+            near, far = (_step(ARRAYS, m, rho, g).sum(axis=0) for m in (mean, 1.25 * mean))
+            gained = g["low"] + middle - rho * (g["last_low"] + g["last_width"] / 2)
+            total = np.maximum(gained, 0).sum(axis=0) / mean
+            k = np.maximum((near - far + 0.2 * total) / np.log(1.25), 0) + 1
+            return near + total + special.gammaln(k) - k * np.log(total + 1)
+
         def log_density(rho: Array) -> Array:
-            blocks = np.array_split(rho, -(-len(rho) // 32))
             with np.errstate(all="ignore"):
-                scores = [_step(ARRAYS, mean, block, g).sum(axis=0) for block in blocks]
-                return np.concatenate(scores) + prior.log_density(ARRAYS, rho, prior.constants)
+                scores = map(over_means, np.array_split(rho, -(-len(rho) // 32)))
+                return np.concatenate(list(scores)) + prior.log_density(
+                    ARRAYS, rho, prior.constants
+                )
 
         return Flattening(low, min(high, bound), log_density)
 

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import stats
 
 from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.resolution import UNROUNDED
 from upstate.errors import CalibrationWarning, DataError, choose, warn
 from upstate.models import Model
 from upstate.models.engine import fitting
@@ -37,7 +38,9 @@ class _Ranker:
         truth = {"availability": model._derived(ARRAYS, p, self.layout)["availability"], **p}
         try:
             params = {name: value[0] for name, value in model._given(p, self.layout).items()}
-            data = model.simulate(params, self.layout.size, seed=rng, resolution=self.resolution)
+            # Even fine cells are rounded into, since an exact value sits mid-cell too often.
+            step = self.resolution or UNROUNDED * min(params["mean_up"], params["mean_down"])
+            data = model.simulate(params, self.layout.size, seed=rng, resolution=step)
             fit = fitting.fit(model, data, self.sampler, rng, draws=400, check=False)
         except DataError:
             return np.full(len(truth), np.nan)

@@ -166,7 +166,8 @@ def _delimiter(head: str, options: Options) -> str:
         place, known = _find_header(rows, options)
         width = len(rows[place or 0])
         aligned = sum(len(row) == width for row in rows) if width > 1 else 0
-        if delimiter == " " and aligned < len(rows):
+        # A space also parts a date from its time, and "2h" from "15m".
+        if delimiter == " " and (aligned < len(rows) or re.search(r"\d:\d|\d[dhm] \d", head)):
             return 0, 0, False
         # A lone column may hold decimal commas, so then a comma is the last choice.
         return known, aligned, width == 1 and delimiter == "\t"
@@ -256,7 +257,8 @@ def _from_workbook(content: bytes, options: Options) -> Table:
                 sheet.reset_dimensions()  # some exporters state a size that is too small
                 rows = [list(map(_cell_text, row)) for row in sheet.iter_rows(values_only=True)]
                 if any(map(any, rows)):
-                    sheets[sheet.title] = rows
+                    width = max(map(len, rows))
+                    sheets[sheet.title] = [row + [""] * (width - len(row)) for row in rows]
     except Exception as error:  # openpyxl lets through whatever its XML and zip readers raise
         raise DataError(f"The workbook cannot be read ({error}). Save it again as xlsx.") from None
     if not sheets:

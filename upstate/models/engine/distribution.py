@@ -1,5 +1,6 @@
 """A model as a PyMC distribution, and as a whole PyMC model."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,9 @@ from upstate.models.engine.symbolic import SYMBOLS, pt
 
 pm = compat.load("pymc")
 graph = compat.load("pytensor.graph")
+
+# The simulators are vectorised NumPy, so PyMC 6's notice that it calls them as they are is noise.
+warnings.filterwarnings("ignore", "Numba will use object mode to run UpstateCycles")
 
 
 def _as_matrix(cycles: Cycles) -> Array:
@@ -115,6 +119,7 @@ def add_distribution(
     return pm.CustomDist(
         name,
         *values,
+        class_name="UpstateCycles",
         logp=law.logp,
         random=law.random,
         support_point=law.support_point,

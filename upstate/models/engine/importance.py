@@ -82,9 +82,9 @@ def adapt(posterior: Posterior, rng: np.random.Generator, size: int = 600) -> We
 def sample(posterior: Posterior, effective: float, rng: np.random.Generator) -> Weighted:
     """Draws worth about this many independent ones, or the best that a few tries could do."""
     trial = adapt(posterior, rng)
-    for attempt in range(4):
+    for attempt in range(6):
         result = trial if attempt == 0 else None
-        proposal = trial.proposal if attempt == 0 else trial.improved(2 + 2 * attempt, rng)
+        proposal = trial.proposal if attempt == 0 else trial.improved(min(2 + 2 * attempt, 8), rng)
         wanted = effective / max(trial.efficiency, 0.15)
         more = max(int(1.05 * wanted) - (len(trial.log_ratio) if result else 0), 200)
         fresh = Weighted.draw(posterior, proposal, more, rng)

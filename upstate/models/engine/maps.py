@@ -76,8 +76,8 @@ class Flattening:
 
         def on_logits(v: Array) -> Array:
             x, slope = segment.constrain(ARRAYS, v, segment.table)
-            # Tempered, to allow for the other parameters being held fixed.
-            return 0.85 * np.nan_to_num(log_density(x) + slope, nan=-1e300, neginf=-1e300)
+            # Tempered, so that a table which is a little off still covers the posterior.
+            return 0.9 * np.nan_to_num(log_density(x) + slope, nan=-1e300, neginf=-1e300)
 
         knots = np.arange(-30, 32.1, 0.5)
         height = on_logits(knots)

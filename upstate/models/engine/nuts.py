@@ -14,6 +14,7 @@ import xarray as xr
 
 from upstate.data.cycles import Array
 from upstate.models.engine import compat
+from upstate.models.engine.maps import Flattening
 from upstate.models.engine.posterior import Posterior, features_of
 
 _compiled: dict[Hashable, tuple[list[str], Any]] = {}
@@ -76,16 +77,24 @@ def sample(
 ) -> tuple[Array, xr.Dataset]:
     """u, shaped (parameters, chains·draws), and the sampler's statistics."""
     nutpie, size = compat.load("nutpie"), len(centre)
+    flattened = np.array(
+        [isinstance(posterior.maps[name], Flattening) for name in posterior.priors]
+    )
     with compat.quiet():
         density = _density(posterior, progressbar)
         density(centre)  # compile here, where an interruption works, and not in nutpie's thread
 
         def with_gradient(whitened: Array) -> tuple[float, Array]:
+            u = centre + root @ whitened
             try:
-                values = density(centre + root @ whitened)
+                values = density(u)
             except ZeroDivisionError:  # compiled code raises this where NumPy would give infinity
                 return -np.inf, np.zeros(size)
-            return float(values[0]), values[1:] @ root
+            slopes = values[1:].copy()
+            # A flattening map squeezes deep valleys into slivers of enormous slope and no weight.
+            # NUTS is exact under any force, so there the force is kept near a normal's.
+            slopes[flattened] = np.clip(slopes + u, -1.5, 1.5)[flattened] - u[flattened]
+            return float(values[0]), slopes @ root
 
         model = compat.load("nutpie.compiled_pyfunc").from_pyfunc(
             size,

@@ -81,7 +81,7 @@ class Prior:
         try:
             self.arguments = {name: float(arguments[name]) for name in names}
             with np.errstate(all="ignore"):
-                valid = np.isfinite(self.constants).all()
+                valid = np.isfinite(self.constants[0])
         except (TypeError, ValueError, ZeroDivisionError):
             valid = False
         if not valid:

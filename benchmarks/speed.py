@@ -1,0 +1,225 @@
+"""Speed and memory, each as a ratio to a baseline in the same run. Keep the machine idle."""
+
+import argparse
+import gc
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import upstate as us
+from benchmarks.designs import DESIGNS
+from benchmarks.tables import peak_megabytes, print_table, seconds
+from upstate.data.phrases import number
+from upstate.models.engine import compat
+
+Row = tuple[str, float, str, float, str]
+"""What was measured, its figure, the baseline, its figure, and their unit."""
+
+_FIRST_SAMPLE = """
+import json, time
+import arviz, pymc
+from benchmarks.designs import DESIGNS
+model, params = DESIGNS["BEAR1"]
+built = model.to_pymc(model.simulate(params, 200))
+begin = time.perf_counter()
+trace = pymc.sample(model=built, progressbar=False, random_seed=1)
+took = time.perf_counter() - begin
+print(json.dumps([took, float(arviz.ess(trace["posterior"]["availability"].values))]))
+"""
+
+
+def _growth(
+    name: str, small: Callable[[], object], large: Callable[[], object], base: str
+) -> Iterator[Row]:
+    yield f"{name}: time", seconds(large), base, seconds(small), "s"
+    yield f"{name}: memory", peak_megabytes(large), base, peak_megabytes(small), "MB"
+
+
+def estimators() -> Iterator[Row]:
+    from arch.bootstrap import StationaryBootstrap
+
+    model, params = DESIGNS["EAR1"]
+    data = model.simulate(params, 1000)
+    bootstrap = StationaryBootstrap(10, data["up"].values, data["down"].values, seed=1)
+    peer = seconds(
+        lambda: bootstrap.conf_int(lambda up, down: up.sum() / (up.sum() + down.sum()), 1000)
+    )
+    ours = seconds(lambda: us.estimators.limiting_availability(data), 10)
+    yield "Default interval, n = 1,000", ours, "arch's stationary bootstrap", peer, "s"
+    small, large = (
+        partial(us.estimators.limiting_availability, model.simulate(params, n))
+        for n in (10**5, 10**6)
+    )
+    yield from _growth("Default interval, a million cycles", small, large, "100,000 cycles")
+
+
+def studies() -> Iterator[Row]:
+    def study(replicates: int) -> Callable[[], object]:
+        return partial(
+            us.validation.calibrate,
+            *DESIGNS["EAR1"],
+            150,
+            ["jackknife"],
+            replicates,
+            progressbar=False,
+        )
+
+    rng, shape = np.random.default_rng(1), (2, 10_000, 150)
+    numbers = seconds(lambda: (rng.standard_exponential(shape), rng.random(shape)), 10)
+    yield (
+        "Study of 10,000 replicates",
+        seconds(study(10_000), 10),
+        "drawing its exponentials and coins",
+        numbers,
+        "s",
+    )
+    yield (
+        "Study of a million replicates: memory",
+        peak_megabytes(study(10**6)),
+        "100,000 replicates",
+        peak_megabytes(study(10**5)),
+        "MB",
+    )
+
+
+def _write_log(path: Path, rows: int) -> None:
+    rng = np.random.default_rng(1)
+    up, down = rng.integers(60, 90_000, (2, 1000, rows // 1000)) // np.array([1, 20])[:, None, None]
+    end = np.cumsum(up + down, axis=1).ravel()
+    frame = pd.DataFrame(
+        {"system": np.char.add("unit-", np.arange(1000).astype(str)).repeat(rows // 1000)}
+    )
+    for name, times in (("start", end - down.ravel()), ("end", end)):
+        frame[name] = np.datetime_as_string(
+            np.datetime64("2000-01-01", "s") + times, timezone="UTC"
+        )
+    frame.iloc[np.argsort(end)].to_csv(path, index=False)
+
+
+def reading() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        path, took = Path(folder) / "log.csv", {}
+        read = partial(us.read, path, window=("2000-01-01", "2020-01-01"))
+        for rows in (10**6, 10**7):
+            _write_log(path, rows)
+            took[rows] = seconds(read, 3 if rows == 10**6 else 1)
+            if rows == 10**6:
+                peer = seconds(lambda: pd.read_csv(path, parse_dates=["start", "end"]))
+                yield (
+                    "Reading a million rows of 1,000 systems",
+                    took[rows],
+                    "pandas, parsing dates",
+                    peer,
+                    "s",
+                )
+        yield "Reading ten million rows", took[10**7], "a million rows", took[10**6], "s"
+
+
+def fits() -> Iterator[Row]:
+    model, params = DESIGNS["BEAR1"]
+    small, large, usual = (
+        partial(model.fit, model.simulate(params, n), "importance") for n in (2000, 20_000, 200)
+    )
+    yield from _growth("BEAR(1) fit, n = 20,000", small, large, "n = 2,000")
+    tracemalloc.start()
+    held = []
+    for seed in range(100):
+        kept = usual(seed)
+        gc.collect()
+        held.append(tracemalloc.get_traced_memory()[0] / 1e6)
+    tracemalloc.stop()
+    del kept
+    yield "Memory held after 100 fits", held[-1], "after 10", held[9], "MB"
+
+
+def _cold(arguments: list[str]) -> tuple[float, str]:
+    """Run Python in a new process, with empty compiler and font caches."""
+    with tempfile.TemporaryDirectory() as cache:
+        caches = {
+            "PYTENSOR_FLAGS": f"base_compiledir={cache}",
+            "NUMBA_CACHE_DIR": cache,
+            "MPLCONFIGDIR": cache,
+        }
+        begin = time.perf_counter()
+        done = subprocess.run(
+            [sys.executable, *arguments],
+            env=os.environ | caches,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        return time.perf_counter() - begin, done.stdout
+
+
+def samplers(record: str | None = None) -> Iterator[Row]:
+    model, params = DESIGNS["BEAR1"]
+    data, nutpie = model.simulate(params, 200), compat.load("nutpie")
+    rates = []
+    for seed in range(10):
+        begin = time.perf_counter()
+        effective = model.fit(data, "importance", seed).diagnostics["effective_draws"]
+        rates.append(effective / (time.perf_counter() - begin))
+    name, ours = "Importance sampling, BEAR(1), n = 200", float(np.median(rates))
+    with compat.quiet():
+        compiled = nutpie.compile_pymc_model(model.to_pymc(data))
+    rates = []
+    for seed in range(3):
+        begin = time.perf_counter()
+        trace = nutpie.sample(compiled, chains=4, seed=seed, progress_bar=False)
+        took = time.perf_counter() - begin
+        rates.append(
+            float(compat.load("arviz").ess(trace["posterior"]["availability"].values)) / took
+        )
+    yield name, ours, "nutpie, already compiled", float(np.median(rates)), "draws/s"
+    first, effective = json.loads(_cold(["-c", _FIRST_SAMPLE])[1].splitlines()[-1])
+    yield name, ours, "a first pm.sample", effective / first, "draws/s"
+    with tempfile.TemporaryDirectory() as folder:
+        took = _cold(
+            ["-m", "upstate", "report", record or "--example", "-o", f"{folder}/report.html"]
+        )[0]
+    yield (
+        f"Whole report on {Path(record or 'the example').name}, cold caches",
+        took,
+        "a first pm.sample",
+        first,
+        "s",
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="estimators, studies, reading, fits, samplers")
+    parser.add_argument("--record", help="a file for the report's timing, in place of the example")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", us.UpstateWarning)
+    parts = {part.__name__: part for part in (estimators, studies, reading, fits)}
+    parts["samplers"] = partial(samplers, arguments.record)
+    rows = (row for name in arguments.parts or parts for row in parts[name]())
+    print_table(
+        ["Measured", "Figure", "Baseline", "Its figure", "Ratio"],
+        (
+            [
+                name,
+                f"{number(ours)} {unit}",
+                base,
+                f"{number(theirs)} {unit}",
+                number(ours / theirs),
+            ]
+            for name, ours, base, theirs, unit in rows
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()

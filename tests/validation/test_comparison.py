@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import optimize, stats
+
+import upstate as us
+from benchmarks.designs import DESIGNS
+from upstate.models import EAR1, Renewal
+from upstate.validation import compare, rerun_papers
+from upstate.validation.agreement import agreement
+from upstate.validation.ranking import stacking_weights
+
+EXPONENTIAL_MODELS = ["EAR1", "BEAR1", "MarshallOlkin"]
+
+
+@pytest.fixture(scope="module")
+def result():
+    return compare(us.example(), target=0.98)
+
+
+def test_the_example_is_understood(result):
+    assert set(result.ranking["model"].values) == set(DESIGNS)
+    assert result.ranking["model"][0] == "CopulaAR" and not result.ranking["rejected"][0]
+    assert result.ranking["rejected"].sel(model="EAR1")
+    assert result.ranking["weight"].sum() == pytest.approx(1)
+    assert "shows dependence" in result.verdict["record"]
+    for method in ("auto", "CopulaAR", "model_average"):
+        row = result.intervals.sel({"method": method})
+        assert row["lower"] < 0.98246 < row["upper"]
+    assert result.calibration["coverage"].sel({"method": "exponential"}) < 0.9
+    assert result.settings["target"]["long_run"] == np.mean(result.average["availability"] >= 0.98)
+    assert result.agreement["overlap"].sel({"method": "auto", "model": "CopulaAR"})[0] > 0.7
+
+
+def test_save_and_load(result, tmp_path):
+    result.save(tmp_path / "result.nc")
+    back = us.load(tmp_path / "result.nc")
+    assert back.intervals.identical(result.intervals) and back.ranking.identical(result.ranking)
+    assert back.to_html() == result.to_html()
+
+
+def test_a_model_that_fails_or_does_not_apply_gets_a_row():
+    class Broken(Renewal):
+        def _score(self, xp, p, f):
+            raise RuntimeError("a bug")
+
+    up, down = np.random.default_rng(0).exponential(size=(2, 40))
+    data = us.from_cycles(up, down, np.arange(40) == 5)
+    result = compare(data, [EAR1(), Broken, Renewal(), Renewal(up="gamma")], replicates=0)
+    notes = result.ranking["note"].to_series()
+    assert "censored" in notes["EAR1"] and "a bug" in notes["Broken"]
+    assert set(result.fits) == {"Renewal(weibull, lognormal)", "Renewal(gamma, lognormal)"}
+    assert result.intervals["estimate"].sel({"method": "EAR1"}).isnull()
+
+
+def test_failures_alone_rank_the_models_that_take_them():
+    result = compare(us.example("proschan"))
+    assert set(result.fits) == {"Renewal", "Geometric"}
+    assert "says nothing about availability" in result.to_html()
+
+
+def test_an_exported_model_takes_part(monkeypatch):
+    class Mine(EAR1):
+        pass
+
+    monkeypatch.setattr(us.models, "Mine", Mine, raising=False)
+    monkeypatch.setattr(us.models, "__all__", ["Mine", "Prior"])
+    params = DESIGNS["EAR1"][1]
+    assert list(compare(Mine().simulate(params, 30), replicates=0).fits) == ["Mine"]
+    assert us.validation.calibrate("Mine", params, 30, ["Mine"], 2, workers=1)["failed"] == 0
+
+
+def test_a_trend_puts_the_limit_in_doubt():
+    model, params = DESIGNS["Geometric"]
+    result = compare(
+        model.simulate(params | {"ratio_up": 0.985}, 150), ["Renewal", "Geometric"], replicates=0
+    )
+    assert result.ranking["model"][0] == "Geometric"
+    assert "limiting availability is in doubt" in result.verdict["record"]
+
+
+def test_stacking_finds_the_optimum():
+    x = np.random.default_rng(0).normal(size=300)
+    scores = np.array([stats.norm(mean).logpdf(x) for mean in (-0.5, 1.0)])
+    best = optimize.minimize_scalar(
+        lambda w: -np.log([w, 1 - w] @ np.exp(scores)).sum(), bounds=(0, 1)
+    )
+    assert stacking_weights(scores)[0] == pytest.approx(best.x, abs=1e-3)
+
+
+def test_agreement_by_hand():
+    intervals = xr.Dataset(
+        {"lower": ("method", [0.5]), "upper": ("method", [1.0])}, {"method": ["a"]}
+    )
+    found = agreement({"flat": np.linspace(0, 1, 10_001)}, intervals, 0.5).squeeze()
+    assert found.to_array().values == pytest.approx([1 / 3, 1, 0.5], abs=1e-3)
+
+
+def test_real_records_reject_the_exponential_models(public):
+    geyser = np.genfromtxt(public / "geyser.csv", delimiter=",", names=True)
+    eruptions = us.from_cycles(
+        geyser["waiting"][1:] - geyser["duration"][:-1], geyser["duration"][1:]
+    )
+    for data in (us.read(public / "github-trace.csv"), eruptions):
+        result = compare(data, EXPONENTIAL_MODELS, replicates=0)
+        assert result.ranking["rejected"].all() and result.recommended == "auto"
+        assert "do not quote" in result.verdict["models"]
+
+
+def test_the_papers_tables():
+    tables = list(rerun_papers(replicates=60).values())
+    assert len(tables) == 6
+    np.testing.assert_allclose(tables[0]["R(x)"][::3], [0.75, 0.71939, 0.69003, 0.66187], atol=1e-5)
+    np.testing.assert_allclose(tables[1]["mean"], tables[1]["exact"], atol=0.02)
+    np.testing.assert_allclose(tables[4]["formula"], tables[4]["printed"], atol=0.01)
+    np.testing.assert_allclose(tables[5]["lower"], tables[5]["printed lower"], atol=5e-4)
