@@ -28,9 +28,8 @@ def ranks(datasets: int) -> Iterator[list[str]]:
             study = us.validation.simulation_based_calibration(own, 75, datasets, resolution=step)
             p, cover = study["p_value"].to_series(), study["coverage"].values
             failed = f"; {study.attrs['failed']} failed" if study.attrs["failed"] else ""
-            row.append(
-                f"{p.iloc[0]:.2f}; {p[1:].min():.1g} ({p[1:].idxmin()}); {cover.min():.2f}–{cover.max():.2f}{failed}"
-            )
+            least = f"{p[1:].min():.1g} ({p[1:].idxmin()})"
+            row.append(f"{p.iloc[0]:.2f}; {least}; {cover.min():.2f}–{cover.max():.2f}{failed}")
         yield row
 
 
@@ -48,7 +47,7 @@ def coverage(datasets: int) -> Iterator[list[str]]:
 
 
 def agreement(datasets: int) -> Iterator[list[str]]:
-    """The largest gap between posterior means, in Monte Carlo errors, over parameters and records."""
+    """The largest gap between any two posterior means, in Monte Carlo errors."""
     for name, (model, params) in DESIGNS.items():
         gaps, r_hats, divergences = [], [], 0
         for seed in range(datasets):

@@ -41,7 +41,8 @@ def test_the_textbook_interval_is_far_narrower_on_the_github_trace(run, public):
 
 def test_inspect_and_the_reading_flags(run, write):
     path = write(
-        "von;bis;Art;Anlage\n01.02.2024 10:00;01.02.2024 12:00;PM;a\n02.02.2024 10:00;02.02.2024 11:00;Defekt;a\n"
+        "von;bis;Art;Anlage\n01.02.2024 10:00;01.02.2024 12:00;PM;a\n02.02.2024 "
+        "10:00;02.02.2024 11:00;Defekt;a\n"
     )
     flags = [
         "--start",

@@ -135,7 +135,7 @@ def estimate(
     if output is not None:
         export.check_table_path(output)
     data, doubts = _read(load)
-    as_record(data).down  # noqa: B018 - says why failure-only data have no availability
+    as_record(data).require_repairs()
     found = summary.summarise(data, level)
     told = _tell(data, [*doubts, *found.warnings])
     if output is not None:
@@ -177,7 +177,7 @@ def report(
 ) -> None:
     """Fit the models, compare them with the confidence intervals, and write an HTML report."""
     data, doubts = _read(load)
-    as_record(data).down  # noqa: B018
+    as_record(data).require_repairs()
     with collect_warnings() as raised:
         result = upstate.validation.compare(
             data, model, seed, level=level, sampler=sampler, target=target, period=period
@@ -316,7 +316,8 @@ def calibrate(
         )
     else:
         terminal.say(
-            f"{measure} on {count(replicates, 'record')} a cell, simulated from {study.attrs['source']}"
+            f"{measure} on {count(replicates, 'record')} a cell, simulated from "
+            f"{study.attrs['source']}"
         )
         terminal.show(tables.study(study))
     if output is not None:

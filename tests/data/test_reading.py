@@ -16,7 +16,8 @@ from upstate.data.reading import sources
 UP, DOWN = [1200.5, 80, 310.25], [1.5, 2.25, 0.5]
 CYCLES = "up,down\n1200.5,1.5\n80,2.25\n310.25,0.5\n"
 TIMES = pd.to_datetime(["2024-03-01 10:00", "2024-03-01 11:00"] * 4) + pd.to_timedelta(
-    np.repeat(np.cumsum([0, 1202, 82.25, 310.75]), 2) + [0, 0, -0.5, 0, -1.25, 0, 0.5, 0], unit="h"
+    np.repeat(np.cumsum([0, 1202, 82.25, 310.75]), 2) + np.array([0, 0, -0.5, 0, -1.25, 0, 0.5, 0]),
+    unit="h",
 )
 LOG = pd.DataFrame({"start": TIMES[::2], "end": TIMES[1::2]})
 
@@ -100,6 +101,8 @@ def test_other_shapes_of_the_same_log(write):
         pd.DataFrame({"time": TIMES, "state": ["DOWN", "Up"] * 4}),
         pd.DataFrame({"timestamp": TIMES, "event": ["fault_start", "fault_end"] * 4})[::-1],
         pd.DataFrame({"time": TIMES, "is_up": [0, 1] * 4}),
+        serial,
+        LOG.apply(lambda c: (c - pd.Timestamp(0)).dt.total_seconds()),
         serial.set_axis(["start date", "end date"], axis=1),
         LOG.set_axis(["down", "up"], axis=1),
         pd.DataFrame(split),
@@ -158,7 +161,7 @@ def test_daylight_saving(write):
     path = write(
         "start,end\n2024-10-26 00:00,2024-10-26 01:00\n2024-10-27 02:30,2024-10-27 04:00\n"
     )
-    with pytest.raises(us.DataError, match="Row 3.*happened twice"):
+    with pytest.raises(us.DataError, match=r"Row 3.*happened twice"):
         us.read(path, timezone="Europe/Berlin")
     path = write(path.read_text().replace("02:30", "02:30 CEST"))
     assert us.read(path, timezone="Europe/Berlin")["down"] == 2.5
@@ -197,7 +200,7 @@ def test_failure_times_alone(write):
 
 def test_overlapping_fault_events():
     events = pd.DataFrame(
-        {"time": [1, 2, 3, 5, 6, 9], "event": "end start start end end start".split()}
+        {"time": [1, 2, 3, 5, 6, 9], "event": ["end", "start", "start", "end", "end", "start"]}
     )
     data = us.read(events, window=(0, 10))
     assert data["down"].values.tolist() == [1, 4, 1]
@@ -224,6 +227,8 @@ def test_filters(write):
         ("up,down\n-1,1\n2,1\n3,1\n", "Row 2, column 'up'.*negative"),
         ("up,down\n1,1\n\n2,soon\n", "Row 4, column 'down'.*'soon'"),
         ("up,down\n1,\n2,1\n", "Row 2, column 'down'.*empty"),
+        ("up,down\nNaN,1\n2,1\n", "Row 2, column 'up'"),
+        ('up,down,note\n1,1,"never closed\n2,1,b\n3,1,c\n', "quote"),
         ("up,down\n1,inf\n2,1\n", "Row 2, column 'down'"),
         ("start,end\n1,2\n5,4\n", "Row 3, column 'end'.*before its start"),
         ("start,end\n1,2\n", "Too few cycles.*--window"),

@@ -87,6 +87,9 @@ class Cycles:
 
     @property
     def down(self) -> Spells:
+        return self.require_repairs()
+
+    def require_repairs(self) -> Spells:
         if self.repairs is None:
             raise DataError(
                 "The record holds failure times but no down times, so it says nothing about "

@@ -102,7 +102,10 @@ def assemble(
         variables,
         coords={
             **{dim: np.arange(length) for dim, length in zip(dims, up.length.shape, strict=True)},
-            "system": ("cycle", np.zeros(size, np.int64) if system is None else system),
+            # Without fastpath, xarray inspects every label for dates.
+            "system": xr.Variable(
+                "cycle", np.zeros(size, np.int64) if system is None else system, fastpath=True
+            ),
         },
         attrs={
             "format_version": FORMAT_VERSION,
@@ -120,6 +123,17 @@ def notes_of(labelled: xr.Dataset) -> list[str]:
 
 def add_notes(labelled: xr.Dataset, *notes: str) -> None:
     labelled.attrs["notes"] = "\n".join([*notes_of(labelled), *notes])
+
+
+def cautions_of(data: xr.Dataset) -> list[str]:
+    """Those of a dataset's notes that were raised as a `RecordWarning`."""
+    return str(data.attrs.get("cautions", "")).splitlines()
+
+
+def add_caution(data: xr.Dataset, message: str) -> None:
+    if message not in cautions_of(data):
+        add_notes(data, message)
+        data.attrs["cautions"] = "\n".join([*cautions_of(data), message])
 
 
 def as_batch(data: xr.Dataset) -> Cycles:
@@ -303,5 +317,5 @@ def _warn_if_sorted(data: xr.Dataset) -> None:
                 "order, and intervals that allow for them will be far too wide. Restore the time "
                 "order, or use method 'iid'."
             )
-            add_notes(data, message)
+            add_caution(data, message)
             warn(RecordWarning(message))

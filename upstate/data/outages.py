@@ -1,7 +1,6 @@
 """Turn stretches of time (outages, planned work, periods of observation) into cycles."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,13 @@ PLANNED_RULES = {
 }
 
 _UNSEEN, _UP, _DOWN, _PLANNED = range(4)
+_WATCHED, _FAILED, _STOPPED, _BLIND = 1, 2, 4, 8
+
+# The state for each set of layers: an outage outranks planned work, and blindness outranks both.
+_STATES = np.zeros(16, np.int8)
+_STATES[_WATCHED] = _UP
+_STATES[_WATCHED | _STOPPED] = _PLANNED
+_STATES[[_WATCHED | _FAILED, _WATCHED | _FAILED | _STOPPED]] = _DOWN
 
 
 @dataclass(frozen=True)
@@ -30,10 +36,14 @@ class Stretches:
     def __len__(self) -> int:
         return len(self.system)
 
-    def __getitem__(self, index: Any) -> "Stretches":
+    def __getitem__(self, index: Array) -> "Stretches":
+        if index.dtype == bool and index.all():
+            return self
         return Stretches(self.system[index], self.start[index], self.end[index])
 
     def __add__(self, other: "Stretches") -> "Stretches":
+        if not len(other):
+            return self
         return Stretches(
             np.concatenate([self.system, other.system]),
             np.concatenate([self.start, other.start]),
@@ -49,8 +59,10 @@ class Stretches:
         if not len(self):
             return self
         rows = self[time_order(self.system, self.start)]
-        reach = pd.Series(rows.end).groupby(rows.system).cummax().to_numpy()
         new = run_starts(rows.system)
+        if np.all(new[1:] | (rows.start[1:] > rows.end[:-1] + gap)):
+            return rows
+        reach = pd.Series(rows.end).groupby(rows.system).cummax().to_numpy()
         new[1:] |= rows.start[1:] > reach[:-1] + gap
         return Stretches(rows.system[new], rows.start[new], reach[np.roll(new, -1)])
 
@@ -78,9 +90,13 @@ class Timeline:
 
 def time_order(system: Array, time: Array) -> Array:
     """The stable order by system, then time."""
-    order = np.argsort(time, kind="stable")
     # NumPy sorts 16-bit keys by radix, in linear time.
     keys = system.astype(np.uint16) if system.max(initial=0) < 2**16 else system
+    order = np.argsort(keys, kind="stable")
+    grouped = time[order]
+    if np.all((grouped[1:] >= grouped[:-1]) | run_starts(keys[order])[1:]):
+        return order
+    order = np.argsort(time, kind="stable")
     return order[np.argsort(keys[order], kind="stable")]
 
 
@@ -108,16 +124,18 @@ def to_timeline(
         )
     if planned_as == "down":
         outages, planned = outages + planned, Stretches()
-    times = np.concatenate([outages.start, outages.end, window or []])
+    ends = (outages.start, outages.end, np.array(window or [0.0]))
+    largest = max(np.max(np.abs(t), where=np.isfinite(t), initial=0.0) for t in ends)
     # Start plus duration can miss the next start by a rounding error, and should still touch it.
-    slack = 4 * float(np.spacing(np.abs(times[np.isfinite(times)]).max(initial=0.0)))
+    slack = 4 * float(np.spacing(largest))
     outages = _tidy(outages, min_outage, merge_gap, slack, notes)
     observed = _observed(log, outages, systems, window, slack, notes)
     if len(log.unmonitored):
         notes.append(
             "Time with no monitoring was left out. The spells on each side of it count as cut."
         )
-    timeline = _pair(*_sweep(observed, outages, planned, log.unmonitored, planned_as, slack))
+    others = {_WATCHED: observed, _STOPPED: planned, _BLIND: log.unmonitored}
+    timeline = _sweep(*_changes(outages, others), planned_as, slack)
     _note_cuts(timeline, notes)
     return timeline
 
@@ -203,66 +221,60 @@ def _between_outages(outages: Stretches, systems: int, notes: list[str]) -> Stre
     return spans
 
 
-def _sweep(
-    observed: Stretches,
-    outages: Stretches,
-    planned: Stretches,
-    unmonitored: Stretches,
-    planned_as: str,
-    slack: float,
-) -> tuple[Array, Array, Array, Spells]:
-    """Walk along each system's time. Returns the system, start and kind of each spell, and it."""
-    layers = (observed, outages, planned, unmonitored)
-    system = np.concatenate([np.repeat(layer.system, 2) for layer in layers])
-    time = np.concatenate([np.column_stack([layer.start, layer.end]).ravel() for layer in layers])
-    layer_of = np.repeat(np.arange(4, dtype=np.int8), [2 * len(layer) for layer in layers])
-    order = time_order(system, time)
-    system, time, layer_of = system[order], time[order], layer_of[order]
-    step = (1 - 2 * (order % 2)).astype(np.int8)
-    watched, failed, stopped, blind = (
-        np.cumsum(step * (layer_of == k), dtype=np.int32) > 0 if len(layer) else layer_of < 0
-        for k, layer in enumerate(layers)
+def _changes(outages: Stretches, others: dict[int, Stretches]) -> tuple[Array, Array, Array]:
+    """Every start and end in order, with the bits of the layers that hold from it to the next."""
+
+    def edges(layer: Stretches, bit: int) -> tuple[Array, Array]:
+        # Complex numbers sort by their real part, here the system, and then by the other.
+        keys = np.empty((len(layer), 2), complex)
+        keys.real, keys.imag[:, 0], keys.imag[:, 1] = layer.system[:, None], layer.start, layer.end
+        return keys.ravel(), np.tile(np.array([bit, -bit], np.int8), len(layer))
+
+    keys, steps = edges(outages, _FAILED)
+    few = [edges(layer.merged(0), bit) for bit, layer in others.items()]
+    more_keys, more_steps = (np.concatenate(field) for field in zip(*few, strict=True))
+    order = np.argsort(more_keys, kind="stable")
+    places = np.searchsorted(keys, more_keys[order])
+    keys, steps = (
+        np.insert(keys, places, more_keys[order]),
+        np.insert(steps, places, more_steps[order]),
     )
-    state = np.select([~watched | blind, failed, stopped], [_UNSEEN, _DOWN, _PLANNED], _UP)
+    return keys.real, keys.imag, np.cumsum(steps, dtype=np.int8)
+
+
+def _sweep(system: Array, time: Array, layers: Array, planned_as: str, slack: float) -> Timeline:
+    """Walk along each system's time, and pair each up spell with the outage that ends it."""
+    state = _STATES[layers & 15]
     with np.errstate(invalid="ignore"):
         length = np.diff(time, append=np.inf)
-    last = np.roll(run_starts(system), -1)
-    keep = (length > slack) | last
+    keep = (length > slack) | np.roll(run_starts(system), -1)
     if planned_as == "exclude":
         keep &= state != _PLANNED
-    system, time, state, failed, length = (a[keep] for a in (system, time, state, failed, length))
-    length[state == _UNSEEN] = 0
-
-    begins = np.flatnonzero(run_starts(state))
-    ends = np.append(begins[1:], len(state))
-    spell = (state[begins] == _UP) | (state[begins] == _DOWN)
-    if not spell.any():
-        raise DataError("No observed time is left. Check the window and the unmonitored periods.")
-    length = np.add.reduceat(length, begins)[spell]
-    begins, ends = begins[spell], ends[spell]
+    rows = np.flatnonzero(keep)
+    state, failed = state[keep], layers[keep] & _FAILED
+    changed = run_starts(state)
+    length = length[keep]
+    if not changed.all():
+        length = np.add.reduceat(np.where(state == _UNSEEN, 0, length), np.flatnonzero(changed))
     # An edge of observation cuts a spell, unless the log shows the state changing just there.
-    cut_start = (state[begins - 1] == _UNSEEN) & (failed[begins - 1] == failed[begins])
-    cut_end = (state[ends] == _UNSEEN) & (failed[ends] == failed[begins])
-    is_down = state[begins] == _DOWN
-    censored = ~is_down & (state[ends] == _PLANNED)
-    cut = (CUT_START * cut_start + CUT_END * cut_end).astype(np.int8)
-    # 0 is an up spell, 1 an outage that follows one directly, 2 an outage with none before it.
-    kind = is_down * (1 + (state[begins - 1] != _UP))
-    return system[begins], time[begins], kind, Spells(length, censored, cut)
+    unbroken = (failed == np.roll(failed, 1))[changed]
+    state, rows = state[changed], rows[changed]
+    before, after = np.roll(state, 1), np.roll(state, -1)
+    cut = ((before == _UNSEEN) & unbroken) * np.int8(CUT_START)
+    cut += ((after == _UNSEEN) & np.roll(unbroken, -1)) * np.int8(CUT_END)
+    is_up, is_down = state == _UP, state == _DOWN
+    opens = np.flatnonzero(is_up | (is_down & (before != _UP)))
+    if not len(opens):
+        raise DataError("No observed time is left. Check the window and the unmonitored periods.")
 
+    def side(at: Array, there: Array, censored: Array) -> Spells:
+        flags = np.where(there, cut[at], np.int8(CUT_BOTH))
+        return Spells(np.where(there, length[at], 0), there & censored, flags)
 
-def _pair(system: Array, start: Array, kind: Array, spells: Spells) -> Timeline:
-    opens = kind != 1
-    cycle = np.cumsum(opens) - 1
-    size = int(cycle[-1]) + 1
-    sides = []
-    for mine in (kind == 0, kind > 0):
-        side = Spells(np.zeros(size), np.zeros(size, bool), np.full(size, CUT_BOTH, np.int8))
-        side.length[cycle[mine]] = spells.length[mine]
-        side.censored[cycle[mine]] = spells.censored[mine]
-        side.cut[cycle[mine]] = spells.cut[mine]
-        sides.append(side)
-    return Timeline(sides[0], sides[1], system[opens], start[opens])
+    has_up = is_up[opens]
+    up = side(opens, has_up, after[opens] == _PLANNED)
+    down = side(opens + has_up, is_down[opens + has_up], np.zeros(len(opens), bool))
+    return Timeline(up, down, system[rows[opens]].astype(np.intp), time[rows[opens]])
 
 
 def _note_cuts(timeline: Timeline, notes: list[str]) -> None:

@@ -10,7 +10,7 @@ UNROUNDED = 1e-6
 
 def typical_length(*series: Spells) -> float:
     """The smallest of the series' median positive lengths."""
-    samples = [_thin(spells.length[spells.length > 0], 100_000) for spells in series]
+    samples = [spells.length[spells.length > 0] for spells in series]
     return min((float(np.median(sample)) for sample in samples if sample.size), default=1.0)
 
 
@@ -20,6 +20,8 @@ def infer_resolution(*series: Spells) -> float:
     The step need not be a power of ten: minutes written in hours give 1/60. Cut spells are left
     out where they can be, because a window's edge may fall between steps.
     """
+    # A step that fits 100,000 cycles from all along a record is its step.
+    series = tuple(spells[..., :: -(-spells.length.size // 100_000)] for spells in series)
     scale = typical_length(*series)
     values = np.concatenate([spells.length[spells.cut == 0] for spells in series])
     if np.count_nonzero(values) < 2:

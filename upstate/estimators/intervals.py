@@ -76,7 +76,7 @@ def default_interval(
             _serial_reach(part - part.mean(axis=-1, keepdims=True), level, gain)
             for part in np.split(influence, cycles.starts[1:], axis=-1)
         ]
-        se, below, above = np.hypot(*parts)
+        se, below, above = np.hypot(parts[0], parts[1])
     else:
         se, below, above = _fleet_reach(influence, cycles, level, gain)
     if scale == "logit":

@@ -101,7 +101,7 @@ def _mean_and_influence(spells: Spells, side: str, restrict: float | None) -> tu
     count = ended.sum(axis=-1)
     mean = np.where(count > 0, spells.length.sum(axis=-1) / count, np.nan)
     influence = (spells.length - mean[:, None] * ended) / count[:, None]
-    by_curve = spells.censored.any(axis=-1) | (restrict is not None)
+    by_curve: Array = np.asarray(spells.censored.any(axis=-1) | (restrict is not None))
     if not by_curve.any():
         return mean, influence
     law = product_limit(spells, side, restrict or np.inf)

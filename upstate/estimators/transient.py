@@ -79,7 +79,7 @@ def _availability(
 ) -> xr.Dataset:
     choose("method", method, ("auto", "paper", "marshall_olkin", "markov"))
     choose("start", start, ("up", "down"))
-    as_batch(data).down  # noqa: B018 - says why failure-only data have no availability
+    as_batch(data).require_repairs()
     if method in ("auto", "paper"):
         return _estimate(at, name, data, t, method, level, start)
     times, form = check_times(t, "t"), "markov" if method == "markov" else "exact"

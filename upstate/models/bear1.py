@@ -141,7 +141,8 @@ class BEAR1(Model):
         # A time rises with chance 1/(2 − β).
         rises = {k: np.mean(np.diff(s.length, append=0) > 0) for k, s in cycles.sides.items()}
         betas = {
-            f"beta_{k}": float(np.clip(2 - 1 / max(r, 0.5), 0.1, 0.9)) for k, r in rises.items()
+            f"beta_{k}": float(np.clip(2 - 1 / max(float(r), 0.5), 0.1, 0.9))
+            for k, r in rises.items()
         }
         return betas | {"rho": 0.2}
 
@@ -263,8 +264,7 @@ class BEAR1(Model):
             live, going = live[going.any(axis=0)], going[:, going.any(axis=0)]
         return totals.reshape(2, *size)
 
-    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> list[Array]:
         shocks, first = self._shocks(p, plan.size, rng), self._stationary(p, plan, rng)
         last = plan.last or (None, None)
-        up, down = (autoregress(plan, shocks[k], shocks[k + 2], first[k], last[k]) for k in (0, 1))
-        return up, down
+        return [autoregress(plan, shocks[k], shocks[k + 2], first[k], last[k]) for k in (0, 1)]

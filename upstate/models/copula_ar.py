@@ -42,7 +42,8 @@ def _stationary_correlation(xp: Ops, p: Values) -> Tensor:
 
 def _scores(xp: Ops, margin: Margin, p: Values, f: Values) -> _Scores:
     law, log_mean = margin.law, xp.log(margin.mean(p))
-    lows, highs, centres, variances = [], [], [], []
+    lows, highs, centres = [], [], []
+    variances: list[tuple[Tensor, Tensor]] = []
     extra = margin.unseen_starts(xp, log_mean, p, f)
     g, centre, shape = margin.locate(xp, log_mean, p, f, "narrow")
     if g:
@@ -171,7 +172,7 @@ class CopulaAR(MarginalModel):
             )
         return xp.scatter(f["cycle"], parts) + up.extra + down.extra
 
-    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> list[Array]:
         one, two = rng.standard_normal(plan.size), rng.standard_normal(plan.size)
         r = at_rows(_stationary_correlation(ARRAYS, p), plan.starts)
         firsts = one[plan.starts], r * one[plan.starts] + np.sqrt(1 - r * r) * two[plan.starts]
@@ -186,4 +187,4 @@ class CopulaAR(MarginalModel):
                 )
             z = autoregress(plan, phi, noises[k] * np.sqrt(1 - phi**2), firsts[k], last)
             times.append(mean * margin.law.from_normal(z, shape))
-        return times[0], times[1]
+        return times

@@ -113,7 +113,8 @@ class EAR1(Model):
         (low, high), bound = prior.frozen.support(), self._bound(cycles, side)
         if bound <= low:
             raise DataError(
-                f"The record allows rho_{side} no more than {bound:.3g}, and its prior no less than {low:.3g}."
+                f"The record allows rho_{side} no more than {bound:.3g}, and its prior no "
+                f"less than {low:.3g}."
             )
 
         def over_means(rho: Array) -> Array:
@@ -148,7 +149,7 @@ class EAR1(Model):
                 )
         return found
 
-    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> list[Array]:
         def series(side: str, last: Array | None) -> Array:
             mean, rho = p[f"mean_{side}"], p[f"rho_{side}"]
             # An exponential passes −log(1 − ρ) with chance 1 − ρ, and what is left is exponential.
@@ -160,4 +161,4 @@ class EAR1(Model):
             return autoregress(plan, rho, noise, stationary, last)
 
         last_up, last_down = plan.last or (None, None)
-        return series("up", last_up), series("down", last_down)
+        return [series("up", last_up), series("down", last_down)]

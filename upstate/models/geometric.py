@@ -147,11 +147,10 @@ class Geometric(MarginalModel):
         )
         return np.exp(np.clip(np.log(p[f"ratio_{side}"]) * index, -600, 600))
 
-    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> tuple[Array, Array | None]:
-        up, *down = (
+    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> list[Array]:
+        return [
             m.mean(p)
             * self._scales(p, plan.position, m.side)
             * m.law.draw(rng, plan.size, m.shape(p))
             for m in self._margins_in(p)
-        )
-        return up, down[0] if down else None
+        ]

@@ -120,10 +120,10 @@ class MarshallOlkin(Model):
                 score = score + xp.scatter(f["cycle"], [(g["rows"], rate)])
         return score
 
-    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> list[Array]:
         with np.errstate(divide="ignore"):
             one, two, both = (rng.standard_exponential(plan.size) / r for r in _rates(ARRAYS, p))
-        return np.minimum(one, both), np.minimum(two, both)
+        return [np.minimum(one, both), np.minimum(two, both)]
 
     def _time_down(self, p: Values, t: Array, start: str, average: bool) -> Array:
         law = MarshallOlkinLaw(*(np.maximum(rate, 0) for rate in _rates(ARRAYS, p)))

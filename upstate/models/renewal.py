@@ -30,11 +30,8 @@ class Renewal(MarginalModel):
     def _score(self, xp: Ops, p: Values, f: Values) -> Tensor:
         return sum(m.score(xp, xp.log(m.mean(p)), p, f) for m in self._margins_in(p))
 
-    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> tuple[Array, Array | None]:
-        up, *down = (
-            m.mean(p) * m.law.draw(rng, plan.size, m.shape(p)) for m in self._margins_in(p)
-        )
-        return up, down[0] if down else None
+    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> list[Array]:
+        return [m.mean(p) * m.law.draw(rng, plan.size, m.shape(p)) for m in self._margins_in(p)]
 
     def _time_down(self, p: Values, t: Array, start: str, average: bool) -> Array:
         def on_grid(step: float) -> list[Array]:

@@ -52,7 +52,7 @@ def solve_at(
 
     `on_grid(step)` gives the up and the down mass on the nodes.
     """
-    columns = {}
+    columns: dict[int, Array] = {}
     for members in alike(t):
         step = t[members].max() / (nodes - 2)
         up, down = on_grid(step)

@@ -125,7 +125,7 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
     begin = _beginnings(data, cycles, up + down)
     dated = "origin" in data.attrs and unit in SECONDS
     if dated:
-        origin = np.datetime64(data.attrs["origin"].rstrip("Z"), "s").astype(np.int64) / 86400
+        origin = int(np.datetime64(data.attrs["origin"].rstrip("Z"), "s").astype(np.int64)) / 86400
         scale = SECONDS[unit] / 86400
     else:
         origin, (scale, axis_unit) = 0.0, phrases.handy_unit(np.ptp(begin) / 2, unit)
@@ -175,7 +175,7 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
 
 
 def plot_curves(result: "Comparison", width: float = 8.0) -> Plot:
-    """R(x), A(t) and average availability with bands, by the default estimator and the best model."""
+    """R(x), A(t) and average availability with bands: default estimator and best model."""
     panels = [("Interval reliability R(x)", result.reliability, "x")] if result.reliability else []
     for measure, title in (
         ("point_availability", "Point availability A(t)"),

@@ -31,7 +31,7 @@ def _panels(
     return slices
 
 
-def _grid(plot: Plot, count: int, **shared: bool) -> Iterator[Any]:
+def _grid(plot: Plot, count: int, **shared: Any) -> Iterator[Any]:
     cells = plot.subplots(-(-count // 3), min(count, 3), squeeze=False, **shared).ravel()
     for spare in cells[count:]:
         spare.remove()

@@ -74,7 +74,7 @@ def calibrate(
         sampler: How models among the methods are fitted.
         workers: The number of local cores. The default is all.
         checkpoint: A file that keeps the progress, from which the same call goes on.
-        progressbar: Show progress in a terminal.
+        progressbar: Show progress in a terminal or a notebook.
 
     Returns:
         Along `method`, `n` or `period`, and any other dimension: `coverage` with its Monte Carlo
@@ -117,7 +117,8 @@ def calibrate(
             reason = state.errors.get(name, "it gave NaN, or ends in the wrong order")
             warn(
                 CalibrationWarning(
-                    f"{name} gave no interval on up to {failed:,} of {replicates:,} replicates in a "
+                    f"{name} gave no interval on up to {failed:,} of {replicates:,} "
+                    "replicates in a "
                     f"cell, and its figures are for the rest. The first reason: {reason}"
                 )
             )
@@ -149,13 +150,13 @@ def _methods(methods: Any, question: Question) -> dict[str, Any]:
 
 
 def _stops(censoring: Any) -> tuple[float, float]:
-    given = [] if censoring is None else np.ravel(censoring).tolist()
+    given: Any = [] if censoring is None else np.ravel(censoring).tolist()
     if len(given) > 2 or not all(mean > 0 for mean in given):
         raise DataError(
             f"censoring must be a positive mean time, or a pair of them; got {censoring!r}."
         )
-    up, down, *_ = [*given, np.inf, np.inf]
-    return up, down
+    means = np.append(given, [np.inf, np.inf])
+    return float(means[0]), float(means[1])
 
 
 def _grid(

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.dataset import as_record
-from upstate.errors import DataError, choose, collect_warnings, warn
+from upstate.data.dataset import as_record, cautions_of
+from upstate.errors import DataError, RecordWarning, choose, collect_warnings, warn
 from upstate.estimators.summary import answer, findings, summarise
 from upstate.models.engine.fit import check_target
 from upstate.models.engine.model import check_count
@@ -53,7 +53,7 @@ def compare(
         period: The coming period over which to judge the target too. The default is a year or, if
             the record has no unit, a quarter of its length.
         replicates: The number of records simulated to calibrate the estimators. 0 skips that.
-        progressbar: Show progress in a terminal.
+        progressbar: Show progress in a terminal or a notebook.
     """
     choose("sampler", sampler, ("nuts", "importance"))
     check_count("seed", seed, 0)
@@ -123,6 +123,6 @@ def compare(
         systems=summary.systems or xr.Dataset(),
         fits=field.fits,
         settings=settings,
-        warnings=summary.warnings,
+        warnings=(*map(RecordWarning, cautions_of(data)), *summary.warnings),
         **tables,
     )

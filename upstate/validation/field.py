@@ -49,7 +49,8 @@ class Field:
             for name, model in entrants.items():
                 if models is None and cycles.size > _MOST_CYCLES:
                     self._notes[name] = (
-                        f"Not fitted by default past {_MOST_CYCLES:,} cycles. Name it to have it fitted."
+                        f"Not fitted by default past {_MOST_CYCLES:,} cycles. Name it to have "
+                        "it fitted."
                     )
                 else:
                     self._enter(name, model, sampler, progressbar and sampler == "nuts")

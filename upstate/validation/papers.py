@@ -16,38 +16,16 @@ from upstate.validation.calibration import calibrate
 # Mathew and Balakrishna (2018), Table 1: coverage by x, then by n.
 _X = (0.0, 0.25, 0.5, 0.75)
 _SIZES = (25, 75, 150)
+# fmt: off
 _COVERAGE = {
-    "jackknife": (
-        0.9367,
-        0.9392,
-        0.9413,
-        0.9326,
-        0.9341,
-        0.9392,
-        0.9284,
-        0.9331,
-        0.9403,
-        0.9421,
-        0.9439,
-        0.9503,
-    ),
-    "iid": (
-        0.6179,
-        0.6243,
-        0.6338,
-        0.6020,
-        0.6215,
-        0.6298,
-        0.5919,
-        0.6012,
-        0.6194,
-        0.6226,
-        0.6354,
-        0.6546,
-    ),
+    "jackknife": (0.9367, 0.9392, 0.9413, 0.9326, 0.9341, 0.9392,
+                  0.9284, 0.9331, 0.9403, 0.9421, 0.9439, 0.9503),
+    "iid": (0.6179, 0.6243, 0.6338, 0.6020, 0.6215, 0.6298,
+            0.5919, 0.6012, 0.6194, 0.6226, 0.6354, 0.6546),
 }
+# fmt: on
 
-# Balakrishna and Mathew (2009), Tables 1 to 3: the mean estimate and standard error by t, then size.
+# Balakrishna and Mathew (2009), Tables 1 to 3: mean estimate and standard error by t, then size.
 _T = (2.5, 5.0, 7.5)
 _EXACT = (0.95852, 0.88641, 0.84232)
 _AVERAGES = {
@@ -160,9 +138,8 @@ def _average_availability(scheme: str, replicates: int, rng: np.random.Generator
         ]
         mean = paper.mean("replicate")
         columns.append([mean["estimate"], mean["se"], paper["estimate"].std("replicate"), *cover])
-    estimate, se, spread, paper_cover, auto_cover = (
-        np.array(columns).transpose(1, 2, 0).reshape(5, -1)
-    )
+    found: Any = np.array(columns).transpose(1, 2, 0).reshape(5, -1)
+    estimate, se, spread, paper_cover, auto_cover = found
     return pd.DataFrame(
         {
             "printed exact": np.repeat(_EXACT, 3),

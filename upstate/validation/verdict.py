@@ -11,12 +11,18 @@ from upstate.data.phrases import chance
 
 def choice(calibration: xr.Dataset, best: str | None, fleet: bool, level: float) -> str:
     allows = "differences between systems" if fleet else "dependence between cycles"
-    text = f"Quote the default interval (auto). It assumes no model, and allows for {allows} and for skewed times."
+    text = (
+        f"Quote the default interval (auto). It assumes no model, and allows for {allows} and for "
+        "skewed times."
+    )
     if "coverage" not in calibration:
         return text
     row = calibration.sel({"method": "auto"})
     coverage, se = float(row["coverage"]), float(row["coverage_se"])
-    text += f" On records simulated from the best model, {best}, it held the truth {coverage:.0%} of the time."
+    text += (
+        f" On records simulated from the best model, {best}, it held the truth {coverage:.0%} of "
+        "the time."
+    )
     if coverage + 2 * se < level - 0.02:
         text += " That is short of its claim, so take it as somewhat too narrow."
     return text
@@ -34,7 +40,10 @@ def textbook(intervals: xr.Dataset, calibration: xr.Dataset, level: float) -> st
         text += "about as wide."
     if "coverage" in calibration:
         coverage = float(calibration["coverage"].sel({"method": "exponential"}))
-        text += f" Under the best model it covers {coverage:.0%} of the time, against the {100 * level:g}% that it claims."
+        text += (
+            f" Under the best model it covers {coverage:.0%} of the time, against the "
+            f"{100 * level:g}% that it claims."
+        )
     return text
 
 
@@ -53,8 +62,8 @@ def models(ranking: xr.Dataset, predictive: xr.Dataset, fitted: list[str]) -> st
         text = "" if scored else "The record is too short to rank the models. "
     if len(rejected) == len(fitted):
         return (
-            text
-            + f"The record rejects every model ({phrases.series(rejected)}), so do not quote their intervals."
+            text + f"The record rejects every model ({phrases.series(rejected)}), so do not quote "
+            "their intervals."
         )
     if rejected:
         return (
@@ -78,6 +87,9 @@ def target(found: dict[str, Any], unit: str, trending: bool, rejected: bool) -> 
     text = f"The chance that {subject} meets the target of {goal} is {chance(found['long_run'])}."
     if "next_period" in found:
         whose = "a system meets it" if found["fleet"] else "it is met"
-        text += f" The chance that {whose} over the next {phrases.length(found['period'], unit)} is {chance(found['next_period'])}."
+        text += (
+            f" The chance that {whose} over the next {phrases.length(found['period'], unit)} is "
+            f"{chance(found['next_period'])}."
+        )
     text += " These come from the models, mixed by their weights"
     return text + (", and are rough, since the record rejects the chief one." if rejected else ".")

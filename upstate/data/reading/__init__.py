@@ -8,7 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
-from upstate.data.dataset import add_notes, as_batch
+from upstate.data.dataset import add_caution, as_batch
 from upstate.data.phrases import count
 from upstate.data.reading import columns, filters, formats, sources
 from upstate.data.reading.durations import read_cycles, read_failure_times
@@ -16,7 +16,7 @@ from upstate.data.reading.logs import read_log
 from upstate.data.reading.options import Conditions, Options, flag
 from upstate.data.reading.shapes import SHAPES, recognise
 from upstate.data.reading.table import Table
-from upstate.errors import DataError, RecordWarning, collect_warnings, warn
+from upstate.errors import DataError, collect_warnings, warn
 
 __all__ = ["read"]
 
@@ -143,8 +143,7 @@ def read(
     with collect_warnings() as doubts:
         data = _read(path_or_frame, options)
     for doubt in doubts:
-        if isinstance(doubt, RecordWarning) and str(doubt) not in data.attrs["notes"]:
-            add_notes(data, str(doubt))
+        add_caution(data, str(doubt))
         warn(doubt)
     return data
 

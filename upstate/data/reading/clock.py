@@ -36,6 +36,18 @@ def _is_date(value: Any) -> bool:
     )
 
 
+def _recent_date(values: Array) -> bool:
+    """Whether bare numbers are very likely Excel or Unix times, all between 2000 and 2040."""
+    known = values[~np.isnan(values)]
+    for _, _, seconds, epoch in _SERIALS.values() if known.size else ():
+        years = (
+            1970 + (np.array([known.min(), known.max()]) - epoch) * seconds / units.SECONDS["years"]
+        )
+        if years[0] > 2000 and years[1] < 2040 and (seconds <= 1 or np.any(known % 1)):
+            return True
+    return False
+
+
 class Clock:
     """The time axis of a log.
 
@@ -59,11 +71,17 @@ class Clock:
         if not dated:
             self._read_numbers(table, stated)
             asked = [*(options.window or ()), *(t for span in options.unmonitored for t in span)]
-            wanted = any(map(_is_date, asked))
+            values = np.concatenate(list(self.times.values()))
             hinted = needs_unit or any("date" in columns.words(name) for name in names)
-            if not (wanted or (hinted and not self.unit and not asked)):
+            likely = _recent_date(values)
+            if not any(map(_is_date, asked)) and (self.unit or asked or not (hinted or likely)):
+                if likely:
+                    self.notes.append(
+                        "The times look like dates, and were taken as plain numbers because a unit "
+                        "or a numeric window was given."
+                    )
                 return
-            if self._serial(np.concatenate(list(self.times.values()))) is None:
+            if self._serial(values) is None:
                 return
         self._read_dates(table, names, dated)
 
@@ -93,6 +111,9 @@ class Clock:
         return None
 
     def _read_dates(self, table: Table, names: Sequence[str], dated: Sequence[str]) -> None:
+        for name in dated:
+            if (parsed := timestamps.read_iso(table.frame[name])) is not None:
+                table = table.with_column(name, parsed)
         dayfirst = timestamps.day_comes_first(table, dated, self.dayfirst)
         if any(note.startswith("Dates were read") for note in self.notes):
             self.dayfirst = dayfirst
@@ -105,7 +126,10 @@ class Clock:
             if name not in dated or sample(column).str.fullmatch(r"[\d.,]+").any():
                 serial = self._serial(numbers.to_numbers(column, self.mark))
             if serial is not None:
-                self.notes.append(f"Numbers in column {name!r} were read as {serial[0]}.")
+                self.notes.append(
+                    f"Numbers in column {name!r} were read as {serial[0]}. If they are not, "
+                    "give their unit."
+                )
                 text = pd.Series(serial[1], column.index).astype("str")
                 text = text + "Z" if serial[0].startswith("Unix") else text
                 own = table.with_column(name, text.fillna(table.text(name)))
@@ -122,8 +146,9 @@ class Clock:
                 "Timestamps have no time zone, so no change of clocks for daylight saving was "
                 f"allowed for. Give {flag('timezone')} if they are local times."
             )
-        known = np.concatenate([times[~np.isnat(times)] for times in stamps.values()])
-        self.start_at(known.min() if known.size else np.datetime64(0, "us"))
+        earliest = [np.fmin.reduce(times) for times in stamps.values() if len(times)]
+        first = min((time for time in earliest if not np.isnat(time)), default=None)
+        self.start_at(np.datetime64(0, "us") if first is None else first)
         self.times = {name: self._seconds(times) for name, times in stamps.items()}
 
     def start_at(self, origin: np.datetime64) -> None:

@@ -79,6 +79,7 @@ def unit_in(name: str) -> str | None:
     return None
 
 
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A header without case, spacing, unit or format."""
     filler = ("in", "utc", "hh", "mm", "ss", "yyyy", "dd")

@@ -45,21 +45,18 @@ def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     unit = units.canonical(options.time_unit) or next((d.unit for d in read.values() if d.unit), "")
     labels = system_column(table, roles, options)
     order = pd.Series(np.zeros(len(table.frame)) if labels is None else labels.to_numpy())
-    edge = {"up": ~order.duplicated(keep="first"), "down": ~order.duplicated(keep="last")}
-    spells = {}
+    last = ~order.duplicated(keep="last").to_numpy()
+    spells: dict[str, Spells] = {}
     for side, durations in read.items():
         length = durations.to(unit, options, table.notes)
         blank = np.isnan(length)
-        # A record may open during a repair, or close before one.
-        allowed = edge[side].to_numpy() & (len(sides) == 2) & (not blank.all())
-        if side == "down":
-            allowed = allowed & ~np.isnan(read["up"].values)
+        # A record may close before its last repair.
+        allowed = last & (side == "down") & (not blank.all())
         table.refuse(
             durations.name, blank & ~allowed, "is not a time", "Fill it in or remove the row"
         )
         if blank.any():
-            which = "first" if side == "up" else "last"
-            table.notes.append(f"The {which} {side} time is blank, so that cycle has none.")
+            table.notes.append("The last down time is blank, so that repair was taken as not seen.")
         censored = durations.marked | _censored(table, roles, side)
         cut = np.where(blank, CUT_BOTH, 0).astype(np.int8)
         spells[side] = Spells(np.nan_to_num(length), censored & ~blank, cut)
@@ -87,15 +84,12 @@ def _censored(table: Table, roles: Roles, side: str) -> Array:
             for owner in ("up", "down"):
                 if "censored" in columns.words(name) and columns.candidates(owner, [rest]):
                     roles.taken.setdefault(f"{owner}_censored", name)
-    if (name := roles.take(role)) is not None:
-        return numbers.read_flags(table, name)
+    if (flags := roles.take(role)) is not None:
+        return numbers.read_flags(table, flags)
     for name in roles.unused if side == "up" else ():
-        text = (
-            table.text(name).str.lower()
-            if columns.key(name) in ("event", "failed", "observed", "status")
-            else None
-        )
-        if text is not None and set(text.unique()) in ({"0", "1"}, {"true", "false"}):
+        if columns.key(name) not in ("event", "failed", "observed", "status"):
+            continue
+        if set(table.text(name).str.lower().unique()) in ({"0", "1"}, {"true", "false"}):
             warn(
                 RecordWarning(
                     f"Column {name!r} looks like a censoring flag and was not used. If it is one, "

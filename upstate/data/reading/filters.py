@@ -70,19 +70,24 @@ def without_summaries(table: Table, times: Sequence[str], is_log: bool) -> Table
     frame = table.frame
     if frame.empty:
         return table
-    lead = as_text(frame.iloc[:, 0]) if frame.iloc[:, 0].dtype.kind == "O" else None
     suspect = np.zeros(len(frame), bool)
+    if frame.iloc[:, 0].dtype.kind == "O":
+        lead = frame.iloc[:, 0]
+        if is_log and frame[times[0]].dtype.kind == "O":  # pass over times that begin with a digit
+            suspect = ~frame[times[0]].between("0", ":").to_numpy(bool) | lead.str.startswith(
+                "#"
+            ).to_numpy(bool)
+        else:
+            suspect[:] = True
+        suspect[suspect] = lead[suspect].str.contains(r"(?i)^#|total")
     suspect[-8:] = True
-    if lead is not None:
-        suspect |= lead.str.contains(r"(?i)^#|total").to_numpy(bool)
     tail = frame[suspect].apply(as_text)
     label = tail.where(tail != "").bfill(axis=1).iloc[:, 0].fillna("")
     timed = tail[times[0]].str.contains(r"^[-+.>]?\d|^\w{3,9}\.?,? (?:\w{3,9} )?\d\d?\b|^P\w*\d")
     alone = (tail != "").sum(axis=1) == 1
     prose = label.str.contains(r"^#|[^\W\d]{2}\W* +\S") & (alone | label.str.startswith("#"))
-    total = label.str.fullmatch(_TOTAL)
-    summary = total | label.str.fullmatch(_SUMMARY)
-    drop = (summary | prose) & (~timed | (alone & total))
+    summary = label.str.fullmatch(_TOTAL) | label.str.fullmatch(_SUMMARY)
+    drop = (summary | prose) & ~timed
     if not is_log:
         # A total has numbers under the times. A system called "Total" would have many such rows.
         rare = label.groupby(label).transform("size") == 1

@@ -16,11 +16,13 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
     if options.one_system:
         return None
     if "system" not in roles.taken:
-        found = roles.options("system")
+        found = [name for name in roles.options("system") if (table.text(name) != "").any()]
+        if not found:
+            return None
         varied = [name for name in found if table.frame[name].nunique() > 1]
         if len(varied) > 1 and _same_grouping(table, varied):
             varied = varied[:1]
-        if found and len(varied) <= 1:
+        if len(varied) <= 1:
             roles.taken["system"] = (varied or found)[0]
     name = roles.take("system")
     if name is None:
@@ -29,6 +31,9 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
     mend = "Name the system in every row, or read all rows as one with system=False (--one-system)"
     table.refuse(name, labels == "", "names no system", mend)
     distinct = pd.Series(labels.unique(), dtype="str")
+    if distinct.str.contains("\u00a0").any():  # a no-break space looks like any other
+        labels = labels.str.replace("\u00a0", " ")
+        distinct = pd.Series(labels.unique(), dtype="str")
     if len(distinct) > 1 and "system" not in roles.given:
         table.notes.append(
             f"Column {name!r} was taken to name the systems of a fleet. If all rows are one "

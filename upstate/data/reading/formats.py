@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
 
 from upstate.data.phrases import count
 from upstate.data.reading import columns, sources
@@ -37,9 +39,14 @@ def to_table(content: bytes, options: Options) -> Table:
     text = sources.decode(content, options.encoding, notes)
     if not re.search(r"\S", text):
         raise DataError("The file is empty. It needs a header and a row for each outage or cycle.")
-    if re.match(r'\s*(\{|\[\s*[{\["\]])', text):
+    if re.match(r'\s*(?:(?:```|//).*\s*)?(\{|\[\s*[{\["\]])', text):
         return from_frame(_parse_json(text), notes)
-    return _from_delimited(text, options, notes)
+    return _from_delimited(
+        content if content.isascii() and len(content) == len(text) else text.encode(),
+        text[:200_000],
+        options,
+        notes,
+    )
 
 
 def from_frame(frame: pd.DataFrame, notes: list[str] | None = None) -> Table:
@@ -62,7 +69,6 @@ def from_frame(frame: pd.DataFrame, notes: list[str] | None = None) -> Table:
 
 
 def _from_parquet(content: bytes) -> Table:
-    import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
@@ -121,30 +127,58 @@ def _json_records(content: dict[str, Any]) -> Any:
     return [content]
 
 
-def _from_delimited(text: str, options: Options, notes: list[str]) -> Table:
-    declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', text)
-    head = text[:200_000]
+def _from_delimited(utf8: bytes, head: str, options: Options, notes: list[str]) -> Table:
+    declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', head)
     delimiter = declared[1] if declared else _delimiter(head, options)
     widths = [len(row) for row in _split(head, delimiter)]
+    tidy = delimiter != " " and f'{delimiter} "' not in head
+    grid = _rectangular(utf8, delimiter, max(widths)) if tidy else None
+    if grid is None:
+        grid = _ragged(utf8, delimiter, max(widths))
+    sources.check_size(rows=len(grid))
+    return _below_header(grid, delimiter, options, notes, widths)
+
+
+def _rectangular(utf8: bytes, delimiter: str, width: int) -> pd.DataFrame | None:
+    """The quick reader, for the usual file with one full row on every line."""
+    names = list(map(str, range(width)))
     try:
-        grid = pd.read_csv(
-            io.BytesIO(text.encode()),
+        table = arrow_csv.read_csv(
+            pa.BufferReader(utf8),
+            arrow_csv.ReadOptions(column_names=names, block_size=2**23),
+            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(
+                check_utf8=False, column_types=dict.fromkeys(names, pa.large_string())
+            ),
+        )
+    except (pa.ArrowException, ValueError):
+        return None
+    # An unclosed quote would swallow lines without an error.
+    quoted = b'"' in utf8
+    if quoted and len(table) != utf8.count(b"\n") + (not utf8.endswith(b"\n")):
+        return None
+    return table.to_pandas()
+
+
+def _ragged(utf8: bytes, delimiter: str, width: int) -> pd.DataFrame:
+    try:
+        return pd.read_csv(
+            io.BytesIO(utf8),
             sep=r"\s+" if delimiter == " " else delimiter,
             header=None,
-            names=range(max(widths)),
+            names=range(width),
             index_col=False,
             dtype="str",
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-        )
+        ).fillna("")
     except pd.errors.ParserError as error:
         detail = str(error).removeprefix("Error tokenizing data. C error: ").strip()
         raise DataError(
             f"The rows do not line up ({detail}). Put quotes round cells that hold "
             f"{delimiter!r}, and close every quote."
         ) from None
-    return _below_header(grid, delimiter, options, notes, widths)
 
 
 def _split(head: str, delimiter: str) -> list[list[str]]:
@@ -200,7 +234,7 @@ def _below_header(
     notes: list[str],
     widths: Sequence[int] = (),
 ) -> Table:
-    grid = grid.apply(lambda column: column.fillna("").str.strip())
+    grid = grid.apply(lambda column: column.str.strip())
     grid.index = pd.RangeIndex(1, len(grid) + 1)
     head = grid.head(200).to_numpy().tolist()
     place, _ = _find_header(head, options)

@@ -34,7 +34,7 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
             f"{flag('planned')}, as in 'type = PM'."
         )
     window = None if options.window is None else clock.span(options.window, "window")
-    if window is None and len(names) > len(np.unique(system)):
+    if window is None and len(names) > system.max(initial=0) + 1:
         raise DataError(
             "Systems that never failed were up for as long as they were watched, so give that "
             f"time with {flag('window')}."

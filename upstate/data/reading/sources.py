@@ -46,9 +46,9 @@ def load(source: Any) -> tuple[bytes, str]:
     elif isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         try:
-            check_size(path.stat().st_size)
+            check_size(size := path.stat().st_size)
             with path.open("rb") as stream:
-                content, name = _drain(stream), path.name
+                content, name = stream.read() if 0 < size < 2**27 else _drain(stream), path.name
         except FileNotFoundError:
             raise DataError(f"No such file: {source}. Check the path.") from None
         except OSError as error:

@@ -6,10 +6,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from upstate.data.cycles import Array
 from upstate.data.reading.options import flag
-from upstate.data.reading.table import Table
+from upstate.data.reading.table import Table, sample
 from upstate.errors import DataError
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d(?::?\d\d)?)?)?"
@@ -26,6 +27,20 @@ def looks_like_dates(text: pd.Series) -> bool:
     grouped_number = text.str.fullmatch(r"\d{1,3}(?:\.\d{3})+(?:,\d+)?")
     dates = text.str.contains(DATE_LIKE, case=False) & ~grouped_number
     return bool(len(text) and dates.mean() > 0.5)
+
+
+def read_iso(column: pd.Series) -> pd.Series | None:
+    """A column of strict ISO 8601 times or empty cells, quickly. None if it is anything else."""
+    if not isinstance(column.dtype, pd.StringDtype):
+        return None
+    empty = column == ""
+    cells = pa.array(column.mask(empty) if empty.any() else column)
+    zoned = sample(column, 5).str.contains(_OFFSET).any()
+    try:
+        times = cells.cast(pa.timestamp("us", "UTC" if zoned else None))
+    except pa.ArrowInvalid:
+        return None
+    return times.to_pandas().set_axis(column.index)
 
 
 def day_comes_first(table: Table, names: Iterable[str], given: bool | None) -> bool:
@@ -68,7 +83,7 @@ def read_timestamps(
     abbreviations = None
     if column.dtype.kind == "M":
         zoned = np.full(len(column), column.dt.tz is not None)
-        stamps = pd.to_datetime(column, utc=True)
+        stamps = column if column.dt.tz is None else column.dt.tz_convert("UTC")
     else:
         text = table.text(name).mask(blank, "")
         if not (text.str.fullmatch(_ISO) | blank).all():

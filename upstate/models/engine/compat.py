@@ -1,4 +1,4 @@
-"""Load PyMC and ArviZ quietly, and hide how PyMC 5 with ArviZ 0 differs from PyMC 6 with ArviZ 1."""
+"""Load PyMC and ArviZ quietly, and hide how the two PyMC lines differ."""
 
 import logging
 import warnings

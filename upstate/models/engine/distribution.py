@@ -111,7 +111,10 @@ def add_distribution(
     if any(value.ndim > 1 for value in values):
         raise DataError("Each parameter must be a scalar, or have one value for each cycle.")
     law, context = _Law(model, cycles, names), pm.modelcontext(None)
-    coords = {"cycle": data["cycle"].values[: cycles.size], "spell": list(cycles.sides)}
+    coords: dict[str, Any] = {
+        "cycle": data["cycle"].values[: cycles.size],
+        "spell": list(cycles.sides),
+    }
     # A second record in one model may not fit the dimensions of the first.
     if any(len(context.coords.get(dim, values)) != len(values) for dim, values in coords.items()):
         coords = {f"{name}_{dim}": values for dim, values in coords.items()}

@@ -55,7 +55,8 @@ class Fit:
     def __repr__(self) -> str:
         lines = [
             f"{self.model.name} fitted to {self._cycles.size:,} cycles by "
-            f"{self.diagnostics['sampler']}, {self.diagnostics['effective_draws']:,.0f} effective draws",
+            f"{self.diagnostics['sampler']}, {self.diagnostics['effective_draws']:,.0f} "
+            "effective draws",
             f"{'':14}{'median':>11}{'2.5%':>11}{'97.5%':>11}",
         ]
         for name, draws in self.posterior.items():
@@ -80,8 +81,8 @@ class Fit:
         return compat.to_arviz(self._groups(pointwise=True))
 
     def limiting_availability(self, level: float = 0.95) -> xr.Dataset:
-        """μX/(μX + μY). For `Geometric` it is the share over the recorded cycles, with a warning."""
-        self._cycles.down  # noqa: B018 - says why failure-only data have no availability
+        """μX/(μX + μY). For `Geometric`, the share over the recorded cycles, with a warning."""
+        self._cycles.require_repairs()
         self._warn_of_trend("availability")
         return self._summary(
             self.posterior["availability"].values.ravel(), "limiting_availability", level
@@ -96,7 +97,7 @@ class Fit:
 
     def mttr(self, level: float = 0.95) -> xr.Dataset:
         """The mean repair time."""
-        self._cycles.down  # noqa: B018
+        self._cycles.require_repairs()
         self._warn_of_trend("mean repair time")
         return self._summary(
             self.model._mean_time(self._draws(), self._cycles, "down"), "mttr", level
@@ -163,7 +164,7 @@ class Fit:
     def target_probability(
         self, target: float, period: float | None = None, *, system: Any = None, seed: Seed = 1
     ) -> float:
-        """The chance that availability is at least `target`: over the next period, or in the limit."""
+        """The chance of at least this availability: over the next period, or in the limit."""
         check_target(target)
         if period is not None:
             return float(
@@ -200,7 +201,7 @@ class Fit:
         s: ArrayLike | None = None,
         level: float = 0.95,
     ) -> xr.Dataset:
-        """For `Geometric`: the cost rate C(s) of replacing at the first up time shorter than s.
+        """For `Geometric`: the cost rate C(s) of replacing at the first up time under s.
 
         Returns:
             C along `s`, with its posterior mean as `expected`; `best`, the s with the least
@@ -218,7 +219,8 @@ class Fit:
         if wearing < 0.8:
             warn(
                 TrendWarning(
-                    f"The chance of wear is only {wearing:.0%}. Without wear, replacing gains nothing."
+                    f"The chance of wear is only {wearing:.0%}. Without wear, replacing gains "
+                    "nothing."
                 )
             )
         return self._summary(costs, "replacement_cost", level, s=thresholds).assign(
@@ -265,7 +267,7 @@ class Fit:
     ) -> Array:
         """Draws of a measure, shaped (points, draws)."""
         choose("start", start, ("up", "down"))
-        self._cycles.down  # noqa: B018
+        self._cycles.require_repairs()
         p = self._draws(None if name == "interval_reliability" else most)
         return paths.measure(self.model, p, name, at, start, np.random.default_rng(seed))
 

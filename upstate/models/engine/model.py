@@ -115,11 +115,7 @@ class Model(ABC):
         position = np.tile(np.arange(check_count("n", n)), check_count("systems", systems))
         paths = 1 if replicates is None else check_count("replicates", replicates)
         p = self._parameters(params)
-        times = [
-            t
-            for t in self._draw(p, Plan(position, paths), np.random.default_rng(seed))
-            if t is not None
-        ]
+        times = self._draw(p, Plan(position, paths), np.random.default_rng(seed))
         if not all(t.max() < np.inf for t in times):
             raise DataError(f"With these parameters the times overflow within {n} cycles.")
         if resolution is None:
@@ -218,8 +214,11 @@ class Model(ABC):
         """The log-probability of each cycle's cell. `f` also holds `cycle`, a zero for each."""
 
     @abstractmethod
-    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> tuple[Array, Array | None]:
-        """Up and down times. A parameter is a number, one for each path, or (cycles, paths)."""
+    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> list[Array]:
+        """Up times, and down times if `p` has their mean.
+
+        A parameter is a number, one for each path, or shaped (cycles, paths).
+        """
 
     # What a subclass may replace.
 
@@ -273,7 +272,7 @@ class Model(ABC):
     def _record(self, data: xr.Dataset) -> Cycles:
         cycles = as_record(data)
         if self.needs_repairs:
-            cycles.down  # noqa: B018 - says why failure-only data will not do
+            cycles.require_repairs()
         return cycles
 
     def _priors(self, cycles: Cycles) -> Priors:

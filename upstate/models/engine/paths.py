@@ -63,7 +63,6 @@ def downtime_by(
         up, down = model._draw(
             pick(p, live), Plan(position + np.arange(steps), len(live), last), rng
         )
-        assert down is not None
         last = up[-1], down[-1]
     if model.stationary:
         raise DataError(f"The period holds over {_MOST_CYCLES:,} cycles. Ask for a shorter one.")
@@ -117,7 +116,7 @@ def _simulated(
     draws, cycle = len(p["mean_up"]), _mean_cycle(p)
     each = max(int(_BUDGET / (3 + t.max() / cycle) / draws), 2)
     many = pick(p, np.arange(draws).repeat(each))
-    up, down = (times[0] for times in model._draw(many, Plan(np.zeros(1, int), draws * each), rng))  # type: ignore[index]
+    up, down = (times[0] for times in model._draw(many, Plan(np.zeros(1, int), draws * each), rng))
     if average:
         begin, end = 0 * t, t
     else:
@@ -176,7 +175,7 @@ def downtime_after(
     ]
     plan = Plan(np.array([before + 1]), paths, (last[0], last[1]))
     if not running:
-        whole = [times[0] for times in model._draw(p, plan, rng)]  # type: ignore[index]
+        whole = [times[0] for times in model._draw(p, plan, rng)]
         left = whole
     else:
         side = 0 if stopped[0] else 1
@@ -194,14 +193,14 @@ def _outlasting(
 ) -> tuple[list[Array], Array]:
     """Cycles whose up (0) or down (1) time exceeds the age of the running spell, by rejection."""
     assert plan.last is not None
-    whole = np.array([times[0] for times in model._draw(p, plan, rng)])  # type: ignore[index]
+    whole = np.array([times[0] for times in model._draw(p, plan, rng)])
     for attempt in range(12):
         short = np.flatnonzero(whole[side] < age)
         if not len(short):
             break
         tries = short.repeat(max(min(4 << attempt, 2**19 // len(short)), 1))
         again = replace(plan, paths=len(tries), last=(plan.last[0][tries], plan.last[1][tries]))
-        drawn = np.array([times[0] for times in model._draw(pick(p, tries), again, rng)])  # type: ignore[index]
+        drawn = np.array([times[0] for times in model._draw(pick(p, tries), again, rng)])
         long = drawn[side] >= age
         whole[:, tries[long]] = drawn[:, long]
     failed = whole[side] < age

@@ -1,6 +1,7 @@
 """Posterior predictive checks: does the record look like those that the fitted model makes?"""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -56,7 +57,7 @@ def _statistics(
         )
 
 
-def _distance(name: str, observed: float, simulated: Array) -> float:
+def _distance(name: str, observed: Any, simulated: Array) -> float:
     """How many standard deviations out the record lies, on a scale that evens out skew."""
     floor = 1e-3
     if name == "ties":
@@ -93,7 +94,7 @@ def check(
                 if len(part)
                 else ()
             )
-            times = {side: x[whole].T for side, x in zip(seen, drawn, strict=False)}  # type: ignore[index]
+            times = {side: x[whole].T for side, x in zip(seen, drawn, strict=False)}
             times = {side: np.rint(x / step) * step if step else x for side, x in times.items()}
             blocks += [dict(_statistics(times, whole, cycles))] if times else []
         for name, (value,) in _statistics(seen, whole, cycles):

@@ -35,7 +35,7 @@ class _Table:
         return f"<{len(self.values):,} saved values>"
 
 
-def _subclasses(base: type[Model]) -> Iterator[type[Model]]:
+def _subclasses(base: Any) -> Iterator[type[Model]]:
     for child in base.__subclasses__():
         yield child
         yield from _subclasses(child)

@@ -47,15 +47,13 @@ class Question:
     def ask(
         self, method: Any, data: xr.Dataset, seeds: list[list[int]], errors: list[str]
     ) -> Array:
-        """Estimate, lower and upper, shaped (replicates, levels, points, 3). NaN where it failed."""
+        """Estimate, lower and upper: (replicates, levels, points, 3). NaN where it failed."""
         if len(seeds) == 1 or isinstance(method, str):
             try:
                 return self._answer(method, data, seeds[0]).reshape(
                     len(seeds), len(self.levels), len(self.at), 3
                 )
-            except (
-                Exception
-            ) as error:  # counted and reported: one bad replicate must not end a study
+            except Exception as error:  # counted and reported, and must not end the study
                 if len(seeds) == 1:
                     errors.append(f"{type(error).__name__}: {error}")
                     return np.full((1, len(self.levels), len(self.at), 3), np.nan)

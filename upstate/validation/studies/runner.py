@@ -42,7 +42,7 @@ class Study:
         return not all(isinstance(method, str) for method in self.methods.values())
 
     def tasks(self) -> list[Task]:
-        """Blocks depend on the records' size alone, so every method and worker sees the same ones."""
+        """Blocks depend on the records' size alone, so all methods and workers see the same."""
         tasks = []
         for index, (_, scheme) in enumerate(self.cells):
             size = int(np.clip(_CELLS // scheme.counts.sum(), 1, 2000))
@@ -60,7 +60,8 @@ class Study:
             share = slice(task.begin - task.block.start, task.end - task.block.start)
             data, truth = data.isel(replicate=share), truth[share]
         seeds = [[self.seed, task.cell, k, 1] for k in range(task.begin, task.end)]
-        totals, kept, reasons = [], [], {}
+        totals, kept = [], []
+        reasons: dict[str, str] = {}
         for name, method in self.methods.items():
             errors: list[str] = []
             answers = self.question.ask(method, data, seeds, errors)

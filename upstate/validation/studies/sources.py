@@ -119,7 +119,7 @@ class FromModel:
 
         def draw(counts: Array) -> tuple[Array, Array]:
             up, down = self.model._draw(p, Plan(_positions(counts), size), rng)
-            return up.T, down.T  # type: ignore[union-attr]
+            return up.T, down.T
 
         return scheme.record(draw, rng), self.truth[chosen]
 
@@ -179,7 +179,8 @@ class FromGenerator:
             cycles = as_batch(call(counts))
             if not cycles.all_complete:
                 raise DataError(
-                    "The generator censors its own records, so leave out censoring, period, resolution and systems."
+                    "The generator censors its own records, so leave out censoring, period, "
+                    "resolution and systems."
                 )
             return cycles.up.length.reshape(size, -1), cycles.down.length.reshape(size, -1)
 

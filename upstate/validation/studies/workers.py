@@ -1,6 +1,7 @@
 """Run tasks here, on local cores or on a Dask cluster, and give their results in order."""
 
 import sys
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -38,7 +39,7 @@ def run(
 ) -> Iterator[Result]:
     """Only a few tasks are under way at once, which bounds memory.
 
-    `heavy` work holds the interpreter's lock and needs processes. The rest is NumPy, and threads do.
+    `heavy` work holds the interpreter's lock and needs processes. The rest needs only threads.
     """
     count = min(
         joblib.cpu_count() if workers is None else check_count("workers", workers), len(tasks)
@@ -79,9 +80,29 @@ def _in_order(submit: Callable[[Task], Any], tasks: Sequence[Task], most: int) -
             future.cancel()
 
 
+def _line(label: str, total: int) -> Callable[[int], None]:
+    """A bar of plain text for notebooks, which appears once the work has taken ten seconds."""
+    done, due = 0, time.monotonic() + 10
+    shown = False
+
+    def advance(steps: int) -> None:
+        nonlocal done, due, shown
+        done += steps
+        if time.monotonic() > due or (shown and done == total):
+            bar = "#" * (30 * done // total)
+            end = "\n" if done == total else ""
+            print(f"\r{label} [{bar:30}] {done:,}/{total:,}", end=end, file=sys.stderr, flush=True)
+            due, shown = time.monotonic() + 1, True
+
+    return advance
+
+
 @contextmanager
 def progress(label: str, total: int, show: bool) -> Iterator[Callable[[int], None]]:
-    """A bar on standard error, if someone is there to see it. Yields a function that advances it."""
+    """A bar on standard error, if someone is watching. Yields a function that advances it."""
+    if show and "ipykernel" in sys.modules:
+        yield _line(label, total)
+        return
     if not (show and sys.stderr.isatty()):
         yield lambda steps: None
         return
