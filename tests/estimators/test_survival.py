@@ -83,3 +83,5 @@ def test_interval_reliability_in_a_window_counts_only_moments_whose_fate_is_seen
     data = us.truncate(us.from_cycles([6, 9], [1, 1]), 12)
     # Of the moments from 0 to 10, those from 0 to 4 and from 7 to 10 have two clear hours ahead.
     assert interval_reliability(data, 2, "iid")["estimate"] == pytest.approx(0.7)
+    with pytest.raises(us.DataError, match="cannot show"):
+        interval_reliability(data, 12)

@@ -114,3 +114,11 @@ def test_the_papers_tables():
     np.testing.assert_allclose(tables[1]["mean"], tables[1]["exact"], atol=0.02)
     np.testing.assert_allclose(tables[4]["formula"], tables[4]["printed"], atol=0.01)
     np.testing.assert_allclose(tables[5]["lower"], tables[5]["printed lower"], atol=5e-4)
+
+
+def test_a_windowed_fleet_is_checked_on_its_repairs_and_not_calibrated(public):
+    data = us.read(public / "gpu-faults.json", window=(0, 349), fleet_size=400)
+    result = compare(data, ["Renewal", "MarshallOlkin"])
+    assert result.ranking["rejected"].all() and not result.calibration
+    assert "does not meet" in result.ranking["note"].sel(model="Renewal").item()
+    assert all(name.endswith("_down") for name in result.predictive["statistic"].values)

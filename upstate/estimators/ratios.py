@@ -30,7 +30,9 @@ def share_of_time(cycles: Cycles, x: Array | float = 0.0) -> tuple[Array, Array]
     ahead = np.maximum(up.length - x, 0) if x.any() else up.length
     time = up.length + down.length
     if x.any() and not cycles.all_complete:
-        time = time - _undecided(cycles, x)
+        # From the last x before observation stopped, the next x cannot be seen.
+        watched, stopped = _stretches(cycles)
+        time = time - stopped * np.minimum(watched, x)
     total = time.sum(axis=-1)
     estimate = ahead.sum(axis=-1) / total
     time *= -estimate[:, None]
@@ -48,11 +50,15 @@ def share_of_time(cycles: Cycles, x: Array | float = 0.0) -> tuple[Array, Array]
     return np.where(censored, ratio, estimate), np.where(censored[:, None], influence, time)
 
 
-def _undecided(cycles: Cycles, x: Array) -> Array:
-    """The last x of each stretch of observation, from which the next x cannot be seen."""
+def _stretches(cycles: Cycles) -> tuple[Array, Array]:
+    """How long the unbroken watch had run by each cycle's end, and whether it was cut there."""
     up, down = cycles.up, cycles.down
     ends = (np.where(down.present, down.cut, up.cut) & CUT_END > 0) & cycles.present
     clock = np.cumsum(up.length + down.length, axis=-1)
     begins = cycles.first | np.roll(ends, 1, axis=-1)
     since = np.maximum.accumulate(np.where(begins, clock - up.length - down.length, 0), axis=-1)
-    return np.where(ends, np.minimum(clock - since, x), 0)
+    return clock - since, ends
+
+
+def longest_watch(cycles: Cycles) -> Array:
+    return _stretches(cycles)[0].max(axis=-1) * (1 - 1e-9)

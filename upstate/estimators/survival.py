@@ -12,7 +12,7 @@ from upstate.data.results import Interval, tail_of
 from upstate.errors import DataError, SparseDataWarning, choose, warn
 from upstate.estimators import exponential, intervals, shocks
 from upstate.estimators.batches import estimate
-from upstate.estimators.ratios import product_limit, share_of_time
+from upstate.estimators.ratios import longest_watch, product_limit, share_of_time
 from upstate.renewal.known import check_times
 
 _LONG_RUNS = 5
@@ -51,6 +51,11 @@ def interval_reliability(
     def kernel(cycles: Cycles) -> Interval:
         if not (cycles.up.length + cycles.down.length).any(axis=-1).all():
             raise DataError("Every time in the record is zero, so it has no reliability.")
+        if not cycles.all_complete and np.any(lengths.max() >= (watched := longest_watch(cycles))):
+            raise DataError(
+                f"No system was watched without a break for more than {watched.min():.6g}, so the "
+                f"record cannot show R({lengths.max():.6g}). Use a shorter x, or fit a model."
+            )
         return Interval.stack([at(cycles, length) for length in lengths])
 
     return estimate(kernel, data, "interval_reliability", method, level, {"x": lengths})

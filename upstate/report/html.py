@@ -65,6 +65,7 @@ def page(result: "Comparison") -> str:
         headline=headline,
         plots={name: _both_widths(draw) for name, draw in plots.items()},
         notes=notes_of(data),
+        curve_notes=notes_of(result.transient),
         record=tables.record(data),
         means=tables.means(result.means, unit),
         intervals=tables.all_intervals(result),

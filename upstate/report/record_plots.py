@@ -112,6 +112,13 @@ def _covered(begin: Array, end: Array, edges: Array) -> list[tuple[float, float]
     return list(zip(turns[::2], turns[1::2] - turns[::2], strict=True))
 
 
+def _time_since(events: Array, edges: Array) -> Array:
+    """At each edge, the total time since those of the events that have happened."""
+    ordered = np.sort(events - edges[0])
+    passed = np.searchsorted(ordered, edges - edges[0])
+    return passed * (edges - edges[0]) - np.append(0, np.cumsum(ordered))[passed]
+
+
 def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
     """When each system was up and down, with the downtime adding up beneath.
 
@@ -151,14 +158,11 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
         strip.tick_params(axis="x", length=0)
         strip.spines["bottom"].set_visible(False)
         factor, name = phrases.handy_unit(down.sum() / 2, unit)
-        amounts = failed * 1.0 if cycles.repairs is None else down * factor
-        total.stairs(
-            np.cumsum(np.histogram(end, edges, weights=amounts)[0]),
-            edges,
-            color=DOWN,
-            lw=1.4,
-            baseline=None,
-        )
+        if cycles.repairs is None:
+            so_far = np.searchsorted(np.sort(end[failed]), edges, "right")
+        else:
+            so_far = (_time_since(fail, edges) - _time_since(end, edges)) / scale * factor
+        total.plot(edges, so_far, color=DOWN, lw=1.4)
         total.set_title(
             "Failures so far" if cycles.repairs is None else f"Downtime so far ({name})",
             color=MUTED,

@@ -9,7 +9,14 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.dataset import as_record, cautions_of
-from upstate.errors import DataError, RecordWarning, choose, collect_warnings, warn
+from upstate.errors import (
+    CensoringWarning,
+    DataError,
+    RecordWarning,
+    choose,
+    collect_warnings,
+    warn,
+)
 from upstate.estimators.summary import answer, findings, summarise
 from upstate.models.engine.fit import check_target
 from upstate.models.engine.model import check_count
@@ -65,6 +72,10 @@ def compare(
         check_target(target)
     cycles, summary = as_record(data), summarise(data, level)
     field = Field(data, cycles, models, sampler, seed, progressbar)
+    # Under heavy censoring it is the default interval that is off.
+    censored = any(isinstance(doubt, CensoringWarning) for doubt in summary.warnings)
+    if cycles.repairs is not None and not censored:
+        field.reject_those_outside(summary.intervals.sel({"method": "auto"}), level)
     settings: dict[str, Any] = {
         "level": level,
         "seed": seed,

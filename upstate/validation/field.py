@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.cycles import Array, Cycles
-from upstate.data.results import from_draws
+from upstate.data.results import from_draws, summarise
 from upstate.data.units import SECONDS
 from upstate.errors import DataError, MisfitWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
@@ -96,6 +96,21 @@ class Field:
         self._rejected[name] = any(isinstance(doubt, MisfitWarning) for doubt in fit.warnings)
         self._notes[name] = " ".join([*map(str, fit.warnings), *notes])
 
+    def reject_those_outside(self, interval: xr.Dataset, level: float) -> None:
+        """Reject a model whose interval does not meet one that needs no model.
+
+        A family can match the bulk of the times and still put their mean far off, in a tail that
+        the record never reached.
+        """
+        for name, fit in self.fits.items():
+            own = summarise(fit.posterior["availability"].values.ravel(), max(level, 0.95))
+            if own.upper < interval["lower"] or own.lower > interval["upper"]:
+                doubt = MisfitWarning(f"The interval of {name} does not meet the default one.")
+                fit.warnings += (doubt,)
+                self._rejected[name] = True
+                self._notes[name] = f"{self._notes[name]} {doubt}".strip()
+        self.ranking = ranking.rank(self._scores, self._notes, self._rejected)
+
     @cached_property
     def predictive(self) -> xr.Dataset:
         if not self._checks:
@@ -130,7 +145,9 @@ class Field:
         return both.assign_coords(kind=("method", kinds))
 
     def calibration(self, replicates: int, level: float) -> xr.Dataset:
-        if self.best is not None and replicates:
+        # Simulated systems start new, which will not do for windows that cut many spells.
+        cut = np.sum(self.cycles.up.present & (self.cycles.up.cut > 0))
+        if self.best is not None and replicates and cut <= max(0.1 * self.cycles.size, 2):
             with suppress(DataError):  # as when a wearing system's cycles never fill the window
                 study = calibrate(
                     self.fits[self.best],

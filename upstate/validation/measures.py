@@ -40,7 +40,8 @@ def _stacked(dim: str, results: dict[str, xr.Dataset]) -> xr.Dataset:
     if not results:
         return xr.Dataset()
     stacked = xr.concat(list(results.values()), dim, join="outer", combine_attrs="drop")
-    return stacked.assign_coords({dim: list(results)})
+    notes = next(iter(results.values())).attrs.get("notes", "")  # the estimator's, which is first
+    return stacked.assign_coords({dim: list(results)}).assign_attrs(notes=notes)
 
 
 def tables(
@@ -58,6 +59,12 @@ def tables(
     failures = max(int(cycles.up.end_seen.sum()), 1)
     mean_up = max(float(cycles.up.length.sum()) / failures, cycles.resolution)
     cycle = mean_up + float(cycles.down.length.sum()) / failures
+    # Stay within what the record can show.
+    mean_up = min(mean_up, max(float(cycles.up.length.max()) / 3, cycles.resolution))
+    cycle = min(
+        cycle,
+        float(np.add.reduceat(cycles.up.length + cycles.down.length, cycles.starts).max()) / 3,
+    )
     at = {"interval_reliability": x or mean_up / 4, "average_availability": t or 2 * cycle}
     draws = {name: fit.posterior["availability"].values.ravel() for name, fit in fits.items()}
     found = {"limiting_availability": (draws, limiting)}

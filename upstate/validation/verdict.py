@@ -15,6 +15,7 @@ def choice(calibration: xr.Dataset, best: str | None, fleet: bool, level: float)
         f"Quote the default interval (auto). It assumes no model, and allows for {allows} and for "
         "skewed times."
     )
+    text += " It takes the systems to fail independently of each other." if fleet else ""
     if "coverage" not in calibration:
         return text
     row = calibration.sel({"method": "auto"})
@@ -66,15 +67,12 @@ def models(ranking: xr.Dataset, predictive: xr.Dataset, fitted: list[str]) -> st
             "their intervals."
         )
     if rejected:
-        return (
-            text + f"The record rejects {phrases.series(rejected)}; do not quote those intervals."
-        )
-    if not predictive.sizes.get("statistic"):
-        return (
-            text
-            + "With so few complete cycles among the rest, the models' fit could not be checked."
-        )
-    return text + "The checks reject no model."
+        text += f"The record rejects {phrases.series(rejected)}; do not quote those intervals."
+    elif predictive.sizes.get("statistic"):
+        text += "The checks reject no model."
+    if "spread_up" not in predictive.coords.get("statistic", ()):
+        text += " Too few up times are complete to check how well the models fit them."
+    return text.replace("  ", " ").strip()
 
 
 def target(found: dict[str, Any], unit: str, trending: bool, rejected: bool) -> str:

@@ -235,8 +235,8 @@ class Fit:
 
         Returns:
             Along `statistic`: the `observed` value, the simulated 95% range `lower` to `upper`, the
-            distance `z`, a two-sided `p_value`, and whether the model is `rejected` on it. It is
-            empty below 10 cycles, or if over a tenth of them are censored or cut.
+            distance `z`, a two-sided `p_value`, and whether the model is `rejected` on it. A series
+            is left out below 10 complete spells, or if over a tenth are censored or cut.
         """
         rng = np.random.default_rng(seed)
         return predictive.check(

@@ -1,5 +1,6 @@
 """Posterior predictive checks: does the record look like those that the fitted model makes?"""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -32,29 +33,29 @@ _LEAST_CYCLES = 10
 
 
 def _statistics(
-    times: dict[str, Array], whole: Array, cycles: Cycles
+    times: dict[str, Array], used: dict[str, Array], cycles: Cycles
 ) -> Iterator[tuple[str, Array]]:
-    """For records shaped (records, complete cycles)."""
-    n = int(whole.sum())
-    follows = (~cycles.first & np.roll(whole, 1))[whole][1:]
-    place = cycles.position[whole] - cycles.position[whole].mean()
-    scores = {}
-    for side, x in times.items():
-        ranks = stats.rankdata(np.rint(x / cycles.resolution * 16), axis=1) - (n + 1) / 2
-        scores[side] = z = ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-9)
-        ordered = np.sort(x, axis=1) + cycles.resolution / 2
-        total = ordered.sum(axis=1)
+    """For records shaped (records, cycles), on the series and the cycles that are in use."""
+
+    def rank_scores(x: Array) -> Array:
+        ranks = stats.rankdata(np.rint(x / cycles.resolution * 16), axis=1) - (x.shape[1] + 1) / 2
+        return ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-9)
+
+    for side, whole in used.items():
+        n, z = int(whole.sum()), rank_scores(times[side][:, whole])
+        follows = (~cycles.first & np.roll(whole, 1))[whole][1:]
+        place = cycles.position[whole] - cycles.position[whole].mean()
+        ordered = np.sort(times[side][:, whole], axis=1) + cycles.resolution / 2
+        gini = ordered @ (2 * np.arange(n) - n + 1) / ((n - 1) * ordered.sum(axis=1))
+        longest = ordered[:, -math.ceil(n / 20) :].mean(axis=1)
         yield f"autocorrelation_{side}", (z[:, 1:] * z[:, :-1]) @ follows
-        yield f"spread_{side}", ordered @ (2 * np.arange(n) - n + 1) / ((n - 1) * total)  # Gini's
-        top = -(-n // 20)
-        yield f"tail_{side}", np.log(ordered[:, -top:].mean(axis=1) / ordered[:, (3 * n) // 4 - 1])
+        yield f"spread_{side}", gini
+        yield f"tail_{side}", np.log(longest / ordered[:, (3 * n) // 4 - 1])
         yield f"trend_{side}", z @ place / max(float(np.linalg.norm(place)), 1e-9)
-    if "down" in times:
-        yield "cross_correlation", np.sum(scores["up"] * scores["down"], axis=1)
-        yield (
-            "ties",
-            np.sum(np.abs(times["up"] - times["down"]) < cycles.resolution / 2, axis=1) * 1.0,
-        )
+    if len(used) == 2:
+        up, down = (times[side][:, used["up"] & used["down"]] for side in used)
+        yield "cross_correlation", np.sum(rank_scores(up) * rank_scores(down), axis=1)
+        yield "ties", np.sum(np.abs(up - down) < cycles.resolution / 2, axis=1) * 1.0
 
 
 def _distance(name: str, observed: Any, simulated: Array) -> float:
@@ -78,26 +79,26 @@ def check(
 ) -> xr.Dataset:
     """Each statistic of the record beside those of simulated records.
 
-    The result is empty if the record is too short, or if over a tenth of its cycles are censored or
-    cut: the complete ones are then not a fair sample, and what hid the others is not modelled.
+    A series is left out if it is too short, or if over a tenth of its spells are censored or cut:
+    the complete ones are then not a fair sample, and what hid the others is not modelled.
     """
-    whole = np.logical_and.reduce([spells.complete for spells in cycles.sides.values()])
+    used = {
+        side: spells.complete
+        for side, spells in cycles.sides.items()
+        if spells.complete.sum() >= _LEAST_CYCLES
+        and np.sum(spells.present & ~spells.complete) <= max(0.1 * spells.present.sum(), 2)
+    }
     rows: dict[str, tuple[float, ...]] = {}
-    if whole.sum() >= _LEAST_CYCLES and np.sum(~whole) <= max(0.1 * cycles.size, 2):
-        seen = {side: spells.length[None, whole] for side, spells in cycles.sides.items()}
+    if used:
+        seen = {side: spells.length[None] for side, spells in cycles.sides.items()}
         step = cycles.resolution if is_rounded(cycles) else None
         chosen = rng.integers(len(p["mean_up"]), size=records)
         blocks = []
-        for part in np.array_split(chosen, -(-records * cycles.size // 2**20)):
-            drawn = (
-                model._draw(pick(p, part), Plan(cycles.position, len(part)), rng)
-                if len(part)
-                else ()
-            )
-            times = {side: x[whole].T for side, x in zip(seen, drawn, strict=False)}
-            times = {side: np.rint(x / step) * step if step else x for side, x in times.items()}
-            blocks += [dict(_statistics(times, whole, cycles))] if times else []
-        for name, (value,) in _statistics(seen, whole, cycles):
+        for part in np.array_split(chosen, min(math.ceil(records * cycles.size / 2**20), records)):
+            drawn = model._draw(pick(p, part), Plan(cycles.position, len(part)), rng)
+            kept = (np.rint(x.T / step) * step if step else x.T for x in drawn)
+            blocks.append(dict(_statistics(dict(zip(seen, kept, strict=True)), used, cycles)))
+        for name, (value,) in _statistics(seen, used, cycles):
             simulated = np.concatenate([block[name] for block in blocks])
             beyond = min(np.sum(simulated >= value), np.sum(simulated <= value))
             p_value = min(2 * (beyond + 1) / (records + 1), 1.0)

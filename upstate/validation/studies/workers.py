@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +15,9 @@ from threadpoolctl import ThreadpoolController
 
 from upstate.errors import collect_warnings
 from upstate.models.engine.model import check_count
+
+# joblib replaces a worker that has grown, as one does by compiling a model. No work is lost.
+warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
