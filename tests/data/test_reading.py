@@ -48,6 +48,8 @@ def assert_same(data):
         "up,down\nh,min\n1200.5,90\n80,135\n310.25,30\n",
         "up,down\n1200:30:00,1:30:00\n80:00:00,2:15:00\n310:15:00,0:30:00\n",
         "up_hours,down\n1200.5,1h 30m\n3d 8h,PT2H15M\n310.25,30 min\n",
+        "up (dd:hh:mm),down (h)\n50:00:30,1.5\n03:08:00,2.25\n12:22:15,0.5\n",
+        "asset,up,down\nA,1200.5,1.5\nA,80,2.25\nA Total,1280.5,3.75\nB,310.25,0.5\n",
         "Failure time,Repair time\n1200.5,1.5\n80,2.25\n310.25,0.5\n",
     ],
 )
@@ -102,6 +104,12 @@ def test_other_shapes_of_the_same_log(write):
         pd.DataFrame({"timestamp": TIMES, "event": ["fault_start", "fault_end"] * 4})[::-1],
         pd.DataFrame({"time": TIMES, "is_up": [0, 1] * 4}),
         serial,
+        LOG.apply(lambda c: c.dt.strftime("%Y%m%d%H%M")),
+        LOG.set_axis(["Time", "Recovery time"], axis=1).assign(
+            Status=["RESOLVED"] * 3 + ["PROBLEM"]
+        ),
+        LOG.set_axis(["created_on", "resolved_on"], axis=1),
+        LOG.apply(lambda c: c.dt.strftime("%H%M")).assign(Date=split["start date"]),
         LOG.apply(lambda c: (c - pd.Timestamp(0)).dt.total_seconds()),
         serial.set_axis(["start date", "end date"], axis=1),
         LOG.set_axis(["down", "up"], axis=1),
@@ -208,15 +216,15 @@ def test_overlapping_fault_events():
 
 
 def test_filters(write):
-    path = write("up,down,site,severity\n1,1,A,1\n2,1,B,2\n3,1,C,3\n")
+    path = write("up,down,crew,severity\n1,1,A,1\n2,1,B,2\n3,1,C,3\n")
     for where, kept in (
-        ("site != b", [1, 3]),
-        (["site=A|C", "severity>1"], [3]),
-        ({"site": "B"}, [2]),
+        ("crew != b", [1, 3]),
+        (["crew=A|C", "severity>1"], [3]),
+        ({"crew": "B"}, [2]),
     ):
         assert us.read(path, where=where)["up"].values.tolist() == kept
     with pytest.raises(us.DataError, match="No row has 'D'"):
-        us.read(path, where="site != D")
+        us.read(path, where="crew != D")
 
 
 @pytest.mark.parametrize(
@@ -242,6 +250,12 @@ def test_filters(write):
         ("1,2\n3,4\n", "'1', '2'"),
         ("up,fix\n1,2.5\n3,4\n2,1\n", "--down"),
         ("time\n1\n4\n9\n", "--failure-time"),
+        ("time,state\n1,ON\n2,OFF\n", "--down-state"),
+        ("time,state,seen\n2024-01-01,down,2024-01-02\n", "both hold dates"),
+        ("start,end\n2024-01-13,9999-12-31\n", "Row 2.*missing date"),
+        ("start,end\n24-01-13,24-01-14\n24-02-20,24-02-21\n", "begin with the year"),
+        ("up,down,unit\n100,2,hours\n3,0.5,days\n", "Row 3, column 'unit'"),
+        ("Uptime (%),Downtime (min)\n99,2\n98,3\n", "percentages"),
         ("time,state\n1,0\n2,1\n", "--down-state"),
         ("time,event\n1,start\n2,stop\n", "--down-state"),
         ("start,end\n10:00,11:00\n12:00,13:00\n", "Row 2, column 'start'"),
@@ -266,3 +280,56 @@ def test_limits_hold_for_compressed_input(write, monkeypatch, limit):
     monkeypatch.setattr(sources, limit, 5000)
     with pytest.raises(us.DataError, match="past the limit"):
         us.read(write(gzip.compress(b"up,down\n" + b"1,2\n" * 10_000)))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("site,start,end\nN,1,2\nS,1,3\nN,5,6\nS,8,9\n", "'site' may tell systems apart"),
+        ("up,down,failures\n734,10,5\n690,6,3\n", "total for a period"),
+        ("start,end\n0,1\n2,400\n10,11\n20,21\n", "holds 2 others"),
+        ("start,end,TTR (h)\n2024-01-01,2024-01-02,2\n2024-01-05,2024-01-06,5\n", "not add up"),
+    ],
+)
+def test_signs_of_a_misunderstanding_warn(write, text, message):
+    with pytest.warns(us.RecordWarning, match=message):
+        data = us.read(write(text))
+    assert message in data.attrs["cautions"]
+
+
+def test_a_filter_may_not_part_starts_from_ends(write):
+    path = write("time,state,cause\n0,up,\n2,down,fault\n3,up,\n5,down,pm\n7,up,\n")
+    with pytest.raises(us.DataError, match="none of their ends"):
+        us.read(path, where="cause = fault", window=(0, 10))
+    assert us.read(path, where="cause != pm", window=(0, 10))["down"].sum() == 1
+
+
+def test_polls_show_their_own_window():
+    polls = pd.DataFrame({"time": range(21), "state": "up"})
+    polls.loc[[1, 4], "state"] = "down"
+    data = us.read(polls)
+    assert (data["up"].sum(), data["down"].sum()) == (18, 2)
+
+
+def test_suspensions_and_systems_that_never_failed(write):
+    data = us.read(write("TBF,Status\n120,F\n300,S\n80,F\n"))
+    assert data["up_censored"].values.tolist() == [False, True, False]
+    data = us.read(write("asset,failed at\nA,100\nB,250\n"), window=(0, 1000), fleet_size=10)
+    assert us.estimators.mtbf(data, "exponential")["estimate"] == 5000
+
+
+def test_a_merged_name_is_on_each_of_its_rows(tmp_path):
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    for row in (["Machine", "TBF", "TTR"], ["A", 5, 1], [None, 6, 2], ["B", 7, 1]):
+        book.active.append(row)
+    book.active.merge_cells("A2:A3")
+    book.save(tmp_path / "a.xlsx")
+    assert us.read(tmp_path / "a.xlsx")["system"].values.tolist() == ["A", "A", "B"]
+
+
+def test_timedeltas_keep_their_unit_or_are_refused():
+    assert us.read(LOG, min_outage=pd.Timedelta("45min"))["down"].values.tolist() == DOWN[:2]
+    with pytest.raises(us.DataError, match="plain numbers"):
+        us.estimators.reliability(us.read(LOG), np.timedelta64(1, "D"))

@@ -194,7 +194,7 @@ def require_cycles(cycles: Cycles, least: int = 2) -> None:
     if cycles.size < least and (least > 2 or not cycles.up.cut.any()):
         raise DataError(
             f"Too few cycles: this needs at least {least}, and the record has {cycles.size}. "
-            "Add more, or read an outage log with its observation window."
+            + ("Add more." if cycles.up.cut.any() else "Add more, or read a log with its window.")
         )
 
 
@@ -203,6 +203,22 @@ def system_labels(data: xr.Dataset, cycles: Cycles) -> Array:
     if "system" not in data.coords:
         return np.zeros(1, np.int64)
     return np.atleast_1d(data["system"].values)[cycles.starts]
+
+
+def check_times(values: ArrayLike, name: str) -> Array:
+    """Times at which to evaluate a measure, as a vector."""
+    if np.asarray(values).dtype.kind in "mM":
+        raise DataError(
+            f"{name} must be plain numbers in the record's unit. Divide by that unit, as in "
+            f"{name} / np.timedelta64(1, 'h')."
+        )
+    try:
+        times = np.atleast_1d(np.asarray(values, float))
+    except (TypeError, ValueError):
+        times = np.array([np.nan])
+    if times.ndim != 1 or not times.size or not np.all((times >= 0) & np.isfinite(times)):
+        raise DataError(f"{name} must be one or more finite times, zero or more; got {values!r}.")
+    return times
 
 
 def truncate(data: xr.Dataset, period: ArrayLike) -> xr.Dataset:
@@ -215,8 +231,8 @@ def truncate(data: xr.Dataset, period: ArrayLike) -> xr.Dataset:
         DataError: A record is shorter than the period.
     """
     cycles = as_batch(data)
-    periods = np.asarray(period, float)
-    if periods.shape not in ((), cycles.starts.shape) or not np.all(periods > 0):
+    periods = check_times(period, "period")
+    if periods.shape not in ((1,), cycles.starts.shape) or not np.all(periods > 0):
         raise DataError(f"period must be a positive time, or one for each system; got {period!r}.")
     total = sum(spells.length for spells in cycles.sides.values())
     if (np.add.reduceat(total, cycles.starts, axis=-1) < periods).any():

@@ -149,7 +149,10 @@ def _tidy(
         return after
 
     outages = tell(outages, outages[outages.end > outages.start], "Dropped {} of zero length.")
-    outages = tell(outages, outages.merged(slack), "Merged {} that overlapped or touched another.")
+    merged = outages.merged(slack)
+    if len(merged) < len(outages) - 1:
+        _warn_of_swallowing(outages)
+    outages = tell(outages, merged, "Merged {} that overlapped or touched another.")
     if merge_gap:
         what = "Merged {} that began within the merge gap of another; the gap counts as down."
         outages = tell(outages, outages.merged(merge_gap + slack), what)
@@ -157,6 +160,26 @@ def _tidy(
         what = "Dropped {} shorter than the minimum length; that time counts as up."
         outages = tell(outages, outages[outages.end - outages.start >= min_outage - slack], what)
     return outages
+
+
+def _warn_of_swallowing(outages: Stretches) -> None:
+    closed = outages[np.isfinite(outages.end - outages.start)]
+    if not len(closed):
+        return
+    lengths = closed.end - closed.start
+    k = int(lengths.argmax())
+    inside = (
+        (closed.system == closed.system[k])
+        & (closed.start > closed.start[k])
+        & (closed.end < closed.end[k])
+    )
+    if inside.sum() >= 2 and lengths[k] > (closed.end.max() - closed.start.min()) / 4:
+        warn(
+            RecordWarning(
+                f"The longest outage lasts over a quarter of the log and holds {inside.sum():,} "
+                "others within it. Check its end for a slip."
+            )
+        )
 
 
 def _observed(

@@ -60,7 +60,9 @@ def summarise(data: xr.Dataset, level: float, methods: Sequence[str] = METHODS) 
     for method in methods:
         with collect_warnings() as raised:
             try:
-                results[method] = limiting_availability(data, method, level)
+                result = limiting_availability(data, method, level)
+                has_width = result["upper"] - result["lower"] > 1e-12 or method == methods[0]
+                results[method] = result if has_width else "The data vary too little for it."
             except DataError as error:
                 if method == methods[0] and cycles.repairs is not None:
                     raise

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import check_times
 from upstate.data.results import Interval, tail_of
 from upstate.errors import DataError, SparseDataWarning, choose, warn
 from upstate.estimators import exponential, intervals, shocks
 from upstate.estimators.batches import estimate
 from upstate.estimators.ratios import longest_watch, product_limit, share_of_time
-from upstate.renewal.known import check_times
 
 _LONG_RUNS = 5
 

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import add_notes, as_batch
+from upstate.data.dataset import add_notes, as_batch, check_times
 from upstate.data.results import Interval
 from upstate.errors import DataError, SparseDataWarning, choose, warn
 from upstate.estimators import checks, intervals, shocks
@@ -17,7 +17,6 @@ from upstate.estimators.plug_in import NODES, PlugIn
 from upstate.estimators.ratios import product_limit
 from upstate.estimators.survival import clopper_pearson
 from upstate.renewal.equations import paper_uptime
-from upstate.renewal.known import check_times
 from upstate.renewal.product_limit import ProductLimit
 
 _EARLY_EVENTS = 5
@@ -140,6 +139,11 @@ class _Record:
             raise DataError(
                 "This needs at least one up time and one repair that were seen from start to end, "
                 "and some time that is not zero. limiting_availability gives a bound without them."
+            )
+        if any(np.any((law.unresolved > 0.5) & (law.largest < horizon)) for law in (up, down)):
+            raise DataError(
+                f"Most spells outlast what was seen of them, so the record says little of "
+                f"t = {horizon:.6g}. Use a shorter t, method 'marshall_olkin', or a model."
             )
         return cls(up, down, cycles.resolution, paper, level, start)
 

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from upstate.data.cycles import Array
+from upstate.data.dataset import check_times
 from upstate.errors import DataError, TrendWarning, warn
 from upstate.renewal.grid import Transform, alike, bin_sample, quantile_edges
-from upstate.renewal.known import check_law, check_times
+from upstate.renewal.known import check_law
 
 Exponents = float | str | Callable[[Array], ArrayLike]
 

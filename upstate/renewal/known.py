@@ -6,22 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from upstate.data.cycles import Array
+from upstate.data.dataset import check_times
 from upstate.errors import DataError, choose
 from upstate.renewal.equations import paper_uptime, solve_at
 from upstate.renewal.grid import bin_law
 
 _NODES = 2**17
-
-
-def check_times(values: ArrayLike, name: str) -> Array:
-    """Times at which to evaluate a measure, as a vector."""
-    try:
-        times = np.atleast_1d(np.asarray(values, float))
-    except (TypeError, ValueError):
-        times = np.array([np.nan])
-    if times.ndim != 1 or not times.size or not np.all((times >= 0) & np.isfinite(times)):
-        raise DataError(f"{name} must be one or more finite times, zero or more; got {values!r}.")
-    return times
 
 
 def check_law(law: Any, name: str) -> float:

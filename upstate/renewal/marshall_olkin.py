@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import check_times
 from upstate.errors import DataError, choose
-from upstate.renewal.known import check_times
 
 
 @dataclass(frozen=True)

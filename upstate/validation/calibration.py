@@ -9,12 +9,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from upstate.data.cycles import Array
+from upstate.data.dataset import check_times
 from upstate.data.results import tail_of
 from upstate.data.writing import PathLike
 from upstate.errors import CalibrationWarning, DataError, choose, warn
 from upstate.models import Fit, Model
 from upstate.models.engine.model import check_count
-from upstate.renewal.known import check_times
 from upstate.validation.candidates import as_model, named
 from upstate.validation.studies import tally
 from upstate.validation.studies.checkpoint import Progress

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.dataset import as_record, cautions_of
+from upstate.data.dataset import as_record, cautions_of, check_times
 from upstate.errors import (
     CensoringWarning,
     DataError,
@@ -20,7 +20,6 @@ from upstate.errors import (
 from upstate.estimators.summary import answer, findings, summarise
 from upstate.models.engine.fit import check_target
 from upstate.models.engine.model import check_count
-from upstate.renewal.known import check_times
 from upstate.validation import measures, ranking, verdict
 from upstate.validation.field import Field
 from upstate.validation.result import Comparison

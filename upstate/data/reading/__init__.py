@@ -12,7 +12,7 @@ from upstate.data.dataset import add_caution, as_batch
 from upstate.data.phrases import count
 from upstate.data.reading import columns, filters, formats, sources
 from upstate.data.reading.durations import read_cycles, read_failure_times
-from upstate.data.reading.logs import read_log
+from upstate.data.reading.logs import read_log, refuse_split_events
 from upstate.data.reading.options import Conditions, Options, flag
 from upstate.data.reading.shapes import SHAPES, recognise
 from upstate.data.reading.table import Table
@@ -167,7 +167,10 @@ def _from_table(table: Table, options: Options) -> xr.Dataset:
     table = filters.without_summaries(table, [roles.taken[role] for role in SHAPES[shape]], is_log)
     rows = len(table.frame)
     if options.where is not None:
-        table = table.rows(filters.matching(table, options.where, "where"))
+        keep = filters.matching(table, options.where, "where")
+        if shape == "events":
+            refuse_split_events(table, keep, roles, options)
+        table = table.rows(keep)
         table.notes.append(f"The filter left out {count(rows - len(table.frame), 'row')}.")
     reader = read_log if is_log else read_failure_times if shape == "failure times" else read_cycles
     data = reader(table, roles, options)

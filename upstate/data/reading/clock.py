@@ -123,7 +123,7 @@ class Clock:
             blank = column.isna().to_numpy() if column.dtype.kind == "M" else None
             blank = is_blank(table.text(name), STILL_OPEN) if blank is None else blank
             serial = None
-            if name not in dated or sample(column).str.fullmatch(r"[\d.,]+").any():
+            if name not in dated or sample(column).str.fullmatch(r"\d{5}(?:[.,]\d+)?").any():
                 serial = self._serial(numbers.to_numbers(column, self.mark))
             if serial is not None:
                 self.notes.append(
@@ -136,6 +136,10 @@ class Clock:
             stamps[name], local[name] = timestamps.read_timestamps(
                 own, name, blank, dayfirst, self.options.timezone
             )
+            stand_in = (stamps[name] >= np.datetime64("2099-12-31")) | (
+                stamps[name] < np.datetime64("1901")
+            )
+            table.refuse(name, stand_in, "stands in for a missing date", "Leave the cell empty")
         self.zoned = any((~local[name] & ~np.isnat(stamps[name])).any() for name in names)
         if self.zoned:
             for name in names:

@@ -51,9 +51,10 @@ _VOCABULARY = {
             for noun in (
                 *("system", "machine", "asset", "equipment", "unit", "server", "node", "host"),
                 *("device", "aircraft", "service", "vehicle", "turbine", "pump", "component"),
-                *("engine", "truck", "generator", "serial"),
+                *("engine", "truck", "generator", "serial", "wtg", "inverter", "feeder", "monitor"),
+                *("anlage", "maschine", "functionallocation", "configurationitem"),
             )
-            for suffix in ("", "id", "name", "no", "number", "tag", "code")
+            for suffix in ("", "id", "name", "no", "num", "number", "tag", "code")
         ),
         "",
     ),

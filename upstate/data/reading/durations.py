@@ -8,7 +8,7 @@ from upstate.data import units
 from upstate.data.cycles import CUT_BOTH, CUT_END, Array, Spells
 from upstate.data.dataset import from_spells
 from upstate.data.outages import run_starts, time_order
-from upstate.data.reading import columns, numbers
+from upstate.data.reading import columns, leftovers, numbers
 from upstate.data.reading.clock import STILL_OPEN, Clock
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.fleet import number_systems, system_column
@@ -18,7 +18,7 @@ from upstate.errors import DataError, RecordWarning, warn
 
 _LOG_ONLY = (
     *("planned", "planned_as", "unmonitored", "min_outage", "merge_gap", "missing_end"),
-    *("roster", "fleet_size", "down_states"),
+    "down_states",
 )
 
 
@@ -27,13 +27,13 @@ def _refuse_log_options(options: Options, *more: str) -> None:
         value = getattr(options, name)
         if value is not None and not (isinstance(value, list | tuple) and not value):
             raise DataError(
-                f"{flag(name)} applies to a log of outages, and this file does not say when each "
-                "outage began and ended. Leave it out."
+                f"{flag(name)} needs to know when each outage began and ended, or for a fleet's "
+                "failure times their window. This file and these options do not say."
             )
 
 
 def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
-    _refuse_log_options(options, "window")
+    _refuse_log_options(options, "window", "roster", "fleet_size")
     if table.frame.empty:
         raise DataError("Too few cycles: the file has a header and no rows of data.")
     sides = [side for side in ("up", "down") if side in roles.taken]
@@ -63,6 +63,7 @@ def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         if censored.any():
             table.notes.append(f"Censored {side} times: {int(censored.sum()):,}.")
     _refuse_bare_total(table, spells)
+    leftovers.check_for_tallies(roles)
     return from_spells(
         spells["up"],
         spells.get("down"),
@@ -87,9 +88,15 @@ def _censored(table: Table, roles: Roles, side: str) -> Array:
     if (flags := roles.take(role)) is not None:
         return numbers.read_flags(table, flags)
     for name in roles.unused if side == "up" else ():
-        if columns.key(name) not in ("event", "failed", "observed", "status"):
+        if columns.key(name) not in ("event", "failed", "observed", "status", "state", "type"):
             continue
-        if set(table.text(name).str.lower().unique()) in ({"0", "1"}, {"true", "false"}):
+        values = set(table.text(name).str.lower().unique())
+        stopped = values & {"s", "c", "suspended", "suspension", "censored"}
+        if stopped and values - stopped <= {"f", "failed", "failure"}:
+            roles.taken[role] = name
+            table.notes.append(f"Column {name!r} was taken to mark censored up times.")
+            return numbers.read_flags(table, name)
+        if values in ({"0", "1"}, {"true", "false"}):
             warn(
                 RecordWarning(
                     f"Column {name!r} looks like a censoring flag and was not used. If it is one, "
@@ -113,7 +120,7 @@ def _refuse_bare_total(table: Table, spells: dict[str, Spells]) -> None:
 
 def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     """Times of failure on a running clock, as the gaps between them."""
-    _refuse_log_options(options)
+    _refuse_log_options(options, *(("roster", "fleet_size") if options.window is None else ()))
     name = roles.taken["failure_time"]
     marked = table.text(name).str.endswith("+").to_numpy(bool)
     if marked.any():
@@ -122,7 +129,9 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     clock = Clock(table, [name], options)
     time = clock.times[name]
     table.refuse(name, np.isnan(time), "is not a time", "Fill it in or remove the row")
-    system, labels = number_systems(system_column(table, roles, options), len(time), options, [])
+    system, labels = number_systems(
+        system_column(table, roles, options), len(time), options, table.notes
+    )
     start, end = (
         clock.span(options.window, "window") if options.window is not None else (None, None)
     )

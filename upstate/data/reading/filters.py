@@ -15,8 +15,11 @@ from upstate.data.reading.table import Table, as_text
 from upstate.errors import DataError
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_TOTAL = r"(?i)\W*(?:(?:grand|sub)[ -]?)?(?:totals?|sum|summe|gesamt|totaal|totale)\b.*"
-_SUMMARY = r"(?i)(?:average|avg|mean|median|count|min|max|mtbf|mttr|std\w*|availability)\W*"
+_TOTAL = r"(?i)\W*(?:(?:grand|sub)[ -]?)?(?:totals?|sum|summe|gesamt|totaal|totale)\b.*|.* total"
+_SUMMARY = (
+    r"(?i)(?:count|min|max|std\w*)\W*"
+    r"|(?:average|avg|mean|median|mittelwert|moyenne|mtbf|mttr|availability)\b.*"
+)
 
 
 def matching(table: Table, conditions: Conditions, argument: str) -> Array:

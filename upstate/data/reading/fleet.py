@@ -5,9 +5,11 @@ import pandas as pd
 
 from upstate.data.cycles import Array
 from upstate.data.phrases import count
+from upstate.data.reading import columns, leftovers
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.options import Options, flag
-from upstate.data.reading.table import Table
+from upstate.data.reading.table import Table, sample
+from upstate.data.units import SPELLINGS
 from upstate.errors import DataError, RecordWarning, warn
 
 
@@ -16,16 +18,17 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
     if options.one_system:
         return None
     if "system" not in roles.taken:
-        found = [name for name in roles.options("system") if (table.text(name) != "").any()]
-        if not found:
-            return None
+        found = [name for name in roles.options("system") if _could_name_systems(table, name)]
         varied = [name for name in found if table.frame[name].nunique() > 1]
-        if len(varied) > 1 and _same_grouping(table, varied):
-            varied = varied[:1]
-        if len(varied) <= 1:
+        if len(varied) > 1 and not _same_grouping(table, varied):
+            raise DataError(
+                f"More than one column could name the system: {columns.listing(varied)}. "
+                f"Choose with {flag('system')}."
+            )
+        if found:
             roles.taken["system"] = (varied or found)[0]
-    name = roles.take("system")
-    if name is None:
+        leftovers.check_for_systems(table, roles)
+    if (name := roles.taken.get("system")) is None:
         return None
     labels = table.text(name)
     mend = "Name the system in every row, or read all rows as one with system=False (--one-system)"
@@ -50,6 +53,17 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
             )
         )
     return labels
+
+
+def _could_name_systems(table: Table, name: str) -> bool:
+    """Not if it is empty, or if "unit" means the unit of time."""
+    seen = set(sample(table.frame[name]).str.lower())
+    if columns.key(name) == "unit" and seen and seen <= {s for s in SPELLINGS if len(s) > 1}:
+        spelled = table.text(name).str.lower().map(SPELLINGS)
+        mend = "Convert the times to one unit, or write each with its own, as in '3 days'"
+        table.refuse(name, spelled != spelled.iloc[0], "differs from the unit above", mend)
+        return False
+    return bool(seen) or bool((table.text(name) != "").any())
 
 
 def _same_grouping(table: Table, names: list[str]) -> bool:

@@ -285,11 +285,18 @@ def _from_workbook(content: bytes, options: Options) -> Table:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which we ignore
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            streamed = len(content) > 2**20  # only the slower way of opening shows merged cells
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=streamed, data_only=True)
             sheets = {}
             for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some exporters state a size that is too small
+                if streamed:
+                    sheet.reset_dimensions()  # some exporters state a size that is too small
                 rows = [list(map(_cell_text, row)) for row in sheet.iter_rows(values_only=True)]
+                for block in () if streamed else sheet.merged_cells.ranges:
+                    name = rows[block.min_row - 1][block.min_col - 1]
+                    # A name merged down several rows is on each. A time is not, or it would add up.
+                    for row in rows[block.min_row : block.max_row] if name[:1].isalpha() else ():
+                        row[block.min_col - 1] = name
                 if any(map(any, rows)):
                     width = max(map(len, rows))
                     sheets[sheet.title] = [row + [""] * (width - len(row)) for row in rows]

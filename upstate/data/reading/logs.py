@@ -11,7 +11,7 @@ from upstate.data.cycles import Array
 from upstate.data.dataset import assemble
 from upstate.data.outages import PLANNED_RULES, Log, Stretches, to_timeline
 from upstate.data.phrases import count
-from upstate.data.reading import columns, filters, numbers, states
+from upstate.data.reading import columns, filters, leftovers, numbers, states
 from upstate.data.reading.clock import STILL_OPEN, Clock
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.fleet import number_systems, system_column
@@ -100,6 +100,7 @@ def _periods(
             end = end + 86400 * late
             if late.any():
                 table.notes.append(f"Took {count(int(late.sum()), 'outage')} to end the next day.")
+        leftovers.check_lengths(table, roles, options, (end - start) * clock.scale, clock.unit)
     else:
         last = roles.taken["duration"]
         mark = numbers.decimal_mark(table, [first, last], options.decimal)
@@ -149,6 +150,17 @@ def _settle_open(table: Table, name: str, spans: Stretches, options: Options) ->
     return np.ones(len(spans), bool)
 
 
+def refuse_split_events(table: Table, keep: Array, roles: Roles, options: Options) -> None:
+    """A filter on a column that only the starts fill in would leave every outage open."""
+    state = states.read_states(Table(table.frame), roles.taken["state"], options)
+    ends = np.isin(state, (states.UP, states.CLOSES))
+    if ends.any() and keep.any() and not (keep & ends).any():
+        raise DataError(
+            f"{flag('where')} keeps the starts of outages and none of their ends. Use != to name "
+            "the outages to leave out, or fill in the column on the rows that end them."
+        )
+
+
 def _events(
     table: Table, roles: Roles, options: Options, system: Array, planned: Array
 ) -> tuple[Clock, Log]:
@@ -171,6 +183,15 @@ def _events(
         found.get(kind, Stretches())
         for kind in (states.DOWN, states.PLANNED, states.UNMONITORED, states.UNKNOWN)
     )
+    changes = len(down) + len(work) + len(blind)
+    if (
+        options.window is None
+        and state.max(initial=0) < states.OPENS
+        and len(time) > 4 * changes + 2 * len(before)
+    ):
+        table.notes.append("The rows are polls, so the record runs from the first to the last.")
+        seen = pd.Series(time).groupby(system).agg(["min", "max"])
+        return clock, Log(down, work, blind, Stretches(seen.index.to_numpy(), *seen.to_numpy().T))
     if options.window is None:
         # A first "up" starts the record, just as the end of a first outage does.
         return clock, Log(before + down, work, blind)

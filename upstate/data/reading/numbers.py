@@ -1,8 +1,10 @@
 """Read numbers, durations and yes/no flags as people type them."""
 
+import datetime as dt
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +22,21 @@ _PART = re.compile(rf"{_AMOUNT}\s*([a-z]+)\.?[\s,]*(?:and\s+)?")
 _CLOCK = re.compile(
     r"(?:(\d+)(?:\s*d(?:ays?)?,?\s*|[ .:](?=\d+:\d+:)))?(\d+):([0-5]?\d)(:[0-5]?\d(?:[.,]\d+)?)?"
 )
-_YES = ("true", "yes", "y", "t", "1", "1.0", "x", "+", "c", "s", "censored", "suspended")
+_YES = (
+    "true",
+    "yes",
+    "y",
+    "t",
+    "1",
+    "1.0",
+    "x",
+    "+",
+    "c",
+    "s",
+    "censored",
+    "suspended",
+    "suspension",
+)
 _NO = ("false", "no", "n", "f", "0", "0.0", "", "-", "complete", "failed", "failure")
 
 
@@ -138,6 +154,11 @@ def read_durations(
     table: Table, name: str, mark: str, options: Options, blanks: tuple[str, ...] = ()
 ) -> Durations:
     column, unit = table.frame[name], stated_unit(name, options)
+    if re.search(r"(?i)%|\bh+\.mm\b", name):
+        raise DataError(
+            f"By its header, column {name!r} holds percentages or hours.minutes. Give lengths of "
+            "time, as plain numbers or in a form such as 1:30."
+        )
     marked = np.zeros(len(column), bool)
     if column.dtype.kind == "m":
         values, unit = column.dt.total_seconds().to_numpy(float) / 3600, "hours"
@@ -167,6 +188,8 @@ def _with_words(
     options: Options,
 ) -> tuple[Array, str]:
     """Fill in the cells that are written with units or colons."""
+    if re.search(r"(?i)\bd+:h+:m+\b(?!:)", name):
+        text = text.str.replace(r"^(\d+:\d+:\d+)$", r"\1:00", regex=True)
     short = text.str.fullmatch(r"\d+:\d\d?").to_numpy(bool)
     minutes_first = unit == "minutes" or re.search(r"(?i)(?<![h:])\bm+:ss", name) is not None
     codes, cells = pd.factorize(text[worded])
@@ -196,8 +219,10 @@ def read_flags(table: Table, name: str) -> Array:
     return text.isin(_YES).to_numpy(bool)
 
 
-def to_length(value: float | str | None, unit: str, argument: str) -> float:
+def to_length(value: Any, unit: str, argument: str) -> float:
     """An argument that is a length of time, in the dataset's unit. None gives zero."""
+    if isinstance(value, dt.timedelta | np.timedelta64):
+        value = f"{pd.Timedelta(value).total_seconds():f} s"
     try:
         length = float(value or 0)
     except ValueError:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upstate.data.reading import columns, numbers, states
+from upstate.data.reading import columns, leftovers, numbers, states
 from upstate.data.reading.clock import holds_dates
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.options import Options, flag
@@ -18,6 +18,8 @@ SHAPES = {
     "times between failures": ("up",),
     "failure times": ("failure_time",),
 }
+_REPORTED = frozenset(("created", "triggered", "detected", "reported", "raised", "opened"))
+_MILITARY = r"([01]?\d|2[0-3])([0-5]\d)"
 _TIME_ROLES = {role for roles in SHAPES.values() for role in roles} - {"state"}
 
 
@@ -41,6 +43,8 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
         roles.need(role)
     if shape == "times between failures" and "up" not in roles.given:
         _refuse_unnamed_repairs(table, roles)
+    if shape == "events":
+        leftovers.check_for_ends(table, roles)
     if "start" in SHAPES[shape]:
         marking = [name for name in roles.options("state") if states.names_running(table, name)]
         if marking or options.down_states or "state" in roles.given:
@@ -69,7 +73,7 @@ def _join_dates(table: Table, roles: Roles) -> Table:
         if not own:
             borrowed.add(role)
         day = table.text(dates[0]).str.replace(r"[T ]00:00:00(?:\.0+)?$", "", regex=True)
-        time = table.text(clocks[0])
+        time = table.text(clocks[0]).str.replace(f"^{_MILITARY}$", r"\1:\2", regex=True)
         if own:
             table.refuse(clocks[0], is_blank(time) & ~is_blank(day), "is not a time", "Fill it in")
         name = f"{dates[0]} + {clocks[0]}"
@@ -82,7 +86,9 @@ def _join_dates(table: Table, roles: Roles) -> Table:
 
 def _is_time_of_day(table: Table, name: str) -> bool:
     seen = sample(table.frame[name])
-    return bool(len(seen) and seen.str.fullmatch(TIME_OF_DAY).mean() > 0.5)
+    if seen.empty:
+        return False
+    return bool(seen.str.fullmatch(TIME_OF_DAY).mean() > 0.5 or seen.str.fullmatch(_MILITARY).all())
 
 
 def _has_time_of_day(table: Table, name: str) -> bool:
@@ -100,6 +106,15 @@ def _read_by_content(table: Table, roles: Roles) -> None:
                 if not roles.options(role):
                     roles.taken[role] = name
     named = roles.given.keys()
+    if roles.options("end") and not roles.options("start") and not {"time", "up"} & named:
+        began = [
+            name
+            for name in roles.unused
+            if (columns.candidates("time", [name]) or _REPORTED.intersection(columns.words(name)))
+            and holds_dates(table, name)
+        ]
+        if len(began) == 1:
+            roles.taken["start"] = began[0]
     if not roles.options("end") and not roles.options("up") and not {"up", "down"} & named:
         starts, downs = roles.options("start"), roles.options("down")
         dated = [name for name in roles.options("time") if holds_dates(table, name)]

@@ -17,8 +17,8 @@ _RUNNING = "up uptime running run operating operational online available inservi
 _MEANINGS = {
     word: meaning
     for meaning, names in {
-        UP: f"{_RUNNING} on ok normal healthy restored restore repaired recovered recovery fixed",
-        DOWN: "down downtime failed fail failure fault faulted off offline unavailable outage "
+        UP: f"{_RUNNING} ok normal healthy restored restore repaired recovered recovery fixed",
+        DOWN: "down downtime failed fail failure fault faulted offline unavailable outage "
         "broken breakdown outofservice stopped repair",
         PLANNED: "planned maintenance pm scheduled plannedmaintenance planneddowntime",
         UNMONITORED: "unmonitored unknown nodata notmonitored",
@@ -62,6 +62,20 @@ def read_states(table: Table, name: str, options: Options) -> Array:
     if OPENS in meanings:
         mend = "Give it a start and an end of its own, and mark both with planned= (--planned)"
         table.refuse(name, states < OPENS, "neither starts nor ends an outage", mend)
+    told = {
+        "up": (UP, CLOSES),
+        "down": (DOWN, OPENS),
+        "planned": (PLANNED,),
+        "unmonitored": (UNMONITORED,),
+    }
+    final = dict(zip(values, states[np.unique(codes, return_index=True)[1]], strict=True))
+    groups = {
+        word: [v for v, state in final.items() if state in kinds] for word, kinds in told.items()
+    }
+    said = "; ".join(
+        f"{word} is {columns.listing(found)}" for word, found in groups.items() if found
+    )
+    table.notes.append(f"In column {name!r}, {said or 'there is nothing'}.")
     return states
 
 

@@ -19,6 +19,7 @@ _MONTH = r"(?i)(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp][Mm])?\s*(?:Z|[-+]\d\d?(?::?\d\d)?)$"
 _ZONE_NAME = r"\s*\[?\b([A-Z][A-Za-z]+/[A-Za-z_/-]+)\]?$"
 _ABBREVIATION = r"\s+([A-Z]{2,4}T|MSK)$"
+_COMPACT = r"((?:19[7-9]|20\d)\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?"
 TIME_OF_DAY = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[AaPp]\.?[Mm]\.?)?"
 DATE_LIKE = rf"(?:\d{{1,4}}[/.-]\d{{1,2}}[/.-]\d{{1,4}}|\d{{8}}T\d|{_MONTH[4:]}[a-z]*\W+\d)"
 
@@ -26,7 +27,7 @@ DATE_LIKE = rf"(?:\d{{1,4}}[/.-]\d{{1,2}}[/.-]\d{{1,4}}|\d{{8}}T\d|{_MONTH[4:]}[
 def looks_like_dates(text: pd.Series) -> bool:
     grouped_number = text.str.fullmatch(r"\d{1,3}(?:\.\d{3})+(?:,\d+)?")
     dates = text.str.contains(DATE_LIKE, case=False) & ~grouped_number
-    return bool(len(text) and dates.mean() > 0.5)
+    return bool(len(text) and (dates.mean() > 0.5 or text.str.fullmatch(_COMPACT).all()))
 
 
 def read_iso(column: pd.Series) -> pd.Series | None:
@@ -56,10 +57,17 @@ def day_comes_first(table: Table, names: Iterable[str], given: bool | None) -> b
         short = text.str.contains(_SHORT_DATE.replace("(\\", "(?:\\")).to_numpy(bool)
         if not short.any():
             continue
-        first, second = (
+        first, second, third = (
             text[short].str.replace(_SHORT_DATE + ".*", group, regex=True).astype(int).to_numpy()
-            for group in (r"\1", r"\2")
+            for group in (r"\1", r"\2", r"\3")
         )
+        if (
+            max(first.max(), third.max()) <= 31
+            and second.max() <= 12
+            and np.ptp(first) + 1 < np.ptp(third)
+        ):
+            mend = "Write the year with four digits, or pass dayfirst=True (--day-first)"
+            table.refuse(name, short, "may begin with the year", mend)
         votes[True] += int(np.sum(first > 12))
         votes[False] += int(np.sum(second > 12))
         doubt = np.zeros(len(text), bool)
@@ -109,6 +117,8 @@ def _standardise(
         return text.str.replace(pattern, replacement, regex=True)
 
     text = swap("[\\s\u00a0\u202f]+", " ")
+    text = swap(f"^{_COMPACT}$", r"\1\2\3T\4")
+    text = swap(r"^(\d{8})T$", r"\1T00")
     text = swap(_SHORT_DATE, r"\3-\2-\1" if dayfirst else r"\3-\1-\2")
     text = swap(r"^([7-9]\d-\d\d?-\d\d?(?: |$))", r"19\1")
     text = swap(r"^(\d\d-\d\d?-\d\d?(?: |$))", r"20\1")

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import system_labels
+from upstate.data.dataset import check_times, system_labels
 from upstate.data.results import from_draws
 from upstate.data.writing import PathLike
 from upstate.errors import DataError, TrendWarning, UpstateWarning, choose, warn
@@ -18,7 +18,6 @@ from upstate.models.engine.ops import Values
 from upstate.models.engine.posterior import Likelihood
 from upstate.models.engine.proposal import Proposal
 from upstate.renewal.geometric import check_costs
-from upstate.renewal.known import check_times
 
 _MOST_POINTWISE = 2 * 10**8
 
