@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from upstate.data.cycles import Array, Cycles
-from upstate.models.engine.cells import Features
+from upstate.models.engine.cells import Features, mean_length
 from upstate.models.engine.model import Model
 from upstate.models.engine.ops import ARRAYS, Ops, Tensor, Values
 from upstate.models.engine.priors import Priors
 
-_BLOCK = 2**15  # numbers in each intermediate array, few enough to stay in the cache
+# Numbers in each intermediate array. Under 128 kB, the allocator reuses memory that is in cache.
+_BLOCK = 16_000
 
 
 def features_of(model: Model, cycles: Cycles, keep_empty: bool = False) -> Features:
@@ -99,11 +100,8 @@ class Posterior:
     def start(self) -> Array:
         """The best of a few plausible points."""
         centre = self.constrain(np.zeros(len(self.priors)))[0]
-        from_data = {
-            name: prior.frozen.median()
-            for name, prior in self.model._default_priors(self.likelihood.cycles).items()
-            if name.startswith("mean_")
-        }
+        sides, resolution = self.cycles.sides, self.cycles.resolution
+        from_data = {f"mean_{side}": mean_length(s, resolution) for side, s in sides.items()}
         guesses = [{}, from_data, from_data | self.model._guess(self.cycles)]
         points = np.column_stack([self.free(centre | guess) for guess in guesses])
         points[~np.isfinite(points)] = 0

@@ -1,7 +1,7 @@
 """Priors as small printable values."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,6 +62,11 @@ _FORMS = {
 }
 
 
+@lru_cache(maxsize=16)
+def _frozen(distribution: str, *arguments: float) -> Any:
+    return _FORMS[distribution].frozen(*arguments)  # SciPy takes a millisecond over each
+
+
 class Prior:
     """A prior for one parameter, named and parameterised as in PyMC.
 
@@ -90,7 +95,7 @@ class Prior:
     @cached_property
     def frozen(self) -> Any:
         """The same distribution in SciPy."""
-        return _FORMS[self.distribution].frozen(**self.arguments)
+        return _frozen(self.distribution, *self.arguments.values())
 
     @cached_property
     def constants(self) -> Any:
