@@ -62,6 +62,8 @@ class ArrayOps:
     @staticmethod
     def log_sum(logs: Tensor, factors: Tensor, begins: Array, owner: Array) -> Tensor:
         """log Σ factor·exp(log) over each run of terms. `owner` numbers each term's run."""
+        if len(begins) == len(owner):
+            return logs + np.log(factors)
         shift = logs[begins]
         terms = np.exp(np.minimum(logs - shift[owner], 600)) * factors
         runs = sparse.csr_array(
