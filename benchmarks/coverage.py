@@ -42,6 +42,13 @@ def limiting(replicates: int) -> Iterator[list[str]]:
         yield row
 
 
+def papers(replicates: int) -> Iterator[list[str]]:
+    params = {"mean_up": 6, "mean_down": 2, "rho_up": 0.5, "rho_down": 0.25}
+    study = us.validation.calibrate("EAR1", params, SIZES, ["jackknife", "iid"], 5 * replicates)
+    for method, row in study["coverage"].to_pandas().iterrows():
+        yield [method, *(f"{value:.3f}" for value in row)]
+
+
 def fleets(replicates: int) -> Iterator[list[str]]:
     """Systems of 20 exponential cycles whose mean repair times are lognormal across the fleet."""
     for spread in (0.0, 0.5):
@@ -111,6 +118,7 @@ def main() -> None:
     replicates = parser.parse_args().replicates
     warnings.simplefilter("ignore", us.UpstateWarning)
     print_table(["Process", *(f"n = {n}" for n in SIZES)], limiting(replicates))
+    print_table(["Method", *(f"n = {n}" for n in SIZES)], papers(replicates))
     print_table(["Fleet", "3 systems", "5", "10", "50"], fleets(replicates))
     print_table(["R(x)", "x = 0", "0.25", "0.5", "0.75"], interval_reliability(replicates))
     print_table(["At t = 2.5, 5, 7.5", "A(t)", "Average", "M(t)"], transient(replicates))

@@ -109,21 +109,13 @@ def _write_log(path: Path, rows: int) -> None:
 
 def reading() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        path, took = Path(folder) / "log.csv", {}
-        read = partial(us.read, path, window=("2000-01-01", "2020-01-01"))
-        for rows in (10**6, 10**7):
+        path = Path(folder) / "log.csv"
+        ours = partial(us.read, path, window=("2000-01-01", "2020-01-01"))
+        theirs = partial(pd.read_csv, path, parse_dates=["start", "end"])
+        for rows in (10**6, 3 * 10**6, 10**7):
             _write_log(path, rows)
-            took[rows] = seconds(read, 3 if rows == 10**6 else 1)
-            if rows == 10**6:
-                peer = seconds(lambda: pd.read_csv(path, parse_dates=["start", "end"]))
-                yield (
-                    "Reading a million rows of 1,000 systems",
-                    took[rows],
-                    "pandas, parsing dates",
-                    peer,
-                    "s",
-                )
-        yield "Reading ten million rows", took[10**7], "a million rows", took[10**6], "s"
+            name = f"Reading {rows:,} rows of 1,000 systems"
+            yield name, seconds(ours), "pandas, parsing dates", seconds(theirs), "s"
 
 
 def fits() -> Iterator[Row]:

@@ -104,8 +104,7 @@ def warn_unless_independent(cycles: Cycles, within_cycle: bool = True) -> None:
             )
             warn(
                 category(
-                    f"This method takes the cycles to be independent and alike, but the record "
-                    f"shows {what}. The estimate may be biased and its interval too short. See "
-                    "check_assumptions, or fit a model that allows for it."
+                    f"The record shows {what}, which this method does not allow for. Its "
+                    "estimate may be biased and its interval too short."
                 )
             )
