@@ -113,14 +113,16 @@ def test_zero_repairs_are_accepted(name):
     assert 0.9 < fit.posterior["availability"].median() < 0.995
 
 
-def test_pareto_k_agrees_with_arviz():
+def test_pareto_smoothing_agrees_with_arviz():
     log_ratio = np.log(stats.genpareto(0.5).rvs(4000, np.random.default_rng(0)))
     arviz = compat.load("arviz")
     if hasattr(arviz, "psislw"):
-        expected = arviz.psislw(log_ratio.copy())[1]
+        logs, k = arviz.psislw(log_ratio.copy())
     else:
-        expected = compat.load("arviz_stats.base").array_stats.psislw(-log_ratio)[1]
-    assert importance.pareto_k(log_ratio) == pytest.approx(float(expected), abs=0.02)
+        logs, k = compat.load("arviz_stats.base").array_stats.psislw(-log_ratio)
+    weights, found = importance.pareto_smooth(log_ratio)
+    assert found == pytest.approx(float(k), abs=0.02)
+    np.testing.assert_allclose(weights, special.softmax(logs), rtol=0.05)
 
 
 def test_marshall_olkin_brackets_the_mle_on_the_football_data(public):

@@ -52,7 +52,7 @@ class Weighted:
 
     @property
     def pareto_k(self) -> float:
-        return pareto_k(self.log_ratio)
+        return pareto_smooth(self.log_ratio)[1]
 
     def improved(self, components: int, rng: np.random.Generator) -> Proposal:
         """The proposal refitted to these draws, whose weights are flattened if few carry them."""
@@ -63,7 +63,8 @@ class Weighted:
 
     def resample(self, size: int, rng: np.random.Generator) -> Array:
         """Equally weighted draws, by systematic resampling, in random order."""
-        chosen = np.searchsorted(np.cumsum(self.weights()), (rng.random() + np.arange(size)) / size)
+        weights = pareto_smooth(self.log_ratio)[0]
+        chosen = np.searchsorted(np.cumsum(weights), (rng.random() + np.arange(size)) / size)
         return self.u[:, rng.permutation(np.minimum(chosen, len(self.log_ratio) - 1))]
 
 
@@ -94,19 +95,24 @@ def sample(posterior: Posterior, effective: float, rng: np.random.Generator) -> 
     return trial
 
 
-def pareto_k(log_ratio: Array) -> float:
-    """The shape of the weights' upper tail, by Zhang and Stephens' (2009) estimator.
+def pareto_smooth(log_ratio: Array) -> tuple[Array, float]:
+    """Weights whose largest are replaced by quantiles of a fitted Pareto tail, and its shape k.
 
-    The tail's length and the pull toward 0.5 are those of Vehtari and others (2024).
+    This is the method of Vehtari and others (2024), with Zhang and Stephens' (2009) estimator.
     """
     size = int(np.ceil(min(len(log_ratio) / 5, 3 * np.sqrt(len(log_ratio)))))
-    largest = np.exp(np.sort(log_ratio)[-size - 1 :] - log_ratio.max())
-    excess = largest[1:] - largest[0]
+    weights, order = np.exp(log_ratio - log_ratio.max()), np.argsort(log_ratio)
+    threshold = weights[order[-size - 1]]
+    excess = weights[order[-size:]] - threshold
     quartile = excess[int(size / 4 + 0.5) - 1]
     if not quartile > 0:
-        return np.inf
+        return weights / weights.sum(), np.inf
     points = 30 + int(np.sqrt(size))
     rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
     rate = special.softmax(size * (np.log(-rates / shapes) - shapes - 1)) @ rates
-    return float((size * np.log1p(-rate * excess).mean() + 5) / (size + 10))
+    shape = np.log1p(-rate * excess).mean()
+    k = float((size * shape + 5) / (size + 10))
+    quantiles = -special.boxcox1p(-(np.arange(size) + 0.5) / size, -k)
+    weights[order[-size:]] = np.minimum(threshold - shape / rate * quantiles, 1)
+    return weights / weights.sum(), k
