@@ -221,6 +221,11 @@ def check_times(values: ArrayLike, name: str) -> Array:
     return times
 
 
+def check_positive_time(value: ArrayLike, name: str) -> None:
+    if np.ndim(value) or not check_times(value, name)[0] > 0:
+        raise DataError(f"{name} must be one positive time; got {value!r}.")
+
+
 def truncate(data: xr.Dataset, period: ArrayLike) -> xr.Dataset:
     """What would have been recorded had each system been watched for `period` only.
 

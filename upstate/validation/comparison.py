@@ -5,13 +5,11 @@ from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from upstate.data.dataset import as_record, cautions_of, check_times
+from upstate.data.dataset import as_record, cautions_of, check_positive_time
 from upstate.errors import (
     CensoringWarning,
-    DataError,
     RecordWarning,
     choose,
     collect_warnings,
@@ -54,7 +52,8 @@ def compare(
         level: The level of every interval.
         sampler: "importance", which falls back to NUTS, or "nuts".
         x: Where to compare R(x). The default is a quarter of the mean up time.
-        t: Where to compare average availability. The default is two mean cycles.
+        t: Where to compare average availability. The default is two mean cycles. Both
+            defaults are shortened to what the record can show.
         target: An availability, such as 0.99, whose chance of being met is wanted.
         period: The coming period over which to judge the target too. The default is a year or, if
             the record has no unit, a quarter of its length.
@@ -65,8 +64,8 @@ def compare(
     check_count("seed", seed, 0)
     check_count("replicates", replicates, 0)
     for name, value in (("x", x), ("t", t), ("period", period)):
-        if value is not None and (np.ndim(value) or not check_times(value, name)[0] > 0):
-            raise DataError(f"{name} must be one positive time; got {value!r}.")
+        if value is not None:
+            check_positive_time(value, name)
     if target is not None:
         check_target(target)
     cycles, summary = as_record(data), summarise(data, level)

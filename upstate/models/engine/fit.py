@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import check_times, system_labels
+from upstate.data.dataset import check_positive_time, check_times, system_labels
 from upstate.data.results import from_draws
 from upstate.data.writing import PathLike
 from upstate.errors import DataError, TrendWarning, UpstateWarning, choose, warn
@@ -140,8 +140,7 @@ class Fit:
         """
         cycles, rng = self._cycles, np.random.default_rng(seed)
         cycle = float((cycles.up.length + cycles.down.length).mean())
-        if np.ndim(period) or not check_times(period, "period")[0] > 0:
-            raise DataError(f"period must be one positive time; got {period!r}.")
+        check_positive_time(period, "period")
         p = self._draws(int(np.clip(2e7 * cycle / period, 200, 4000)))
         size, labels = len(p["mean_up"]), system_labels(self.data, cycles).astype(str)
         if system is not None and str(system) not in labels:
