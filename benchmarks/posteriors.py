@@ -80,7 +80,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--datasets", type=int)
+    parser.add_argument("--model", action="append", choices=list(DESIGNS))
     arguments = parser.parse_args()
+    for name in set(DESIGNS) - set(arguments.model or DESIGNS):
+        del DESIGNS[name]
     warnings.simplefilter("ignore", us.UpstateWarning)
     for name in arguments.parts or parts:
         study, datasets, header = parts[name]

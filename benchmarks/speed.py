@@ -20,8 +20,8 @@ import pandas as pd
 import upstate as us
 from benchmarks.designs import DESIGNS
 from benchmarks.tables import peak_megabytes, print_table, seconds
+from upstate import compat
 from upstate.data.phrases import number
-from upstate.models.engine import compat
 
 Row = tuple[str, float, str, float, str]
 """What was measured, its figure, the baseline, its figure, and their unit."""
@@ -36,6 +36,26 @@ begin = time.perf_counter()
 trace = pymc.sample(model=built, progressbar=False, random_seed=1)
 took = time.perf_counter() - begin
 print(json.dumps([took, float(arviz.ess(trace["posterior"]["availability"].values))]))
+"""
+
+_COMPILE = """
+import sys, time
+import nutpie, pymc as pm, upstate.distributions
+from benchmarks.designs import DESIGNS
+model, params = DESIGNS.get(sys.argv[1], DESIGNS["Renewal"])
+data = model.simulate(params, 200)
+begin = time.perf_counter()
+if sys.argv[1] == "plain":
+    with pm.Model() as built:
+        shape, scale, sigma = (pm.LogNormal(name, 0, 1) for name in ("shape", "scale", "sigma"))
+        pm.Weibull("up", shape, scale, observed=data["up"].values)
+        pm.LogNormal("down", pm.Normal("mu", 0, 2), sigma, observed=data["down"].values)
+else:
+    built = model.to_pymc(data)
+compiled = nutpie.compile_pymc_model(built)
+# A few draws, so that nothing is left to compile later.
+nutpie.sample(compiled, draws=2, tune=2, chains=1, maxdepth=2, seed=1, progress_bar=False)
+print(time.perf_counter() - begin)
 """
 
 
@@ -163,8 +183,7 @@ def samplers(record: str | None = None) -> Iterator[Row]:
         effective = model.fit(data, "importance", seed).diagnostics["effective_draws"]
         rates.append(effective / (time.perf_counter() - begin))
     name, ours = "Importance sampling, BEAR(1), n = 200", float(np.median(rates))
-    with compat.quiet():
-        compiled = nutpie.compile_pymc_model(model.to_pymc(data))
+    compiled = nutpie.compile_pymc_model(model.to_pymc(data))
     rates = []
     for seed in range(3):
         begin = time.perf_counter()
@@ -189,13 +208,25 @@ def samplers(record: str | None = None) -> Iterator[Row]:
     )
 
 
+def compiling() -> Iterator[Row]:
+    def took(name: str) -> float:
+        return float(_cold(["-c", _COMPILE, name])[1].split()[-1])
+
+    plain = took("plain")
+    for name in DESIGNS:
+        label = f"nutpie compiles {name}, n = 200, cold caches"
+        yield label, took(name), "Weibull and lognormal times in plain PyMC", plain, "s"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="estimators, studies, reading, fits, samplers")
+    parser.add_argument(
+        "parts", nargs="*", help="estimators, studies, reading, fits, compiling, samplers"
+    )
     parser.add_argument("--record", help="a file for the report's timing, in place of the example")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", us.UpstateWarning)
-    parts = {part.__name__: part for part in (estimators, studies, reading, fits)}
+    parts = {part.__name__: part for part in (estimators, studies, reading, fits, compiling)}
     parts["samplers"] = partial(samplers, arguments.record)
     rows = (row for name in arguments.parts or parts for row in parts[name]())
     print_table(

@@ -1,4 +1,7 @@
+"""The structure of the package, from its source: imports in functions and for typing count."""
+
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -8,38 +11,98 @@ import pytest
 import upstate
 
 ROOT = Path(upstate.__file__).parent
-ALLOWED = {
-    "data": set(),
+TREES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): (
+        ast.parse(path.read_text(encoding="utf-8"))
+    )
+    for path in ROOT.rglob("*.py")
+}
+BELOW = {
+    "errors": set(),
+    "compat": set(),
+    "data": {"errors"},
     "renewal": {"data"},
-    "estimators": {"data", "renewal"},
-    "models": {"data", "renewal"},
-    "validation": {"data", "renewal", "estimators", "models"},
-    "report": {"data", "renewal", "estimators", "models", "validation"},
+    "estimators": {"renewal"},
+    "probability": {"data", "compat"},
+    "inference": {"probability"},
+    "models": {"inference", "renewal"},
+    "distributions": {"models"},
+    "validation": {"models", "estimators"},
+    "report": {"validation"},
 }
 # A comparison renders itself on request, for `result.to_html`.
-EXCEPTIONS = {("validation/result.py", "report")}
+EXCEPTION = ("upstate.validation.result", "upstate.report.html")
 
 
-def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imports(tree):
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            assert not getattr(node, "level", 0), f"{path} has a relative import"
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            assert not getattr(node, "level", 0), "imports are absolute"
             for alias in node.names:
-                parts = (prefix + alias.name).split(".")
-                if parts[0] == "upstate":
-                    yield parts[1] if len(parts) > 1 else "the whole package"
+                base = getattr(node, "module", None)
+                name = f"{base}.{alias.name}" if base else alias.name
+                if name.split(".")[0] == "upstate":
+                    yield name if name in TREES else base
 
 
-def test_a_layer_imports_only_from_those_above_it():
-    found = {
-        (path.relative_to(ROOT).as_posix(), other)
-        for layer, allowed in ALLOWED.items()
-        for path in (ROOT / layer).rglob("*.py")
-        for other in imported_layers(path)
-        if other not in allowed | {layer, "errors"}
-    }
-    assert found == EXCEPTIONS
+EDGES = {(name, other) for name, tree in TREES.items() for other in imports(tree)}
+
+
+def layer(module):
+    return [*module.split("."), "the whole package"][1]
+
+
+def reachable(name):
+    return {name}.union(*map(reachable, BELOW[name]))
+
+
+def test_a_layer_imports_only_from_those_below_it():
+    top = {"the whole package", "__main__", "cli", "flags"}
+    assert {layer(name) for name in TREES} - top == set(BELOW)
+    wrong = {(a, b) for a, b in EDGES if layer(a) in BELOW and layer(b) not in reachable(layer(a))}
+    assert wrong == {EXCEPTION}
+
+
+def test_there_is_no_circle_of_imports():
+    def order(edges):
+        return list(
+            graphlib.TopologicalSorter(
+                {name: {b for a, b in edges if a == name} for name in TREES}
+            ).static_order()
+        )
+
+    assert len(order(EDGES - {EXCEPTION})) == len(TREES)
+    with pytest.raises(graphlib.CycleError):
+        order(EDGES)
+
+
+def test_nothing_reaches_into_the_underscored_names_of_another_object():
+    def private(name):
+        return name.startswith("_") and not name.endswith("__")
+
+    # The documented methods of named tuples, and PyMC's registers for a new distribution.
+    public = {"_replace", "_asdict", "_logprob", "_support_point", "_change_dist_size"}
+    found = [
+        f"{module}:{node.lineno}"
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if (
+            isinstance(node, ast.Attribute)
+            and private(node.attr)
+            and node.attr not in public
+            and ast.unparse(node.value) not in ("self", "cls", "super()")
+        )
+        or (isinstance(node, ast.ImportFrom) and any(private(a.name) for a in node.names))
+    ]
+    assert not found
+
+
+def test_a_fit_knows_no_particular_model():
+    source = (ROOT / "models" / "fit.py").read_text(encoding="utf-8")
+    names = [
+        name for name in upstate.models.__all__ if name in upstate.validation.candidates.exported()
+    ]
+    assert len(names) >= 6 and not [name for name in names if name in source]
 
 
 @pytest.mark.parametrize(
@@ -50,8 +113,7 @@ def test_a_layer_imports_only_from_those_above_it():
     ],
 )
 def test_the_quick_paths_load_nothing_heavy(code):
-    code += (
-        "; import sys; assert not {'pymc', 'pytensor', 'arviz', 'matplotlib'} & set(sys.modules)"
-    )
+    heavy = {"pymc", "pytensor", "arviz", "matplotlib", "numba"}
+    code += f"; import sys; assert not {heavy} & set(sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

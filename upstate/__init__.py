@@ -19,7 +19,7 @@ from upstate.errors import (
 )
 
 if TYPE_CHECKING:
-    from upstate import estimators, models, renewal, report, validation
+    from upstate import distributions, estimators, models, renewal, report, validation
     from upstate.validation.result import load
 
 __version__ = version("upstate")
@@ -35,6 +35,7 @@ __all__ = [
     "SparseDataWarning",
     "TrendWarning",
     "UpstateWarning",
+    "distributions",
     "estimators",
     "example",
     "from_cycles",
@@ -47,7 +48,7 @@ __all__ = [
     "validation",
 ]
 
-_LAYERS = ("renewal", "estimators", "models", "validation", "report")
+_LAYERS = ("renewal", "estimators", "models", "distributions", "validation", "report")
 
 
 def __getattr__(name: str) -> Any:

@@ -5,7 +5,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Integral, Real
 from pathlib import Path
+from typing import Any
 
 
 class DataError(ValueError):
@@ -79,3 +81,14 @@ def choose(name: str, value: object, options: tuple[str, ...]) -> None:
     """Refuse an argument that is not one of its options."""
     if value not in options:
         raise DataError(f"{name} must be one of {', '.join(options)}; got {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or value < least:
+        raise DataError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    return int(value)
+
+
+def check_target(target: float) -> None:
+    if not (isinstance(target, Real) and 0 < target < 1):
+        raise DataError(f"The target must lie between 0 and 1, as 0.99 does; got {target!r}.")

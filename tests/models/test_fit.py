@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from pathlib import Path
+from typing import ClassVar
 
 import h5netcdf
 import numpy as np
@@ -26,7 +27,9 @@ def with_draws(model, params, data=None, size=4000):
     draws = {
         name: (("chain", "draw"), np.broadcast_to(v, (1, size)) * 1.0) for name, v in params.items()
     }
-    return Fit(model._with_priors(model.priors_for(data)), data, xr.Dataset(draws), None, {}, ())
+    return Fit(
+        type(model)(model.priors_for(data), **model.settings), data, xr.Dataset(draws), None, {}, ()
+    )
 
 
 @pytest.mark.parametrize("start", ["up", "down"])
@@ -160,3 +163,29 @@ def test_bad_files_are_refused(tmp_path, write):
         file.attrs["format_version"] = 99
     with pytest.raises(us.DataError, match="Upgrade"):
         us.load(newer)
+
+
+def test_a_models_own_measures_become_methods():
+    class Mine(Renewal):
+        measures: ClassVar = {"cycle": lambda fit, by=1: by * fit.mtbf() + by * fit.mttr()}
+
+    fit = with_draws(Mine(), SHAPES)
+    assert fit.cycle(by=2)["estimate"] == 16 and "cycle" in dir(fit)
+    assert not hasattr(with_draws(Renewal(), SHAPES), "cycle")
+    with pytest.raises(us.DataError, match="not a measure of Mine"):
+        fit.mean_failures(1)
+
+
+def test_a_hidden_state_is_carried_from_the_record_through_the_paths():
+    class Counting(Renewal):
+        """Every up time is 1, and each repair is as long as the number of cycles before it."""
+
+        def state(self, params, record):
+            return super().state(params, record) | {"seen": 0 * params["mean_up"] + record.size}
+
+        def random(self, params, layout, rng):
+            down = layout.state["seen"] + np.arange(layout.size[1])
+            return {"up": np.ones(layout.size), "down": down, "seen": down[:, -1:] + 1}
+
+    fit = with_draws(Counting(), SHAPES, us.from_cycles([1, 1, 1], [0, 1, 2]))
+    assert (fit.downtime(sum(range(4, 41))) == sum(range(3, 40))).all()

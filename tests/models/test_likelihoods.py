@@ -84,13 +84,11 @@ def test_cells_sum_to_one_and_match_frequencies(name, step):
     assert chances.sum() == pytest.approx(1, abs=1e-3)
 
     last = np.array([[2], [1]]) + step * rng.uniform(-0.5, 0.5, (2, PATHS))
-    if name == "CopulaAR":  # within its cell, the last time follows its own law
-        edges = [
-            law.cdf([at - step / 2, at + step / 2]) for law, at in ((WEIBULL, 2), (LOGNORMAL, 1))
-        ]
+    own = {"CopulaAR": (WEIBULL, LOGNORMAL), "EAR1": (stats.expon(0, 2), stats.expon(0, 1))}
+    if name in own:  # within its cell, the last time follows its own law
         last = [
-            law.ppf(rng.uniform(*ends, PATHS))
-            for law, ends in zip((WEIBULL, LOGNORMAL), edges, strict=True)
+            law.ppf(rng.uniform(*law.cdf([at - step / 2, at + step / 2]), PATHS))
+            for law, at in zip(own[name], (2, 1), strict=True)
         ]
     cells = [np.rint(times / step).astype(int) for times in simulator(rng, *last)]
     counts = np.bincount(np.ravel_multi_index(cells, shape, mode="clip"), minlength=len(chances))

@@ -9,8 +9,8 @@ import pytest
 
 import upstate as us
 from benchmarks.designs import DESIGNS
-from upstate.models import EAR1, Geometric, Prior, Renewal
-from upstate.models.engine import compat
+from upstate import compat
+from upstate.models import EAR1, Geometric, Renewal
 
 pm, pytensor, pt = (compat.load(name) for name in ("pymc", "pytensor", "pytensor.tensor"))
 UNCOMPILED = compat.load("pytensor.compile.mode").Mode("py", None)
@@ -34,8 +34,8 @@ def windowed(model, params):
 def test_graph_and_gradient_match_numpy(name):
     model, params = CASES[name]
     data = windowed(model, params)
-    cycles = model._record(data)
-    p = model._sampled(params, cycles)
+    record = us.data.dataset.as_record(data)
+    p = {key: model.restate(params, record)[key] for key in model.ranges}
     inputs = {key: pt.dscalar(key) for key in p}
     with pm.Model() as built:
         model.distribution("cycles", data, **inputs)
@@ -47,7 +47,7 @@ def test_graph_and_gradient_match_numpy(name):
     np.testing.assert_allclose(found, model.log_likelihood(params, data), atol=1e-8)
     for key, slope in zip(p, gradient, strict=True):
         high, low = (
-            float(model.log_likelihood(model._given(p | {key: p[key] + h}, cycles), data).sum())
+            float(model.log_likelihood(model.restate(p | {key: p[key] + h}, record), data).sum())
             for h in (1e-6, -1e-6)
         )
         assert slope == pytest.approx((high - low) / 2e-6, rel=1e-4, abs=1e-4), key
@@ -63,6 +63,7 @@ def test_predictive_sampling(name):
         start = built.compile_fn(built.logp(), mode=UNCOMPILED)
         prior = pm.sample_prior_predictive(5, **options)
         drawn = pm.sample_posterior_predictive(fit.idata, progressbar=False, **options)
+    assert f"cycles ~ {name}(mean_up" in built.str_repr()
     assert np.isfinite(start({value.name: np.array(0.0) for value in built.value_vars}))
     assert prior["prior_predictive"]["cycles"].shape == (1, 5, 30, 2)
     means = drawn["posterior_predictive"]["cycles"].sel(spell="up").mean("cycle")
@@ -85,43 +86,60 @@ def test_parameters_may_vary_by_cycle_and_values_may_be_symbolic():
     np.testing.assert_allclose(found, np.append(expected[0][:6], expected[1][6:]))
 
 
-@pytest.mark.parametrize(
-    "prior",
-    [
-        Prior("LogNormal", mu=0.3, sigma=2),
-        Prior("Gamma", alpha=2, beta=3),
-        Prior("InverseGamma", alpha=2, beta=3),
-        Prior("Exponential", lam=2),
-        Prior("HalfNormal", sigma=2),
-        Prior("Beta", alpha=2, beta=3),
-        Prior("Uniform", lower=0.1, upper=3),
-        Prior("TruncatedNormal", mu=1, sigma=2, lower=0, upper=np.inf),
-    ],
-    ids=repr,
-)
-def test_priors_mean_what_they_mean_in_pymc(prior):
-    expected = pm.logp(getattr(pm, prior.distribution).dist(**prior.arguments), 0.4).eval(
-        mode=UNCOMPILED
-    )
-    assert prior.log_density(np, 0.4, prior.constants) == pytest.approx(expected, abs=1e-6)
+@pytest.mark.parametrize("name", DESIGNS)
+def test_the_gradient_in_a_parameter_that_varies_by_cycle(name):
+    model, params = DESIGNS[name]
+    data, means = model.simulate(params, 7, systems=2, resolution=0.25), pt.dvector()
+    with pm.Model() as built:
+        model.distribution("cycles", data, **params | {"mean_up": means})
+    weighted = built.logp(sum=False)[0] @ np.arange(1.0, 15)
+    function = pytensor.function([means], [weighted, pt.grad(weighted, means)], mode=UNCOMPILED)
+    x = np.linspace(4, 8, 14)
+    expected = [(function(x + h)[0] - function(x - h)[0]) / 2e-5 for h in 1e-5 * np.eye(14)]
+    np.testing.assert_allclose(function(x)[1], expected, rtol=1e-4, atol=1e-6)
 
 
-def test_arviz_takes_the_fit():
+def test_second_derivatives_and_the_slope_of_a_derived_value():
+    model = Renewal(up="exponential", down="exponential")
+    data = model.simulate({"mean_up": 6, "mean_down": 2}, 30)
+    built = model.to_pymc(data)
+    point = {"mean_up_log__": np.log(5.0), "mean_down_log__": np.log(3.0)}
+    found = built.compile_fn(built.d2logp(negate_output=False), mode=UNCOMPILED)(point)
+    expected = -np.diag([data["up"].sum() / 5 + 0.25, data["down"].sum() / 3 + 0.25])
+    np.testing.assert_allclose(found, expected, atol=1e-2)
+    (share,) = built.replace_rvs_by_values([built["availability"]])
+    slopes = built.compile_fn(pt.grad(share, built.value_vars), mode=UNCOMPILED)(point)
+    np.testing.assert_allclose(slopes, [15 / 64, -15 / 64], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_parameter_of_the_wrong_length_is_refused(name):
+    model, params = DESIGNS[name]
+    data, late = model.simulate(params, 5, systems=3), pt.dvector()
+    message = rf"mean_up of {name}.*each of the 15 cycles.*index it by"
+    for wrong in (np.ones(3), np.ones(16), np.ones((15, 2))):
+        with pm.Model(), pytest.raises(us.DataError, match=message):
+            model.distribution("cycles", data, **params | {"mean_up": wrong})
+    with pm.Model() as built:
+        cycles = model.distribution("cycles", data, **params | {"mean_up": late})
+    for output in (built.logp(), pt.grad(built.logp(), late), cycles):
+        with pytest.raises(us.DataError, match=message):
+            pytensor.function([late], output, mode=UNCOMPILED)(np.ones(3))
+
+
+def test_a_wrong_length_is_refused_in_compiled_code_too():
     model, params = DESIGNS["Renewal"]
-    data = model.simulate(params, 50)
-    fit, arviz = model.fit(data, "importance"), compat.load("arviz")
-    assert "availability" in arviz.summary(fit.idata).index
-    assert arviz.loo(fit.idata).n_data_points == 50
-    draw = {name: float(fit.posterior[name][1, 7]) for name in params}
-    np.testing.assert_allclose(
-        fit.idata["log_likelihood"]["cycles"][1, 7], model.log_likelihood(draw, data)
-    )
+    with pm.Model(coords={"system": range(3)}) as built:
+        means = pm.LogNormal("means", dims="system")
+        model.distribution("x", model.simulate(params, 5, systems=3), **params | {"mean_up": means})
+    with pytest.raises(us.DataError, match="each of the 15 cycles"):
+        built.compile_logp(mode="NUMBA")({"means_log__": np.zeros(3)})
 
 
 def test_sampling_in_spawned_processes(write):
     script = """
 import upstate as us
-from upstate.models.engine import compat
+from upstate import compat
 if __name__ == "__main__":
     pm, model = compat.load("pymc"), us.models.EAR1()
     data = model.simulate(dict(mean_up=6, mean_down=2, rho_up=0.5), 30)

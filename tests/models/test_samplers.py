@@ -4,13 +4,13 @@ from scipy import special, stats
 
 import upstate as us
 from benchmarks.designs import DESIGNS
+from upstate import compat
+from upstate.inference import importance
 from upstate.models import EAR1, Geometric, MarshallOlkin, Prior, Renewal
-from upstate.models.engine import compat, importance, nuts
-from upstate.models.engine.sequential import one_step_scores
+from upstate.models.fitting import one_step_scores
 
 PRIOR = Prior("InverseGamma", alpha=3, beta=4)
 CONJUGATE = Renewal({"mean_up": PRIOR, "mean_down": PRIOR}, up="exponential", down="exponential")
-compiles = pytest.mark.xdist_group("compiles")
 
 
 def exponential_record(seed=0):
@@ -27,7 +27,6 @@ def log_evidence(data, n):
     return total
 
 
-@compiles
 @pytest.mark.parametrize("sampler", ["nuts", "importance"])
 def test_exponential_posterior_is_the_conjugate_one(sampler):
     data = exponential_record()
@@ -44,17 +43,14 @@ def test_exponential_posterior_is_the_conjugate_one(sampler):
     )
 
 
-@compiles
-def test_nuts_reuses_its_compilation_repeats_itself_and_warns(monkeypatch):
+def test_nuts_repeats_itself_and_warns():
     first = CONJUGATE.fit(exponential_record(), draws=400)
-    monkeypatch.setattr(nuts, "_compile", None)
     assert CONJUGATE.fit(exponential_record(), draws=400).posterior.equals(first.posterior)
     with pytest.warns(us.ConvergenceWarning, match="effective draws"):
         other = CONJUGATE.fit(exponential_record(1).isel(cycle=slice(25)), draws=20)
     assert other.idata["sample_stats"]["diverging"].shape == (4, 20)
 
 
-@compiles
 def test_importance_falls_back_to_nuts(monkeypatch):
     monkeypatch.setattr(importance, "MOST_PARETO_K", -np.inf)
     fit = CONJUGATE.fit(exponential_record(), "importance", draws=400)

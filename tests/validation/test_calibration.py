@@ -191,9 +191,9 @@ def test_ranks_are_uniform(name):
 
 def test_ranks_expose_a_simulator_that_disagrees_with_the_likelihood():
     class Wrong(Renewal):
-        def _draw(self, p, plan, rng):
-            up, down = super()._draw(p, plan, rng)
-            return 1.5 * up, down
+        def random(self, params, layout, rng):
+            drawn = super().random(params, layout, rng)
+            return drawn | {"up": 1.5 * drawn["up"]}
 
     model = Wrong(
         {"mean_up": Prior("LogNormal", mu=0, sigma=1)}, up="exponential", down="exponential"

@@ -41,7 +41,7 @@ def test_save_and_load(result, tmp_path):
 
 def test_a_model_that_fails_or_does_not_apply_gets_a_row():
     class Broken(Renewal):
-        def _score(self, xp, p, f):
+        def logp(self, params, record):
             raise RuntimeError("a bug")
 
     up, down = np.random.default_rng(0).exponential(size=(2, 40))

@@ -12,7 +12,7 @@ import xarray as xr
 from upstate.data.writing import PathLike, replacing
 from upstate.errors import DataError
 
-ARCHIVE_VERSION = 1
+ARCHIVE_VERSION = 2
 
 
 def _plain(value: Any) -> Any:

@@ -145,6 +145,11 @@ class Cycles:
             first=first,
         )
 
+    def of_system(self, system: int) -> "Cycles":
+        """The cycles of one system, by its place in the record."""
+        begin = self.starts[system]
+        return self.select(..., slice(begin, begin + self.counts[system]))
+
     def systems_as_replicates(self, members: Array, count: int) -> "Cycles":
         """Systems of `count` cycles each as a batch, ordered by replicate and then by system."""
         replicates = len(self.up.length)

@@ -6,19 +6,23 @@ A model that is exported here takes part in `compare` and can be named in `calib
 from upstate.models.bear1 import BEAR1
 from upstate.models.copula_ar import CopulaAR
 from upstate.models.ear1 import EAR1
-from upstate.models.engine.fit import Fit
-from upstate.models.engine.model import Model
-from upstate.models.engine.priors import Prior
+from upstate.models.fit import Fit
 from upstate.models.geometric import Geometric
 from upstate.models.marshall_olkin import MarshallOlkin
+from upstate.models.model import Model
 from upstate.models.renewal import Renewal
+from upstate.probability.cells import Cells
+from upstate.probability.layout import Layout
+from upstate.probability.priors import Prior
 
 __all__ = [
     "BEAR1",
     "EAR1",
+    "Cells",
     "CopulaAR",
     "Fit",
     "Geometric",
+    "Layout",
     "MarshallOlkin",
     "Model",
     "Prior",

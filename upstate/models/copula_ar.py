@@ -1,4 +1,10 @@
-"""Gaussian autoregressions behind margins of any family."""
+"""Gaussian autoregressions behind margins of any family.
+
+    Z_n = φ1·Z_(n−1) + √(1 − φ1²)·ε_n        X_n = F⁻¹(Φ(Z_n))
+    W_n = φ2·W_(n−1) + √(1 − φ2²)·η_n        Y_n = G⁻¹(Φ(W_n))
+
+Each cycle has its own standard normals (ε, η), with correlation ρ.
+"""
 
 from typing import ClassVar, NamedTuple
 
@@ -6,77 +12,116 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from upstate.data.cycles import Array, Cycles
-from upstate.models.engine.cells import Features, fresh, group, members, runs
-from upstate.models.engine.margins import Margin, MarginalModel, is_narrow
-from upstate.models.engine.model import CORRELATION, Ranges
-from upstate.models.engine.ops import (
-    ARRAYS,
-    Ops,
-    Tensor,
-    Values,
+from upstate.models.marginal import MarginalModel
+from upstate.models.protocol import CORRELATION, Ranges
+from upstate.probability.arrays import (
+    Group,
+    Params,
+    at,
     log_normal_between,
     log_normal_density,
+    scatter,
 )
-from upstate.models.engine.priors import Prior
-from upstate.models.engine.series import Plan, at_rows, autoregress
+from upstate.probability.cells import fresh
+from upstate.probability.layout import Layout, autoregress
+from upstate.probability.margins import Margin, SortedSpells, is_narrow, unseen_starts
+from upstate.probability.priors import Prior
 
 _FAR = 40.0  # a normal score that stands for infinity
 _NODES, _WEIGHTS = leggauss(10)
 _DEPENDENCE = ("phi_up", "phi_down", "rho")
 
 
+class _Record(NamedTuple):
+    spells: dict[str, SortedSpells]
+    unbounded: dict[str, Group]
+    """The spells with no upper end. Of those that are `unknown`, nothing is known below either."""
+    follows: Array
+    points: Array
+    """The cycles in which both cells are narrow. The next three are the other cases."""
+    up_point: Array
+    down_point: Array
+    boxes: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.boxes) * len(_NODES)
+
+
 class _Scores(NamedTuple):
     """One series' cells as normal scores, standardised by what the cycle before predicts."""
 
-    low: Tensor
-    high: Tensor
-    sd: Tensor
-    extra: Tensor
+    low: Array
+    high: Array
+    sd: Array
+    extra: Array
     """The log width of a narrow cell, whose `low` and `high` are both its middle."""
 
 
-def _stationary_correlation(xp: Ops, p: Values) -> Tensor:
-    one, two = p["phi_up"], p["phi_down"]
-    return p["rho"] * xp.sqrt((1 - one**2) * (1 - two**2)) / (1 - one * two)
+def _stationary_correlation(params: Params) -> Array:
+    one, two = params["phi_up"], params["phi_down"]
+    return params["rho"] * np.sqrt((1 - one**2) * (1 - two**2)) / (1 - one * two)
 
 
-def _scores(xp: Ops, margin: Margin, p: Values, f: Values) -> _Scores:
-    law, log_mean = margin.law, xp.log(margin.mean(p))
+def _scores(margin: Margin, params: Params, record: _Record) -> _Scores:
+    law, log_mean, shapes = margin.law, np.log(margin.mean(params)), margin.shape(params)
+    spells, size = record.spells[margin.side], len(record.follows)
     lows, highs, centres = [], [], []
-    variances: list[tuple[Tensor, Tensor]] = []
-    extra = margin.unseen_starts(xp, log_mean, p, f)
-    g, centre, shape = margin.locate(xp, log_mean, p, f, "narrow")
-    if g:
-        log_x = g["x"] - centre
-        z = law.to_normal(xp, log_x, shape)
-        lows, highs, centres = [(g["rows"], z)], [(g["rows"], z)], [(g["rows"], z)]
-        width = law.log_density(xp, log_x, shape) + g["width"] - log_normal_density(z)
-        extra.append((g["rows"], width))
-    g, centre, shape = margin.locate(xp, log_mean, p, f, "wide")
-    if g:
-        low = xp.where(g["positive"] > 0, law.to_normal(xp, g["low"] - centre, shape), -_FAR)
-        high = xp.maximum(law.to_normal(xp, g["high"] - centre, shape), low + 1e-6)
+    variances: list[tuple[Array, Array]] = []
+    extra = unseen_starts(law, log_mean, shapes, spells)
+    if g := spells.narrow:
+        log_x, shape = g.x - at(log_mean, g.index), at(shapes, g.index)
+        z = law.to_normal(log_x, shape)
+        lows, highs, centres = [(g.index, z)], [(g.index, z)], [(g.index, z)]
+        extra.append((g.index, law.log_density(log_x, shape) + g.width - log_normal_density(z)))
+    if g := spells.wide:
+        centre, shape = at(log_mean, g.index), at(shapes, g.index)
+        low = np.where(g.positive > 0, law.to_normal(g.low - centre, shape), -_FAR)
+        high = np.maximum(law.to_normal(g.high - centre, shape), low + 1e-6)
         # What the next cycle knows of this score: its mean and variance within the cell.
-        mass = log_normal_between(xp, low, high)
-        at_low, at_high = (xp.exp(log_normal_density(edge) - mass) for edge in (low, high))
+        mass = log_normal_between(low, high)
+        at_low, at_high = (np.exp(log_normal_density(edge) - mass) for edge in (low, high))
         mean = at_low - at_high
-        variance = xp.minimum(xp.maximum(1 + low * at_low - high * at_high - mean**2, 0.0), 1.0)
+        variance = np.minimum(np.maximum(1 + low * at_low - high * at_high - mean**2, 0.0), 1.0)
         for field, values in ((lows, low), (highs, high), (centres, mean), (variances, variance)):
-            field.append((g["rows"], values))
-    g, centre, shape = margin.locate(xp, log_mean, p, f, "stopped")
-    if g:
-        lows.append((g["rows"], xp.minimum(law.to_normal(xp, g["x"] - centre, shape), _FAR - 1)))
-    low, high = xp.scatter(f["cycle"], lows), xp.scatter(f["cycle"], highs)
-    if f"{margin.side}_open.rows" in f:
-        g = members(f, f"{margin.side}_open")
-        low = low + xp.scatter(f["cycle"], [(g["rows"], -_FAR * g["unknown"])])
-        high = high + xp.scatter(f["cycle"], [(g["rows"], _FAR + 0 * g["unknown"])])
-    phi = p[f"phi_{margin.side}"]
-    expected = phi * (f["follows"] * xp.scatter(f["cycle"], centres)[f["previous"]])
-    known = 1 - xp.scatter(f["cycle"], variances)[f["previous"]]
-    sd = xp.sqrt(1 - phi**2 * (f["follows"] * known))
-    low, high = (low - expected) / sd, (high - expected) / sd
-    return _Scores(low, high, sd, xp.scatter(f["cycle"], extra))
+            field.append((g.index, values))
+    if g := spells.stopped:
+        z = law.to_normal(g.x - at(log_mean, g.index), at(shapes, g.index))
+        lows.append((g.index, np.minimum(z, _FAR - 1)))
+    low, high = scatter(size, lows), scatter(size, highs)
+    if g := record.unbounded[margin.side]:
+        low = low + scatter(size, [(g.index, -_FAR * g.unknown)])
+        high = high + scatter(size, [(g.index, _FAR)])
+    phi, previous = params[f"phi_{margin.side}"], np.arange(size) - 1
+    expected = phi * (record.follows * scatter(size, centres)[:, previous])
+    known = 1 - scatter(size, variances)[:, previous]
+    sd = np.sqrt(1 - phi**2 * (record.follows * known))
+    return _Scores((low - expected) / sd, (high - expected) / sd, sd, scatter(size, extra))
+
+
+def _given(z: Array, low: Array, high: Array, link: Array) -> Array:
+    """log P(low < W < high | Z = z), for standard normals whose correlation is `link`."""
+    rest = np.sqrt(1 - link * link)
+    return log_normal_between((low - link * z) / rest, (high - link * z) / rest)
+
+
+def _box(up: _Scores, down: _Scores, link: Array, index: Array) -> Array:
+    """A rectangle, integrated over its narrower side, and only as far out as that has mass."""
+    one, two = (np.array([side.low[:, index], side.high[:, index]]) for side in (up, down))
+    swap = one[1] - one[0] > two[1] - two[0]
+    outer, inner = np.where(swap, two, one), np.where(swap, one, two)
+    low = np.maximum(outer[0], np.minimum(outer[1], -1.0) - 3.5)
+    high = np.minimum(outer[1], np.maximum(outer[0], 1.0) + 3.5)
+    z = low + (high - low) * ((1 + _NODES) / 2)[:, None, None]
+    logs = log_normal_density(z) + np.log(_WEIGHTS)[:, None, None]
+
+    def log_total(terms: Array) -> Array:
+        top = terms.max(axis=0)
+        return top + np.log(np.exp(terms - top).sum(axis=0))
+
+    # The ratio of two sums keeps the outer side's probability exact.
+    share = log_total(logs + _given(z, inner[0], inner[1], link[:, index])) - log_total(logs)
+    return share + log_normal_between(outer[0], outer[1])
 
 
 class CopulaAR(MarginalModel):
@@ -93,98 +138,61 @@ class CopulaAR(MarginalModel):
     """
 
     summary = "flexible times with serial dependence"
-    _optional: ClassVar = dict.fromkeys(_DEPENDENCE, 0.0)
+    memory = 1
+    defaults: ClassVar = dict.fromkeys(_DEPENDENCE, 0.0)
 
     @property
     def ranges(self) -> Ranges:
-        return super().ranges | dict.fromkeys(_DEPENDENCE, CORRELATION)
+        return {**super().ranges, **dict.fromkeys(_DEPENDENCE, CORRELATION)}
 
-    def _default_priors(self, cycles: Cycles) -> dict[str, Prior]:
+    def default_priors(self, record: Cycles) -> dict[str, Prior]:
         prior = Prior("TruncatedNormal", mu=0, sigma=0.5, lower=-1, upper=1)
-        return super()._default_priors(cycles) | dict.fromkeys(_DEPENDENCE, prior)
+        return super().default_priors(record) | dict.fromkeys(_DEPENDENCE, prior)
 
-    def _features(self, cycles: Cycles) -> Features:
-        features = super()._features(cycles)
-        features["follows"] = 1.0 - fresh(cycles, self.name, cycles.up, cycles.down)
-        features["previous"] = np.roll(np.arange(cycles.size), 1)
-        for side, spells in cycles.sides.items():
-            unknown = ~spells.start_seen | (spells.length == 0)
-            features |= group(f"{side}_open", ~spells.complete, unknown=unknown)
-        up, down = (is_narrow(spells, cycles.resolution) for spells in cycles.sides.values())
-        wide = np.flatnonzero(~up & ~down)
-        return features | {
-            **group("points", up & down),
-            **group("up_point", up & ~down),
-            **group("down_point", down & ~up),
-            **runs("box", wide.repeat(len(_NODES))),
-            "box.node": np.tile((1 + _NODES) / 2, len(wide)),
-            "box.weight": np.tile(_WEIGHTS / 2, len(wide)),
-        }
+    def prepare(self, record: Cycles) -> _Record:
+        up, down = (is_narrow(spells, record.resolution) for spells in record.sides.values())
+        return _Record(
+            super().prepare(record),
+            {
+                side: Group.of(~s.complete, unknown=~s.start_seen | (s.length == 0))
+                for side, s in record.sides.items()
+            },
+            1.0 - fresh(record, self.name, record.up, record.down),
+            *map(np.flatnonzero, (up & down, up & ~down, down & ~up, ~up & ~down)),
+        )
 
-    def _score(self, xp: Ops, p: Values, f: Values) -> Tensor:
+    def logp(self, params: Params, record: _Record) -> Array:
         """Bivariate normal rectangles. A narrow side is a density, and a wide one an integral."""
-        up, down = (_scores(xp, margin, p, f) for margin in self._margins)
-        carried = p["phi_up"] * p["phi_down"] * f["follows"]
-        link = _stationary_correlation(xp, p) * (1 - carried) / (up.sd * down.sd)
-
-        def given(z: Tensor, other: _Scores, rows: Tensor) -> Tensor:
-            r = link[rows]
-            rest = xp.sqrt(1 - r * r)
-            return log_normal_between(
-                xp, (other.low[rows] - r * z) / rest, (other.high[rows] - r * z) / rest
-            )
-
+        up, down = (_scores(margin, params, record) for margin in self.margins)
+        carried = params["phi_up"] * params["phi_down"] * record.follows
+        link = _stationary_correlation(params) * (1 - carried) / (up.sd * down.sd)
         parts = []
-        if g := members(f, "points"):
-            rows = g["rows"]
-            r, z = link[rows], up.low[rows]
-            rest = xp.sqrt(1 - r * r)
-            density = log_normal_density(z) + log_normal_density((down.low[rows] - r * z) / rest)
-            parts.append((rows, density - xp.log(rest * (up.sd * down.sd)[rows])))
-        for name, point, other in (("up_point", up, down), ("down_point", down, up)):
-            if g := members(f, name):
-                rows = g["rows"]
-                z = point.low[rows]
-                parts.append(
-                    (rows, log_normal_density(z) - xp.log(point.sd[rows]) + given(z, other, rows))
-                )
-        if g := members(f, "box"):
-            # Integrate over the narrower side, and only as far out as it has mass.
-            swap = up.high - up.low > down.high - down.low
-            outer, inner = (
-                _Scores(xp.where(swap, b.low, a.low), xp.where(swap, b.high, a.high), None, None)
-                for a, b in ((up, down), (down, up))
-            )
-            rows = g["term_rows"]
-            low = xp.maximum(outer.low, xp.minimum(outer.high, -1.0) - 3.5)
-            high = xp.minimum(outer.high, xp.maximum(outer.low, 1.0) + 3.5)
-            length = (high - low)[rows]
-            z = low[rows] + length * g["node"]
-            logs, weights = log_normal_density(z), length * g["weight"]
-            # The ratio of two sums keeps the outer side's probability exact.
-            share = xp.log_sum(logs + given(z, inner, rows), weights, g["begins"], g["owner"])
-            share = share - xp.log_sum(logs, weights, g["begins"], g["owner"])
-            parts.append(
-                (
-                    g["rows"],
-                    share + log_normal_between(xp, outer.low[g["rows"]], outer.high[g["rows"]]),
-                )
-            )
-        return xp.scatter(f["cycle"], parts) + up.extra + down.extra
+        if len(i := record.points):
+            r, z = link[:, i], up.low[:, i]
+            rest = np.sqrt(1 - r * r)
+            density = log_normal_density(z) + log_normal_density((down.low[:, i] - r * z) / rest)
+            parts.append((i, density - np.log(rest * (up.sd * down.sd)[:, i])))
+        for i, point, other in ((record.up_point, up, down), (record.down_point, down, up)):
+            if len(i):
+                z = point.low[:, i]
+                between = _given(z, other.low[:, i], other.high[:, i], link[:, i])
+                parts.append((i, log_normal_density(z) - np.log(point.sd[:, i]) + between))
+        if len(i := record.boxes):
+            parts.append((i, _box(up, down, link, i)))
+        return scatter(len(record.follows), parts) + up.extra + down.extra
 
-    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> list[Array]:
-        one, two = rng.standard_normal(plan.size), rng.standard_normal(plan.size)
-        r = at_rows(_stationary_correlation(ARRAYS, p), plan.starts)
-        firsts = one[plan.starts], r * one[plan.starts] + np.sqrt(1 - r * r) * two[plan.starts]
-        noises = one, p["rho"] * one + np.sqrt(1 - p["rho"] ** 2) * two
-        times = []
-        for k, margin in enumerate(self._margins):
-            mean, shape, phi = margin.mean(p), margin.shape(p), p[f"phi_{margin.side}"]
-            last = None
-            if plan.last is not None:
-                last = margin.law.to_normal(
-                    ARRAYS, np.log(np.maximum(plan.last[k], 1e-300) / mean), shape
-                )
-            z = autoregress(plan, phi, noises[k] * np.sqrt(1 - phi**2), firsts[k], last)
-            times.append(mean * margin.law.from_normal(z, shape))
+    def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
+        one, two = layout.fill(rng.standard_normal), layout.fill(rng.standard_normal)
+        starts, rho = layout.starts, params["rho"]
+        r = at(_stationary_correlation(params), starts)
+        firsts = one[:, starts], r * one[:, starts] + np.sqrt(1 - r * r) * two[:, starts]
+        noises = one, rho * one + np.sqrt(1 - rho**2) * two
+        times = {}
+        for m, noise, first in zip(self.margins, noises, firsts, strict=True):
+            mean, shape, phi = m.mean(params), m.shape(params), params[f"phi_{m.side}"]
+            last = layout.state.get(m.side)
+            if last is not None:
+                last = m.law.to_normal(np.log(np.maximum(last, 1e-300) / mean), shape)
+            z = autoregress(layout, phi, noise * np.sqrt(1 - phi**2), first, last)
+            times[m.side] = mean * m.law.from_normal(z, shape)
         return times

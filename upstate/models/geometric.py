@@ -1,27 +1,39 @@
-"""The extended geometric process: times that shrink or grow from cycle to cycle."""
+"""The extended geometric process: times that shrink or grow from cycle to cycle.
+
+    X_n = ratio_up^(b_n)·U_n        U_n ~ F(mean_up, shape_up)
+    Y_n = ratio_down^(b_n)·V_n      V_n ~ G(mean_down, shape_down)
+
+All U and V are independent. The source is Bordes and Mercier (2014).
+"""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError
-from upstate.models.engine.cells import Features
-from upstate.models.engine.margins import MarginalModel
-from upstate.models.engine.model import POSITIVE, Ranges
-from upstate.models.engine.ops import ARRAYS, Ops, Tensor, Values
-from upstate.models.engine.priors import Prior, around
-from upstate.models.engine.series import Plan
+from upstate.models import wear
+from upstate.models.marginal import MarginalModel
+from upstate.models.protocol import POSITIVE, Ranges, checked
+from upstate.probability.arrays import Params
+from upstate.probability.layout import Layout
+from upstate.probability.margins import SortedSpells, cell_logp
+from upstate.probability.priors import Prior, around
 from upstate.renewal.geometric import Exponents, exponents
 
-_SIDES = ("up", "down")
 _CHANGE_SPREAD = 1.5
 
 
-def _span(cycles: Cycles) -> float:
+class _Record(NamedTuple):
+    spells: dict[str, SortedSpells]
+    place: Array
+    """b_n or, if θ is inferred, the share of the longest series that has gone by."""
+
+
+def _span(record: Cycles) -> float:
     """n − 1 at the end of the longest series."""
-    return float(max(cycles.counts.max() - 1, 1))
+    return float(max(record.counts.max() - 1, 1))
 
 
 class Geometric(MarginalModel):
@@ -45,11 +57,16 @@ class Geometric(MarginalModel):
     summary = "independent times that trend"
     stationary = False
     needs_repairs = False
-    _optional: ClassVar = {"ratio_down": 1.0}
+    memory = 0
+    defaults: ClassVar = {"ratio_down": 1.0}
+    measures: ClassVar = {
+        "mean_failures": wear.mean_failures,
+        "replacement_policy": wear.replacement_policy,
+    }
 
     def __init__(
         self,
-        priors: Mapping[str, Prior] | None = None,
+        priors: Mapping[str, Any] | None = None,
         *,
         up: str = "weibull",
         down: str = "lognormal",
@@ -66,91 +83,80 @@ class Geometric(MarginalModel):
 
     @property
     def ranges(self) -> Ranges:
+        return self._ranges_with("change" if self._fitted else "ratio")
+
+    def _ranges_with(self, trend: str) -> Ranges:
+        names = (f"{trend}_up", f"{trend}_down", "theta")[: 2 + self._fitted]
+        return {**super().ranges, **dict.fromkeys(names, POSITIVE)}
+
+    def parameters(self, given: Mapping[str, float]) -> dict[str, float]:
+        """The ratios. Any changes beside them are those that `restate` added."""
+        spare = ("change_up", "change_down") if self._fitted and "ratio_up" in given else ()
+        own = {name: value for name, value in given.items() if name not in spare}
+        return checked(self, own, self._ranges_with("ratio"))
+
+    def restate(self, params: Params, record: Cycles) -> Params:
         if not self._fitted:
-            return self._given_ranges
-        return super().ranges | dict.fromkeys(("change_up", "change_down", "theta"), POSITIVE)
+            return params
+        old, new, power = (
+            ("change", "ratio", -1) if "change_up" in params else ("ratio", "change", 1)
+        )
+        exponent = _span(record) ** (power * params["theta"])
+        others = {k.replace(old, new): v**exponent for k, v in params.items() if k.startswith(old)}
+        return {**params, **others}
 
-    @property
-    def _given_ranges(self) -> Ranges:
-        names = ("ratio_up", "ratio_down", "theta")[: 2 + self._fitted]
-        return super().ranges | dict.fromkeys(names, POSITIVE)
-
-    def _default_priors(self, cycles: Cycles) -> dict[str, Prior]:
+    def default_priors(self, record: Cycles) -> dict[str, Prior]:
         """A change over the record by a factor of 20 either way is within the 95% range."""
-        priors = super()._default_priors(cycles)
+        priors = super().default_priors(record)
         if self._fitted:
-            changes = {f"change_{side}": around(1.0, _CHANGE_SPREAD) for side in cycles.sides}
+            changes = {f"change_{side}": around(1.0, _CHANGE_SPREAD) for side in record.sides}
             return priors | changes | {"theta": around(1.0, 0.5)}
-        reach = np.ptp(exponents(self.b, np.arange(_span(cycles) + 1) + 1))
+        reach = np.ptp(exponents(self.b, np.arange(_span(record) + 1) + 1))
         if not reach > 0:
             raise DataError("b_n is the same for every cycle, so no ratio can be inferred.")
-        return priors | {
-            f"ratio_{side}": around(1.0, _CHANGE_SPREAD / reach) for side in cycles.sides
-        }
+        return priors | {f"ratio_{k}": around(1.0, _CHANGE_SPREAD / reach) for k in record.sides}
 
-    def _sampled(self, p: Values, cycles: Cycles) -> Values:
-        return self._restated(p, "ratio", "change", _span(cycles)) if self._fitted else p
+    def prepare(self, record: Cycles) -> _Record:
+        return _Record(super().prepare(record), self._place(record.position, record))
 
-    def _given(self, p: Values, cycles: Cycles) -> Values:
-        return self._restated(p, "change", "ratio", 1 / _span(cycles)) if self._fitted else p
+    def logp(self, params: Params, record: _Record) -> Array:
+        spells, place = record
+        return sum(  # type: ignore[return-value]
+            cell_logp(m.law, self._log_mean(params, place, m.side), m.shape(params), spells[m.side])
+            for m in self._margins_in(params)
+        )
 
-    @staticmethod
-    def _restated(p: Values, old: str, new: str, base: float) -> Values:
+    def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
         return {
-            name.replace(old, new): value ** (base ** p["theta"]) if name.startswith(old) else value
-            for name, value in p.items()
+            m.side: m.mean(params)
+            * self.scales(params, layout.position, m.side)
+            * m.draw(params, layout, rng)
+            for m in self._margins_in(params)
         }
 
-    def _features(self, cycles: Cycles) -> Features:
-        return super()._features(cycles) | self._places(cycles.position, _span(cycles))
+    def scales(self, params: Params, position: Array, side: str = "up") -> Array:
+        """a^(b_n) at these places in the series, which count from 0."""
+        index = position ** params["theta"] if self._fitted else exponents(self.b, position + 1)
+        return np.exp(np.clip(np.log(params[f"ratio_{side}"]) * index, -600, 600))
 
-    def _places(self, position: Array, span: float) -> Features:
-        if self._fitted:
-            return {"place": np.log(np.maximum(position, 1) / span), "later": 1.0 * (position > 0)}
-        return {"place": exponents(self.b, position + 1)}
-
-    def _log_mean(self, xp: Ops, p: Values, f: Values, side: str) -> Tensor:
-        if self._fitted:
-            drift = xp.log(p[f"change_{side}"]) * f["later"] * xp.exp(p["theta"] * f["place"])
-        else:
-            drift = xp.log(p[f"ratio_{side}"]) * f["place"]
-        return xp.log(p[f"mean_{side}"]) + drift
-
-    def _score(self, xp: Ops, p: Values, f: Values) -> Tensor:
-        return sum(m.score(xp, self._log_mean(xp, p, f, m.side), p, f) for m in self._margins_in(p))
-
-    def _recorded_mean(self, xp: Ops, p: Values, cycles: Cycles, side: str) -> Tensor:
-        """The mean time over the recorded cycles, taken at no more than 400 places along them."""
-        position = np.sort(cycles.position)
+    def mean_time(self, params: Params, record: Cycles, side: str) -> Array:
+        """The mean over the recorded cycles, taken at no more than 400 places along them."""
+        position = np.sort(record.position)
         if len(position) > 400:
             position = position[((np.arange(400) + 0.5) * len(position) / 400).astype(int)]
-        f = self._places(position, _span(cycles))
-        f = {name: values[:, None] for name, values in f.items()} if xp is ARRAYS else f
-        return xp.exp(self._log_mean(xp, p, f, side)).mean(axis=0)
+        logs = self._log_mean(self.restate(params, record), self._place(position, record), side)
+        return np.exp(logs).mean(axis=1, keepdims=True)
 
-    def _derived(self, xp: Ops, p: Values, cycles: Cycles) -> Values:
-        derived = {k: v for k, v in self._given(p, cycles).items() if k not in p}
-        if "mean_down" in p:
-            up, down = (self._recorded_mean(xp, p, cycles, side) for side in _SIDES)
-            derived["availability"] = up / (up + down)
-        return derived
+    def derived(self, params: Params, record: Cycles) -> dict[str, Array]:
+        ratios = {k: v for k, v in self.restate(params, record).items() if k not in params}
+        return ratios | super().derived(params, record)
 
-    def _mean_time(self, p: Values, cycles: Cycles, side: str) -> Array:
-        return self._recorded_mean(ARRAYS, self._sampled(p, cycles), cycles, side)
+    def _place(self, position: Array, record: Cycles) -> Array:
+        return position / _span(record) if self._fitted else exponents(self.b, position + 1)
 
-    def _scales(self, p: Values, position: Array, side: str = "up") -> Array:
-        """a^(b_n), shaped (cycles, draws)."""
-        index = (
-            position[:, None] ** p["theta"]
-            if self._fitted
-            else exponents(self.b, position + 1)[:, None]
-        )
-        return np.exp(np.clip(np.log(p[f"ratio_{side}"]) * index, -600, 600))
-
-    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> list[Array]:
-        return [
-            m.mean(p)
-            * self._scales(p, plan.position, m.side)
-            * m.law.draw(rng, plan.size, m.shape(p))
-            for m in self._margins_in(p)
-        ]
+    def _log_mean(self, params: Params, place: Array, side: str) -> Array:
+        if self._fitted:
+            drift = np.log(params[f"change_{side}"]) * place ** params["theta"]
+        else:
+            drift = np.log(params[f"ratio_{side}"]) * place
+        return np.log(params[f"mean_{side}"]) + drift

@@ -1,26 +1,43 @@
-"""Marshall and Olkin's common-shock cycles."""
+"""Marshall and Olkin's common-shock cycles.
 
-from typing import ClassVar
+    X_n = min(E1, E3)        Y_n = min(E2, E3)        Ek ~ Exponential(rate λk)
+
+Each cycle has its own independent E1, E2 and E3.
+"""
+
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError
-from upstate.models.engine.cells import Cells, Features, group, members
-from upstate.models.engine.margins import mean_prior
-from upstate.models.engine.model import POSITIVE, UNIT, Model, Ranges
-from upstate.models.engine.ops import ARRAYS, TINY, Ops, Tensor, Values
-from upstate.models.engine.priors import Prior
-from upstate.models.engine.series import Plan
+from upstate.models.model import Model
+from upstate.models.protocol import POSITIVE, UNIT, Ranges, exponential_excess
+from upstate.probability.arrays import TINY, Group, Params, at
+from upstate.probability.cells import Cells
+from upstate.probability.layout import Layout
 from upstate.renewal.marshall_olkin import MarshallOlkinLaw
 
 _RATES = ("lambda1", "lambda2", "lambda3")
 
 
-def _rates(xp: Ops, p: Values) -> tuple[Tensor, Tensor, Tensor]:
-    fail, repair = 1 / p["mean_up"], 1 / p["mean_down"]
-    shock = p["shock_share"] * xp.minimum(fail, repair)
+class _Rectangles(NamedTuple):
+    """Each cell is cut into a part before the other cell, a part shared with it, and the rest."""
+
+    every: Group
+    diagonal: Group
+    ended: dict[str, Group]
+
+
+def _rates(params: Params) -> tuple[Array, Array, Array]:
+    fail, repair = 1 / params["mean_up"], 1 / params["mean_down"]
+    shock = params["shock_share"] * np.minimum(fail, repair)
     return fail - shock, repair - shock, shock
+
+
+def _within(rate: Array, length: Array) -> Array:
+    return -np.expm1(-rate * length)
 
 
 class MarshallOlkin(Model):
@@ -32,99 +49,91 @@ class MarshallOlkin(Model):
     """
 
     summary = "exponential times with a common shock"
-    _optional: ClassVar = {"shock_share": 0.0}
+    memory = 0
+    defaults: ClassVar = {"shock_share": 0.0}
 
     @property
     def ranges(self) -> Ranges:
         return {"mean_up": POSITIVE, "mean_down": POSITIVE, "shock_share": UNIT}
 
-    def _translate(self, params: dict[str, float]) -> dict[str, float]:
-        if not set(_RATES) & set(params):
-            return params
-        if set(params) != set(_RATES):
-            raise DataError(f"Give all of {', '.join(_RATES)} and nothing else, or none of them.")
-        law = MarshallOlkinLaw(**params)
-        share = min(law.lambda3 * max(law.mtbf(), law.mttr()), 1 - 1e-15)
-        return {"mean_up": law.mtbf(), "mean_down": law.mttr(), "shock_share": share}
+    def parameters(self, given: Mapping[str, float]) -> dict[str, float]:
+        if set(_RATES) & set(given):
+            if set(given) != set(_RATES):
+                raise DataError(
+                    f"Give all of {', '.join(_RATES)} and nothing else, or none of them."
+                )
+            law = MarshallOlkinLaw(**given)
+            share = min(law.lambda3 * max(law.mtbf(), law.mttr()), 1 - 1e-15)
+            given = {"mean_up": law.mtbf(), "mean_down": law.mttr(), "shock_share": share}
+        return super().parameters(given)
 
-    def _default_priors(self, cycles: Cycles) -> dict[str, Prior]:
-        return {
-            "mean_up": mean_prior(cycles.up, cycles.resolution),
-            "mean_down": mean_prior(cycles.down, cycles.resolution),
-            "shock_share": Prior("Beta", alpha=1, beta=1),
-        }
-
-    def _derived(self, xp: Ops, p: Values, cycles: Cycles) -> Values:
-        rates = _rates(xp, p)
+    def derived(self, params: Params, record: Cycles) -> dict[str, Array]:
+        rates = _rates(params)
         named = dict(zip(_RATES, rates, strict=True))
-        return super()._derived(xp, p, cycles) | named | {"correlation": rates[2] / sum(rates)}
+        return super().derived(params, record) | named | {"correlation": rates[2] / sum(rates)}
 
-    def _features(self, cycles: Cycles) -> Features:
-        up, down = (Cells.of(spells, cycles.resolution) for spells in (cycles.up, cycles.down))
-        slack = 1e-6 * cycles.resolution
+    def prepare(self, record: Cycles) -> _Rectangles:
+        up, down = (Cells.of(spells, record.resolution) for spells in (record.up, record.down))
+        slack = 1e-6 * record.resolution
         offset = down.low - up.low
         offset[np.abs(offset) < slack] = 0
-        # Each cell is cut into a part before the other cell, a part shared with it, and the rest.
         up_before, down_before = np.clip(offset, 0, up.reach), np.clip(-offset, 0, down.reach)
         shared = np.minimum(up.reach - up_before, down.reach - down_before)
-        features = {
-            "up": up.low,
-            "down": down.low,
-            "later": np.maximum(up.low, down.low),
-            "up_before": up_before,
-            "down_before": down_before,
-            "up_width": up.reach,
-            "down_width": down.reach,
-            **group(
-                "diagonal",
-                (shared > slack) | cycles.first,  # never empty, so one compiled form serves
-                shared=np.where(shared > slack, shared, 0),
-                up_before=up_before,
-                down_before=down_before,
+        before = {"up_before": up_before, "down_before": down_before}
+        return _Rectangles(
+            Group(
+                **before,
+                up=up.low,
+                down=down.low,
+                later=np.maximum(up.low, down.low),
+                up_width=up.reach,
+                down_width=down.reach,
+            ),
+            Group.of(
+                shared > slack,
+                **before,
+                shared=shared,
                 up_after=up.reach - up_before - shared,
                 down_after=down.reach - down_before - shared,
             ),
-        }
-        for name, spells, cells in (("up", cycles.up, up), ("down", cycles.down, down)):
-            features |= group(
-                f"{name}_ended", spells.end_seen & ~spells.start_seen, width=cells.width
-            )
-        return features
+            {
+                side: Group.of(spells.end_seen & ~spells.start_seen, width=cells.width)
+                for (side, spells), cells in zip(record.sides.items(), (up, down), strict=True)
+            },
+        )
 
-    def _score(self, xp: Ops, p: Values, f: Values) -> Tensor:
+    def logp(self, params: Params, record: _Rectangles) -> Array:
         """A rectangle's probability as a sum of positive parts, which cannot cancel."""
-
-        def within(rate: Tensor, length: Tensor) -> Tensor:
-            return -xp.expm1(-rate * length)
-
-        rates = one, two, both = _rates(xp, p)
-        share = within(one, f["up_before"]) * within(two + both, f["down_width"])
-        share = share + within(two, f["down_before"]) * within(one + both, f["up_width"])
-        corner = -one * f["up"] - two * f["down"] - both * f["later"]
-        if g := members(f, "diagonal"):
-            one, two, both = (xp.at(rate, g["rows"]) for rate in rates)
-            fail, repair, side = one + both, two + both, g["shared"]
+        rates = one, two, both = _rates(params)
+        g = record.every
+        share = _within(one, g.up_before) * _within(two + both, g.down_width)
+        share += _within(two, g.down_before) * _within(one + both, g.up_width)
+        corner = -one * g.up - two * g.down - both * g.later
+        if g := record.diagonal:
+            one, two, both = (at(rate, g.index) for rate in rates)
+            fail, repair, side = one + both, two + both, g.shared
             square = (
-                within(fail, side) * within(repair, side)
-                + xp.exp(-(fail + two) * side) * within(both, side)
-                + within(one, side) * xp.exp(-repair * side) * within(repair, g["down_after"])
-                + within(two, side) * xp.exp(-fail * side) * within(fail, g["up_after"])
+                _within(fail, side) * _within(repair, side)
+                + np.exp(-(fail + two) * side) * _within(both, side)
+                + _within(one, side) * np.exp(-repair * side) * _within(repair, g.down_after)
+                + _within(two, side) * np.exp(-fail * side) * _within(fail, g.up_after)
             )
-            reached = xp.exp(-one * g["up_before"] - two * g["down_before"])
-            share = share + xp.scatter(f["cycle"], [(g["rows"], reached * square)])
-        score = corner + xp.log(xp.maximum(share, TINY))
-        for side in ("up", "down"):
+            share[:, g.index] += np.exp(-one * g.up_before - two * g.down_before) * square
+        score = corner + np.log(np.maximum(share, TINY))
+        for name, g in record.ended.items():
             # What is left of a spell that was running when observation began has density S(x)/μ.
-            if g := members(f, f"{side}_ended"):
-                rate = xp.log(g["width"] / xp.at(p[f"mean_{side}"], g["rows"]))
-                score = score + xp.scatter(f["cycle"], [(g["rows"], rate)])
+            if g:
+                score[:, g.index] += np.log(g.width / at(params[f"mean_{name}"], g.index))
         return score
 
-    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> list[Array]:
+    def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
         with np.errstate(divide="ignore"):
-            one, two, both = (rng.standard_exponential(plan.size) / r for r in _rates(ARRAYS, p))
-        return [np.minimum(one, both), np.minimum(two, both)]
+            one, two, both = (layout.fill(rng.standard_exponential) / r for r in _rates(params))
+        return {"up": np.minimum(one, both), "down": np.minimum(two, both)}
 
-    def _time_down(self, p: Values, t: Array, start: str, average: bool) -> Array:
-        law = MarshallOlkinLaw(*(np.maximum(rate, 0) for rate in _rates(ARRAYS, p)))
-        return 1 - (law.average_availability if average else law.point_availability)(t, start).T
+    def excess(self, params: Params, x: Array) -> Array:
+        return exponential_excess(params, x)
+
+    def unavailability(self, params: Params, t: Array, start: str, average: bool) -> Array:
+        law = MarshallOlkinLaw(*(np.maximum(rate[:, 0], 0) for rate in _rates(params)))
+        return 1 - (law.average_availability if average else law.point_availability)(t, start)

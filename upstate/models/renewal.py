@@ -1,11 +1,15 @@
-"""Independent up and down times."""
+"""Independent up and down times.
+
+X_n ~ F(mean_up, shape_up)        Y_n ~ G(mean_down, shape_down)
+"""
 
 import numpy as np
 
 from upstate.data.cycles import Array
-from upstate.models.engine.margins import MarginalModel
-from upstate.models.engine.ops import Ops, Tensor, Values
-from upstate.models.engine.series import Plan
+from upstate.models.marginal import MarginalModel
+from upstate.probability.arrays import Params
+from upstate.probability.layout import Layout
+from upstate.probability.margins import SortedSpells, cell_logp
 from upstate.renewal.equations import solve_at
 from upstate.renewal.grid import bin_survival
 
@@ -26,15 +30,20 @@ class Renewal(MarginalModel):
 
     summary = "independent times"
     needs_repairs = False
+    memory = 0
 
-    def _score(self, xp: Ops, p: Values, f: Values) -> Tensor:
-        return sum(m.score(xp, xp.log(m.mean(p)), p, f) for m in self._margins_in(p))
+    def logp(self, params: Params, record: dict[str, SortedSpells]) -> Array:
+        return sum(  # type: ignore[return-value]
+            cell_logp(m.law, np.log(m.mean(params)), m.shape(params), record[m.side])
+            for m in self._margins_in(params)
+        )
 
-    def _draw(self, p: Values, plan: Plan, rng: np.random.Generator) -> list[Array]:
-        return [m.mean(p) * m.law.draw(rng, plan.size, m.shape(p)) for m in self._margins_in(p)]
+    def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
+        margins = self._margins_in(params)
+        return {m.side: m.mean(params) * m.draw(params, layout, rng) for m in margins}
 
-    def _time_down(self, p: Values, t: Array, start: str, average: bool) -> Array:
+    def unavailability(self, params: Params, t: Array, start: str, average: bool) -> Array:
         def on_grid(step: float) -> list[Array]:
-            return [bin_survival(m.on_grid(p, step, _NODES)) for m in self._margins]
+            return [bin_survival(m.on_grid(params, step, _NODES)) for m in self.margins]
 
-        return solve_at(on_grid, _NODES, t, "down", start, average).T
+        return solve_at(on_grid, _NODES, t, "down", start, average)

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +10,8 @@ import matplotlib as mpl
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
+
+from upstate import compat
 
 INK, MUTED, RULE = "#1c2530", "#66717e", "#dde2e8"
 CHOSEN, POSTERIOR, DOWN = "#0b5cad", "#b3590a", "#b42332"
@@ -46,7 +47,7 @@ class Plot(Figure):
     """A matplotlib Figure that keeps its style when saved, and shows itself in a notebook."""
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
-        with mpl.rc_context(_STYLE):
+        with compat.SETTINGS, mpl.rc_context(_STYLE):
             super().savefig(*args, **kwargs)
 
     def _repr_png_(self) -> bytes:
@@ -57,7 +58,7 @@ class Plot(Figure):
 
 @contextmanager
 def new(width: float, height: float) -> Iterator[Plot]:
-    with mpl.rc_context(_STYLE):
+    with compat.SETTINGS, mpl.rc_context(_STYLE):
         yield Plot(figsize=(width, height), layout="constrained")
 
 
@@ -80,10 +81,8 @@ def as_dates(axis: Any, most: int) -> None:
 
 def data_uri(plot: Plot) -> str:
     buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        # The browser draws the text, and has the fonts for it.
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+    # The browser draws the text, and has the fonts for it.
+    with compat.ignoring("Glyph .* missing from", "Matplotlib currently does not support"):
         plot.savefig(
             buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
         )

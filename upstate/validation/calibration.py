@@ -12,9 +12,9 @@ from upstate.data.cycles import Array
 from upstate.data.dataset import check_times
 from upstate.data.results import tail_of
 from upstate.data.writing import PathLike
-from upstate.errors import CalibrationWarning, DataError, choose, warn
+from upstate.errors import CalibrationWarning, DataError, check_count, choose, warn
 from upstate.models import Fit, Model
-from upstate.models.engine.model import check_count
+from upstate.models.protocol import parameters_of
 from upstate.validation.candidates import as_model, named
 from upstate.validation.studies import tally
 from upstate.validation.studies.checkpoint import Progress
@@ -95,8 +95,8 @@ def calibrate(
     if isinstance(model, Fit):
         if params or n or period or censoring or resolution or systems != 1 or truth is not None:
             raise DataError("A fit gives the parameters and the design itself. Leave them out.")
-        scheme = Scheme.like(model._cycles)
-        axes: dict[str, Any] = {"n": [model._cycles.size]}
+        scheme = Scheme.like(model.record)
+        axes: dict[str, Any] = {"n": [model.record.size]}
         cells: list[Cell] = [(FromModel.of_fit(model, scheme, measure, question.at, seed), scheme)]
     else:
         source = model if callable(model) and not isinstance(model, type) else as_model(model)
@@ -189,7 +189,7 @@ def _grid(
         own = params | dict(zip(varied, values, strict=True))
         count = size
         if period is not None:
-            p = source._parameters(own) if isinstance(source, Model) else {}
+            p = parameters_of(source, own) if isinstance(source, Model) else {}
             count = int(size / (p["mean_up"] + p["mean_down"])) + 1 if "mean_down" in p else 50
         scheme = Scheme(
             np.full(systems, count), None if period is None else np.array(size), stops, resolution

@@ -11,13 +11,13 @@ from upstate.data.dataset import as_record, cautions_of, check_positive_time
 from upstate.errors import (
     CensoringWarning,
     RecordWarning,
+    check_count,
+    check_target,
     choose,
     collect_warnings,
     warn,
 )
 from upstate.estimators.summary import answer, findings, summarise
-from upstate.models.engine.fit import check_target
-from upstate.models.engine.model import check_count
 from upstate.validation import measures, ranking, verdict
 from upstate.validation.field import Field
 from upstate.validation.result import Comparison

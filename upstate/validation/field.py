@@ -14,9 +14,8 @@ from upstate.data.units import SECONDS
 from upstate.errors import DataError, MisfitWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
-from upstate.models import Fit, Model
-from upstate.models.engine import fitting
-from upstate.models.engine.sequential import one_step_scores
+from upstate.models import Fit, Model, fitting
+from upstate.models.fitting import one_step_scores
 from upstate.validation import ranking
 from upstate.validation.calibration import calibrate
 from upstate.validation.candidates import as_model, exported, named

@@ -117,6 +117,6 @@ def _at_one_point(
         return getattr(estimators, measure)(data, point, method, level).squeeze()
 
     draws = _those_that_apply(
-        list(fits), lambda name: fits[name]._measure(measure, np.array([point]), seed=seed)[0]
+        list(fits), lambda name: fits[name].draws_of(measure, np.array([point]), seed=seed)[0]
     )
     return draws, side_by_side("method", _those_that_apply(methods, estimate))

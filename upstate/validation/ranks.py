@@ -9,11 +9,9 @@ from scipy import stats
 
 from upstate.data.cycles import Array, Cycles, Spells
 from upstate.data.resolution import UNROUNDED
-from upstate.errors import CalibrationWarning, DataError, choose, warn
-from upstate.models import Model
-from upstate.models.engine import fitting
-from upstate.models.engine.model import check_count
-from upstate.models.engine.ops import ARRAYS
+from upstate.errors import CalibrationWarning, DataError, check_count, choose, warn
+from upstate.models import Model, fitting
+from upstate.probability.arrays import columns
 from upstate.validation.candidates import as_model
 from upstate.validation.studies import workers as pool
 
@@ -34,10 +32,11 @@ class _Ranker:
 
     def _ranks(self, rng: np.random.Generator) -> Array:
         model = self.model
-        p = {name: prior.frozen.rvs(1, rng) for name, prior in model.priors.items()}
-        truth = {"availability": model._derived(ARRAYS, p, self.layout)["availability"], **p}
+        p = columns({name: prior.frozen.rvs(1, rng) for name, prior in model.priors.items()})
+        truth = {"availability": model.derived(p, self.layout)["availability"], **p}
         try:
-            params = {name: value[0] for name, value in model._given(p, self.layout).items()}
+            every = model.restate(p, self.layout)
+            params = {name: float(value[0, 0]) for name, value in every.items()}
             # Even fine cells are rounded into, since an exact value sits mid-cell too often.
             step = self.resolution or UNROUNDED * min(params["mean_up"], params["mean_down"])
             data = model.simulate(params, self.layout.size, seed=rng, resolution=step)
@@ -76,7 +75,7 @@ def simulation_based_calibration(
     choose("sampler", sampler, ("nuts", "importance"))
     model, ones = as_model(model), Spells.whole(np.ones(check_count("n", n, 2)))
     layout = Cycles(ones, ones, np.arange(n) == 0, 1e-6)
-    fixed = model._with_priors(model._priors(layout))
+    fixed = fitting.with_all_priors(model, layout, "")
     ranker = _Ranker(fixed, layout, resolution, sampler, check_count("seed", seed, 0))
     tasks = [
         range(k, min(k + _SHARE, datasets))

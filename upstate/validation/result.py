@@ -8,8 +8,7 @@ import xarray as xr
 from upstate.data import archive
 from upstate.data.writing import PathLike, replacing
 from upstate.errors import DataError, UpstateWarning
-from upstate.models import Fit
-from upstate.models.engine import storage
+from upstate.models import Fit, loading, storage
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -99,7 +98,7 @@ def load(path: PathLike) -> Fit | Comparison:
     """Open a saved `Fit` or `Comparison`, made under either PyMC line. Nothing in it is run."""
     kind, plain, groups = archive.read(path)
     if kind == "fit":
-        return storage.unpack(plain, groups, groups["data"])
+        return loading.unpack(plain, groups, groups["data"])
     if kind != "comparison":
         raise DataError(
             f"{path} holds a {kind}. Pass it to calibrate as checkpoint= to go on with it."
@@ -112,6 +111,6 @@ def load(path: PathLike) -> Fit | Comparison:
             for key in list(groups)
             if key.startswith(prefix)
         }
-        fits[name] = storage.unpack(described, own, groups["data"])
-    doubts = storage.unpack_warnings(plain.pop("warnings"))
+        fits[name] = loading.unpack(described, own, groups["data"])
+    doubts = loading.unpack_warnings(plain.pop("warnings"))
     return Comparison(**plain, **groups, fits=fits, warnings=doubts)  # type: ignore[arg-type]

@@ -1,1 +1,1 @@
-"""What all models share: priors, likelihood parts, samplers and the fit."""
+"""Deprecated: the two imports that the first "Adding a model" sample made."""

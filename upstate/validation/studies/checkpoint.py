@@ -38,7 +38,7 @@ def describe(value: Any, depth: int = 0) -> Any:
     if isinstance(value, Model):
         return [value.name, inner(value.settings), inner(value.priors)]
     if isinstance(value, Prior):
-        return [value.distribution, value.arguments]
+        return [value.distribution, value.arguments, *filter(None, [value.unit])]
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return inner(vars(value))
     if isinstance(value, functools.partial):

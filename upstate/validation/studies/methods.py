@@ -13,8 +13,7 @@ from upstate.data.cycles import Array
 from upstate.data.results import summarise
 from upstate.errors import DataError
 from upstate.estimators.limiting import METHODS
-from upstate.models import Model
-from upstate.models.engine import fitting
+from upstate.models import Model, fitting
 from upstate.validation.candidates import as_model, exported
 
 _TRANSIENT = ("auto", "paper", "marshall_olkin", "markov")
@@ -77,7 +76,7 @@ class Question:
             if self.measure == "limiting_availability":
                 draws = fit.posterior["availability"].values.reshape(1, -1)
             else:
-                draws = fit._measure(self.measure, self.at, seed=rng)
+                draws = fit.draws_of(self.measure, self.at, seed=rng)
             return np.array(
                 [np.stack(summarise(draws, level)[:3], axis=-1) for level in self.levels]
             )

@@ -11,10 +11,10 @@ from upstate.data.cycles import Array, Cycles, Spells
 from upstate.data.dataset import as_batch, assemble, from_cycles, truncate
 from upstate.data.resolution import UNROUNDED, is_rounded
 from upstate.errors import DataError
-from upstate.models import Fit, Model
-from upstate.models.engine import paths
-from upstate.models.engine.ops import Values
-from upstate.models.engine.series import Plan
+from upstate.models import Fit, Model, transient
+from upstate.models.protocol import parameters_of
+from upstate.probability.arrays import Params, columns, pick
+from upstate.probability.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class FromModel:
     """Records from one set of parameters, or each from a draw of a posterior."""
 
     model: Model
-    draws: Values
+    draws: Params
     truth: Array
     """Shaped (draws, points)."""
 
@@ -97,29 +97,25 @@ class FromModel:
         at: Array,
         seed: int,
     ) -> "FromModel":
-        p = {name: np.array([value]) for name, value in model._parameters(params).items()}
+        p = {name: np.array([value]) for name, value in parameters_of(model, params).items()}
         if "mean_down" not in p:
             raise DataError("A study of availability needs the parameters of the repairs too.")
         return cls(model, p, _truth(model, p, scheme, measure, at, seed))
 
     @classmethod
     def of_fit(cls, fit: Fit, scheme: Scheme, measure: str, at: Array, seed: int) -> "FromModel":
-        p = fit._draws(1000)
+        p = {name: column[:, 0] for name, column in fit.params(1000).items()}
         return cls(fit.model, p, _truth(fit.model, p, scheme, measure, at, seed))
 
     def simulate(
         self, scheme: Scheme, size: int, rng: np.random.Generator
     ) -> tuple[xr.Dataset, Array]:
         chosen = rng.integers(len(self.truth), size=size)
-        p = (
-            paths.pick(self.draws, chosen)
-            if len(self.truth) > 1
-            else {k: v[0] for k, v in self.draws.items()}
-        )
+        p = columns(pick(self.draws, chosen) if len(self.truth) > 1 else self.draws)
 
         def draw(counts: Array) -> tuple[Array, Array]:
-            up, down = self.model._draw(p, Plan(_positions(counts), size), rng)
-            return up.T, down.T
+            drawn = self.model.random(p, Layout(_positions(counts), size), rng)
+            return drawn["up"], drawn["down"]
 
         return scheme.record(draw, rng), self.truth[chosen]
 
@@ -128,14 +124,13 @@ def _positions(counts: Array) -> Array:
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
-def _truth(model: Model, p: Values, scheme: Scheme, measure: str, at: Array, seed: int) -> Array:
+def _truth(model: Model, p: Params, scheme: Scheme, measure: str, at: Array, seed: int) -> Array:
     if measure != "limiting_availability":
-        return paths.measure(model, p, measure, at, "up", np.random.default_rng(seed)).T
+        return transient.measure(model, columns(p), measure, at, "up", np.random.default_rng(seed))
     # Under a trend, it is the share of time up over as many cycles as the records have.
     first = _positions(scheme.counts) == 0
-    return model._availability(p, Cycles(Spells.whole(np.ones(len(first))), None, first, 1.0))[
-        :, None
-    ]
+    record = Cycles(Spells.whole(np.ones(len(first))), None, first, 1.0)
+    return model.derived(columns(p), record)["availability"]
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Run tasks here, on local cores or on a Dask cluster, and give their results in order."""
 
 import sys
+import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,11 +13,7 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
-from upstate.errors import collect_warnings
-from upstate.models.engine.model import check_count
-
-# joblib replaces a worker that has grown, as one does by compiling a model. No work is lost.
-warnings.filterwarnings("ignore", "A worker stopped while some jobs", module="joblib")
+from upstate.errors import check_count, collect_warnings
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -28,9 +24,26 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+_LOCK = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The limit belongs to the process, so the last thread to leave undoes the first one's."""
+    with _LOCK:
+        _limits.append(None if _limits else _libraries().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _LOCK:
+            if limit := _limits.pop():
+                limit.restore_original_limits()
+
+
 def _alone(work: Callable[[Task], Result], task: Task) -> Result:
     """With one BLAS thread, so that sums do not depend on the worker."""
-    with _libraries().limit(limits=1), collect_warnings():
+    with _one_blas_thread(), collect_warnings():
         return work(task)
 
 
@@ -58,7 +71,7 @@ def run(
             map(joblib.delayed(job), tasks)
         )
     else:
-        with _libraries().limit(limits=1), ThreadPoolExecutor(count) as pool:
+        with ThreadPoolExecutor(count) as pool:
             yield from _in_order(partial(pool.submit, job), tasks, 2 * count)
 
 

@@ -1,0 +1,92 @@
+"""What a release offered, and what was saved with it, must keep working."""
+
+import json
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import upstate as us
+from benchmarks.designs import DESIGNS
+from upstate.validation.studies import runner
+
+HERE = Path(__file__).parent
+SAVED = HERE.parent / "saved"
+
+
+def still_takes(old, new):
+    """Every call that the old arguments allowed means the same under the new."""
+    by_name = {argument[0]: argument for argument in new}
+    for place, (name, kind, default) in enumerate(old):
+        if name not in by_name or (default is not None and by_name[name][2] != default):
+            return False
+        if kind != "KEYWORD_ONLY" and (new[place][0], new[place][1]) != (name, kind):
+            return False
+    known = {argument[0] for argument in old}
+    return all(name in known or default or "VAR" in kind for name, kind, default in new)
+
+
+def test_the_check_of_arguments_can_fail():
+    a, b = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"]
+    assert still_takes([a], [a, b])
+    for new in ([a], [b, a], [a, [*b[:2], "2"]], [a, ["b", "KEYWORD_ONLY", "1"]]):
+        assert not still_takes([a, b], new)
+    assert not still_takes([a], [a, ["c", "KEYWORD_ONLY", None]])
+
+
+def test_every_name_argument_and_flag_of_release_0_1():
+    promised = json.loads((HERE / "surface-0.1.json").read_text())
+    now = runpy.run_path(HERE / "surface.py")["surface"]()
+    assert not set(promised) - set(now)
+    broken = [
+        name
+        for name, old in promised.items()
+        if old and not (now[name] == old if name[0] == "$" else still_takes(old, now[name]))
+    ]
+    assert not broken
+
+
+def test_the_first_sample_model_is_adapted():
+    page = (HERE / "samples-0.1" / "layout.md").read_text()
+    with pytest.warns(DeprecationWarning, match="_score is now logp") as caught:
+        exec(compile(page.strip("`\n").removeprefix("python"), "mine.py", "exec"), found := {})
+    assert caught[0].filename == "mine.py"
+    old, params = found["Textbook"](), {"mean_up": 6, "mean_down": 2}
+    new = us.models.Renewal(up="exponential", down="exponential")
+    data = old.simulate(params, 30, resolution=0.5)
+    assert data.equals(new.simulate(params, 30, resolution=0.5))
+    np.testing.assert_allclose(
+        old.log_likelihood(params, data), new.log_likelihood(params, data), 1e-4
+    )
+    fits = [model.fit(data, "importance") for model in (old, new)]
+    np.testing.assert_allclose(*(fit.interval_reliability(2)["estimate"] for fit in fits), 1e-3)
+    np.testing.assert_allclose(*(fit.downtime(20).mean() for fit in fits), 1e-3)
+
+
+def test_the_new_sample_model_is_public_and_no_longer():
+    def sample(page):
+        return re.search(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)[1]
+
+    old, new = sample(HERE / "samples-0.1/layout.md"), sample(HERE.parents[1] / "docs/layout.md")
+    assert len(new.splitlines()) <= len(old.splitlines()) and len(new) <= len(old)
+    assert not re.search(r"from upstate|\b_\w", new)
+    assert set(re.findall(r"us\.models\.(\w+)", new)) <= set(us.models.__all__)
+
+
+def test_a_checkpoint_of_format_1_goes_on(write, monkeypatch):
+    arguments, perform, calls = (*DESIGNS["EAR1"], 500, ["iid"], 2500), runner.Study.perform, []
+    whole = us.validation.calibrate(*arguments)
+    monkeypatch.setattr(runner.Study, "perform", lambda *a: calls.append(a) or perform(*a))
+    path = write((SAVED / "checkpoint-1.nc").read_bytes(), "study.nc")
+    resumed = us.validation.calibrate(*arguments, checkpoint=path, workers=1)
+    assert len(calls) == 5 - 2
+    np.testing.assert_allclose(resumed["coverage"], whole["coverage"])
+
+
+def test_an_interrupted_fit_of_format_1_opens_without_its_gaps():
+    with pytest.warns(us.ConvergenceWarning, match="35 finished draws"):
+        fit = us.load(SAVED / "interrupted-1.nc")
+    assert fit.target_probability(0.1) == 1
+    assert fit.model.priors["mean_up"].arguments["upper"] == np.inf

@@ -1,0 +1,1 @@
+"""Posteriors and their samplers. They know a model only as `posterior.Likelihood` describes."""

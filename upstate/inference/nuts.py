@@ -1,0 +1,89 @@
+"""NUTS through nutpie, on the same NumPy density that importance sampling uses.
+
+One call of the density scores a point and a small step along each axis, which gives the gradient.
+NUTS is exact under any force, so the error of those differences cannot bias a draw. Nothing is
+compiled and nothing is shared, so fits may run in several threads. The sampler moves in a linear
+change of variables that roughly whitens the posterior.
+"""
+
+import sys
+
+import numpy as np
+import xarray as xr
+
+from upstate import compat
+from upstate.data.cycles import Array
+from upstate.inference.posterior import Posterior
+from upstate.probability.transforms import Flattening
+
+_STEP = 1e-5  # of a posterior standard deviation
+
+
+def sample(
+    posterior: Posterior,
+    centre: Array,
+    root: Array,
+    rng: np.random.Generator,
+    draws: int,
+    chains: int,
+    tune: int,
+    progressbar: bool,
+) -> tuple[Array, xr.Dataset]:
+    """u, shaped (parameters, chains·draws), and the sampler's statistics."""
+    size = len(centre)
+    flattened = np.flatnonzero([isinstance(t, Flattening) for t in posterior.transforms.values()])
+    steps = _STEP * np.linalg.norm(root, axis=1)
+    stencil = np.column_stack([np.zeros(size), np.diag(steps)])
+    raised: list[BaseException] = []
+
+    def with_gradient(whitened: Array) -> tuple[float, Array]:
+        u = centre + root @ whitened
+        try:
+            values = posterior.log_density(u[:, None] + stencil)
+        except BaseException as error:  # nutpie would hand it back as a RuntimeError
+            raised.append(error)
+            raise
+        if not np.isfinite(values).all():
+            return -np.inf, np.zeros(size)
+        slopes = (values[1:] - values[0]) / steps
+        # A flattening squeezes deep valleys into slivers of enormous slope and no weight, so there
+        # the force is kept near a normal's.
+        for k in flattened:
+            slopes[k] = min(max(slopes[k] + u[k], -1.5), 1.5) - u[k]
+        return float(values[0]), slopes @ root
+
+    model = compat.load("nutpie.compiled_pyfunc").from_pyfunc(
+        size,
+        lambda: with_gradient,
+        lambda *seeds: lambda whitened: {"u": centre + root @ whitened},
+        [np.dtype(float)],
+        [(size,)],
+        ["u"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
+    )
+    # A blocking call would swallow Ctrl-C, and return the unfinished chains padded with NaN.
+    running = compat.load("nutpie").sample(
+        model,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        cores=1,  # the density holds the interpreter's lock
+        seed=int(rng.integers(2**62)),
+        target_accept=0.9,
+        save_warmup=False,
+        progress_bar=progressbar and (sys.stderr.isatty() or "ipykernel" in sys.modules),
+        blocking=False,
+    )
+    try:
+        trace = running.wait()
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+    except RuntimeError:
+        if raised:
+            raise raised[0] from None
+        raise
+    stats = compat.group_of(trace, "sample_stats")
+    kept = [n for n in ("diverging", "energy", "depth", "n_steps", "step_size") if n in stats]
+    u = compat.group_of(trace, "posterior")["u"].values.reshape(-1, size).T
+    return u, stats[kept].drop_attrs()

@@ -1,0 +1,121 @@
+"""A model's likelihood and posterior density for one record."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from upstate.data.cycles import Array, Cycles
+from upstate.errors import DataError
+from upstate.probability.arrays import Params, count_draws, pick
+from upstate.probability.cells import mean_length
+from upstate.probability.priors import Prior
+from upstate.probability.transforms import Flattening, Profile, Transform, onto
+
+# Numbers in each intermediate array. Under 128 kB, the allocator reuses memory that is in cache.
+_BLOCK = 16_000
+
+
+class Likelihood(Protocol):
+    """All that the samplers ask of a model. `models.protocol.Process` documents each method."""
+
+    def prepare(self, record: Cycles) -> Any: ...
+
+    def logp(self, params: Params, record: Any) -> Array: ...
+
+    def guess(self, record: Cycles) -> dict[str, float]: ...
+
+    def profile(self, name: str, record: Cycles) -> Profile | None: ...
+
+
+class Scorer:
+    """A likelihood, made ready for one record."""
+
+    def __init__(self, model: Likelihood, record: Cycles) -> None:
+        self._model, self._prepared, self._cycles = model, model.prepare(record), record.size
+        self._step = max(8, _BLOCK // max(getattr(self._prepared, "size", 0), record.size))
+
+    def blocks(self, params: Params) -> Iterator[Array]:
+        """Each cycle's log-probability, shaped (draws, cycles), a few draws at a time."""
+        draws = count_draws(params)
+        for begin in range(0, draws, self._step):
+            block = (
+                params if draws <= self._step else pick(params, slice(begin, begin + self._step))
+            )
+            with np.errstate(all="ignore"):
+                scores = self._model.logp(block, self._prepared)
+            shape = (min(self._step, draws - begin), self._cycles)
+            yield scores if np.shape(scores) == shape else np.broadcast_to(scores, shape)
+
+    def pointwise(self, params: Params) -> Array:
+        scores = np.concatenate(list(self.blocks(params)))
+        scores[np.isnan(scores)] = -np.inf
+        return scores
+
+
+class Posterior:
+    """The unnormalised posterior of u, the parameters mapped to the real line.
+
+    u is shaped (parameters, draws). With `upto`, only so many cycles have been seen.
+    """
+
+    def __init__(
+        self,
+        model: Likelihood,
+        record: Cycles,
+        priors: Mapping[str, Prior],
+        upto: int | None = None,
+    ) -> None:
+        self.model, self.priors, self._upto = model, priors, upto
+        self.record = record if upto is None else record.select(..., slice(upto))
+        self.scorer = Scorer(model, record)
+        self.transforms = {name: self._transform(name, prior) for name, prior in priors.items()}
+
+    def _transform(self, name: str, prior: Prior) -> Transform:
+        if (profile := self.model.profile(name, self.record)) is None:
+            return onto(prior)
+        low, high = prior.frozen.support()
+        if profile.bound <= low:
+            raise DataError(
+                f"The record allows {name} no more than {profile.bound:.3g}, and its prior no "
+                f"less than {low:.3g}."
+            )
+        return Flattening(
+            low, min(high, profile.bound), lambda x: profile.log_likelihood(x) + prior.logp(x)
+        )
+
+    def constrain(self, u: Array) -> tuple[dict[str, Array], Array]:
+        """Each parameter's draws, and the log of the transforms' Jacobian."""
+        draws, jacobian = {}, np.zeros(u.shape[1:])
+        with np.errstate(all="ignore"):
+            for row, (name, transform) in zip(u, self.transforms.items(), strict=True):
+                draws[name], slope = transform.constrain(row)
+                jacobian += slope
+        return draws, jacobian
+
+    def free(self, draws: Params) -> Array:
+        """u, which is not finite for a parameter beyond its transform's range."""
+        with np.errstate(all="ignore"):
+            return np.array([onto.free(draws[name]) for name, onto in self.transforms.items()])
+
+    def log_prior(self, draws: Params) -> Any:
+        with np.errstate(all="ignore"):
+            return sum(prior.logp(draws[name]) for name, prior in self.priors.items())
+
+    def log_density(self, u: Array) -> Array:
+        draws, jacobian = self.constrain(u)
+        blocks = self.scorer.blocks({name: values[:, None] for name, values in draws.items()})
+        with np.errstate(invalid="ignore", over="ignore"):
+            seen = [scores[:, : self._upto].sum(axis=1) for scores in blocks]
+            density = self.log_prior(draws) + jacobian + np.concatenate(seen)
+        return np.where(np.isfinite(density), density, -np.inf)
+
+    def start(self) -> Array:
+        """The best of a few plausible points."""
+        centre = self.constrain(np.zeros(len(self.priors)))[0]
+        sides, resolution = self.record.sides, self.record.resolution
+        from_data = {f"mean_{side}": mean_length(s, resolution) for side, s in sides.items()}
+        guesses = [{}, from_data, from_data | self.model.guess(self.record)]
+        points = np.column_stack([self.free(centre | guess) for guess in guesses])
+        points[~np.isfinite(points)] = 0
+        return points[:, np.argmax(self.log_density(points))]

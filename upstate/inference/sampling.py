@@ -1,0 +1,76 @@
+"""Draw from a posterior by either sampler, one independent part at a time."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import Array
+from upstate.inference import importance, nuts
+from upstate.inference.posterior import Posterior
+from upstate.inference.proposal import Proposal
+
+LEAST_EFFECTIVE = 400
+
+
+class Sample(NamedTuple):
+    draws: dict[str, Array]
+    """Each parameter's, chain after chain."""
+    stats: xr.Dataset | None
+    """NUTS's statistics."""
+    diagnostics: dict[str, Any]
+    proposals: list[Proposal]
+
+
+def sample(
+    parts: Sequence[Posterior],
+    sampler: str,
+    rng: np.random.Generator,
+    draws: int,
+    chains: int,
+    tune: int,
+    progressbar: bool,
+) -> Sample:
+    size = draws * chains
+    # NUTS takes its starting point, its scales and the marginal likelihood from these draws.
+    wanted = 0.75 * size if sampler == "importance" else 1000
+    weighted = [importance.sample(part, wanted, rng) for part in parts]
+    pareto_k, effective = max(w.pareto_k for w in weighted), min(w.effective() for w in weighted)
+    sound = pareto_k <= importance.MOST_PARETO_K and effective >= min(LEAST_EFFECTIVE, size / 4)
+    marginal = sum(w.log_marginal for w in weighted)
+    marginal_se = float(np.linalg.norm([w.log_marginal_se for w in weighted]))
+    diagnostics: dict[str, Any] = {
+        "sampler": "importance" if sampler == "importance" and sound else "nuts",
+        "fell_back": sampler == "importance" and not sound,
+        "pareto_k": pareto_k,
+        "log_marginal_likelihood": marginal if sound else np.nan,
+        "log_marginal_likelihood_se": marginal_se if sound else np.nan,
+    }
+    if diagnostics["sampler"] == "importance":
+        diagnostics["effective_draws"] = min(effective, float(size))
+    values: dict[str, Array] = {}
+    stats = []
+    for part, own in zip(parts, weighted, strict=True):
+        if diagnostics["sampler"] == "importance":
+            u = own.resample(size, rng)
+        else:
+            whole = own.improved(1, rng)
+            u, found = nuts.sample(
+                part, whole.centres[0], whole.roots[0], rng, draws, chains, tune, progressbar
+            )
+            stats.append(found)
+        values |= part.constrain(u)[0]
+    proposals = [own.proposal for own in weighted]
+    return Sample(values, _joined(stats) if stats else None, diagnostics, proposals)
+
+
+def _joined(stats: list[xr.Dataset]) -> xr.Dataset:
+    """The parts' chains as one chain's: energies and steps add, and the worst of the rest."""
+    ways = {"energy": np.sum, "n_steps": np.sum, "step_size": np.min}
+    return stats[0].copy(
+        data={
+            name: ways.get(str(name), np.max)([part[name].values for part in stats], axis=0)  # type: ignore[operator]
+            for name in stats[0]
+        }
+    )

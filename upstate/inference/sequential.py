@@ -1,0 +1,66 @@
+"""One-step-ahead predictive scores, by which models are ranked.
+
+Each is log p(first t + 1 cycles) − log p(first t). All those marginal likelihoods come from one
+pool of draws, whose proposals are fitted to a ladder of ever longer beginnings of the record.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from upstate.data.cycles import Array, Cycles
+from upstate.inference import importance
+from upstate.inference.posterior import Likelihood, Posterior
+from upstate.inference.proposal import Proposal
+from upstate.probability.arrays import columns
+from upstate.probability.priors import Prior
+
+_EACH = 1500
+_RUNG = 2.5
+
+
+def one_step_scores(
+    model: Likelihood,
+    record: Cycles,
+    priors: Mapping[str, Prior],
+    first: int,
+    rng: np.random.Generator,
+    fitted: Proposal | None = None,
+) -> tuple[Array, float]:
+    """The scores of the cycles after the `first` few, and the effective draws behind their sum.
+
+    `fitted` is a proposal for the whole record, if there is one already.
+    """
+    rungs = int(np.ceil(np.log(record.size / first) / np.log(_RUNG)))
+    lengths = np.geomspace(first, record.size, rungs + 1).round().astype(int)
+    posteriors = [Posterior(model, record, priors, int(length)) for length in lengths]
+    proposals = [
+        importance.adapt(posterior, rng, 400).improved(1, rng) for posterior in posteriors[:-1]
+    ]
+    proposals.append(fitted or importance.adapt(posteriors[-1], rng).proposal)
+
+    own = [proposal.draw(_EACH, rng) for proposal in proposals]
+    drawn = [posterior.constrain(u)[0] for posterior, u in zip(posteriors, own, strict=True)]
+    p = {name: np.concatenate([part[name] for part in drawn]) for name in priors}
+    densities = []
+    with np.errstate(all="ignore"):
+        for k, (posterior, proposal) in enumerate(zip(posteriors, proposals, strict=True)):
+            u = posterior.free(p)
+            u[:, k * _EACH : (k + 1) * _EACH] = own[k]
+            inside = np.isfinite(u).all(axis=0)
+            u = np.where(inside, u, 0)
+            density = proposal.log_density(u) - posterior.constrain(u)[1]
+            densities.append(np.where(inside, density, -np.inf))
+        base = posteriors[-1].log_prior(p) - special.logsumexp(densities, axis=0)
+
+        total, squares, done = *np.full((2, record.size - first + 1), -np.inf), 0
+        for scores in posteriors[-1].scorer.blocks(columns(p)):
+            logs = np.cumsum(scores, axis=1)[:, first - 1 :] + base[done : done + len(scores), None]
+            logs[~np.isfinite(logs)] = -np.inf
+            top = np.maximum(logs.max(axis=0), -1e300)
+            weights = np.exp(logs - top)
+            total = np.logaddexp(total, top + np.log(weights.sum(axis=0)))
+            squares = np.logaddexp(squares, 2 * top + np.log(np.sum(weights**2, axis=0)))
+            done += len(scores)
+        return np.diff(total), float(np.exp(2 * total - squares)[[0, -1]].min())

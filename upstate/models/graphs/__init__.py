@@ -1,0 +1,1 @@
+"""Models as PyMC graphs. Importing any module here loads PyMC."""

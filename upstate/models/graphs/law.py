@@ -1,0 +1,154 @@
+"""A model's likelihood and simulator on the plain arrays that PyMC hands over."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.resolution import infer_resolution, is_rounded
+from upstate.errors import DataError
+from upstate.inference.posterior import Scorer
+from upstate.models.graphs.slopes import Terms, inside
+from upstate.models.protocol import Process
+from upstate.probability.arrays import Params
+from upstate.probability.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """The law of an array of times. Without its last axis, if `paired`, it is a grid of cycles.
+
+    A parameter broadcasts against that grid. For a `series`, one with fewer axes than the grid has
+    a value for each series, as in PyMC's own time series.
+    """
+
+    label: str
+    model: Process
+    names: dict[str, str]
+    """The model's name for each parameter, by the name that the user knows."""
+    paired: bool
+    """Whether the last axis holds an up time and its repair."""
+    series: bool
+    """Whether the grid's last axis runs through series, each with one log-probability."""
+    resolution: float | None = None
+    template: Cycles | None = None
+    """A record that gives the systems, the censoring and the resolution."""
+    _last: list[Any] = field(default_factory=lambda: [(None, None)], repr=False)
+
+    def grid(self, shape: Sequence[Any]) -> tuple[Any, ...]:
+        if self.template is not None:
+            expected: tuple[Any, ...] = (self.template.size, len(self.template.sides))
+            fits = len(shape) == 2 and all(
+                a in (b, None) for a, b in zip(shape, expected, strict=True)
+            )
+            if not fits:
+                raise DataError(
+                    f"This distribution is for values of shape {expected}; got {tuple(shape)}. "
+                    "Make another from the other record."
+                )
+        elif len(shape) < self.paired + self.series or (self.paired and shape[-1] not in (2, None)):
+            axes = ["steps"] * self.series + ["2"] * self.paired
+            raise DataError(f"{self.label} is shaped (..., {', '.join(axes)}); got {tuple(shape)}.")
+        return tuple(shape[: len(shape) - self.paired])
+
+    def aligned(self, name: str, shape: Sequence[Any], grid: Sequence[Any]) -> tuple[Any, ...]:
+        """A parameter's shape, set against the grid's. A length that is None is not yet known."""
+        own = (*shape, 1) if self.series and len(shape) < len(grid) else tuple(shape)
+        pairs = zip(own[::-1], grid[::-1], strict=False)
+        if len(own) <= len(grid) and all(a in (1, b, None) or b is None for a, b in pairs):
+            return (1,) * (len(grid) - len(own)) + own
+        if self.template is not None:
+            systems = len(self.template.starts)
+            mend = " For one value for each system, index it by each cycle's system." * (
+                systems > 1
+            )
+            wanted = f"one value for each of the {grid[0]} cycles"
+        else:
+            mend, wanted = "", f"shape {tuple(grid)}"
+            wanted += f", or {tuple(grid[:-1])} for each series" * (self.series and len(grid) > 1)
+        raise DataError(
+            f"{name} of {self.label} must be a scalar or have {wanted}; got shape "
+            f"{tuple(shape)}.{mend}"
+        )
+
+    def record(self, value: Array) -> Cycles:
+        grid = self.grid(value.shape)
+        times = np.array(value, float).reshape(int(np.prod(grid)), -1).T
+        if (template := self.template) is not None:
+            repairs = template.repairs and replace(template.repairs, length=times[1])
+            return replace(template, up=replace(template.up, length=times[0]), repairs=repairs)
+        up, *down = map(Spells.whole, times)
+        step = self.resolution or infer_resolution(up, *down)
+        return Cycles(up, down[0] if down else None, self._position(grid) == 0, step)
+
+    def logp(self, value: Array, *params: Array) -> Array:
+        """Each cycle's log-probability, shaped as the grid."""
+        grid = self.grid(value.shape)
+        rows, terms = self._rows(params, grid), self._terms(value)
+        if terms is None or not inside(rows, self.model.ranges)[0]:
+            return np.full(grid, -np.inf)
+        return terms.function(rows).reshape(grid)
+
+    def gradient(
+        self, wanted: list[int], value: Array, weights: Array, *params: Array
+    ) -> list[Array]:
+        """The slopes of Σ weight·logp in some of the parameters."""
+        grid, names = self.grid(value.shape), list(self.names.values())
+        rows, terms = self._rows(params, grid), self._terms(value)
+        if terms is None or not inside(rows, self.model.ranges)[0]:
+            return [np.zeros(params[k].shape) for k in wanted]
+        shapes = {names[k]: self.aligned(names[k], params[k].shape, grid) for k in wanted}
+        slopes: dict[str, Array] = {}
+        for part in self.model.parts(names):
+            varies = {n: shapes[n][-1:] > (1,) for n in part if n in shapes}
+            if varies:
+                slopes |= terms.gradient({n: rows[n] for n in part}, weights.ravel(), varies)
+
+        def summed(name: str) -> Array:
+            shared = tuple(axis for axis, length in enumerate(shapes[name]) if length == 1)
+            return slopes[name].reshape(grid).sum(axis=shared)
+
+        return [summed(names[k]).reshape(params[k].shape) for k in wanted]
+
+    def random(self, seed: Array, shape: Array, *params: Array) -> Array:
+        """Whole spells: what censoring would hide of them is not modelled."""
+        grid = self.grid(shape.tolist())
+        rows, step = self._rows(params, grid), self.resolution
+        for known, name in self.names.items():
+            if not inside({name: rows[name]}, self.model.ranges)[0]:
+                low, high = self.model.ranges[name]
+                raise DataError(f"{known} of {self.label} must lie between {low:g} and {high:g}.")
+        if self.template is not None:
+            rows = self.model.restate(rows, self.template)
+            step = self.template.resolution if is_rounded(self.template) else None
+        layout = Layout(self._position(grid), 1)
+        drawn = self.model.random(rows, layout, np.random.default_rng(int(seed)))
+        times = np.stack([drawn[side][0] for side in ("up", "down") if side in drawn], axis=-1)
+        return (np.rint(times / step) * step if step else times).reshape(tuple(shape))
+
+    def _position(self, grid: tuple[int, ...]) -> Array:
+        if self.template is not None:
+            return self.template.position
+        return np.arange(int(np.prod(grid))) % (grid[-1] if self.series else 1)
+
+    def _rows(self, params: Sequence[Array], grid: tuple[int, ...]) -> Params:
+        rows = {}
+        for (known, name), values in zip(self.names.items(), params, strict=True):
+            shape = self.aligned(known, values.shape, grid)
+            spread = values if values.size == 1 else np.broadcast_to(values.reshape(shape), grid)
+            rows[name] = spread.reshape(1, -1)
+        return rows
+
+    def _terms(self, value: Array) -> Terms | None:
+        """None for times that are impossible. The last are kept, since times seldom change."""
+        key, (seen, terms) = (value.shape, value.tobytes()), self._last[0]
+        if key != seen:
+            terms = None
+            if np.all((value >= 0) & (value < np.inf)):
+                record = self.record(value)
+                scores = Scorer(self.model, record).pointwise
+                terms = Terms(scores, self.model.ranges, record.position, self.model.memory)
+            self._last[0] = key, terms
+        return terms

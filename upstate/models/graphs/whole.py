@@ -1,0 +1,77 @@
+"""A record as a variable of a PyMC model, and a model with its priors as a whole PyMC model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import Array, Cycles
+from upstate.models.graphs.law import Law
+from upstate.models.graphs.named import Named
+from upstate.models.graphs.ops import Tensor, pm
+from upstate.models.graphs.priors import add_prior
+from upstate.models.graphs.slopes import Terms
+from upstate.models.graphs.variable import differentiable, variable
+from upstate.models.protocol import Process, completed, for_sides, priors_of, record_of
+from upstate.probability.arrays import Params, columns
+
+
+class _Record(Named):
+    @classmethod
+    def dist(cls, law: Law, params: list[Any], shape: tuple[int, ...]) -> Tensor:
+        return variable(law, shape, params)
+
+
+def add_record(
+    model: Process, name: str, data: xr.Dataset, observed: bool, given: Mapping[str, Any]
+) -> Tensor:
+    record, context = record_of(model, data), pm.modelcontext(None)
+    params = completed(model, given, for_sides(model.ranges, record.repairs is not None))
+    law = Law(model.name, model, {key: key for key in params}, True, False, template=record)
+    coords: dict[str, Any] = {
+        "cycle": data["cycle"].values[: record.size],
+        "spell": list(record.sides),
+    }
+    # A second record in one model may not fit the dimensions of the first.
+    if any(len(context.coords.get(dim, values)) != len(values) for dim, values in coords.items()):
+        coords = {f"{name}_{dim}": values for dim, values in coords.items()}
+    context.add_coords({dim: values for dim, values in coords.items() if dim not in context.coords})
+    times = np.column_stack([spells.length for spells in record.sides.values()])
+    seen = times if observed else None
+    return _Record(
+        name, law, list(params.values()), shape=times.shape, dims=tuple(coords), observed=seen
+    )
+
+
+def build_model(model: Process, data: xr.Dataset) -> Any:
+    record = record_of(model, data)
+    priors = priors_of(model, record, data.attrs.get("time_unit", ""))
+    with pm.Model(model=None) as built:
+        params = {name: add_prior(name, prior) for name, prior in priors.items()}
+        _add_derived(model, record, params, {k: p.frozen.median() for k, p in priors.items()})
+        add_record(model, "cycles", data, True, params)
+    return built
+
+
+def _add_derived(model: Process, record: Cycles, params: Params, typical: Params) -> None:
+    names = list(model.derived(columns(typical), record))
+    if not names:
+        return
+
+    def rows(values: tuple[Array, ...]) -> Params:
+        return columns(dict(zip(labels, values, strict=True)))
+
+    def stacked(draws: Params) -> Array:
+        return np.hstack(list(model.derived(draws, record).values()))
+
+    def gradient(wanted: list[int], _: Array, weights: Array, *values: Array) -> list[Array]:
+        terms = Terms(stacked, model.ranges, np.zeros(len(names), int), 0)
+        slopes = terms.gradient(rows(values), weights, dict.fromkeys(labels, False))
+        return [slopes[labels[k]].sum() for k in wanted]
+
+    labels = list(params)
+    op = differentiable("derived", lambda _, *v: stacked(rows(v))[0], gradient, (len(names),))
+    found = op(0.0, *params.values())
+    for k, name in enumerate(names):
+        pm.Deterministic(name, found[k])

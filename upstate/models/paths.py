@@ -1,0 +1,133 @@
+"""Follow simulated systems through time, from a fresh start or on from a record."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from upstate.data.cycles import Array, Cycles
+from upstate.errors import DataError, SparseDataWarning, TrendWarning, warn
+from upstate.models.protocol import Process
+from upstate.probability.arrays import Params, count_draws, pick
+from upstate.probability.layout import Layout
+
+_MOST_CYCLES = 200_000
+_SIDES = ("up", "down")
+
+
+class Opening(NamedTuple):
+    """The cycle that is under way at time 0."""
+
+    up: Array
+    """What is left of its up time, as a column."""
+    down: Array
+    state: Mapping[str, Array]
+    """Its whole times, and any hidden state after it."""
+    position: int
+    failed: bool = False
+    """Whether its outage began before time 0."""
+
+
+class Outcome(NamedTuple):
+    downtime: Array
+    """By each of the times, shaped (paths, times)."""
+    outages: Array
+    """The number that begin before the last time."""
+
+
+def mean_cycle(p: Params) -> float:
+    return float(np.median(p["mean_up"] + p["mean_down"]))
+
+
+def follow(
+    model: Process, p: Params, opening: Opening, times: Array, rng: np.random.Generator
+) -> Outcome:
+    up, down, state, position, failed = opening
+    live, horizon, cycle = np.arange(len(up)), times.max(), mean_cycle(p)
+    clock, total = np.zeros((len(live), 1)), np.zeros((len(times), len(live)))
+    outages = np.full(len(live), -int(failed))
+    limit = position + (
+        _MOST_CYCLES if model.stationary else 20 * position + 2000 + 20 * horizon / cycle
+    )
+    while True:
+        ends = clock + np.cumsum(up + down, axis=1)
+        for k, time in enumerate(times):
+            if clock.min() < time:
+                total[k, live] += np.clip(time - ends + down, 0, down).sum(axis=1)
+        outages[live] += np.count_nonzero(ends - down < horizon, axis=1)
+        going = ends[:, -1] < horizon
+        live, clock, state = live[going], ends[going, -1:], pick(state, going)
+        position += up.shape[1]
+        if not len(live):
+            return Outcome(total.T, outages)
+        if position > limit:
+            break
+        expected = (horizon - np.median(clock)) / cycle
+        steps = int(min(max(expected, 2, position / 8), max(2**20 // len(live), 2)))
+        layout = Layout(position + np.arange(steps), len(live), state)
+        drawn = model.random(pick(p, live), layout, rng)
+        up, down = drawn["up"], drawn["down"]
+        state = drawn | {side: drawn[side][:, -1:] for side in _SIDES}
+    if model.stationary:
+        raise DataError(f"The period holds over {_MOST_CYCLES:,} cycles. Ask for a shorter one.")
+    if len(live) > 0.001 * total.shape[1]:
+        warn(
+            TrendWarning(
+                "In some draws the cycles shrink so fast that infinitely many fit in the period. "
+                "The time after that was counted as down."
+            )
+        )
+    total[:, live] += np.maximum(times - clock, 0).T
+    return Outcome(total.T, outages)
+
+
+def after(
+    model: Process, p: Params, record: Cycles, times: Array, rng: np.random.Generator
+) -> Outcome:
+    """For each draw, what one system does in the time after its record."""
+    paths, up, down = count_draws(p), record.up, record.down
+    stopped = [
+        bool(s.present[-1] and not s.end_seen[-1] and not s.censored[-1]) for s in (up, down)
+    ]
+    running = stopped[0] or stopped[1] or (bool(up.complete[-1]) and not down.present[-1])
+    done = record.size - running
+    state = model.state(p, record.select(..., slice(done))) if done else {}
+    layout = Layout(np.array([done]), paths, state)
+    if not running:
+        first = model.random(p, layout, rng)
+        opening = Opening(first["up"], first["down"], first, done)
+    elif stopped[0]:
+        first, ages = _outlasting(model, p, layout, "up", float(up.length[-1]), rng)
+        opening = Opening(first["up"] - ages, first["down"], first, done)
+    else:
+        first, ages = _outlasting(model, p, layout, "down", float(down.length[-1]), rng)
+        if up.complete[-1]:
+            first["up"] = np.full((paths, 1), max(up.length[-1], record.resolution / 4))
+        opening = Opening(0 * ages, first["down"] - ages, first, done, bool(down.present[-1]))
+    return follow(model, p, opening, times, rng)
+
+
+def _outlasting(
+    model: Process, p: Params, layout: Layout, side: str, age: float, rng: np.random.Generator
+) -> tuple[dict[str, Array], Array]:
+    """Cycles whose "up" or "down" time exceeds the age of the running spell, by rejection."""
+    first = model.random(p, layout, rng)
+    for attempt in range(12):
+        short = np.flatnonzero(first[side] < age)
+        if not len(short):
+            break
+        tries = short.repeat(max(min(4 << attempt, 2**19 // len(short)), 1))
+        again = Layout(layout.position, len(tries), pick(layout.state, tries))
+        drawn = model.random(pick(p, tries), again, rng)
+        long = drawn[side][:, 0] >= age
+        for name, values in drawn.items():
+            first[name][tries[long]] = values[long]
+    failed = first[side] < age
+    if failed.mean() > 0.05:
+        warn(
+            SparseDataWarning(
+                "The spell that is still running is far longer than the model expects. The "
+                "forecast starts a new one in its place."
+            )
+        )
+    return first, np.where(failed, 0.0, age)

@@ -1,0 +1,137 @@
+"""Posterior predictive checks: does the record look like those that the fitted model makes?"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special, stats
+
+from upstate.data.cycles import Array, Cycles
+from upstate.data.resolution import is_rounded
+from upstate.models.protocol import Process
+from upstate.probability.arrays import Params, count_draws, pick
+from upstate.probability.layout import Layout
+
+DESCRIPTIONS = {
+    "autocorrelation_up": "dependence between successive up times",
+    "autocorrelation_down": "dependence between successive repairs",
+    "cross_correlation": "dependence between an up time and its repair",
+    "spread_up": "the spread of the up times",
+    "spread_down": "the spread of the repairs",
+    "tail_up": "the longest up times",
+    "tail_down": "the longest repairs",
+    "ties": "how often an up time equals its repair",
+    "trend_up": "the trend in the up times",
+    "trend_down": "the trend in the repairs",
+}
+REJECT_BEYOND = 3.7
+"""Standard deviations. With ten statistics, about one well-specified fit in 500 goes past it."""
+_LEAST_CYCLES = 10
+
+
+def _statistics(
+    times: dict[str, Array], used: dict[str, Array], cycles: Cycles
+) -> Iterator[tuple[str, Array]]:
+    """For records shaped (records, cycles), on the series and the cycles that are in use."""
+
+    def rank_scores(x: Array) -> Array:
+        ranks = stats.rankdata(np.rint(x / cycles.resolution * 16), axis=1) - (x.shape[1] + 1) / 2
+        return ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-9)
+
+    for side, whole in used.items():
+        n, z = int(whole.sum()), rank_scores(times[side][:, whole])
+        follows = (~cycles.first & np.roll(whole, 1))[whole][1:]
+        place = cycles.position[whole] - cycles.position[whole].mean()
+        ordered = np.sort(times[side][:, whole], axis=1) + cycles.resolution / 2
+        gini = ordered @ (2 * np.arange(n) - n + 1) / ((n - 1) * ordered.sum(axis=1))
+        longest = ordered[:, -math.ceil(n / 20) :].mean(axis=1)
+        yield f"autocorrelation_{side}", (z[:, 1:] * z[:, :-1]) @ follows
+        yield f"spread_{side}", gini
+        yield f"tail_{side}", np.log(longest / ordered[:, (3 * n) // 4 - 1])
+        yield f"trend_{side}", z @ place / max(float(np.linalg.norm(place)), 1e-9)
+    if len(used) == 2:
+        up, down = (times[side][:, used["up"] & used["down"]] for side in used)
+        yield "cross_correlation", np.sum(rank_scores(up) * rank_scores(down), axis=1)
+        yield "ties", np.sum(np.abs(up - down) < cycles.resolution / 2, axis=1) * 1.0
+
+
+def _distance(name: str, observed: Any, simulated: Array) -> float:
+    """How many standard deviations out the record lies, on a scale that evens out skew."""
+    floor = 1e-3
+    if name == "ties":
+        observed, simulated, floor = np.sqrt(observed), np.sqrt(simulated), 0.5
+    elif name.startswith("tail"):
+        observed, simulated = np.log(observed + 0.01), np.log(simulated + 0.01)
+    elif name.startswith("spread"):
+        observed, simulated = (
+            special.logit(np.clip(v, 1e-4, 1 - 1e-4)) for v in (observed, simulated)
+        )
+    elif name.startswith(("auto", "cross", "trend")):
+        observed, simulated = (np.arctanh(np.clip(v, -0.999, 0.999)) for v in (observed, simulated))
+    return float((observed - simulated.mean()) / max(simulated.std(), floor))
+
+
+def replicates(
+    model: Process, params: Params, record: Cycles, rng: np.random.Generator
+) -> Iterator[dict[str, Array]]:
+    """For each draw, a few at a time, whole spells laid out and rounded as the record's are."""
+    draws, step = count_draws(params), record.resolution if is_rounded(record) else None
+    for part in np.array_split(
+        np.arange(draws), min(math.ceil(draws * record.size / 2**20), draws)
+    ):
+        drawn = model.random(pick(params, part), Layout(record.position, len(part)), rng)
+        yield {k: np.rint(drawn[k] / step) * step if step else drawn[k] for k in record.sides}
+
+
+def check(
+    model: Process, p: Params, cycles: Cycles, records: int, rng: np.random.Generator
+) -> xr.Dataset:
+    """Each statistic of the record beside those of simulated records.
+
+    A series is left out if it is too short, or if over a tenth of its spells are censored or cut:
+    the complete ones are then not a fair sample, and what hid the others is not modelled.
+    """
+    used = {
+        side: spells.complete
+        for side, spells in cycles.sides.items()
+        if spells.complete.sum() >= _LEAST_CYCLES
+        and np.sum(spells.present & ~spells.complete) <= max(0.1 * spells.present.sum(), 2)
+    }
+    rows: dict[str, tuple[float, ...]] = {}
+    if used:
+        seen = {side: spells.length[None] for side, spells in cycles.sides.items()}
+        chosen = rng.integers(count_draws(p), size=records)
+        blocks = [
+            dict(_statistics(drawn, used, cycles))
+            for drawn in replicates(model, pick(p, chosen), cycles, rng)
+        ]
+        for name, (value,) in _statistics(seen, used, cycles):
+            simulated = np.concatenate([block[name] for block in blocks])
+            beyond = min(np.sum(simulated >= value), np.sum(simulated <= value))
+            p_value = min(2 * (beyond + 1) / (records + 1), 1.0)
+            band = np.quantile(simulated, [0.025, 0.975])
+            rows[name] = (value, *band, _distance(name, value, simulated), p_value, beyond)
+    names = [name for name in DESCRIPTIONS if name in rows]
+    table = np.array([rows[name] for name in names]).reshape(len(names), 6)
+    columns = ("observed", "lower", "upper", "z", "p_value")
+    result = xr.Dataset(
+        {c: ("statistic", table[:, k]) for k, c in enumerate(columns)},
+        {"statistic": np.array(names, str)},
+    )
+    return result.assign(
+        rejected=(
+            "statistic",
+            (np.abs(table[:, 3]) > REJECT_BEYOND) & (table[:, 5] <= records / 500),
+        )
+    )
+
+
+def failures(result: xr.Dataset) -> list[str]:
+    """What the model gets wrong, worst first."""
+    failed = result.isel(statistic=result["rejected"].values)
+    return [
+        DESCRIPTIONS[name]
+        for name in failed["statistic"].values[np.argsort(-np.abs(failed["z"].values))]
+    ]

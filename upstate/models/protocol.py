@@ -1,0 +1,220 @@
+"""What a model must supply, and what it may."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import as_record
+from upstate.errors import DataError
+from upstate.probability.arrays import Params, count_draws
+from upstate.probability.cells import mean_prior
+from upstate.probability.layout import Layout
+from upstate.probability.priors import Prior, Priors, around
+from upstate.probability.transforms import Profile
+
+Ranges = Mapping[str, tuple[float, float]]
+
+POSITIVE, UNIT, CORRELATION = (0.0, np.inf), (0.0, 1.0), (-1.0, 1.0)
+
+
+class Process(ABC):
+    """The protocol of a model: `summary`, `ranges`, `logp` and `random`. The rest have defaults.
+
+    Everything is plain NumPy. `params` maps each parameter's name to a column of draws, shaped
+    (draws, 1), so that it broadcasts against the record's vectors, and results have a row for each
+    draw. In `logp` and `random` a parameter may also be shaped (draws, cycles). A `record` has
+    `up`, `down`, `sides`, `resolution`, and for fleets `first`, `position` and `counts`.
+    """
+
+    summary: ClassVar[str]
+    """What the model assumes, in a few words."""
+    stationary: ClassVar[bool] = True
+    """Whether the process has a long run."""
+    needs_repairs: ClassVar[bool] = True
+    """False if the model also fits failure-only data. It is then given no `_down` parameters."""
+    defaults: ClassVar[Mapping[str, float]] = {}
+    """Values for the parameters that a user may leave out."""
+    memory: ClassVar[int | None] = None
+    """On how many earlier cycles' parameters a cycle's term depends; None for all of them."""
+    measures: ClassVar[Mapping[str, Callable[..., Any]]] = {}
+    """The model's own measures. Each `function(fit, ...)` becomes a method of its fits."""
+    priors: Priors
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments, other than priors, that this model was made with."""
+        return {}
+
+    @property
+    @abstractmethod
+    def ranges(self) -> Ranges:
+        """Each parameter that has a prior, with its least and greatest value.
+
+        They must include `mean_up` and `mean_down`.
+        """
+
+    @abstractmethod
+    def logp(self, params: Params, record: Any) -> Array:
+        """The log-probability of each cycle's cells given the cycles before it.
+
+        `record` is what `prepare` returned.
+        """
+
+    @abstractmethod
+    def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
+        """Simulated times, as `up` and `down`, each shaped `layout.size`.
+
+        Any other entry is a hidden state after the last cycle, which comes back in `layout.state`
+        when the paths go on.
+        """
+
+    def prepare(self, record: Cycles) -> Any:
+        """Whatever `logp` needs of the record, worked out once."""
+        return record
+
+    def default_priors(self, record: Cycles) -> dict[str, Prior]:
+        """Lognormal about the record's own for a mean, and about 1 if positive; else flat."""
+        priors = {}
+        for name, (low, high) in for_sides(self.ranges, record.repairs is not None).items():
+            if name in ("mean_up", "mean_down"):
+                spells = record.sides[name.removeprefix("mean_")]
+                priors[name] = mean_prior(spells, record.resolution)
+            elif (low, high) == POSITIVE:
+                priors[name] = around(1.0, 1.5)
+            elif (low, high) == UNIT:
+                priors[name] = Prior("Beta", alpha=1, beta=1)
+            elif np.isfinite(high - low):
+                priors[name] = Prior("Uniform", lower=low, upper=high)
+        return priors
+
+    def state(self, params: Params, record: Cycles) -> dict[str, Array]:
+        """What `random` goes on from, after one system's record.
+
+        By default it is the last cycle's times, or NaN if either is not complete. A model with a
+        hidden state, or with an effect for each system, adds its law given the record.
+        """
+        known = all(spells.complete[-1] for spells in record.sides.values())
+        least, size = record.resolution / 4, (count_draws(params), 1)
+        return {
+            side: np.full(size, max(spells.length[-1], least) if known else np.nan)
+            for side, spells in record.sides.items()
+        }
+
+    def derived(self, params: Params, record: Cycles) -> dict[str, Array]:
+        """What the posterior holds beside the parameters. By default, `availability`."""
+        if "mean_down" not in params:
+            return {}
+        up, down = (self.mean_time(params, record, side) for side in ("up", "down"))
+        return {"availability": up / (up + down)}
+
+    def mean_time(self, params: Params, record: Cycles, side: str) -> Array:
+        """The mean "up" or "down" time."""
+        return params[f"mean_{side}"]
+
+    def excess(self, params: Params, x: Array) -> Array:
+        """E(X − x)⁺ for an up time X, from which interval reliability follows."""
+        raise DataError(f"{self.name} has no `excess`, so it gives no interval reliability.")
+
+    def unavailability(self, params: Params, t: Array, start: str, average: bool) -> Array | None:
+        """1 − A(t), or its mean over [0, t]. None has it simulated."""
+        return None
+
+    def objections(self, params: Params, record: Cycles) -> list[str]:
+        """Ways, peculiar to this model, in which the record contradicts it."""
+        return []
+
+    def parameters(self, given: Mapping[str, float]) -> dict[str, float]:
+        """Check and complete the values that a user gives, which may be of another set."""
+        return checked(self, given, self.ranges)
+
+    def restate(self, params: Params, record: Cycles) -> Params:
+        """If `random` takes other parameters than those with priors: both sets, from either."""
+        return params
+
+    def parts(self, names: list[str]) -> list[list[str]]:
+        """Groups of these parameters that are sampled apart, since the likelihood factorises.
+
+        Given one group alone, `logp` must return that group's factor.
+        """
+        return [names]
+
+    def guess(self, record: Cycles) -> dict[str, float]:
+        """Where to start looking for the mode, if not at the priors' medians."""
+        return {}
+
+    def profile(self, name: str, record: Cycles) -> Profile | None:
+        """For a parameter whose likelihood is too jagged to sample as it is, a rough table."""
+        return None
+
+
+def for_sides(ranges: Ranges, repairs: bool) -> Ranges:
+    """Without the parameters of repairs, if there are none."""
+    return {name: ends for name, ends in ranges.items() if repairs or not name.endswith("_down")}
+
+
+def sides_in(params: Params) -> list[str]:
+    return [side for side in ("up", "down") if f"mean_{side}" in params]
+
+
+def by_side(names: list[str]) -> list[list[str]]:
+    """The parameters of the up times, and those of the repairs."""
+    parts = ([name for name in names if name.endswith(end)] for end in ("_up", "_down"))
+    return [part for part in parts if part]
+
+
+def completed(model: Process, given: Params, ranges: Ranges) -> dict[str, Any]:
+    """Exactly these parameters, in order, with the model's defaults for any left out."""
+    params = {**{k: v for k, v in model.defaults.items() if k in ranges}, **given}
+    if set(params) != set(ranges):
+        raise DataError(
+            f"{model!r} takes {', '.join(ranges)}; got {', '.join(given) or 'nothing'}."
+        )
+    return {name: params[name] for name in ranges}
+
+
+def checked(model: Process, given: Mapping[str, float], ranges: Ranges) -> dict[str, float]:
+    params = completed(model, given, for_sides(ranges, model.needs_repairs or "mean_down" in given))
+    for name, value in params.items():
+        low, high = ranges[name]
+        if not (low < value < high or (value == 0 and (low, high) == UNIT)):
+            raise DataError(f"{name} must lie between {low:g} and {high:g}; got {value:g}.")
+    return params
+
+
+def parameters_of(model: Process, given: Mapping[str, Any]) -> dict[str, float]:
+    try:
+        numbers = {name: float(value) for name, value in given.items()}
+    except (TypeError, ValueError, AttributeError):
+        raise DataError(f"params must map names to numbers; got {given!r}.") from None
+    return model.parameters(numbers)
+
+
+def record_of(model: Process, data: xr.Dataset) -> Cycles:
+    record = as_record(data)
+    if model.needs_repairs:
+        record.require_repairs()
+    return record
+
+
+def priors_of(model: Process, record: Cycles, unit: str) -> Priors:
+    """The model's own priors, in the record's unit, and the defaults for the rest."""
+    priors = model.default_priors(record)
+    if lacking := set(for_sides(model.ranges, record.repairs is not None)) - {
+        *priors,
+        *model.priors,
+    }:
+        raise DataError(f"{model.name} has no default prior for {min(lacking)}. Give it one.")
+    priors |= for_sides(model.priors, record.repairs is not None)  # type: ignore[arg-type]
+    return Priors({name: prior.in_unit(unit) for name, prior in priors.items()})
+
+
+def exponential_excess(params: Params, x: Array) -> Array:
+    return params["mean_up"] * np.exp(-x / params["mean_up"])

@@ -1,0 +1,1 @@
+"""What models are made of: cells, families of times, priors and changes of variable."""

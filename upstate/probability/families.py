@@ -1,0 +1,160 @@
+"""Laws of a single time, each given by its mean and at most one shape."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from upstate.data.cycles import Array
+from upstate.errors import choose
+from upstate.probability.arrays import TINY, log_normal_density
+from upstate.probability.layout import Layout
+
+
+class Family(ABC):
+    """The formulas are for mean 1, and take log(x/mean)."""
+
+    shape_spread: float | None
+    """The default prior's standard deviation of the log shape. None if there is no shape."""
+
+    @abstractmethod
+    def log_density(self, log_x: Array, shape: Array) -> Array:
+        """The density of log X."""
+
+    @abstractmethod
+    def log_survival(self, log_x: Array, shape: Array) -> Array:
+        """Precise in both tails."""
+
+    @abstractmethod
+    def log_excess(self, log_x: Array, shape: Array) -> Array:
+        """log E(X − x)⁺."""
+
+    @abstractmethod
+    def from_normal(self, z: Array, shape: Array) -> Array:
+        """The time with the same quantile as a standard normal."""
+
+    def to_normal(self, log_x: Array, shape: Array) -> Array:
+        log_survival = self.log_survival(log_x, shape)
+        smaller = np.minimum(np.exp(log_survival), -np.expm1(log_survival))
+        return np.where(log_survival < -np.log(2), -1.0, 1.0) * special.ndtri(
+            np.maximum(smaller, TINY)
+        )
+
+    def draw(self, rng: np.random.Generator, layout: Layout, shape: Array) -> Array:
+        return self.from_normal(layout.fill(rng.standard_normal), shape)
+
+    def shape_for(self, variation: float) -> float:
+        """A rough shape for a coefficient of variation, from which to start a search."""
+        return 1.0
+
+
+class Exponential(Family):
+    shape_spread = None
+
+    def log_density(self, log_x: Array, shape: Array) -> Array:
+        return log_x - np.exp(log_x)
+
+    def log_survival(self, log_x: Array, shape: Array) -> Array:
+        return -np.exp(log_x)
+
+    def log_excess(self, log_x: Array, shape: Array) -> Array:
+        return -np.exp(log_x)
+
+    def from_normal(self, z: Array, shape: Array) -> Array:
+        return -special.log_ndtr(-z)
+
+    def draw(self, rng: np.random.Generator, layout: Layout, shape: Array) -> Array:
+        return layout.fill(rng.standard_exponential)
+
+
+class Weibull(Family):
+    shape_spread = 0.75
+
+    def _log_hazard(self, log_x: Array, shape: Array) -> Array:
+        return np.minimum(shape * (log_x + special.gammaln(1 + 1 / shape)), 300.0)
+
+    def log_density(self, log_x: Array, shape: Array) -> Array:
+        log_hazard = self._log_hazard(log_x, shape)
+        return np.log(shape) + log_hazard - np.exp(log_hazard)
+
+    def log_survival(self, log_x: Array, shape: Array) -> Array:
+        return -np.exp(self._log_hazard(log_x, shape))
+
+    def log_excess(self, log_x: Array, shape: Array) -> Array:
+        hazard = np.minimum(np.exp(self._log_hazard(log_x, shape)), 700.0)
+        return np.log(np.maximum(special.gammaincc(1 / shape, np.maximum(hazard, TINY)), TINY))
+
+    def from_normal(self, z: Array, shape: Array) -> Array:
+        return (-special.log_ndtr(-z)) ** (1 / shape) / special.gamma(1 + 1 / shape)
+
+    def draw(self, rng: np.random.Generator, layout: Layout, shape: Array) -> Array:
+        return layout.fill(rng.standard_exponential) ** (1 / shape) / special.gamma(1 + 1 / shape)
+
+    def shape_for(self, variation: float) -> float:
+        return 1 / variation
+
+
+class Gamma(Family):
+    shape_spread = 1.5
+
+    def log_density(self, log_x: Array, shape: Array) -> Array:
+        return shape * (np.log(shape) + log_x - np.exp(log_x)) - special.gammaln(shape)
+
+    def log_survival(self, log_x: Array, shape: Array) -> Array:
+        x = shape * np.exp(log_x)
+        early = np.log1p(-np.minimum(special.gammainc(shape, np.minimum(x, shape)), 1 - 1e-16))
+        late = np.log(np.maximum(special.gammaincc(shape, np.maximum(x, shape)), TINY))
+        return np.where(x < shape, early, late)
+
+    def log_excess(self, log_x: Array, shape: Array) -> Array:
+        x = np.exp(log_x)
+        at_x = np.exp(self.log_density(log_x, shape)) / shape
+        return np.log(np.maximum((1 - x) * special.gammaincc(shape, shape * x) + at_x, TINY))
+
+    def from_normal(self, z: Array, shape: Array) -> Array:
+        return special.gammainccinv(shape, special.ndtr(-z)) / shape
+
+    def draw(self, rng: np.random.Generator, layout: Layout, shape: Array) -> Array:
+        return layout.fill(rng.standard_gamma, shape) / shape
+
+    def shape_for(self, variation: float) -> float:
+        return variation**-2
+
+
+class LogNormal(Family):
+    """Its shape is σ, the standard deviation of the log."""
+
+    shape_spread = 0.75
+
+    def to_normal(self, log_x: Array, shape: Array) -> Array:
+        return log_x / shape + shape / 2
+
+    def log_density(self, log_x: Array, shape: Array) -> Array:
+        return log_normal_density(self.to_normal(log_x, shape)) - np.log(shape)
+
+    def log_survival(self, log_x: Array, shape: Array) -> Array:
+        return special.log_ndtr(-self.to_normal(log_x, shape))
+
+    def log_excess(self, log_x: Array, shape: Array) -> Array:
+        z = self.to_normal(log_x, shape)
+        whole = special.log_ndtr(shape - z)
+        return whole + np.log(np.maximum(-np.expm1(log_x + special.log_ndtr(-z) - whole), TINY))
+
+    def from_normal(self, z: Array, shape: Array) -> Array:
+        return np.exp(shape * (z - shape / 2))
+
+    def shape_for(self, variation: float) -> float:
+        return float(np.sqrt(np.log1p(variation**2)))
+
+
+_FAMILIES: dict[str, Family] = {
+    "exponential": Exponential(),
+    "weibull": Weibull(),
+    "gamma": Gamma(),
+    "lognormal": LogNormal(),
+}
+
+
+def family(name: str, side: str) -> Family:
+    choose(f"The {side} family", name, tuple(_FAMILIES))
+    return _FAMILIES[name]

@@ -1,0 +1,132 @@
+"""The likelihood of one series of times under one family, cell by cell."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from upstate.data.cycles import Array, Spells
+from upstate.probability.arrays import Group, Params, at, log_one_minus_exp, scatter
+from upstate.probability.cells import Cells
+from upstate.probability.families import Family, family
+from upstate.probability.layout import Layout
+
+
+def is_narrow(spells: Spells, resolution: float) -> Array:
+    """Where density times width is the cell's probability to about a part in ten thousand."""
+    whole = spells.length[spells.complete]
+    spread = whole.std() if len(whole) > 1 else np.inf
+    return spells.complete & (resolution < 0.01 * spells.length) & (resolution < 0.05 * spread)
+
+
+class SortedSpells(NamedTuple):
+    """A series' spells by the form of their likelihood. Times and widths are logs."""
+
+    size: int
+    narrow: Group
+    wide: Group
+    stopped: Group
+    """Censored, or cut at the end."""
+    ended: Group
+    """Running when observation began, and seen to end."""
+    spanning: Group
+    """Running when observation began, and not seen to end."""
+
+    @classmethod
+    def of(cls, spells: Spells, resolution: float) -> "SortedSpells":
+        cells = Cells.of(spells, resolution)
+        narrow, late = is_narrow(spells, resolution), spells.present & ~spells.start_seen
+        log_x = np.log(np.maximum(spells.length, cells.width / 2))
+        high = cells.low + cells.width
+        return cls(
+            len(narrow),
+            Group.of(narrow, x=log_x, width=np.log(cells.width) - log_x),
+            Group.of(
+                spells.complete & ~narrow,
+                low=np.log(np.where(cells.low > 0, cells.low, high / 2)),
+                positive=cells.low > 0,
+                high=np.log(high),
+            ),
+            Group.of(cells.bounded & ~late & (spells.length > 0), x=log_x),
+            Group.of(late & spells.end_seen, x=log_x, width=np.log(cells.width)),
+            Group.of(late & ~spells.end_seen, x=log_x),
+        )
+
+
+def cell_logp(law: Family, log_mean: Array, shape: Any, spells: SortedSpells) -> Array:
+    """The log-probability of each spell's cell."""
+    parts = unseen_starts(law, log_mean, shape, spells)
+    if g := spells.narrow:
+        density = law.log_density(g.x - at(log_mean, g.index), at(shape, g.index))
+        parts.append((g.index, density + g.width))
+    if g := spells.wide:
+        centre, own = at(log_mean, g.index), at(shape, g.index)
+        low = law.log_survival(g.low - centre, own) * g.positive
+        high = law.log_survival(g.high - centre, own)
+        parts.append((g.index, low + log_one_minus_exp(high - low)))
+    if g := spells.stopped:
+        parts.append((g.index, law.log_survival(g.x - at(log_mean, g.index), at(shape, g.index))))
+    return scatter(spells.size, parts)
+
+
+def unseen_starts(
+    law: Family, log_mean: Array, shape: Any, spells: SortedSpells
+) -> list[tuple[Array, Array]]:
+    """Spells that were running when observation began.
+
+    What is left of such a spell has density S(x)/μ. Taking it for a plain lower bound would
+    lose the 1/μ, and with it one failure of every system in a fleet.
+    """
+    parts = []
+    if g := spells.ended:
+        centre = at(log_mean, g.index)
+        survival = law.log_survival(g.x - centre, at(shape, g.index))
+        parts.append((g.index, survival + g.width - centre))
+    if g := spells.spanning:
+        parts.append((g.index, law.log_excess(g.x - at(log_mean, g.index), at(shape, g.index))))
+    return parts
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The "up" or "down" series with its family. Its parameters are mean_up, shape_up and so on."""
+
+    side: str
+    law: Family
+
+    @classmethod
+    def of(cls, side: str, name: str) -> "Margin":
+        return cls(side, family(name, side))
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        names = ("mean",) if self.law.shape_spread is None else ("mean", "shape")
+        return {f"{name}_{self.side}": (0.0, np.inf) for name in names}
+
+    def guess(self, spells: Spells) -> dict[str, float]:
+        whole = spells.length[spells.complete]
+        if self.law.shape_spread is None or len(whole) < 3 or not whole.any():
+            return {}
+        variation = float(np.clip(whole.std() / whole.mean(), 0.05, 2))
+        return {f"shape_{self.side}": self.law.shape_for(variation)}
+
+    def mean(self, params: Params) -> Any:
+        return params[f"mean_{self.side}"]
+
+    def shape(self, params: Params) -> Any:
+        return params.get(f"shape_{self.side}", 1.0)
+
+    def draw(self, params: Params, layout: Layout, rng: np.random.Generator) -> Array:
+        """Times of mean 1."""
+        return self.law.draw(rng, layout, self.shape(params))
+
+    def excess(self, params: Params, x: Array) -> Array:
+        """E(X − x)⁺, shaped (draws, x)."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log_x = np.log(x / self.mean(params))
+            share = np.exp(self.law.log_excess(log_x, self.shape(params)))
+        return self.mean(params) * np.where(x > 0, share, 1.0)
+
+    def on_grid(self, params: Params, step: float, nodes: int) -> Array:
+        """The mean of the survival function over each step, shaped (draws, nodes)."""
+        return -np.diff(self.excess(params, step * np.arange(nodes + 1))) / step
