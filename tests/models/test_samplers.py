@@ -5,7 +5,7 @@ from scipy import special, stats
 import upstate as us
 from benchmarks.designs import DESIGNS
 from upstate import compat
-from upstate.inference import importance
+from upstate.inference import sampling, weights
 from upstate.models import EAR1, Geometric, MarshallOlkin, Prior, Renewal
 from upstate.models.fitting import one_step_scores
 
@@ -52,7 +52,7 @@ def test_nuts_repeats_itself_and_warns():
 
 
 def test_importance_falls_back_to_nuts(monkeypatch):
-    monkeypatch.setattr(importance, "MOST_PARETO_K", -np.inf)
+    monkeypatch.setattr(sampling, "MOST_PARETO_K", -np.inf)
     fit = CONJUGATE.fit(exponential_record(), "importance", draws=400)
     assert fit.diagnostics["fell_back"] and fit.diagnostics["r_hat"] < 1.01
     assert np.isnan(fit.log_marginal_likelihood)
@@ -116,9 +116,9 @@ def test_pareto_smoothing_agrees_with_arviz():
         logs, k = arviz.psislw(log_ratio.copy())
     else:
         logs, k = compat.load("arviz_stats.base").array_stats.psislw(-log_ratio)
-    weights, found = importance.pareto_smooth(log_ratio)
+    smoothed, found = weights.pareto_smooth(log_ratio)
     assert found == pytest.approx(float(k), abs=0.02)
-    np.testing.assert_allclose(weights, special.softmax(logs), rtol=0.05)
+    np.testing.assert_allclose(smoothed, special.softmax(logs), rtol=0.05)
 
 
 def test_marshall_olkin_brackets_the_mle_on_the_football_data(public):

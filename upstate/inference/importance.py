@@ -1,77 +1,24 @@
-"""Adaptive importance sampling, with Pareto-k and effective-size checks."""
-
-from dataclasses import dataclass
+"""Adaptive importance sampling from the mode, with annealing where that will not do."""
 
 import numpy as np
-from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.inference.annealing import anneal
 from upstate.inference.mode import laplace
 from upstate.inference.posterior import Posterior
 from upstate.inference.proposal import Proposal
+from upstate.inference.weights import MOST_PARETO_K, Weighted
 
-MOST_PARETO_K = 0.7
 
-
-@dataclass(frozen=True)
-class Weighted:
-    """Draws from a proposal, with the log of posterior over proposal at each."""
-
-    u: Array
-    log_ratio: Array
-    proposal: Proposal
-
-    @classmethod
-    def draw(
-        cls, posterior: Posterior, proposal: Proposal, size: int, rng: np.random.Generator
-    ) -> "Weighted":
-        u = proposal.draw(size, rng)
-        return cls(u, posterior.log_density(u) - proposal.log_density(u), proposal)
-
-    def joined(self, other: "Weighted") -> "Weighted":
-        u = np.concatenate([self.u, other.u], axis=1)
-        return Weighted(u, np.append(self.log_ratio, other.log_ratio), other.proposal)
-
-    def weights(self, power: float = 1.0) -> Array:
-        return special.softmax(power * self.log_ratio)
-
-    def effective(self, power: float = 1.0) -> float:
-        return float(1 / np.sum(self.weights(power) ** 2))
-
-    @property
-    def efficiency(self) -> float:
-        return self.effective() / len(self.log_ratio)
-
-    @property
-    def log_marginal(self) -> float:
-        return float(special.logsumexp(self.log_ratio) - np.log(len(self.log_ratio)))
-
-    @property
-    def log_marginal_se(self) -> float:
-        return float(np.sqrt(max(1 / self.efficiency - 1, 0) / len(self.log_ratio)))
-
-    @property
-    def pareto_k(self) -> float:
-        return pareto_smooth(self.log_ratio)[1]
-
-    def improved(self, components: int, rng: np.random.Generator) -> Proposal:
-        """The proposal refitted to these draws, whose weights are flattened if few carry them."""
-        power = 1.0
-        while self.effective(power) < 6 * len(self.u) and power > 1e-3:
-            power /= 2
-        return self.proposal.refitted(self.u, self.weights(power), components, rng)
-
-    def resample(self, size: int, rng: np.random.Generator) -> Array:
-        """Equally weighted draws, by systematic resampling, in random order."""
-        weights = pareto_smooth(self.log_ratio)[0]
-        chosen = np.searchsorted(np.cumsum(weights), (rng.random() + np.arange(size)) / size)
-        return self.u[:, rng.permutation(np.minimum(chosen, len(self.log_ratio) - 1))]
+def _at_mode(posterior: Posterior) -> Proposal:
+    mode, root = laplace(posterior.log_density, posterior.start())
+    return Proposal.single(mode, 1.1 * root)
 
 
 def adapt(posterior: Posterior, rng: np.random.Generator, size: int = 600) -> Weighted:
     """Start at the mode and refit the proposal until it serves. Returns the last trial."""
-    mode, root = laplace(posterior.log_density, posterior.start())
-    trial = Weighted.draw(posterior, Proposal.single(mode, 1.1 * root), size, rng)
+    if posterior.model.multimodal:
+        return anneal(posterior, _at_mode(posterior), size / 3, rng)
+    trial = Weighted.draw(posterior, _at_mode(posterior), size, rng)
     for attempt in range(6):
         if trial.efficiency > (0.55 if attempt == 0 else 0.35):
             break
@@ -82,8 +29,10 @@ def adapt(posterior: Posterior, rng: np.random.Generator, size: int = 600) -> We
 
 def sample(posterior: Posterior, effective: float, rng: np.random.Generator) -> Weighted:
     """Draws worth about this many independent ones, or the best that a few tries could do."""
+    if posterior.model.multimodal:
+        return anneal(posterior, _at_mode(posterior), effective, rng)
     trial = adapt(posterior, rng)
-    for attempt in range(6):
+    for attempt in range(3):
         result = trial if attempt == 0 else None
         proposal = trial.proposal if attempt == 0 else trial.improved(min(2 + 2 * attempt, 8), rng)
         wanted = effective / max(trial.efficiency, 0.15)
@@ -91,28 +40,5 @@ def sample(posterior: Posterior, effective: float, rng: np.random.Generator) -> 
         fresh = Weighted.draw(posterior, proposal, more, rng)
         trial = result.joined(fresh) if result else fresh
         if trial.pareto_k <= MOST_PARETO_K and trial.effective() >= effective / 2:
-            break
-    return trial
-
-
-def pareto_smooth(log_ratio: Array) -> tuple[Array, float]:
-    """Weights whose largest are replaced by quantiles of a fitted Pareto tail, and its shape k.
-
-    This is the method of Vehtari and others (2024), with Zhang and Stephens' (2009) estimator.
-    """
-    size = int(np.ceil(min(len(log_ratio) / 5, 3 * np.sqrt(len(log_ratio)))))
-    weights, order = np.exp(log_ratio - log_ratio.max()), np.argsort(log_ratio)
-    threshold = weights[order[-size - 1]]
-    excess = weights[order[-size:]] - threshold
-    quartile = excess[int(size / 4 + 0.5) - 1]
-    if not quartile > 0:
-        return weights / weights.sum(), np.inf
-    points = 30 + int(np.sqrt(size))
-    rates = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
-    shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
-    rate = special.softmax(size * (np.log(-rates / shapes) - shapes - 1)) @ rates
-    shape = np.log1p(-rate * excess).mean()
-    k = float((size * shape + 5) / (size + 10))
-    quantiles = -special.boxcox1p(-(np.arange(size) + 0.5) / size, -k)
-    weights[order[-size:]] = np.minimum(threshold - shape / rate * quantiles, 1)
-    return weights / weights.sum(), k
+            return trial
+    return anneal(posterior, trial.improved(1, rng), effective, rng)

@@ -1,16 +1,16 @@
 """A model's likelihood and posterior density for one record."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError
-from upstate.probability.arrays import Params, count_draws, pick
+from upstate.probability.arrays import Params, columns, count_draws, pick
 from upstate.probability.cells import mean_length
 from upstate.probability.priors import Prior
-from upstate.probability.transforms import Flattening, Profile, Transform, onto
+from upstate.probability.transforms import Flattening, HalfLine, Profile, Transform, onto
 
 # Numbers in each intermediate array. Under 128 kB, the allocator reuses memory that is in cache.
 _BLOCK = 16_000
@@ -19,9 +19,13 @@ _BLOCK = 16_000
 class Likelihood(Protocol):
     """All that the samplers ask of a model. `models.protocol.Process` documents each method."""
 
+    multimodal: ClassVar[bool]
+
     def prepare(self, record: Cycles) -> Any: ...
 
     def logp(self, params: Params, record: Any) -> Array: ...
+
+    def offsets(self, params: Params, record: Any) -> dict[str, Array]: ...
 
     def guess(self, record: Cycles) -> dict[str, float]: ...
 
@@ -32,8 +36,8 @@ class Scorer:
     """A likelihood, made ready for one record."""
 
     def __init__(self, model: Likelihood, record: Cycles) -> None:
-        self._model, self._prepared, self._cycles = model, model.prepare(record), record.size
-        self._step = max(8, _BLOCK // max(getattr(self._prepared, "size", 0), record.size))
+        self._model, self.prepared, self._cycles = model, model.prepare(record), record.size
+        self._step = max(8, _BLOCK // max(getattr(self.prepared, "size", 0), record.size))
 
     def blocks(self, params: Params) -> Iterator[Array]:
         """Each cycle's log-probability, shaped (draws, cycles), a few draws at a time."""
@@ -43,7 +47,7 @@ class Scorer:
                 params if draws <= self._step else pick(params, slice(begin, begin + self._step))
             )
             with np.errstate(all="ignore"):
-                scores = self._model.logp(block, self._prepared)
+                scores = self._model.logp(block, self.prepared)
             shape = (min(self._step, draws - begin), self._cycles)
             yield scores if np.shape(scores) == shape else np.broadcast_to(scores, shape)
 
@@ -70,6 +74,16 @@ class Posterior:
         self.record = record if upto is None else record.select(..., slice(upto))
         self.scorer = Scorer(model, record)
         self.transforms = {name: self._transform(name, prior) for name, prior in priors.items()}
+        self.offset: dict[str, Array] = {}
+        self.offset = self.offsets(self.constrain(np.zeros((len(priors), 1)))[0])
+        """At the priors' medians."""
+        for name, offset in self.offset.items():
+            self.transforms[name] = HalfLine(0, np.log(priors[name].frozen.median()) - offset[0])
+
+    def offsets(self, draws: Params) -> dict[str, Array]:
+        with np.errstate(all="ignore"):
+            found = self.model.offsets(columns(draws), self.scorer.prepared)
+        return {name: values[:, 0] for name, values in found.items()}
 
     def _transform(self, name: str, prior: Prior) -> Transform:
         if (profile := self.model.profile(name, self.record)) is None:
@@ -91,16 +105,23 @@ class Posterior:
             for row, (name, transform) in zip(u, self.transforms.items(), strict=True):
                 draws[name], slope = transform.constrain(row)
                 jacobian += slope
+            for name, offset in self.offsets(draws).items() if self.offset else ():
+                draws[name], jacobian = draws[name] * np.exp(offset), jacobian + offset
         return draws, jacobian
 
     def free(self, draws: Params) -> Array:
         """u, which is not finite for a parameter beyond its transform's range."""
         with np.errstate(all="ignore"):
+            moved = {k: draws[k] / np.exp(offset) for k, offset in self.offsets(draws).items()}
+            draws = {**draws, **moved}
             return np.array([onto.free(draws[name]) for name, onto in self.transforms.items()])
 
     def log_prior(self, draws: Params) -> Any:
         with np.errstate(all="ignore"):
-            return sum(prior.logp(draws[name]) for name, prior in self.priors.items())
+            # The transform of a mean that has an offset does not keep it within its prior's range.
+            return sum(
+                prior.logp(draws[name], name in self.offset) for name, prior in self.priors.items()
+            )
 
     def log_density(self, u: Array) -> Array:
         draws, jacobian = self.constrain(u)
@@ -112,10 +133,10 @@ class Posterior:
 
     def start(self) -> Array:
         """The best of a few plausible points."""
-        centre = self.constrain(np.zeros(len(self.priors)))[0]
+        centre = self.constrain(np.zeros((len(self.priors), 1)))[0]
         sides, resolution = self.record.sides, self.record.resolution
         from_data = {f"mean_{side}": mean_length(s, resolution) for side, s in sides.items()}
         guesses = [{}, from_data, from_data | self.model.guess(self.record)]
-        points = np.column_stack([self.free(centre | guess) for guess in guesses])
+        points = np.column_stack([self.free(centre | {k: np.array([g[k]]) for k in g if k in centre}) for g in guesses])
         points[~np.isfinite(points)] = 0
         return points[:, np.argmax(self.log_density(points))]

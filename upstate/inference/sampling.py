@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from upstate.data.cycles import Array
 from upstate.inference import importance, nuts
 from upstate.inference.posterior import Posterior
 from upstate.inference.proposal import Proposal
+from upstate.inference.weights import MOST_PARETO_K, systematic
+from upstate.probability.arrays import count_draws, pick
 
 LEAST_EFFECTIVE = 400
 
@@ -31,26 +34,28 @@ def sample(
     chains: int,
     tune: int,
     progressbar: bool,
+    fallback: bool,
 ) -> Sample:
+    """Without `fallback`, importance draws are kept even if their checks fail."""
     size = draws * chains
     # NUTS takes its starting point, its scales and the marginal likelihood from these draws.
     wanted = 0.75 * size if sampler == "importance" else 1000
     weighted = [importance.sample(part, wanted, rng) for part in parts]
     pareto_k, effective = max(w.pareto_k for w in weighted), min(w.effective() for w in weighted)
-    sound = pareto_k <= importance.MOST_PARETO_K and effective >= min(LEAST_EFFECTIVE, size / 4)
+    sound = pareto_k <= MOST_PARETO_K and effective >= min(LEAST_EFFECTIVE, size / 4)
     marginal = sum(w.log_marginal for w in weighted)
     marginal_se = float(np.linalg.norm([w.log_marginal_se for w in weighted]))
+    falls_back = sampler == "importance" and fallback and not sound
     diagnostics: dict[str, Any] = {
-        "sampler": "importance" if sampler == "importance" and sound else "nuts",
-        "fell_back": sampler == "importance" and not sound,
+        "sampler": "nuts" if falls_back else sampler,
+        "fell_back": falls_back,
         "pareto_k": pareto_k,
         "log_marginal_likelihood": marginal if sound else np.nan,
         "log_marginal_likelihood_se": marginal_se if sound else np.nan,
     }
     if diagnostics["sampler"] == "importance":
         diagnostics["effective_draws"] = min(effective, float(size))
-    values: dict[str, Array] = {}
-    stats = []
+    drawn, stats = [], []
     for part, own in zip(parts, weighted, strict=True):
         if diagnostics["sampler"] == "importance":
             u = own.resample(size, rng)
@@ -60,9 +65,35 @@ def sample(
                 part, whole.centres[0], whole.roots[0], rng, draws, chains, tune, progressbar
             )
             stats.append(found)
-        values |= part.constrain(u)[0]
+        drawn.append(part.constrain(u)[0])
+    values, log_ratio = _paired(parts, drawn)
+    if log_ratio.any():
+        weights = special.softmax(log_ratio)
+        values = pick(values, systematic(weights, size, rng))
+        diagnostics["log_marginal_likelihood"] += special.logsumexp(log_ratio) - np.log(size)
+        if "effective_draws" in diagnostics:
+            diagnostics["effective_draws"] /= size * np.sum(weights**2)
     proposals = [own.proposal for own in weighted]
     return Sample(values, _joined(stats) if stats else None, diagnostics, proposals)
+
+
+def _paired(
+    parts: Sequence[Posterior], drawn: list[dict[str, Array]]
+) -> tuple[dict[str, Array], Array]:
+    """The parts' draws side by side, and the log of the weight that each pairing needs.
+
+    Where one part's offset depends on another part, its mean moves with the pairing, and its
+    location stays. The likelihood is then as it was, and the weight is the change in the prior.
+    """
+    values = {name: draws for own in drawn for name, draws in own.items()}
+    log_ratio = np.zeros(count_draws(values))
+    for part, own in zip(parts, drawn, strict=True):
+        together = part.offsets(values)
+        for name, alone in part.offsets(own).items():
+            change, prior = together[name] - alone, part.priors[name]
+            values[name] = own[name] * np.exp(change)
+            log_ratio += prior.logp(values[name]) + change - prior.logp(own[name])
+    return values, log_ratio
 
 
 def _joined(stats: list[xr.Dataset]) -> xr.Dataset:

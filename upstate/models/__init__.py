@@ -10,6 +10,7 @@ from upstate.models.fit import Fit
 from upstate.models.geometric import Geometric
 from upstate.models.marshall_olkin import MarshallOlkin
 from upstate.models.model import Model
+from upstate.models.regimes import Regimes
 from upstate.models.renewal import Renewal
 from upstate.probability.cells import Cells
 from upstate.probability.layout import Layout
@@ -26,5 +27,6 @@ __all__ = [
     "MarshallOlkin",
     "Model",
     "Prior",
+    "Regimes",
     "Renewal",
 ]

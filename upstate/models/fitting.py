@@ -21,6 +21,7 @@ from upstate.errors import (
 )
 from upstate.inference import sampling, sequential
 from upstate.inference.posterior import Posterior
+from upstate.inference.weights import MOST_PARETO_K
 from upstate.models import groups, predictive
 from upstate.models.fit import Fit
 from upstate.models.protocol import Process, priors_of, record_of
@@ -51,6 +52,7 @@ def fit(
     tune: int = 500,
     progressbar: bool = False,
     check: bool = True,
+    fallback: bool = True,
 ) -> Fit[M]:
     """See `Model.fit`. Studies of many records turn `check` off, since no one reads the doubts."""
     choose("sampler", sampler, ("nuts", "importance"))
@@ -61,7 +63,7 @@ def fit(
     model = with_all_priors(model, record, data.attrs.get("time_unit", ""))
     parts = [Posterior(model, record, priors) for priors in _priors_by_part(model)]
     values, stats, diagnostics, proposals = sampling.sample(
-        parts, sampler, rng, draws, chains, tune, progressbar
+        parts, sampler, rng, draws, chains, tune, progressbar, fallback
     )
     posterior = groups.of_parameters(model, record, values, chains)
     result = Fit(model, data, posterior, stats, diagnostics, ())
@@ -98,6 +100,8 @@ def _sampling_doubts(name: str, diagnostics: dict[str, Any], size: int) -> list[
         problems.append(f"{diagnostics['divergences']} of {size} draws diverged")
     if diagnostics.get("r_hat", 1) > 1.01:
         problems.append(f"R-hat reaches {diagnostics['r_hat']:.3f}")
+    if diagnostics["sampler"] == "importance" and diagnostics["pareto_k"] > MOST_PARETO_K:
+        problems.append(f"Pareto k is {diagnostics['pareto_k']:.2f}")
     least = sampling.LEAST_EFFECTIVE if diagnostics["sampler"] == "nuts" else 100
     if not diagnostics["effective_draws"] >= least:
         problems.append(f"there are only {diagnostics['effective_draws']:.0f} effective draws")

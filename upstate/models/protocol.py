@@ -40,6 +40,8 @@ class Process(ABC):
     """Values for the parameters that a user may leave out."""
     memory: ClassVar[int | None] = None
     """On how many earlier cycles' parameters a cycle's term depends; None for all of them."""
+    multimodal: ClassVar[bool] = False
+    """Whether the posterior may have several modes, for which importance sampling must search."""
     measures: ClassVar[Mapping[str, Callable[..., Any]]] = {}
     """The model's own measures. Each `function(fit, ...)` becomes a method of its fits."""
     priors: Priors
@@ -145,6 +147,15 @@ class Process(ABC):
         Given one group alone, `logp` must return that group's factor.
         """
         return [names]
+
+    def offsets(self, params: Params, record: Any) -> dict[str, Array]:
+        """For a mean that hangs on a tail: the log of its ratio to a location that is well known.
+
+        The samplers then move the location. An offset must not depend on its own mean. It may
+        depend on another part's parameters, if the factor that `logp` gives for one part alone is
+        the same function of the location. `record` is what `prepare` returned.
+        """
+        return {}
 
     def guess(self, record: Cycles) -> dict[str, float]:
         """Where to start looking for the mode, if not at the priors' medians."""

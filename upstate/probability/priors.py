@@ -134,9 +134,15 @@ class Prior:
         arguments = (constants[k + 1] for k in range(len(self._form.arguments)))
         return constants[0] + self._form.kernel(xp, x, *arguments)
 
-    def logp(self, x: Array) -> Array:
-        """The log-density, for x within the prior's support."""
-        return self.log_density(np, x, self.constants)
+    def logp(self, x: Array, check: bool = True) -> Array:
+        """The log-density. Without `check`, x must be within the prior's support."""
+        density = self.log_density(np, x, self.constants)
+        low, high = self._support
+        return np.where((x < low) | (x > high), -np.inf, density) if check else density
+
+    @cached_property
+    def _support(self) -> tuple[float, float]:
+        return self.frozen.support()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Prior) and self.__getstate__() == other.__getstate__()

@@ -100,11 +100,7 @@ class Law:
         if terms is None or not inside(rows, self.model.ranges)[0]:
             return [np.zeros(params[k].shape) for k in wanted]
         shapes = {names[k]: self.aligned(names[k], params[k].shape, grid) for k in wanted}
-        slopes: dict[str, Array] = {}
-        for part in self.model.parts(names):
-            varies = {n: shapes[n][-1:] > (1,) for n in part if n in shapes}
-            if varies:
-                slopes |= terms.gradient({n: rows[n] for n in part}, weights.ravel(), varies)
+        slopes = terms.gradient(rows, weights.ravel(), {n: s[-1:] > (1,) for n, s in shapes.items()})
 
         def summed(name: str) -> Array:
             shared = tuple(axis for axis, length in enumerate(shapes[name]) if length == 1)

@@ -1,0 +1,99 @@
+"""One series of times about a hidden level: its law, its likelihood and its simulation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from upstate.data.cycles import Array
+from upstate.probability.arrays import Params
+from upstate.probability.layout import Layout
+from upstate.probability.level_filter import LEVELS, SHARES, LogCells, Noise, filter_levels
+
+
+def choose_levels(laws: Array, rng: np.random.Generator) -> Array:
+    """One level's index from each law along the last axis."""
+    below = np.cumsum(laws, axis=-1)[..., :-1]
+    return np.sum(below < rng.random((*laws.shape[:-1], 1)), axis=-1)
+
+
+@dataclass(frozen=True)
+class LevelSeries:
+    """log time = location + swing·level + noise, where level and noise have mean 0."""
+
+    params: Params
+    side: str
+
+    def __getitem__(self, name: str) -> Array:
+        return self.params[f"{name}_{self.side}"]
+
+    @cached_property
+    def noise(self) -> Noise:
+        share, width = self["tail_share"], 1 + self["tail_width"]
+        gap = self["tail_shift"] * width
+        sd = self["spread"] / np.sqrt(1 + share * (width**2 - 1) + share * (1 - share) * gap**2)
+        # Without the blur, narrow noise would let the grid's points match spikes in a record.
+        core, tail = (np.hypot(own, self["swing"] / 6) for own in (sd, width * sd))
+        return Noise(share, -share * gap * sd, core, (1 - share) * gap * sd, tail)
+
+    @property
+    def stay(self) -> Array:
+        """The chance that a level outlasts a cycle."""
+        return self["stay"] / (1 + self["stay"])
+
+    def log_moment(self, power: Array | float = 1.0) -> Array:
+        """log E time^power, at a location of 0."""
+        levels = np.exp((power * self["swing"])[..., None] * LEVELS) @ SHARES
+        return np.log(levels) + self.noise.log_moment(power)
+
+    @cached_property
+    def location(self) -> Array:
+        """The mean log time that gives the series its mean."""
+        return np.log(self["mean"]) - self.log_moment()
+
+    def filtered(self, cells: LogCells, shift: Array | float, keep: int = 0) -> tuple[Array, Array]:
+        """As `filter_levels`, with `shift` added to the location."""
+        location = self.location + shift
+        return filter_levels(location, self["swing"], self.stay, self.noise, cells, keep)
+
+    def smoothed(self, cells: LogCells, shift: Array | float, rng: np.random.Generator) -> Array:
+        """For each draw, a path of levels given the whole record, sampled backward."""
+        laws = self.filtered(cells, shift, len(cells.first))[1]
+        path, chance = choose_levels(laws, rng), rng.random(laws.shape[:2])
+        rows, stay = np.arange(len(laws)), self.stay[:, 0]
+        for i in np.flatnonzero(~cells.first[1:])[::-1]:
+            following = path[:, i + 1]
+            kept = stay * laws[rows, i, following]
+            stays = chance[:, i] * (kept + (1 - stay) * SHARES[following]) < kept
+            path[stays, i] = following[stays]
+        return LEVELS[path]
+
+    def draw(self, layout: Layout, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Log times, and which level each path ends at."""
+        moves = rng.random(layout.size) >= self.stay
+        fresh = np.zeros(layout.size, np.int8)
+        drawn = moves.copy()
+        drawn[:, layout.starts] = True
+        fresh[drawn] = rng.choice(len(LEVELS), np.count_nonzero(drawn), p=SHARES)
+        if (law := layout.state.get(f"level_{self.side}")) is not None:
+            fresh[:, 0] = np.where(moves[:, 0], fresh[:, 0], choose_levels(law, rng))
+        since = np.maximum.accumulate(drawn * np.arange(layout.size[1]), axis=1)
+        level, noise = np.take_along_axis(fresh, since, axis=1), self.noise
+        tail, z = rng.random(layout.size) < noise.share, rng.standard_normal(layout.size)
+        z = np.where(tail, noise.tail + noise.tail_sd * z, noise.core + noise.core_sd * z)
+        logs = self.location + self["swing"] * LEVELS[level] + z
+        return logs, level[:, -1:] == np.arange(len(LEVELS))
+
+    def excess(self, x: Array) -> Array:
+        """E(time − x)⁺."""
+        noise, total = self.noise, np.zeros((len(self.location), len(x)))
+        parts = (1 - noise.share, noise.core, noise.core_sd), (noise.share, *noise[3:])
+        for level, share in zip(LEVELS, SHARES, strict=True):
+            for weight, offset, sd in parts:
+                centre = self.location + self["swing"] * level + offset
+                with np.errstate(divide="ignore"):
+                    z = (centre - np.log(x)) / sd
+                whole = np.exp(centre + sd**2 / 2) * special.ndtr(z + sd)
+                total += share * weight * np.maximum(whole - x * special.ndtr(z), 0)
+        return total
