@@ -11,7 +11,7 @@ from upstate.data.cycles import Array
 from upstate.data.dataset import assemble
 from upstate.data.outages import PLANNED_RULES, Log, Stretches, to_timeline
 from upstate.data.phrases import count
-from upstate.data.reading import columns, filters, leftovers, numbers, states
+from upstate.data.reading import columns, filters, leftovers, numbers, polls, states
 from upstate.data.reading.clock import STILL_OPEN, Clock
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.fleet import number_systems, system_column
@@ -172,6 +172,10 @@ def _events(
     if state.max(initial=0) < states.OPENS:
         state = np.where(planned & (state == states.DOWN), states.PLANNED, state)
         found = states.between_changes(system, time, state, table.notes)
+        # A log of changes alone has about one "up" for each stretch, and need not be sorted again.
+        if np.count_nonzero(state == states.UP) > 1.25 * sum(map(len, found.values())):
+            shortest = clock.length(options.min_outage, "min_outage")
+            polls.check_spacing(system, time, state, clock, shortest, table.notes)
     else:
         found = {}
         for kind, rows in ((states.DOWN, ~planned), (states.PLANNED, planned)):
