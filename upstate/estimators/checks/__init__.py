@@ -37,16 +37,16 @@ VERDICTS = {
 SIZE = 0.01
 
 
-def _run(cycles: Cycles) -> dict[str, tuple[Array, Array]]:
+def _run(cycles: Cycles) -> dict[str, tuple[Array, Array, Array]]:
     with np.errstate(divide="ignore", invalid="ignore"):
         return {
-            name: (statistic, 2 * special.ndtr(-np.abs(z)))
+            name: (statistic, 2 * special.ndtr(-np.abs(z)), se)
             for tests in (trend.tests, dependence.tests)
-            for name, statistic, z in tests(cycles)
+            for name, (statistic, z, se) in tests(cycles)
         }
 
 
-def _verdicts(results: dict[str, tuple[Array, Array]], size: float) -> dict[str, Array]:
+def _verdicts(results: dict[str, tuple[Array, Array, Array]], size: float) -> dict[str, Array]:
     none = np.zeros(len(results["laplace"][1]), bool)
     verdicts = {}
     for verdict, names in VERDICTS.items():
@@ -65,18 +65,22 @@ def check_assumptions(data: xr.Dataset) -> xr.Dataset:
     Returns:
         `statistic` and two-sided `p_value` along `check`, with a `description`. The statistic is a
         z score for Laplace and Lewis–Robinson, positive when failures come ever sooner, and a
-        correlation for the rest; it is NaN where the times do not vary. `trend`,
+        correlation for the rest; it is NaN where the times do not vary. `se` is its standard
+        deviation where there is nothing to find, and so shows what the test could miss. `trend`,
         `serial_dependence` and `up_down_dependence` are verdicts from the rank tests, each wrongly
         true for about 1% of records with independent cycles.
     """
     cycles = as_batch(data)
     require_cycles(cycles, 3)
     results = _run(cycles)
-    statistic, p_value = (np.stack(field, axis=-1) for field in zip(*results.values(), strict=True))
+    statistic, p_value, se = (
+        np.stack(field, axis=-1) for field in zip(*results.values(), strict=True)
+    )
     result = xr.Dataset(
         {
             "statistic": (("replicate", "check"), statistic),
             "p_value": (("replicate", "check"), p_value),
+            "se": (("replicate", "check"), se),
             **{name: ("replicate", found) for name, found in _verdicts(results, SIZE).items()},
         },
         coords={

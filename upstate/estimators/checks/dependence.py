@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.cycles import Cycles
 from upstate.estimators.checks import sums
 
 
-def tests(cycles: Cycles) -> Iterator[tuple[str, Array, Array]]:
+def tests(cycles: Cycles) -> Iterator[tuple[str, sums.Score]]:
     for ranked, suffix in ((False, ""), (True, "_rank")):
         for name, spells in cycles.sides.items():
             used = spells.complete
             series = sums.centred(spells.length, used, cycles, ranked)
-            yield f"serial_{name}{suffix}", *sums.lagged(series, used, cycles)
+            yield f"serial_{name}{suffix}", sums.lagged(series, used, cycles)
         if cycles.repairs is None:
             continue
         up, down = cycles.up, cycles.down
@@ -23,4 +23,4 @@ def tests(cycles: Cycles) -> Iterator[tuple[str, Array, Array]]:
             ("down_up", np.roll(down.length, 1, axis=-1), up.complete & follows),
         ):
             a, b = (sums.centred(times, used, cycles, ranked) for times in (up.length, repairs))
-            yield f"{name}{suffix}", *sums.cross(a, b, used, cycles)
+            yield f"{name}{suffix}", sums.cross(a, b, used, cycles)

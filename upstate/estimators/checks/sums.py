@@ -4,10 +4,19 @@ Times are shuffled within each system only, so differences between systems are n
 dependence or trend.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import stats
 
 from upstate.data.cycles import Array, Cycles
+
+
+class Score(NamedTuple):
+    statistic: Array
+    z: Array
+    se: Array
+    """The statistic's standard deviation where there is nothing to find."""
 
 
 def per_system(values: Array, cycles: Cycles) -> Array:
@@ -26,16 +35,17 @@ def centred(values: Array, used: Array, cycles: Cycles, ranked: bool) -> Array:
     return np.where(np.abs(left) > 1e-12 * np.abs(values), left, 0)
 
 
-def cross(a: Array, b: Array, used: Array, cycles: Cycles) -> tuple[Array, Array]:
-    """The correlation of two centred series, and its z score."""
+def cross(a: Array, b: Array, used: Array, cycles: Cycles) -> Score:
+    """The correlation of two centred series."""
     spread_a, spread_b = per_system(a * a, cycles), per_system(b * b, cycles)
     total = np.sum(a * b, axis=-1)
     variance = np.sum(spread_a * spread_b / np.maximum(per_system(used, cycles) - 1, 1), axis=-1)
-    return total / np.sqrt(spread_a.sum(axis=-1) * spread_b.sum(axis=-1)), total / np.sqrt(variance)
+    scale, sd = np.sqrt(spread_a.sum(axis=-1) * spread_b.sum(axis=-1)), np.sqrt(variance)
+    return Score(total / scale, total / sd, sd / scale)
 
 
-def lagged(a: Array, used: Array, cycles: Cycles) -> tuple[Array, Array]:
-    """The lag-1 correlation of a centred series, and its z score (Wald and Wolfowitz, 1943)."""
+def lagged(a: Array, used: Array, cycles: Cycles) -> Score:
+    """The lag-1 correlation of a centred series (Wald and Wolfowitz, 1943)."""
     follows = used & np.roll(used, 1, axis=-1) & ~cycles.first
     total = np.sum(a * np.roll(a, 1, axis=-1) * follows, axis=-1)
     n, pairs = per_system(used, cycles), per_system(follows, cycles)
@@ -50,4 +60,5 @@ def lagged(a: Array, used: Array, cycles: Cycles) -> tuple[Array, Array]:
     )
     variance = np.sum(square - mean**2, axis=-1)
     variance = np.where(variance > 1e-12 * np.sum(second**2, axis=-1), variance, np.nan)
-    return total / second.sum(axis=-1), (total - mean.sum(axis=-1)) / np.sqrt(variance)
+    scale, sd = second.sum(axis=-1), np.sqrt(variance)
+    return Score(total / scale, (total - mean.sum(axis=-1)) / sd, sd / scale)

@@ -8,19 +8,19 @@ from upstate.data.cycles import Array, Cycles, Spells
 from upstate.estimators.checks import sums
 
 
-def tests(cycles: Cycles) -> Iterator[tuple[str, Array, Array]]:
+def tests(cycles: Cycles) -> Iterator[tuple[str, sums.Score]]:
     laplace, spread = _laplace(cycles.up, cycles)
-    yield "laplace", laplace, laplace
-    yield "lewis_robinson", laplace / spread, laplace / spread
+    yield "laplace", sums.Score(laplace, laplace, np.ones_like(laplace))
+    yield "lewis_robinson", sums.Score(laplace / spread, laplace / spread, np.ones_like(laplace))
     for name, spells in cycles.sides.items():
         used = spells.complete
         ranks = sums.centred(spells.length, used, cycles, ranked=True)
         place = sums.centred(
             cycles.position / np.repeat(cycles.counts, cycles.counts), used, cycles, False
         )
-        rho, z = sums.cross(ranks, place, used, cycles)
-        yield f"trend_{name}_rank", rho, z
-        yield f"trend_{name}_robust", rho, _despite_dependence(ranks, place, used, cycles, z)
+        plain, kept = sums.cross(ranks, place, used, cycles), _deflation(ranks, place, used, cycles)
+        yield f"trend_{name}_rank", plain
+        yield f"trend_{name}_robust", plain._replace(z=plain.z * kept, se=plain.se / kept)
 
 
 def _laplace(up: Spells, cycles: Cycles) -> tuple[Array, Array]:
@@ -45,9 +45,9 @@ def _laplace(up: Spells, cycles: Cycles) -> tuple[Array, Array]:
     return laplace, np.where(spread > 0, spread, np.nan)
 
 
-def _despite_dependence(ranks: Array, place: Array, used: Array, cycles: Cycles, z: Array) -> Array:
+def _deflation(ranks: Array, place: Array, used: Array, cycles: Cycles) -> Array:
     """A run of long times looks like a trend. Deflate z by the dependence that the trend leaves."""
     slope = np.nan_to_num(np.sum(ranks * place, axis=-1) / np.sum(place**2, axis=-1))
-    rho = np.nan_to_num(sums.lagged(ranks - slope[:, None] * place, used, cycles)[0])
+    rho = np.nan_to_num(sums.lagged(ranks - slope[:, None] * place, used, cycles).statistic)
     rho = np.clip(rho + (2 + 4 * rho) / np.maximum(used.sum(axis=-1), 1), 0, 0.9)
-    return z * np.sqrt((1 - rho) / (1 + rho))
+    return np.sqrt((1 - rho) / (1 + rho))
