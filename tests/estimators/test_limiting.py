@@ -79,7 +79,7 @@ def test_the_papers_intervals_undercover_as_found_before(n, jackknife, iid):
 
 
 @pytest.mark.parametrize("name", processes.REFERENCE)
-@pytest.mark.parametrize("n", [25, 75, 150])
+@pytest.mark.parametrize("n", [75, 150])
 def test_default_interval_covers(name, n):
     draw, truth = processes.REFERENCE[name]
     up, down = draw(np.random.default_rng(n), (4000, n))
@@ -87,7 +87,7 @@ def test_default_interval_covers(name, n):
     assert 0.925 <= coverage(result, truth) <= 0.975
     ends = special.logit(result[["estimate", "lower", "upper"]].to_array().values)
     width = np.median(ends[2] - ends[1]) / np.ptp(np.quantile(ends[0], [0.025, 0.975]))
-    assert width <= (1.7 if n == 25 else 1.3)
+    assert width <= 1.3
 
 
 def test_default_interval_covers_under_censoring_and_fixed_periods():

@@ -39,7 +39,7 @@ def test_product_limit_agrees_with_surpyval():
 def test_heavy_censoring_warns():
     up = np.random.default_rng(0).exponential(10, 50)
     with pytest.warns(us.CensoringWarning, match="understated"):
-        mtbf(us.from_cycles(np.minimum(up, 5), up_censored=up > 5))
+        mtbf(us.from_cycles(np.minimum(up, 5), up_censored=up > 5), estimator="product_limit")
 
 
 def test_means_cover_under_dependence():

@@ -75,7 +75,7 @@ def variance_inflation(data: xr.Dataset, method: str = "auto", level: float = 0.
             reach = intervals.normal_quantile(level) * se
             return intervals.rescaled(ratio, se, reach, reach, "log")
         influence = share_of_time(cycles)[1]
-        freedom: Array | int
+        freedom: Array | float
         if len(cycles.starts) == 1:
             long_run, freedom = variance.cosine(influence)
         else:

@@ -69,3 +69,10 @@ def availability(cycles: Cycles, level: float) -> Interval:
     lower = np.select([spells_down == 0, repairs == 0], [untested, 0.0], lower)
     upper = np.select([spells_up == 0, failures == 0], [1 - untested, 1.0], upper)
     return Interval(estimate, lower, upper)
+
+
+def given_repair(cycles: Cycles, interval: Interval, repair: float, level: float) -> Interval:
+    """Where there is no outage, the bound that the least MTBF and this mean repair time give."""
+    least = mean_time(cycles.up, cycles.resolution, level).lower
+    unbroken = ~cycles.down.present.any(axis=-1)
+    return interval._replace(lower=np.where(unbroken, least / (least + repair), interval.lower))

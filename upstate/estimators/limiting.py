@@ -2,17 +2,20 @@
 
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from upstate.data.cycles import Cycles
-from upstate.data.dataset import as_batch
+from upstate.data.dataset import as_batch, check_positive_time
 from upstate.data.results import Interval
 from upstate.errors import DataError, choose
-from upstate.estimators import bear, exponential, intervals, shocks
+from upstate.estimators import bear, censoring, default, exponential, intervals, shocks
 from upstate.estimators.batches import estimate
 from upstate.estimators.ratios import share_of_time
 
 METHODS = ("auto", "jackknife", "iid", "exponential", "marshall_olkin", "bear")
+BOUNDING = ("auto", "exponential")
+"""The methods that give a bound where there is no outage."""
 
 
 def limiting_availability(
@@ -20,14 +23,15 @@ def limiting_availability(
     method: str = "auto",
     level: float = 0.95,
     *,
-    estimator: str = "time",
+    estimator: str | None = None,
     block_length: int | None = None,
     by_system: bool = False,
+    typical_repair: float | None = None,
 ) -> xr.Dataset:
     """The long-run share of time spent up, μX/(μX + μY), with a confidence interval.
 
-    The estimate is ΣX/Σ(X + Y) (Abraham and Balakrishna, 1999). With censored spells the means
-    are product-limit means.
+    The estimate is ΣX/Σ(X + Y) (Abraham and Balakrishna, 1999). With censored spells that is the
+    availability under the present maintenance. The result's notes say if `estimator` took another.
 
     Args:
         data: The shared dataset.
@@ -43,42 +47,60 @@ def limiting_availability(
         level: The confidence level.
         estimator: `"time"` is the time average (1.3), which counts the observed part of cut
             spells. `"cycles"` is (1.2), from uncut cycles alone. They agree if nothing is cut.
+            `"product_limit"` is the availability if no spell were censored, which a record shows
+            only if some spells run their full length. The default is `"time"`, unless a censored
+            record shows that much. A planned stop with no downtime never changes it.
         block_length: The jackknife's l. The default is n^(1/3), rounded.
         by_system: Give each system of a fleet its own result, in place of the pooled one.
+        typical_repair: The mean repair time to assume where there is no outage, in the record's
+            unit. With the lower bound for MTBF it gives one for availability.
 
     Returns:
         `estimate`, `lower`, `upper` and, but for `"exponential"`, `se`.
     """
     choose("method", method, METHODS)
-    choose("estimator", estimator, ("time", "cycles"))
+    censoring.check_estimator(estimator, method, ("time", "cycles", "product_limit"))
     intervals.check_block_length(method, block_length)
-    kernel = partial(_kernel, method=method, level=level, block_length=block_length)
+    if typical_repair is not None:
+        check_positive_time(typical_repair, "typical_repair")
+        if method not in BOUNDING:
+            raise DataError("typical_repair needs method 'auto' or 'exponential'.")
+
+    def kernel(cycles: Cycles) -> Interval:
+        cycles = _uncut(cycles) if estimator == "cycles" else cycles
+        interval = _interval(cycles, method, estimator, level, block_length)
+        if typical_repair is None:
+            return interval
+        return exponential.given_repair(censoring.as_run(cycles), interval, typical_repair, level)
+
+    notes = _notes(as_batch(data), method, estimator, by_system, typical_repair)
     return estimate(
-        kernel if estimator == "time" else lambda cycles: kernel(_uncut(cycles)),
-        data,
-        "limiting_availability",
-        method,
-        level,
-        by_system=by_system,
-        notes=_notes(as_batch(data), method, by_system),
+        kernel, data, "limiting_availability", method, level, by_system=by_system, notes=notes
     )
 
 
-def _kernel(cycles: Cycles, method: str, level: float, block_length: int | None) -> Interval:
+def _interval(
+    cycles: Cycles, method: str, estimator: str | None, level: float, block_length: int | None
+) -> Interval:
     if not (cycles.up.length.any(axis=-1) | cycles.down.length.any(axis=-1)).all():
         raise DataError("Every time in the record is zero, so it has no availability.")
     if method == "exponential":
         return exponential.availability(cycles, level)
     if method == "marshall_olkin":
         return shocks.availability(cycles, level)
-    share, influence = share_of_time(cycles)
-    if method == "auto":
-        interval = intervals.default_interval(share, influence, cycles, level)
-        exact = partial(exponential.availability, cycles, level)
-        return intervals.with_fallback(interval, exponential.outages(cycles), exact)
     if method == "bear":
-        return bear.availability(cycles, share, level)
-    return intervals.paper_interval(share, influence, cycles, method, block_length, level)
+        return bear.availability(cycles, share_of_time(cycles)[0], level)
+
+    def interval(cycles: Cycles, by_curve: bool) -> Interval:
+        share, influence = share_of_time(cycles, 0, by_curve)
+        if method != "auto":
+            return intervals.paper_interval(share, influence, cycles, method, block_length, level)
+        meant = cycles if by_curve else censoring.as_run(cycles)
+        exact = partial(exponential.availability, meant, level)
+        own = default.for_share(share, influence, cycles, level)
+        return default.with_fallback(own, default.outages(cycles), cycles, exact, "logit")
+
+    return censoring.reading(interval, cycles, censoring.BOTH, estimator)
 
 
 def _uncut(cycles: Cycles) -> Cycles:
@@ -90,14 +112,25 @@ def _uncut(cycles: Cycles) -> Cycles:
     return Cycles(up.only(~gone), down.only(~gone), cycles.first, cycles.resolution)
 
 
-def _notes(cycles: Cycles, method: str, by_system: bool) -> list[str]:
-    notes = []
-    if cycles.any_censored and method in ("auto", "jackknife", "iid"):
-        notes.append("Some spells are censored, so the means are product-limit means.")
+def _notes(
+    cycles: Cycles, method: str, estimator: str | None, by_system: bool, repair: float | None
+) -> list[str]:
+    cycles.require_repairs()
+    meaning = "the share of time spent up under the present maintenance"
+    notes = censoring.notes(cycles, censoring.BOTH, estimator, method, meaning, by_system)
+    if repair is not None:
+        down = censoring.as_run(cycles).down.present
+        failed = np.logical_or.reduceat(down, cycles.starts if by_system else [0], axis=-1)
+        notes.append(
+            "The typical repair time was not used, since the record has outages of its own."
+            if failed.all()
+            else "Where there is no outage, the bound assumes a steady failure rate and repairs "
+            f"that average {repair:.6g}, in the record's unit."
+        )
     if len(cycles.starts) > 1 and not by_system:
         if method != "auto":
             notes.append("This interval takes the systems to be alike.")
-        elif len(cycles.starts) == 2 and cycles.counts.min() >= intervals.FEW:
+        elif len(cycles.starts) == 2:
             notes.append("The interval is for these two systems, not for others like them.")
         else:
             notes.append("The interval allows for differences between systems.")

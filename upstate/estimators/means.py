@@ -1,18 +1,20 @@
 """Mean up time and mean repair time."""
 
-from functools import partial
-
 import numpy as np
 import xarray as xr
 
 from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.dataset import as_batch
 from upstate.data.results import Interval
 from upstate.errors import DataError, choose
-from upstate.estimators import exponential, intervals, shocks
+from upstate.estimators import censoring, default, exponential, intervals, shocks
 from upstate.estimators.batches import estimate
-from upstate.estimators.ratios import product_limit
 
 _METHODS = ("auto", "jackknife", "iid", "exponential", "marshall_olkin")
+_MEANINGS = {
+    "up": "the time up per failure under the present maintenance",
+    "down": "the time down per finished repair",
+}
 
 
 def mtbf(
@@ -22,21 +24,26 @@ def mtbf(
     *,
     restrict: float | None = None,
     by_system: bool = False,
+    estimator: str | None = None,
 ) -> xr.Dataset:
     """The mean up time μX, with a confidence interval. Repair time is not part of it.
 
-    It is the time spent up over the number of failures or, with censored spells, the area under
-    the product-limit curve.
+    It is the time spent up over the number of failures. With censored spells that is the time per
+    failure under the present maintenance.
 
     Args:
         data: The shared dataset.
         method: `"auto"`, `"jackknife"`, `"iid"` (Greenwood's variance, with censoring),
             `"exponential"` or `"marshall_olkin"`; see `limiting_availability`.
         level: The confidence level.
-        restrict: Give the restricted mean E min(X, restrict).
+        restrict: Give the restricted mean E min(X, restrict), the area under the product-limit
+            curve up to that time.
         by_system: Give each system of a fleet its own result.
+        estimator: `"time"` is the time per failure. `"product_limit"` is the mean if no spell
+            were censored, restricted to the longest time seen. The default is `"time"`, unless a
+            censored record shows its whole law. The result's notes say which it took.
     """
-    return _mean("up", "mtbf", data, method, level, restrict, by_system)
+    return _mean("up", "mtbf", data, method, level, restrict, by_system, estimator)
 
 
 def mttr(
@@ -46,9 +53,10 @@ def mttr(
     *,
     restrict: float | None = None,
     by_system: bool = False,
+    estimator: str | None = None,
 ) -> xr.Dataset:
     """The mean repair time μY, with a confidence interval. The arguments are those of `mtbf`."""
-    return _mean("down", "mttr", data, method, level, restrict, by_system)
+    return _mean("down", "mttr", data, method, level, restrict, by_system, estimator)
 
 
 def _mean(
@@ -59,35 +67,59 @@ def _mean(
     level: float,
     restrict: float | None,
     by_system: bool,
+    estimator: str | None,
 ) -> xr.Dataset:
     choose("method", method, _METHODS)
     if restrict is not None and (method in _METHODS[3:] or not restrict > 0):
         raise DataError(
             "restrict must be a positive time, and needs method auto, jackknife or iid."
         )
+    censoring.check_estimator(estimator, method)
+    if restrict is not None:
+        if estimator == "time":
+            raise DataError("A restricted mean is a product-limit mean. Leave estimator out.")
+        estimator, name = "product_limit", f"restricted_{name}"
+        notes = [f"This is a restricted mean: a time over {restrict:.6g} counts as that long."]
+    else:
+        batch = as_batch(data)
+        if side == "down":
+            batch.require_repairs()
+        notes = censoring.notes(batch, (side,), estimator, method, _MEANINGS[side], by_system)
+
+    def interval(cycles: Cycles, by_curve: bool) -> Interval:
+        mean, influence = _mean_and_influence(getattr(cycles, side), side, by_curve, restrict)
+        if side == "up" and not by_curve:
+            influence = censoring.across_pauses(influence, cycles)
+        if method == "auto":
+            return _default(mean, influence, cycles, side, level, restrict)
+        return intervals.paper_interval(mean, influence, cycles, method, None, level, np.inf)
 
     def kernel(cycles: Cycles) -> Interval:
         spells = getattr(cycles, side)
         if method == "marshall_olkin":
             result = shocks.measure(cycles, lambda law: getattr(law, name)()[:, None], level, "log")
             return Interval(*(field[:, 0] for field in result))  # type: ignore[index]
-        exact = partial(exponential.mean_time, spells, cycles.resolution, level)
         if method == "exponential":
-            return exact()
-        mean, influence = _mean_and_influence(spells, side, restrict)
-        if method != "auto":
-            return intervals.paper_interval(mean, influence, cycles, method, None, level, np.inf)
-        seen = exponential.events(spells)
-        interval = intervals.default_interval(mean, influence, cycles, level, "log")
-        # So short a record cannot show dependence, and its standard error is the plain one.
-        plain = intervals.independent_interval(mean, influence, level, "log")
-        plain = plain._replace(se=np.sqrt(np.sum(influence**2, axis=-1)))
-        interval = interval.replaced(plain, seen < intervals.FEW)
-        if restrict is None:
-            return intervals.with_fallback(interval, seen, exact)
-        return intervals.with_fallback(interval, seen, lambda: _restricted(exact(), restrict))
+            return exponential.mean_time(spells, cycles.resolution, level)
+        return censoring.reading(interval, cycles, (side,), estimator)
 
-    return estimate(kernel, data, name, method, level, by_system=by_system)
+    return estimate(kernel, data, name, method, level, by_system=by_system, notes=notes)
+
+
+def _default(
+    mean: Array, influence: Array, cycles: Cycles, side: str, level: float, restrict: float | None
+) -> Interval:
+    spells = cycles.sides[side]
+
+    def exact() -> Interval:
+        stopped = censoring.as_cut(spells, spells.censored)
+        whole = exponential.mean_time(stopped, cycles.resolution, level)
+        return whole if restrict in (None, np.inf) else _restricted(whole, restrict or np.inf)
+
+    interval = default.for_mean(mean, influence, cycles, side, level)
+    interval = default.with_fallback(interval, exponential.events(spells), cycles, exact, "log")
+    most = np.fmax(restrict or np.inf, mean)
+    return interval._replace(upper=np.minimum(interval.upper, most))
 
 
 def _restricted(exact: Interval, restrict: float) -> Interval:
@@ -96,17 +128,14 @@ def _restricted(exact: Interval, restrict: float) -> Interval:
     return Interval(ends[0], ends[1], ends[2])
 
 
-def _mean_and_influence(spells: Spells, side: str, restrict: float | None) -> tuple[Array, Array]:
+def _mean_and_influence(
+    spells: Spells, side: str, by_curve: bool, restrict: float | None
+) -> tuple[Array, Array]:
+    if by_curve:
+        law = censoring.product_limit(spells, side, restrict or np.inf)
+        capped = np.minimum(spells.length, restrict or np.inf)
+        return np.where(law.events.any(axis=-1), law.mean(capped), np.nan), law.influence(capped)
     ended = spells.end_seen
     count = ended.sum(axis=-1)
     mean = np.where(count > 0, spells.length.sum(axis=-1) / count, np.nan)
-    influence = (spells.length - mean[:, None] * ended) / count[:, None]
-    by_curve: Array = np.asarray(spells.censored.any(axis=-1) | (restrict is not None))
-    if not by_curve.any():
-        return mean, influence
-    law = product_limit(spells, side, restrict or np.inf)
-    capped = np.minimum(spells.length, restrict or np.inf)
-    area = np.where(law.events.any(axis=-1), law.mean(capped), np.nan)
-    return np.where(by_curve, area, mean), np.where(
-        by_curve[:, None], law.influence(capped), influence
-    )
+    return mean, (spells.length - mean[:, None] * ended) / count[:, None]

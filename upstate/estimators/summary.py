@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.dataset import as_record, notes_of, require_cycles
+from upstate.data.dataset import as_batch, as_record, notes_of, require_cycles
 from upstate.data.results import tail_of
 from upstate.errors import DataError, UpstateWarning, collect_warnings
+from upstate.estimators import censoring, default, short
 from upstate.estimators.checks import check_assumptions
-from upstate.estimators.limiting import METHODS, limiting_availability
+from upstate.estimators.checks.findings import Findings
+from upstate.estimators.limiting import BOUNDING, METHODS, limiting_availability
 from upstate.estimators.means import mtbf, mttr
 
 ASSUMPTIONS = {
@@ -22,18 +24,25 @@ ASSUMPTIONS = {
     "marshall_olkin": "exponential times with a common shock",
     "bear": "the BEAR(1) process",
 }
+_CENSORED = (
+    "Availability under the present maintenance",
+    "Availability, allowing in part for censored spells,",
+    "Availability, had no spell been censored,",
+)
 
 
 @dataclass(frozen=True)
 class Summary:
     intervals: xr.Dataset
-    """Along `method`. A method that does not apply is NaN, and its `note` says why."""
+    """Along `method`. A method that does not apply is NaN, and its `note` says why. Its
+    attributes hold what `answer` needs, so keep them."""
     means: xr.Dataset
     """Along `measure`: mtbf and mttr."""
     checks: xr.Dataset | None
     systems: xr.Dataset | None
     warnings: tuple[UpstateWarning, ...]
-    """Those of the default interval."""
+    """Those of the default interval and of the means. Each system's are in `systems`' notes."""
+    findings: Findings
 
 
 def side_by_side(dim: str, results: dict[str, xr.Dataset | str]) -> xr.Dataset:
@@ -51,16 +60,28 @@ def side_by_side(dim: str, results: dict[str, xr.Dataset | str]) -> xr.Dataset:
     )
 
 
-def summarise(data: xr.Dataset, level: float, methods: Sequence[str] = METHODS) -> Summary:
+def summarise(
+    data: xr.Dataset,
+    level: float,
+    methods: Sequence[str] = METHODS,
+    *,
+    typical_repair: float | None = None,
+) -> Summary:
+    """`typical_repair` is `limiting_availability`'s, for the record and for each system."""
     cycles = as_record(data)
     require_cycles(cycles)
     tail_of(level)
     results: dict[str, xr.Dataset | str] = {}
     doubts: list[UpstateWarning] = []
+    bare = cycles.repairs is not None and default.outages(as_batch(data))[0] < short.LEAST
     for method in methods:
+        if bare and method in METHODS and method not in (*BOUNDING, methods[0]):
+            results[method] = "The record has too few outages for it."
+            continue
         with collect_warnings() as raised:
             try:
-                result = limiting_availability(data, method, level)
+                repair = typical_repair if method in BOUNDING else None
+                result = limiting_availability(data, method, level, typical_repair=repair)
                 has_width = result["upper"] - result["lower"] > 1e-12 or method == methods[0]
                 results[method] = result if has_width else "The data vary too little for it."
             except DataError as error:
@@ -69,77 +90,98 @@ def summarise(data: xr.Dataset, level: float, methods: Sequence[str] = METHODS) 
                 results[method] = str(error)
         if method == methods[0]:
             doubts += raised
-    with collect_warnings():
+    with collect_warnings() as raised:
         means = {"mtbf": mtbf(data, level=level)}
-        systems = None
         if cycles.repairs is not None:
             means["mttr"] = mttr(data, level=level)
-            if len(cycles.starts) > 1:
-                up, down = cycles.up, cycles.down
-                systems = limiting_availability(data, level=level, by_system=True).assign(
-                    outages=("system", np.add.reduceat(down.present, cycles.starts, dtype=int)),
-                    observed=("system", np.add.reduceat(up.length + down.length, cycles.starts)),
-                )
-    checks = check_assumptions(data) if cycles.up.complete.sum() >= 3 else None
+    attrs: dict[str, float | str] = {"level": level}
+    systems = None
+    if cycles.repairs is not None:
+        attrs |= _context(data, means["mtbf"], typical_repair)
+        if len(cycles.starts) > 1:
+            systems = _systems(data, level, typical_repair)
+    complete = int(cycles.up.complete.sum())
+    checks = check_assumptions(data) if complete >= 3 else None
     return Summary(
-        side_by_side("method", results).assign_attrs(level=level),
+        side_by_side("method", results).assign_attrs(attrs),
         side_by_side("measure", dict(means)),
         checks,
         systems,
-        tuple(doubts),
+        tuple({str(doubt): doubt for doubt in (*doubts, *raised)}.values()),
+        Findings.of(checks, complete),
     )
 
 
+def _systems(data: xr.Dataset, level: float, typical_repair: float | None) -> xr.Dataset:
+    cycles = censoring.as_run(as_record(data))
+    with collect_warnings():
+        each = limiting_availability(
+            data, level=level, by_system=True, typical_repair=typical_repair
+        )
+    return each.assign(
+        outages=("system", np.add.reduceat(cycles.down.present, cycles.starts, dtype=int)),
+        observed=("system", np.add.reduceat(cycles.up.length + cycles.down.length, cycles.starts)),
+    )
+
+
+def _context(
+    data: xr.Dataset, mean_up: xr.Dataset, typical_repair: float | None
+) -> dict[str, float | str]:
+    cycles = as_batch(data)
+    context: dict[str, float | str] = {
+        "outages": int(default.outages(cycles)[0]),
+        "observed": float(cycles.up.length.sum() + cycles.down.length.sum()),
+        "least_mtbf": mean_up["lower"].item(),
+        "time_unit": data.attrs.get("time_unit", ""),
+    }
+    if cycles.any_censored:
+        context["law_weight"] = float(censoring.law_weight(cycles, censoring.BOTH)[0])
+    if typical_repair is not None:
+        context["typical_repair"] = float(typical_repair)
+    return context
+
+
 def answer(row: xr.Dataset, level: float) -> str:
+    """The headline, from the default's row of `Summary.intervals`."""
+    outages = row.attrs.get("outages", np.inf)
+    if outages == 0:
+        return _without_outage(row, level)
     ends = [float(row[name]) for name in ("estimate", "lower", "upper")]
     estimate, lower, upper = (phrases.percent(end, phrases.decimals(*ends)) for end in ends)
+    interval = f"{100 * level:g}% interval from {lower} to {upper}"
+    weight = row.attrs.get("law_weight")
+    subject = "Availability" if weight is None else _CENSORED[int(weight > 0) + int(weight == 1)]
+    if outages < short.LEAST:
+        return (
+            f"The record has only {phrases.count(int(outages), 'outage')}, too few to show how "
+            f"its times vary. {subject} was {estimate} over the time observed. For the long run, "
+            f"assuming roughly exponential times gives a {interval}."
+        )
     return (
-        f"Availability is {estimate}, with a {100 * level:g}% interval from {lower} to {upper}. "
+        f"{subject} is {estimate}, with a {interval}. "
         f"That is {phrases.yearly_downtime(*ends)} of downtime a year."
+    )
+
+
+def _without_outage(row: xr.Dataset, level: float) -> str:
+    def length(name: str) -> str:
+        return phrases.length(row.attrs[name], row.attrs["time_unit"])
+
+    text = (
+        f"MTBF is at least {length('least_mtbf')}, the lower end of a {100 * level:g}% interval "
+        f"for a steady failure rate: there was no outage in {length('observed')} of running time. "
+    )
+    if "typical_repair" not in row.attrs:
+        return text + (
+            "The record shows no repair, so a useful bound on availability needs a typical "
+            "repair time."
+        )
+    return text + (
+        f"If repairs average {length('typical_repair')}, availability is at least "
+        f"{phrases.percent(float(row['lower']))}."
     )
 
 
 def findings(checks: xr.Dataset | None, cycles: int) -> list[str]:
     """What the checks of trend and dependence found, in plain words."""
-    if checks is None or cycles < 10:
-        return ["The record is too short to show whether it trends or has dependence."]
-
-    def direction(check: str, words: tuple[str, str]) -> list[str]:
-        if check not in checks["check"] or not checks["p_value"].sel(check=check) < 0.01:
-            return []
-        return [words[int(checks["statistic"].sel(check=check) > 0)]]
-
-    found = []
-    if checks["trend"]:
-        ways = direction(
-            "trend_up_robust", ("up times are getting shorter", "up times are getting longer")
-        )
-        ways += direction(
-            "trend_down_robust", ("repairs are getting shorter", "repairs are getting longer")
-        )
-        found.append(
-            f"The record shows a trend: {' and '.join(ways)}. So limiting availability is in "
-            "doubt. The figure describes the period on record, and need not hold for the next."
-        )
-    ways = []
-    if checks["serial_dependence"]:
-        ways += direction(
-            "serial_up_rank", ("long and short up times alternate", "short up times come in runs")
-        )
-        ways += direction(
-            "serial_down_rank", ("long and short repairs alternate", "long repairs come in runs")
-        )
-    if checks["up_down_dependence"]:
-        ways += direction(
-            "up_down_rank", ("short runs end in long repairs", "long runs end in long repairs")
-        )
-        ways += direction(
-            "down_up_rank",
-            ("long repairs are followed by short runs", "long repairs are followed by long runs"),
-        )
-    if ways:
-        found.append(f"{'It also' if found else 'The record'} shows dependence: {'; '.join(ways)}.")
-    missing = [
-        name for name, seen in (("trend", checks["trend"]), ("dependence", ways)) if not seen
-    ]
-    return found + ([f"The checks found no clear {' or '.join(missing)}."] if missing else [])
+    return Findings.of(checks, cycles).sentences()

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import check_times
+from upstate.data.dataset import as_batch, check_times
 from upstate.data.results import Interval, tail_of
 from upstate.errors import DataError, SparseDataWarning, choose, warn
-from upstate.estimators import exponential, intervals, shocks
+from upstate.estimators import censoring, default, exponential, intervals, shocks, short
 from upstate.estimators.batches import estimate
-from upstate.estimators.ratios import longest_watch, product_limit, share_of_time
+from upstate.estimators.ratios import longest_watch, running_time, share_of_time
 
 _LONG_RUNS = 5
 
@@ -25,6 +25,7 @@ def interval_reliability(
     level: float = 0.95,
     *,
     block_length: int | None = None,
+    estimator: str | None = None,
 ) -> xr.Dataset:
     """R(x) = E(X − x)⁺/(μX + μY): the chance of being up at a random time and for x after it.
 
@@ -37,16 +38,22 @@ def interval_reliability(
         method: `"auto"`, `"jackknife"` or `"iid"`; see `limiting_availability`.
         level: The confidence level of each interval.
         block_length: The jackknife's l. The default is n^(1/3), rounded.
+        estimator: `"time"` or `"product_limit"`; see `limiting_availability`. With `"time"`, a
+            planned stop that was left out of the clock does not end a run.
     """
     choose("method", method, ("auto", "jackknife", "iid"))
     intervals.check_block_length(method, block_length)
+    censoring.check_estimator(estimator, method)
     lengths = check_times(x, "x")
 
-    def at(cycles: Cycles, length: float) -> Interval:
+    def one(cycles: Cycles, by_curve: bool, length: float) -> Interval:
         if method == "auto":
-            return _default(cycles, length, level)
-        share, influence = share_of_time(cycles, length)
+            return _default(cycles, length, level, by_curve)
+        share, influence = share_of_time(cycles, length, by_curve)
         return intervals.paper_interval(share, influence, cycles, method, block_length, level)
+
+    def at(cycles: Cycles, length: float) -> Interval:
+        return censoring.reading(partial(one, length=length), cycles, censoring.BOTH, estimator)
 
     def kernel(cycles: Cycles) -> Interval:
         if not (cycles.up.length + cycles.down.length).any(axis=-1).all():
@@ -58,22 +65,28 @@ def interval_reliability(
             )
         return Interval.stack([at(cycles, length) for length in lengths])
 
-    return estimate(kernel, data, "interval_reliability", method, level, {"x": lengths})
+    batch, meaning = as_batch(data), "the chance under the present maintenance"
+    batch.require_repairs()
+    notes = censoring.notes(batch, censoring.BOTH, estimator, method, meaning)
+    along = {"x": lengths}
+    return estimate(kernel, data, "interval_reliability", method, level, along, notes=notes)
 
 
-def _robust(cycles: Cycles, x: Array | float, level: float) -> Interval:
+def _robust(cycles: Cycles, x: Array | float, level: float, by_curve: bool) -> Interval:
     # Far out R is small, and the logit scale itself takes up most of the skew.
     shorter = np.mean((cycles.up.length < np.reshape(x, (-1, 1))) & cycles.up.complete, axis=-1)
-    share, influence = share_of_time(cycles, x)
-    return intervals.default_interval(share, influence, cycles, level, gain=1 - 0.5 * shorter**2)
+    share, influence = share_of_time(cycles, x, by_curve)
+    up, down = cycles.up.length.sum(axis=-1), cycles.down.length.sum(axis=-1)
+    lost = np.clip(np.nan_to_num(1 - down / (up + down) / (1 - share)), 0, 1) * (np.asarray(x) > 0)
+    return default.for_share(share, influence, cycles, level, 1 - 0.5 * shorter**2, lost)
 
 
-def _default(cycles: Cycles, x: float, level: float) -> Interval:
-    interval = _robust(cycles, x, level)
-    seen = exponential.outages(cycles)
-    if x and cycles.size > _LONG_RUNS:
-        fifth = np.partition(cycles.up.length, -_LONG_RUNS - 1, axis=-1)[:, -_LONG_RUNS - 1]
-        beyond = (fifth < x) & (seen >= intervals.FEW)
+def _default(cycles: Cycles, x: float, level: float, by_curve: bool) -> Interval:
+    seen = default.outages(cycles)
+    interval = _robust(cycles, x, level, by_curve)
+    if x:
+        nearer = _well_exceeded(cycles, seen, by_curve)
+        beyond = (nearer < x) & (seen >= short.LEAST)
         if beyond.any():
             warn(
                 SparseDataWarning(
@@ -81,10 +94,22 @@ def _default(cycles: Cycles, x: float, level: float) -> Interval:
                     "so the upper limit there is that for an x with more up times beyond it."
                 )
             )
-            safe = _robust(cycles, fifth, level)
+            safe = _robust(cycles, nearer, level, by_curve)
             lower = np.nan_to_num(interval.lower)
-            interval = interval.widened(safe._replace(lower=lower), beyond)
-    return intervals.with_fallback(interval, seen, partial(_exponential, cycles, x, level))
+            interval = interval.widened(safe._replace(lower=lower), beyond & (safe.upper > 0))
+    meant = cycles if by_curve else censoring.as_run(cycles)
+    exact = partial(_exponential, meant, x, level)
+    return default.with_fallback(interval, seen, cycles, exact, "logit")
+
+
+def _well_exceeded(cycles: Cycles, seen: Array, by_curve: bool) -> Array:
+    """The time that five runs outlast, or in a short record half of them."""
+    runs = cycles.up.length
+    if cycles.any_censored and not by_curve:
+        runs = running_time(cycles) * ~censoring.resumed(cycles)
+    kept = min(_LONG_RUNS + 1, cycles.size)
+    longest = np.sort(np.partition(runs, -kept, axis=-1)[:, -kept:], axis=-1)
+    return longest[np.arange(len(runs)), -1 - np.minimum(seen // 2, kept - 1)]
 
 
 def _exponential(cycles: Cycles, x: float, level: float) -> Interval:
@@ -115,7 +140,7 @@ def reliability(
     def kernel(cycles: Cycles) -> Interval:
         if method == "marshall_olkin":
             return shocks.measure(cycles, lambda law: law.reliability(times), level, "logit")
-        law = product_limit(cycles.up, "up", times.max())
+        law = censoring.product_limit(cycles.up, "up", times.max())
         parts = []
         for time in times:
             # Mass that was never seen to fail stays, however long it was watched.

@@ -13,8 +13,8 @@ from upstate.data.results import Interval
 from upstate.errors import DataError, SparseDataWarning, choose, warn
 from upstate.estimators import checks, intervals, shocks
 from upstate.estimators.batches import estimate
+from upstate.estimators.censoring import product_limit
 from upstate.estimators.plug_in import NODES, PlugIn
-from upstate.estimators.ratios import product_limit
 from upstate.estimators.survival import clopper_pearson
 from upstate.renewal.equations import paper_uptime
 from upstate.renewal.product_limit import ProductLimit

@@ -12,6 +12,8 @@ from scipy import fft
 from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError
 
+_WHOLE_FROM = 7
+
 
 def independent(influence: Array) -> Array:
     return np.einsum("...i,...i", influence, influence)
@@ -50,7 +52,7 @@ def moving_blocks(influence: Array, cycles: Cycles, block_length: int | None) ->
     return means**2 @ (share * length)
 
 
-def cosine(influence: Array) -> tuple[Array, int]:
+def cosine(influence: Array) -> tuple[Array, float]:
     """The long-run variance from the lowest cosine coefficients, and its degrees of freedom.
 
     The equal-weighted cosine estimator (Lazarus, Lewis, Stock and Watson, 2018) averages the first
@@ -58,7 +60,10 @@ def cosine(influence: Array) -> tuple[Array, int]:
     those frequencies, so each is first scaled by how far an AR(1) spectrum would have fallen.
     """
     n = influence.shape[-1]
-    terms = min(max(2, int(0.4 * n ** (2 / 3))), n - 1)
+    freedom = min(max(2, 0.4 * n ** (2 / 3)), n - 1)
+    # Among the first few, a whole coefficient more would make the interval jump.
+    freedom = freedom if freedom < _WHOLE_FROM else int(freedom)
+    terms = int(np.ceil(freedom))
     coefficients = _cosine_coefficients(influence, terms)
     lagged = np.einsum("...i,...i", influence[..., 1:], influence[..., :-1])
     rho = np.nan_to_num(lagged / independent(influence)) * n / (n - 1)
@@ -66,7 +71,8 @@ def cosine(influence: Array) -> tuple[Array, int]:
     rho = np.clip(rho + (1 + 6 * rho) / n, -0.85, 0.85)[..., None]
     frequency = np.pi * np.arange(1, terms + 1) / n
     fallen = (1 + rho**2 - 2 * rho * np.cos(frequency)) / (1 - rho) ** 2
-    return n * np.mean(coefficients**2 * fallen, axis=-1), terms
+    shares = np.minimum(freedom - np.arange(terms), 1)
+    return (coefficients**2 * fallen) @ shares * (n / freedom), freedom
 
 
 def _cosine_coefficients(series: Array, terms: int) -> Array:
