@@ -92,13 +92,23 @@ REFERENCE: dict[str, tuple[Process, float]] = {
     "Weibull(4), Weibull(3), AR −0.6": (copula(weibull(4), weibull(3), -0.6), 0.75),
 }
 
-# Not used in setting the default interval's constants.
+# Not used in setting the constants for long records.
 HELD_OUT: dict[str, tuple[Process, float]] = {
     "gamma(0.6), gamma(2)": (gammas, 0.9),
     "uniform, Pareto(4), AR 0.4": (copula(uniform, pareto(4), 0.4), 0.95),
     "lognormal(1) both, AR 0.5, cross 0.4": (copula(lognormal(1), lognormal(1), 0.5, 0.4), 0.9),
     "Weibull(2), lognormal(0.8), AR −0.3": (copula(weibull(2), lognormal(0.8), -0.3), 0.999),
     "regimes lasting 4 cycles": (regimes(0.25), 0.9),
+}
+
+# Not used in setting any constant.
+FRESH: dict[str, tuple[Process, float]] = {
+    "Weibull(1.5), lognormal(0.5)": (copula(weibull(1.5), lognormal(0.5)), 0.99),
+    "lognormal(1.2), Weibull(0.7), cross −0.3": (
+        copula(lognormal(1.2), weibull(0.7), 0, -0.3),
+        0.95,
+    ),
+    "Weibull(6), uniform, AR 0.2": (copula(weibull(6), uniform, 0.2), 0.9),
 }
 
 # Where a short record cannot show what it lacks.
