@@ -1,0 +1,73 @@
+"""Where a record's cycles lie on the clock."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import CUT_BOTH, CUT_END, Array, Cycles
+from upstate.data.dataset import as_record
+from upstate.data.units import SECONDS
+
+
+class Timeline(NamedTuple):
+    """For each cycle: when it begins, when it fails and when it ends, in the record's unit."""
+
+    begin: Array
+    fail: Array
+    end: Array
+
+    @classmethod
+    def of(cls, data: xr.Dataset, record: Cycles) -> "Timeline":
+        """A table of durations has no clock, so each of its systems begins at 0."""
+        up = record.up.length
+        whole = up if record.repairs is None else up + record.down.length
+        if "start" in data:
+            begin = data["start"].values[: record.size]
+        else:
+            clock = np.cumsum(whole) - whole
+            begin = clock - np.repeat(clock[record.starts], record.counts)
+        return cls(begin, begin + up, begin + whole)
+
+    def downtime(self, begin: float, end: float) -> Array:
+        """How much of each cycle's outage lies between two times."""
+        return np.maximum(np.minimum(self.end, end) - np.maximum(self.fail, begin), 0)
+
+
+def has_dates(data: xr.Dataset) -> bool:
+    return "origin" in data.attrs and data.attrs.get("time_unit") in SECONDS
+
+
+def dates(data: xr.Dataset, times: Array | float) -> Array:
+    """Times on the record's clock as dates or, if it has none, as they are."""
+    if not has_dates(data):
+        return np.asarray(times)
+    seconds = np.rint(np.asarray(times) * SECONDS[data.attrs["time_unit"]])
+    return np.datetime64(data.attrs["origin"].rstrip("Z"), "s") + seconds.astype("timedelta64[s]")
+
+
+def shares_a_clock(data: xr.Dataset, record: Cycles) -> bool:
+    """Whether a fleet's systems were watched side by side, so that a time means one moment."""
+    last = record.starts + record.counts - 1
+    watched = np.logical_or.reduce([s.present & (s.cut > 0) for s in record.sides.values()])
+    return "start" in data or bool(watched[last].all())
+
+
+def until(data: xr.Dataset, time: float) -> xr.Dataset:
+    """What had been recorded by this time. A spell that was running then is cut."""
+    record = as_record(data)
+    line = Timeline.of(data, record)
+    slack = 1e-6 * record.resolution
+    changed = {}
+    for (side, spells), begin in zip(record.sides.items(), line, strict=False):
+        left = time - begin
+        over = spells.length > left + slack
+        unseen = over & (left <= slack)
+        cut = np.where(unseen, CUT_BOTH, spells.cut | over * CUT_END).astype(np.int8)
+        length = np.where(over, left * ~unseen, spells.length)
+        seen = replace(spells, length=length, censored=spells.censored & ~over, cut=cut)
+        changed |= {side: seen.length, f"{side}_censored": seen.censored, f"{side}_cut": seen.cut}
+    whole = data.squeeze("replicate", drop=True) if "replicate" in data.dims else data
+    whole = whole.isel(cycle=slice(record.size)).assign({k: ("cycle", v) for k, v in changed.items()})
+    return whole.isel(cycle=line.begin < time - slack)
