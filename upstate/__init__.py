@@ -20,6 +20,7 @@ from upstate.errors import (
 
 if TYPE_CHECKING:
     from upstate import distributions, estimators, models, renewal, report, validation
+    from upstate.validation.forecasts.forecast import forecast
     from upstate.validation.result import load
 
 __version__ = version("upstate")
@@ -38,6 +39,7 @@ __all__ = [
     "distributions",
     "estimators",
     "example",
+    "forecast",
     "from_cycles",
     "load",
     "models",
@@ -57,6 +59,8 @@ def __getattr__(name: str) -> Any:
         return import_module(f"upstate.{name}")
     if name == "load":
         return import_module("upstate.validation.result").load
+    if name == "forecast":
+        return import_module("upstate.validation.forecasts.forecast").forecast
     raise AttributeError(f"module 'upstate' has no attribute {name!r}")
 
 

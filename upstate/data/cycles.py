@@ -1,7 +1,7 @@
 """The shared dataset seen as plain arrays, which is the form that the numerics work on."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -84,6 +84,8 @@ class Cycles:
     first: Array
     """Along the cycle axis, True at each system's first cycle."""
     resolution: float
+    covariates: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
+    """A value for each cycle, by name."""
 
     @property
     def down(self) -> Spells:
@@ -143,6 +145,7 @@ class Cycles:
             up=self.up[rows][..., cycles],
             repairs=None if self.repairs is None else self.repairs[rows][..., cycles],
             first=first,
+            covariates={name: values[cycles] for name, values in self.covariates.items()},
         )
 
     def of_system(self, system: int) -> "Cycles":

@@ -1,6 +1,7 @@
 """The one xarray Dataset that every estimator and model takes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ def from_cycles(
     system: ArrayLike | None = None,
     resolution: float | None = None,
     time_unit: str | None = None,
+    *,
+    covariates: Mapping[str, ArrayLike] | None = None,
 ) -> xr.Dataset:
     """Build the shared dataset from durations in time order.
 
@@ -36,6 +39,7 @@ def from_cycles(
         system: For a fleet, the system of each cycle. Rows of different systems may be mixed.
         resolution: The step to which times were recorded. Inferred if not given.
         time_unit: A label for the unit of the times.
+        covariates: By name, a number or a category for each cycle, for the `Fleet` model.
 
     Raises:
         DataError: A time is negative, missing or not a number, or the lengths differ.
@@ -44,7 +48,31 @@ def from_cycles(
     if down is None and down_censored is not None:
         raise DataError("down_censored was given without down. Pass the down times too.")
     downs = None if down is None else _spells("down", down, down_censored, ups.length.shape)
-    return from_spells(ups, downs, system, resolution, time_unit, [])
+    data = from_spells(ups, downs, system, resolution, time_unit, [])
+    if covariates is None:
+        return data
+    order = (
+        slice(None)
+        if system is None
+        else np.argsort(pd.factorize(np.asarray(system))[0], kind="stable")
+    )
+    columns = {str(k): _covariate(str(k), v, data)[order] for k, v in dict(covariates).items()}
+    data = data.assign_coords({name: ("cycle", values) for name, values in columns.items()})
+    return data.assign_attrs(covariates="\n".join(columns))
+
+
+def _covariate(name: str, given: ArrayLike, data: xr.Dataset) -> Array:
+    if name in {*data.variables, "start", "replicate"} or name.splitlines() != [name]:
+        raise DataError(f"A covariate cannot be called {name!r}. Give it another name.")
+    if np.shape(given) != (data.sizes["cycle"],):
+        raise DataError(
+            f"The covariate {name!r} must hold one value per cycle ({data.sizes['cycle']}); got "
+            f"shape {np.shape(given)}. For one value per system, index it by each cycle's system."
+        )
+    column = pd.Series(given).infer_objects()
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(float, na_value=np.nan)
+    return np.where(column.isna(), "", column.astype(object).to_numpy().astype(str))
 
 
 def from_spells(
@@ -186,6 +214,8 @@ def as_record(data: xr.Dataset) -> Cycles:
             f"This takes one record, and the dataset has {len(batch.up.length)} replicates. "
             "Pick one with data.isel(replicate=0)."
         )
+    names = [name for name in str(data.attrs.get("covariates", "")).splitlines() if name in data]
+    batch = replace(batch, covariates={name: data[name].values for name in names})
     return next(batch.unpadded())[1].select(0)
 
 
@@ -203,6 +233,15 @@ def system_labels(data: xr.Dataset, cycles: Cycles) -> Array:
     if "system" not in data.coords:
         return np.zeros(1, np.int64)
     return np.atleast_1d(data["system"].values)[cycles.starts]
+
+
+def find_system(data: xr.Dataset, cycles: Cycles, system: Any) -> int:
+    """A system's place in the record, by its name."""
+    labels = system_labels(data, cycles).astype(str).tolist()
+    if str(system) not in labels:
+        some = ", ".join(map(repr, labels[:5])) + (", ..." if len(labels) > 5 else "")
+        raise DataError(f"The record has no system {system!r}. It has {some}.")
+    return labels.index(str(system))
 
 
 def check_times(values: ArrayLike, name: str) -> Array:

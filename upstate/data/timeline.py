@@ -35,6 +35,27 @@ class Timeline(NamedTuple):
         return np.maximum(np.minimum(self.end, end) - np.maximum(self.fail, begin), 0)
 
 
+def in_order_of_time(data: xr.Dataset, record: Cycles) -> Array:
+    """The cycles as they began. Ties fall in a shuffled order that no system's name bears on."""
+    by_length = np.lexsort([spells.length for spells in record.sides.values()])
+    shuffled = np.empty(record.size, int)
+    shuffled[by_length] = np.random.RandomState(0).permutation(record.size)
+    # Rounding error must not break ties.
+    begin = np.rint(Timeline.of(data, record).begin / record.resolution * 16)
+    return (
+        np.lexsort([shuffled, record.position, begin])
+        if record.first[1:].any()
+        else np.arange(record.size)
+    )
+
+
+def time_since(events: Array, moments: Array) -> Array:
+    """At each moment, the total time since those of the events that have happened."""
+    ordered = np.sort(events - moments[0])
+    passed = np.searchsorted(ordered, moments - moments[0])
+    return passed * (moments - moments[0]) - np.append(0, np.cumsum(ordered))[passed]
+
+
 def has_dates(data: xr.Dataset) -> bool:
     return "origin" in data.attrs and data.attrs.get("time_unit") in SECONDS
 
@@ -69,5 +90,7 @@ def until(data: xr.Dataset, time: float) -> xr.Dataset:
         seen = replace(spells, length=length, censored=spells.censored & ~over, cut=cut)
         changed |= {side: seen.length, f"{side}_censored": seen.censored, f"{side}_cut": seen.cut}
     whole = data.squeeze("replicate", drop=True) if "replicate" in data.dims else data
-    whole = whole.isel(cycle=slice(record.size)).assign({k: ("cycle", v) for k, v in changed.items()})
+    whole = whole.isel(cycle=slice(record.size)).assign(
+        {k: ("cycle", v) for k, v in changed.items()}
+    )
     return whole.isel(cycle=line.begin < time - slack)

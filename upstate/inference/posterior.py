@@ -37,7 +37,8 @@ class Scorer:
 
     def __init__(self, model: Likelihood, record: Cycles) -> None:
         self._model, self.prepared, self._cycles = model, model.prepare(record), record.size
-        self._step = max(8, _BLOCK // max(getattr(self.prepared, "size", 0), record.size))
+        size = max(getattr(self.prepared, "size", 0), record.size)
+        self._step = max(_BLOCK // size, min(8 * _BLOCK // size, 8), 1)
 
     def blocks(self, params: Params) -> Iterator[Array]:
         """Each cycle's log-probability, shaped (draws, cycles), a few draws at a time."""
@@ -60,7 +61,7 @@ class Scorer:
 class Posterior:
     """The unnormalised posterior of u, the parameters mapped to the real line.
 
-    u is shaped (parameters, draws). With `upto`, only so many cycles have been seen.
+    u is shaped (parameters, draws). With `seen`, only those cycles have been.
     """
 
     def __init__(
@@ -68,10 +69,10 @@ class Posterior:
         model: Likelihood,
         record: Cycles,
         priors: Mapping[str, Prior],
-        upto: int | None = None,
+        seen: Array | slice = slice(None),
     ) -> None:
-        self.model, self.priors, self._upto = model, priors, upto
-        self.record = record if upto is None else record.select(..., slice(upto))
+        self.model, self.priors, self._seen = model, priors, seen
+        self.record = record.select(..., seen)
         self.scorer = Scorer(model, record)
         self.transforms = {name: self._transform(name, prior) for name, prior in priors.items()}
         self.offset: dict[str, Array] = {}
@@ -127,7 +128,7 @@ class Posterior:
         draws, jacobian = self.constrain(u)
         blocks = self.scorer.blocks({name: values[:, None] for name, values in draws.items()})
         with np.errstate(invalid="ignore", over="ignore"):
-            seen = [scores[:, : self._upto].sum(axis=1) for scores in blocks]
+            seen = [scores[:, self._seen].sum(axis=1) for scores in blocks]
             density = self.log_prior(draws) + jacobian + np.concatenate(seen)
         return np.where(np.isfinite(density), density, -np.inf)
 
@@ -137,6 +138,8 @@ class Posterior:
         sides, resolution = self.record.sides, self.record.resolution
         from_data = {f"mean_{side}": mean_length(s, resolution) for side, s in sides.items()}
         guesses = [{}, from_data, from_data | self.model.guess(self.record)]
-        points = np.column_stack([self.free(centre | {k: np.array([g[k]]) for k in g if k in centre}) for g in guesses])
+        points = np.column_stack(
+            [self.free(centre | {k: np.array([g[k]]) for k in g if k in centre}) for g in guesses]
+        )
         points[~np.isfinite(points)] = 0
         return points[:, np.argmax(self.log_density(points))]

@@ -24,17 +24,18 @@ def one_step_scores(
     model: Likelihood,
     record: Cycles,
     priors: Mapping[str, Prior],
+    order: Array,
     first: int,
     rng: np.random.Generator,
     fitted: Proposal | None = None,
 ) -> tuple[Array, float]:
     """The scores of the cycles after the `first` few, and the effective draws behind their sum.
 
-    `fitted` is a proposal for the whole record, if there is one already.
+    They come in this `order`, which must keep each system's own. `fitted` is a proposal for the whole record, if there is one already.
     """
     rungs = int(np.ceil(np.log(record.size / first) / np.log(_RUNG)))
     lengths = np.geomspace(first, record.size, rungs + 1).round().astype(int)
-    posteriors = [Posterior(model, record, priors, int(length)) for length in lengths]
+    posteriors = [Posterior(model, record, priors, np.sort(order[:length])) for length in lengths]
     proposals = [
         importance.adapt(posterior, rng, 400).improved(1, rng) for posterior in posteriors[:-1]
     ]
@@ -56,7 +57,10 @@ def one_step_scores(
 
         total, squares, done = *np.full((2, record.size - first + 1), -np.inf), 0
         for scores in posteriors[-1].scorer.blocks(columns(p)):
-            logs = np.cumsum(scores, axis=1)[:, first - 1 :] + base[done : done + len(scores), None]
+            logs = (
+                np.cumsum(scores[:, order], axis=1)[:, first - 1 :]
+                + base[done : done + len(scores), None]
+            )
             logs[~np.isfinite(logs)] = -np.inf
             top = np.maximum(logs.max(axis=0), -1e300)
             weights = np.exp(logs - top)

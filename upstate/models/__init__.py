@@ -7,6 +7,7 @@ from upstate.models.bear1 import BEAR1
 from upstate.models.copula_ar import CopulaAR
 from upstate.models.ear1 import EAR1
 from upstate.models.fit import Fit
+from upstate.models.fleet import Fleet
 from upstate.models.geometric import Geometric
 from upstate.models.marshall_olkin import MarshallOlkin
 from upstate.models.model import Model
@@ -22,6 +23,7 @@ __all__ = [
     "Cells",
     "CopulaAR",
     "Fit",
+    "Fleet",
     "Geometric",
     "Layout",
     "MarshallOlkin",

@@ -133,7 +133,7 @@ class CopulaAR(MarginalModel):
 
     Args:
         priors: Priors by parameter, in place of the defaults.
-        up: "exponential", "weibull", "gamma" or "lognormal".
+        up: "exponential", "weibull", "gamma", "lognormal" or "loglogistic".
         down: The same, for repairs.
     """
 

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from upstate import compat
 from upstate.data import archive
 from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import check_positive_time, check_times, system_labels
+from upstate.data.dataset import check_times, find_system, system_labels
+from upstate.data.periods import to_period
 from upstate.data.results import from_draws
 from upstate.data.writing import PathLike
 from upstate.errors import (
@@ -121,28 +122,30 @@ class Fit(Generic[M]):
         vars(self).pop("idata", None)
         return self.idata
 
-    def limiting_availability(self, level: float = 0.95) -> xr.Dataset:
-        """μX/(μX + μY). Under a trend, the share over the recorded cycles, with a warning."""
+    def limiting_availability(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
+        """μX/(μX + μY). Under a trend, the share over the recorded cycles, with a warning.
+
+        `by_system` gives each system's own. They differ only under a model that lets them.
+        """
         self.record.require_repairs()
         self._warn_of_trend("availability")
-        return self.summarise(
-            self.posterior["availability"].values.ravel(), "limiting_availability", level
-        )
+        if not by_system:
+            draws = self.posterior["availability"].values.ravel()
+            return self.summarise(draws, "limiting_availability", level)
+        means = self.system_means()
+        shares = means["up"] / (means["up"] + means["down"])
+        return self._by_system(shares, "limiting_availability", level)
 
-    def mtbf(self, level: float = 0.95) -> xr.Dataset:
+    def mtbf(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
         """The mean up time."""
         self._warn_of_trend("mean up time")
-        return self.summarise(
-            self.model.mean_time(self.params(), self.record, "up")[:, 0], "mtbf", level
-        )
+        return self._mean("up", "mtbf", level, by_system)
 
-    def mttr(self, level: float = 0.95) -> xr.Dataset:
+    def mttr(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
         """The mean repair time."""
         self.record.require_repairs()
         self._warn_of_trend("mean repair time")
-        return self.summarise(
-            self.model.mean_time(self.params(), self.record, "down")[:, 0], "mttr", level
-        )
+        return self._mean("down", "mttr", level, by_system)
 
     def interval_reliability(self, x: ArrayLike, level: float = 0.95) -> xr.Dataset:
         """R(x) = E(X − x)⁺/(μX + μY)."""
@@ -170,27 +173,30 @@ class Fit(Generic[M]):
         draws = self.draws_of("average_availability", times, start, seed)
         return self.summarise(draws, "average_availability", level, t=times)
 
-    def downtime(self, period: float, *, system: Any = None, seed: Seed = 1) -> xr.DataArray:
+    def downtime(self, period: Any, *, system: Any = None, seed: Seed = 1) -> xr.DataArray:
         """Predictive draws of the time spent down in the period that follows the record.
 
         Each goes on from the last cycle, and from the age of a spell that is still running.
 
         Args:
-            period: Its length, in the record's unit.
+            period: Its length, in the record's unit or as in "90 days".
             system: For a fleet, the system to follow. By default, one picked at random.
             seed: The same seed gives the same draws.
         """
         record, rng = self.record, np.random.default_rng(seed)
+        if self.diagnostics.get("repairs_unknown"):
+            raise DataError(
+                "The record has no outage, so it says nothing of how long one lasts. Give the "
+                "model a prior for mean_down, such as '95% between 1 and 8 hours'."
+            )
         cycle = float((record.up.length + record.down.length).mean())
-        check_positive_time(period, "period")
+        period = to_period(self.data, period)
         p = self.params(int(np.clip(2e7 * cycle / period, 200, 4000)))
-        size, labels = count_draws(p), system_labels(self.data, record).astype(str)
-        if system is not None and str(system) not in labels:
-            raise DataError(f"The record has no system {system!r}.")
+        size = count_draws(p)
         pool = (
-            rng.permutation(len(labels))[:40]
+            rng.permutation(len(record.starts))[:40]
             if system is None
-            else np.flatnonzero(labels == str(system))
+            else np.array([find_system(self.data, record, system)])
         )
         result, end = np.zeros(size), np.array([period], float)
         for k, member in enumerate(pool[:size]):
@@ -199,14 +205,17 @@ class Fit(Generic[M]):
         return xr.DataArray(result, dims="sample", name="downtime", attrs={"period": period})
 
     def target_probability(
-        self, target: float, period: float | None = None, *, system: Any = None, seed: Seed = 1
+        self, target: float, period: Any = None, *, system: Any = None, seed: Seed = 1
     ) -> float:
         """The chance of at least this availability: over the next period, or in the limit."""
         check_target(target)
-        if period is not None:
-            return float(
-                (self.downtime(period, system=system, seed=seed) <= (1 - target) * period).mean()
-            )
+        if period is not None or self.diagnostics.get("repairs_unknown"):
+            downtime = self.downtime(period, system=system, seed=seed)
+            return float((downtime <= (1 - target) * downtime.attrs["period"]).mean())
+        if system is not None:
+            k, means = find_system(self.data, self.record, system), self.system_means(seed)
+            self._warn_of_trend("availability")
+            return float(np.mean(means["up"][:, k] * (1 - target) >= target * means["down"][:, k]))
         self.limiting_availability()
         return float((self.posterior["availability"] >= target).mean())
 
@@ -266,7 +275,13 @@ class Fit(Generic[M]):
         choose("start", start, ("up", "down"))
         self.record.require_repairs()
         p = self.params(None if measure == "interval_reliability" else 1000)
-        return transient.measure(self.model, p, measure, at, start, np.random.default_rng(seed)).T
+        return transient.measure(
+            self.model, p, self.record, measure, at, start, np.random.default_rng(seed)
+        ).T
+
+    def system_means(self, seed: Seed = 1) -> dict[str, Array]:
+        """For "up" and "down", draws of each system's mean time, shaped (draws, systems)."""
+        return self.model.system_means(self.params(1000), self.record, np.random.default_rng(seed))
 
     def summarise(self, draws: Array, measure: str, level: float, **along: Array) -> xr.Dataset:
         """Draws of a measure, which run along the last axis, as a labelled result."""
@@ -279,6 +294,16 @@ class Fit(Generic[M]):
             f"{self.diagnostics['sampler']}, {self.diagnostics['effective_draws']:,.0f} "
             "effective draws"
         )
+
+    def _mean(self, side: str, measure: str, level: float, by_system: bool) -> xr.Dataset:
+        if by_system:
+            return self._by_system(self.system_means()[side], measure, level)
+        return self.summarise(
+            self.model.mean_time(self.params(), self.record, side)[:, 0], measure, level
+        )
+
+    def _by_system(self, draws: Array, measure: str, level: float) -> xr.Dataset:
+        return self.summarise(draws.T, measure, level, system=system_labels(self.data, self.record))
 
     def _own(self, measure: str, *arguments: Any, **options: Any) -> Any:
         if measure not in self.model.measures:

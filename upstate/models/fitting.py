@@ -10,6 +10,7 @@ from upstate import compat
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import require_cycles
 from upstate.data.phrases import count, series
+from upstate.data.timeline import in_order_of_time
 from upstate.errors import (
     ConvergenceWarning,
     MisfitWarning,
@@ -33,9 +34,13 @@ M = TypeVar("M", bound=Process)
 
 def with_all_priors(model: M, record: Cycles, unit: str) -> M:
     """A copy whose priors no longer depend on a record."""
-    fixed = copy.copy(model)
-    fixed.priors = priors_of(model, record, unit)
+    fixed = copy.copy(model.for_record(record))
+    fixed.priors = priors_of(fixed, record, unit)
     return fixed
+
+
+def for_data(model: M, data: xr.Dataset) -> M:
+    return with_all_priors(model, record_of(model, data), data.attrs.get("time_unit", ""))
 
 
 def _priors_by_part(model: Process) -> list[dict[str, Prior]]:
@@ -60,12 +65,15 @@ def fit(
     check_count("tune", tune)
     record, rng = record_of(model, data), np.random.default_rng(seed)
     require_cycles(record)
-    model = with_all_priors(model, record, data.attrs.get("time_unit", ""))
+    unseen = record.repairs is not None and not record.down.present.any()
+    guessed = unseen and "mean_down" not in model.priors
+    model = for_data(model, data)
     parts = [Posterior(model, record, priors) for priors in _priors_by_part(model)]
     values, stats, diagnostics, proposals = sampling.sample(
         parts, sampler, rng, draws, chains, tune, progressbar, fallback
     )
     posterior = groups.of_parameters(model, record, values, chains)
+    diagnostics |= {"repairs_unknown": True} if guessed else {}
     result = Fit(model, data, posterior, stats, diagnostics, ())
     if stats is not None:
         r_hat, effective = compat.chain_diagnostics(posterior)
@@ -83,12 +91,14 @@ def fit(
 def one_step_scores(result: Fit, first: int, rng: np.random.Generator) -> tuple[Array, float]:
     """Each cycle's log-probability given those before it, after the `first` few.
 
-    Also the effective draws behind their sum.
+    A fleet's cycles are taken in the order in which they began. Also returns the effective draws
+    behind the scores' sum.
     """
     parts = _priors_by_part(result.model)
     proposals: list[Any] = result.proposals or [None] * len(parts)  # type: ignore[list-item]
+    order = in_order_of_time(result.data, result.record)
     found = [
-        sequential.one_step_scores(result.model, result.record, priors, first, rng, proposal)
+        sequential.one_step_scores(result.model, result.record, priors, order, first, rng, proposal)
         for priors, proposal in zip(parts, proposals, strict=True)
     ]
     return np.sum([scores for scores, _ in found], axis=0), min(size for _, size in found)

@@ -46,7 +46,7 @@ class Geometric(MarginalModel):
 
     Args:
         priors: Priors by parameter, in place of the defaults.
-        up: The base law: "exponential", "weibull", "gamma" or "lognormal".
+        up: The base law: "exponential", "weibull", "gamma", "lognormal" or "loglogistic".
         down: The same, for repairs.
         b: A number θ for b_n = (n − 1)^θ, "log" for log n, a function of n = 1, 2, ..., or "fit"
             to infer `theta`. With "fit", the priors are on `change_up` and `change_down`, the

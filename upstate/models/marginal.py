@@ -8,7 +8,7 @@ from upstate.models.model import Model
 from upstate.models.protocol import Ranges
 from upstate.probability.arrays import Params
 from upstate.probability.margins import Margin, SortedSpells
-from upstate.probability.priors import Prior, around
+from upstate.probability.priors import Prior
 
 
 class MarginalModel(Model):
@@ -33,9 +33,9 @@ class MarginalModel(Model):
 
     def default_priors(self, record: Cycles) -> dict[str, Prior]:
         return super().default_priors(record) | {
-            f"shape_{margin.side}": around(1.0, margin.law.shape_spread)
+            f"shape_{margin.side}": margin.law.shape_prior
             for margin, _ in self._each(record)
-            if margin.law.shape_spread is not None
+            if margin.law.shape_prior is not None
         }
 
     def prepare(self, record: Cycles) -> Any:

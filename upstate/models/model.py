@@ -13,7 +13,7 @@ from upstate.errors import DataError, check_count
 from upstate.inference.posterior import Scorer
 from upstate.models import fitting, legacy
 from upstate.models.fit import Fit
-from upstate.models.protocol import Process, parameters_of, priors_of, record_of, sides_in
+from upstate.models.protocol import Process, parameters_of, record_of, sides_in
 from upstate.probability.arrays import Seed, columns
 from upstate.probability.given_priors import as_prior
 from upstate.probability.layout import Layout
@@ -52,7 +52,7 @@ class Model(Process):
 
     def priors_for(self, data: xr.Dataset) -> Priors:
         """The priors that a fit to this record would use."""
-        return priors_of(self, record_of(self, data), data.attrs.get("time_unit", ""))
+        return fitting.for_data(self, data).priors
 
     def simulate(
         self,
@@ -93,14 +93,11 @@ class Model(Process):
 
     def log_likelihood(self, params: Mapping[str, float], data: xr.Dataset) -> xr.DataArray:
         """For each cycle, the log-probability of its recorded cell given the recorded past."""
-        record = record_of(self, data)
-        p, needed = (
-            self.restate(columns(parameters_of(self, params)), record),
-            self.priors_for(data),
-        )
-        if missing := [name for name in needed if name not in p]:
+        model, record = fitting.for_data(self, data), record_of(self, data)
+        p = model.restate(columns(parameters_of(model, params)), record)
+        if missing := [name for name in model.priors if name not in p]:
             raise DataError(f"This record needs {', '.join(missing)} too.")
-        scores = Scorer(self, record).pointwise({name: p[name] for name in needed})[0]
+        scores = Scorer(model, record).pointwise({name: p[name] for name in model.priors})[0]
         return xr.DataArray(scores, {"cycle": data["cycle"].values[: len(scores)]})
 
     def fit(
@@ -136,7 +133,7 @@ class Model(Process):
         """An ordinary `pm.Model`, with the record observed as `cycles`."""
         from upstate.models.graphs.whole import build_model  # loads PyMC
 
-        return build_model(self, data)
+        return build_model(fitting.for_data(self, data), data)
 
     def distribution(
         self, name: str, data: xr.Dataset, *, observed: bool = True, **params: Any
@@ -153,4 +150,4 @@ class Model(Process):
         """
         from upstate.models.graphs.whole import add_record  # loads PyMC
 
-        return add_record(self, name, data, observed, params)
+        return add_record(self.for_record(record_of(self, data)), name, data, observed, params)

@@ -1,11 +1,12 @@
 """Follow simulated systems through time, from a fresh start or on from a record."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.cycles import Array, Cycles, Spells
 from upstate.errors import DataError, SparseDataWarning, TrendWarning, warn
 from upstate.models.protocol import Process
 from upstate.probability.arrays import Params, count_draws, pick
@@ -26,6 +27,8 @@ class Opening(NamedTuple):
     position: int
     failed: bool = False
     """Whether its outage began before time 0."""
+    covariates: Mapping[str, Array] = {}
+    """Those that hold from now on."""
 
 
 class Outcome(NamedTuple):
@@ -40,21 +43,36 @@ def mean_cycle(p: Params) -> float:
 
 
 def follow(
-    model: Process, p: Params, opening: Opening, times: Array, rng: np.random.Generator
+    model: Process,
+    p: Params,
+    opening: Opening,
+    times: Array,
+    rng: np.random.Generator,
+    pace: Array | float | None = None,
+    overlap: bool = False,
 ) -> Outcome:
-    up, down, state, position, failed = opening
+    """Up times are divided by `pace`, which may be a column.
+
+    With `overlap`, the next up time starts at the failure, as in a whole fleet's stream.
+    """
+    up, down, state, position, failed, covariates = opening
     live, horizon, cycle = np.arange(len(up)), times.max(), mean_cycle(p)
     clock, total = np.zeros((len(live), 1)), np.zeros((len(times), len(live)))
     outages = np.full(len(live), -int(failed))
     limit = position + (
         _MOST_CYCLES if model.stationary else 20 * position + 2000 + 20 * horizon / cycle
     )
+    if pace is not None:
+        pace = np.broadcast_to(pace, clock.shape)
+        cycle /= float(np.median(pace))
     while True:
-        ends = clock + np.cumsum(up + down, axis=1)
+        up = up if pace is None else up / pace[live]
+        ends = clock + np.cumsum(up if overlap else up + down, axis=1)
+        fails = ends if overlap else ends - down
         for k, time in enumerate(times):
             if clock.min() < time:
-                total[k, live] += np.clip(time - ends + down, 0, down).sum(axis=1)
-        outages[live] += np.count_nonzero(ends - down < horizon, axis=1)
+                total[k, live] += np.clip(time - fails, 0, down).sum(axis=1)
+        outages[live] += np.count_nonzero(fails < horizon, axis=1)
         going = ends[:, -1] < horizon
         live, clock, state = live[going], ends[going, -1:], pick(state, going)
         position += up.shape[1]
@@ -64,7 +82,7 @@ def follow(
             break
         expected = (horizon - np.median(clock)) / cycle
         steps = int(min(max(expected, 2, position / 8), max(2**20 // len(live), 2)))
-        layout = Layout(position + np.arange(steps), len(live), state)
+        layout = Layout(position + np.arange(steps), len(live), state, covariates)
         drawn = model.random(pick(p, live), layout, rng)
         up, down = drawn["up"], drawn["down"]
         state = drawn | {side: drawn[side][:, -1:] for side in _SIDES}
@@ -85,26 +103,31 @@ def after(
     model: Process, p: Params, record: Cycles, times: Array, rng: np.random.Generator
 ) -> Outcome:
     """For each draw, what one system does in the time after its record."""
+    return follow(model, p, going_on(model, p, record, rng), times, rng)
+
+
+def is_running(spells: Spells) -> bool:
+    """Whether the last spell was still under way when the record ended."""
+    return bool(spells.present[-1] and not spells.end_seen[-1] and not spells.censored[-1])
+
+
+def going_on(model: Process, p: Params, record: Cycles, rng: np.random.Generator) -> Opening:
+    """For each draw, the cycle that is under way at the end of one system's record."""
     paths, up, down = count_draws(p), record.up, record.down
-    stopped = [
-        bool(s.present[-1] and not s.end_seen[-1] and not s.censored[-1]) for s in (up, down)
-    ]
-    running = stopped[0] or stopped[1] or (bool(up.complete[-1]) and not down.present[-1])
-    done = record.size - running
+    running = is_running(up) or is_running(down) or (bool(up.complete[-1]) and not down.present[-1])
+    done, covariates = record.size - running, pick(record.covariates, slice(-1, None))
     state = model.state(p, record.select(..., slice(done))) if done else {}
-    layout = Layout(np.array([done]), paths, state)
+    layout = Layout(np.array([done]), paths, state, covariates)
     if not running:
         first = model.random(p, layout, rng)
-        opening = Opening(first["up"], first["down"], first, done)
-    elif stopped[0]:
+        return Opening(first["up"], first["down"], first, done, False, covariates)
+    if is_running(up):
         first, ages = _outlasting(model, p, layout, "up", float(up.length[-1]), rng)
-        opening = Opening(first["up"] - ages, first["down"], first, done)
-    else:
-        first, ages = _outlasting(model, p, layout, "down", float(down.length[-1]), rng)
-        if up.complete[-1]:
-            first["up"] = np.full((paths, 1), max(up.length[-1], record.resolution / 4))
-        opening = Opening(0 * ages, first["down"] - ages, first, done, bool(down.present[-1]))
-    return follow(model, p, opening, times, rng)
+        return Opening(first["up"] - ages, first["down"], first, done, False, covariates)
+    first, ages = _outlasting(model, p, layout, "down", float(down.length[-1]), rng)
+    if up.complete[-1]:
+        first["up"] = np.full((paths, 1), max(up.length[-1], record.resolution / 4))
+    return Opening(0 * ages, first["down"] - ages, first, done, is_running(down), covariates)
 
 
 def _outlasting(
@@ -117,7 +140,7 @@ def _outlasting(
         if not len(short):
             break
         tries = short.repeat(max(min(4 << attempt, 2**19 // len(short)), 1))
-        again = Layout(layout.position, len(tries), pick(layout.state, tries))
+        again = replace(layout, paths=len(tries), state=pick(layout.state, tries))
         drawn = model.random(pick(p, tries), again, rng)
         long = drawn[side][:, 0] >= age
         for name, values in drawn.items():

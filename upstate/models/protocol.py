@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -18,7 +18,7 @@ from upstate.probability.transforms import Profile
 
 Ranges = Mapping[str, tuple[float, float]]
 
-POSITIVE, UNIT, CORRELATION = (0.0, np.inf), (0.0, 1.0), (-1.0, 1.0)
+POSITIVE, UNIT, CORRELATION, REAL = (0.0, np.inf), (0.0, 1.0), (-1.0, 1.0), (-np.inf, np.inf)
 
 
 class Process(ABC):
@@ -36,6 +36,8 @@ class Process(ABC):
     """Whether the process has a long run."""
     needs_repairs: ClassVar[bool] = True
     """False if the model also fits failure-only data. It is then given no `_down` parameters."""
+    least_systems: ClassVar[int] = 1
+    """How many systems a record must have for `compare` to fit the model by default."""
     defaults: ClassVar[Mapping[str, float]] = {}
     """Values for the parameters that a user may leave out."""
     memory: ClassVar[int | None] = None
@@ -82,6 +84,10 @@ class Process(ABC):
         """Whatever `logp` needs of the record, worked out once."""
         return record
 
+    def for_record(self, record: Cycles) -> Self:
+        """The model with any settings that it takes from a record fixed."""
+        return self
+
     def default_priors(self, record: Cycles) -> dict[str, Prior]:
         """Lognormal about the record's own for a mean, and about 1 if positive; else flat."""
         priors = {}
@@ -120,6 +126,13 @@ class Process(ABC):
     def mean_time(self, params: Params, record: Cycles, side: str) -> Array:
         """The mean "up" or "down" time."""
         return params[f"mean_{side}"]
+
+    def system_means(
+        self, params: Params, record: Cycles, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        """For each side, each system's own mean time, shaped (draws, systems)."""
+        systems = len(record.starts)
+        return {k: self.mean_time(params, record, k).repeat(systems, axis=1) for k in record.sides}
 
     def excess(self, params: Params, x: Array) -> Array:
         """E(X − x)⁺ for an up time X, from which interval reliability follows."""
@@ -195,7 +208,8 @@ def checked(model: Process, given: Mapping[str, float], ranges: Ranges) -> dict[
     params = completed(model, given, for_sides(ranges, model.needs_repairs or "mean_down" in given))
     for name, value in params.items():
         low, high = ranges[name]
-        if not (low < value < high or (value == 0 and (low, high) == UNIT)):
+        may_be_zero = (low, high) == UNIT or model.defaults.get(name) == 0
+        if not (low < value < high or (value == 0 and may_be_zero)):
             raise DataError(f"{name} must lie between {low:g} and {high:g}; got {value:g}.")
     return params
 

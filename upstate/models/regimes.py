@@ -19,7 +19,7 @@ import numpy as np
 from upstate.data.cycles import Array, Cycles
 from upstate.models import history
 from upstate.models.model import Model
-from upstate.models.protocol import CORRELATION, POSITIVE, UNIT, Ranges, by_side, sides_in
+from upstate.models.protocol import CORRELATION, POSITIVE, REAL, UNIT, Ranges, by_side, sides_in
 from upstate.probability.arrays import Params
 from upstate.probability.layout import Layout
 from upstate.probability.level_filter import LogCells
@@ -30,9 +30,9 @@ from upstate.probability.priors import Prior, around
 _SERIES = {
     "spread": (POSITIVE, around(1.0, 0.75), 1.0),
     "swing": (POSITIVE, around(0.5, 0.7), 0.5),
-    "stay": (POSITIVE, around(30.0, 1.2), 30.0),
+    "stay": (POSITIVE, around(80.0, 1.2), 30.0),
     "tail_share": (UNIT, Prior("Beta", alpha=2, beta=5), 0.0),
-    "tail_shift": ((-np.inf, np.inf), Prior("Normal", mu=0, sigma=1), 0.0),
+    "tail_shift": (REAL, Prior("Normal", mu=0, sigma=1), 0.0),
     "tail_width": (POSITIVE, Prior("LogNormal", mu=0, sigma=0.75, upper=6), 1.0),
 }
 _SIDES = ("up", "down")
@@ -129,7 +129,9 @@ class Regimes(Model):
                 up, swings = series, levels
             else:
                 link = params["link_down"]
-                means[side] *= np.exp(link * swings + up.noise.log_moment(link) - up.log_moment(link))
+                means[side] *= np.exp(
+                    link * swings + up.noise.log_moment(link) - up.log_moment(link)
+                )
         return means
 
     def excess(self, params: Params, x: Array) -> Array:

@@ -24,7 +24,7 @@ class Renewal(MarginalModel):
 
     Args:
         priors: Priors by parameter, in place of the defaults.
-        up: "exponential", "weibull", "gamma" or "lognormal".
+        up: "exponential", "weibull", "gamma", "lognormal" or "loglogistic".
         down: The same, for repairs.
     """
 

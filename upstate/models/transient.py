@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError
 from upstate.models import paths
 from upstate.models.protocol import Process
@@ -13,24 +13,38 @@ from upstate.renewal.grid import alike
 
 _BUDGET = 2_000_000  # cycles simulated for each group of times
 _SETTLED = 200  # cycles after which a stationary system has forgotten how it started
-_ON_LOGS = ("mean", "shape", "odds", "ratio", "change")
+_ON_LOGS = ("mean", "shape", "odds", "ratio", "change", "stay", "spread", "swing")
 
 
 def measure(
-    model: Process, p: Params, name: str, at: Array, start: str, rng: np.random.Generator
+    model: Process,
+    p: Params,
+    record: Cycles,
+    name: str,
+    at: Array,
+    start: str,
+    rng: np.random.Generator,
 ) -> Array:
     """Shaped (draws, points)."""
+    up, down = (model.mean_time(p, record, side) for side in ("up", "down"))
     if name != "interval_reliability":
-        return 1 - _unavailability(model, p, at, start, name == "average_availability", rng)
+        average = name == "average_availability"
+        return 1 - _unavailability(model, p, down / (up + down), at, start, average, rng)
     if not model.stationary:
         raise DataError(
             "A trending system has no limiting interval reliability. Use average_availability."
         )
-    return model.excess(p, at) / (p["mean_up"] + p["mean_down"])
+    return model.excess(p, at) / (up + down)
 
 
 def _unavailability(
-    model: Process, p: Params, t: Array, start: str, average: bool, rng: np.random.Generator
+    model: Process,
+    p: Params,
+    limit: Array,
+    t: Array,
+    start: str,
+    average: bool,
+    rng: np.random.Generator,
 ) -> Array:
     """1 − A(t), or its mean over [0, t]."""
     size = (count_draws(p), len(t))
@@ -44,7 +58,7 @@ def _unavailability(
         noisy = _simulated(model, p, reach[members], start, average, rng)
         result[:, members] = np.column_stack([_smoothed(column, p) for column in noisy.T])
     if model.stationary and np.any(reach < t):
-        far, limit = reach < t, p["mean_down"] / (p["mean_up"] + p["mean_down"])
+        far = reach < t
         result[:, far] = limit + average * (result[:, far] - limit) * (reach[far] / t[far])
     return result
 

@@ -34,6 +34,12 @@ def pick(params: Params, index: Array | slice) -> dict[str, Array]:
     return {name: values[index] for name, values in params.items()}
 
 
+def choose_index(laws: Array, rng: np.random.Generator) -> Array:
+    """One index from each law along the last axis."""
+    below = np.cumsum(laws, axis=-1)[..., :-1]
+    return np.sum(below < rng.random((*laws.shape[:-1], 1)), axis=-1)
+
+
 def at(value: Any, cycles: Array) -> Any:
     """A parameter at some cycles. One that is the same for all cycles is left as it is."""
     return value[..., cycles] if getattr(value, "shape", ())[-1:] > (1,) else value

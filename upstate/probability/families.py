@@ -9,13 +9,15 @@ from upstate.data.cycles import Array
 from upstate.errors import choose
 from upstate.probability.arrays import TINY, log_normal_density
 from upstate.probability.layout import Layout
+from upstate.probability.priors import Prior, around
 
 
 class Family(ABC):
     """The formulas are for mean 1, and take log(x/mean)."""
 
-    shape_spread: float | None
-    """The default prior's standard deviation of the log shape. None if there is no shape."""
+    shape_prior: Prior | None
+    """The default. None if there is no shape."""
+    least_shape = 0.0
 
     @abstractmethod
     def log_density(self, log_x: Array, shape: Array) -> Array:
@@ -49,7 +51,7 @@ class Family(ABC):
 
 
 class Exponential(Family):
-    shape_spread = None
+    shape_prior = None
 
     def log_density(self, log_x: Array, shape: Array) -> Array:
         return log_x - np.exp(log_x)
@@ -68,7 +70,7 @@ class Exponential(Family):
 
 
 class Weibull(Family):
-    shape_spread = 0.75
+    shape_prior = around(1.0, 0.75)
 
     def _log_hazard(self, log_x: Array, shape: Array) -> Array:
         return np.minimum(shape * (log_x + special.gammaln(1 + 1 / shape)), 300.0)
@@ -95,7 +97,7 @@ class Weibull(Family):
 
 
 class Gamma(Family):
-    shape_spread = 1.5
+    shape_prior = around(1.0, 1.5)
 
     def log_density(self, log_x: Array, shape: Array) -> Array:
         return shape * (np.log(shape) + log_x - np.exp(log_x)) - special.gammaln(shape)
@@ -124,7 +126,7 @@ class Gamma(Family):
 class LogNormal(Family):
     """Its shape is σ, the standard deviation of the log."""
 
-    shape_spread = 0.75
+    shape_prior = around(1.0, 0.75)
 
     def to_normal(self, log_x: Array, shape: Array) -> Array:
         return log_x / shape + shape / 2
@@ -147,11 +149,41 @@ class LogNormal(Family):
         return float(np.sqrt(np.log1p(variation**2)))
 
 
+class LogLogistic(Family):
+    """S(x) = 1/(1 + (x/median)^shape): a power tail, with a finite mean since the shape is over 1."""
+
+    shape_prior = Prior("LogNormal", mu=np.log(2), sigma=0.75, lower=1)
+    least_shape = 1.0
+
+    def _log_odds(self, log_x: Array, shape: Array) -> Array:
+        return shape * (log_x - np.log(np.sinc(1 / shape)))
+
+    def log_density(self, log_x: Array, shape: Array) -> Array:
+        log_odds = self._log_odds(log_x, shape)
+        return np.log(shape) + log_odds + 2 * special.log_expit(-log_odds)
+
+    def log_survival(self, log_x: Array, shape: Array) -> Array:
+        return special.log_expit(-self._log_odds(log_x, shape))
+
+    def log_excess(self, log_x: Array, shape: Array) -> Array:
+        log_odds, rest = self._log_odds(log_x, shape), 1 - 1 / shape
+        early = special.betaincc(1 / shape, rest, special.expit(log_odds))
+        late = special.betainc(rest, 1 / shape, special.expit(-log_odds))
+        return np.log(np.maximum(np.where(log_odds < 0, early, late), TINY))
+
+    def from_normal(self, z: Array, shape: Array) -> Array:
+        return np.sinc(1 / shape) * np.exp((special.log_ndtr(z) - special.log_ndtr(-z)) / shape)
+
+    def shape_for(self, variation: float) -> float:
+        return 1 + 1.5 / variation
+
+
 _FAMILIES: dict[str, Family] = {
     "exponential": Exponential(),
     "weibull": Weibull(),
     "gamma": Gamma(),
     "lognormal": LogNormal(),
+    "loglogistic": LogLogistic(),
 }
 
 

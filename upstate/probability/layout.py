@@ -20,6 +20,8 @@ class Layout:
     state: Mapping[str, Array] = field(default_factory=dict)
     """What the first cycle goes on from, with a row for each path: the times `up` and `down` of
     the cycle before, which are NaN if unknown, and any hidden state. Empty for a fresh start."""
+    covariates: Mapping[str, Array] = field(default_factory=dict)
+    """By name, values that broadcast to (paths, cycles). Empty where no record gives them."""
 
     @property
     def size(self) -> tuple[int, int]:

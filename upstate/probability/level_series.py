@@ -7,15 +7,9 @@ import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array
-from upstate.probability.arrays import Params
+from upstate.probability.arrays import Params, choose_index
 from upstate.probability.layout import Layout
 from upstate.probability.level_filter import LEVELS, SHARES, LogCells, Noise, filter_levels
-
-
-def choose_levels(laws: Array, rng: np.random.Generator) -> Array:
-    """One level's index from each law along the last axis."""
-    below = np.cumsum(laws, axis=-1)[..., :-1]
-    return np.sum(below < rng.random((*laws.shape[:-1], 1)), axis=-1)
 
 
 @dataclass(frozen=True)
@@ -60,7 +54,7 @@ class LevelSeries:
     def smoothed(self, cells: LogCells, shift: Array | float, rng: np.random.Generator) -> Array:
         """For each draw, a path of levels given the whole record, sampled backward."""
         laws = self.filtered(cells, shift, len(cells.first))[1]
-        path, chance = choose_levels(laws, rng), rng.random(laws.shape[:2])
+        path, chance = choose_index(laws, rng), rng.random(laws.shape[:2])
         rows, stay = np.arange(len(laws)), self.stay[:, 0]
         for i in np.flatnonzero(~cells.first[1:])[::-1]:
             following = path[:, i + 1]
@@ -77,7 +71,7 @@ class LevelSeries:
         drawn[:, layout.starts] = True
         fresh[drawn] = rng.choice(len(LEVELS), np.count_nonzero(drawn), p=SHARES)
         if (law := layout.state.get(f"level_{self.side}")) is not None:
-            fresh[:, 0] = np.where(moves[:, 0], fresh[:, 0], choose_levels(law, rng))
+            fresh[:, 0] = np.where(moves[:, 0], fresh[:, 0], choose_index(law, rng))
         since = np.maximum.accumulate(drawn * np.arange(layout.size[1]), axis=1)
         level, noise = np.take_along_axis(fresh, since, axis=1), self.noise
         tail, z = rng.random(layout.size) < noise.share, rng.standard_normal(layout.size)

@@ -7,14 +7,17 @@ import numpy as np
 
 from upstate.data.cycles import Array, Spells
 from upstate.probability.arrays import Group, Params, at, log_one_minus_exp, scatter
-from upstate.probability.cells import Cells
+from upstate.probability.cells import Cells, mean_length
 from upstate.probability.families import Family, family
 from upstate.probability.layout import Layout
 
 
-def is_narrow(spells: Spells, resolution: float) -> Array:
-    """Where density times width is the cell's probability to about a part in ten thousand."""
-    whole = spells.length[spells.complete]
+def is_narrow(spells: Spells, resolution: float, among: Spells | None = None) -> Array:
+    """Where density times width is the cell's probability to about a part in ten thousand.
+
+    `among` is the series whose spread counts, if the spells are only some of it.
+    """
+    whole = (among or spells).length[(among or spells).complete]
     spread = whole.std() if len(whole) > 1 else np.inf
     return spells.complete & (resolution < 0.01 * spells.length) & (resolution < 0.05 * spread)
 
@@ -33,9 +36,9 @@ class SortedSpells(NamedTuple):
     """Running when observation began, and not seen to end."""
 
     @classmethod
-    def of(cls, spells: Spells, resolution: float) -> "SortedSpells":
+    def of(cls, spells: Spells, resolution: float, among: Spells | None = None) -> "SortedSpells":
         cells = Cells.of(spells, resolution)
-        narrow, late = is_narrow(spells, resolution), spells.present & ~spells.start_seen
+        narrow, late = is_narrow(spells, resolution, among), spells.present & ~spells.start_seen
         log_x = np.log(np.maximum(spells.length, cells.width / 2))
         high = cells.low + cells.width
         return cls(
@@ -87,6 +90,20 @@ def unseen_starts(
     return parts
 
 
+def best_family(names: tuple[str, ...], spells: Spells, resolution: float) -> str:
+    """The family that fits best at the record's own mean. The first, if the times are too few.
+
+    With its mean free, a family can match the bulk of the times and put their mean far off.
+    """
+    if len(np.unique(spells.length[spells.complete])) < 10:
+        return names[0]
+    cells, shapes = SortedSpells.of(spells, resolution), np.geomspace(0.05, 20, 150)[:, None]
+    log_mean = np.full(shapes.shape, np.log(mean_length(spells, resolution)))
+    with np.errstate(all="ignore"):
+        fits = [cell_logp(family(name, ""), log_mean, shapes, cells).sum(axis=1) for name in names]
+    return names[int(np.argmax(np.nanmax(fits, axis=1)))]
+
+
 @dataclass(frozen=True)
 class Margin:
     """The "up" or "down" series with its family. Its parameters are mean_up, shape_up and so on."""
@@ -100,12 +117,12 @@ class Margin:
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
-        names = ("mean",) if self.law.shape_spread is None else ("mean", "shape")
-        return {f"{name}_{self.side}": (0.0, np.inf) for name in names}
+        least = {"mean": 0.0} | ({"shape": self.law.least_shape} if self.law.shape_prior else {})
+        return {f"{name}_{self.side}": (low, np.inf) for name, low in least.items()}
 
     def guess(self, spells: Spells) -> dict[str, float]:
         whole = spells.length[spells.complete]
-        if self.law.shape_spread is None or len(whole) < 3 or not whole.any():
+        if self.law.shape_prior is None or len(whole) < 3 or not whole.any():
             return {}
         variation = float(np.clip(whole.std() / whole.mean(), 0.05, 2))
         return {f"shape_{self.side}": self.law.shape_for(variation)}

@@ -73,7 +73,8 @@ def onto(prior: Prior) -> Line | HalfLine | Segment:
     low, high = prior.frozen.support()
     plain = Line() if np.isinf(low) else HalfLine(low) if np.isinf(high) else Segment(low, high)
     below, centre, above = plain.free(prior.frozen.ppf([0.16, 0.5, 0.84]))
-    return replace(plain, centre=centre, spread=min((above - below) / 2, 1.0))
+    most = np.inf if isinstance(plain, Line) else 1.0
+    return replace(plain, centre=centre, spread=min((above - below) / 2, most))
 
 
 class Profile(NamedTuple):

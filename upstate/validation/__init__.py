@@ -2,8 +2,16 @@
 
 from upstate.validation.calibration import calibrate
 from upstate.validation.comparison import compare
+from upstate.validation.forecasts.backtest import backtest
 from upstate.validation.papers import rerun_papers
 from upstate.validation.ranks import simulation_based_calibration
 from upstate.validation.result import Comparison
 
-__all__ = ["Comparison", "calibrate", "compare", "rerun_papers", "simulation_based_calibration"]
+__all__ = [
+    "Comparison",
+    "backtest",
+    "calibrate",
+    "compare",
+    "rerun_papers",
+    "simulation_based_calibration",
+]

@@ -100,7 +100,9 @@ class Law:
         if terms is None or not inside(rows, self.model.ranges)[0]:
             return [np.zeros(params[k].shape) for k in wanted]
         shapes = {names[k]: self.aligned(names[k], params[k].shape, grid) for k in wanted}
-        slopes = terms.gradient(rows, weights.ravel(), {n: s[-1:] > (1,) for n, s in shapes.items()})
+        slopes = terms.gradient(
+            rows, weights.ravel(), {n: s[-1:] > (1,) for n, s in shapes.items()}
+        )
 
         def summed(name: str) -> Array:
             shared = tuple(axis for axis, length in enumerate(shapes[name]) if length == 1)
@@ -119,7 +121,9 @@ class Law:
         if self.template is not None:
             rows = self.model.restate(rows, self.template)
             step = self.template.resolution if is_rounded(self.template) else None
-        layout = Layout(self._position(grid), 1)
+        layout = Layout(
+            self._position(grid), 1, {}, self.template.covariates if self.template else {}
+        )
         drawn = self.model.random(rows, layout, np.random.default_rng(int(seed)))
         times = np.stack([drawn[side][0] for side in ("up", "down") if side in drawn], axis=-1)
         return (np.rint(times / step) * step if step else times).reshape(tuple(shape))

@@ -13,7 +13,7 @@ from upstate.models.graphs.ops import Tensor, pm
 from upstate.models.graphs.priors import add_prior
 from upstate.models.graphs.slopes import Terms
 from upstate.models.graphs.variable import differentiable, variable
-from upstate.models.protocol import Process, completed, for_sides, priors_of, record_of
+from upstate.models.protocol import Process, completed, for_sides, record_of
 from upstate.probability.arrays import Params, columns
 
 
@@ -45,13 +45,17 @@ def add_record(
 
 
 def build_model(model: Process, data: xr.Dataset) -> Any:
-    record = record_of(model, data)
-    priors = priors_of(model, record, data.attrs.get("time_unit", ""))
     with pm.Model(model=None) as built:
-        params = {name: add_prior(name, prior) for name, prior in priors.items()}
-        _add_derived(model, record, params, {k: p.frozen.median() for k, p in priors.items()})
-        add_record(model, "cycles", data, True, params)
+        add_record(model, "cycles", data, True, add_parameters(model, data))
     return built
+
+
+def add_parameters(model: Process, data: xr.Dataset) -> dict[str, Tensor]:
+    """The model's priors, which must all be there, and what is derived from them."""
+    params = {name: add_prior(name, prior) for name, prior in model.priors.items()}
+    typical = {name: prior.frozen.median() for name, prior in model.priors.items()}
+    _add_derived(model, record_of(model, data), params, typical)
+    return params
 
 
 def _add_derived(model: Process, record: Cycles, params: Params, typical: Params) -> None:

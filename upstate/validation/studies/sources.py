@@ -125,12 +125,12 @@ def _positions(counts: Array) -> Array:
 
 
 def _truth(model: Model, p: Params, scheme: Scheme, measure: str, at: Array, seed: int) -> Array:
-    if measure != "limiting_availability":
-        return transient.measure(model, columns(p), measure, at, "up", np.random.default_rng(seed))
-    # Under a trend, it is the share of time up over as many cycles as the records have.
-    first = _positions(scheme.counts) == 0
+    # Under a trend, the limit is the share of time up over as many cycles as the records have.
+    first, p = _positions(scheme.counts) == 0, columns(p)
     record = Cycles(Spells.whole(np.ones(len(first))), None, first, 1.0)
-    return model.derived(columns(p), record)["availability"]
+    if measure == "limiting_availability":
+        return model.derived(p, record)["availability"]
+    return transient.measure(model, p, record, measure, at, "up", np.random.default_rng(seed))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,258 @@
+"""Systems that differ, partly pooled.
+
+    X ~ F(mean u, shape_up)          log u = log mean_up + between_up·a_j + Σ effect_up·c
+    Y ~ G(mean d, shape_down)        log d = log mean_down + between_down·b_j + Σ effect_down·c
+
+Each system j has its own standard normals a_j and b_j, and given those all times are independent.
+The covariates c are centred on the fleet's average.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+from numpy.polynomial.hermite_e import hermegauss
+from scipy import special
+
+from upstate.data.cycles import Array, Cycles
+from upstate.errors import DataError
+from upstate.models import fitting, fleet_measures
+from upstate.models.marginal import MarginalModel
+from upstate.models.protocol import POSITIVE, REAL, Ranges, by_side
+from upstate.models.renewal import Renewal
+from upstate.probability.arrays import Params, at, choose_index, count_draws, pick
+from upstate.probability.coding import Coding
+from upstate.probability.effects import Effects
+from upstate.probability.layout import Layout
+from upstate.probability.margins import Margin, best_family
+from upstate.probability.priors import Prior
+
+_SIDES = ("up", "down")
+_NODES, _WEIGHTS = hermegauss(21)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+class _Record(NamedTuple):
+    effects: dict[str, Effects]
+    design: Array | None
+
+    @property
+    def size(self) -> int:
+        return max(effects.size for effects in self.effects.values())
+
+
+class Fleet(MarginalModel):
+    """Each system has its own mean up time and mean repair time, drawn from the fleet's.
+
+    Its parameters are those of `Renewal`, for the median system; `between_up` and `between_down`,
+    the standard deviations of the systems' log means; and for each covariate, such as `load`,
+    `effect_load_up` and `effect_load_down`, the change in the log mean for one unit of it. Systems
+    that never failed count. Failure-only data fit too.
+
+    The fleet's measures are averages over systems like these. `by_system=True` gives each system's
+    own, and its fits also have `worst_systems` and `covariate_effects`.
+
+    Args:
+        priors: Priors by parameter, in place of the defaults.
+        covariates: Names of the record's covariates, numeric or categorical.
+        up: The family of a system's up times, as for `Renewal`.
+        down: The same, for repairs. "auto" takes lognormal or Weibull, whichever fits them better.
+        coding: How the covariates become numbers. A fit sets it.
+    """
+
+    summary = "systems that differ, partly pooled"
+    needs_repairs = False
+    least_systems = 2
+    defaults: ClassVar = {"between_up": 0.0, "between_down": 0.0}
+    measures: ClassVar = {
+        "worst_systems": fleet_measures.worst_systems,
+        "covariate_effects": fleet_measures.covariate_effects,
+    }
+
+    def __init__(
+        self,
+        priors: Mapping[str, Any] | None = None,
+        *,
+        covariates: Iterable[str] | str = (),
+        up: str = "weibull",
+        down: str = "auto",
+        coding: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.covariates = [covariates] if isinstance(covariates, str) else [*map(str, covariates)]
+        self.coding, self._chooses = Coding(**coding or {}), down == "auto"
+        # Until a record shows the categories, any prior on a covariate's effect may be meant.
+        stems = tuple(f"effect_{name}" for name in self.covariates)
+        self._effects = [f"effect_{label}_{k}" for k in _SIDES for label in self.coding.labels] or [
+            name for name in priors or () if str(name).startswith(stems)
+        ]
+        super().__init__(priors, up=up, down="lognormal" if self._chooses else down)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        own: dict[str, Any] = {"covariates": self.covariates} if self.covariates else {}
+        own |= {"coding": asdict(self.coding)} if self.coding.terms else {}
+        return super().settings | ({"down": "auto"} if self._chooses else {}) | own
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(f", coding={asdict(self.coding)!r}", "")
+
+    @property
+    def ranges(self) -> Ranges:
+        spreads = {f"between_{side}": POSITIVE for side in _SIDES}
+        return {**super().ranges, **spreads, **dict.fromkeys(self._effects, REAL)}
+
+    def for_record(self, record: Cycles) -> Self:
+        settings = self.settings
+        if self._chooses and record.repairs is not None:
+            settings["down"] = best_family(("lognormal", "weibull"), record.down, record.resolution)
+        if not self.coding.terms:
+            settings["coding"] = asdict(Coding.of(record, self.covariates))
+        return type(self)(self.priors, **settings)
+
+    def default_priors(self, record: Cycles) -> dict[str, Prior]:
+        """A standard deviation of a covariate may well change a mean by a factor of 7."""
+        priors = super().default_priors(record)
+        for side in record.sides:
+            priors[f"between_{side}"] = Prior("HalfNormal", sigma=1)
+            for label, (*_, sd) in zip(self.coding.labels, self.coding.terms, strict=True):
+                priors[f"effect_{label}_{side}"] = Prior("Normal", mu=0, sigma=1 / sd)
+        return priors
+
+    def prepare(self, record: Cycles) -> _Record:
+        design = self.coding.design(record.covariates) if self.coding.terms else None
+        return _Record({side: Effects(s, record) for side, s in record.sides.items()}, design)
+
+    def logp(self, params: Params, record: _Record) -> Array:
+        return sum(  # type: ignore[return-value]
+            record.effects[m.side].logp(*self._series(m, params, record.design))
+            for m in self._margins_in(params)
+        )
+
+    def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
+        """Where the layout has no covariates, each system takes those of one in the fleet."""
+        if self.covariates and not self.coding.terms:
+            raise DataError("Covariates need a record. Fit the model, and simulate from fit.model.")
+        system, drawn = layout.system, {}
+        size = (layout.paths, len(layout.starts))
+        if self.coding.terms and layout.covariates:
+            design = self.coding.design(layout.covariates)
+        else:
+            rows = rng.integers(len(self.coding.rows), size=size)
+            rows[:, :1] = layout.state.get("row", rows[:, :1])
+            design, drawn["row"] = np.array(self.coding.rows)[rows][:, system], rows[:, -1:]
+        for m in self._margins_in(params):
+            z = rng.standard_normal(size)
+            if (law := layout.state.get(f"law_{m.side}")) is not None:
+                nodes = layout.state[f"nodes_{m.side}"]
+                z[:, 0] = nodes[np.arange(layout.paths), choose_index(law, rng)]
+            own = self._log_mean(m, params, design) + params[f"between_{m.side}"] * z[:, system]
+            drawn[m.side] = np.exp(own) * m.draw(params, layout, rng)
+            drawn |= {f"nodes_{m.side}": z[:, -1:], f"law_{m.side}": np.ones((layout.paths, 1))}
+        return drawn
+
+    def state(self, params: Params, record: Cycles) -> dict[str, Array]:
+        """The law of the system's two effects, on their nodes."""
+        prepared, state = self.prepare(record), super().state(params, record)
+        for m in self._margins_in(params):
+            ((_, nodes, law),) = prepared.effects[m.side].laws(
+                *self._series(m, params, prepared.design)
+            )
+            state[f"law_{m.side}"] = law[:, 0]
+            state[f"nodes_{m.side}"] = np.broadcast_to(nodes, law[:, 0].shape)
+        return state
+
+    def system_means(
+        self, params: Params, record: Cycles, rng: np.random.Generator
+    ) -> dict[str, Array]:
+        """Under each system's latest covariates."""
+        prepared, last = self.prepare(record), record.starts + record.counts - 1
+        draws, means = count_draws(params), {}
+        for m in self._margins_in(params):
+            z, step = np.empty((draws, len(last))), max(2**20 // prepared.size, 1)
+            for block in (slice(k, k + step) for k in range(0, draws, step)):
+                series = self._series(m, pick(params, block), prepared.design)
+                for systems, nodes, law in prepared.effects[m.side].laws(*series):
+                    z[block, systems] = _between_nodes(nodes, law, rng)
+            centre = at(self._log_mean(m, params, prepared.design), last)
+            means[m.side] = np.exp(centre + params[f"between_{m.side}"] * z)
+        return means
+
+    def mean_time(self, params: Params, record: Cycles, side: str) -> Array:
+        """Time up, or down, for each failure in a fleet of such systems."""
+        rows, shares = self._typical_rows()
+        up, spread = self._log_mean(self.margins[0], params, rows), params["between_up"]
+        rate = np.exp(spread**2 / 2 - up)
+        if "mean_down" not in params:
+            return 1 / (rate @ shares)[:, None]
+        log_odds = up - self._log_mean(self.margins[1], params, rows)
+        both = np.hypot(spread, params["between_down"])
+
+        def share_up(centre: Array) -> Array:
+            return sum(
+                w * special.expit(centre + both * z) for z, w in zip(_NODES, _WEIGHTS, strict=True)
+            )  # type: ignore[return-value]
+
+        # Failures come at the rate A/u, and weighing by 1/u shifts a normal.
+        failures = (rate * share_up(log_odds - spread**2)) @ shares
+        return (share_up(log_odds if side == "up" else -log_odds) @ shares / failures)[:, None]
+
+    def excess(self, params: Params, x: Array) -> Array:
+        """For an up time drawn from all those of the fleet."""
+        rows, shares = self._typical_rows()
+        up, down = (self._log_mean(m, params, rows) for m in self.margins)
+        repairs = np.exp(params["between_down"] * _NODES)
+        # The rate of failures, gathered by mean up time onto one even grid for all covariates.
+        grid = np.linspace(-1, 1, 41) * (5 * params["between_up"] + np.ptp(up, axis=1)[:, None])
+        grid += (up @ shares)[:, None]
+        spread = np.maximum(params["between_up"], 0.7 * (grid[:, 1:2] - grid[:, :1])) + 1e-12
+        rates = np.zeros_like(grid)
+        for k, share in enumerate(shares):
+            chance = special.softmax(-(((grid - up[:, k, None]) / spread) ** 2) / 2, axis=1)
+            cycle = np.exp(grid)[..., None] + (np.exp(down[:, k, None]) * repairs)[:, None]
+            rates += share * chance * ((1 / cycle) @ _WEIGHTS)
+        each = (
+            self.margins[0].excess({**params, "mean_up": np.exp(g)[:, None]}, x) for g in grid.T
+        )
+        total = sum(rate[:, None] * excess for rate, excess in zip(rates.T, each, strict=True))
+        at_zero = np.sum(rates * np.exp(grid), axis=1, keepdims=True)
+        return total / at_zero * self.mean_time(params, None, "up")  # type: ignore[arg-type]
+
+    def parts(self, names: list[str]) -> list[list[str]]:
+        return by_side(names)
+
+    def guess(self, record: Cycles) -> dict[str, float]:
+        return super().guess(record) | {"between_up": 0.5, "between_down": 0.3}
+
+    def to_pymc(self, data: xr.Dataset) -> Any:
+        """A hierarchical `pm.Model`, with an `offset_up` and an `offset_down` for each system."""
+        from upstate.models.graphs.hierarchy import build_hierarchy  # loads PyMC
+
+        model = fitting.for_data(self, data)
+        return build_hierarchy(model, Renewal(up=model.up, down=model.down), data)
+
+    def _typical_rows(self) -> tuple[Array, Array]:
+        if not self.coding.terms:
+            return np.zeros((1, 0)), np.ones(1)
+        rows, counts = np.unique(self.coding.rows, axis=0, return_counts=True)
+        return rows, counts / counts.sum()
+
+    def _log_mean(self, margin: Margin, params: Params, design: Any) -> Array:
+        """Of the median system with these covariates."""
+        total = np.log(margin.mean(params))
+        for k, label in enumerate(self.coding.labels):
+            total = total + params[f"effect_{label}_{margin.side}"] * design[..., k]
+        return total
+
+    def _series(self, margin: Margin, params: Params, design: Array | None) -> tuple[Any, ...]:
+        log_mean, between = self._log_mean(margin, params, design), params[f"between_{margin.side}"]
+        return margin.law, log_mean, margin.shape(params), between
+
+
+def _between_nodes(nodes: Array, law: Array, rng: np.random.Generator) -> Array:
+    """Draws with a law's mean and variance that are not confined to its nodes."""
+    step, mean = nodes[1] - nodes[0], law @ nodes
+    variance = np.maximum(law @ nodes**2 - mean**2, 0)
+    z = nodes[choose_index(law, rng)] + step * (rng.random(mean.shape) - 0.5)
+    return mean + (z - mean) * np.sqrt(variance / (variance + step**2 / 12))

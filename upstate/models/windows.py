@@ -1,0 +1,74 @@
+"""Simulate systems that were already running when a window of observation began."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from upstate.data.cycles import CUT_BOTH, CUT_END, CUT_START, Array, Cycles, Spells
+from upstate.errors import DataError
+from upstate.models.protocol import Process
+from upstate.probability.arrays import Params, count_draws, pick
+from upstate.probability.layout import Layout
+
+# A window opens at a random moment of this many cycles, which is close to the stationary law.
+_LEAD_IN = 60
+_MOST_CYCLES = 5 * 10**6
+
+
+def opens_midway(record: Cycles) -> bool:
+    """Whether so many up times are cut that simulating whole ones would not be like the record."""
+    up = record.up
+    cut = np.sum(up.present & (up.cut > 0))
+    late = ~np.where(up.present, up.start_seen, False)[record.starts]
+    return record.repairs is not None and cut > max(0.1 * up.present.sum(), 2) and late.mean() > 0.5
+
+
+class Windows(NamedTuple):
+    """How long each system was watched, and its latest covariates."""
+
+    length: Array
+    covariates: Mapping[str, Array]
+
+    @classmethod
+    def of(cls, record: Cycles) -> "Windows":
+        length = np.add.reduceat(record.up.length + record.down.length, record.starts)
+        return cls(length, pick(record.covariates, record.starts + record.counts - 1))
+
+    def simulate(
+        self, model: Process, params: Params, rng: np.random.Generator
+    ) -> tuple[Array, Spells, Spells]:
+        """A record for each draw, as cycles in order: draw·systems + system, up and down."""
+        draws, systems = count_draws(params), len(self.length)
+        live, state, position = np.arange(draws * systems), {}, 0
+        clock, found = np.zeros((len(live), 1)), []
+        while len(live):
+            steps = _LEAD_IN if position == 0 else min(position // 4, max(2**20 // len(live), 8))
+            covariates = {k: v[live % systems, None] for k, v in self.covariates.items()}
+            layout = Layout(position + np.arange(steps), len(live), state, covariates)
+            drawn = model.random(pick(params, live // systems), layout, rng)
+            up, down = drawn["up"], drawn["down"]
+            ends = clock + np.cumsum(up + down, axis=1)
+            if position == 0 and model.stationary:
+                ends -= rng.random(clock.shape) * ends[:, -1:]
+            length = self.length[live % systems, None]
+            row, place = np.nonzero((ends > 0) & (ends - up - down < length))
+            end, repair = ends[row, place], down[row, place]
+            found.append((live[row], end - repair - up[row, place], end - repair, end))
+            going = ends[:, -1] < length[:, 0]
+            state = pick(drawn | {"up": up[:, -1:], "down": down[:, -1:]}, going)
+            live, clock, position = live[going], ends[going, -1:], position + steps
+            if sum(len(part[0]) for part in found) > _MOST_CYCLES:
+                raise DataError("The simulated cycles never fill the window.")
+        path, *times = map(np.concatenate, zip(*found, strict=True))
+        order = np.argsort(path, kind="stable")
+        begin, fail, end = (t[order] for t in times)
+        length = self.length[path[order] % systems]
+        return path[order], _seen(begin, fail, length), _seen(fail, end, length)
+
+
+def _seen(begin: Array, end: Array, window: Array) -> Spells:
+    length = np.clip(end, 0, window) - np.clip(begin, 0, window)
+    cut = CUT_START * (begin < 0) + CUT_END * (end > window)
+    cut[(end <= 0) | (begin >= window)] = CUT_BOTH
+    return Spells(length, np.zeros(len(cut), bool), cut.astype(np.int8))

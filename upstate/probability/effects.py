@@ -1,0 +1,99 @@
+"""One series of times whose mean has a lognormal effect for each system, integrated out.
+
+Each system's effect lies on an even grid, fine enough for the number of times that it has. The
+trapezoid rule is then accurate for every beginning of its record, which gives each cycle's
+probability given the system's earlier ones. So a posterior has a handful of dimensions, and its
+cost is linear in the size of the fleet.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from upstate.data.cycles import Array, Cycles, Spells
+from upstate.probability.arrays import at
+from upstate.probability.families import Family
+from upstate.probability.margins import SortedSpells, cell_logp
+
+_REACH = 5.0  # standard deviations
+_SPACING = 1.4  # of a system's posterior standard deviation
+_MOST_NODES = 301
+
+
+class _Batch(NamedTuple):
+    """Systems with about equally many cycles, padded to one length."""
+
+    systems: Array
+    index: Array
+    """Their cycles, shaped (place, system). Padding repeats a cycle."""
+    real: Array
+    spells: SortedSpells
+    nodes: Array
+
+
+def _sharpness(spells: Spells, record: Cycles) -> float:
+    """Roughly, and on the high side: the spread between systems over that of one time."""
+    whole, system = spells.complete, np.cumsum(record.first) - 1
+    logs = np.log(spells.length[whole] + record.resolution / 2)
+    counts = np.bincount(system[whole])
+    means = np.bincount(system[whole], logs) / np.maximum(counts, 1)
+    freedom = len(logs) - np.count_nonzero(counts)
+    within = np.sqrt(np.sum((logs - means[system[whole]]) ** 2) / freedom) if freedom > 2 else 0
+    if not within > 0:
+        return 1.5
+    between = means[counts > 0].std() if np.count_nonzero(counts) > 4 else 1.0
+    return float(np.clip(1.5 * between / within, 1, 8))
+
+
+class Effects:
+    def __init__(self, spells: Spells, record: Cycles) -> None:
+        self.cycles, self.systems = record.size, len(record.starts)
+        sharpness, counts = _sharpness(spells, record), record.counts
+        band = np.floor(np.log(counts) / np.log(1.5) + 1e-9)
+        self._batches = []
+        for members in (np.flatnonzero(band == each) for each in np.unique(band)):
+            place = np.arange(counts[members].max())[:, None]
+            real = place < counts[members]
+            index = record.starts[members] + place * real
+            padded = spells[index.ravel()].only(real.ravel())
+            told = np.sum(padded.present.reshape(real.shape), axis=0).max()
+            half = np.ceil(_REACH * np.sqrt(1 + told * sharpness**2) / _SPACING)
+            nodes = np.linspace(-_REACH, _REACH, int(min(2 * half + 1, _MOST_NODES)))
+            sorted_spells = SortedSpells.of(padded, record.resolution, spells)
+            self._batches.append(_Batch(members, index, real, sorted_spells, nodes))
+        self.size = max(batch.index.size * len(batch.nodes) for batch in self._batches)
+
+    def _joint(
+        self, law: Family, log_mean: Array, shape: Any, between: Array
+    ) -> Iterator[tuple[_Batch, Array]]:
+        """log P(node, the system's cycles so far), shaped (draws, nodes, place, system)."""
+        for batch in self._batches:
+            index, nodes = batch.index.ravel(), batch.nodes
+            centre = at(log_mean, index)[:, None] + at(between, index)[:, None] * nodes[:, None]
+            own = np.repeat(at(shape, index), len(nodes), axis=0) if np.ndim(shape) else shape
+            terms = cell_logp(law, centre.reshape(-1, centre.shape[-1]), own, batch.spells)
+            terms = np.broadcast_to(terms, (len(centre) * len(nodes), len(index)))
+            joint = terms.reshape(len(centre), len(nodes), *batch.index.shape).cumsum(axis=2)
+            joint += special.log_softmax(-(nodes**2) / 2)[:, None, None]
+            yield batch, joint
+
+    def logp(self, law: Family, log_mean: Array, shape: Any, between: Array) -> Array:
+        result = np.empty((len(between), self.cycles))
+        for batch, joint in self._joint(law, log_mean, shape, between):
+            top = joint.max(axis=1)
+            joint -= top[:, None]
+            so_far = top + np.log(np.exp(joint, out=joint).sum(axis=1))
+            so_far[:, 1:] -= so_far[:, :-1].copy()
+            result[:, batch.index[batch.real]] = so_far[:, batch.real]
+        return result
+
+    def laws(
+        self, law: Family, log_mean: Array, shape: Any, between: Array
+    ) -> Iterator[tuple[Array, Array, Array]]:
+        """Some systems, their nodes, and each one's law on those: (draws, systems, nodes)."""
+        with np.errstate(all="ignore"):
+            for batch, joint in self._joint(law, log_mean, shape, between):
+                chances = special.softmax(joint[:, :, -1], axis=1)
+                yield batch.systems, batch.nodes, chances.transpose(0, 2, 1)

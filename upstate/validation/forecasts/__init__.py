@@ -1,0 +1,1 @@
+"""Forecasts of downtime, and backtests of them."""
