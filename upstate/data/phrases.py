@@ -70,6 +70,14 @@ def length(value: float, unit: str, *bounds: float) -> str:
     return f"{number(value * factor)} {name}" + (f" ({ends})" if bounds else "")
 
 
+def period(value: float, unit: str) -> str:
+    """As it follows "the next": "year", or "90 days"."""
+    factor, name = handy_unit(value, unit)
+    whole = {365.25: "year", 1: "day"}.get(round(value * SECONDS.get(unit, 0) / 86400, 6))
+    exact = round(value * factor, 6)
+    return whole or f"{f'{exact:,.0f}' if exact % 1 == 0 else number(value * factor)} {name}"
+
+
 def yearly_downtime(estimate: float, lower: float, upper: float) -> str:
     """An availability and its interval as time down in a year of observation."""
     return length(365.25 * (1 - estimate), "days", 365.25 * (1 - upper), 365.25 * (1 - lower))

@@ -1,7 +1,6 @@
 """Follow simulated systems through time, from a fresh start or on from a record."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -117,31 +116,37 @@ def going_on(model: Process, p: Params, record: Cycles, rng: np.random.Generator
     running = is_running(up) or is_running(down) or (bool(up.complete[-1]) and not down.present[-1])
     done, covariates = record.size - running, pick(record.covariates, slice(-1, None))
     state = model.state(p, record.select(..., slice(done))) if done else {}
-    layout = Layout(np.array([done]), paths, state, covariates)
+
+    def draw(rows: Array) -> dict[str, Array]:
+        own = pick(p, rows)
+        layout = Layout(np.array([done]), len(rows), pick(state, rows), covariates)
+        # A system that was up for all of its window was met midway through that up time.
+        unbroken = not done and is_running(up) and not up.start_seen[-1]
+        return (unbroken and model.midway(own, len(rows), rng)) or model.random(own, layout, rng)
+
     if not running:
-        first = model.random(p, layout, rng)
+        first = draw(np.arange(paths))
         return Opening(first["up"], first["down"], first, done, False, covariates)
     if is_running(up):
-        first, ages = _outlasting(model, p, layout, "up", float(up.length[-1]), rng)
+        first, ages = _outlasting(draw, paths, "up", float(up.length[-1]))
         return Opening(first["up"] - ages, first["down"], first, done, False, covariates)
-    first, ages = _outlasting(model, p, layout, "down", float(down.length[-1]), rng)
+    first, ages = _outlasting(draw, paths, "down", float(down.length[-1]))
     if up.complete[-1]:
         first["up"] = np.full((paths, 1), max(up.length[-1], record.resolution / 4))
     return Opening(0 * ages, first["down"] - ages, first, done, is_running(down), covariates)
 
 
 def _outlasting(
-    model: Process, p: Params, layout: Layout, side: str, age: float, rng: np.random.Generator
+    draw: Callable[[Array], dict[str, Array]], paths: int, side: str, age: float
 ) -> tuple[dict[str, Array], Array]:
     """Cycles whose "up" or "down" time exceeds the age of the running spell, by rejection."""
-    first = model.random(p, layout, rng)
+    first = draw(np.arange(paths))
     for attempt in range(12):
         short = np.flatnonzero(first[side] < age)
         if not len(short):
             break
-        tries = short.repeat(max(min(4 << attempt, 2**19 // len(short)), 1))
-        again = replace(layout, paths=len(tries), state=pick(layout.state, tries))
-        drawn = model.random(pick(p, tries), again, rng)
+        tries = short.repeat(max(min(4 << attempt, 2**17 // len(short)), 1))
+        drawn = draw(tries)
         long = drawn[side][:, 0] >= age
         for name, values in drawn.items():
             first[name][tries[long]] = values[long]

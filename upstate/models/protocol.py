@@ -116,6 +116,16 @@ class Process(ABC):
             for side, spells in record.sides.items()
         }
 
+    def midway(
+        self, params: Params, paths: int, rng: np.random.Generator
+    ) -> dict[str, Array] | None:
+        """As `random`, for the one cycle that is under way at a random moment of running time.
+
+        Its `up` is what is left of it. None has that moment found by simulating many cycles,
+        which will not do if a hidden state lasts for longer.
+        """
+        return None
+
     def derived(self, params: Params, record: Cycles) -> dict[str, Array]:
         """What the posterior holds beside the parameters. By default, `availability`."""
         if "mean_down" not in params:

@@ -99,14 +99,12 @@ class Regimes(Model):
         )
 
     def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
-        up = LevelSeries(params, "up")
-        log_up, level = up.draw(layout, rng)
-        drawn = {"up": np.exp(log_up), "level_up": level}
-        if "mean_down" in params:
-            log_down, drawn["level_down"] = LevelSeries(params, "down").draw(layout, rng)
-            link = params["link_down"]
-            drawn["down"] = np.exp(log_down + link * (log_up - up.location) - up.log_moment(link))
-        return drawn
+        return _with_repairs(params, *LevelSeries(params, "up").draw(layout, rng), layout, rng)
+
+    def midway(self, params: Params, paths: int, rng: np.random.Generator) -> dict[str, Array]:
+        log_up, level = LevelSeries(params, "up").draw_under_way(paths, rng)
+        drawn = _with_repairs(params, log_up, level, Layout(np.zeros(1, int), paths), rng)
+        return drawn | {"up": drawn["up"] * rng.random((paths, 1))}
 
     def state(self, params: Params, record: Cycles) -> dict[str, Array]:
         """The law of each level after the last cycle."""
@@ -155,6 +153,17 @@ class Regimes(Model):
                 guesses[f"spread_{side}"] = float(np.diff(logs).std() / np.sqrt(2))
                 guesses[f"tail_shift_{side}"] = float(np.clip(skew, -1, 1))
         return guesses
+
+
+def _with_repairs(
+    params: Params, log_up: Array, level: Array, layout: Layout, rng: np.random.Generator
+) -> dict[str, Array]:
+    drawn = {"up": np.exp(log_up), "level_up": level}
+    if "mean_down" in params:
+        log_down, drawn["level_down"] = LevelSeries(params, "down").draw(layout, rng)
+        up, link = LevelSeries(params, "up"), params["link_down"]
+        drawn["down"] = np.exp(log_down + link * (log_up - up.location) - up.log_moment(link))
+    return drawn
 
 
 def _log_link(params: Params, record: _Record) -> Array:

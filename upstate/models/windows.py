@@ -43,13 +43,17 @@ class Windows(NamedTuple):
         live, state, position = np.arange(draws * systems), {}, 0
         clock, found = np.zeros((len(live), 1)), []
         while len(live):
-            steps = _LEAD_IN if position == 0 else min(position // 4, max(2**20 // len(live), 8))
-            covariates = {k: v[live % systems, None] for k, v in self.covariates.items()}
-            layout = Layout(position + np.arange(steps), len(live), state, covariates)
-            drawn = model.random(pick(params, live // systems), layout, rng)
+            own = pick(params, live // systems)
+            drawn = None if position else model.midway(own, len(live), rng)
+            leads_in = drawn is None and position == 0
+            if drawn is None:
+                steps = _LEAD_IN if leads_in else min(max(position // 4, 4), 2**20 // len(live) + 4)
+                covariates = {k: v[live % systems, None] for k, v in self.covariates.items()}
+                layout = Layout(position + np.arange(steps), len(live), state, covariates)
+                drawn = model.random(own, layout, rng)
             up, down = drawn["up"], drawn["down"]
             ends = clock + np.cumsum(up + down, axis=1)
-            if position == 0 and model.stationary:
+            if leads_in and model.stationary:
                 ends -= rng.random(clock.shape) * ends[:, -1:]
             length = self.length[live % systems, None]
             row, place = np.nonzero((ends > 0) & (ends - up - down < length))
@@ -57,13 +61,15 @@ class Windows(NamedTuple):
             found.append((live[row], end - repair - up[row, place], end - repair, end))
             going = ends[:, -1] < length[:, 0]
             state = pick(drawn | {"up": up[:, -1:], "down": down[:, -1:]}, going)
-            live, clock, position = live[going], ends[going, -1:], position + steps
+            live, clock, position = live[going], ends[going, -1:], position + up.shape[1]
             if sum(len(part[0]) for part in found) > _MOST_CYCLES:
                 raise DataError("The simulated cycles never fill the window.")
         path, *times = map(np.concatenate, zip(*found, strict=True))
         order = np.argsort(path, kind="stable")
         begin, fail, end = (t[order] for t in times)
         length = self.length[path[order] % systems]
+        if model.stationary:  # the first spell was already running
+            begin[np.diff(path[order], prepend=-1) > 0] = -np.inf
         return path[order], _seen(begin, fail, length), _seen(fail, end, length)
 
 

@@ -53,6 +53,13 @@ class Coding:
         marks = (np.arange(_MOST_ROWS) + 0.5) * np.sum(time) / _MOST_ROWS
         return cls(terms, design[order[np.searchsorted(np.cumsum(time[order]), marks)]].tolist())  # type: ignore[index]
 
+    @classmethod
+    def accepts(cls, record: Cycles, name: str) -> bool:
+        try:
+            return bool(cls.of(record, [name]).terms)
+        except DataError:
+            return False
+
     @property
     def labels(self) -> list[str]:
         # A slash would start a new group in a saved file.

@@ -14,9 +14,9 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     def build() -> Callable[..., Any]:
         njit = compat.load("numba").njit
         try:
-            return njit(function, cache=True, error_model="numpy")
+            return njit(function, cache=True, nogil=True, error_model="numpy")
         except RuntimeError:  # no folder that a cache can be written to
-            return njit(function, error_model="numpy")
+            return njit(function, nogil=True, error_model="numpy")
 
     @wraps(function)
     def call(*arguments: Any) -> Any:

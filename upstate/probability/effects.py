@@ -31,6 +31,7 @@ class _Batch(NamedTuple):
     real: Array
     spells: SortedSpells
     nodes: Array
+    log_weights: Array
 
 
 def _sharpness(spells: Spells, record: Cycles) -> float:
@@ -62,7 +63,8 @@ class Effects:
             half = np.ceil(_REACH * np.sqrt(1 + told * sharpness**2) / _SPACING)
             nodes = np.linspace(-_REACH, _REACH, int(min(2 * half + 1, _MOST_NODES)))
             sorted_spells = SortedSpells.of(padded, record.resolution, spells)
-            self._batches.append(_Batch(members, index, real, sorted_spells, nodes))
+            weights = special.log_softmax(-(nodes**2) / 2)
+            self._batches.append(_Batch(members, index, real, sorted_spells, nodes, weights))
         self.size = max(batch.index.size * len(batch.nodes) for batch in self._batches)
 
     def _joint(
@@ -75,8 +77,13 @@ class Effects:
             own = np.repeat(at(shape, index), len(nodes), axis=0) if np.ndim(shape) else shape
             terms = cell_logp(law, centre.reshape(-1, centre.shape[-1]), own, batch.spells)
             terms = np.broadcast_to(terms, (len(centre) * len(nodes), len(index)))
-            joint = terms.reshape(len(centre), len(nodes), *batch.index.shape).cumsum(axis=2)
-            joint += special.log_softmax(-(nodes**2) / 2)[:, None, None]
+            joint = terms.reshape(len(centre), len(nodes), *batch.index.shape).copy()
+            joint[:, :, 0] += batch.log_weights[:, None]
+            if len(batch.index) > len(batch.systems):
+                np.cumsum(joint, axis=2, out=joint)
+            else:  # NumPy's own is slow along a short axis
+                for place in range(1, len(batch.index)):
+                    joint[:, :, place] += joint[:, :, place - 1]
             yield batch, joint
 
     def logp(self, law: Family, log_mean: Array, shape: Any, between: Array) -> Array:

@@ -79,6 +79,20 @@ class LevelSeries:
         logs = self.location + self["swing"] * LEVELS[level] + z
         return logs, level[:, -1:] == np.arange(len(LEVELS))
 
+    def draw_under_way(self, paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """As `draw`, for the one time that covers a random moment, and so tends to be long."""
+        noise, size = self.noise, (paths, 1)
+        law = special.softmax(np.log(SHARES) + self["swing"] * LEVELS, axis=1)
+        level = choose_index(np.broadcast_to(law, (paths, len(LEVELS))), rng)[:, None]
+        share = noise.share * np.exp(noise.tail + noise.tail_sd**2 / 2 - noise.log_moment(1))
+        tail = rng.random(size) < share
+        offset, sd = (
+            np.where(tail, noise.tail, noise.core),
+            np.where(tail, noise.tail_sd, noise.core_sd),
+        )
+        z = offset + sd * (sd + rng.standard_normal(size))
+        return self.location + self["swing"] * LEVELS[level] + z, level == np.arange(len(LEVELS))
+
     def excess(self, x: Array) -> Array:
         """E(time − x)⁺."""
         noise, total = self.noise, np.zeros((len(self.location), len(x)))

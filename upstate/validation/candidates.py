@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from upstate import models
-from upstate.errors import DataError
-from upstate.models import Model
+from upstate.errors import DataError, MisfitWarning
+from upstate.models import Fit, Model
 
 
 def exported() -> dict[str, type[Model]]:
@@ -15,6 +15,10 @@ def exported() -> dict[str, type[Model]]:
         for k in found
         if isinstance(k, type) and issubclass(k, Model) and k is not Model
     }
+
+
+def is_rejected(fit: Fit) -> bool:
+    return any(isinstance(doubt, MisfitWarning) for doubt in fit.warnings)
 
 
 def as_model(model: Any) -> Model:

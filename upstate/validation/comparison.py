@@ -2,14 +2,18 @@
 
 import platform
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from upstate.data.cycles import Cycles
 from upstate.data.dataset import as_record, cautions_of, check_positive_time
+from upstate.data.periods import to_period
 from upstate.errors import (
-    CensoringWarning,
+    DataError,
     RecordWarning,
     check_count,
     check_target,
@@ -17,10 +21,14 @@ from upstate.errors import (
     collect_warnings,
     warn,
 )
-from upstate.estimators.summary import answer, findings, summarise
-from upstate.validation import measures, ranking, verdict
-from upstate.validation.field import Field
-from upstate.validation.result import Comparison
+from upstate.estimators.limiting import METHODS
+from upstate.estimators.summary import Summary, answer, summarise
+from upstate.models.windows import opens_midway
+from upstate.validation import findings, measures, prospects, ranking, verdict
+from upstate.validation.calibration import calibrate
+from upstate.validation.contest import Contest
+from upstate.validation.findings import Found
+from upstate.validation.result import TABLES, Comparison
 
 _PACKAGES = ("upstate", "numpy", "scipy", "xarray", "pymc", "nutpie", "arviz")
 
@@ -35,9 +43,10 @@ def compare(
     x: float | None = None,
     t: float | None = None,
     target: float | None = None,
-    period: float | None = None,
+    period: Any = None,
     replicates: int = 1000,
     progressbar: bool = True,
+    typical_repair: Any = None,
 ) -> Comparison:
     """Apply every estimator and model to one record, rank and check the models, and give a verdict.
 
@@ -47,7 +56,7 @@ def compare(
     Args:
         data: One record.
         models: Models or their names; a mapping gives them labels. The default is all of
-            `upstate.models`, on records of up to 10,000 cycles.
+            `upstate.models`, on records of 3 outages to 10,000 cycles.
         seed: The same seed gives the same result.
         level: The level of every interval.
         sampler: "importance", which falls back to NUTS, or "nuts".
@@ -55,83 +64,157 @@ def compare(
         t: Where to compare average availability. The default is two mean cycles. Both
             defaults are shortened to what the record can show.
         target: An availability, such as 0.99, whose chance of being met is wanted.
-        period: The coming period over which to judge the target too. The default is a year or, if
-            the record has no unit, a quarter of its length.
+        period: The coming period to forecast, as a number or as in "90 days". The default is a
+            year or, with no target, a shorter period if the record is under two years long. If
+            the record has no unit, it is a quarter of its length.
         replicates: The number of records simulated to calibrate the estimators. 0 skips that.
         progressbar: Show progress in a terminal or a notebook.
+        typical_repair: The mean repair time to assume if the record has no outage.
     """
     choose("sampler", sampler, ("nuts", "importance"))
     check_count("seed", seed, 0)
     check_count("replicates", replicates, 0)
-    for name, value in (("x", x), ("t", t), ("period", period)):
+    for name, value in (("x", x), ("t", t)):
         if value is not None:
             check_positive_time(value, name)
     if target is not None:
         check_target(target)
-    cycles, summary = as_record(data), summarise(data, level)
-    field = Field(data, cycles, models, sampler, seed, progressbar)
-    # Under heavy censoring it is the default interval that is off.
-    censored = any(isinstance(doubt, CensoringWarning) for doubt in summary.warnings)
-    if cycles.repairs is not None and not censored:
-        field.reject_those_outside(summary.intervals.sel({"method": "auto"}), level)
+    period = None if period is None else to_period(data, period)
+    repair = None if typical_repair is None else to_period(data, typical_repair, "typical_repair")
+    record, summary = as_record(data), summarise(data, level, typical_repair=repair)
+    contest = Contest.run(data, record, models, sampler, seed, progressbar)
+    tables = {name: xr.Dataset() for name in TABLES} | {
+        "intervals": summary.intervals,
+        "means": summary.means,
+        "checks": summary.checks or xr.Dataset(),
+        "systems": summary.systems or xr.Dataset(),
+    }
     settings: dict[str, Any] = {
         "level": level,
         "seed": seed,
-        "first_scored": ranking.first_scored(cycles.size) + 1,
+        "first_scored": ranking.first_scored(record.size) + 1,
         "versions": {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
     }
-    words = {
-        "record": " ".join(findings(summary.checks, int(cycles.up.complete.sum()))),
-        "models": verdict.models(field.ranking, field.predictive, list(field.fits)),
-    }
-    tables = {
-        name: xr.Dataset()
-        for name in ("agreement", "average", "reliability", "transient", "calibration")
-    }
-    intervals = summary.intervals
-    if cycles.repairs is None:
-        words = {
-            "answer": "The record has no down times, so it says nothing about availability."
-        } | words
-    else:
-        with collect_warnings():
-            intervals = field.beside(intervals, level)
-            tables |= measures.tables(
-                data, cycles, field.fits, field.weights, summary.intervals, x, t, level, seed
+    found: Found = summary.findings.to_dict()
+    doubts = [*summary.warnings]
+    if record.repairs is not None:
+        comparable = _is_comparable(record, summary)
+        if comparable:
+            contest = contest.without_those_outside(
+                summary.intervals.sel({"method": "auto"}), level
             )
-            tables["calibration"] = field.calibration(replicates, level)
-            if field.weights:
-                tables["average"] = xr.Dataset({"availability": ("sample", field.average)})
-            if target is not None:
-                settings["target"] = field.chances(target, period)
-        unit = data.attrs.get("time_unit", "")
+        tables |= _tables(data, record, summary, contest, x, t, level, seed)
+        if comparable:
+            tables["calibration"] = _calibration(record, contest, replicates, level, seed)
+        history = prospects.history(contest, level, seed) if comparable else {}
+        pooled = prospects.pooled(contest, tables["systems"], level, seed) if comparable else {}
+        length = period or prospects.default_period(data, record, target is not None)
+        wanted = period is not None or target is not None
+        ahead = prospects.ahead(data, contest, length, target, seed, wanted)
+        tables |= history | pooled | {"forecast": ahead.forecast}
+        doubts += ahead.warnings if wanted else []
         # Coverage under a model that the record rejects is no ground for a verdict.
-        calibration = xr.Dataset() if field.ranking["rejected"][:1].any() else tables["calibration"]
-        words = {
-            "answer": answer(intervals.sel({"method": "auto"}), level),
-            "choice": verdict.choice(calibration, field.best, len(cycles.starts) > 1, level),
-            **words,
-            "textbook": verdict.textbook(intervals, calibration, level),
+        study = tables["calibration"] if contest.best else xr.Dataset()
+        found |= {
+            "record": findings.record(summary, study, level, len(cautions_of(data))),
+            "textbook": findings.textbook(summary, study, level),
+            "now": findings.now(history, prospects.with_measure(contest, "availability_path")),
+            "forecast": findings.forecast(ahead, length),
         }
+        if tables["systems"]:
+            fit = prospects.with_measure(contest, "worst_systems")
+            found["fleet"] = findings.fleet(tables, fit)
         if target is not None:
-            chief = max(field.weights, key=field.weights.__getitem__, default=None)
-            trending = chief is not None and not field.fits[chief].model.stationary
-            rejected = chief is not None and bool(field.ranking["rejected"].sel(model=chief))
-            words["target"] = verdict.target(settings["target"], unit, trending, rejected)
-    for doubt in summary.warnings:
+            found["target"] = findings.target(target, found, contest, ahead, comparable)
+            chances = {k: found["target"][k] for k in ("long_run", "next_period")}
+            settings["target"] = {"target": target, "period": length, "fleet": "fleet" in found}
+            settings["target"] |= {k: v for k, v in chances.items() if v is not None}
+    found["models"] = findings.models(contest)
+    tables |= {"ranking": contest.ranking, "predictive": contest.predictive}
+    for doubt in doubts:
         warn(doubt)
     return Comparison(
         data=data,
-        verdict=words,
+        verdict=_in_words(found, summary, level, data.attrs.get("time_unit", "")),
         recommended="auto",
-        intervals=intervals,
-        ranking=field.ranking,
-        means=summary.means,
-        checks=summary.checks or xr.Dataset(),
-        predictive=field.predictive,
-        systems=summary.systems or xr.Dataset(),
-        fits=field.fits,
+        fits=contest.fits,
         settings=settings,
         warnings=(*map(RecordWarning, cautions_of(data)), *summary.warnings),
+        findings=found,
         **tables,
     )
+
+
+def _is_comparable(record: Cycles, summary: Summary) -> bool:
+    """Models are of spells that run their full length. Under much censoring the default is not."""
+    censored = sum(spells.censored.sum() for spells in record.sides.values())
+    failures = record.up.end_seen.sum()
+    return summary.intervals.attrs.get("law_weight", 1) == 1 or censored <= max(0.1 * failures, 1)
+
+
+def _tables(
+    data: xr.Dataset,
+    record: Cycles,
+    summary: Summary,
+    contest: Contest,
+    x: float | None,
+    t: float | None,
+    level: float,
+    seed: int,
+) -> dict[str, xr.Dataset]:
+    tables = {"intervals": contest.beside(summary.intervals, level)}
+    if contest.weights:
+        tables["average"] = xr.Dataset({"availability": ("sample", contest.average)})
+    if summary.intervals.attrs["outages"] >= 3 or contest.fits:
+        fits = contest.accepted | contest.fits
+        tables |= measures.tables(
+            data, record, fits, contest.weights, summary.intervals, x, t, level, seed
+        )
+    return tables
+
+
+def _calibration(
+    record: Cycles, contest: Contest, replicates: int, level: float, seed: int
+) -> xr.Dataset:
+    ranked = (name for name in contest.fits if contest.entries[name].scores is not None)
+    source = contest.best or next(ranked, None)
+    windowed = len(record.starts) > 1 and opens_midway(record)
+    # Other simulated systems start new, which will not do where gaps cut many spells.
+    cut = np.sum(record.up.present & (record.up.cut > 0))
+    if source is not None and replicates and (windowed or cut <= max(0.1 * record.size, 2)):
+        # Failed replicates are counted in the table. A wearing system may never fill its window.
+        with collect_warnings(), suppress(DataError):
+            study = calibrate(
+                contest.fits[source],
+                methods=METHODS if record.all_complete else METHODS[:4],
+                replicates=min(replicates, max(300_000 // record.size, 200))
+                if windowed
+                else replicates,
+                seed=seed,
+                level=level,
+                progressbar=False,
+            )
+            return study.isel(n=0).assign_attrs(model=source)
+    return xr.Dataset()
+
+
+def _in_words(found: Found, summary: Summary, level: float, unit: str) -> dict[str, str]:
+    # Where a model has found what a check did not, the check's silence goes unsaid.
+    known = ["trend", "dependence"] if found.get("now") and found["now"]["change"] else []
+    known += ["differences"] if found.get("fleet", {}).get("bad_actors") else []
+    checks = " ".join(summary.findings.sentences(known))
+    if "record" not in found:
+        lead = {"answer": verdict.failures_alone(summary.means, level, unit), "record": checks}
+        return lead | {"models": verdict.models(found)}
+    words = {
+        "answer": answer(summary.intervals.sel({"method": "auto"}), level),
+        "now": found["now"] and verdict.now(found, unit),
+        "forecast": verdict.forecast(found, unit),
+        "target": found.get("target") and verdict.target(found, unit),
+        "fleet": found.get("fleet") and verdict.fleet(found),
+        "choice": verdict.choice(found),
+        "record": checks,
+        "models": verdict.models(found),
+        "textbook": found["textbook"] and verdict.textbook(found),
+    }
+    return {topic: text for topic, text in words.items() if text}

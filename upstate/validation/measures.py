@@ -8,7 +8,8 @@ import xarray as xr
 
 from upstate import estimators
 from upstate.data.cycles import Array, Cycles
-from upstate.errors import DataError
+from upstate.data.dataset import add_notes, notes_of
+from upstate.errors import DataError, collect_warnings
 from upstate.estimators.summary import side_by_side
 from upstate.models import Fit
 from upstate.validation.agreement import agreement
@@ -40,7 +41,8 @@ def _stacked(dim: str, results: dict[str, xr.Dataset]) -> xr.Dataset:
     if not results:
         return xr.Dataset()
     stacked = xr.concat(list(results.values()), dim, join="outer", combine_attrs="drop")
-    notes = next(iter(results.values())).attrs.get("notes", "")  # the estimator's, which is first
+    # The estimator's, which is first. A model's are in the ranking.
+    notes = next(iter(results.values())).attrs.get("notes", "")
     return stacked.assign_coords({dim: list(results)}).assign_attrs(notes=notes)
 
 
@@ -72,7 +74,8 @@ def tables(
         ("interval_reliability", ["auto", "jackknife", "iid"]),
         ("average_availability", ["auto", "paper"]),
     ):
-        found[measure] = _at_one_point(data, fits, measure, methods, at[measure], level, seed)
+        with collect_warnings():  # the curves below raise the same, and keep them
+            found[measure] = _at_one_point(data, fits, measure, methods, at[measure], level, seed)
     agreed = {}
     for measure, (draws, intervals) in found.items():
         if sum(weights.get(name, 0) for name in draws) > 0.5:
@@ -89,7 +92,10 @@ def tables(
                 return getattr(estimators, measure)(data, points, level=level)
             return getattr(fits[name], measure)(points, level, **options)
 
-        return _stacked("method", _those_that_apply(["auto", *names[:1]], compute))
+        with collect_warnings() as raised:
+            table = _stacked("method", _those_that_apply(["auto", *names[:1]], compute))
+        add_notes(table, *(text for text in map(str, raised) if text not in notes_of(table)))
+        return table
 
     steady = [name for name, fit in fits.items() if fit.model.stationary]
     times = cycle * np.linspace(0, 3, 19)

@@ -26,7 +26,10 @@ def stacking_weights(scores: Array) -> Array:
 
 
 def rank(scores: dict[str, Array], notes: dict[str, str], rejected: dict[str, bool]) -> xr.Dataset:
-    """A row for each model in `notes`: the scored ones best first, then the rest as NaN."""
+    """A row for each model in `notes`: the scored ones best first, then the rest as NaN.
+
+    A rejected model has no weight.
+    """
     names = sorted(scores, key=lambda name: -scores[name].sum())
     columns = {
         name: np.full(len(notes), np.nan) for name in ("elpd", "se", "elpd_diff", "dse", "weight")
@@ -34,13 +37,15 @@ def rank(scores: dict[str, Array], notes: dict[str, str], rejected: dict[str, bo
     if names:
         table = np.array([scores[name] for name in names])
         root = np.sqrt(table.shape[1])
-        behind = table - table[0]
+        behind, weights = table - table[0], np.zeros(len(names))
+        if (standing := ~np.array([rejected[name] for name in names])).any():
+            weights[standing] = stacking_weights(table[standing])
         found = (
             table.sum(1),
             root * table.std(1, ddof=1),
             behind.sum(1),
             root * behind.std(1, ddof=1),
-            stacking_weights(table),
+            weights,
         )
         for column, values in zip(columns.values(), found, strict=True):
             column[: len(names)] = values

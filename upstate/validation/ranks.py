@@ -31,7 +31,7 @@ class _Ranker:
         return [self._ranks(np.random.default_rng([self.seed, k])) for k in datasets]
 
     def _ranks(self, rng: np.random.Generator) -> Array:
-        model = self.model
+        model, counts = self.model, self.layout.counts
         p = columns({name: prior.frozen.rvs(1, rng) for name, prior in model.priors.items()})
         truth = {"availability": model.derived(p, self.layout)["availability"], **p}
         try:
@@ -39,7 +39,9 @@ class _Ranker:
             params = {name: float(value[0, 0]) for name, value in every.items()}
             # Even fine cells are rounded into, since an exact value sits mid-cell too often.
             step = self.resolution or UNROUNDED * min(params["mean_up"], params["mean_down"])
-            data = model.simulate(params, self.layout.size, seed=rng, resolution=step)
+            data = model.simulate(
+                params, int(counts[0]), seed=rng, systems=len(counts), resolution=step
+            )
             fit = fitting.fit(model, data, self.sampler, rng, draws=400, check=False)
         except DataError:
             return np.full(len(truth), np.nan)
@@ -60,6 +62,7 @@ def simulation_based_calibration(
     sampler: str = "importance",
     workers: int | None = None,
     progressbar: bool = True,
+    systems: int = 1,
 ) -> xr.Dataset:
     """Draw parameters from the priors, simulate, fit, and rank each truth among its draws.
 
@@ -73,8 +76,11 @@ def simulation_based_calibration(
         `coverage` of the central 90% interval.
     """
     choose("sampler", sampler, ("nuts", "importance"))
-    model, ones = as_model(model), Spells.whole(np.ones(check_count("n", n, 2)))
-    layout = Cycles(ones, ones, np.arange(n) == 0, 1e-6)
+    model, ones = (
+        as_model(model),
+        Spells.whole(np.ones(check_count("n", n, 2) * check_count("systems", systems))),
+    )
+    layout = Cycles(ones, ones, np.arange(n * systems) % n == 0, 1e-6)
     fixed = fitting.with_all_priors(model, layout, "")
     ranker = _Ranker(fixed, layout, resolution, sampler, check_count("seed", seed, 0))
     tasks = [

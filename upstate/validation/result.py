@@ -1,6 +1,6 @@
 """What a comparison found, and how it is saved."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import xarray as xr
@@ -25,8 +25,8 @@ class Comparison:
             `method`: the estimators, the models, and their `model_average`. xarray's `sel` has a
             keyword of that name, so choose a row with `intervals.sel({"method": "auto"})`.
         ranking: Along `model`, best first: the leave-future-out score `elpd` with its `se`, the
-            difference from the best `elpd_diff` with its `dse`, the stacking `weight`, whether
-            predictive checks `rejected` it, and a `note`.
+            difference from the best `elpd_diff` with its `dse`, whether the checks `rejected` it,
+            the stacking `weight` of those that stand, and a `note`.
         agreement: `overlap`, `width_ratio` and `mass_inside` along `measure`, `model` and `method`.
         average: Draws of availability from the models, mixed by their weights.
         means: MTBF and MTTR.
@@ -35,10 +35,16 @@ class Comparison:
         reliability: R(x), by the default estimator and the best stationary model.
         transient: A(t) and average availability, by the default estimator and the best model.
         calibration: Each estimator's coverage on records simulated from the best model.
-        systems: For a fleet, each system's availability.
+        systems: For a fleet, each system's availability from its own record and, as `pooled_estimate`
+            and so on, by `Fleet`.
         fits: Each model's `Fit`.
         settings: The level, the seed, any target with its chances, and the versions in use.
         warnings: Reasons to doubt the recommended interval.
+        findings: The plain values from which the verdict is written.
+        forecast: The period to come, as `upstate.forecast` gives it.
+        path: For one system, availability at each cycle's level, by `Regimes`.
+        changes: The clear changes of that level.
+        effects: For a fleet with covariates, their effects as ratios.
     """
 
     data: xr.Dataset
@@ -58,6 +64,11 @@ class Comparison:
     fits: dict[str, Fit]
     settings: dict[str, Any]
     warnings: tuple[UpstateWarning, ...]
+    findings: dict[str, Any] = field(default_factory=dict)
+    forecast: xr.Dataset = field(default_factory=xr.Dataset)
+    path: xr.Dataset = field(default_factory=xr.Dataset)
+    changes: xr.Dataset = field(default_factory=xr.Dataset)
+    effects: xr.Dataset = field(default_factory=xr.Dataset)
 
     def __repr__(self) -> str:
         table = self.intervals[["estimate", "lower", "upper"]].to_pandas().dropna()
@@ -77,7 +88,7 @@ class Comparison:
 
     def save(self, path: PathLike) -> None:
         """Write everything to one netCDF file, which `upstate.load` opens."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
         groups = {name: v for name, v in values.items() if isinstance(v, xr.Dataset)}
         plain = {name: v for name, v in values.items() if name not in groups}
         plain |= {"fits": {}, "warnings": storage.pack_warnings(self.warnings)}
@@ -85,6 +96,9 @@ class Comparison:
             plain["fits"][name], own = storage.pack(fit)
             groups |= {f"fit{k}_{group}": table for group, table in own.items()}
         archive.write(path, "comparison", plain, groups)
+
+
+TABLES = [each.name for each in fields(Comparison) if each.type is xr.Dataset][1:]
 
 
 def _pages() -> Any:

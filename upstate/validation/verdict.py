@@ -1,93 +1,172 @@
-"""A comparison's findings in plain words."""
+"""A comparison's findings in plain words, a paragraph for each topic."""
 
-from typing import Any
-
-import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.phrases import chance
+from upstate.data.phrases import chance, count, length, number, percent, series
+from upstate.validation.findings import Found, has_moved
+
+_NAMED = 8
 
 
-def choice(calibration: xr.Dataset, best: str | None, fleet: bool, level: float) -> str:
-    allows = "differences between systems" if fleet else "dependence between cycles"
+def _interval(ends: Found, level: float) -> str:
+    digits = phrases.decimals(ends["estimate"])
+    estimate, lower, upper = (percent(ends[k], digits) for k in ("estimate", "lower", "upper"))
+    return f"{estimate} ({100 * level:g}% interval {lower} to {upper})"
+
+
+def failures_alone(means: xr.Dataset, level: float, unit: str) -> str:
+    ends = (float(means[end].sel(measure="mtbf")) for end in ("estimate", "lower", "upper"))
+    estimate, lower, upper = ends
+    return (
+        f"The mean time between failures, with its {100 * level:g}% interval, is "
+        f"{length(estimate, unit, lower, upper)}. The record has no down times, so it says nothing "
+        "about availability."
+    )
+
+
+def choice(found: Found) -> str:
+    own, best = found["record"], found["models"]["recommended"]
+    if own["standing"] == "bound":
+        return "Quote the bound, and say what it assumes. No model can add to it."
+    scope = " for the period on record" if has_moved(found) else ""
+    allows = "differences between systems" if found.get("fleet") else "dependence between cycles"
+    text = {
+        "sound": f"Quote the default interval (auto){scope}. It assumes no model, and allows for "
+        f"{allows} and for skewed times.",
+        "too_narrow": f"The default interval (auto) is the best on offer{scope}, and is somewhat "
+        "too narrow.",
+        "doubtful": f"The default interval (auto) is in doubt{scope}. Give its warnings with it.",
+    }[own["standing"]]
+    if own["coverage"] is not None:
+        text += (
+            f" On records simulated from {best} it held the truth {own['coverage']:.0%} of the time"
+        )
+        text += "." if own["covers"] else ", which is short of its claim."
+    return text
+
+
+def now(found: Found, unit: str) -> str:
+    own, level = found["now"], found["record"]["level"]
+    text = f"At its present level, availability is {_interval(own, level)}. "
+    if (change := own["change"]) is None:
+        text += "No single change of level stands out."
+    else:
+        dated = isinstance(change["time"], str)
+        when, early, late = (
+            change[k][:10] if dated else length(change[k], unit)
+            for k in ("time", "earliest", "latest")
+        )
+        clock = "" if dated else " on the record's clock"
+        spread = "" if early == late else f" (likely between {early} and {late})"
+        text += (
+            f"The level {'last ' * (change['count'] > 1)}{'rose' if change['better'] else 'fell'} at "
+            f"about {when}{clock}{spread}, from {percent(change['before'])}."
+        )
+    return " ".join([text, *own["warnings"]])
+
+
+def forecast(found: Found, unit: str) -> str:
+    own = found["forecast"]
+    if "reason" in own:
+        return f"There is no forecast. {own['reason']}"
+    down, outages = own["downtime"], own["outages"]
+    whose = f" over {count(own['systems'], 'system')}" if own["systems"] > 1 else ""
     text = (
-        f"Quote the default interval (auto). It assumes no model, and allows for {allows} and for "
-        "skewed times."
+        f"In the next {phrases.period(own['period'], unit)}, expect about "
+        f"{length(down['estimate'], unit, down['lower'], down['upper'])} of downtime{whose} in "
+        f"{outages['estimate']:,.0f} ({outages['lower']:,.0f} to {outages['upper']:,.0f}) outages, "
+        f"which is an availability of {_interval(own['availability'], own['level'])}. "
     )
-    text += " It takes the systems to fail independently of each other." if fleet else ""
-    if "coverage" not in calibration:
-        return text
-    row = calibration.sel({"method": "auto"})
-    coverage, se = float(row["coverage"]), float(row["coverage_se"])
-    text += (
-        f" On records simulated from the best model, {best}, it held the truth {coverage:.0%} of "
-        "the time."
-    )
-    if coverage + 2 * se < level - 0.02:
-        text += " That is short of its claim, so take it as somewhat too narrow."
-    return text
+    if "trend" in found and has_moved(found):
+        text += "Plan with this, and not with the figure for the whole record. "
+    return " ".join([text + own["assumes"], *own["warnings"]])
 
 
-def textbook(intervals: xr.Dataset, calibration: xr.Dataset, level: float) -> str:
-    widths = intervals["upper"] - intervals["lower"]
-    ratio = float(widths.sel({"method": "exponential"}) / widths.sel({"method": "auto"}))
+def target(found: Found, unit: str) -> str:
+    own, ahead = found["target"], found["forecast"]
+    goal = f"the target of {100 * own['target']:.10g}%"
+    said = []
+    if "record" in own:
+        where = {"met": "lies wholly above", "missed": "lies wholly below", "undecided": "includes"}
+        said.append(f"The interval for the record {where[own['record']]} {goal}.")
+        goal = "it"
+    if own.get("long_run") is not None and not has_moved(found):
+        said.append(f"The chance that long-run availability meets it is {chance(own['long_run'])}.")
+    if own["next_period"] is None:
+        return " ".join([*said, "With no forecast, no chance is given for the period to come."])
+    whose = "the fleet as a whole meets" if ahead["systems"] > 1 else "the system meets"
+    said.append(
+        f"The chance that {whose} {goal} over the next {phrases.period(ahead['period'], unit)} is "
+        f"{chance(own['next_period'])}."
+    )
+    return " ".join(said)
+
+
+def fleet(found: Found) -> str:
+    own = found["fleet"]
+    if not own["pooled"]:
+        return (
+            "No partly pooled model stands, so each system's interval is from its own record, and "
+            "none is named as a bad actor. The worst of many looks worse than it is."
+        )
+    if bad := own["bad_actors"]:
+        names = [f"{b['system']} ({number(b['times_median'])} times)" for b in bad[:_NAMED]]
+        names += [f"{len(bad) - _NAMED:,} more"] * (len(bad) > _NAMED)
+        text = (
+            f"{count(len(bad), 'system')} of {own['systems']:,} {'is' if len(bad) == 1 else 'are'} "
+            f"95% sure to be down at least twice as much as the median one: {series(names)}."
+        )
+    else:
+        text = (
+            "There is no clear bad actor: none is 95% sure to be down twice as much as the median."
+        )
+    clear = [effect for effect in own["effects"] if not effect["lower"] <= 1 <= effect["upper"]]
+    for effect in clear:
+        what = "up time" if effect["spell"] == "up" else "repair time"
+        text += (
+            f" Against {effect['against']}, {effect['covariate']} multiplies the mean {what} by "
+            f"{effect['estimate']:.3g} ({effect['lower']:.3g} to {effect['upper']:.3g})."
+        )
+    if own["effects"] and not clear:
+        text += " No covariate has a clear effect."
+    return " ".join([text, *own["warnings"]])
+
+
+def textbook(found: Found) -> str:
+    own, ratio = found["textbook"], found["textbook"]["width_ratio"]
+    width = f"{ratio:.0%} as wide" if ratio < 0.8 else f"{ratio:.1f} times as wide"
     text = "The textbook interval, for independent exponential times, is "
-    if ratio < 0.8:
-        text += f"only {ratio:.0%} as wide. It would claim more certainty than the record gives."
-    elif ratio > 1.25:
-        text += f"{ratio:.1f} times as wide. It would understate what the record shows."
-    else:
-        text += "about as wide."
-    if "coverage" in calibration:
-        coverage = float(calibration["coverage"].sel({"method": "exponential"}))
-        text += (
-            f" Under the best model it covers {coverage:.0%} of the time, against the "
-            f"{100 * level:g}% that it claims."
-        )
-    return text
+    text += f"{width if abs(ratio - 1.025) > 0.225 else 'about as wide'} as the default. "
+    if own["judgement"] == "unmeasured":
+        return text + "How often it would cover on a record like this was not measured."
+    ending = {
+        "too_narrow": "so it claims more certainty than the record gives",
+        "adequate": "which is near its claim",
+        "too_wide": "so it understates what the record shows",
+    }[own["judgement"]]
+    best = found["models"]["recommended"]
+    return text + f"Under {best} it covers {own['coverage']:.0%} of the time, {ending}."
 
 
-def models(ranking: xr.Dataset, predictive: xr.Dataset, fitted: list[str]) -> str:
-    if not fitted:
+def models(found: Found) -> str:
+    own = found["models"]
+    if not own["fitted"]:
         return "No model was fitted."
-    names = ranking["model"].values.tolist()
-    scored = [name for name in names if np.isfinite(ranking["elpd"].sel(model=name))]
-    rejected = [name for name in names if ranking["rejected"].sel(model=name)]
-    if len(scored) > 1:
-        near = ((-ranking["elpd_diff"] <= 2 * ranking["dse"]) & ~ranking["rejected"]).values
-        close = [name for name, is_near in zip(names[1:], near[1:], strict=True) if is_near]
-        text = f"{scored[0]} predicts the record best"
-        text += f", though not clearly better than {phrases.series(close)}. " if close else ". "
-    else:
-        text = "" if scored else "The record is too short to rank the models. "
-    if len(rejected) == len(fitted):
+    if len(own["rejected"]) == len(own["fitted"]):
         return (
-            text + f"The record rejects every model ({phrases.series(rejected)}), so do not quote "
-            "their intervals."
+            f"The record rejects every model ({series(own['rejected'])}), so do not quote their "
+            "intervals."
         )
-    if rejected:
-        text += f"The record rejects {phrases.series(rejected)}; do not quote those intervals."
-    elif predictive.sizes.get("statistic"):
-        text += "The checks reject no model."
-    if "spread_up" not in predictive.coords.get("statistic", ()):
-        text += " Too few up times are complete to check how well the models fit them."
-    return text.replace("  ", " ").strip()
-
-
-def target(found: dict[str, Any], unit: str, trending: bool, rejected: bool) -> str:
-    goal = f"{100 * found['target']:.10g}%"
-    if "long_run" not in found:
-        return (
-            f"The chance of meeting the target of {goal} needs a fitted model, and there is none."
-        )
-    subject = "availability over the period on record" if trending else "long-run availability"
-    text = f"The chance that {subject} meets the target of {goal} is {chance(found['long_run'])}."
-    if "next_period" in found:
-        whose = "a system meets it" if found["fleet"] else "it is met"
-        text += (
-            f" The chance that {whose} over the next {phrases.length(found['period'], unit)} is "
-            f"{chance(found['next_period'])}."
-        )
-    text += " These come from the models, mixed by their weights"
-    return text + (", and are rough, since the record rejects the chief one." if rejected else ".")
+    said = [] if own["ranked"] else ["The record is too short to rank the models."]
+    if (best := own["recommended"]) and len(own["ranked"]) > 1:
+        among = "Of the models that stand, " if best != own["ranked"][0] else ""
+        close = f", though not clearly better than {series(own['close'])}" if own["close"] else ""
+        said.append(f"{among}{best} predicts the record best{close}.")
+    if own["rejected"]:
+        said.append(f"The record rejects {series(own['rejected'])}; do not quote those intervals.")
+    elif own["checked"]:
+        said.append("The checks reject no model.")
+    if not own["up_times_checked"]:
+        said.append("Too few up times are complete to check how well the models fit them.")
+    return " ".join(said)

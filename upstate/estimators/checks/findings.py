@@ -1,5 +1,6 @@
 """What the checks of a record found, as a value, and the sentences that follow from it."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -56,7 +57,8 @@ class Findings:
         """Plain values, fit for JSON."""
         return asdict(self)
 
-    def sentences(self) -> list[str]:
+    def sentences(self, known: Collection[str] = ()) -> list[str]:
+        """Of a topic that is `known` from elsewhere, only what was found is said."""
         said = []
         if self.trend.status == "found":
             said.append(
@@ -68,6 +70,7 @@ class Findings:
             ways = "; ".join(self.dependence.directions)
             said.append(f"{'It also' if said else 'The record'} shows dependence: {ways}.")
         both = (("trend", "trends", self.trend), ("dependence", "has dependence", self.dependence))
+        both = tuple(topic for topic in both if topic[0] not in known)  # type: ignore[assignment]
         if absent := [noun for noun, _, found in both if found.status == "not_found"]:
             said.append(f"The checks found no clear {' or '.join(absent)}.")
         if unknown := [verb for _, verb, found in both if found.status == "undetermined"]:

@@ -78,8 +78,8 @@ class _Trial:
             systems = np.flatnonzero(serving & (watched >= _WATCHED))
             outcome, size = lost[systems], min(outlook.size(self.period, len(systems)), _PATHS)
         else:
-            scored = watched[serving].mean() >= _WATCHED
-            outcome, size = np.array([lost[serving].sum()][:scored]), _PATHS  # type: ignore[misc]
+            scored = int(watched[serving].mean() >= _WATCHED)
+            outcome, size = np.array([lost[serving].sum()][:scored]), _PATHS
 
         def draws_of(own: Outlook) -> Array:
             found = (

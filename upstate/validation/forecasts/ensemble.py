@@ -8,9 +8,10 @@ import xarray as xr
 from scipy import special
 
 from upstate.data.cycles import Array, Cycles
-from upstate.errors import MisfitWarning, collect_warnings
+from upstate.errors import collect_warnings
 from upstate.models import Fit, Fleet, Geometric, Model, Regimes, Renewal, fitting
 from upstate.probability.arrays import Params, count_draws, pick
+from upstate.validation.candidates import is_rejected
 
 # On real records a trend that fits well still goes on far less often than a level moves.
 _LOG_ODDS: dict[type[Model], float] = {Regimes: 0, Renewal: 0, Fleet: 0, Geometric: -9}
@@ -22,10 +23,6 @@ def candidates(record: Cycles) -> list[Model]:
     if len(record.starts) == 1:
         return [Regimes(), Renewal(), Geometric()]
     return [Regimes(), Fleet()]
-
-
-def is_rejected(fit: Fit) -> bool:
-    return any(isinstance(doubt, MisfitWarning) for doubt in fit.warnings)
 
 
 def quick_fit(model: Model, data: xr.Dataset, seed: int, check: bool = True) -> Fit:

@@ -20,7 +20,8 @@ from upstate.errors import (
     warn,
 )
 from upstate.models import paths
-from upstate.validation.forecasts.ensemble import is_rejected, trend_lasts
+from upstate.validation.candidates import is_rejected
+from upstate.validation.forecasts.ensemble import trend_lasts
 from upstate.validation.forecasts.outlook import Outlook
 
 _FAN = 12  # steps along the period

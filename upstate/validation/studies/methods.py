@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 
 from upstate import estimators
 from upstate.data.cycles import Array
+from upstate.data.dataset import as_batch
 from upstate.data.results import summarise
 from upstate.errors import DataError
 from upstate.estimators.limiting import METHODS
@@ -17,6 +19,7 @@ from upstate.models import Model, fitting
 from upstate.validation.candidates import as_model, exported
 
 _TRANSIENT = ("auto", "paper", "marshall_olkin", "markov")
+_LONG_RUN = ("limiting_availability", "interval_reliability")
 MEASURES = {
     "limiting_availability": METHODS,
     "interval_reliability": METHODS[:3],
@@ -66,6 +69,10 @@ class Question:
         if isinstance(method, str):
             points = () if self.measure == "limiting_availability" else (self.at,)
             estimator = getattr(estimators, self.measure)
+            # The truth is that of spells that run their full length, however many are stopped.
+            offered = method in METHODS[:3] and self.measure in _LONG_RUN
+            if offered and as_batch(data).any_censored:
+                estimator = partial(estimator, estimator="product_limit")
             return np.stack(
                 [_ends(estimator(data, *points, method, level)) for level in self.levels], axis=1
             )

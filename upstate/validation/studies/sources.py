@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.cycles import CUT_BOTH, Array, Cycles, Spells
 from upstate.data.dataset import as_batch, assemble, from_cycles, truncate
 from upstate.data.resolution import UNROUNDED, is_rounded
 from upstate.errors import DataError
 from upstate.models import Fit, Model, transient
 from upstate.models.protocol import parameters_of
+from upstate.models.windows import Windows, opens_midway
 from upstate.probability.arrays import Params, columns, pick
 from upstate.probability.layout import Layout
 
@@ -105,7 +106,10 @@ class FromModel:
     @classmethod
     def of_fit(cls, fit: Fit, scheme: Scheme, measure: str, at: Array, seed: int) -> "FromModel":
         p = {name: column[:, 0] for name, column in fit.params(1000).items()}
-        return cls(fit.model, p, _truth(fit.model, p, scheme, measure, at, seed))
+        truth, record = _truth(fit.model, p, scheme, measure, at, seed), fit.record
+        if len(record.starts) > 1 and opens_midway(record):
+            return _InWindows(fit.model, p, truth, Windows.of(record))
+        return cls(fit.model, p, truth)
 
     def simulate(
         self, scheme: Scheme, size: int, rng: np.random.Generator
@@ -118,6 +122,33 @@ class FromModel:
             return drawn["up"], drawn["down"]
 
         return scheme.record(draw, rng), self.truth[chosen]
+
+
+@dataclass(frozen=True)
+class _InWindows(FromModel):
+    """Fleets that were already running when their windows began. Nothing is censored."""
+
+    windows: Windows
+
+    def simulate(
+        self, scheme: Scheme, size: int, rng: np.random.Generator
+    ) -> tuple[xr.Dataset, Array]:
+        chosen, length = rng.integers(len(self.truth), size=size), self.windows.length
+        path, *sides = self.windows.simulate(self.model, columns(pick(self.draws, chosen)), rng)
+        counts = np.bincount(path, minlength=size * len(length)).reshape(size, -1)
+        # Records share one layout, so like systems are put in order of count, to pad few cycles.
+        order = np.lexsort([counts, np.broadcast_to(length, counts.shape)])
+        slot, room = np.argsort(order, axis=1), np.take_along_axis(counts, order, 1).max(axis=0)
+        place = (np.cumsum(room) - room)[slot.ravel()[path]] + _positions(counts.ravel())
+        padded = []
+        for spells in sides:
+            shape, index = (size, room.sum()), (path // len(length), place)
+            times, cut = np.zeros(shape), np.full(shape, CUT_BOTH, np.int8)
+            times[index], cut[index] = spells.length, spells.cut
+            padded.append(Spells(times, np.zeros(shape, bool), cut))
+        resolution = UNROUNDED * float(length.min())
+        labels = np.arange(len(room)).repeat(room)
+        return assemble(padded[0], padded[1], labels, resolution, None, []), self.truth[chosen]
 
 
 def _positions(counts: Array) -> Array:

@@ -1,0 +1,197 @@
+"""The models that compete on one record: fitted, checked, ranked and mixed."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import add_notes
+from upstate.data.results import from_draws, summarise
+from upstate.errors import DataError, MisfitWarning, collect_warnings
+from upstate.estimators.limiting import METHODS
+from upstate.estimators.summary import side_by_side
+from upstate.models import Fit, Fleet, Model, fitting
+from upstate.probability.coding import Coding
+from upstate.validation import ranking
+from upstate.validation.candidates import as_model, exported, is_rejected, named
+from upstate.validation.measures import AVERAGE, mix
+from upstate.validation.studies import workers
+
+_MOST_CYCLES = 10_000
+_LEAST_OUTAGES = 3
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One model's showing. It has no fit if it failed or does not apply, and its notes say why."""
+
+    notes: list[str] = field(default_factory=list)
+    fit: Fit | None = None
+    checks: xr.Dataset | None = None
+    scores: Array | None = None
+
+    @property
+    def rejected(self) -> bool:
+        return self.fit is not None and is_rejected(self.fit)
+
+
+def _enter(
+    data: xr.Dataset, sampler: str, seed: int, progressbar: bool, fallback: bool, model: Model
+) -> Entry:
+    # A stream for each model, so that its result does not depend on which others run.
+    rng, scores, notes = np.random.default_rng([seed, *model.name.encode()]), None, []
+    try:
+        with collect_warnings():
+            fit = fitting.fit(
+                model, data, sampler, rng, progressbar=progressbar, check=False, fallback=fallback
+            )
+            checks = fit.predictive_checks(seed=rng)
+            fit.warnings += tuple(fitting.model_doubts(fit, checks))
+            if (size := fit.record.size) >= ranking.LEAST_CYCLES:
+                scores, effective = fitting.one_step_scores(fit, ranking.first_scored(size), rng)
+                scores = scores if np.isfinite(scores).all() else None
+                notes += [] if effective >= 50 else ["Its score rests on few effective draws."]
+    except Exception as error:  # one model's failure is reported, and must not end the rest
+        failed = "" if isinstance(error, DataError) else f"It failed with {type(error).__name__}: "
+        return Entry([f"{failed}{error}"])
+    return Entry(notes, fit, checks, scores)
+
+
+@dataclass(frozen=True)
+class Contest:
+    entries: dict[str, Entry]
+
+    @classmethod
+    def run(
+        cls,
+        data: xr.Dataset,
+        record: Cycles,
+        models: Iterable[Any] | Mapping[str, Any] | None,
+        sampler: str,
+        seed: int,
+        progressbar: bool,
+    ) -> "Contest":
+        entrants = _entrants(models, record)
+        excuses = {k: _excuse(m, record) for k, m in entrants.items()} if models is None else {}
+        entries = {name: Entry([excuses.get(name, "")]) for name in entrants}
+        waiting = [name for name in entrants if not excuses.get(name)]
+        enter = partial(_enter, data, sampler, seed, progressbar)
+        if sampler == "importance":
+            # In threads, the slowest first. NUTS stays in this one, where Ctrl-C can reach it.
+            waiting.sort(key=lambda name: not entrants[name].multimodal)
+            tasks = [entrants[name] for name in waiting]
+            with workers.progress("Fitting models", len(tasks), progressbar) as advance:
+                done = workers.run(partial(enter, False), tasks, None, None, heavy=False)
+                for name, entry in zip(waiting, done, strict=True):
+                    entries[name] = entry
+                    advance(1)
+            fits = {name: entries[name].fit for name in waiting}
+            waiting = [
+                k for k, fit in fits.items() if fit and np.isnan(fit.log_marginal_likelihood)
+            ]
+        return cls(entries | {name: enter(True, entrants[name]) for name in waiting})
+
+    def without_those_outside(self, interval: xr.Dataset, level: float) -> "Contest":
+        """Reject a model whose interval does not meet one that needs no model.
+
+        A family can match the bulk of the times and still put their mean far off, in a tail that
+        the record never reached.
+        """
+        for name, fit in self.fits.items():
+            own = summarise(fit.posterior["availability"].values.ravel(), max(level, 0.95))
+            if own.upper < interval["lower"] or own.lower > interval["upper"]:
+                message = f"The interval of {name} does not meet the default one."
+                fit.warnings += (MisfitWarning(message),)
+        return replace(self)
+
+    @cached_property
+    def ranking(self) -> xr.Dataset:
+        entries = self.entries.items()
+        return ranking.rank(
+            {name: e.scores for name, e in entries if e.scores is not None},
+            {
+                k: " ".join([*map(str, e.fit.warnings if e.fit else ()), *e.notes])
+                for k, e in entries
+            },
+            {name: entry.rejected for name, entry in entries},
+        )
+
+    @cached_property
+    def fits(self) -> dict[str, Fit]:
+        """Best first."""
+        ranked = ((name, self.entries[name].fit) for name in self.ranking["model"].values.tolist())
+        return {name: fit for name, fit in ranked if fit is not None}
+
+    @cached_property
+    def accepted(self) -> dict[str, Fit]:
+        return {name: fit for name, fit in self.fits.items() if not is_rejected(fit)}
+
+    @cached_property
+    def best(self) -> str | None:
+        """The best ranked model that the record does not reject."""
+        return next((name for name in self.accepted if self.entries[name].scores is not None), None)
+
+    @cached_property
+    def weights(self) -> dict[str, float]:
+        """Of the models that are not rejected: by stacking or, if none was ranked, equal."""
+        if self.best is None:
+            return {name: 1 / len(self.accepted) for name in self.accepted}
+        return {name: float(self.ranking["weight"].sel(model=name)) for name in self.accepted}
+
+    @cached_property
+    def predictive(self) -> xr.Dataset:
+        if not self.fits:
+            return xr.Dataset()
+        tables: list[Any] = [self.entries[name].checks for name in self.fits]
+        return xr.concat(tables, "model").assign_coords(model=list(self.fits))
+
+    @cached_property
+    def average(self) -> Array:
+        draws = {k: fit.posterior["availability"].values.ravel() for k, fit in self.fits.items()}
+        return mix(draws, self.weights)
+
+    def beside(self, intervals: xr.Dataset, level: float) -> xr.Dataset:
+        """The estimators' intervals, then the models'."""
+        results: dict[str, xr.Dataset | str] = {}
+        for name, note in self.ranking["note"].to_series().items():
+            with collect_warnings() as raised:
+                own = self.fits[name].limiting_availability(level) if name in self.fits else note
+            results[name] = own
+            if raised:
+                add_notes(own, *map(str, raised))
+        if self.weights:
+            results[AVERAGE] = from_draws(self.average, {}, "limiting_availability", AVERAGE, level)
+        elif self.fits:
+            results[AVERAGE] = "The record rejects every model."
+        kinds = ["confidence"] * intervals.sizes["method"] + ["posterior"] * len(results)
+        parts = [intervals, side_by_side("method", results)] if results else [intervals]
+        return xr.concat(parts, "method").assign_coords(kind=("method", kinds))
+
+
+def _excuse(model: Model, record: Cycles) -> str:
+    """Why a model is not fitted unless it is named."""
+    if len(record.starts) < model.least_systems:
+        return "It is for a fleet."
+    if record.size > _MOST_CYCLES:
+        return f"Not fitted by default past {_MOST_CYCLES:,} cycles. Name it to have it fitted."
+    if min(spells.end_seen.sum() for spells in record.sides.values()) < _LEAST_OUTAGES:
+        return f"With fewer than {_LEAST_OUTAGES} finished outages, it would repeat its priors."
+    return ""
+
+
+def _entrants(models: Any, record: Cycles) -> dict[str, Model]:
+    if models is None:
+        usable = [name for name in record.covariates if Coding.accepts(record, name)]
+        models = [Fleet(covariates=usable) if m is Fleet else m for m in exported().values()]
+    elif isinstance(models, Model | str | type):
+        models = [models]
+    if not isinstance(models, Mapping):
+        models = list(map(as_model, models))
+    entrants = {name: as_model(model) for name, model in named(models).items()}
+    if clash := set(entrants) & {*METHODS, AVERAGE}:
+        raise DataError(f"{clash.pop()!r} names an estimator. Give the model another label.")
+    return entrants
