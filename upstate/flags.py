@@ -10,7 +10,6 @@ import typer
 import xarray as xr
 
 from upstate.data import example, read
-from upstate.data.reading import sources
 from upstate.data.writing import check_writable
 from upstate.errors import DataError
 
@@ -30,6 +29,7 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "up_censored": (str, _COLUMNS, "COLUMN", "True where an up time is censored."),
     "down_censored": (str, _COLUMNS, "COLUMN", "True where a repair is censored."),
     "system": (str, _COLUMNS, "COLUMN", "Each row's system, in a fleet."),
+    "keep": (list[str], _COLUMNS, "COLUMN", "A column to keep with each cycle. Repeatable."),
     "one_system": (bool, _COLUMNS, "", "Read all rows as one system."),
     "time_unit": (str, _FORMAT, "UNIT", "The unit of bare numbers, and of results."),
     "units": (list[str], _FORMAT, "COLUMN=UNIT", "One column's unit. Repeatable."),
@@ -48,7 +48,7 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "min_outage": (str, _MEANING, "LENGTH", "Shorter outages count as up, such as '5 min'."),
     "merge_gap": (str, _MEANING, "LENGTH", "Outages this close together become one."),
     "missing_end": (str, _MEANING, "RULE", "Overtaken outages with no end are: open or drop."),
-    "roster": (Path, _MEANING, "FILE", "All systems' names, one to a line."),
+    "roster": (Path, _MEANING, "FILE", "All systems: names, or a table with dates in service."),
     "fleet_size": (int, _MEANING, "NUMBER", "The number of systems, failed or not."),
 }
 
@@ -131,9 +131,4 @@ def _load(file: str | None, use_example: bool, given: dict[str, Any]) -> xr.Data
     given["unmonitored"] = [
         pair(text, "..", "--unmonitored", "START..END") for text in given.get("unmonitored", ())
     ]
-    if "roster" in given:
-        lines = sources.decode(
-            sources.load(given["roster"])[0], given.get("encoding"), []
-        ).splitlines()
-        given["roster"] = [line.strip().strip('"') for line in lines if line.strip()]
     return read(file, **given)

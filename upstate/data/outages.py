@@ -1,6 +1,8 @@
 """Turn stretches of time (outages, planned work, periods of observation) into cycles."""
 
-from dataclasses import dataclass, field
+import operator
+from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -32,6 +34,8 @@ class Stretches:
     system: Array = field(default_factory=lambda: np.zeros(0, np.intp))
     start: Array = field(default_factory=lambda: np.zeros(0))
     end: Array = field(default_factory=lambda: np.zeros(0))
+    row: Array | None = None
+    """The place in its table of the row that began each, where that is wanted."""
 
     def __len__(self) -> int:
         return len(self.system)
@@ -39,15 +43,30 @@ class Stretches:
     def __getitem__(self, index: Array) -> "Stretches":
         if index.dtype == bool and index.all():
             return self
-        return Stretches(self.system[index], self.start[index], self.end[index])
+        row = None if self.row is None else self.row[index]
+        return Stretches(self.system[index], self.start[index], self.end[index], row)
 
     def __add__(self, other: "Stretches") -> "Stretches":
         if not len(other):
             return self
+        rows = [np.full(len(part), -1) if part.row is None else part.row for part in (self, other)]
         return Stretches(
             np.concatenate([self.system, other.system]),
             np.concatenate([self.start, other.start]),
             np.concatenate([self.end, other.end]),
+            None if self.row is None and other.row is None else np.concatenate(rows),
+        )
+
+    def __and__(self, other: "Stretches") -> "Stretches":
+        """The time that lies in both."""
+        a, b = self.merged(0), other.merged(0)
+        low = np.searchsorted(sort_keys(b.system, b.end), sort_keys(a.system, a.start), "right")
+        high = np.searchsorted(sort_keys(b.system, b.start), sort_keys(a.system, a.end))
+        met = np.maximum(high - low, 0)
+        i = np.repeat(np.arange(len(a)), met)
+        j = np.arange(len(i)) + np.repeat(low - np.cumsum(met) + met, met)
+        return Stretches(
+            a.system[i], np.maximum(a.start[i], b.start[j]), np.minimum(a.end[i], b.end[j])
         )
 
     @classmethod
@@ -64,7 +83,7 @@ class Stretches:
             return rows
         reach = pd.Series(rows.end).groupby(rows.system).cummax().to_numpy()
         new[1:] |= rows.start[1:] > reach[:-1] + gap
-        return Stretches(rows.system[new], rows.start[new], reach[np.roll(new, -1)])
+        return replace(rows[new], end=reach[np.roll(new, -1)])
 
 
 @dataclass(frozen=True)
@@ -76,6 +95,8 @@ class Log:
     unmonitored: Stretches = field(default_factory=Stretches)
     observed: Stretches | None = None
     """When each system was watched, if the file itself says so."""
+    in_service: Stretches | None = None
+    """Limits on each system's own time, as from a roster."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +107,16 @@ class Timeline:
     down: Spells
     system: Array
     start: Array
+    end_of_up: Array
+    row: Array | None = None
+    """The row that began each cycle's outage, or -1, if the outages know their rows."""
+
+
+def sort_keys(system: Array, time: Array) -> Array:
+    """Keys that order by system, then time: complex numbers sort by their real part first."""
+    keys = np.empty(time.shape, complex)
+    keys.real, keys.imag = system, time
+    return keys
 
 
 def time_order(system: Array, time: Array) -> Array:
@@ -137,7 +168,15 @@ def to_timeline(
     others = {_WATCHED: observed, _STOPPED: planned, _BLIND: log.unmonitored}
     timeline = _sweep(*_changes(outages, others), planned_as, slack)
     _note_cuts(timeline, notes)
-    return timeline
+    if outages.row is None:
+        return timeline
+    began = np.searchsorted(
+        sort_keys(outages.system, outages.start),
+        sort_keys(timeline.system, timeline.end_of_up),
+        "right",
+    )
+    row = np.append(-1, outages.row)[began]
+    return replace(timeline, row=np.where(timeline.down.present, row, -1))
 
 
 def _tidy(
@@ -196,19 +235,39 @@ def _observed(
             notes.append(f"Left out {count(int(outside), 'outage')} outside the window.")
         if len(outages) and outside == len(outages):
             warn(RecordWarning("Every outage lies outside the window. Check its dates and unit."))
-    if log.observed is not None:
-        spans = log.observed.merged(slack)
-        start, end = (np.clip(t, *(window or (-np.inf, np.inf))) for t in (spans.start, spans.end))
-        if not np.isfinite([start, end]).all():
-            raise DataError(
-                "The last period has no end. Give the end of observation with window= (--window)."
+    limits = [
+        spans.merged(slack)
+        for spans in (log.observed, log.in_service, window and Stretches.on_all(systems, *window))
+        if spans is not None
+    ]
+    if not limits:
+        return _between_outages(outages, systems, notes)
+    if log.observed is not None and not run_starts(limits[0].system).all():
+        notes.append("Time that no row covers was taken as unmonitored and left out.")
+    observed = reduce(operator.and_, limits)
+    if not np.isfinite([observed.start, observed.end]).all():
+        raise DataError(
+            "The last period has no end. Give the end of observation with window= (--window)."
+            if log.in_service is None
+            else "Not every system has both a start and an end of observation. Fill them in, or "
+            "give the limits for the rest with window= (--window START END)."
+        )
+    if log.in_service is not None:
+        _note_service(log.in_service, outages, systems - len(np.unique(observed.system)), notes)
+    return observed
+
+
+def _note_service(in_service: Stretches, outages: Stretches, unseen: int, notes: list[str]) -> None:
+    notes.append("Each system counts only between its own start and end of observation.")
+    if unseen:
+        notes.append(f"Left out {count(unseen, 'system')} with no time in the window.")
+    if (outside := len(outages) - len(outages & in_service)) > 0:
+        warn(
+            RecordWarning(
+                f"Left out {count(outside, 'outage')} from when the system was not in service. "
+                "Check the dates in service."
             )
-        if len(spans) > len(np.unique(spans.system)):
-            notes.append("Time that no row covers was taken as unmonitored and left out.")
-        return Stretches(spans.system, start, end)
-    if window is not None:
-        return Stretches.on_all(systems, *window)
-    return _between_outages(outages, systems, notes)
+        )
 
 
 def _between_outages(outages: Stretches, systems: int, notes: list[str]) -> Stretches:
@@ -248,7 +307,6 @@ def _changes(outages: Stretches, others: dict[int, Stretches]) -> tuple[Array, A
     """Every start and end in order, with the bits of the layers that hold from it to the next."""
 
     def edges(layer: Stretches, bit: int) -> tuple[Array, Array]:
-        # Complex numbers sort by their real part, here the system, and then by the other.
         keys = np.empty((len(layer), 2), complex)
         keys.real, keys.imag[:, 0], keys.imag[:, 1] = layer.system[:, None], layer.start, layer.end
         return keys.ravel(), np.tile(np.array([bit, -bit], np.int8), len(layer))
@@ -297,7 +355,10 @@ def _sweep(system: Array, time: Array, layers: Array, planned_as: str, slack: fl
     has_up = is_up[opens]
     up = side(opens, has_up, after[opens] == _PLANNED)
     down = side(opens + has_up, is_down[opens + has_up], np.zeros(len(opens), bool))
-    return Timeline(up, down, system[rows[opens]].astype(np.intp), time[rows[opens]])
+    first = rows[opens]
+    return Timeline(
+        up, down, system[first].astype(np.intp), time[first], time[rows[opens + has_up]]
+    )
 
 
 def _note_cuts(timeline: Timeline, notes: list[str]) -> None:

@@ -11,7 +11,8 @@ import xarray as xr
 from upstate.data.dataset import add_caution, as_batch
 from upstate.data.phrases import count
 from upstate.data.reading import columns, filters, formats, sources
-from upstate.data.reading.durations import read_cycles, read_failure_times
+from upstate.data.reading.durations import read_cycles
+from upstate.data.reading.failures import read_failure_times
 from upstate.data.reading.logs import read_log, refuse_split_events
 from upstate.data.reading.options import Conditions, Options, flag
 from upstate.data.reading.shapes import SHAPES, recognise
@@ -47,7 +48,8 @@ def read(
     min_outage: float | str | None = None,
     merge_gap: float | str | None = None,
     missing_end: str | None = None,
-    roster: Iterable[Any] | None = None,
+    keep: str | Iterable[str] = (),
+    roster: Any = None,
     fleet_size: int | None = None,
     timezone: str | None = None,
     dayfirst: bool | None = None,
@@ -88,7 +90,9 @@ def read(
         min_outage: Shorter outages count as up time. A number, or text such as "5 min".
         merge_gap: Outages this close together become one.
         missing_end: For outages with no end that later ones overtake: "open" or "drop".
-        roster: The names of all systems, with those that never failed.
+        keep: Columns to carry along `cycle` as coordinates, from the record or the roster.
+        roster: All systems, with those that never failed: their names; a mapping of name to
+            (start, end) in service; or a table or file that may also hold kept columns.
         fleet_size: The number of all systems, with those that never failed.
         timezone: The zone of timestamps that have no offset, such as "Europe/Berlin".
         dayfirst: Whether 01/02/2024 is in February. Decided from the columns where it can be.
@@ -128,7 +132,8 @@ def read(
         min_outage=min_outage,
         merge_gap=merge_gap,
         missing_end=missing_end,
-        roster=None if roster is None else list(roster),
+        keep=[keep] if isinstance(keep, str) else list(map(str, keep)),
+        roster=roster,
         fleet_size=fleet_size,
         timezone=timezone,
         dayfirst=dayfirst,
@@ -178,7 +183,7 @@ def _from_table(table: Table, options: Options) -> xr.Dataset:
         layout=shape,
         rows=rows,
         columns=", ".join(f"{role} = {name!r}" for role, name in roles.taken.items()),
-        unused_columns=columns.listing(roles.unused),
+        unused_columns=columns.listing(roles.unexplained),
     )
 
 
@@ -195,7 +200,8 @@ def _from_netcdf(content: bytes, options: Options) -> xr.Dataset:
     if "up" in data and "format_version" in data.attrs:
         as_batch(data)
         for option in fields(options):
-            if getattr(options, option.name):
+            value = getattr(options, option.name)
+            if value is not None and (option.name == "roster" or value):
                 raise DataError(
                     "This file is a finished upstate dataset, so options for reading do not apply. "
                     "Leave them out, or read the original record again."

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -173,8 +172,8 @@ class Clock:
         return start, end
 
     def _point(self, value: Any, argument: str) -> float:
-        if self.origin is None and not any(map(len, self.times.values())) and _is_date(value):
-            self.start_at(np.datetime64(0, "s"))  # with no rows, the window says what time is
+        if _is_date(value):
+            self._adopt_dates()
         if self.origin is None:
             try:
                 return float(value)
@@ -184,24 +183,55 @@ class Clock:
                     f"got {value!r}."
                 ) from None
         cell = Table(pd.DataFrame({argument: [str(value)]}, dtype="str"))
-        options = replace(self.options, dayfirst=self.dayfirst)
         try:
-            dayfirst = timestamps.day_comes_first(cell, [argument], options.dayfirst)
-            times, local = timestamps.read_timestamps(
-                cell, argument, np.zeros(1, bool), dayfirst, options.timezone
-            )
+            times, local = self._stamps(cell, [argument], np.zeros((1, 1), bool))[argument]
         except DataError as error:
             detail = str(error).partition(": ")[2]
             raise DataError(f"The file's times are dates. In {flag(argument)}, {detail}") from None
-        note = f"Times in {argument} that have no offset were taken as UTC."
-        if local[0] and self.zoned and note not in self.notes:
+        return float(self._placed(times, local, flag(argument))[0])
+
+    def points(self, table: Table, names: Sequence[str]) -> dict[str, Array]:
+        """Columns of another table on this axis, with NaN where blank."""
+        blank = np.array([is_blank(table.text(name), STILL_OPEN) for name in names])
+        if any(holds_dates(table, name) for name in names):
+            self._adopt_dates()
+        if self.origin is not None:
+            found = self._stamps(table, names, blank)
+            return {name: self._placed(*found[name], f"column {name!r}") for name in names}
+        mark = numbers.decimal_mark(table, names, self.options.decimal)
+        times = {name: numbers.to_numbers(table.frame[name], mark) for name in names}
+        for name, empty in zip(names, blank, strict=True):
+            mend = "The log's times are numbers, so write these as numbers too"
+            table.refuse(name, np.isnan(times[name]) & ~empty, "is not a number", mend)
+            if (unit := columns.unit_in(name)) and self.unit:
+                times[name] *= units.seconds_in(unit) / units.seconds_in(self.unit)
+        return times
+
+    def _adopt_dates(self) -> None:
+        """In a log with no rows, the first date that the user gives says what time is."""
+        if self.origin is None and not any(map(len, self.times.values())):
+            self.start_at(np.datetime64(0, "s"))
+
+    def _stamps(
+        self, table: Table, names: Sequence[str], blank: Array
+    ) -> dict[str, tuple[Array, Array]]:
+        dayfirst = timestamps.day_comes_first(table, names, self.dayfirst)
+        return {
+            name: timestamps.read_timestamps(table, name, empty, dayfirst, self.options.timezone)
+            for name, empty in zip(names, blank, strict=True)
+        }
+
+    def _placed(self, times: Array, local: Array, what: str) -> Array:
+        note = f"Times in {what.partition('=')[0]} that have no offset were taken as UTC."
+        if local.any() and self.zoned and note not in self.notes:
             self.notes.append(note)
-        if not local[0] and not self.zoned and any(map(len, self.times.values())):
+        zoned = (~local & ~np.isnat(times)).any()
+        if zoned and not self.zoned and any(map(len, self.times.values())):
             raise DataError(
-                f"{flag(argument)} has a time zone and the file's times have none. "
+                f"{what} has a time zone and the file's times have none. "
                 f"Name theirs with {flag('timezone')}."
             )
-        return float(self._seconds(times)[0])
+        return self._seconds(times)
 
     def length(self, value: float | str | None, argument: str) -> float:
         """A length of time that the user gave, on this axis."""

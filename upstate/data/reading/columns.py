@@ -149,7 +149,10 @@ def recognised(names: Sequence[str], given: Iterable[str]) -> int:
 class Roles:
     """Hands out columns to roles: those the user named, and guesses among the rest."""
 
-    def __init__(self, names: Sequence[str], given: dict[str, str]) -> None:
+    def __init__(
+        self, names: Sequence[str], given: dict[str, str], keep: Iterable[str] = ()
+    ) -> None:
+        self.kept = {find(name, names) for name in keep}
         self.names = list(names)
         self.given = {role: require(name, names, role) for role, name in given.items()}
         if len(set(self.given.values())) < len(self.given):
@@ -187,3 +190,8 @@ class Roles:
     @property
     def unused(self) -> list[str]:
         return [name for name in self.names if name not in self.taken.values()]
+
+    @property
+    def unexplained(self) -> list[str]:
+        """The unused columns that the user did not ask to keep."""
+        return [name for name in self.unused if name not in self.kept]

@@ -1,17 +1,16 @@
-"""Tables with a row for each cycle: up and down times, or failure times alone."""
+"""Tables with a row for each cycle: up and down times, or times between failures."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from upstate.data import units
-from upstate.data.cycles import CUT_BOTH, CUT_END, Array, Spells
+from upstate.data.cycles import CUT_BOTH, Array, Spells
 from upstate.data.dataset import from_spells
-from upstate.data.outages import run_starts, time_order
-from upstate.data.reading import columns, leftovers, numbers
-from upstate.data.reading.clock import STILL_OPEN, Clock
+from upstate.data.reading import columns, covariates, leftovers, numbers
+from upstate.data.reading.clock import STILL_OPEN
 from upstate.data.reading.columns import Roles
-from upstate.data.reading.fleet import number_systems, system_column
+from upstate.data.reading.fleet import Fleet, system_column
 from upstate.data.reading.options import Options, flag
 from upstate.data.reading.table import Table
 from upstate.errors import DataError, RecordWarning, warn
@@ -22,7 +21,7 @@ _LOG_ONLY = (
 )
 
 
-def _refuse_log_options(options: Options, *more: str) -> None:
+def refuse_log_options(options: Options, *more: str) -> None:
     for name in (*more, *_LOG_ONLY):
         value = getattr(options, name)
         if value is not None and not (isinstance(value, list | tuple) and not value):
@@ -33,7 +32,7 @@ def _refuse_log_options(options: Options, *more: str) -> None:
 
 
 def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
-    _refuse_log_options(options, "window", "roster", "fleet_size")
+    refuse_log_options(options, "window", "roster", "fleet_size")
     if table.frame.empty:
         raise DataError("Too few cycles: the file has a header and no rows of data.")
     sides = [side for side in ("up", "down") if side in roles.taken]
@@ -57,14 +56,14 @@ def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         )
         if blank.any():
             table.notes.append("The last down time is blank, so that repair was taken as not seen.")
-        censored = durations.marked | _censored(table, roles, side)
+        censored = durations.marked | censored_rows(table, roles, side)
         cut = np.where(blank, CUT_BOTH, 0).astype(np.int8)
         spells[side] = Spells(np.nan_to_num(length), censored & ~blank, cut)
         if censored.any():
             table.notes.append(f"Censored {side} times: {int(censored.sum()):,}.")
     _refuse_bare_total(table, spells)
     leftovers.check_for_tallies(roles)
-    return from_spells(
+    data = from_spells(
         spells["up"],
         spells.get("down"),
         None if labels is None else labels.to_numpy(object),
@@ -74,9 +73,15 @@ def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         unit,
         table.notes,
     )
+    if options.keep:
+        system, names = pd.factorize(order)
+        rows = np.argsort(system, kind="stable")
+        origins = covariates.Origins(rows, system[rows], rows, np.arange(len(rows)))
+        covariates.attach(data, table, Fleet(system, names.to_numpy()), origins, options)
+    return data
 
 
-def _censored(table: Table, roles: Roles, side: str) -> Array:
+def censored_rows(table: Table, roles: Roles, side: str) -> Array:
     role = f"{side}_censored"
     if role not in roles.taken:
         # "TTR censored" belongs to the repairs, whatever else it looks like.
@@ -116,57 +121,3 @@ def _refuse_bare_total(table: Table, spells: dict[str, Spells]) -> None:
             f"Row {table.frame.index[-1]} equals the sum of the rows above it, so it looks like a "
             "total. Remove it, or label it 'Total'. If it is a real cycle, use upstate.from_cycles."
         )
-
-
-def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Dataset:
-    """Times of failure on a running clock, as the gaps between them."""
-    _refuse_log_options(options, *(("roster", "fleet_size") if options.window is None else ()))
-    name = roles.taken["failure_time"]
-    marked = table.text(name).str.endswith("+").to_numpy(bool)
-    if marked.any():
-        table = table.with_column(name, table.text(name).str.removesuffix("+"))
-    marked = marked | _censored(table, roles, "up")
-    clock = Clock(table, [name], options)
-    time = clock.times[name]
-    table.refuse(name, np.isnan(time), "is not a time", "Fill it in or remove the row")
-    system, labels = number_systems(
-        system_column(table, roles, options), len(time), options, table.notes
-    )
-    start, end = (
-        clock.span(options.window, "window") if options.window is not None else (None, None)
-    )
-    if start is None and clock.origin is None:
-        start = 0.0
-        table.notes.append("Failure times were taken as cumulative, counted from 0.")
-    if start is not None:
-        outside = (time < start) | (time > (np.inf if end is None else end))
-        table.refuse(
-            name, outside, "is outside the time observed", "Correct it or widen the window"
-        )
-    cut = np.zeros(len(time), np.int8)
-    if end is not None:
-        system, time = np.append(system, range(len(labels))), np.append(time, [end] * len(labels))
-        marked, cut = (
-            np.append(marked, [False] * len(labels)),
-            np.append(cut, [CUT_END] * len(labels)),
-        )
-        table.notes.append("Each system was taken as new at the start of the window.")
-    order = time_order(system, time)
-    system, time = system[order], time[order]
-    first = run_starts(system)
-    gaps = time - np.where(first, np.nan if start is None else start, np.roll(time, 1))
-    if start is None:
-        table.notes.append("The record runs from the first failure to the last.")
-    keep = ~np.isnan(gaps)
-    if not keep.any():
-        raise DataError("Too few cycles: there is no time between failures. Give a window.")
-    spells = Spells(gaps * clock.scale, marked[order], cut[order].astype(np.int8))[keep]
-    resolution = options.resolution
-    return from_spells(
-        spells,
-        None,
-        labels[system[keep]],
-        None if resolution is None else numbers.to_length(resolution, clock.unit, "resolution"),
-        clock.unit,
-        table.notes,
-    )

@@ -1,14 +1,19 @@
 """Which system each row belongs to, and which systems have no rows."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from upstate.data.cycles import Array
+from upstate.data.outages import Stretches
 from upstate.data.phrases import count
 from upstate.data.reading import columns, leftovers
+from upstate.data.reading.clock import Clock
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.options import Options, flag
-from upstate.data.reading.table import Table, sample
+from upstate.data.reading.roster import Roster, read_roster
+from upstate.data.reading.table import Table, sample, within
 from upstate.data.units import SPELLINGS
 from upstate.errors import DataError, RecordWarning, warn
 
@@ -72,26 +77,51 @@ def _same_grouping(table: Table, names: list[str]) -> bool:
     return all(table.frame[name].nunique() == together for name in names)
 
 
-def number_systems(
-    labels: pd.Series | None, rows: int, options: Options, notes: list[str]
-) -> tuple[Array, Array]:
-    """A number for each row's system, and the names of all systems, failed or not."""
+@dataclass(frozen=True)
+class Fleet:
+    """The systems of a record, failed or not."""
+
+    of_row: Array
+    """The number of each row's system."""
+    names: Array
+    roster: Roster | None = None
+
+    def in_service(self, clock: Clock) -> Stretches | None:
+        """When each system was in service, if the roster says. A blank date sets no limit."""
+        roster = self.roster
+        if roster is None or not (roster.start or roster.end):
+            return None
+        with within("the roster"):
+            times = clock.points(roster.table, list(filter(None, (roster.start, roster.end))))
+            blank = np.full(len(roster.names), np.nan)
+            start = np.nan_to_num(times.get(roster.start or "", blank), nan=-np.inf)
+            end = np.nan_to_num(times.get(roster.end or "", blank), nan=np.inf)
+            mend = "Correct one of the two"
+            roster.table.refuse(roster.end or "", end <= start, "is not after the start", mend)
+        listed = Stretches(pd.Index(self.names).get_indexer(roster.names), start, end)
+        everyone = Stretches.on_all(len(self.names), -np.inf, np.inf)
+        return (listed + everyone[~np.isin(everyone.system, listed.system)]).merged(0)
+
+
+def read_fleet(table: Table, roles: Roles, options: Options) -> Fleet:
+    labels, notes = system_column(table, roles, options), table.notes
     if labels is None:
         if options.roster is not None or (options.fleet_size or 1) > 1:
             raise DataError(
                 f"A fleet needs a column that names each row's system: {flag('system')}."
             )
-        return np.zeros(rows, np.intp), np.zeros(1, np.int64)
+        return Fleet(np.zeros(len(table.frame), np.intp), np.zeros(1, np.int64))
     codes, found = pd.factorize(labels, sort=True)
-    names = list(found)
+    names, roster = list(found), None
     if options.roster is not None:
-        roster = {str(name).strip() for name in options.roster}
-        if strangers := sorted(set(names) - roster):
+        roster = read_roster(options, roles.taken["system"], notes)
+        listed = set(roster.names)
+        if strangers := sorted(set(names) - listed):
             raise DataError(
                 f"The system {strangers[0]!r} is in the log and not on the roster. Add it to the "
                 f"roster, or leave its rows out with {flag('where')}."
             )
-        names += sorted(roster - set(names))
+        names += sorted(listed - set(names))
     if options.fleet_size is not None:
         if options.fleet_size < len(names):
             raise DataError(
@@ -106,4 +136,4 @@ def number_systems(
             f"Only the {len(names):,} systems in the file are counted. If others never failed, "
             f"give {flag('fleet_size')} or {flag('roster')}."
         )
-    return codes, np.array(names or [0], object)
+    return Fleet(codes, np.array(names or [0], object), roster)

@@ -19,7 +19,7 @@ _TALLIES = ("failures", "outages", "stops", "breakdowns", "numberoffailures", "n
 
 def check_for_systems(table: Table, roles: Roles) -> None:
     known = [roles.taken["system"]] if "system" in roles.taken else []
-    for name in roles.unused:
+    for name in roles.unexplained:
         if _PLACES.intersection(columns.words(name)):
             groups = len(table.frame[[*known, name]].drop_duplicates())
             if (table.frame[known[0]].nunique() if known else 1) < groups < len(table.frame):

@@ -11,10 +11,10 @@ from upstate.data.cycles import Array
 from upstate.data.dataset import assemble
 from upstate.data.outages import PLANNED_RULES, Log, Stretches, to_timeline
 from upstate.data.phrases import count
-from upstate.data.reading import columns, filters, leftovers, numbers, polls, states
+from upstate.data.reading import columns, covariates, filters, leftovers, numbers, polls, states
 from upstate.data.reading.clock import STILL_OPEN, Clock
 from upstate.data.reading.columns import Roles
-from upstate.data.reading.fleet import number_systems, system_column
+from upstate.data.reading.fleet import read_fleet
 from upstate.data.reading.options import Options, flag
 from upstate.data.reading.table import Table, sample
 from upstate.errors import DataError, choose
@@ -24,8 +24,8 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     choose(flag("planned_as"), options.planned_as or "down", tuple(PLANNED_RULES))
     choose(flag("missing_end"), options.missing_end or "open", ("open", "drop"))
     notes = table.notes
-    labels = system_column(table, roles, options)
-    system, names = number_systems(labels, len(table.frame), options, notes)
+    fleet = read_fleet(table, roles, options)
+    system, names = fleet.of_row, fleet.names
     read = _events if "time" in roles.taken else _periods
     clock, log = read(table, roles, options, system, _planned_rows(table, roles, options))
     if options.planned_as is not None and options.planned is None and not len(log.planned):
@@ -34,7 +34,8 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
             f"{flag('planned')}, as in 'type = PM'."
         )
     window = None if options.window is None else clock.span(options.window, "window")
-    if window is None and len(names) > system.max(initial=0) + 1:
+    log = replace(log, in_service=fleet.in_service(clock))
+    if window is None and log.in_service is None and len(names) > system.max(initial=0) + 1:
         raise DataError(
             "Systems that never failed were up for as long as they were watched, so give that "
             f"time with {flag('window')}."
@@ -65,6 +66,11 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         data.attrs["origin"] = f"{clock.origin}{'Z' if clock.zoned else ''}"
     if len(log.planned):
         data.attrs["planned_as"] = options.planned_as or "down"
+    if options.keep:
+        row = np.full(len(timeline.system), -1) if timeline.row is None else timeline.row
+        when = clock.times[roles.taken.get("time") or roles.taken["start"]]
+        origins = covariates.Origins(row, timeline.system, timeline.end_of_up, when)
+        covariates.attach(data, table, fleet, origins, options)
     return data
 
 
@@ -117,7 +123,8 @@ def _periods(
         end = start + length.to(clock.unit, options, table.notes) / clock.scale
     table.refuse(first, np.isnan(start), "is not a time", "Fill in the start or remove the row")
     table.refuse(last, end < start, f"is before its start in {first!r}", "Correct one of the two")
-    spans = Stretches(system, start, np.where(np.isnan(end), np.inf, end))
+    rows = np.arange(len(start)) if options.keep else None
+    spans = Stretches(system, start, np.where(np.isnan(end), np.inf, end), rows)
     keep = _settle_open(table, last, spans, options)
     if "state" not in roles.taken:
         return clock, Log(spans[keep & ~planned], spans[keep & planned])
@@ -182,6 +189,7 @@ def _events(
             own = table.rows(rows)
             faults, begun = states.pair_faults(own, what, system[rows], time[rows], state[rows])
             own = replace(own, frame=own.frame.iloc[begun])
+            faults = replace(faults, row=np.flatnonzero(rows)[begun])
             found[kind] = faults[_settle_open(own, what, faults, options)]
     down, work, blind, before = (
         found.get(kind, Stretches())

@@ -1,6 +1,6 @@
 """What the user said about a file."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,7 +25,8 @@ class Options:
     min_outage: float | str | None
     merge_gap: float | str | None
     missing_end: str | None
-    roster: Iterable[Any] | None
+    keep: Sequence[str]
+    roster: Any
     fleet_size: int | None
     timezone: str | None
     dayfirst: bool | None

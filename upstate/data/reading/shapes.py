@@ -25,7 +25,7 @@ _TIME_ROLES = {role for roles in SHAPES.values() for role in roles} - {"state"}
 
 def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
     """The table with any split date and time joined, its columns' roles, and its shape."""
-    roles = Roles(table.names, options.columns)
+    roles = Roles(table.names, options.columns, options.keep)
     table = _join_dates(table, roles)
     _read_by_content(table, roles)
     asked = _TIME_ROLES.intersection(roles.given)
@@ -180,7 +180,7 @@ def _lone_column(table: Table, roles: Roles) -> str:
 
 def _refuse_unnamed_repairs(table: Table, roles: Roles) -> None:
     """A guess of "failures only" is not safe beside a column that could hold the repairs."""
-    for name in roles.unused:
+    for name in roles.unexplained:
         if columns.recognised([name], ()) or name.isdigit():
             continue
         seen = sample(table.frame[name])

@@ -105,14 +105,17 @@ def between_changes(
     if time[0] > time[-1]:  # newest first, so events at one instant are listed backwards too
         order = len(time) - 1 - time_order(system[::-1], time[::-1])
     system, time = system[order], time[order]
-    states = _settle_ties(system, time, states[order])
+    swapped = _settle_ties(system, time, states[order])
+    order = order[swapped]
+    states = states[order]
     changes = run_starts(system, states)
     if not changes.all():
         repeats = count(int(np.sum(~changes)), "row")
         notes.append(f"Passed over {repeats} that repeated the state before.")
     system, time, states = system[changes], time[changes], states[changes]
     first = run_starts(system)
-    spans = Stretches(system, time, np.where(np.roll(first, -1), np.inf, np.roll(time, -1)))
+    end = np.where(np.roll(first, -1), np.inf, np.roll(time, -1))
+    spans = Stretches(system, time, end, order[changes])
     # A first event that says "up" gives no hint of what went before it.
     unseen = spans[first & (states == UP)]
     return {
@@ -125,14 +128,15 @@ def between_changes(
 
 def _settle_ties(system: Array, time: Array, states: Array) -> Array:
     """Order an up and a down at one instant so that each is a change, whatever the row order."""
-    states = states.copy()
+    states, order = states.copy(), np.arange(len(states))
     new = run_starts(system, time)
     first = run_starts(system)
     for k in np.flatnonzero(new[:-1] & ~new[1:] & np.roll(new, -2)[:-1]).tolist():
         before = UP if first[k] else states[k - 1]
         if states[k] == before != states[k + 1]:
             states[k], states[k + 1] = states[k + 1], states[k]
-    return states
+            order[k], order[k + 1] = k + 1, k
+    return order
 
 
 def pair_faults(

@@ -1,5 +1,7 @@
 """A table whose rows remember where they stood in the file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -48,6 +50,15 @@ class Table:
             f"{repr(cell[:60]) if cell else 'the empty cell'} {problem}. {mend}."
             + (f" Rows with the same fault: {others + 1:,}." if others else "")
         )
+
+
+@contextmanager
+def within(source: str) -> Iterator[None]:
+    """Say which of several inputs an error is about."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"In {source}: {error}") from None
 
 
 def as_text(column: pd.Series) -> pd.Series:

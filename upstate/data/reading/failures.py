@@ -1,0 +1,88 @@
+"""Tables of the moments at which systems failed, with no repair times."""
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import CUT_END, Array, Spells
+from upstate.data.dataset import from_spells
+from upstate.data.outages import run_starts, time_order
+from upstate.data.reading import covariates, numbers
+from upstate.data.reading.clock import Clock
+from upstate.data.reading.columns import Roles
+from upstate.data.reading.durations import censored_rows, refuse_log_options
+from upstate.data.reading.fleet import Fleet, read_fleet
+from upstate.data.reading.options import Options, flag
+from upstate.data.reading.table import Table
+from upstate.errors import DataError
+
+
+def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Dataset:
+    """Times of failure on a running clock, as the gaps between them."""
+    refuse_log_options(options)
+    name = roles.taken["failure_time"]
+    marked = table.text(name).str.endswith("+").to_numpy(bool)
+    if marked.any():
+        table = table.with_column(name, table.text(name).str.removesuffix("+"))
+    clock = Clock(table, [name], options)
+    time = clock.times[name]
+    table.refuse(name, np.isnan(time), "is not a time", "Fill it in or remove the row")
+    fleet = read_fleet(table, roles, options)
+    marked = marked | censored_rows(table, roles, "up")
+    start, end = _limits(table, fleet, clock, options)
+    outside = (time < start[fleet.of_row]) | (time > end[fleet.of_row])
+    table.refuse(name, outside, "is outside the time observed", "Correct it or widen the window")
+    rows = np.arange(len(time))
+    closed = np.flatnonzero(np.isfinite(end) & (end > start))
+    system, time = np.append(fleet.of_row[rows], closed), np.append(time[rows], end[closed])
+    order = time_order(system, time)
+    system, time, rows = system[order], time[order], np.append(rows, [-1] * len(closed))[order]
+    rows = rows.astype(np.intp)
+    gaps = time - np.where(run_starts(system), start[system], np.roll(time, 1))
+    keep = np.isfinite(gaps)
+    if not keep.any():
+        raise DataError("Too few cycles: there is no time between failures. Give a window.")
+    cut = np.where(rows < 0, CUT_END, 0).astype(np.int8)
+    resolution = options.resolution
+    data = from_spells(
+        Spells(gaps * clock.scale, np.append(marked, False)[rows], cut)[keep],
+        None,
+        fleet.names[system[keep]],
+        None if resolution is None else numbers.to_length(resolution, clock.unit, "resolution"),
+        clock.unit,
+        table.notes,
+    )
+    if options.keep:
+        origins = covariates.Origins(
+            rows[keep], system[keep], np.nextafter(time[keep], np.inf), clock.times[name]
+        )
+        covariates.attach(data, table, fleet, origins, options)
+    return data
+
+
+def _limits(table: Table, fleet: Fleet, clock: Clock, options: Options) -> tuple[Array, Array]:
+    """When the observation of each system began and ended, or infinity where nothing says."""
+    window = (-np.inf, np.inf) if options.window is None else clock.span(options.window, "window")
+    start, end = (np.full(len(fleet.names), edge) for edge in window)
+    if (own := fleet.in_service(clock)) is not None:
+        if len(own) > len(start):
+            raise DataError(
+                "Failure times allow one period in service for each system. Give each period a "
+                "system's name of its own."
+            )
+        start, end = np.maximum(start, own.start), np.minimum(end, own.end)
+    if np.isfinite(start).any():
+        when = "the window" if own is None else "its observation"
+        table.notes.append(f"Each system was taken as new at the start of {when}.")
+    if np.isinf(start).any() and clock.origin is None:
+        start = np.where(np.isinf(start), 0.0, start)
+        table.notes.append("Failure times were taken as cumulative, counted from 0.")
+    elif np.isinf(start).any():
+        last = "the last" if np.isinf(end).all() else "the end of observation"
+        table.notes.append(f"The record runs from the first failure to {last}.")
+    unlisted = np.bincount(fleet.of_row, minlength=len(start)) == 0
+    if len(fleet.of_row) and np.isinf((end - start)[unlisted]).any():
+        raise DataError(
+            "Systems that never failed were up for as long as they were watched, so give that "
+            f"time with {flag('window')}."
+        )
+    return start, end
