@@ -13,6 +13,10 @@ from benchmarks.tables import print_table
 from upstate.models import Prior
 
 
+def _systems(model: Any) -> int:
+    return 15 if model.least_systems > 1 else 1
+
+
 def _near_one(model: Any) -> Any:
     """With means and shapes near 1, so that a step is about equally coarse in every record."""
     firm = [name for name in model.ranges if name.startswith(("mean", "shape"))]
@@ -22,10 +26,12 @@ def _near_one(model: Any) -> Any:
 def ranks(datasets: int) -> Iterator[list[str]]:
     """Cells hold the p-value for availability, the least of any parameter, and 90% coverages."""
     for name, (model, _) in DESIGNS.items():
-        row = [name]
+        row, systems = [name], _systems(model)
         for step in (None, 0.05, 0.5):
             own = model if step is None else _near_one(model)
-            study = us.validation.simulation_based_calibration(own, 75, datasets, resolution=step)
+            study = us.validation.simulation_based_calibration(
+                own, 75 // systems, datasets, resolution=step, systems=systems
+            )
             p, cover = study["p_value"].to_series(), study["coverage"].values
             failed = f"; {study.attrs['failed']} failed" if study.attrs["failed"] else ""
             least = f"{p[1:].min():.1g} ({p[1:].idxmin()})"
@@ -37,7 +43,15 @@ def coverage(datasets: int) -> Iterator[list[str]]:
     for name, (model, params) in DESIGNS.items():
         if model.stationary:
             studies = [
-                us.validation.calibrate(model, params, 75, [model], datasets, resolution=step)
+                us.validation.calibrate(
+                    model,
+                    params,
+                    75 // _systems(model),
+                    [model],
+                    datasets,
+                    resolution=step,
+                    systems=_systems(model),
+                )
                 for step in (None, 0.25)
             ]
             yield [
@@ -51,7 +65,13 @@ def agreement(datasets: int) -> Iterator[list[str]]:
     for name, (model, params) in DESIGNS.items():
         gaps, r_hats, divergences = [], [], 0
         for seed in range(datasets):
-            data = model.simulate(params, 100, seed=seed, resolution=0.05 if seed % 2 else None)
+            data = model.simulate(
+                params,
+                100 // _systems(model),
+                seed=seed,
+                systems=_systems(model),
+                resolution=0.05 if seed % 2 else None,
+            )
             nuts, weighted = (
                 model.fit(data, sampler, seed, progressbar=False)
                 for sampler in ("nuts", "importance")

@@ -80,7 +80,7 @@ def until(data: xr.Dataset, time: float) -> xr.Dataset:
     record = as_record(data)
     line = Timeline.of(data, record)
     slack = 1e-6 * record.resolution
-    changed = {}
+    changed: dict[str, Array] = {}
     for (side, spells), begin in zip(record.sides.items(), line, strict=False):
         left = time - begin
         over = spells.length > left + slack

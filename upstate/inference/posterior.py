@@ -9,7 +9,7 @@ from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError
 from upstate.probability.arrays import Params, columns, count_draws, pick
 from upstate.probability.cells import mean_length
-from upstate.probability.priors import Prior
+from upstate.probability.priors import Prior, is_broad
 from upstate.probability.transforms import Flattening, HalfLine, Profile, Transform, onto
 
 # Numbers in each intermediate array. Under 128 kB, the allocator reuses memory that is in cache.
@@ -75,16 +75,20 @@ class Posterior:
         self.record = record.select(..., seen)
         self.scorer = Scorer(model, record)
         self.transforms = {name: self._transform(name, prior) for name, prior in priors.items()}
-        self.offset: dict[str, Array] = {}
-        self.offset = self.offsets(self.constrain(np.zeros((len(priors), 1)))[0])
-        """At the priors' medians."""
-        for name, offset in self.offset.items():
-            self.transforms[name] = HalfLine(0, np.log(priors[name].frozen.median()) - offset[0])
+        self._moved: list[str] = []
+        medians = self.constrain(np.zeros((len(priors), 1)))[0]
+        offsets = model.offsets(columns(medians), self.scorer.prepared)
+        self._moved = [name for name in offsets if is_broad(priors[name])]
+        for name in self._moved:
+            self.transforms[name] = HalfLine(0, np.log(medians[name][0]) - offsets[name].item())
 
     def offsets(self, draws: Params) -> dict[str, Array]:
+        """For each mean whose location the samplers move, the log of the mean over it."""
+        if not self._moved:
+            return {}
         with np.errstate(all="ignore"):
             found = self.model.offsets(columns(draws), self.scorer.prepared)
-        return {name: values[:, 0] for name, values in found.items()}
+        return {name: found[name][:, 0] for name in self._moved}
 
     def _transform(self, name: str, prior: Prior) -> Transform:
         if (profile := self.model.profile(name, self.record)) is None:
@@ -106,7 +110,7 @@ class Posterior:
             for row, (name, transform) in zip(u, self.transforms.items(), strict=True):
                 draws[name], slope = transform.constrain(row)
                 jacobian += slope
-            for name, offset in self.offsets(draws).items() if self.offset else ():
+            for name, offset in self.offsets(draws).items():
                 draws[name], jacobian = draws[name] * np.exp(offset), jacobian + offset
         return draws, jacobian
 
@@ -119,10 +123,7 @@ class Posterior:
 
     def log_prior(self, draws: Params) -> Any:
         with np.errstate(all="ignore"):
-            # The transform of a mean that has an offset does not keep it within its prior's range.
-            return sum(
-                prior.logp(draws[name], name in self.offset) for name, prior in self.priors.items()
-            )
+            return sum(prior.logp(draws[name]) for name, prior in self.priors.items())
 
     def log_density(self, u: Array) -> Array:
         draws, jacobian = self.constrain(u)

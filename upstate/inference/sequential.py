@@ -31,7 +31,8 @@ def one_step_scores(
 ) -> tuple[Array, float]:
     """The scores of the cycles after the `first` few, and the effective draws behind their sum.
 
-    They come in this `order`, which must keep each system's own. `fitted` is a proposal for the whole record, if there is one already.
+    They come in this `order`, which must keep each system's own.
+    `fitted` is a proposal for the whole record, if there is one already.
     """
     rungs = int(np.ceil(np.log(record.size / first) / np.log(_RUNG)))
     lengths = np.geomspace(first, record.size, rungs + 1).round().astype(int)

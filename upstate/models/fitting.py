@@ -34,7 +34,7 @@ M = TypeVar("M", bound=Process)
 
 def with_all_priors(model: M, record: Cycles, unit: str) -> M:
     """A copy whose priors no longer depend on a record."""
-    fixed = copy.copy(model.for_record(record))
+    fixed = copy.copy(model.for_record(record, inferring=True))
     fixed.priors = priors_of(fixed, record, unit)
     return fixed
 

@@ -58,13 +58,15 @@ class Fleet(MarginalModel):
         priors: Priors by parameter, in place of the defaults.
         covariates: Names of the record's covariates, numeric or categorical.
         up: The family of a system's up times, as for `Renewal`.
-        down: The same, for repairs. "auto" takes lognormal or Weibull, whichever fits them better.
+        down: The same, for repairs. "auto" takes lognormal or Weibull, whichever fits them better;
+            it is lognormal wherever you give `shape_down` a value or a prior.
         coding: How the covariates become numbers. A fit sets it.
     """
 
     summary = "systems that differ, partly pooled"
     needs_repairs = False
     least_systems = 2
+    systems_differ = True
     defaults: ClassVar = {"between_up": 0.0, "between_down": 0.0}
     measures: ClassVar = {
         "worst_systems": fleet_measures.worst_systems,
@@ -103,9 +105,10 @@ class Fleet(MarginalModel):
         spreads = {f"between_{side}": POSITIVE for side in _SIDES}
         return {**super().ranges, **spreads, **dict.fromkeys(self._effects, REAL)}
 
-    def for_record(self, record: Cycles) -> Self:
-        settings = self.settings
-        if self._chooses and record.repairs is not None:
+    def for_record(self, record: Cycles, inferring: bool) -> Self:
+        settings = self.settings | {"down": self.down}
+        free = inferring and "shape_down" not in self.priors
+        if self._chooses and free and record.repairs is not None:
             settings["down"] = best_family(("lognormal", "weibull"), record.down, record.resolution)
         if not self.coding.terms:
             settings["coding"] = asdict(Coding.of(record, self.covariates))
@@ -134,8 +137,8 @@ class Fleet(MarginalModel):
         """Where the layout has no covariates, each system takes those of one in the fleet."""
         if self.covariates and not self.coding.terms:
             raise DataError("Covariates need a record. Fit the model, and simulate from fit.model.")
-        system, drawn = layout.system, {}
-        size = (layout.paths, len(layout.starts))
+        system, size = layout.system, (layout.paths, len(layout.starts))
+        drawn: dict[str, Array] = {}
         if self.coding.terms and layout.covariates:
             design = self.coding.design(layout.covariates)
         else:

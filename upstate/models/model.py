@@ -93,7 +93,8 @@ class Model(Process):
 
     def log_likelihood(self, params: Mapping[str, float], data: xr.Dataset) -> xr.DataArray:
         """For each cycle, the log-probability of its recorded cell given the recorded past."""
-        model, record = fitting.for_data(self, data), record_of(self, data)
+        record = record_of(self, data)
+        model = fitting.for_data(self.for_record(record, inferring=False), data)
         p = model.restate(columns(parameters_of(model, params)), record)
         if missing := [name for name in model.priors if name not in p]:
             raise DataError(f"This record needs {', '.join(missing)} too.")
@@ -150,4 +151,4 @@ class Model(Process):
         """
         from upstate.models.graphs.whole import add_record  # loads PyMC
 
-        return add_record(self.for_record(record_of(self, data)), name, data, observed, params)
+        return add_record(self.for_record(record_of(self, data), False), name, data, observed, params)

@@ -93,7 +93,12 @@ def _window_statistics(
         for own in map(slice, edges[:-1], edges[1:]):
             found.append(_in_windows(path[own] % systems, up[own], windows.length))
     for name, value in _in_windows(np.cumsum(cycles.first) - 1, cycles.up, windows.length).items():
-        yield name, value, np.array([each[name] for each in found])
+        simulated = np.array([each[name] for each in found])
+        if name == "failures" and model.stationary:
+            # Its mean is known exactly, which a lead-in misses if dependence is long.
+            cycle = sum(model.mean_time(p, cycles, side) for side in cycles.sides)
+            simulated *= np.mean(windows.length.sum() / cycle) / max(simulated.mean(), 1e-9)
+        yield name, value, simulated
 
 
 def _distance(name: str, observed: Any, simulated: Array) -> float:
@@ -160,8 +165,8 @@ def check(
         beyond = min(np.sum(simulated >= value), np.sum(simulated <= value))
         p_value = min(2 * (beyond + 1) / (len(simulated) + 1), 1.0)
         band = np.quantile(simulated, [0.025, 0.975])
-        alone = beyond <= len(simulated) / 500
-        rows[name] = (value, *band, _distance(name, value, simulated), p_value, alone)
+        alone = beyond <= max(len(simulated) / 500, len(simulated) >= _WINDOWED)
+        rows[name] = (value, *band, _distance(name, value, simulated), p_value, float(alone))
     names = [name for name in DESCRIPTIONS if name in rows]
     table = np.array([rows[name] for name in names]).reshape(len(names), 6)
     columns = ("observed", "lower", "upper", "z", "p_value")

@@ -38,6 +38,8 @@ class Process(ABC):
     """False if the model also fits failure-only data. It is then given no `_down` parameters."""
     least_systems: ClassVar[int] = 1
     """How many systems a record must have for `compare` to fit the model by default."""
+    systems_differ: ClassVar[bool] = False
+    """Whether the systems of a fleet can differ for long."""
     defaults: ClassVar[Mapping[str, float]] = {}
     """Values for the parameters that a user may leave out."""
     memory: ClassVar[int | None] = None
@@ -84,8 +86,11 @@ class Process(ABC):
         """Whatever `logp` needs of the record, worked out once."""
         return record
 
-    def for_record(self, record: Cycles) -> Self:
-        """The model with any settings that it takes from a record fixed."""
+    def for_record(self, record: Cycles, inferring: bool) -> Self:
+        """The model with any settings that it takes from a record fixed.
+
+        Unless it is `inferring` them, the parameters are the user's, and must keep their meaning.
+        """
         return self
 
     def default_priors(self, record: Cycles) -> dict[str, Prior]:
@@ -174,7 +179,7 @@ class Process(ABC):
     def offsets(self, params: Params, record: Any) -> dict[str, Array]:
         """For a mean that hangs on a tail: the log of its ratio to a location that is well known.
 
-        The samplers then move the location. An offset must not depend on its own mean. It may
+        Under a broad prior, samplers move the location. An offset must not depend on its own mean. It may
         depend on another part's parameters, if the factor that `logp` gives for one part alone is
         the same function of the location. `record` is what `prepare` returned.
         """

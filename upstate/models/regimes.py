@@ -24,7 +24,7 @@ from upstate.probability.arrays import Params
 from upstate.probability.layout import Layout
 from upstate.probability.level_filter import LogCells
 from upstate.probability.level_series import LevelSeries
-from upstate.probability.priors import Prior, around
+from upstate.probability.priors import Prior, around, is_broad
 
 # Each parameter of a series but its mean: its range, its prior, and its value if left out.
 _SERIES = {
@@ -62,6 +62,7 @@ class Regimes(Model):
     summary = "levels that last and then move, with long tails"
     needs_repairs = False
     multimodal = True
+    systems_differ = True
     defaults: ClassVar = {
         **{f"{name}_{side}": value for side in _SIDES for name, (*_, value) in _SERIES.items()},
         "link_down": 0.0,
@@ -136,7 +137,9 @@ class Regimes(Model):
         return LevelSeries(params, "up").excess(x)
 
     def parts(self, names: list[str]) -> list[list[str]]:
-        return by_side(names)
+        """The link ties `mean_down` to the up times, which matters only under a firm prior."""
+        firm = "mean_down" in names and not is_broad(self.priors["mean_down"])
+        return [names] if firm else by_side(names)
 
     def offsets(self, params: Params, record: _Record) -> dict[str, Array]:
         found = {f"mean_{k}": LevelSeries(params, k).log_moment() for k in sides_in(params)}

@@ -21,7 +21,9 @@ def opens_midway(record: Cycles) -> bool:
     up = record.up
     cut = np.sum(up.present & (up.cut > 0))
     late = ~np.where(up.present, up.start_seen, False)[record.starts]
-    return record.repairs is not None and cut > max(0.1 * up.present.sum(), 2) and late.mean() > 0.5
+    return record.repairs is not None and bool(
+        cut > max(0.1 * up.present.sum(), 2) and late.mean() > 0.5
+    )
 
 
 class Windows(NamedTuple):
@@ -40,7 +42,8 @@ class Windows(NamedTuple):
     ) -> tuple[Array, Spells, Spells]:
         """A record for each draw, as cycles in order: draw·systems + system, up and down."""
         draws, systems = count_draws(params), len(self.length)
-        live, state, position = np.arange(draws * systems), {}, 0
+        live, position = np.arange(draws * systems), 0
+        state: Params = {}
         clock, found = np.zeros((len(live), 1)), []
         while len(live):
             own = pick(params, live // systems)

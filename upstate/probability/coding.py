@@ -38,7 +38,7 @@ class Coding:
                 if len(kinds) > _MOST_CATEGORIES:
                     raise DataError(
                         f"The covariate {name!r} has {len(kinds)} categories, and at most "
-                        f"{_MOST_CATEGORIES} can have effects. Merge the rare ones, or leave it out."
+                        f"{_MOST_CATEGORIES} can have effects. Merge some, or leave it out."
                     )
             if len(np.unique(values)) < 2:
                 raise DataError(f"The covariate {name!r} never varies. Leave it out.")
@@ -75,8 +75,8 @@ class Coding:
 def _values(covariates: Mapping[str, Array], name: str) -> Array:
     if name not in covariates:
         raise DataError(
-            f"The record has no covariate {name!r}; it has {', '.join(covariates) or 'none'}. Add it "
-            "with read(keep=...) or from_cycles(covariates=...)."
+            f"The record has no covariate {name!r}; it has {', '.join(covariates) or 'none'}. "
+            "Add it with read(keep=...) or from_cycles(covariates=...)."
         )
     values = covariates[name]
     missing = ~np.isfinite(values) if values.dtype.kind in "iuf" else values.astype(str) == ""

@@ -26,7 +26,7 @@ class _Batch(NamedTuple):
     """Systems with about equally many cycles, padded to one length."""
 
     systems: Array
-    index: Array
+    cycles: Array
     """Their cycles, shaped (place, system). Padding repeats a cycle."""
     real: Array
     spells: SortedSpells
@@ -65,24 +65,24 @@ class Effects:
             sorted_spells = SortedSpells.of(padded, record.resolution, spells)
             weights = special.log_softmax(-(nodes**2) / 2)
             self._batches.append(_Batch(members, index, real, sorted_spells, nodes, weights))
-        self.size = max(batch.index.size * len(batch.nodes) for batch in self._batches)
+        self.size = max(batch.cycles.size * len(batch.nodes) for batch in self._batches)
 
     def _joint(
         self, law: Family, log_mean: Array, shape: Any, between: Array
     ) -> Iterator[tuple[_Batch, Array]]:
         """log P(node, the system's cycles so far), shaped (draws, nodes, place, system)."""
         for batch in self._batches:
-            index, nodes = batch.index.ravel(), batch.nodes
+            index, nodes = batch.cycles.ravel(), batch.nodes
             centre = at(log_mean, index)[:, None] + at(between, index)[:, None] * nodes[:, None]
             own = np.repeat(at(shape, index), len(nodes), axis=0) if np.ndim(shape) else shape
             terms = cell_logp(law, centre.reshape(-1, centre.shape[-1]), own, batch.spells)
             terms = np.broadcast_to(terms, (len(centre) * len(nodes), len(index)))
-            joint = terms.reshape(len(centre), len(nodes), *batch.index.shape).copy()
+            joint = terms.reshape(len(centre), len(nodes), *batch.cycles.shape).copy()
             joint[:, :, 0] += batch.log_weights[:, None]
-            if len(batch.index) > len(batch.systems):
+            if len(batch.cycles) > len(batch.systems):
                 np.cumsum(joint, axis=2, out=joint)
             else:  # NumPy's own is slow along a short axis
-                for place in range(1, len(batch.index)):
+                for place in range(1, len(batch.cycles)):
                     joint[:, :, place] += joint[:, :, place - 1]
             yield batch, joint
 
@@ -93,7 +93,7 @@ class Effects:
             joint -= top[:, None]
             so_far = top + np.log(np.exp(joint, out=joint).sum(axis=1))
             so_far[:, 1:] -= so_far[:, :-1].copy()
-            result[:, batch.index[batch.real]] = so_far[:, batch.real]
+            result[:, batch.cycles[batch.real]] = so_far[:, batch.real]
         return result
 
     def laws(

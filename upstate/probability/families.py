@@ -150,7 +150,7 @@ class LogNormal(Family):
 
 
 class LogLogistic(Family):
-    """S(x) = 1/(1 + (x/median)^shape): a power tail, with a finite mean since the shape is over 1."""
+    """S(x) = 1/(1 + (x/median)^shape): a power tail, and a finite mean as the shape is over 1."""
 
     shape_prior = Prior("LogNormal", mu=np.log(2), sigma=0.75, lower=1)
     least_shape = 1.0

@@ -134,15 +134,9 @@ class Prior:
         arguments = (constants[k + 1] for k in range(len(self._form.arguments)))
         return constants[0] + self._form.kernel(xp, x, *arguments)
 
-    def logp(self, x: Array, check: bool = True) -> Array:
-        """The log-density. Without `check`, x must be within the prior's support."""
-        density = self.log_density(np, x, self.constants)
-        low, high = self._support
-        return np.where((x < low) | (x > high), -np.inf, density) if check else density
-
-    @cached_property
-    def _support(self) -> tuple[float, float]:
-        return self.frozen.support()
+    def logp(self, x: Array) -> Array:
+        """The log-density, for x within the prior's support."""
+        return self.log_density(np, x, self.constants)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Prior) and self.__getstate__() == other.__getstate__()
@@ -170,6 +164,12 @@ class Priors(dict[str, Prior]):
 
     def __repr__(self) -> str:
         return "\n".join(f"{name} ~ {prior}" for name, prior in self.items()) or "{}"
+
+
+def is_broad(prior: Prior) -> bool:
+    """Whether it allows any positive value, and leaves one open to a quarter either way or more."""
+    low, high = prior.frozen.ppf([0.16, 0.84])
+    return prior.frozen.support() == (0, np.inf) and high > 1.7 * low
 
 
 def around(value: float, sigma: float) -> Prior:

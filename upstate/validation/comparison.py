@@ -97,6 +97,8 @@ def compare(
     }
     found: Found = summary.findings.to_dict()
     doubts = [*summary.warnings]
+    if (found.get("differences") or {}).get("status") == "found":
+        contest = contest.without_those_alike()
     if record.repairs is not None:
         comparable = _is_comparable(record, summary)
         if comparable:

@@ -108,6 +108,14 @@ class Contest:
                 fit.warnings += (MisfitWarning(message),)
         return replace(self)
 
+    def without_those_alike(self) -> "Contest":
+        """Reject the models that take all systems to be alike."""
+        for name, fit in self.accepted.items():
+            if not fit.model.systems_differ:
+                message = f"{name} takes the systems to be alike, and the record shows otherwise."
+                fit.warnings += (MisfitWarning(message),)
+        return replace(self)
+
     @cached_property
     def ranking(self) -> xr.Dataset:
         entries = self.entries.items()

@@ -25,7 +25,7 @@ class Comparison:
             `method`: the estimators, the models, and their `model_average`. xarray's `sel` has a
             keyword of that name, so choose a row with `intervals.sel({"method": "auto"})`.
         ranking: Along `model`, best first: the leave-future-out score `elpd` with its `se`, the
-            difference from the best `elpd_diff` with its `dse`, whether the checks `rejected` it,
+            difference from the best `elpd_diff` with its `dse`, whether it is `rejected`,
             the stacking `weight` of those that stand, and a `note`.
         agreement: `overlap`, `width_ratio` and `mass_inside` along `measure`, `model` and `method`.
         average: Draws of availability from the models, mixed by their weights.
@@ -35,8 +35,8 @@ class Comparison:
         reliability: R(x), by the default estimator and the best stationary model.
         transient: A(t) and average availability, by the default estimator and the best model.
         calibration: Each estimator's coverage on records simulated from the best model.
-        systems: For a fleet, each system's availability from its own record and, as `pooled_estimate`
-            and so on, by `Fleet`.
+        systems: For a fleet, each system's availability from its own record and, as
+            `pooled_estimate` and so on, by `Fleet`.
         fits: Each model's `Fit`.
         settings: The level, the seed, any target with its chances, and the versions in use.
         warnings: Reasons to doubt the recommended interval.

@@ -60,8 +60,8 @@ def now(found: Found, unit: str) -> str:
         clock = "" if dated else " on the record's clock"
         spread = "" if early == late else f" (likely between {early} and {late})"
         text += (
-            f"The level {'last ' * (change['count'] > 1)}{'rose' if change['better'] else 'fell'} at "
-            f"about {when}{clock}{spread}, from {percent(change['before'])}."
+            f"The level {'last ' * (change['count'] > 1)}{'rose' if change['better'] else 'fell'} "
+            f"at about {when}{clock}{spread}, from {percent(change['before'])}."
         )
     return " ".join([text, *own["warnings"]])
 

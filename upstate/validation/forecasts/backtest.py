@@ -55,14 +55,14 @@ def all_alike(
 
 
 @dataclass(frozen=True)
-class _Trial:
+class Trial:
     data: xr.Dataset
     period: float
     by_system: bool
     seed: int
 
     def __call__(self, origin: tuple[int, float]) -> Array:
-        """Rank, score and median, for each forecaster and each thing forecast; then the outcomes."""
+        """Rank, score, median, outcome and origin: each by forecaster and by thing forecast."""
         (number, time), whole = origin, as_record(self.data)
         past, rng = until(self.data, time), np.random.default_rng([self.seed, number])
         outlook, line = Outlook.of(past, self.seed), Timeline.of(self.data, whole)
@@ -124,7 +124,7 @@ def backtest(
 
     Args:
         data: One record. The first forecast needs 20 outages before it.
-        period: The length of each forecast, as for `forecast`. The default is a tenth of the record.
+        period: The length of each, as for `forecast`. The default is a tenth of the record.
         seed: The same seed gives the same result, whatever the workers.
         client: A Dask client to run on.
         level: The level of the central intervals whose `coverage` is counted.
@@ -151,7 +151,7 @@ def backtest(
         float(line.end.max() - line.begin.min()) / 10 if period is None else to_period(data, period)
     )
     origins = list(enumerate(_origins(record, line, period)))
-    trial, parts = _Trial(data, period, by_system, check_count("seed", seed, 0)), []
+    trial, parts = Trial(data, period, by_system, check_count("seed", seed, 0)), []
     with pool.progress("Forecasting", len(origins), progressbar) as advance:
         for part in pool.run(trial, origins, client, workers, heavy=True):
             parts.append(part)

@@ -57,7 +57,7 @@ class Ensemble:
         cls, data: xr.Dataset, record: Cycles, seed: int, ready: Mapping[str, Fit] | None = None
     ) -> "Ensemble":
         """A candidate that is among the fits that are `ready` is not fitted again."""
-        known = {type(fit.model): fit for fit in reversed((ready or {}).values())}
+        known = {type(fit.model): fit for fit in [*(ready or {}).values()][::-1]}
         return cls.of(
             {m.name: known.get(type(m)) or quick_fit(m, data, seed) for m in candidates(record)}
         )

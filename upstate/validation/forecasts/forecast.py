@@ -161,7 +161,8 @@ def _labelled(
 
 
 def _doubts(outlook: Outlook, fits: Any, weights: Any, period: float) -> list[UpstateWarning]:
-    record, doubts = outlook.record, []
+    record = outlook.record
+    doubts: list[UpstateWarning] = []
     if all(is_rejected(fits[name]) for name in weights):
         doubts.append(
             MisfitWarning(

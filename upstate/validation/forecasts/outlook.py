@@ -71,7 +71,7 @@ class Outlook:
             return paths.Outcome(downtime, outages)
         downtime, outages = self.stream.ahead(times, size, rng)[0]
         shares = list(self.ensemble.draws(size))
-        for own in map(self.record.of_system, systems):
+        for own in map(self.record.of_system, systems.tolist()):
             for model, params, rows in shares if paths.is_running(own.down) else ():
                 downtime[rows] += np.minimum(paths.going_on(model, params, own, rng).down, times)
         return paths.Outcome(np.minimum(downtime, len(systems) * times), outages)

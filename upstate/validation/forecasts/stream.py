@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import CUT_BOTH, CUT_END, Array, Cycles, Spells
+from upstate.data.cycles import CUT_END, Array, Cycles, Spells
 from upstate.data.dataset import assemble
 from upstate.data.timeline import Timeline, shares_a_clock, time_since
 from upstate.models import Regimes, Renewal, paths
@@ -39,19 +39,11 @@ class Stream:
         # A record has one resolution, so the gaps are put in a unit that suits that of the repairs.
         scale = _STEPS * record.resolution / gaps.mean()
         gaps = np.rint(gaps * scale / record.resolution) * record.resolution
-        down, cut = record.down[order], np.zeros(len(gaps), np.int8)
+        cut = np.zeros(len(gaps), np.int8)
         cut[-1] = CUT_END
         up = Spells(gaps, np.zeros(len(gaps), bool), cut)
-        down = Spells(
-            *(
-                np.append(a, b)
-                for a, b in zip(
-                    (down.length, down.censored, down.cut),
-                    (0, False, np.int8(CUT_BOTH)),
-                    strict=True,
-                )
-            )
-        )
+        # The last gap has no outage yet.
+        down = record.down[np.append(order, 0)].only(cut == 0)
         latest = slice(-_MOST_OUTAGES, None)
         joined = assemble(up[latest], down[latest], None, record.resolution, None, [])
         fits = {m.name: quick_fit(m, joined, seed, check=False) for m in (Regimes(), Renewal())}

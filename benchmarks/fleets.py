@@ -1,0 +1,141 @@
+"""Does `Fleet` cover, forecast and scale? On simulated fleets, and any real ones given."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import upstate as us
+from benchmarks.tables import peak_megabytes, print_table, seconds
+from upstate.data.dataset import as_record
+from upstate.data.timeline import Timeline
+from upstate.errors import collect_warnings
+from upstate.models import fitting
+from upstate.validation.forecasts.backtest import Trial
+
+YEAR = 8766.0
+
+
+def windowed_log(
+    mtbf: np.ndarray, mttr: Any, window: float, rng: np.random.Generator, load: Any = None
+) -> xr.Dataset:
+    """Machines m0, m1, ... with exponential times, read from a log of one window."""
+    rows, names = [], [f"m{k}" for k in range(len(mtbf))]
+    for name, up, down in zip(names, mtbf, np.broadcast_to(mttr, len(mtbf)), strict=True):
+        clock = rng.exponential(up)
+        while clock < window:
+            rows.append((name, clock, clock := clock + rng.exponential(down)))
+            clock += rng.exponential(up)
+    log = pd.DataFrame(rows, columns=["system", "start", "end"])
+    data = us.read(log, window=(0, window), roster=names, time_unit="hours")
+    if load is None:
+        return data
+    values = pd.Series(load, names)[data["system"].values].to_numpy()
+    return data.assign_coords(load=("cycle", values)).assign_attrs(covariates="load")
+
+
+def _covers(systems: int, seed: int) -> list[float]:
+    rng = np.random.default_rng([systems, seed])
+    load = rng.standard_normal(systems)
+    up = 3000 * np.exp(0.7 * rng.standard_normal(systems) - 0.4 * load)
+    down = 8 * np.exp(0.4 * rng.standard_normal(systems))
+    data, truth = windowed_log(up, down, YEAR, rng, load), up / (up + down)
+    with collect_warnings():
+        model = us.models.Fleet(covariates=["load"])
+        fit = fitting.fit(model, data, "importance", seed, 150, check=False)
+    each = fit.limiting_availability(by_system=True).sel(system=[f"m{k}" for k in range(systems)])
+    effect = fit.covariate_effects().sel(covariate="load", spell="up")
+    pairs = (each, truth), (fit.limiting_availability(), truth.mean()), (effect, np.exp(-0.4))
+    covered = [
+        float(np.mean((r["lower"].values <= x) & (x <= r["upper"].values))) for r, x in pairs
+    ]
+    return [*covered, float(((1 - each["lower"]) / (1 - each["upper"])).max())]
+
+
+def coverage(datasets: int) -> Iterator[list[Any]]:
+    for systems, count in ((60, datasets), (400, max(datasets // 2, 1))):
+        found = joblib.Parallel(-1)(joblib.delayed(_covers)(systems, k) for k in range(count))
+        shares = (f"{share:.3f}" for share in np.mean(found, axis=0)[:3])
+        yield [systems, count, *shares, f"{np.max(found, axis=0)[3]:.0f}"]
+
+
+def bad_machine(datasets: int) -> Iterator[list[Any]]:
+    found = []
+    for seed in range(datasets):
+        data = windowed_log(
+            np.repeat([400.0, 8000], [10, 40]), 7.6, YEAR, np.random.default_rng(seed)
+        )
+        fit = us.models.Fleet().fit(data, "importance", draws=200)
+        ahead = us.forecast(data, YEAR, system="m0")
+        found.append([fit.downtime(YEAR, system="m0").median(), ahead["downtime"].median()])
+    yield [f"{YEAR * 7.6 / 407.6:.0f}", *(f"{value:.0f}" for value in np.median(found, axis=0))]
+
+
+def real(folder: Path) -> Iterator[list[Any]]:
+    """The recommended model, and forecasts for each system from the first 60% of the window."""
+    lanl = {"window": ("2003-09-01", "2005-09-01")}
+    for name, options in (
+        ("gpu-faults.json", {"window": (0, 349), "fleet_size": 400}),
+        ("lanl-fleet.csv", lanl | {"fleet_size": 512}),
+    ):
+        data = us.read(folder / name, **options)
+        result = us.validation.compare(data, ["Renewal", "Regimes", "Fleet"], replicates=0)
+        best = result.findings["models"]["recommended"]
+        rows = (result.intervals.sel({"method": method}) for method in ("auto", best))
+        seen, own = ([float(row[end]) for end in ("estimate", "lower", "upper")] for row in rows)
+        line = Timeline.of(data, as_record(data))
+        span = line.end.max() - line.begin.min()
+        scores = Trial(data, 0.4 * span, True, 1)((0, line.begin.min() + 0.6 * span))[1].mean(
+            axis=1
+        )
+        ends = f"{own[1]:.6f} to {own[2]:.6f}"
+        yield [name, f"{seen[0]:.6f}", best, ends, *(f"{s / scores[-1]:.2f}" for s in scores[:-1])]
+
+
+def scaling() -> Iterator[list[Any]]:
+    def work(systems: int) -> Any:
+        rng = np.random.default_rng(systems)
+        data = windowed_log(1100 * np.exp(0.7 * rng.standard_normal(systems)), 8, YEAR, rng)
+
+        def fit() -> None:
+            assert us.models.Fleet().fit(data, "importance").diagnostics["sampler"] == "importance"
+
+        return seconds(fit, 1), peak_megabytes(fit)
+
+    small, large = work(100), work(1000)
+    for name, a, b in zip(("Seconds", "Megabytes"), large, small, strict=True):
+        yield [name, f"{a:.3g}", f"{b:.3g}", f"{a / b:.2f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="coverage, bad_machine, scaling, real")
+    parser.add_argument("--datasets", type=int, default=100)
+    parser.add_argument("--folder", type=Path, help="holds gpu-faults.json and lanl-fleet.csv")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", us.UpstateWarning)
+    scored = ["Default", "Regimes", "Fleet"]
+    parts = {
+        "coverage": (
+            ["Systems", "Fleets", "Each system", "The fleet", "The covariate", "Widest"],
+            lambda: coverage(arguments.datasets),
+        ),
+        "bad_machine": (
+            ["True", "Fleet", "Default"],
+            lambda: bad_machine(arguments.datasets // 10),
+        ),
+        "scaling": (["A fit", "1,000 systems", "100 systems", "Ratio"], scaling),
+        "real": (["File", "Seen", "Best", "Its interval", *scored], lambda: real(arguments.folder)),
+    }
+    for name in arguments.parts or list(parts)[: 3 + bool(arguments.folder)]:
+        print_table(parts[name][0], parts[name][1]())
+
+
+if __name__ == "__main__":
+    main()
