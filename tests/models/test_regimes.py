@@ -28,6 +28,8 @@ class Side:
         gap, sd = gap - self.w @ gap, np.array([1, width])
         scale = p[f"spread_{side}"] / np.sqrt(self.w @ (gap**2 + sd**2))
         self.sd, self.centre = np.hypot(scale * sd, swing / 6), swing * Z[:, None] + scale * gap
+        self.w, self.sd = np.append(0.995 * self.w, 0.005), np.append(self.sd, 2.2)
+        self.centre = np.column_stack([self.centre, swing * Z - 1])
         self.centre += np.log(p[f"mean_{side}"] / self.moment(1))
         self.stay = p[f"stay_{side}"] / (1 + p[f"stay_{side}"])
 

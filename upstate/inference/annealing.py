@@ -3,19 +3,23 @@
 Proposals are fitted to targets that move from a broad start to the posterior. Every draw is kept,
 and is weighed against the mixture of all the proposals so far (Cornuet and others, 2012). So a
 region that was found once is never lost, and no single draw keeps an outsize weight for long.
+
+A proposal is too dense at the draws that it was fitted to, which would bias their weights. So there
+are two pools, and each is fed by the proposals that were fitted to the other.
 """
 
 import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array
+from upstate.inference.mode import laplace
 from upstate.inference.posterior import Posterior
 from upstate.inference.proposal import Proposal
 from upstate.inference.weights import MOST_PARETO_K, Weighted, effective_size, systematic
 
-_BATCH = 100  # draws in a round, for each parameter
-_MOST_ROUNDS = 24
-_FITTED = 1500  # the most draws that a proposal is fitted to
+_BATCH = 60  # draws in a round, for each pool and for each parameter
+_MOST_ROUNDS = 30
+_FITTED = 1200  # the most draws that a proposal is fitted to
 
 
 class _Pool:
@@ -38,14 +42,23 @@ class _Pool:
         tempered = power * self.target + (1 - power) * self.broad
         return tempered - self.mixture + np.log(len(tempered))
 
-    def refitted(self, power: float, rng: np.random.Generator) -> Proposal:
+    def refitted(self, rng: np.random.Generator) -> Proposal:
+        """For the target nearest the posterior that the draws so far can show."""
+        power = 1.0
+        while effective_size(self.log_ratio(power)) < 9 * len(self.u) and power > 1e-4:
+            power *= 0.8
         weights = special.softmax(self.log_ratio(power))
         # Capped, so that one draw in a new region pulls a component there without owning them all.
         weights = np.minimum(weights, 0.03)
         weights /= weights.sum()
         index, counts = np.unique(systematic(weights, _FITTED, rng), return_counts=True)
-        components = int(np.clip(1 / np.sum(weights**2) / (5 * len(self.u)), 2, 8))
+        components = int(np.clip(1 / np.sum(weights**2) / (8 * len(self.u)), 2, 6))
         return self.proposals[-1][0].refitted(self.u[:, index], counts / _FITTED, components, rng)
+
+
+def at_mode(posterior: Posterior, start: Array) -> Proposal:
+    mode, root = laplace(posterior.log_density, start)
+    return Proposal.single(mode, 1.1 * root)
 
 
 def anneal(
@@ -55,18 +68,25 @@ def anneal(
     size = len(posterior.priors)
     batch = _BATCH * size
     # The transforms give each prior a spread near 1.
-    pool = _Pool(posterior, Proposal.single(posterior.start(), 0.8 * np.eye(size)))
-    pool.add(pool.start, batch, rng)
-    pool.add(mode, batch // 2, rng)
-    for _ in range(_MOST_ROUNDS):
-        power = 1.0
-        while effective_size(pool.log_ratio(power)) < 12 * size and power > 1e-4:
-            power *= 0.8
-        have = effective_size(pool.log_ratio())
-        wanted = np.clip(min(2 * (effective - have), 8 * have), batch, 6 * batch)
-        pool.add(pool.refitted(power, rng), int(wanted), rng)
-        result = Weighted(pool.u, pool.log_ratio(), pool.proposals[-1][0])
-        enough = effective if len(pool.target) < 20 * effective else effective / 3
-        if result.effective() >= 0.9 * enough and result.pareto_k <= MOST_PARETO_K:
+    start = Proposal.single(posterior.start(), 0.8 * np.eye(size))
+    pools = _Pool(posterior, start), _Pool(posterior, start)
+    for pool in pools:
+        pool.add(start, batch, rng)
+        pool.add(mode, batch // 2, rng)
+    have = 0.0
+    for round_ in range(_MOST_ROUNDS):
+        proposals = [pool.refitted(rng) for pool in pools]
+        wanted = np.clip(min(effective - have, 4 * have), batch, 6 * batch)
+        for pool, proposal in zip(pools, proposals[::-1], strict=True):
+            pool.add(proposal, int(wanted), rng)
+        halves = [Weighted(pool.u, pool.log_ratio(), proposals[0]) for pool in pools]
+        result = halves[0].joined(halves[1])
+        have = result.effective()
+        enough = 0.9 * effective if len(result.log_ratio) < 8 * effective else effective / 3
+        if have >= enough and result.pareto_k <= MOST_PARETO_K:
             break
+        if round_ % 3 == 2 and have < 10:  # a draw has found a narrow mode: climb it
+            peak = at_mode(posterior, result.u[:, result.log_ratio.argmax()])
+            for pool in pools:
+                pool.add(peak, 2 * batch, rng)
     return result

@@ -2,23 +2,16 @@
 
 import numpy as np
 
-from upstate.inference.annealing import anneal
-from upstate.inference.mode import laplace
+from upstate.inference.annealing import anneal, at_mode
 from upstate.inference.posterior import Posterior
-from upstate.inference.proposal import Proposal
 from upstate.inference.weights import MOST_PARETO_K, Weighted
-
-
-def _at_mode(posterior: Posterior) -> Proposal:
-    mode, root = laplace(posterior.log_density, posterior.start())
-    return Proposal.single(mode, 1.1 * root)
 
 
 def adapt(posterior: Posterior, rng: np.random.Generator, size: int = 600) -> Weighted:
     """Start at the mode and refit the proposal until it serves. Returns the last trial."""
     if posterior.model.multimodal:
-        return anneal(posterior, _at_mode(posterior), size / 3, rng)
-    trial = Weighted.draw(posterior, _at_mode(posterior), size, rng)
+        return anneal(posterior, at_mode(posterior, posterior.start()), size / 3, rng)
+    trial = Weighted.draw(posterior, at_mode(posterior, posterior.start()), size, rng)
     for attempt in range(6):
         if trial.efficiency > (0.55 if attempt == 0 else 0.35):
             break
@@ -30,7 +23,7 @@ def adapt(posterior: Posterior, rng: np.random.Generator, size: int = 600) -> We
 def sample(posterior: Posterior, effective: float, rng: np.random.Generator) -> Weighted:
     """Draws worth about this many independent ones, or the best that a few tries could do."""
     if posterior.model.multimodal:
-        return anneal(posterior, _at_mode(posterior), effective, rng)
+        return anneal(posterior, at_mode(posterior, posterior.start()), effective, rng)
     trial = adapt(posterior, rng)
     for attempt in range(3):
         result = trial if attempt == 0 else None

@@ -9,7 +9,7 @@ import xarray as xr
 from upstate import compat
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import require_cycles
-from upstate.data.phrases import count, series
+from upstate.data.phrases import count, percent, series
 from upstate.data.timeline import in_order_of_time
 from upstate.errors import (
     ConvergenceWarning,
@@ -26,6 +26,7 @@ from upstate.inference.weights import MOST_PARETO_K
 from upstate.models import groups, predictive
 from upstate.models.fit import Fit
 from upstate.models.protocol import Process, priors_of, record_of
+from upstate.models.windows import opens_midway
 from upstate.probability.arrays import Seed
 from upstate.probability.priors import Prior
 
@@ -135,6 +136,12 @@ def model_doubts(result: Fit, checks: xr.Dataset) -> list[UpstateWarning]:
             SparseDataWarning(f"With {spells} of one kind, {model.name} leans on its priors.")
         )
     reasons = model.objections(result.params(), record)
+    if len(record.starts) > 1 and opens_midway(record) and ended >= 30:
+        # Over many systems in a window, the share of time up is close to availability, unbiased.
+        seen = record.up.length.sum() / (record.up.length + record.down.length).sum()
+        low, high = np.quantile(result.posterior["availability"], [0.005, 0.995])
+        if not low <= seen <= high:
+            reasons.append(f"its interval misses the availability that was seen, {percent(seen)}")
     if missed := predictive.failures(checks):
         reasons.append(f"it does not reproduce {series(missed)}")
     if reasons:

@@ -151,4 +151,6 @@ class Model(Process):
         """
         from upstate.models.graphs.whole import add_record  # loads PyMC
 
-        return add_record(self.for_record(record_of(self, data), False), name, data, observed, params)
+        return add_record(
+            self.for_record(record_of(self, data), False), name, data, observed, params
+        )

@@ -7,8 +7,8 @@ Z and W are standard normals, held on 13 points. After each cycle Z stays with o
 is otherwise drawn afresh; W does likewise. The noises e and f have mean 0 and standard deviation
 `spread`. Each is normal but for a share `tail_share`, which comes from a normal that is
 1 + `tail_width` times as wide and lies `tail_shift` of its own deviations higher. A further normal
-noise of swing/6 blurs each level across its step of the grid. μ1 and μ2 are whatever makes the
-long-run means `mean_up` and `mean_down`.
+noise of swing/6 blurs each level across its step of the grid. One time in 200 is instead a stray,
+with noise N(−1, 2.2²). μ1 and μ2 are whatever makes the long-run means `mean_up` and `mean_down`.
 """
 
 from collections.abc import Mapping

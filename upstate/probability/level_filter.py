@@ -1,4 +1,4 @@
-"""The forward filter for log times that have a hidden level, under a mixture of two normals.
+"""The forward filter for log times that have a hidden level, under a mixture of normals.
 
 The level is a standard normal held on a grid. After each cycle it stays with some chance, and is
 otherwise drawn afresh. So a step is p ← stay·p + (1 − stay)·π, which costs one pass over the grid.
@@ -46,21 +46,24 @@ class LogCells(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """N(core, core_sd²), or with chance `share`, N(tail, tail_sd²)."""
+    """A mixture of normals, which run along the first axis."""
 
-    share: Array
-    core: Array
-    core_sd: Array
-    tail: Array
-    tail_sd: Array
+    shares: Array
+    centres: Array
+    sds: Array
+
+    def moments(self, power: Array | float) -> Array:
+        """Each normal's part of E exp(power·noise)."""
+        return self.shares * np.exp(power * self.centres + (power * self.sds) ** 2 / 2)
 
     def log_moment(self, power: Array | float) -> Array:
-        """log E exp(power·noise)."""
-        with np.errstate(divide="ignore"):
-            return np.logaddexp(
-                np.log1p(-self.share) + power * self.core + (power * self.core_sd) ** 2 / 2,
-                np.log(self.share) + power * self.tail + (power * self.tail_sd) ** 2 / 2,
-            )
+        return np.log(self.moments(power).sum(axis=0))
+
+    def draw(self, size: tuple[int, int], rng: np.random.Generator) -> Array:
+        chance, part = rng.random(size), np.zeros(size, np.int8)
+        for passed in np.cumsum(self.shares, axis=0)[:-1]:
+            part += chance >= passed
+        return part.choose(self.centres) + part.choose(self.sds) * rng.standard_normal(size)
 
 
 def filter_levels(
@@ -70,7 +73,11 @@ def filter_levels(
 
     The laws are shaped (draws, keep, levels), for the last `keep` cycles.
     """
-    shapes = np.array(np.broadcast_arrays(swing, stay, *noise), float, order="C")
+    shapes = np.array(
+        np.broadcast_arrays(swing, stay, *noise.shares, *noise.centres, *noise.sds),
+        float,
+        order="C",
+    )
     location = np.array(location, float, order="C")
     chances = np.empty((len(location), len(cells.kind)))
     laws = np.empty((len(location), keep, len(LEVELS)))
@@ -117,7 +124,7 @@ def _run(
         one, two, three = j + np.uint64(1), j + np.uint64(2), j + np.uint64(3)
         return table[j] + t * (table[one] + t * (table[two] + t * table[three]))
 
-    size, cycles = len(levels), len(kind)
+    size, cycles, parts = len(levels), len(kind), (len(shapes) - 2) // 3
     law, fit = work[0], work[1]
     moves, varies = location.shape[1] > 1, shapes.shape[2] > 1
     for draw in range(len(location)):
@@ -128,10 +135,10 @@ def _run(
                 law[k] = shares[k] if first[i] else stay * law[k] + (1 - stay) * shares[k]
                 fit[k] = 1.0 if kind[i] == _UNSEEN else 0.0
             mean = 0.0 if kind[i] > _CELL else 1.0
-            for part in range(0 if kind[i] == _UNSEEN else 2):
-                weight = shapes[2, draw, at] if part else 1 - shapes[2, draw, at]
-                centre = location[draw, i * moves] + shapes[3 + 2 * part, draw, at]
-                sd, span = shapes[4 + 2 * part, draw, at], high[i] - low[i]
+            for part in range(0 if kind[i] == _UNSEEN else parts):
+                weight = shapes[2 + part, draw, at]
+                centre = location[draw, i * moves] + shapes[2 + parts + part, draw, at]
+                sd, span = shapes[2 + 2 * parts + part, draw, at], high[i] - low[i]
                 if kind[i] == _CELL and span < _NARROW * sd:
                     scale = 1 / math.sqrt(sd * sd + span * span / 12)
                     z, step = (low[i] + span / 2 - centre) * scale, swing * scale

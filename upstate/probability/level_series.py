@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import special
@@ -11,10 +12,14 @@ from upstate.probability.arrays import Params, choose_index
 from upstate.probability.layout import Layout
 from upstate.probability.level_filter import LEVELS, SHARES, LogCells, Noise, filter_levels
 
+# The share, mean and standard deviation of stray times, far from their level. Without them, one
+# blip among long repairs could be explained only by a level that is not there.
+_STRAY = (0.005, -1.0, 2.2)
+
 
 @dataclass(frozen=True)
 class LevelSeries:
-    """log time = location + swing·level + noise, where level and noise have mean 0."""
+    """log time = location + swing·level + noise."""
 
     params: Params
     side: str
@@ -29,7 +34,14 @@ class LevelSeries:
         sd = self["spread"] / np.sqrt(1 + share * (width**2 - 1) + share * (1 - share) * gap**2)
         # Without the blur, narrow noise would let the grid's points match spikes in a record.
         core, tail = (np.hypot(own, self["swing"] / 6) for own in (sd, width * sd))
-        return Noise(share, -share * gap * sd, core, (1 - share) * gap * sd, tail)
+        parts = (
+            ((1 - _STRAY[0]) * (1 - share), -share * gap * sd, core),
+            ((1 - _STRAY[0]) * share, (1 - share) * gap * sd, tail),
+            _STRAY,
+        )
+        return Noise(
+            *np.reshape(np.broadcast_arrays(*chain(*parts)), (3, 3, *core.shape)).swapaxes(0, 1)
+        )
 
     @property
     def stay(self) -> Array:
@@ -43,7 +55,7 @@ class LevelSeries:
 
     @cached_property
     def location(self) -> Array:
-        """The mean log time that gives the series its mean."""
+        """The one that gives the series its mean."""
         return np.log(self["mean"]) - self.log_moment()
 
     def filtered(self, cells: LogCells, shift: Array | float, keep: int = 0) -> tuple[Array, Array]:
@@ -73,32 +85,23 @@ class LevelSeries:
         if (law := layout.state.get(f"level_{self.side}")) is not None:
             fresh[:, 0] = np.where(moves[:, 0], fresh[:, 0], choose_index(law, rng))
         since = np.maximum.accumulate(drawn * np.arange(layout.size[1]), axis=1)
-        level, noise = np.take_along_axis(fresh, since, axis=1), self.noise
-        tail, z = rng.random(layout.size) < noise.share, rng.standard_normal(layout.size)
-        z = np.where(tail, noise.tail + noise.tail_sd * z, noise.core + noise.core_sd * z)
-        logs = self.location + self["swing"] * LEVELS[level] + z
+        level = np.take_along_axis(fresh, since, axis=1)
+        logs = self.location + self["swing"] * LEVELS[level] + self.noise.draw(layout.size, rng)
         return logs, level[:, -1:] == np.arange(len(LEVELS))
 
     def draw_under_way(self, paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """As `draw`, for the one time that covers a random moment, and so tends to be long."""
-        noise, size = self.noise, (paths, 1)
         law = special.softmax(np.log(SHARES) + self["swing"] * LEVELS, axis=1)
         level = choose_index(np.broadcast_to(law, (paths, len(LEVELS))), rng)[:, None]
-        share = noise.share * np.exp(noise.tail + noise.tail_sd**2 / 2 - noise.log_moment(1))
-        tail = rng.random(size) < share
-        offset, sd = (
-            np.where(tail, noise.tail, noise.core),
-            np.where(tail, noise.tail_sd, noise.core_sd),
-        )
-        z = offset + sd * (sd + rng.standard_normal(size))
+        weights, (_, centres, sds) = self.noise.moments(1), self.noise
+        z = Noise(weights / weights.sum(axis=0), centres + sds**2, sds).draw((paths, 1), rng)
         return self.location + self["swing"] * LEVELS[level] + z, level == np.arange(len(LEVELS))
 
     def excess(self, x: Array) -> Array:
         """E(time − x)⁺."""
-        noise, total = self.noise, np.zeros((len(self.location), len(x)))
-        parts = (1 - noise.share, noise.core, noise.core_sd), (noise.share, *noise[3:])
+        total = np.zeros((len(self.location), len(x)))
         for level, share in zip(LEVELS, SHARES, strict=True):
-            for weight, offset, sd in parts:
+            for weight, offset, sd in zip(*self.noise, strict=True):
                 centre = self.location + self["swing"] * level + offset
                 with np.errstate(divide="ignore"):
                     z = (centre - np.log(x)) / sd
