@@ -1,6 +1,7 @@
 """Saved results: one netCDF file of named groups, with JSON settings and a format version."""
 
 import json
+import math
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -13,21 +14,33 @@ from upstate.data.writing import PathLike, replacing
 from upstate.errors import DataError
 
 ARCHIVE_VERSION = 2
+_FLOAT = "$float"
 
 
 def _plain(value: Any) -> Any:
+    """With NumPy's types made Python's, and the numbers that JSON lacks made objects."""
     if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise TypeError(f"{type(value).__name__} cannot be saved")
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {_FLOAT: repr(value)}
+    return value
+
+
+def _parse(text: str) -> Any:
+    """Also reads the bare NaN and Infinity of format 1."""
+    return json.loads(
+        text, object_hook=lambda item: float(item[_FLOAT]) if item.keys() == {_FLOAT} else item
+    )
 
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
     """With attributes as JSON, since netCDF's own cannot hold None, truth values or mappings."""
     group = group.drop_encoding()
-    attrs = json.dumps(
-        group.attrs,
-        default=lambda v: _plain(v) if isinstance(v, np.generic | np.ndarray) else str(v),
-    )
+    attrs = json.dumps(_plain(group.attrs), default=str, allow_nan=False)
     for name, variable in group.variables.items():
         if variable.dtype.kind == "O":
             group = (
@@ -46,7 +59,7 @@ def write(
             "upstate_kind": kind,
             "format_version": ARCHIVE_VERSION,
             "upstate_version": version("upstate"),
-            "settings": json.dumps(settings, default=_plain),
+            "settings": json.dumps(_plain(settings), allow_nan=False),
         }
     )
     tree = xr.DataTree.from_dict({"/": root, **{name: _storable(g) for name, g in groups.items()}})
@@ -77,10 +90,10 @@ def read(path: PathLike) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
                 node.path[1:]: node.to_dataset(inherit=False).load() for node in tree.descendants
             }
         for group in groups.values():
-            group.attrs = json.loads(group.attrs.get("upstate_attrs", "{}"))
+            group.attrs = _parse(group.attrs.get("upstate_attrs", "{}"))
         return (
             attrs["upstate_kind"],
-            json.loads(attrs["settings"]),
+            _parse(attrs["settings"]),
             {k: g.drop_encoding() for k, g in groups.items()},
         )
     except DataError:
