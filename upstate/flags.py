@@ -45,6 +45,7 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "planned": (list[str], _MEANING, "CONDITION", "Mark rows as planned, such as 'type = PM'."),
     "planned_as": (str, _MEANING, "RULE", "Planned time is: down, exclude or censor."),
     "unmonitored": (list[str], _MEANING, "START..END", "A period with no monitoring. Repeatable."),
+    "service_hours": (list[str], _MEANING, "HOURS", "When the clock runs: 'Mon-Fri 08:00-20:00'."),
     "min_outage": (str, _MEANING, "LENGTH", "Shorter outages count as up, such as '5 min'."),
     "merge_gap": (str, _MEANING, "LENGTH", "Outages this close together become one."),
     "missing_end": (str, _MEANING, "RULE", "Overtaken outages with no end are: open or drop."),
@@ -53,8 +54,9 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
 }
 
 _FILE = typer.Argument(
-    help="CSV, TSV, xlsx, JSON, Parquet or netCDF; - is standard input.",
-    metavar="FILE",
+    help="CSV, TSV, xlsx, JSON, Parquet, netCDF or a monitor's export; - is standard input. "
+    "Several files are read as one record.",
+    metavar="FILE...",
     show_default=False,
 )
 _EXAMPLE = typer.Option("--example", help="Use a simulated outage log in place of a file.")
@@ -72,17 +74,18 @@ def takes_record(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command FILE and the reading flags, in place of its first argument, `load`."""
 
     @wraps(command)
-    def with_flags(file: str | None, example: bool, **values: Any) -> None:
+    def with_flags(file: list[str] | None, example: bool, **values: Any) -> None:
         given = {name: values.pop(name) for name in _FLAGS}
         given = {
             name: value for name, value in given.items() if value is not None and value is not False
         }
         for name in ("output", "save"):
-            check_output(values.get(name), file)
-        command(lambda: _load(file, example, given), **values)
+            for source in [*(file or [None]), given.get("roster")]:
+                check_output(values.get(name), source)
+        command(lambda: _load(file or [], example, given), **values)
 
     own = list(inspect.signature(command).parameters.values())[1:]
-    parameters = [_parameter("file", str, _FILE), _parameter("example", bool, _EXAMPLE)]
+    parameters = [_parameter("file", list[str], _FILE), _parameter("example", bool, _EXAMPLE)]
     parameters += [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own]
     for name, (kind, panel, takes, text) in _FLAGS.items():
         option = typer.Option(
@@ -109,8 +112,8 @@ def pair(text: str, separator: str, flag: str, form: str) -> tuple[str, str]:
     return left.strip(), right.strip()
 
 
-def _load(file: str | None, use_example: bool, given: dict[str, Any]) -> xr.Dataset:
-    if use_example == (file is not None):
+def _load(files: list[str], use_example: bool, given: dict[str, Any]) -> xr.Dataset:
+    if use_example == bool(files):
         raise DataError("Name a FILE, or pass --example, but not both.")
     if use_example:
         if given:
@@ -131,4 +134,4 @@ def _load(file: str | None, use_example: bool, given: dict[str, Any]) -> xr.Data
     given["unmonitored"] = [
         pair(text, "..", "--unmonitored", "START..END") for text in given.get("unmonitored", ())
     ]
-    return read(file, **given)
+    return read(files, **given)

@@ -1,14 +1,15 @@
 """Turn stretches of time (outages, planned work, periods of observation) into cycles."""
 
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
-import pandas as pd
 
 from upstate.data.cycles import CUT_BOTH, CUT_END, CUT_START, Array, Spells
 from upstate.data.phrases import count
+from upstate.data.stretches import Stretches, run_starts, sort_keys, uncovered
 from upstate.errors import DataError, RecordWarning, warn
 
 PLANNED_RULES = {
@@ -28,65 +29,6 @@ _STATES[[_WATCHED | _FAILED, _WATCHED | _FAILED | _STOPPED]] = _DOWN
 
 
 @dataclass(frozen=True)
-class Stretches:
-    """Intervals of time on numbered systems. An unknown start is -inf, an open end is inf."""
-
-    system: Array = field(default_factory=lambda: np.zeros(0, np.intp))
-    start: Array = field(default_factory=lambda: np.zeros(0))
-    end: Array = field(default_factory=lambda: np.zeros(0))
-    row: Array | None = None
-    """The place in its table of the row that began each, where that is wanted."""
-
-    def __len__(self) -> int:
-        return len(self.system)
-
-    def __getitem__(self, index: Array) -> "Stretches":
-        if index.dtype == bool and index.all():
-            return self
-        row = None if self.row is None else self.row[index]
-        return Stretches(self.system[index], self.start[index], self.end[index], row)
-
-    def __add__(self, other: "Stretches") -> "Stretches":
-        if not len(other):
-            return self
-        rows = [np.full(len(part), -1) if part.row is None else part.row for part in (self, other)]
-        return Stretches(
-            np.concatenate([self.system, other.system]),
-            np.concatenate([self.start, other.start]),
-            np.concatenate([self.end, other.end]),
-            None if self.row is None and other.row is None else np.concatenate(rows),
-        )
-
-    def __and__(self, other: "Stretches") -> "Stretches":
-        """The time that lies in both."""
-        a, b = self.merged(0), other.merged(0)
-        low = np.searchsorted(sort_keys(b.system, b.end), sort_keys(a.system, a.start), "right")
-        high = np.searchsorted(sort_keys(b.system, b.start), sort_keys(a.system, a.end))
-        met = np.maximum(high - low, 0)
-        i = np.repeat(np.arange(len(a)), met)
-        j = np.arange(len(i)) + np.repeat(low - np.cumsum(met) + met, met)
-        return Stretches(
-            a.system[i], np.maximum(a.start[i], b.start[j]), np.minimum(a.end[i], b.end[j])
-        )
-
-    @classmethod
-    def on_all(cls, systems: int, start: float, end: float) -> "Stretches":
-        return cls(np.arange(systems), np.full(systems, float(start)), np.full(systems, float(end)))
-
-    def merged(self, gap: float) -> "Stretches":
-        """Sorted, with those that overlap or lie within `gap` of each other made one."""
-        if not len(self):
-            return self
-        rows = self[time_order(self.system, self.start)]
-        new = run_starts(rows.system)
-        if np.all(new[1:] | (rows.start[1:] > rows.end[:-1] + gap)):
-            return rows
-        reach = pd.Series(rows.end).groupby(rows.system).cummax().to_numpy()
-        new[1:] |= rows.start[1:] > reach[:-1] + gap
-        return replace(rows[new], end=reach[np.roll(new, -1)])
-
-
-@dataclass(frozen=True)
 class Log:
     """What a file says happened, before any rule is applied."""
 
@@ -97,6 +39,22 @@ class Log:
     """When each system was watched, if the file itself says so."""
     in_service: Stretches | None = None
     """Limits on each system's own time, as from a roster."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How a log becomes cycles. Times are on the log's own axis."""
+
+    window: tuple[float, float] | None
+    planned_as: str
+    min_outage: float
+    merge_gap: float
+    service: Callable[[float, float], Stretches] | None
+    """Gives the service hours from a week before one time to a week after another."""
+    describe: Callable[[float], str]
+    """Puts a length in words."""
+    on_merging: Callable[[int, int], None]
+    """Told how many outages there were before and after merging."""
 
 
 @dataclass(frozen=True)
@@ -112,61 +70,29 @@ class Timeline:
     """The row that began each cycle's outage, or -1, if the outages know their rows."""
 
 
-def sort_keys(system: Array, time: Array) -> Array:
-    """Keys that order by system, then time: complex numbers sort by their real part first."""
-    keys = np.empty(time.shape, complex)
-    keys.real, keys.imag = system, time
-    return keys
-
-
-def time_order(system: Array, time: Array) -> Array:
-    """The stable order by system, then time."""
-    # NumPy sorts 16-bit keys by radix, in linear time.
-    keys = system.astype(np.uint16) if system.max(initial=0) < 2**16 else system
-    order = np.argsort(keys, kind="stable")
-    grouped = time[order]
-    if np.all((grouped[1:] >= grouped[:-1]) | run_starts(keys[order])[1:]):
-        return order
-    order = np.argsort(time, kind="stable")
-    return order[np.argsort(keys[order], kind="stable")]
-
-
-def run_starts(*keys: Array) -> Array:
-    """True where any key differs from the one before."""
-    new = np.ones(len(keys[0]), bool)
-    new[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
-    return new
-
-
-def to_timeline(
-    log: Log,
-    systems: int,
-    window: tuple[float, float] | None,
-    planned_as: str,
-    min_outage: float,
-    merge_gap: float,
-    notes: list[str],
-) -> Timeline:
+def to_timeline(log: Log, systems: int, rules: Rules, notes: list[str]) -> Timeline:
     """Apply the rules that make cycles of a log, and add to `notes` what each rule did."""
-    outages, planned = log.outages, log.planned
+    outages, planned, planned_as = log.outages, log.planned, rules.planned_as
     if len(planned):
         notes.append(
             f"Planned downtime ({count(len(planned), 'period')}) was {PLANNED_RULES[planned_as]}."
         )
     if planned_as == "down":
         outages, planned = outages + planned, Stretches()
-    ends = (outages.start, outages.end, np.array(window or [0.0]))
+    ends = (outages.start, outages.end, np.array(rules.window or [0.0]))
     largest = max(np.max(np.abs(t), where=np.isfinite(t), initial=0.0) for t in ends)
     # Start plus duration can miss the next start by a rounding error, and should still touch it.
     slack = 4 * float(np.spacing(largest))
-    outages = _tidy(outages, min_outage, merge_gap, slack, notes)
-    observed = _observed(log, outages, systems, window, slack, notes)
-    if len(log.unmonitored):
+    outages = _tidy(outages, rules, slack, notes)
+    observed = _observed(log, outages, systems, rules, slack, notes)
+    if blind := (observed & log.unmonitored).total:
         notes.append(
-            "Time with no monitoring was left out. The spells on each side of it count as cut."
+            f"Time with no monitoring ({rules.describe(blind)}) was left out. The spells on each "
+            "side of it count as cut."
         )
+    running = _service_clock(rules, observed, outages, notes)
     others = {_WATCHED: observed, _STOPPED: planned, _BLIND: log.unmonitored}
-    timeline = _sweep(*_changes(outages, others), planned_as, slack)
+    timeline = _sweep(*_changes(outages, others), running, planned_as, slack)
     _note_cuts(timeline, notes)
     if outages.row is None:
         return timeline
@@ -179,9 +105,33 @@ def to_timeline(
     return replace(timeline, row=np.where(timeline.down.present, row, -1))
 
 
-def _tidy(
-    outages: Stretches, min_outage: float, merge_gap: float, slack: float, notes: list[str]
-) -> Stretches:
+def _service_clock(
+    rules: Rules, observed: Stretches, outages: Stretches, notes: list[str]
+) -> Callable[[Array], Array]:
+    """The reading, at given times, of a clock that runs only in service hours."""
+    if rules.service is None or not len(observed):
+        return lambda time: time
+    hours = rules.service(observed.start.min(), observed.end.max()).merged(0)
+    edges = np.column_stack([hours.start, hours.end]).ravel()
+    readings = np.append(0, np.cumsum(hours.end - hours.start)).repeat(2)[1:-1]
+
+    def running(time: Array) -> Array:
+        return np.interp(time, edges, readings)
+
+    closed = observed.total - np.sum(running(observed.end) - running(observed.start))
+    seen = outages & observed
+    missed = int(np.sum((seen.end > seen.start) & (running(seen.end) == running(seen.start))))
+    notes.append(
+        f"Time outside service hours ({rules.describe(closed)}) was left out"
+        + (f", and with it {count(missed, 'whole outage')}" if missed else "")
+        + ". A spell runs on across it."
+    )
+    return running
+
+
+def _tidy(outages: Stretches, rules: Rules, slack: float, notes: list[str]) -> Stretches:
+    min_outage, merge_gap = rules.min_outage, rules.merge_gap
+
     def tell(before: Stretches, after: Stretches, what: str) -> Stretches:
         if len(after) < len(before):
             notes.append(what.format(count(len(before) - len(after), "outage")))
@@ -190,6 +140,7 @@ def _tidy(
     outages = tell(outages, outages[outages.end > outages.start], "Dropped {} of zero length.")
     merged = outages.merged(slack)
     if len(merged) < len(outages) - 1:
+        rules.on_merging(len(outages), len(merged))
         _warn_of_swallowing(outages)
     outages = tell(outages, merged, "Merged {} that overlapped or touched another.")
     if merge_gap:
@@ -225,10 +176,11 @@ def _observed(
     log: Log,
     outages: Stretches,
     systems: int,
-    window: tuple[float, float] | None,
+    rules: Rules,
     slack: float,
     notes: list[str],
 ) -> Stretches:
+    window = rules.window
     if window is not None:
         outside = np.count_nonzero((outages.end <= window[0]) | (outages.start >= window[1]))
         if outside:
@@ -242,8 +194,6 @@ def _observed(
     ]
     if not limits:
         return _between_outages(outages, systems, notes)
-    if log.observed is not None and not run_starts(limits[0].system).all():
-        notes.append("Time that no row covers was taken as unmonitored and left out.")
     observed = reduce(operator.and_, limits)
     if not np.isfinite([observed.start, observed.end]).all():
         raise DataError(
@@ -252,13 +202,24 @@ def _observed(
             else "Not every system has both a start and an end of observation. Fill them in, or "
             "give the limits for the rest with window= (--window START END)."
         )
+    if log.observed is not None:
+        holes = uncovered(limits[0], systems)
+        holes = holes[np.isfinite(holes.end - holes.start)] if window is None else holes
+        if lost := reduce(operator.and_, limits[1:], holes).total:
+            notes.append(
+                f"Time that no row covers ({rules.describe(lost)}) was taken as unmonitored and "
+                "left out."
+            )
     if log.in_service is not None:
+        notes.append("Each system counts only between its own start and end of observation.")
+        if window is not None:
+            lost = (uncovered(log.in_service.merged(0), systems) & limits[-1]).total
+            notes[-1] += f" That left out {rules.describe(lost)} of the window." if lost else ""
         _note_service(log.in_service, outages, systems - len(np.unique(observed.system)), notes)
     return observed
 
 
 def _note_service(in_service: Stretches, outages: Stretches, unseen: int, notes: list[str]) -> None:
-    notes.append("Each system counts only between its own start and end of observation.")
     if unseen:
         notes.append(f"Left out {count(unseen, 'system')} with no time in the window.")
     if (outside := len(outages) - len(outages & in_service)) > 0:
@@ -323,11 +284,18 @@ def _changes(outages: Stretches, others: dict[int, Stretches]) -> tuple[Array, A
     return keys.real, keys.imag, np.cumsum(steps, dtype=np.int8)
 
 
-def _sweep(system: Array, time: Array, layers: Array, planned_as: str, slack: float) -> Timeline:
+def _sweep(
+    system: Array,
+    time: Array,
+    layers: Array,
+    running: Callable[[Array], Array],
+    planned_as: str,
+    slack: float,
+) -> Timeline:
     """Walk along each system's time, and pair each up spell with the outage that ends it."""
     state = _STATES[layers & 15]
     with np.errstate(invalid="ignore"):
-        length = np.diff(time, append=np.inf)
+        length = np.diff(running(time), append=np.inf)
     keep = (length > slack) | np.roll(run_starts(system), -1)
     if planned_as == "exclude":
         keep &= state != _PLANNED
@@ -346,7 +314,10 @@ def _sweep(system: Array, time: Array, layers: Array, planned_as: str, slack: fl
     is_up, is_down = state == _UP, state == _DOWN
     opens = np.flatnonzero(is_up | (is_down & (before != _UP)))
     if not len(opens):
-        raise DataError("No observed time is left. Check the window and the unmonitored periods.")
+        raise DataError(
+            "No observed time is left. Check the window, the service hours and the unmonitored "
+            "periods."
+        )
 
     def side(at: Array, there: Array, censored: Array) -> Spells:
         flags = np.where(there, cut[at], np.int8(CUT_BOTH))

@@ -1,22 +1,35 @@
 """Read a record as people keep it."""
 
-import io
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
 from typing import Any, Literal
 
-import pandas as pd
 import xarray as xr
 
-from upstate.data.dataset import add_caution, as_batch
-from upstate.data.phrases import count
-from upstate.data.reading import columns, filters, formats, sources
+from upstate.data.dataset import add_caution
+from upstate.data.phrases import count, series
+from upstate.data.reading import columns, filters, formats
 from upstate.data.reading.durations import read_cycles
+from upstate.data.reading.events import refuse_split_events
 from upstate.data.reading.failures import read_failure_times
-from upstate.data.reading.logs import read_log, refuse_split_events
-from upstate.data.reading.options import Conditions, Options, flag
+from upstate.data.reading.formats import joining, workbooks
+from upstate.data.reading.logs import read_log
+from upstate.data.reading.options import (
+    Conditions,
+    Options,
+    checked_span,
+    checked_spans,
+    conditions,
+    idle,
+    several,
+    unit_name,
+    unit_names,
+    whole_number,
+    zone_of,
+)
 from upstate.data.reading.shapes import SHAPES, recognise
-from upstate.data.reading.table import Table
+from upstate.data.reading.table import FILE, Table, cell_text
 from upstate.errors import DataError, collect_warnings, warn
 
 __all__ = ["read"]
@@ -29,8 +42,8 @@ def read(
     start: str | None = None,
     end: str | None = None,
     system: str | Literal[False] | None = None,
-    window: Sequence[Any] | None = None,
-    time_unit: str | None = None,
+    window: Any = None,
+    time_unit: str | dt.timedelta | None = None,
     *,
     duration: str | None = None,
     time: str | None = None,
@@ -38,24 +51,25 @@ def read(
     failure_time: str | None = None,
     up_censored: str | None = None,
     down_censored: str | None = None,
-    down_states: str | Sequence[str] = (),
-    units: Mapping[str, str] | None = None,
-    resolution: float | str | None = None,
+    down_states: Any = (),
+    units: Mapping[str, str | dt.timedelta] | None = None,
+    resolution: float | str | dt.timedelta | None = None,
     where: Conditions | None = None,
     planned: Conditions | None = None,
     planned_as: str | None = None,
-    unmonitored: Sequence[Sequence[Any]] = (),
-    min_outage: float | str | None = None,
-    merge_gap: float | str | None = None,
+    unmonitored: Any = (),
+    service_hours: Any = None,
+    min_outage: float | str | dt.timedelta | None = None,
+    merge_gap: float | str | dt.timedelta | None = None,
     missing_end: str | None = None,
     keep: str | Iterable[str] = (),
     roster: Any = None,
     fleet_size: int | None = None,
-    timezone: str | None = None,
+    timezone: str | dt.tzinfo | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    sheet: str | None = None,
+    sheet: str | int | None = None,
 ) -> xr.Dataset:
     """Read durations, an outage log, events or failure times into the shared dataset.
 
@@ -64,7 +78,8 @@ def read(
 
     Args:
         path_or_frame: A CSV, TSV, xlsx, JSON, JSON Lines, Parquet or netCDF file, compressed or
-            not; an open file; "-" for standard input; or a DataFrame.
+            not; a monitor's export; an open file; "-" for standard input; a DataFrame or other
+            table in memory; or a list of these, which are read as one record.
         up: The column of up times, or of times between failures.
         down: The column of repair times.
         start: The column that says when each outage began.
@@ -87,6 +102,8 @@ def read(
         planned_as: "down" (the default) counts planned time as down, "exclude" stops the clock
             during it, and "censor" also ends the up time there, as censored.
         unmonitored: (start, end) pairs during which nothing was recorded.
+        service_hours: When the clock runs, as in "Mon-Fri 08:00-20:00; Sat 09:00-13:00", in the
+            zone `timezone`. Hours with no days hold every day.
         min_outage: Shorter outages count as up time. A number, or text such as "5 min".
         merge_gap: Outages this close together become one.
         missing_end: For outages with no end that later ones overtake: "open" or "drop".
@@ -98,7 +115,7 @@ def read(
         dayfirst: Whether 01/02/2024 is in February. Decided from the columns where it can be.
         decimal: The decimal mark, "." or ",". Decided from the columns where it can be.
         encoding: The text encoding. Detected if not given.
-        sheet: The sheet of a workbook.
+        sheet: The sheet of a workbook, by name or by its place from 0.
 
     Raises:
         DataError: The record is faulty or can be read in two ways. The message names the row, the
@@ -118,33 +135,30 @@ def read(
         "down_censored": down_censored,
     }
     options = Options(
-        columns={role: str(name) for role, name in named.items() if name is not None},
+        columns={role: cell_text(name) for role, name in named.items() if name is not None},
         one_system=system is False,
-        window=window if window is None or not isinstance(window, Iterable) else tuple(window),
-        time_unit=time_unit,
+        window=None if window is None else checked_span(window, "window"),
+        time_unit=None if time_unit is None else unit_name(time_unit, "time_unit"),
         resolution=resolution,
-        units=units or {},
-        down_states=[down_states] if isinstance(down_states, str) else list(map(str, down_states)),
-        where=where or None,
-        planned=planned or None,
-        planned_as=planned_as,
-        unmonitored=list(unmonitored),
+        units=unit_names(units),
+        down_states=list(map(cell_text, several(down_states))),
+        where=conditions(where),
+        planned=conditions(planned),
+        planned_as=None if planned_as is None else cell_text(planned_as),
+        unmonitored=checked_spans(unmonitored, "unmonitored"),
+        service_hours=service_hours,
         min_outage=min_outage,
         merge_gap=merge_gap,
-        missing_end=missing_end,
-        keep=[keep] if isinstance(keep, str) else list(map(str, keep)),
+        missing_end=None if missing_end is None else cell_text(missing_end),
+        keep=[] if keep is None else list(map(cell_text, several(keep))),
         roster=roster,
-        fleet_size=fleet_size,
-        timezone=timezone,
-        dayfirst=dayfirst,
+        fleet_size=None if fleet_size is None else whole_number(fleet_size, "fleet_size"),
+        timezone=None if timezone is None else zone_of(timezone),
+        dayfirst=None if dayfirst is None else bool(dayfirst),
         decimal=decimal,
-        encoding=encoding,
+        encoding=None if encoding is None else str(getattr(encoding, "name", encoding)),
         sheet=sheet,
     )
-    if options.window is not None and not (
-        isinstance(options.window, tuple) and len(options.window) == 2
-    ):
-        raise DataError(f"{flag('window')} takes a start and an end; got {window!r}.")
     with collect_warnings() as doubts:
         data = _read(path_or_frame, options)
     for doubt in doubts:
@@ -154,22 +168,34 @@ def read(
 
 
 def _read(source: Any, options: Options) -> xr.Dataset:
-    if isinstance(source, pd.DataFrame):
-        return _from_table(formats.from_frame(source), options).assign_attrs(source="DataFrame")
-    content, name = sources.load(source)
-    if content.startswith((sources.HDF5, sources.NETCDF3 + b"\x01", sources.NETCDF3 + b"\x02")):
-        data = _from_netcdf(content, options)
-    else:
-        data = _from_table(formats.to_table(content, options), options)
-    return data.assign_attrs(source=name)
+    sources = several(source) if formats.is_several(source) else [source]
+    opened = []
+    for one in sources:
+        content, name = formats.open_source(one, options, name_in_errors=len(sources) > 1)
+        if isinstance(content, xr.Dataset):
+            if len(sources) > 1:
+                raise DataError(f"{name} is a finished dataset. Give the original records.")
+            options.refuse("this is a finished upstate dataset", *(f.name for f in fields(options)))
+            return content.assign_attrs(source=name)
+        opened.append((name, content))
+    if options.sheet is not None and all(table.excel_shift is None for _, table in opened):
+        options.refuse("this is not a workbook", "sheet")
+    table = opened[0][1] if len(opened) == 1 else joining.join(opened)
+    names = [name for name, _ in opened]
+    title = series(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more files"
+    return _from_table(table, options).assign_attrs(source=title)
 
 
 def _from_table(table: Table, options: Options) -> xr.Dataset:
-    for name in options.units:
-        columns.require(name, table.names, "units")
+    timed = [columns.require(name, table.names, "units") for name in options.units]
+    options = replace(options, units={**table.units, **options.units})
     table, roles, shape = recognise(table, options)
+    if "down_censored" in roles.given and "down" not in roles.taken:
+        raise idle("down_censored", "the file has no column of repair times")
     is_log = shape.startswith(("outages", "events"))
     table = filters.without_summaries(table, [roles.taken[role] for role in SHAPES[shape]], is_log)
+    if (is_log or shape == "failure times") and roles.given.get("system") != FILE:
+        table = joining.without_repeats(table)
     rows = len(table.frame)
     if options.where is not None:
         keep = filters.matching(table, options.where, "where")
@@ -177,41 +203,18 @@ def _from_table(table: Table, options: Options) -> xr.Dataset:
             refuse_split_events(table, keep, roles, options)
         table = table.rows(keep)
         table.notes.append(f"The filter left out {count(rows - len(table.frame), 'row')}.")
+    joining.check_columns(table, [*roles.taken.values(), *roles.options("system")])
+    workbooks.refuse_formulas(table, [*roles.taken.values(), *roles.kept, *roles.options("system")])
     reader = read_log if is_log else read_failure_times if shape == "failure times" else read_cycles
     data = reader(table, roles, options)
+    for name in set(timed).intersection(roles.unused) - {
+        *roles.options("duration"),
+        *roles.options("down"),
+    }:
+        raise idle("units", f"column {name!r} is not used")
     return data.assign_attrs(
         layout=shape,
         rows=rows,
         columns=", ".join(f"{role} = {name!r}" for role, name in roles.taken.items()),
         unused_columns=columns.listing(roles.unexplained),
     )
-
-
-def _from_netcdf(content: bytes, options: Options) -> xr.Dataset:
-    engine = "h5netcdf" if content.startswith(sources.HDF5) else "scipy"
-    try:
-        with xr.open_dataset(io.BytesIO(content), engine=engine, decode_timedelta=True) as stored:
-            sources.check_size(stored.nbytes, max(stored.sizes.values(), default=0))
-            data = stored.load()
-    except DataError:
-        raise
-    except (OSError, ValueError, KeyError, IndexError) as error:
-        raise DataError(f"The netCDF file is damaged ({error}). Save it again.") from None
-    if "up" in data and "format_version" in data.attrs:
-        as_batch(data)
-        for option in fields(options):
-            value = getattr(options, option.name)
-            if value is not None and (option.name == "roster" or value):
-                raise DataError(
-                    "This file is a finished upstate dataset, so options for reading do not apply. "
-                    "Leave them out, or read the original record again."
-                )
-        return data
-    if len(data.sizes) != 1:
-        raise DataError(
-            "A netCDF file must hold an upstate dataset or variables along one dimension. "
-            "Open a saved fit or comparison with upstate.load."
-        )
-    stated = {str(n): v.attrs["units"] for n, v in data.data_vars.items() if "units" in v.attrs}
-    options = Options(**{**vars(options), "units": {**stated, **options.units}})
-    return _from_table(formats.from_frame(data.to_dataframe()), options)

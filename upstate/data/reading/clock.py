@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from upstate.data import units
+from upstate.data import phrases, units
 from upstate.data.cycles import Array
 from upstate.data.reading import columns, numbers, timestamps
-from upstate.data.reading.options import Options, flag
-from upstate.data.reading.table import Table, is_blank, sample
+from upstate.data.reading.options import Options, flag, zone_of
+from upstate.data.reading.table import Table, cell_text, is_blank, sample
 from upstate.errors import DataError
 
 STILL_OPEN = ("open", "ongoing", "still open", "unresolved", "active", "in progress", "pending")
@@ -21,6 +21,8 @@ _SERIALS = {
     "Excel dates": (25_569, 73_051, 86400.0, 25_569),
     "Unix time in seconds": (3e8, 4.2e9, 1.0, 0),
     "Unix time in milliseconds": (3e11, 4.2e12, 1e-3, 0),
+    "Unix time in microseconds": (3e14, 4.2e15, 1e-6, 0),
+    "Unix time in nanoseconds": (3e17, 4.2e18, 1e-9, 0),
 }
 
 
@@ -35,10 +37,13 @@ def _is_date(value: Any) -> bool:
     )
 
 
-def _recent_date(values: Array) -> bool:
+def _recent_date(values: Array, excel_shift: int) -> bool:
     """Whether bare numbers are very likely Excel or Unix times, all between 2000 and 2040."""
     known = values[~np.isnan(values)]
+    if np.abs(known).max(initial=0) > 1e20:
+        return False
     for _, _, seconds, epoch in _SERIALS.values() if known.size else ():
+        epoch -= excel_shift if seconds > 1 else 0
         years = (
             1970 + (np.array([known.min(), known.max()]) - epoch) * seconds / units.SECONDS["years"]
         )
@@ -67,22 +72,32 @@ class Clock:
         stated = {name: numbers.stated_unit(name, options) for name in names}
         self.unit = units.canonical(options.time_unit) or next(filter(None, stated.values()), "")
         self.mark = numbers.decimal_mark(table, set(names) - set(dated), options.decimal)
+        self._table, self._names = table, names
         if not dated:
             self._read_numbers(table, stated)
-            asked = [*(options.window or ()), *(t for span in options.unmonitored for t in span)]
-            values = np.concatenate(list(self.times.values()))
-            hinted = needs_unit or any("date" in columns.words(name) for name in names)
-            likely = _recent_date(values)
-            if not any(map(_is_date, asked)) and (self.unit or asked or not (hinted or likely)):
-                if likely:
-                    self.notes.append(
-                        "The times look like dates, and were taken as plain numbers because a unit "
-                        "or a numeric window was given."
-                    )
-                return
-            if self._serial(values) is None:
+            if not self._numbers_are_dates(needs_unit):
+                if len(table.frame):
+                    reason = "the file's times are plain numbers"
+                    options.refuse(reason, "timezone", "dayfirst", "service_hours")
                 return
         self._read_dates(table, names, dated)
+
+    def _numbers_are_dates(self, needs_unit: bool) -> bool:
+        options = self.options
+        asked = [*(options.window or ()), *(t for span in options.unmonitored for t in span)]
+        values = np.concatenate(list(self.times.values()))
+        hinted = needs_unit or any("date" in columns.words(name) for name in self.times)
+        likely = _recent_date(values, self._table.excel_shift or 0)
+        if any(map(_is_date, asked)) or options.service_hours is not None:
+            return self._serial(values) is not None
+        if self.unit or asked or not (hinted or likely):
+            if likely:
+                self.notes.append(
+                    "The times look like dates, and were taken as plain numbers because a unit "
+                    "or a numeric window was given."
+                )
+            return False
+        return self._serial(values) is not None
 
     def _read_numbers(self, table: Table, stated: dict[str, str | None]) -> None:
         for name, unit in stated.items():
@@ -100,8 +115,10 @@ class Clock:
 
     def _serial(self, values: Array) -> tuple[str, Array] | None:
         """The kind of date that these numbers are, if any, and the dates."""
-        known = values[~np.isnan(values)]
+        given = values
         for kind, (low, high, seconds, epoch) in _SERIALS.items():
+            values = given + (self._table.excel_shift or 0) if seconds > 1 else given
+            known = values[~np.isnan(values)]
             if known.size and low <= known.min() and known.max() <= high:
                 # A day's fraction is often written to too few digits to give the exact second.
                 step = 1000 if seconds > 1 else 1
@@ -129,9 +146,13 @@ class Clock:
                     f"Numbers in column {name!r} were read as {serial[0]}. If they are not, "
                     "give their unit."
                 )
-                text = pd.Series(serial[1], column.index).astype("str")
-                text = text + "Z" if serial[0].startswith("Unix") else text
-                own = table.with_column(name, text.fillna(table.text(name)))
+                dates = pd.Series(serial[1], column.index)
+                unix = serial[0].startswith("Unix")
+                if (dates.isna() & ~blank).any():  # some cells are written out
+                    text = dates.dt.strftime("%Y-%m-%d %H:%M:%S.%f" + "Z" * unix).astype("str")
+                    own = table.with_column(name, text.fillna(table.text(name)))
+                else:
+                    own = table.with_column(name, dates.dt.tz_localize("UTC") if unix else dates)
             stamps[name], local[name] = timestamps.read_timestamps(
                 own, name, blank, dayfirst, self.options.timezone
             )
@@ -139,6 +160,8 @@ class Clock:
                 stamps[name] < np.datetime64("1901")
             )
             table.refuse(name, stand_in, "stands in for a missing date", "Leave the cell empty")
+        written = [name for name in dated if table.frame[name].dtype.kind == "O"]
+        timestamps.check_centuries(table, {name: stamps[name] for name in written})
         self.zoned = any((~local[name] & ~np.isnat(stamps[name])).any() for name in names)
         if self.zoned:
             for name in names:
@@ -153,6 +176,26 @@ class Clock:
         first = min((time for time in earliest if not np.isnat(time)), default=None)
         self.start_at(np.datetime64(0, "us") if first is None else first)
         self.times = {name: self._seconds(times) for name, times in stamps.items()}
+
+    def local_zone(self) -> dt.tzinfo | None:
+        """The zone whose wall clocks the user means, or None if times have no zone."""
+        if self.options.timezone is not None or not self.zoned:
+            return self.options.timezone
+        zone = (
+            timestamps.zone_written(self._table.frame[self._names[0]])
+            if holds_dates(self._table, self._names[0])
+            else dt.UTC
+        )
+        if zone is None:
+            raise DataError(
+                "The file's times have offsets, which do not say when the clocks change. Name the "
+                f"zone of the service hours with {flag('timezone')}."
+            )
+        return zone_of(zone)
+
+    def describe(self, length: float) -> str:
+        """A length on this axis, in words."""
+        return phrases.length(length * self.scale, self.unit)
 
     def start_at(self, origin: np.datetime64) -> None:
         self.origin = origin.astype("datetime64[s]")
@@ -175,14 +218,18 @@ class Clock:
         if _is_date(value):
             self._adopt_dates()
         if self.origin is None:
+            if isinstance(value, dt.timedelta | np.timedelta64):
+                return self.length(value, argument)
             try:
                 return float(value)
-            except (TypeError, ValueError):
+            except (TypeError, ValueError, OverflowError):
                 raise DataError(
                     f"The file's times are numbers, so {flag(argument)} takes numbers too; "
                     f"got {value!r}."
                 ) from None
-        cell = Table(pd.DataFrame({argument: [str(value)]}, dtype="str"))
+        if isinstance(value, np.datetime64):
+            value = value.astype("datetime64[us]")
+        cell = Table(pd.DataFrame({argument: [cell_text(value)]}, dtype="str"))
         try:
             times, local = self._stamps(cell, [argument], np.zeros((1, 1), bool))[argument]
         except DataError as error:
@@ -233,6 +280,6 @@ class Clock:
             )
         return self._seconds(times)
 
-    def length(self, value: float | str | None, argument: str) -> float:
+    def length(self, value: Any, argument: str) -> float:
         """A length of time that the user gave, on this axis."""
         return numbers.to_length(value, self.unit, argument) / self.scale

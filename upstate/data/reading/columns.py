@@ -158,13 +158,20 @@ class Roles:
         if len(set(self.given.values())) < len(self.given):
             raise DataError("One column was named for two roles. Name a different column for each.")
         self.taken = dict(self.given)
+        self.hinted: dict[str, list[str]] = {}
+        """Columns that their content suggests for a role that no name does."""
+        self.barred: set[str] = set()
+        """Columns whose content belies their names."""
         self.overnight = False
         """Whether start and end share one date, so that an earlier end is on the next day."""
 
     def options(self, role: str) -> list[str]:
         if role in self.taken:
             return [self.taken[role]]
-        return candidates(role, [name for name in self.names if name not in self.taken.values()])
+        free = [name for name in self.unused if name not in self.barred]
+        return candidates(role, free) or [
+            name for name in self.hinted.get(role, ()) if name in free
+        ]
 
     def take(self, role: str) -> str | None:
         """The column for a role, if there is one."""

@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from upstate.data.cycles import Array
-from upstate.data.outages import sort_keys, time_order
 from upstate.data.reading import columns, numbers
 from upstate.data.reading.fleet import Fleet
 from upstate.data.reading.options import Options, flag
 from upstate.data.reading.table import Table, is_blank
+from upstate.data.stretches import sort_keys, time_order
 from upstate.errors import DataError
 
 _RESERVED = frozenset(

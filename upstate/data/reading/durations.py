@@ -7,32 +7,26 @@ import xarray as xr
 from upstate.data import units
 from upstate.data.cycles import CUT_BOTH, Array, Spells
 from upstate.data.dataset import from_spells
-from upstate.data.reading import columns, covariates, leftovers, numbers
+from upstate.data.reading import columns, covariates, leftovers, marks, numbers
 from upstate.data.reading.clock import STILL_OPEN
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.fleet import Fleet, system_column
-from upstate.data.reading.options import Options, flag
+from upstate.data.reading.options import Options, flag, idle
 from upstate.data.reading.table import Table
 from upstate.errors import DataError, RecordWarning, warn
 
-_LOG_ONLY = (
-    *("planned", "planned_as", "unmonitored", "min_outage", "merge_gap", "missing_end"),
-    "down_states",
-)
-
 
 def refuse_log_options(options: Options, *more: str) -> None:
-    for name in (*more, *_LOG_ONLY):
-        value = getattr(options, name)
-        if value is not None and not (isinstance(value, list | tuple) and not value):
-            raise DataError(
-                f"{flag(name)} needs to know when each outage began and ended, or for a fleet's "
-                "failure times their window. This file and these options do not say."
-            )
+    options.refuse(
+        "the file does not say when each outage began and ended",
+        *more,
+        *("planned", "planned_as", "unmonitored", "min_outage", "merge_gap", "missing_end"),
+        *("down_states", "service_hours"),
+    )
 
 
 def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
-    refuse_log_options(options, "window", "roster", "fleet_size")
+    refuse_log_options(options, "window", "roster", "fleet_size", "timezone", "dayfirst")
     if table.frame.empty:
         raise DataError("Too few cycles: the file has a header and no rows of data.")
     sides = [side for side in ("up", "down") if side in roles.taken]
@@ -62,6 +56,9 @@ def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         if censored.any():
             table.notes.append(f"Censored {side} times: {int(censored.sum()):,}.")
     _refuse_bare_total(table, spells)
+    if "state" in roles.taken:
+        raise idle("state", "the rows are durations, and that column marks none as censored")
+    leftovers.check_for_states(table, roles, options)
     leftovers.check_for_tallies(roles)
     data = from_spells(
         spells["up"],
@@ -92,15 +89,15 @@ def censored_rows(table: Table, roles: Roles, side: str) -> Array:
                     roles.taken.setdefault(f"{owner}_censored", name)
     if (flags := roles.take(role)) is not None:
         return numbers.read_flags(table, flags)
-    for name in roles.unused if side == "up" else ():
-        if columns.key(name) not in ("event", "failed", "observed", "status", "state", "type"):
-            continue
+    for name in marks.event_columns(roles) if side == "up" else ():
         values = set(table.text(name).str.lower().unique())
         stopped = values & {"s", "c", "suspended", "suspension", "censored"}
-        if stopped and values - stopped <= {"f", "failed", "failure"}:
+        stopped |= {value for value in values if marks.says_end(value)}
+        if stopped and all(map(marks.says_failure, values - stopped)):
+            roles.taken.pop("state", None)
             roles.taken[role] = name
             table.notes.append(f"Column {name!r} was taken to mark censored up times.")
-            return numbers.read_flags(table, name)
+            return table.text(name).str.lower().isin(stopped).to_numpy(bool)
         if values in ({"0", "1"}, {"true", "false"}):
             warn(
                 RecordWarning(
@@ -118,6 +115,7 @@ def _refuse_bare_total(table: Table, spells: dict[str, Spells]) -> None:
         for times in lengths
     ):
         raise DataError(
-            f"Row {table.frame.index[-1]} equals the sum of the rows above it, so it looks like a "
+            f"Row {table.place(table.frame.index[-1])} equals the sum of the rows above it, "
+            "so it looks like a "
             "total. Remove it, or label it 'Total'. If it is a real cycle, use upstate.from_cycles."
         )

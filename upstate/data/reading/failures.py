@@ -1,18 +1,21 @@
 """Tables of the moments at which systems failed, with no repair times."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
 from upstate.data.cycles import CUT_END, Array, Spells
 from upstate.data.dataset import from_spells
-from upstate.data.outages import run_starts, time_order
-from upstate.data.reading import covariates, numbers
+from upstate.data.phrases import count
+from upstate.data.reading import covariates, leftovers, marks, numbers
 from upstate.data.reading.clock import Clock
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.durations import censored_rows, refuse_log_options
 from upstate.data.reading.fleet import Fleet, read_fleet
-from upstate.data.reading.options import Options, flag
+from upstate.data.reading.options import Options, flag, idle
 from upstate.data.reading.table import Table
+from upstate.data.stretches import Stretches, both, run_starts, time_order
 from upstate.errors import DataError
 
 
@@ -27,11 +30,25 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     time = clock.times[name]
     table.refuse(name, np.isnan(time), "is not a time", "Fill it in or remove the row")
     fleet = read_fleet(table, roles, options)
-    marked = marked | censored_rows(table, roles, "up")
-    start, end = _limits(table, fleet, clock, options)
-    outside = (time < start[fleet.of_row]) | (time > end[fleet.of_row])
-    table.refuse(name, outside, "is outside the time observed", "Correct it or widen the window")
-    rows = np.arange(len(time))
+    found = marks.find(table, roles, fleet.of_row, time, among_failures=True)
+    if found is None:
+        marked = marked | censored_rows(table, roles, "up")
+        if "state" in roles.given and "state" in roles.taken:
+            raise idle("state", "the rows are failures, and that column marks none as an end")
+    elif "up_censored" in roles.given:
+        marked = marked | censored_rows(table, roles, "up")
+    rows = np.flatnonzero(np.ones(len(time), bool) if found is None else ~found.rows)
+    leftovers.check_for_states(replace(table, frame=table.frame.iloc[rows]), roles, options)
+    own = both(fleet.in_service(clock), found and found.spans(fleet.of_row, time, len(fleet.names)))
+    start, end = _limits(table, fleet, own, clock, options)
+    outside = np.zeros(len(time), bool)
+    outside[rows] = ((time < start[fleet.of_row]) | (time > end[fleet.of_row]))[rows]
+    table.refuse(
+        name,
+        outside,
+        "is outside the time observed",
+        "Correct it, or the window or end of observation",
+    )
     closed = np.flatnonzero(np.isfinite(end) & (end > start))
     system, time = np.append(fleet.of_row[rows], closed), np.append(time[rows], end[closed])
     order = time_order(system, time)
@@ -59,15 +76,17 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     return data
 
 
-def _limits(table: Table, fleet: Fleet, clock: Clock, options: Options) -> tuple[Array, Array]:
+def _limits(
+    table: Table, fleet: Fleet, own: Stretches | None, clock: Clock, options: Options
+) -> tuple[Array, Array]:
     """When the observation of each system began and ended, or infinity where nothing says."""
     window = (-np.inf, np.inf) if options.window is None else clock.span(options.window, "window")
     start, end = (np.full(len(fleet.names), edge) for edge in window)
-    if (own := fleet.in_service(clock)) is not None:
-        if len(own) > len(start):
+    if own is not None:
+        if not np.array_equal(own.system, np.arange(len(start))):
             raise DataError(
-                "Failure times allow one period in service for each system. Give each period a "
-                "system's name of its own."
+                "Failure times need exactly one period of observation for each system. Give each "
+                "period a system's name of its own, and check that the roster agrees with the log."
             )
         start, end = np.maximum(start, own.start), np.minimum(end, own.end)
     if np.isfinite(start).any():
@@ -79,6 +98,9 @@ def _limits(table: Table, fleet: Fleet, clock: Clock, options: Options) -> tuple
     elif np.isinf(start).any():
         last = "the last" if np.isinf(end).all() else "the end of observation"
         table.notes.append(f"The record runs from the first failure to {last}.")
+    if own is not None and np.isfinite(end).any() and np.isinf(end).any():
+        unended = count(int(np.isinf(end).sum()), "system")
+        table.notes.append(f"With no end of observation, {unended} ran to the last failure.")
     unlisted = np.bincount(fleet.of_row, minlength=len(start)) == 0
     if len(fleet.of_row) and np.isinf((end - start)[unlisted]).any():
         raise DataError(

@@ -10,8 +10,8 @@ import pandas as pd
 from upstate.data.cycles import Array
 from upstate.data.phrases import count
 from upstate.data.reading import columns, numbers
-from upstate.data.reading.options import Conditions, flag
-from upstate.data.reading.table import Table, as_text
+from upstate.data.reading.options import Conditions, flag, several
+from upstate.data.reading.table import FILE, Table, as_text, cell_text, value_key
 from upstate.errors import DataError
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -30,26 +30,34 @@ def matching(table: Table, conditions: Conditions, argument: str) -> Array:
         if relation in _ORDERS:
             keep &= _compare(table, name, relation, values[0], argument)
             continue
-        text = table.text(name).str.lower()
-        present = set(text.unique())
+        codes, cells = pd.factorize(table.text(name))
+        present = list(map(value_key, cells))
         for value in values:
-            if value.lower() not in present:
+            if value_key(value) not in present:
                 raise DataError(
                     f"No row has {value!r} in column {name!r}, which {flag(argument)} asks for. "
                     f"Its values are {columns.listing(list(table.text(name).unique()))}."
                 )
-        keep &= text.isin([value.lower() for value in values]).to_numpy() == (relation != "!=")
+        wanted_keys = set(map(value_key, values))
+        met = np.array([key in wanted_keys for key in present], bool)
+        keep &= met[codes] == (relation != "!=")
     return keep
+
+
+def columns_in(conditions: Conditions | None, table: Table) -> set[str | None]:
+    """The columns about which the user has stated a condition."""
+    return {
+        columns.find(str(name), table.names) for name, _, _ in _parse(conditions or (), "where")
+    }
 
 
 def _parse(conditions: Conditions, argument: str) -> Iterator[tuple[str, str, list[str]]]:
     if isinstance(conditions, Mapping):
         for name, value in conditions.items():
-            values = value if isinstance(value, list | tuple | set) else [value]
-            yield name, "=", list(map(str, values))
+            yield name, "=", list(map(cell_text, several(value)))
         return
-    for condition in [conditions] if isinstance(conditions, str) else conditions:
-        parts = re.fullmatch(r"\s*(.+?)\s*(!=|==|<=|>=|=|<|>)\s*(.*?)\s*", condition)
+    for condition in several(conditions):
+        parts = re.fullmatch(r"\s*(.+?)\s*(!=|==|<=|>=|=|<|>)\s*(.*?)\s*", str(condition))
         if parts is None:
             raise DataError(
                 f"{flag(argument)} takes conditions such as 'impact != maintenance', "
@@ -83,8 +91,10 @@ def without_summaries(table: Table, times: Sequence[str], is_log: bool) -> Table
         else:
             suspect[:] = True
         suspect[suspect] = lead[suspect].str.contains(r"(?i)^#|total")
-    suspect[-8:] = True
-    tail = frame[suspect].apply(as_text)
+    for stop in (*frame.index.searchsorted([part.offset + 1 for part in table.parts]), len(frame)):
+        suspect[max(stop - 8, 0) : stop] = True
+    written = [name for name in table.names if name != FILE or not table.parts]
+    tail = frame.loc[suspect, written].apply(as_text)
     label = tail.where(tail != "").bfill(axis=1).iloc[:, 0].fillna("")
     timed = tail[times[0]].str.contains(r"^[-+.>]?\d|^\w{3,9}\.?,? (?:\w{3,9} )?\d\d?\b|^P\w*\d")
     alone = (tail != "").sum(axis=1) == 1
@@ -97,6 +107,6 @@ def without_summaries(table: Table, times: Sequence[str], is_log: bool) -> Table
         drop |= summary & (rare | label.str.contains("(?i)sub"))
     rows = tail.index[drop.to_numpy(bool)]
     if len(rows):
-        shown = ", ".join(map(str, rows[:5])) + (" and more" if len(rows) > 5 else "")
+        shown = ", ".join(map(table.place, rows[:5])) + (" and more" if len(rows) > 5 else "")
         table.notes.append(f"Skipped {count(len(rows), 'row')} of totals or remarks: {shown}.")
     return table.rows(~pd.Index(frame.index).isin(rows)) if len(rows) else table

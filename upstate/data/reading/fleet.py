@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from upstate.data.cycles import Array
-from upstate.data.outages import Stretches
 from upstate.data.phrases import count
 from upstate.data.reading import columns, leftovers
 from upstate.data.reading.clock import Clock
@@ -14,6 +13,7 @@ from upstate.data.reading.columns import Roles
 from upstate.data.reading.options import Options, flag
 from upstate.data.reading.roster import Roster, read_roster
 from upstate.data.reading.table import Table, sample, within
+from upstate.data.stretches import Stretches
 from upstate.data.units import SPELLINGS
 from upstate.errors import DataError, RecordWarning, warn
 
@@ -32,7 +32,8 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
             )
         if found:
             roles.taken["system"] = (varied or found)[0]
-        leftovers.check_for_systems(table, roles)
+        if table.export is None:
+            leftovers.check_for_systems(table, roles)
     if (name := roles.taken.get("system")) is None:
         return None
     labels = table.text(name)

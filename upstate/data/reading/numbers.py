@@ -12,7 +12,7 @@ import pandas as pd
 from upstate.data import units
 from upstate.data.cycles import Array
 from upstate.data.reading import columns
-from upstate.data.reading.options import Options, flag
+from upstate.data.reading.options import Options, flag, seconds_of
 from upstate.data.reading.table import Table, is_blank
 from upstate.errors import DataError
 
@@ -97,6 +97,8 @@ def to_numbers(column: pd.Series, mark: str) -> Array:
 
 def to_seconds(cell: str, minutes_first: bool = False) -> float:
     """A duration such as "1:30:00", "2h 15m" or "PT90M" in seconds, or NaN if it is none."""
+    if len(cell) > 200:
+        return np.nan
     text = cell.strip().casefold()
     if clock := _CLOCK.fullmatch(text):
         days, hours, minutes, seconds = clock.groups()
@@ -221,11 +223,11 @@ def read_flags(table: Table, name: str) -> Array:
 
 def to_length(value: Any, unit: str, argument: str) -> float:
     """An argument that is a length of time, in the dataset's unit. None gives zero."""
-    if isinstance(value, dt.timedelta | np.timedelta64):
-        value = f"{pd.Timedelta(value).total_seconds():f} s"
+    if isinstance(value, dt.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
+        value = f"{seconds_of(value, argument):f} s"
     try:
         length = float(value or 0)
-    except ValueError:
+    except (ValueError, TypeError, OverflowError):
         length = to_seconds(str(value))
         if not unit and not np.isnan(length):
             raise DataError(

@@ -9,7 +9,8 @@ import pandas as pd
 
 from upstate.data.reading import columns, formats, sources
 from upstate.data.reading.clock import holds_dates
-from upstate.data.reading.options import Options, flag
+from upstate.data.reading.formats.frames import from_frame
+from upstate.data.reading.options import Options, as_span, flag
 from upstate.data.reading.table import Table, within
 from upstate.errors import DataError, RecordWarning, warn
 
@@ -42,14 +43,14 @@ def read_roster(options: Options, system: str, notes: list[str]) -> Roster:
     """`system` is the log's name for the column of systems."""
     given = options.roster
     with within("the roster"):
-        if isinstance(given, pd.DataFrame):
-            return _from_table(formats.from_frame(given), system, options, notes)
+        if formats.is_frame(given):
+            return _from_table(formats.from_object(given, options), system, options, notes)
         if isinstance(given, str | os.PathLike) or hasattr(given, "read"):
             return _from_file(sources.load(given)[0], system, options, notes)
     if isinstance(given, Mapping) and any(map(_is_sequence, given.values())):
         rows = [(name, *_dates(name, dates)) for name, dates in given.items()]
         frame = pd.DataFrame(rows, columns=["system", "start", "end"], dtype=object)
-        return Roster(formats.from_frame(frame), "system", "start", "end")
+        return Roster(from_frame(frame), "system", "start", "end")
     if not isinstance(given, Iterable):
         raise DataError(
             f"{flag('roster')} takes names, a table, a file, or a mapping of name to (start, end); "
@@ -59,19 +60,20 @@ def read_roster(options: Options, system: str, notes: list[str]) -> Roster:
 
 
 def _is_sequence(value: Any) -> bool:
-    return isinstance(value, tuple | list)
+    return isinstance(as_span(value), tuple)
 
 
 def _dates(name: Any, dates: Any) -> tuple[Any, Any]:
     if dates is None:
         return None, None
-    if not _is_sequence(dates) or len(dates) != 2:
+    dates = as_span(dates)
+    if not isinstance(dates, tuple) or len(dates) != 2:
         raise DataError(f"In the roster, {name!r} needs a start and an end; got {dates!r}.")
     return dates[0], dates[1]
 
 
 def _from_names(names: Iterable[Any]) -> Roster:
-    return Roster(formats.from_frame(pd.DataFrame({"system": list(names)})), "system")
+    return Roster(from_frame(pd.DataFrame({"system": list(names)})), "system")
 
 
 def _from_file(content: bytes, system: str, options: Options, notes: list[str]) -> Roster:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from upstate.data.reading import columns, leftovers, numbers, states
+from upstate.data.reading import columns, contents, leftovers, marks, numbers, states
 from upstate.data.reading.clock import holds_dates
 from upstate.data.reading.columns import Roles
-from upstate.data.reading.options import Options, flag
+from upstate.data.reading.options import Options, flag, proposal
 from upstate.data.reading.table import Table, is_blank, sample
 from upstate.data.reading.timestamps import TIME_OF_DAY
 from upstate.errors import DataError
@@ -25,9 +25,18 @@ _TIME_ROLES = {role for roles in SHAPES.values() for role in roles} - {"state"}
 
 def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
     """The table with any split date and time joined, its columns' roles, and its shape."""
-    roles = Roles(table.names, options.columns, options.keep)
-    table = _join_dates(table, roles)
-    _read_by_content(table, roles)
+    if table.export is not None:
+        own = {
+            r: n for r, n in table.export.columns.items() if r != "system" or not options.one_system
+        }
+        if "duration" in options.columns:
+            own.pop("end", None)
+        roles = Roles(table.names, own | options.columns, options.keep)
+    else:
+        roles = Roles(table.names, options.columns, options.keep)
+        contents.hint(table, roles)
+        table = _join_dates(table, roles)
+        _read_by_content(table, roles)
     asked = _TIME_ROLES.intersection(roles.given)
     fitting = [shape for shape, needs in SHAPES.items() if asked <= set(needs)]
     if not fitting:
@@ -43,10 +52,16 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
         roles.need(role)
     if shape == "times between failures" and "up" not in roles.given:
         _refuse_unnamed_repairs(table, roles)
+    if shape == "events" and not options.down_states and marks.are_failures(table, roles):
+        shape, roles.taken["failure_time"] = "failure times", roles.taken["time"]
     if shape == "events":
         leftovers.check_for_ends(table, roles)
     if "start" in SHAPES[shape]:
         marking = [name for name in roles.options("state") if states.names_running(table, name)]
+        if options.down_states and not marking:
+            marking = states.holding(
+                table, roles.options("state") or roles.unused, options.down_states
+            )
         if marking or options.down_states or "state" in roles.given:
             roles.taken["state"] = marking[0] if marking else roles.need("state")
     roles.taken = {
@@ -186,6 +201,18 @@ def _refuse_unnamed_repairs(table: Table, roles: Roles) -> None:
         seen = sample(table.frame[name])
         values = numbers.to_numbers(seen.str.replace(",", "."), ".")
         counter = len(values) > 1 and bool((np.diff(values) == np.diff(values)[0]).all())
+        if name in roles.barred:
+            continue
+        if (
+            "failure_time" in roles.taken
+            and holds_dates(table, name)
+            and (contents.follows(table, name, roles.taken["failure_time"]))
+        ):
+            raise DataError(
+                f"No column is named as the end of an outage, though {name!r} could be. If it is, "
+                f"say {proposal(end=name)}; for failures alone, say "
+                f"{proposal(failure_time=roles.taken['failure_time'])}."
+            )
         if len(seen) and not counter and (holds_dates(table, name) or np.isfinite(values).all()):
             raise DataError(
                 f"No column is named as the down time or the end of an outage. The columns are "

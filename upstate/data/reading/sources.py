@@ -41,11 +41,19 @@ def load(source: Any) -> tuple[bytes, str]:
     """The unpacked content of a path, an open file or "-" (standard input), and its name."""
     if isinstance(source, str) and source == "-":
         content, name = _drain(sys.stdin.buffer), "standard input"
+    elif isinstance(source, bytes | bytearray):
+        content, name = bytes(source), "bytes"
     elif hasattr(source, "read"):
-        content, name = _drain(source), Path(str(getattr(source, "name", "stream"))).name
-    elif isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
+        name = Path(str(getattr(source, "name", "stream"))).name
         try:
+            content = _drain(source)
+        except DataError:
+            raise
+        except (OSError, ValueError) as error:
+            raise DataError(f"Cannot read {name} ({error}). Pass its path instead.") from None
+    elif isinstance(source, str | os.PathLike):
+        try:
+            path = Path(source).expanduser()
             check_size(size := path.stat().st_size)
             with path.open("rb") as stream:
                 content, name = stream.read() if 0 < size < 2**27 else _drain(stream), path.name
@@ -53,13 +61,27 @@ def load(source: Any) -> tuple[bytes, str]:
             raise DataError(f"No such file: {source}. Check the path.") from None
         except OSError as error:
             raise DataError(f"Cannot read {source}: {error.strerror}.") from None
+        except DataError:
+            raise
+        except (ValueError, RuntimeError):
+            raise DataError(f"{source!r} is not a path. Check it.") from None
     else:
         raise DataError(
             f"Expected a path, an open file or a DataFrame; got {type(source).__name__}."
         )
     try:
         return _unpack(content), name
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
+    except DataError:
+        raise
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        ValueError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+    ) as e:
         raise DataError(f"{name} cannot be unpacked ({e}). Unpack or export it again.") from None
 
 

@@ -1,14 +1,17 @@
 """Understand a column of states or events, and pair events into outages."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from upstate.data.cycles import Array
-from upstate.data.outages import Stretches, run_starts, time_order
 from upstate.data.phrases import count
 from upstate.data.reading import columns
 from upstate.data.reading.options import Options
-from upstate.data.reading.table import Table
+from upstate.data.reading.table import Table, value_key
+from upstate.data.stretches import Stretches, run_starts, time_order
 from upstate.errors import DataError
 
 UP, DOWN, PLANNED, UNMONITORED, OPENS, CLOSES, UNKNOWN = range(7)
@@ -17,16 +20,29 @@ _RUNNING = "up uptime running run operating operational online available inservi
 _MEANINGS = {
     word: meaning
     for meaning, names in {
-        UP: f"{_RUNNING} ok normal healthy restored restore repaired recovered recovery fixed",
+        UP: f"{_RUNNING} ok normal healthy restored restore repaired recovered recovery fixed "
+        "success successful succeeded pass passed alive reachable connected",
         DOWN: "down downtime failed fail failure fault faulted offline unavailable outage "
-        "broken breakdown outofservice stopped repair",
+        "broken breakdown outofservice stopped repair error critical timeout dead unreachable "
+        "disconnected unhealthy",
         PLANNED: "planned maintenance pm scheduled plannedmaintenance planneddowntime",
-        UNMONITORED: "unmonitored unknown nodata notmonitored",
+        UNMONITORED: "unmonitored unknown nodata notmonitored paused monitoringpaused notchecked "
+        "notcheckedyet undetermined indeterminate stale",
     }.items()
     for word in names.split()
 }
 _OPENING = frozenset(("start", "started", "begin", "open", "opened", "raised", "firing", "problem"))
 _CLOSING = frozenset(("end", "ended", "close", "closed", "cleared", "resolved", "finish"))
+YES_OR_NO = ("1", "true", "yes", "0", "false", "no")
+FLAGS = {
+    prefix + word: word not in ("down", "offline")
+    for prefix in ("", "is")
+    for word in (
+        *("up", "available", "online", "running", "ok", "alive", "healthy", "reachable"),
+        *("success", "probesuccess", "down", "offline"),
+    )
+}
+"""The names of columns of yes and no, and whether yes means up."""
 _ASK = "Say which values mean down with down_states= (--down-state)"
 
 
@@ -38,16 +54,32 @@ def names_running(table: Table, name: str) -> bool:
     return any("".join(columns.words(value)) in _RUNNING.split() for value in values)
 
 
+def key(value: str) -> str:
+    """A state without its case and spacing. A code keeps its sign and its point."""
+    plain = value_key(value)
+    return plain if re.fullmatch(r"-?[\d.]+", plain) else "".join(columns.words(value))
+
+
+def holding(table: Table, names: Sequence[str], values: Sequence[str]) -> list[str]:
+    """The one column that has all these states, if there is just one."""
+    wanted = set(map(key, values))
+    found = [n for n in names if wanted <= set(map(key, table.text(n).unique()[:1000]))]
+    return found if len(found) == 1 else []
+
+
 def read_states(table: Table, name: str, options: Options) -> Array:
     codes, values = pd.factorize(table.text(name))
-    down = {"".join(columns.words(value)) for value in options.down_states}
-    keys = ["".join(columns.words(value)) for value in values]
+    down = set(map(key, options.down_states))
+    keys = list(map(key, values))
     if not down <= set(keys):
         raise DataError(
             f"down_states= (--down-state) names a value that column {name!r} does not hold. "
             f"Its values are {columns.listing(list(values))}."
         )
-    meanings = np.array([_meaning(value, columns.key(name)) for value in values], np.int8)
+    own = table.export.meanings if table.export else {}
+    meanings = np.array(
+        [meaning(own.get(v.lower(), v), columns.key(name)) for v in values], np.int8
+    )
     if down:
         kept = np.isin(meanings, (PLANNED, UNMONITORED)) | (np.array(keys) == "")
         meanings = np.where(np.isin(keys, list(down)), DOWN, np.where(kept, meanings, UP))
@@ -79,13 +111,13 @@ def read_states(table: Table, name: str, options: Options) -> Array:
     return states
 
 
-def _meaning(value: str, column: str) -> int:
-    parts = columns.words(value)
-    joined = "".join(parts)
-    if joined in ("1", "true", "yes", "0", "false", "no"):
-        yes = joined in ("1", "true", "yes")
-        sense = {"isup": yes, "up": yes, "available": yes, "isdown": not yes, "down": not yes}
-        return {True: UP, False: DOWN, None: UNKNOWN}[sense.get(column)]
+def meaning(value: str, column: str = "") -> int:
+    """The state that a word names. Yes and no take theirs from the column's key."""
+    parts, joined = columns.words(value), key(value)
+    if joined in YES_OR_NO:
+        if column not in FLAGS:
+            return UNKNOWN
+        return UP if FLAGS[column] == (joined in YES_OR_NO[:3]) else DOWN
     if joined in _MEANINGS:
         return _MEANINGS[joined]
     if any(_MEANINGS.get(word) == UP for word in parts):  # "run start" opens no outage

@@ -1,8 +1,12 @@
 """A table whose rows remember where they stood in the file."""
 
+import datetime as dt
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +14,34 @@ import pandas as pd
 from upstate.data.cycles import Array
 from upstate.errors import DataError
 
+FILE = "file"
+"""The column that says which of several files a row is from."""
 BLANKS = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "—")
+
+
+@dataclass(frozen=True)
+class Export:
+    """What is known of a table because a certain monitor wrote it."""
+
+    monitor: str
+    columns: dict[str, str]
+    """The column for each role."""
+    meanings: dict[str, str] = field(default_factory=dict)
+    """States that are the monitor's own, and the plain word for each."""
+    polled: bool = False
+    step: float | None = None
+    """The seconds between polls, where every poll that was made has a row."""
+    bounded: bool = False
+    """Whether nothing is known outside each system's first and last rows, whatever the window."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """One of several files in a table. Its rows are numbered on from `offset`."""
+
+    name: str
+    offset: int
+    columns: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -24,6 +55,13 @@ class Table:
     frame: pd.DataFrame
     delimiter: str = ""
     notes: list[str] = field(default_factory=list)
+    headed: bool = True
+    export: Export | None = None
+    parts: tuple[Part, ...] = ()
+    units: dict[str, str] = field(default_factory=dict)
+    """The units of columns, where the format states them."""
+    excel_shift: int | None = None
+    """For a workbook, the days by which its date numbers lag those of the 1900 system."""
 
     @property
     def names(self) -> list[str]:
@@ -38,6 +76,11 @@ class Table:
     def text(self, name: str) -> pd.Series:
         return as_text(self.frame[name])
 
+    def place(self, row: int) -> str:
+        """A row's number as the user sees it, with its file if there are several."""
+        part = next((part for part in reversed(self.parts) if part.offset < row), None)
+        return f"{row - part.offset} of {part.name}" if part else str(row)
+
     def refuse(self, name: str, bad: Array, problem: str, mend: str) -> None:
         """Raise, naming the first bad cell of a column, if there is one."""
         bad = np.asarray(bad, bool)
@@ -46,7 +89,7 @@ class Table:
         place, others = int(bad.argmax()), int(bad.sum()) - 1
         cell = as_text(self.frame[name].iloc[place : place + 1]).iloc[0]
         raise DataError(
-            f"Row {self.frame.index[place]}, column {name!r}: "
+            f"Row {self.place(self.frame.index[place])}, column {name!r}: "
             f"{repr(cell[:60]) if cell else 'the empty cell'} {problem}. {mend}."
             + (f" Rows with the same fault: {others + 1:,}." if others else "")
         )
@@ -67,6 +110,23 @@ def as_text(column: pd.Series) -> pd.Series:
         return column
     text = column.astype("str").fillna("").str.strip()
     return text.str.replace(r"\.0$", "", regex=True) if column.dtype.kind == "f" else text
+
+
+def cell_text(value: Any) -> str:
+    """A Python value as a cell would show it."""
+    if isinstance(value, Enum):
+        value = value.value if isinstance(value.value, str | int) else value.name
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, dt.timedelta):
+        return f"{value.total_seconds():f} s"
+    text = "" if value is None else str(value).encode(errors="backslashreplace").decode()
+    return text.removesuffix(".0") if isinstance(value, float | np.floating) else text
+
+
+def value_key(text: str) -> str:
+    """A cell without its case, and with 3, 3.0 and 3,0 alike."""
+    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text.strip().lower())
 
 
 def is_blank(text: pd.Series, more: tuple[str, ...] = ()) -> Array:

@@ -1,17 +1,18 @@
 """Read dates and times of day into UTC, refusing what could be read in two ways."""
 
+import datetime as dt
 import warnings
 from collections.abc import Iterable
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from upstate.data.cycles import Array
-from upstate.data.reading.options import flag
+from upstate.data.reading.options import flag, zone_of
 from upstate.data.reading.table import Table, sample
-from upstate.errors import DataError
+
+Zone = str | dt.tzinfo
 
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d(?::?\d\d)?)?)?"
 _SHORT_DATE = r"^(?:[A-Za-z]{3,9},? )?(\d{1,2})[/.-](\d{1,2})[/.-](\d{4}|\d\d)\b,?"
@@ -20,6 +21,7 @@ _OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp][Mm])?\s*(?:Z|[-+]\d\d?(?::?\
 _ZONE_NAME = r"\s*\[?\b([A-Z][A-Za-z]+/[A-Za-z_/-]+)\]?$"
 _ABBREVIATION = r"\s+([A-Z]{2,4}T|MSK)$"
 _COMPACT = r"((?:19[7-9]|20\d)\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?"
+_FIRST_YEAR = 1970  # of the hundred that two digits can mean
 TIME_OF_DAY = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[AaPp]\.?[Mm]\.?)?"
 DATE_LIKE = rf"(?:\d{{1,4}}[/.-]\d{{1,2}}[/.-]\d{{1,4}}|\d{{8}}T\d|{_MONTH[4:]}[a-z]*\W+\d)"
 
@@ -84,7 +86,7 @@ def day_comes_first(table: Table, names: Iterable[str], given: bool | None) -> b
 
 
 def read_timestamps(
-    table: Table, name: str, blank: Array, dayfirst: bool, timezone: str | None
+    table: Table, name: str, blank: Array, dayfirst: bool, timezone: Zone | None
 ) -> tuple[Array, Array]:
     """Times as datetime64 in UTC, NaT where blank; and True where a time had no zone at all."""
     column = table.frame[name]
@@ -108,9 +110,40 @@ def read_timestamps(
     return times, np.zeros(len(times), bool)
 
 
+def check_centuries(table: Table, stamps: dict[str, Array]) -> None:
+    """Report the rule for two-digit years, and refuse dates that it has torn apart."""
+
+    def short(text: pd.Series) -> pd.Series:
+        dates = text.str.replace(TIME_OF_DAY + r"(?: ?[-+][\d:]+$)?", "", regex=True)
+        return dates.str.contains(r"\d\d") & ~dates.str.contains(r"\d{4}")
+
+    names = [n for n in stamps if short(sample(table.frame[n])).any()]
+    if not names:
+        return
+    table.notes.append(f"Two-digit years were read as {_FIRST_YEAR} to {_FIRST_YEAR + 99}.")
+    years = np.unique(pd.DatetimeIndex(np.concatenate(list(stamps.values()))).dropna().year)
+    for year in years[1:][np.diff(years) > 50]:
+        for name in names:
+            late = (pd.DatetimeIndex(stamps[name]).year >= year) & short(table.text(name))
+            problem = f"would be in {year} or later, over 50 years after the other dates"
+            table.refuse(name, late, problem, "Write the years with four digits")
+
+
+def zone_written(column: pd.Series) -> Zone | None:
+    """The zone that a column of zoned times names. None if it has only offsets from UTC."""
+    if column.dtype.kind == "M":
+        return column.dt.tz
+    text = sample(column)
+    named = text.str.extract(_ZONE_NAME)[0].dropna()
+    if len(named):
+        return named.iloc[0]
+    offset = text.str.contains(r"\d:\d\d.*[-+]\d") & ~text.str.contains(r"[-+]00?:?0*$")
+    return None if offset.any() else dt.UTC
+
+
 def _standardise(
-    table: Table, name: str, text: pd.Series, dayfirst: bool, timezone: str | None
-) -> tuple[pd.Series, str | None, pd.Series | None]:
+    table: Table, name: str, text: pd.Series, dayfirst: bool, timezone: Zone | None
+) -> tuple[pd.Series, Zone | None, pd.Series | None]:
     """Rewrite dates year-first, and take the names of zones off the end."""
 
     def swap(pattern: str, replacement: str) -> pd.Series:
@@ -163,19 +196,21 @@ def _parse(text: pd.Series, blank: Array) -> pd.Series:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             loose = pd.to_datetime(text[rest], format="mixed", utc=True, errors="coerce")
-        stamps[rest] = loose.dt.as_unit("us")
+        loose = loose.where(loose.dt.year.between(1000, 9000)).dt.as_unit("us")
+        # Left alone, it would put a short year within 50 years of today.
+        short = ~numbers[rest].str.contains(r"\d{3}")
+        shift = (loose.dt.year - _FIRST_YEAR) // 100 * short
+        for centuries in set(shift.dropna()) - {0}:
+            moved = shift == centuries
+            loose[moved] -= pd.DateOffset(years=100 * int(centuries))
+        stamps[rest] = loose
     return stamps + pd.to_timedelta(midnight.astype(int), unit="D") if midnight.any() else stamps
 
 
 def _localise(
-    table: Table, name: str, wall: Array, timezone: str, abbreviations: pd.Series | None
+    table: Table, name: str, wall: Array, timezone: Zone, abbreviations: pd.Series | None
 ) -> Array:
-    try:
-        zone = ZoneInfo(timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise DataError(
-            f"Unknown time zone {timezone!r}. Give {flag('timezone')} a name such as Europe/Berlin."
-        ) from None
+    zone = zone_of(timezone)
     summer, winter = (
         pd.DatetimeIndex(wall).tz_localize(zone, np.full(len(wall), dst), nonexistent="NaT")
         for dst in (True, False)
