@@ -80,7 +80,7 @@ def takes_record(command: Callable[..., None]) -> Callable[..., None]:
             name: value for name, value in given.items() if value is not None and value is not False
         }
         for name in ("output", "save"):
-            for source in [*(file or [None]), given.get("roster")]:
+            for source in [*(file or ()), given.get("roster")]:
                 check_output(values.get(name), source)
         command(lambda: _load(file or [], example, given), **values)
 

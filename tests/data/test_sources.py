@@ -127,10 +127,10 @@ def test_an_error_names_its_file(write, text, message):
 
 
 def test_a_file_for_each_system(write):
-    files = [write(f"start,end\n1,2\n{t},{t + 1}\n", f"{t}.csv") for t in (4, 8)]
+    files = [write(f"start,end\n0,1\n{t},{t + 1}\n{t + 4},{t + 5}\n", f"{t}.csv") for t in (2, 4)]
     with pytest.warns(us.RecordWarning, match="--system file"):
         us.read(files, window=(0, 10))
-    assert us.read(files, window=(0, 10), system="file")["down"].sum() == 4
+    assert us.read(files, window=(0, 10), system="file")["down"].sum() == 6
     with pytest.raises(us.DataError, match="each file once"):
         us.read([files[0], files[0]])
 

@@ -26,6 +26,7 @@ from upstate.data.reading.options import (
     unit_name,
     unit_names,
     whole_number,
+    yes_or_no,
     zone_of,
 )
 from upstate.data.reading.shapes import SHAPES, recognise
@@ -154,8 +155,8 @@ def read(
         roster=roster,
         fleet_size=None if fleet_size is None else whole_number(fleet_size, "fleet_size"),
         timezone=None if timezone is None else zone_of(timezone),
-        dayfirst=None if dayfirst is None else bool(dayfirst),
-        decimal=decimal,
+        dayfirst=None if dayfirst is None else yes_or_no(dayfirst, "dayfirst"),
+        decimal=None if decimal is None else cell_text(decimal),
         encoding=None if encoding is None else str(getattr(encoding, "name", encoding)),
         sheet=sheet,
     )

@@ -33,7 +33,8 @@ def holds_dates(table: Table, name: str) -> bool:
 
 def _is_date(value: Any) -> bool:
     return isinstance(value, dt.date | np.datetime64) or (
-        isinstance(value, str) and timestamps.looks_like_dates(pd.Series([value], dtype="str"))
+        isinstance(value, str)
+        and timestamps.looks_like_dates(pd.Series([cell_text(value)], dtype="str"))
     )
 
 

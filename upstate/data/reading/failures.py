@@ -39,7 +39,9 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
         marked = marked | censored_rows(table, roles, "up")
     rows = np.flatnonzero(np.ones(len(time), bool) if found is None else ~found.rows)
     leftovers.check_for_states(replace(table, frame=table.frame.iloc[rows]), roles, options)
-    own = both(fleet.in_service(clock), found and found.spans(fleet.of_row, time, len(fleet.names)))
+    own = fleet.in_service(clock)
+    if found is not None:
+        own = both(own, found.spans(fleet.of_row, time, len(fleet.names)))
     start, end = _limits(table, fleet, own, clock, options)
     outside = np.zeros(len(time), bool)
     outside[rows] = ((time < start[fleet.of_row]) | (time > end[fleet.of_row]))[rows]

@@ -43,7 +43,8 @@ _NO = ("false", "no", "n", "f", "0", "0.0", "", "-", "complete", "failed", "fail
 def _pattern(mark: str) -> str:
     point, group = (r"\.", ",") if mark == "." else (",", r"\.")
     whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}|\d+)"
-    return rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
+    number = rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
+    return number.replace(r"\d", "[0-9]")  # Arrow converts no other script's digits
 
 
 def _compact(text: pd.Series) -> pd.Series:

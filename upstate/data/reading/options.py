@@ -154,6 +154,12 @@ def whole_number(value: Any, argument: str) -> int:
     return check_count(flag(argument), int(float(value)) if whole else value)
 
 
+def yes_or_no(value: Any, argument: str) -> bool:
+    if not (isinstance(value, Real | np.bool_) and value in (0, 1)):
+        raise DataError(f"{flag(argument)} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def zone_of(zone: Any) -> dt.tzinfo:
     if isinstance(zone, dt.tzinfo):
         return zone

@@ -166,7 +166,7 @@ def _standardise(
         zones = text.str.extract(_ZONE_NAME)[0]
         first = zones.dropna().iloc[0] if zones.notna().any() else timezone
         text = swap(_ZONE_NAME, "")
-        other = zones.notna() & (zones != first) & ~text.str.contains(_OFFSET)
+        other = zones.notna() & (zones != str(first)) & ~text.str.contains(_OFFSET)
         table.refuse(name, other, f"is not in {first}, as others are", "Write times with offsets")
         timezone = first
     if text.str.contains(_ABBREVIATION.replace("(", "(?:")).any():
