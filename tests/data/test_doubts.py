@@ -33,6 +33,30 @@ def test_mixed_states_stop_with_an_option_that_works(header, other):
     assert us.read(frame, where=f"{header} = Fault|{other}").sizes["cycle"] == 3
 
 
+def test_a_status_that_is_not_always_a_stop():
+    with pytest.raises(us.DataError, match="--down-state 'Emergency stop'"):
+        us.read(log(Status=["Emergency stop", "Normal running"] * 2))
+    with pytest.warns(us.RecordWarning, match="--down-state Stop"):
+        us.read(log(Status=["Stop", "Curtailed"] * 2))
+
+
+def test_messages_need_no_end():
+    frame = log(Status=["Stop", "Informational", "Stop", "Stop"])
+    frame.loc[1, "End"] = "-"
+    assert us.read(frame, down_states="Stop")["down"].values.tolist() == [2, 2]
+
+
+def test_a_day_that_matches_no_date_warns():
+    with pytest.warns(us.RecordWarning, match="--duration Day"):
+        us.read(log(Day=[1, 2, 3, 4]).drop(columns="End"))
+
+
+def test_polls_of_several_targets():
+    polls = pd.DataFrame({"time": sorted([*range(6)] * 2), "probe": ["a", "b"] * 6, "state": "up"})
+    with pytest.raises(us.DataError, match="--system probe"):
+        us.read(polls)
+
+
 def test_causes_and_ticket_states_raise_no_doubt():
     frame = log(
         Status=["Closed", "Open"] * 2, Type=["Fault", "Power"] * 2, Priority=["Normal", "High"] * 2

@@ -22,6 +22,7 @@ def polls(times, down=()):
     [
         ([*range(10), *range(100, 111)], [3], {}, (19, 1)),
         ([*range(10), 50, *range(100, 111)], [8, 9, 50], {}, (18, 3)),
+        ([*range(5), *range(100, 104)], [1, 4, 102], {}, (5, 3)),
         ([*range(5), *range(7, 21)], [3], {}, (19, 1)),  # two polls were missed
         ([*range(30), *range(30, 131, 10)], [3], {}, (129, 1)),  # the step changed
         (list(range(10, 30)), [10, 29], {"window": (0, 100)}, (18, 2)),
@@ -47,6 +48,9 @@ def test_irregular_rows_are_not_polls_with_gaps():
         ("unit,time,status", "1", "0"),
         ("unit,age,status", "1", "0"),
         ("unit,age,type", "F", "S"),
+        ("id,time,status", "1", "0"),
+        ("unit,time,failure", "1", "0"),
+        ("Plane,Days observed,event", "repair", "end"),
         ("unit,cumulative hours,Event type", "replacement", "censored"),
     ],
 )
@@ -90,6 +94,13 @@ def test_marks_in_logs(write, text, expected):
 
 def test_an_end_after_each_failure_ends_the_outage(write):
     assert totals(us.read(write("time,event\n1,failure\n2,end\n5,failure\n7,end\n"))) == (3, 2)
+    still_open = write("time,event\n1,failure\n2,end\n5,failure\n")
+    assert totals(us.read(still_open, window=(0, 6))) == (4, 2)
+
+
+def test_observation_ends_once(write):
+    with pytest.raises(us.DataError, match=r"Row 4.*second time.*--system"):
+        us.read(write("age,event\n1,repair\n5,end\n6,end\n"))
 
 
 def test_dates_in_service_bound_a_log_of_changes(write):

@@ -18,6 +18,7 @@ _CALENDAR = {
     "hour": lambda dates: [dates.hour],
     "minute": lambda dates: [dates.minute],
 }
+FORESEEN = frozenset(("planned", "estimated", "expected", "scheduled", "target", "due", "eta"))
 _RECOVERY = re.compile(
     r"restor|recover|repair|resol|resum|return|restart|fixed|reconnect|energi[sz]"
 )
@@ -28,6 +29,8 @@ def hint(table: Table, roles: Roles) -> None:
     if not table.headed and not roles.given.keys() - {"system", "state"}:
         _without_header(table, roles)
     for name in roles.unused:
+        if columns.key(name) in ("failure", "failed") and _matches(table, name, "[01]"):
+            roles.barred.add(name)
         if not columns.key(name) and columns.unit_in(name) and _is_calendar(table, roles, name):
             roles.barred.add(name)
             table.notes.append(
@@ -53,9 +56,8 @@ def hint(table: Table, roles: Roles) -> None:
 
 def names_recovery(name: str) -> bool:
     words = columns.words(name)
-    foreseen = {"planned", "estimated", "expected", "scheduled", "target", "due"}
     begins = {"start", "started", "begin", "began", "requested"}
-    return any(map(_RECOVERY.match, words)) and not (foreseen | begins).intersection(words)
+    return any(map(_RECOVERY.match, words)) and not (FORESEEN | begins).intersection(words)
 
 
 def follows(table: Table, later: str, earlier: str) -> bool:
@@ -138,3 +140,5 @@ def _without_header(table: Table, roles: Roles) -> None:
         two_valued = [n for n in rest if _matches(table, n, "(?i)[01]|true|false")]
         if found := roles.options("state") or worded or two_valued:
             roles.hinted |= {"time": moments + clocks, "state": found}
+        elif not rest:
+            roles.hinted["time"] = moments + clocks

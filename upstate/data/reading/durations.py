@@ -7,7 +7,7 @@ import xarray as xr
 from upstate.data import units
 from upstate.data.cycles import CUT_BOTH, Array, Spells
 from upstate.data.dataset import from_spells
-from upstate.data.reading import columns, covariates, leftovers, marks, numbers
+from upstate.data.reading import columns, covariates, leftovers, marks, mixtures, numbers
 from upstate.data.reading.clock import STILL_OPEN
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.fleet import Fleet, system_column
@@ -58,7 +58,7 @@ def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     _refuse_bare_total(table, spells)
     if "state" in roles.taken:
         raise idle("state", "the rows are durations, and that column marks none as censored")
-    leftovers.check_for_states(table, roles, options)
+    mixtures.check(table, roles, options)
     leftovers.check_for_tallies(roles)
     data = from_spells(
         spells["up"],

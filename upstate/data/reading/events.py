@@ -10,6 +10,7 @@ import pandas as pd
 from upstate.data.cycles import Array
 from upstate.data.outages import Log
 from upstate.data.reading import (
+    leftovers,
     marks,
     numbers,
     polls,
@@ -44,6 +45,7 @@ def read_events(
     table: Table, roles: Roles, options: Options, fleet: Fleet, planned: Array
 ) -> tuple[Clock, Log]:
     when, what = roles.taken["time"], roles.taken["state"]
+    leftovers.check_for_mixed_polls(table, roles, options)
     clock = Clock(table, [when], options)
     system, time = fleet.of_row, clock.times[when]
     table.refuse(when, np.isnan(time), "is not a time", "Fill it in or remove the row")
@@ -72,8 +74,10 @@ def read_events(
         changes = sum(map(len, spans.values())) - unseen
         polled = polled or len(time) > 4 * changes + 2 * unseen
         # A log of changes alone has about two rows for each stretch, and need not be sorted again.
-        if (table.export.polled if table.export else len(time) > 2.5 * changes) and len(time):
-            gaps = polls.find_gaps(table, system, time, state, clock, window and window[1])
+        if (table.export.polled if table.export else len(time) > 2 * changes + unseen) and len(
+            time
+        ):
+            gaps = polls.find_gaps(table, what, system, time, state, clock, window and window[1])
         if np.count_nonzero(state == states.UP) > 1.25 * (changes + unseen) and (
             table.export is None or table.export.polled
         ):

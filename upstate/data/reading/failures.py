@@ -8,7 +8,7 @@ import xarray as xr
 from upstate.data.cycles import CUT_END, Array, Spells
 from upstate.data.dataset import from_spells
 from upstate.data.phrases import count
-from upstate.data.reading import covariates, leftovers, marks, numbers
+from upstate.data.reading import covariates, marks, mixtures, numbers
 from upstate.data.reading.clock import Clock
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.durations import censored_rows, refuse_log_options
@@ -38,7 +38,7 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     elif "up_censored" in roles.given:
         marked = marked | censored_rows(table, roles, "up")
     rows = np.flatnonzero(np.ones(len(time), bool) if found is None else ~found.rows)
-    leftovers.check_for_states(replace(table, frame=table.frame.iloc[rows]), roles, options)
+    mixtures.check(replace(table, frame=table.frame.iloc[rows]), roles, options)
     own = fleet.in_service(clock)
     if found is not None:
         own = both(own, found.spans(fleet.of_row, time, len(fleet.names)))

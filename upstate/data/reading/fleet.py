@@ -23,14 +23,18 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
     if options.one_system:
         return None
     if "system" not in roles.taken:
-        found = [name for name in roles.options("system") if _could_name_systems(table, name)]
+        found = [
+            name
+            for name in roles.options("system")
+            if table.frame.empty or _could_name_systems(table, name)
+        ]
         varied = [name for name in found if table.frame[name].nunique() > 1]
         if len(varied) > 1 and not _same_grouping(table, varied):
             raise DataError(
                 f"More than one column could name the system: {columns.listing(varied)}. "
                 f"Choose with {flag('system')}."
             )
-        if found:
+        if found and (len(table.frame) or options.roster is not None or options.fleet_size):
             roles.taken["system"] = (varied or found)[0]
         if table.export is None:
             leftovers.check_for_systems(table, roles)

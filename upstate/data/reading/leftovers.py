@@ -6,72 +6,22 @@ import numpy as np
 
 from upstate.data import units
 from upstate.data.cycles import Array
-from upstate.data.reading import columns, contents, filters, numbers, states
+from upstate.data.reading import columns, contents, numbers
 from upstate.data.reading.clock import STILL_OPEN, holds_dates
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.options import Options, flag, proposal
-from upstate.data.reading.table import Table, sample
+from upstate.data.reading.table import Table
 from upstate.errors import DataError, RecordWarning, warn
 
 _PLACES = frozenset(("site", "location", "line", "plant", "station", "region", "circuit", "tag"))
-_STATES = frozenset(("state", "status", "event", "mode", "type", "kind", "condition", "category"))
-_KINDS = _STATES | {"severity", "level", "class"}
-_STOPS = frozenset(
-    [
-        "stop",
-        "stopped",
-        "down",
-        "downtime",
-        "fault",
-        "faulted",
-        "failure",
-        "failed",
-        "error",
-        "trip",
-        "tripped",
-        "outage",
-        "breakdown",
-        "offline",
-        "unavailable",
-        "forcedoutage",
-        "repair",
-    ]
-)
-_HARMLESS = frozenset(
-    [
-        "informational",
-        "information",
-        "info",
-        "notice",
-        "warning",
-        "warn",
-        "ok",
-        "normaloperation",
-        "fullperformance",
-        "up",
-        "uptime",
-        "run",
-        "running",
-        "operating",
-        "operational",
-        "available",
-        "online",
-        "healthy",
-        "idle",
-        "standby",
-    ]
-)
-_UPKEEP = frozenset(
-    ("pm", "preventive", "preventivemaintenance", "inspection", "planned", "overhaul")
-)
-_FORESEEN = frozenset(("planned", "estimated", "expected", "scheduled", "target", "due", "eta"))
+_TARGETS = ("id", "name", "url", "target", "endpoint", "instance", "hostname", "ip", "address")
 _TALLIES = ("failures", "outages", "stops", "breakdowns", "numberoffailures", "nooffailures")
 
 
 def check_for_systems(table: Table, roles: Roles) -> None:
     known = [roles.taken["system"]] if "system" in roles.taken else []
     for name in roles.unexplained:
-        bare = not known and (columns.key(name) in ("id", "name") or not table.headed)
+        bare = not known and (columns.key(name) in _TARGETS or not table.headed)
         if bare or _PLACES.intersection(columns.words(name)):
             groups = len(table.frame[[*known, name]].drop_duplicates())
             # An outage's own id may stand on the rows of its start and its end.
@@ -87,6 +37,23 @@ def check_for_systems(table: Table, roles: Roles) -> None:
                         f"say {proposal(system=name)}; if not, system=False (--one-system)."
                     )
                 )
+
+
+def check_for_mixed_polls(table: Table, roles: Roles, options: Options) -> None:
+    """Several rows at each moment are the polls of several systems."""
+    if options.one_system or table.export or "system" in roles.given or not roles.unused:
+        return
+    head = table.frame.head(5000)
+    moment = [roles.taken[role] for role in ("system", "time") if role in roles.taken]
+    if 4 * head.duplicated([*moment, roles.taken["state"]]).sum() < max(len(head), 8):
+        return
+    apart = {n: head[n].nunique() for n in roles.unused if not head.duplicated([*moment, n]).any()}
+    name = min(apart, key=apart.__getitem__, default=None)
+    if name is not None and 2 * apart[name] <= len(head) and "system" not in roles.taken:
+        raise DataError(
+            f"Several rows give a state at each moment, one for each value of column {name!r}. If "
+            f"it names systems, say {proposal(system=name)}; if not, system=False (--one-system)."
+        )
 
 
 def check_for_tallies(roles: Roles) -> None:
@@ -112,50 +79,23 @@ def check_for_ends(table: Table, roles: Roles) -> None:
             )
 
 
-def check_for_states(table: Table, roles: Roles, options: Options) -> None:
-    """Rows are taken as failures, so no unused column should say that some are something else."""
-    if table.export or "state" in roles.taken:
-        return
-    settled = filters.columns_in(options.where, table) | filters.columns_in(options.planned, table)
-    is_log = "start" in roles.taken
-    for name in roles.unused:
-        if name in settled or table.frame[name].dtype.kind != "O":
-            continue
-        words = set(columns.words(name))
-        cells = table.text(name) if words & _KINDS else sample(table.frame[name], 2000)
-        values = [value for value in cells.unique()[:50] if value]
-        stops = [value for value in values if states.key(value) in _STOPS]
-        harmless = [
-            v for v in values if states.key(v) in _HARMLESS | (set() if is_log else _UPKEEP)
-        ]
-        if not harmless or len(harmless) == len(values) or not (stops or words & _KINDS):
-            continue
-        if is_log:
-            chosen = stops or [value for value in values if value not in harmless][:5]
-            mend = f"say which mean down, as in {proposal(state=name, down_states=chosen)}"
-        else:
-            mend = f"leave the rest out, as in {proposal(where=f'{name} != {harmless[0]}')}"
-        everything = f"{name} = {'|'.join(cells.unique()[:10])}"
-        message = (
-            f"Column {name!r} holds {columns.listing(values)}, so not every row may be a failure. "
-            f"If only some are, {mend}. If all are, "
-            + (f"say {proposal(where=everything)}." if len(values) < 9 else "remove the column.")
-        )
-        certain = any(states.key(value) in _HARMLESS for value in harmless)
-        if stops and certain and words & _STATES and name not in roles.kept:
-            raise DataError(message)
-        if name not in roles.kept or words & _STATES:
-            warn(RecordWarning(message))
-
-
 def check_for_other_ends(table: Table, roles: Roles) -> None:
     """Hold a guessed end or duration against the other dates in the table."""
     role = "end" if "end" in roles.taken else "duration"
     if "start" not in roles.taken or role in roles.given:
         return
     chosen = roles.taken[role]
+    if role == "duration" and columns.words(chosen) in (("day",), ("week",), ("year",)):
+        warn(
+            RecordWarning(
+                f"Column {chosen!r} was taken as the length of each outage, though it may be a "
+                f"part of the date. Say {proposal(duration=chosen)}, or name the end with "
+                f"{flag('end')}."
+            )
+        )
+        return
     for name in roles.unexplained:
-        if _FORESEEN.intersection(columns.words(name)) or not holds_dates(table, name):
+        if contents.FORESEEN.intersection(columns.words(name)) or not holds_dates(table, name):
             continue
         if role == "duration":
             if not columns.key(chosen) and contents.follows(table, name, roles.taken["start"]):

@@ -10,7 +10,7 @@ from upstate.data.cycles import Array
 from upstate.data.phrases import count
 from upstate.data.reading import columns, states
 from upstate.data.reading.columns import Roles
-from upstate.data.reading.options import proposal
+from upstate.data.reading.options import flag, proposal
 from upstate.data.reading.table import Table
 from upstate.data.stretches import Stretches, run_starts, time_order
 from upstate.errors import DataError, RecordWarning, warn
@@ -28,7 +28,18 @@ _BARE_BEGINS, _BARE_ENDS = ("start", "begin", "new"), ("end", "ended", "stop", "
 _CENSORED = ("censored", "censor", "censoring", "suspended", "suspension", "s", "c", "e")
 _FAILURES = ("f", "replacement", "replaced", "replace", "event", "recurrence", "claim", "cm")
 _HEADERS = frozenset(
-    ("event", "events", "failed", "observed", "status", "state", "type", "kind", "indicator")
+    (
+        "event",
+        "events",
+        "failed",
+        "failure",
+        "observed",
+        "status",
+        "state",
+        "type",
+        "kind",
+        "indicator",
+    )
 )
 
 
@@ -101,6 +112,11 @@ def find(
                 elif key in closing and not ends[k] and len(keys) > 1:
                     ends[k] = _at_edge(codes == k, system, time)
         found = Marks(begins[codes] & ~np.isnan(time), ends[codes] & ~np.isnan(time))
+        if among_failures:
+            again = np.zeros(len(codes), bool)
+            again[found.ends] = pd.Series(system[found.ends]).duplicated()
+            mend = f"Keep one, or name the column that tells systems apart with {flag('system')}"
+            table.refuse(name, again, "ends the observation of a system for a second time", mend)
         if found.rows.any():
             for edge, rows in (("start", found.begins), ("end", found.ends)):
                 if rows.any():
@@ -174,25 +190,48 @@ def closed(
     return Stretches(spans.system, start, end)
 
 
-def are_failures(table: Table, roles: Roles) -> bool:
-    """Whether events are failures and the limits of observation, with no returns to service."""
-    name = roles.taken["state"]
-    codes, values = pd.factorize(table.text(name))
-    keys = list(map(states.key, values))
-    if table.export or len(keys) > 20:
-        return False
-    failed = np.array([says_failure(key) or key == "1" for key in keys], bool)
-    plain = np.array([bool(_ENDS.fullmatch(key) or _BEGINS.fullmatch(key)) for key in keys], bool)
-    bare = np.isin(keys, (*_BARE_ENDS, *_CENSORED, "0"))
-    if not (failed | plain | bare | np.isin(keys, _BARE_BEGINS)).all() or not failed.any():
-        return False
-    if columns.key(name) in states.FLAGS or not bare.any():
-        return bool(plain.any())
-    # "End" could end an outage instead. It does not if it comes once, after any number of failures.
-    owners = roles.options("system")[:1] or [n for n in roles.unused if columns.key(n) == "id"]
-    system = pd.factorize(table.text(owners[0]))[0] if owners else np.zeros(len(codes), np.intp)
-    ends, failures = (np.bincount(system, kind[codes]) for kind in (bare, failed))
-    if "0" in keys and (len(ends) < 2 or np.any(ends != 1)):
-        return False
-    repeats_state = "down" in keys or "offline" in keys
-    return bool(ends.max() == 1 and np.any(failures != ends) and not repeats_state)
+def recognise_failures(table: Table, roles: Roles, one_system: bool) -> bool:
+    """Whether the events are failures and limits of observation, with no returns to service.
+
+    If so, a column that gives each end of observation a system of its own takes that role.
+    """
+    for name in event_columns(roles) if table.export is None else ():
+        codes, values = pd.factorize(table.text(name))
+        keys = list(map(states.key, values[:20]))
+        failed = np.array([says_failure(key) or key == "1" for key in keys], bool)
+        begins = np.array(
+            [key in _BARE_BEGINS or bool(_BEGINS.fullmatch(key)) for key in keys], bool
+        )
+        plain = np.array([bool(_ENDS.fullmatch(key)) for key in keys], bool)
+        closes = plain | np.isin(keys, (*_BARE_ENDS, *_CENSORED, "0"))
+        if len(values) > 20 or columns.key(name) in states.FLAGS:
+            continue
+        if not ((failed | begins | closes).all() and failed.any() and closes.any()):
+            continue
+        owners = [] if one_system else roles.options("system")[:1]
+        owners = owners or ([] if one_system else _owners(table, roles, closes[codes]))
+        system = pd.factorize(table.text(owners[0]))[0] if owners else np.zeros_like(codes)
+        ends, failures = (np.bincount(system, kind[codes]) for kind in (closes, failed))
+        # "End" or 0 could end an outage instead, but not if it comes once whatever the failures.
+        owner = pd.Series(system)
+        inside = (owner.duplicated() & owner.duplicated(keep="last")).to_numpy()
+        once = np.all(ends == 1) and np.any(failures != 1) and not inside[closes[codes]].any()
+        once = once and "down" not in keys and ("0" not in keys or len(ends) > 1)
+        if once or np.array_equal(closes, plain):
+            if owners and not roles.options("system"):
+                roles.taken["system"] = owners[0]
+            return True
+    return False
+
+
+def _owners(table: Table, roles: Roles, ends: Array) -> list[str]:
+    """The first column, but for times, in which every value has exactly one end."""
+    for name in roles.unused if ends.sum() > 1 else ():
+        cells = table.text(name)
+        if (
+            not columns.recognised([name], ())
+            and cells[ends].is_unique
+            and cells.nunique() == ends.sum()
+        ):
+            return [name]
+    return []

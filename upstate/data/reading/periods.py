@@ -8,7 +8,7 @@ import pandas as pd
 from upstate.data.cycles import Array
 from upstate.data.outages import Log
 from upstate.data.phrases import count
-from upstate.data.reading import leftovers, marks, numbers, states
+from upstate.data.reading import leftovers, marks, mixtures, numbers, states
 from upstate.data.reading.clock import STILL_OPEN, Clock
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.fleet import Fleet
@@ -62,26 +62,34 @@ def read_periods(
             own = marks.closed(own, spans.system, spans.end, spans.end, table.notes)
         in_service = both(in_service, own)
     table, planned = table.rows(keep), planned[keep]
-    leftovers.check_for_states(table, roles, options)
+    mixtures.check(table, roles, options)
     leftovers.check_for_other_ends(table, roles)
-    keep = settle_open(table, last, spans, options)
     if "state" not in roles.taken:
+        keep = settle_open(table, last, spans, options)
         return clock, Log(spans[keep & ~planned], spans[keep & planned], in_service=in_service)
-    name = roles.taken["state"]
+    log = _by_state(table, roles.taken["state"], last, spans, planned, options)
+    return clock, replace(log, in_service=in_service)
+
+
+def _by_state(
+    table: Table, name: str, last: str, spans: Stretches, planned: Array, options: Options
+) -> Log:
     state = states.read_states(table, name, options)
     mend = "Say which values mean down with down_states= (--down-state)"
     table.refuse(name, state >= states.OPENS, "is not a state", mend)
     state = np.where(planned, states.PLANNED, state)
+    up = state == states.UP
+    covering = bool(up.any())
+    if covering and not states.names_running(table, name):
+        said = set(map(states.key, table.text(name)[up].unique()))
+        if said.intersection(states.MESSAGES) or _are_scattered(spans):
+            table.notes.append("The rows are messages, so time that none covers counts as up.")
+            table, spans, state, covering = table.rows(~up), spans[~up], state[~up], False
+    keep = settle_open(table, last, spans, options)
     down, work, blind = (
         spans[keep & (state == s)] for s in (states.DOWN, states.PLANNED, states.UNMONITORED)
     )
-    covering = states.UP in state
-    if covering and not states.names_running(table, name) and _are_scattered(spans[keep]):
-        covering = False
-        table.notes.append(
-            "The rows are scattered messages, so time that none covers counts as up."
-        )
-    return clock, Log(down, work, blind, spans[keep] if covering else None, in_service)
+    return Log(down, work, blind, spans[keep] if covering else None)
 
 
 def _are_scattered(spans: Stretches) -> bool:

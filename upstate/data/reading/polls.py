@@ -20,7 +20,13 @@ _NEIGHBOURS = np.arange(1, 6)
 
 
 def find_gaps(
-    table: Table, system: Array, time: Array, states: Array, clock: Clock, until: float | None
+    table: Table,
+    name: str,
+    system: Array,
+    time: Array,
+    states: Array,
+    clock: Clock,
+    until: float | None,
 ) -> Stretches:
     """The times at which a polled log was not polled. `until` is the end of the window."""
     order = time_order(system, time)
@@ -30,14 +36,14 @@ def find_gaps(
     wait = np.where(last, np.nan, np.roll(time, -1) - time)
     step = pd.Series(wait).groupby(system).quantile(0.5, "lower").reindex(system).to_numpy()
     on_step = np.abs(wait / step - 1) < 0.25
-    repeats = ~last & (states == np.roll(states, -1))
+    written = pd.factorize(table.frame[name])[0][order]
+    repeats = ~last & (written == np.roll(written, -1))
     export, patience = table.export, float(_PATIENCE)
     if export and export.step:
         step, patience = np.full(len(time), export.step), 1.5
     elif not (export and export.polled):
-        if np.sum(repeats & on_step) < _LEAST or 2 * on_step.sum() < np.sum(~last):
-            return Stretches()
-        if 3 * repeats.sum() < np.sum(~last):
+        regular, repeating = (np.sum(rows) / max(np.sum(~last), 1) for rows in (on_step, repeats))
+        if np.sum(repeats & on_step) < 2 or regular < (0.5 if repeating > 1 / 3 else 0.75):
             return Stretches()
         # Between heartbeats, a change logged as it happened stands until the next change.
         for state in set(np.unique(states)) - set(np.unique(states[repeats & on_step])):

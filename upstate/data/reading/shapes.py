@@ -1,5 +1,7 @@
 """Decide which shape of record a table is, and which column plays which role in it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from upstate.data.reading import columns, contents, leftovers, marks, numbers, states
@@ -45,6 +47,8 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
             "and end; start and duration; time and state; or the failure time."
         )
     shape = next((s for s in fitting if all(map(roles.options, SHAPES[s]))), None)
+    if shape in (None, "events", "failure times") and not options.down_states:
+        shape = _failures_with_ends(table, roles, options, asked) or shape
     if shape is None and not asked:
         shape = _lone_column(table, roles)
     shape = shape or fitting[0]
@@ -52,8 +56,6 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
         roles.need(role)
     if shape == "times between failures" and "up" not in roles.given:
         _refuse_unnamed_repairs(table, roles)
-    if shape == "events" and not options.down_states and marks.are_failures(table, roles):
-        shape, roles.taken["failure_time"] = "failure times", roles.taken["time"]
     if shape == "events":
         leftovers.check_for_ends(table, roles)
     if "start" in SHAPES[shape]:
@@ -166,6 +168,26 @@ def _increasing(table: Table, roles: Roles, name: str) -> bool:
     systems = roles.options("system")[:1]
     steps = frame.groupby(systems)[name].diff() if systems else frame[name].diff()
     return not (steps < 0).any()
+
+
+def _failures_with_ends(
+    table: Table, roles: Roles, options: Options, asked: set[str]
+) -> str | None:
+    """Rows that end each system's observation show that the times are on a running clock."""
+    if asked - {"time", "failure_time"} or not marks.recognise_failures(
+        table, roles, options.one_system
+    ):
+        return None
+    found = roles.options("failure_time") or roles.options("time") or roles.options("start")
+    found = found or [name for name in roles.unused if columns.unit_in(name)]
+    if len(found) != 1:
+        return None
+    if not (asked or roles.options("failure_time") or holds_dates(table, found[0])):
+        rising = _increasing(table, roles, found[0])
+        if not (rising or _increasing(replace(table, frame=table.frame[::-1]), roles, found[0])):
+            return None
+    roles.taken["failure_time"] = found[0]
+    return "failure times"
 
 
 def _lone_column(table: Table, roles: Roles) -> str:

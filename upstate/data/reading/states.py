@@ -21,18 +21,19 @@ _MEANINGS = {
     word: meaning
     for meaning, names in {
         UP: f"{_RUNNING} ok normal healthy restored restore repaired recovered recovery fixed "
-        "success successful succeeded pass passed alive reachable connected",
+        "success successful succeeded pass passed alive reachable connected resumed",
         DOWN: "down downtime failed fail failure fault faulted offline unavailable outage "
         "broken breakdown outofservice stopped repair error critical timeout dead unreachable "
         "disconnected unhealthy",
         PLANNED: "planned maintenance pm scheduled plannedmaintenance planneddowntime",
         UNMONITORED: "unmonitored unknown nodata notmonitored paused monitoringpaused notchecked "
-        "notcheckedyet undetermined indeterminate stale",
+        "notcheckedyet undetermined indeterminate stale missing na nan null disabled",
     }.items()
     for word in names.split()
 }
 _OPENING = frozenset(("start", "started", "begin", "open", "opened", "raised", "firing", "problem"))
 _CLOSING = frozenset(("end", "ended", "close", "closed", "cleared", "resolved", "finish"))
+MESSAGES = ("informational", "information", "info", "notice", "warning", "warn")
 YES_OR_NO = ("1", "true", "yes", "0", "false", "no")
 FLAGS = {
     prefix + word: word not in ("down", "offline")
