@@ -86,3 +86,9 @@ def test_a_mapping_with_every_date_needs_no_window():
 def test_a_file_of_names(write, text):
     data = us.read(OUTAGES, roster=write(text), **TEN_DAYS)
     assert set(data["system"].values) == {"A", "B, the spare"}
+
+
+def test_names_that_look_like_a_header(write):
+    log = OUTAGES.assign(Pump="Pump, north")
+    data = us.read(log, roster=write("Pump, north\nPump, south\n"), **TEN_DAYS)
+    assert set(data["system"].values) == {"Pump, north", "Pump, south"}

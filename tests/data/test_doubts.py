@@ -88,6 +88,18 @@ def test_a_part_of_the_date_is_no_duration(calendar):
         us.read(log(**calendar).rename(columns={"End": "Klar"}))
 
 
+def test_a_restoration_among_excel_numbers():
+    frame = pd.DataFrame({"Day": [10, 12], "Start": [45301.25, 45363.25]})
+    with pytest.warns(us.RecordWarning, match="'Day' does not add up"):
+        assert us.read(frame.assign(Restoration=frame["Start"] + 0.25))["down"] == 6
+
+
+@pytest.mark.parametrize("other", ["Süd.", "Su\u0308d", "SÜD"])
+def test_names_that_were_typed_in_two_ways(other):
+    with pytest.warns(us.RecordWarning, match="Spell them alike"):
+        us.read(pd.DataFrame({"unit": ["Süd", other], "up": [5, 3], "down": [1, 2]}))
+
+
 def test_a_unit_for_a_header_is_still_a_duration():
     assert us.read(log(Days=[1, 2, 3, 1]).drop(columns="End"))["down"].sum() == 6 * 24
 

@@ -36,6 +36,7 @@ def assert_same(data):
         CYCLES.replace(",", "\t"),
         CYCLES.replace(",", "   "),
         CYCLES.replace(",", ";").replace(".", ","),
+        f"```csv\n{CYCLES}```\n",
         "sep=|\n" + CYCLES.replace(",", "|"),
         'TBF,TTR\n"1,200.5",1.5\n80,2.25\n310.25,0.5\n',
         "Up Time; DOWN_TIME \n1.200,5;1,5\n80;2,25\n310,25;0,5\n",

@@ -98,6 +98,11 @@ def test_an_end_after_each_failure_ends_the_outage(write):
     assert totals(us.read(still_open, window=(0, 6))) == (4, 2)
 
 
+def test_a_state_named_as_down_is_no_mark(write):
+    path = write("time,state\n0,up\n5,retired\n")
+    assert totals(us.read(path, down_states="retired", window=(0, 9))) == (5, 4)
+
+
 def test_observation_ends_once(write):
     with pytest.raises(us.DataError, match=r"Row 4.*second time.*--system"):
         us.read(write("age,event\n1,repair\n5,end\n6,end\n"))

@@ -48,7 +48,15 @@ def hint(table: Table, roles: Roles) -> None:
     if roles.options("start") and not roles.options("end") and not lengths:
         named = [name for name in roles.unused if names_recovery(name)]
         dated = [name for name in named if holds_dates(table, name)]
-        if dated:
+        start = roles.options("start")[0]
+        if not holds_dates(table, start):  # on a numeric clock, as Excel's is
+            began, *ends = (_numbers(table, name) for name in (start, *named))
+            roles.hinted["end"] = [
+                name
+                for name, end in zip(named, ends, strict=True)
+                if np.any(end > began) and not np.any(end < began) and np.ptp(began) > 0
+            ]
+        elif dated:
             roles.hinted["end"] = dated + [
                 n for n in named if _matches(table, n, timestamps.TIME_OF_DAY)
             ]
@@ -70,6 +78,10 @@ def _some(table: Table, name: str) -> Table:
     return Table(table.frame[[name]].iloc[:: max(1, len(table.frame) // 100)])
 
 
+def _numbers(table: Table, name: str) -> np.ndarray:
+    return numbers.to_numbers(_some(table, name).text(name).str.replace(",", "."), ".")
+
+
 def _dates(table: Table, name: str) -> pd.Series:
     """Some of a column's dates as they are written, with NaT for any that are not plain."""
     some = _some(table, name)
@@ -87,7 +99,7 @@ def _dates(table: Table, name: str) -> pd.Series:
 def _is_calendar(table: Table, roles: Roles, name: str) -> bool:
     """Whether a column such as "Day" is a part of the date, and not a length in that unit."""
     unit = (columns.unit_in(name) or "").removesuffix("s")
-    values = numbers.to_numbers(_some(table, name).frame[name], ".")
+    values = _numbers(table, name)
     singular = columns.words(name) == (unit,)
     if unit not in _CALENDAR or not len(values) or np.any(values % 1 > 0):
         return False

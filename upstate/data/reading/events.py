@@ -51,7 +51,7 @@ def read_events(
     table.refuse(when, np.isnan(time), "is not a time", "Fill it in or remove the row")
     in_service, own = fleet.in_service(clock), None
     rows = np.arange(len(time))
-    if (found := marks.find(table, roles, system, time)) is not None:
+    if (found := marks.find(table, roles, options, system, time)) is not None:
         own, rows = found.spans(system, time, len(fleet.names)), rows[~found.rows]
         table, system, time, planned = (
             table.rows(~found.rows),

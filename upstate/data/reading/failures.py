@@ -30,7 +30,7 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     time = clock.times[name]
     table.refuse(name, np.isnan(time), "is not a time", "Fill it in or remove the row")
     fleet = read_fleet(table, roles, options)
-    found = marks.find(table, roles, fleet.of_row, time, among_failures=True)
+    found = marks.find(table, roles, options, fleet.of_row, time, among_failures=True)
     if found is None:
         marked = marked | censored_rows(table, roles, "up")
         if "state" in roles.given and "state" in roles.taken:

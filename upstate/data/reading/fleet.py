@@ -52,14 +52,14 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
             f"Column {name!r} was taken to name the systems of a fleet. If all rows are one "
             "system, say system=False (--one-system)."
         )
-    alike = distinct[
-        distinct.str.lower().str.replace(r"\s+", "", regex=True).duplicated(keep=False)
-    ]
+    plain = distinct.str.normalize("NFKC").str.lower().str.replace(r"\s+|\.$", "", regex=True)
+    alike = distinct[plain.duplicated(keep=False)]
     if len(alike):
         warn(
             RecordWarning(
-                f"In column {name!r}, {alike.iloc[0]!r} and another name differ only in case or "
-                "spacing, and were read as two systems. Spell them alike if they are one."
+                f"In column {name!r}, {alike.iloc[0]!r} and another name differ only in case, "
+                "spacing or typing, and were read as two systems. Spell them alike if they are "
+                "one."
             )
         )
     return labels
@@ -119,7 +119,7 @@ def read_fleet(table: Table, roles: Roles, options: Options) -> Fleet:
     codes, found = pd.factorize(labels, sort=True)
     names, roster = list(found), None
     if options.roster is not None:
-        roster = read_roster(options, roles.taken["system"], notes)
+        roster = read_roster(options, roles.taken["system"], names, notes)
         listed = set(roster.names)
         if strangers := sorted(set(names) - listed):
             raise DataError(

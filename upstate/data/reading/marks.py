@@ -10,7 +10,7 @@ from upstate.data.cycles import Array
 from upstate.data.phrases import count
 from upstate.data.reading import columns, states
 from upstate.data.reading.columns import Roles
-from upstate.data.reading.options import flag, proposal
+from upstate.data.reading.options import Options, flag, proposal
 from upstate.data.reading.table import Table
 from upstate.data.stretches import Stretches, run_starts, time_order
 from upstate.errors import DataError, RecordWarning, warn
@@ -87,7 +87,12 @@ def event_columns(roles: Roles) -> list[str]:
 
 
 def find(
-    table: Table, roles: Roles, system: Array, time: Array, among_failures: bool = False
+    table: Table,
+    roles: Roles,
+    options: Options,
+    system: Array,
+    time: Array,
+    among_failures: bool = False,
 ) -> Marks | None:
     """The marks in a column of events. A row whose `time` is NaN is none."""
     for name in event_columns(roles) if table.export is None else ():
@@ -111,7 +116,8 @@ def find(
                     begins[k] = _at_edge(codes == k, system, -time)
                 elif key in closing and not ends[k] and len(keys) > 1:
                     ends[k] = _at_edge(codes == k, system, time)
-        found = Marks(begins[codes] & ~np.isnan(time), ends[codes] & ~np.isnan(time))
+        free = ~np.isin(keys, list(map(states.key, options.down_states)))[codes] & ~np.isnan(time)
+        found = Marks(begins[codes] & free, ends[codes] & free)
         if among_failures:
             again = np.zeros(len(codes), bool)
             again[found.ends] = pd.Series(system[found.ends]).duplicated()

@@ -48,7 +48,7 @@ def read_periods(
         start = clock.times[first]
         end = start + length.to(clock.unit, options, table.notes) / clock.scale
     moment = np.where(np.isnan(start), end, start)
-    found = marks.find(table, roles, system, np.where(end > start, np.nan, moment))
+    found = marks.find(table, roles, options, system, np.where(end > start, np.nan, moment))
     keep = np.ones(len(start), bool) if found is None else ~found.rows
     mend = "Fill in the start or remove the row"
     table.refuse(first, keep & np.isnan(start), "is not a time", mend)

@@ -39,14 +39,14 @@ class Roster:
         return self.table.text(self.system).str.replace("\u00a0", " ")
 
 
-def read_roster(options: Options, system: str, notes: list[str]) -> Roster:
-    """`system` is the log's name for the column of systems."""
+def read_roster(options: Options, system: str, logged: list[str], notes: list[str]) -> Roster:
+    """`system` is the log's name for the column of systems, and `logged` are those it names."""
     given = options.roster
     with within("the roster"):
         if formats.is_frame(given):
-            return _from_table(formats.from_object(given, options), system, options, notes)
+            return _from_table(formats.from_object(given, options), system, options)
         if isinstance(given, str | os.PathLike) or hasattr(given, "read"):
-            return _from_file(sources.load(given)[0], system, options, notes)
+            return _from_file(sources.load(given)[0], system, logged, options, notes)
     if isinstance(given, Mapping) and any(map(_is_sequence, given.values())):
         rows = [(name, *_dates(name, dates)) for name, dates in given.items()]
         frame = pd.DataFrame(rows, columns=["system", "start", "end"], dtype=object)
@@ -76,24 +76,27 @@ def _from_names(names: Iterable[Any]) -> Roster:
     return Roster(from_frame(pd.DataFrame({"system": list(names)})), "system")
 
 
-def _from_file(content: bytes, system: str, options: Options, notes: list[str]) -> Roster:
+def _from_file(
+    content: bytes, system: str, logged: list[str], options: Options, notes: list[str]
+) -> Roster:
     wanted = {name: name for name in (system, *options.keep)}
     own = replace(options, columns=wanted, sheet=None)
     if content.startswith((sources.ZIP, sources.PARQUET, sources.OLE)):
-        return _from_table(formats.to_table(content, own), system, options, notes)
+        return _from_table(formats.to_table(content, own), system, options)
     lines = sources.decode(content, options.encoding, []).splitlines()
     names = [line.strip().strip('"') for line in lines if line.strip()]
-    if names and _is_title(names[0], system):
+    if names and names[0] not in logged and _is_title(names[0], system):
         notes.append(f"The roster's first line, {names[0]!r}, was taken as its header.")
         return _from_names(names[1:])
     # A name may hold a comma or a space, so it takes a known header to make the file a table.
-    if any(mark in line for line in names[:5] for mark in ",;\t|"):
+    marked = any(mark in line for line in names[:5] for mark in ",;\t|")
+    if marked and set(logged).isdisjoint(names):
         table = formats.to_table(content, own)
         if len(table.names) > 1 and (
             columns.recognised(table.names, wanted)
             or any(_is_title(name, system) for name in table.names)
         ):
-            return _from_table(table, system, options, notes)
+            return _from_table(table, system, options)
         if len(table.names) > 1 and any(holds_dates(table, name) for name in table.names):
             raise DataError(f"The table needs a header, such as '{system},start,end'.")
     return _from_names(names)
@@ -103,7 +106,7 @@ def _is_title(name: str, system: str) -> bool:
     return columns.key(name) in _TITLES or columns.find(system, [name]) is not None
 
 
-def _from_table(table: Table, system: str, options: Options, notes: list[str]) -> Roster:
+def _from_table(table: Table, system: str, options: Options) -> Roster:
     kept = [columns.find(name, table.names) for name in options.keep]
     free = [name for name in table.names if name not in kept]
     found = (

@@ -22,7 +22,7 @@ _NETCDF = (sources.HDF5, sources.NETCDF3 + b"\x01", sources.NETCDF3 + b"\x02")
 
 
 def is_frame(source: Any) -> bool:
-    """Whether this is a table of pandas, Arrow, Polars or their like."""
+    """Whether this is a DataFrame, or a table that can make one, as Arrow's can."""
     return hasattr(source, "columns") and (
         isinstance(source, pd.DataFrame) or hasattr(source, "to_pandas")
     )
@@ -86,6 +86,8 @@ def _parse(content: bytes, options: Options) -> Table:
         raise DataError("This is an old or password-protected workbook. Save it as xlsx or CSV.")
     notes: list[str] = []
     text = sources.decode(content, options.encoding, notes)
+    if text.startswith("```"):  # pasted with its Markdown fence; blank lines keep the row numbers
+        text = re.sub(r"(?m)^```\w*", "", text)
     if not re.search(r"\S", text):
         raise DataError("The file is empty. It needs a header and a row for each outage or cycle.")
     if nagios.is_log(text):

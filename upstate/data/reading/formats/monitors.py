@@ -133,7 +133,7 @@ def _kuma(content: Any, options: Options, notes: list[str]) -> tuple[pd.DataFram
         return None
     _note_empty(sum(not beats for beats in monitors.values()), notes)
     rows = [
-        (str(name), beat["time"], _KUMA[str(beat["status"])], beat.get("msg"))
+        (str(name), beat["time"], _KUMA[value_key(str(beat["status"]))], beat.get("msg"))
         for name, beats in monitors.items()
         for beat in beats
     ]
@@ -166,7 +166,7 @@ def _uptimerobot(
         (
             name if names.count(name) == 1 else f"{name} ({monitor['id']})",
             log["datetime"],
-            _ROBOT[str(log["type"])],
+            _ROBOT[value_key(str(log["type"]))],
             float(log.get("duration") or 0),
             _field(log.get("reason"), "detail"),
         )
