@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from upstate.data.cycles import Array
-from upstate.data.outages import Stretches
 from upstate.data.phrases import count
 from upstate.data.reading import columns, leftovers
 from upstate.data.reading.clock import Clock
@@ -14,6 +13,7 @@ from upstate.data.reading.columns import Roles
 from upstate.data.reading.options import Options, flag
 from upstate.data.reading.roster import Roster, read_roster
 from upstate.data.reading.table import Table, sample, within
+from upstate.data.stretches import Stretches
 from upstate.data.units import SPELLINGS
 from upstate.errors import DataError, RecordWarning, warn
 
@@ -23,16 +23,21 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
     if options.one_system:
         return None
     if "system" not in roles.taken:
-        found = [name for name in roles.options("system") if _could_name_systems(table, name)]
+        found = [
+            name
+            for name in roles.options("system")
+            if table.frame.empty or _could_name_systems(table, name)
+        ]
         varied = [name for name in found if table.frame[name].nunique() > 1]
         if len(varied) > 1 and not _same_grouping(table, varied):
             raise DataError(
                 f"More than one column could name the system: {columns.listing(varied)}. "
                 f"Choose with {flag('system')}."
             )
-        if found:
+        if found and (len(table.frame) or options.roster is not None or options.fleet_size):
             roles.taken["system"] = (varied or found)[0]
-        leftovers.check_for_systems(table, roles)
+        if table.export is None:
+            leftovers.check_for_systems(table, roles)
     if (name := roles.taken.get("system")) is None:
         return None
     labels = table.text(name)
@@ -47,14 +52,14 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
             f"Column {name!r} was taken to name the systems of a fleet. If all rows are one "
             "system, say system=False (--one-system)."
         )
-    alike = distinct[
-        distinct.str.lower().str.replace(r"\s+", "", regex=True).duplicated(keep=False)
-    ]
+    plain = distinct.str.normalize("NFKC").str.lower().str.replace(r"\s+|\.$", "", regex=True)
+    alike = distinct[plain.duplicated(keep=False)]
     if len(alike):
         warn(
             RecordWarning(
-                f"In column {name!r}, {alike.iloc[0]!r} and another name differ only in case or "
-                "spacing, and were read as two systems. Spell them alike if they are one."
+                f"In column {name!r}, {alike.iloc[0]!r} and another name differ only in case, "
+                "spacing or typing, and were read as two systems. Spell them alike if they are "
+                "one."
             )
         )
     return labels
@@ -114,7 +119,7 @@ def read_fleet(table: Table, roles: Roles, options: Options) -> Fleet:
     codes, found = pd.factorize(labels, sort=True)
     names, roster = list(found), None
     if options.roster is not None:
-        roster = read_roster(options, roles.taken["system"], notes)
+        roster = read_roster(options, roles.taken["system"], names, notes)
         listed = set(roster.names)
         if strangers := sorted(set(names) - listed):
             raise DataError(

@@ -1,4 +1,4 @@
-"""Warn when a column that was not used suggests that the table was misunderstood."""
+"""Stop or warn when a column that was not used suggests that the table was misunderstood."""
 
 from contextlib import suppress
 
@@ -6,29 +6,54 @@ import numpy as np
 
 from upstate.data import units
 from upstate.data.cycles import Array
-from upstate.data.reading import columns, numbers
+from upstate.data.reading import columns, contents, numbers
 from upstate.data.reading.clock import STILL_OPEN, holds_dates
 from upstate.data.reading.columns import Roles
-from upstate.data.reading.options import Options, flag
+from upstate.data.reading.options import Options, flag, proposal
 from upstate.data.reading.table import Table
 from upstate.errors import DataError, RecordWarning, warn
 
 _PLACES = frozenset(("site", "location", "line", "plant", "station", "region", "circuit", "tag"))
+_TARGETS = ("id", "name", "url", "target", "endpoint", "instance", "hostname", "ip", "address")
 _TALLIES = ("failures", "outages", "stops", "breakdowns", "numberoffailures", "nooffailures")
 
 
 def check_for_systems(table: Table, roles: Roles) -> None:
     known = [roles.taken["system"]] if "system" in roles.taken else []
     for name in roles.unexplained:
-        if _PLACES.intersection(columns.words(name)):
+        bare = not known and (columns.key(name) in _TARGETS or not table.headed)
+        if bare or _PLACES.intersection(columns.words(name)):
             groups = len(table.frame[[*known, name]].drop_duplicates())
-            if (table.frame[known[0]].nunique() if known else 1) < groups < len(table.frame):
+            # An outage's own id may stand on the rows of its start and its end.
+            most = len(table.frame) / (2.5 if "time" in roles.taken else 1.5)
+            if (
+                (table.frame[known[0]].nunique() if known else 1)
+                < groups
+                < (most if bare else len(table.frame))
+            ):
                 warn(
                     RecordWarning(
-                        f"Column {name!r} may tell systems apart, and was not used. Name the "
-                        f"systems' column with {flag('system')}, or say --one-system."
+                        f"Column {name!r} may tell systems apart, and was not used. If it does, "
+                        f"say {proposal(system=name)}; if not, system=False (--one-system)."
                     )
                 )
+
+
+def check_for_mixed_polls(table: Table, roles: Roles, options: Options) -> None:
+    """Several rows at each moment are the polls of several systems."""
+    if options.one_system or table.export or "system" in roles.given or not roles.unused:
+        return
+    head = table.frame.head(5000)
+    moment = [roles.taken[role] for role in ("system", "time") if role in roles.taken]
+    if 4 * head.duplicated([*moment, roles.taken["state"]]).sum() < max(len(head), 8):
+        return
+    apart = {n: head[n].nunique() for n in roles.unused if not head.duplicated([*moment, n]).any()}
+    name = min(apart, key=apart.__getitem__, default=None)
+    if name is not None and 2 * apart[name] <= len(head) and "system" not in roles.taken:
+        raise DataError(
+            f"Several rows give a state at each moment, one for each value of column {name!r}. If "
+            f"it names systems, say {proposal(system=name)}; if not, system=False (--one-system)."
+        )
 
 
 def check_for_tallies(roles: Roles) -> None:
@@ -45,13 +70,56 @@ def check_for_tallies(roles: Roles) -> None:
 
 def check_for_ends(table: Table, roles: Roles) -> None:
     """Events have one time each. A second is more likely the end of an outage."""
-    for name in roles.unused if "time" not in roles.given else ():
+    for name in roles.unexplained if "time" not in roles.given else ():
         if holds_dates(table, name):
             raise DataError(
                 f"Columns {roles.taken['time']!r} and {name!r} both hold dates. Name them with "
                 f"{flag('start')} and {flag('end')} if a row is an outage, or name one with "
                 f"{flag('time')} if it is an event."
             )
+
+
+def check_for_other_ends(table: Table, roles: Roles) -> None:
+    """Hold a guessed end or duration against the other dates in the table."""
+    role = "end" if "end" in roles.taken else "duration"
+    if "start" not in roles.taken or role in roles.given:
+        return
+    chosen = roles.taken[role]
+    if role == "duration" and columns.words(chosen) in (("day",), ("week",), ("year",)):
+        warn(
+            RecordWarning(
+                f"Column {chosen!r} was taken as the length of each outage, though it may be a "
+                f"part of the date. Say {proposal(duration=chosen)}, or name the end with "
+                f"{flag('end')}."
+            )
+        )
+        return
+    for name in roles.unexplained:
+        if contents.FORESEEN.intersection(columns.words(name)) or not holds_dates(table, name):
+            continue
+        if role == "duration":
+            if not columns.key(chosen) and contents.follows(table, name, roles.taken["start"]):
+                warn(
+                    RecordWarning(
+                        f"Column {chosen!r} was taken as the length of each outage, though "
+                        f"{name!r} could be its end. Say {proposal(end=name)} or "
+                        f"{proposal(duration=chosen)}."
+                    )
+                )
+        elif (
+            (columns.candidates("end", [name]) or contents.names_recovery(name))
+            and contents.follows(table, name, roles.taken["start"])
+            and (contents.follows(table, name, chosen) or contents.follows(table, chosen, name))
+        ):
+            message = (
+                f"Columns {chosen!r} and {name!r} could both be the end of an outage, and they "
+                f"differ. Say {proposal(end=chosen)} or {proposal(end=name)}."
+            )
+            # Beside a plain "end", another date is more often the paperwork's.
+            plain = {"end", "ended", "to", "until", "finish"}.intersection(columns.words(chosen))
+            if not contents.names_recovery(chosen) and contents.names_recovery(name) and not plain:
+                raise DataError(message)
+            warn(RecordWarning(f"{message} The first was used."))
 
 
 def check_lengths(table: Table, roles: Roles, options: Options, lengths: Array, unit: str) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 from upstate.data import units
 from upstate.data.cycles import Array
 from upstate.data.reading import columns
-from upstate.data.reading.options import Options, flag
+from upstate.data.reading.options import Options, flag, seconds_of
 from upstate.data.reading.table import Table, is_blank
 from upstate.errors import DataError
 
@@ -43,7 +43,8 @@ _NO = ("false", "no", "n", "f", "0", "0.0", "", "-", "complete", "failed", "fail
 def _pattern(mark: str) -> str:
     point, group = (r"\.", ",") if mark == "." else (",", r"\.")
     whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}|\d+)"
-    return rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
+    number = rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
+    return number.replace(r"\d", "[0-9]")  # Arrow converts no other script's digits
 
 
 def _compact(text: pd.Series) -> pd.Series:
@@ -97,6 +98,8 @@ def to_numbers(column: pd.Series, mark: str) -> Array:
 
 def to_seconds(cell: str, minutes_first: bool = False) -> float:
     """A duration such as "1:30:00", "2h 15m" or "PT90M" in seconds, or NaN if it is none."""
+    if len(cell) > 200:
+        return np.nan
     text = cell.strip().casefold()
     if clock := _CLOCK.fullmatch(text):
         days, hours, minutes, seconds = clock.groups()
@@ -221,11 +224,11 @@ def read_flags(table: Table, name: str) -> Array:
 
 def to_length(value: Any, unit: str, argument: str) -> float:
     """An argument that is a length of time, in the dataset's unit. None gives zero."""
-    if isinstance(value, dt.timedelta | np.timedelta64):
-        value = f"{pd.Timedelta(value).total_seconds():f} s"
+    if isinstance(value, dt.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
+        value = f"{seconds_of(value, argument):f} s"
     try:
         length = float(value or 0)
-    except ValueError:
+    except (ValueError, TypeError, OverflowError):
         length = to_seconds(str(value))
         if not unit and not np.isnan(length):
             raise DataError(

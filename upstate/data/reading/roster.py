@@ -9,7 +9,8 @@ import pandas as pd
 
 from upstate.data.reading import columns, formats, sources
 from upstate.data.reading.clock import holds_dates
-from upstate.data.reading.options import Options, flag
+from upstate.data.reading.formats.frames import from_frame
+from upstate.data.reading.options import Options, as_span, flag
 from upstate.data.reading.table import Table, within
 from upstate.errors import DataError, RecordWarning, warn
 
@@ -38,18 +39,18 @@ class Roster:
         return self.table.text(self.system).str.replace("\u00a0", " ")
 
 
-def read_roster(options: Options, system: str, notes: list[str]) -> Roster:
-    """`system` is the log's name for the column of systems."""
+def read_roster(options: Options, system: str, logged: list[str], notes: list[str]) -> Roster:
+    """`system` is the log's name for the column of systems, and `logged` are those it names."""
     given = options.roster
     with within("the roster"):
-        if isinstance(given, pd.DataFrame):
-            return _from_table(formats.from_frame(given), system, options, notes)
+        if formats.is_frame(given):
+            return _from_table(formats.from_object(given, options), system, options)
         if isinstance(given, str | os.PathLike) or hasattr(given, "read"):
-            return _from_file(sources.load(given)[0], system, options, notes)
+            return _from_file(sources.load(given)[0], system, logged, options, notes)
     if isinstance(given, Mapping) and any(map(_is_sequence, given.values())):
         rows = [(name, *_dates(name, dates)) for name, dates in given.items()]
         frame = pd.DataFrame(rows, columns=["system", "start", "end"], dtype=object)
-        return Roster(formats.from_frame(frame), "system", "start", "end")
+        return Roster(from_frame(frame), "system", "start", "end")
     if not isinstance(given, Iterable):
         raise DataError(
             f"{flag('roster')} takes names, a table, a file, or a mapping of name to (start, end); "
@@ -59,39 +60,43 @@ def read_roster(options: Options, system: str, notes: list[str]) -> Roster:
 
 
 def _is_sequence(value: Any) -> bool:
-    return isinstance(value, tuple | list)
+    return isinstance(as_span(value), tuple)
 
 
 def _dates(name: Any, dates: Any) -> tuple[Any, Any]:
     if dates is None:
         return None, None
-    if not _is_sequence(dates) or len(dates) != 2:
+    dates = as_span(dates)
+    if not isinstance(dates, tuple) or len(dates) != 2:
         raise DataError(f"In the roster, {name!r} needs a start and an end; got {dates!r}.")
     return dates[0], dates[1]
 
 
 def _from_names(names: Iterable[Any]) -> Roster:
-    return Roster(formats.from_frame(pd.DataFrame({"system": list(names)})), "system")
+    return Roster(from_frame(pd.DataFrame({"system": list(names)})), "system")
 
 
-def _from_file(content: bytes, system: str, options: Options, notes: list[str]) -> Roster:
+def _from_file(
+    content: bytes, system: str, logged: list[str], options: Options, notes: list[str]
+) -> Roster:
     wanted = {name: name for name in (system, *options.keep)}
     own = replace(options, columns=wanted, sheet=None)
     if content.startswith((sources.ZIP, sources.PARQUET, sources.OLE)):
-        return _from_table(formats.to_table(content, own), system, options, notes)
+        return _from_table(formats.to_table(content, own), system, options)
     lines = sources.decode(content, options.encoding, []).splitlines()
     names = [line.strip().strip('"') for line in lines if line.strip()]
-    if names and _is_title(names[0], system):
+    if names and names[0] not in logged and _is_title(names[0], system):
         notes.append(f"The roster's first line, {names[0]!r}, was taken as its header.")
         return _from_names(names[1:])
     # A name may hold a comma or a space, so it takes a known header to make the file a table.
-    if any(mark in line for line in names[:5] for mark in ",;\t|"):
+    marked = any(mark in line for line in names[:5] for mark in ",;\t|")
+    if marked and set(logged).isdisjoint(names):
         table = formats.to_table(content, own)
         if len(table.names) > 1 and (
             columns.recognised(table.names, wanted)
             or any(_is_title(name, system) for name in table.names)
         ):
-            return _from_table(table, system, options, notes)
+            return _from_table(table, system, options)
         if len(table.names) > 1 and any(holds_dates(table, name) for name in table.names):
             raise DataError(f"The table needs a header, such as '{system},start,end'.")
     return _from_names(names)
@@ -101,7 +106,7 @@ def _is_title(name: str, system: str) -> bool:
     return columns.key(name) in _TITLES or columns.find(system, [name]) is not None
 
 
-def _from_table(table: Table, system: str, options: Options, notes: list[str]) -> Roster:
+def _from_table(table: Table, system: str, options: Options) -> Roster:
     kept = [columns.find(name, table.names) for name in options.keep]
     free = [name for name in table.names if name not in kept]
     found = (

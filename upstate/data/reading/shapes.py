@@ -1,11 +1,13 @@
 """Decide which shape of record a table is, and which column plays which role in it."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from upstate.data.reading import columns, leftovers, numbers, states
+from upstate.data.reading import columns, contents, leftovers, marks, numbers, states
 from upstate.data.reading.clock import holds_dates
 from upstate.data.reading.columns import Roles
-from upstate.data.reading.options import Options, flag
+from upstate.data.reading.options import Options, flag, proposal
 from upstate.data.reading.table import Table, is_blank, sample
 from upstate.data.reading.timestamps import TIME_OF_DAY
 from upstate.errors import DataError
@@ -25,9 +27,18 @@ _TIME_ROLES = {role for roles in SHAPES.values() for role in roles} - {"state"}
 
 def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
     """The table with any split date and time joined, its columns' roles, and its shape."""
-    roles = Roles(table.names, options.columns, options.keep)
-    table = _join_dates(table, roles)
-    _read_by_content(table, roles)
+    if table.export is not None:
+        own = {
+            r: n for r, n in table.export.columns.items() if r != "system" or not options.one_system
+        }
+        if "duration" in options.columns:
+            own.pop("end", None)
+        roles = Roles(table.names, own | options.columns, options.keep)
+    else:
+        roles = Roles(table.names, options.columns, options.keep)
+        contents.hint(table, roles)
+        table = _join_dates(table, roles)
+        _read_by_content(table, roles)
     asked = _TIME_ROLES.intersection(roles.given)
     fitting = [shape for shape, needs in SHAPES.items() if asked <= set(needs)]
     if not fitting:
@@ -36,6 +47,8 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
             "and end; start and duration; time and state; or the failure time."
         )
     shape = next((s for s in fitting if all(map(roles.options, SHAPES[s]))), None)
+    if shape in (None, "events", "failure times") and not options.down_states:
+        shape = _failures_with_ends(table, roles, options, asked) or shape
     if shape is None and not asked:
         shape = _lone_column(table, roles)
     shape = shape or fitting[0]
@@ -47,6 +60,10 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
         leftovers.check_for_ends(table, roles)
     if "start" in SHAPES[shape]:
         marking = [name for name in roles.options("state") if states.names_running(table, name)]
+        if options.down_states and not marking:
+            marking = states.holding(
+                table, roles.options("state") or roles.unused, options.down_states
+            )
         if marking or options.down_states or "state" in roles.given:
             roles.taken["state"] = marking[0] if marking else roles.need("state")
     roles.taken = {
@@ -153,6 +170,26 @@ def _increasing(table: Table, roles: Roles, name: str) -> bool:
     return not (steps < 0).any()
 
 
+def _failures_with_ends(
+    table: Table, roles: Roles, options: Options, asked: set[str]
+) -> str | None:
+    """Rows that end each system's observation show that the times are on a running clock."""
+    if asked - {"time", "failure_time"} or not marks.recognise_failures(
+        table, roles, options.one_system
+    ):
+        return None
+    found = roles.options("failure_time") or roles.options("time") or roles.options("start")
+    found = found or [name for name in roles.unused if columns.unit_in(name)]
+    if len(found) != 1:
+        return None
+    if not (asked or roles.options("failure_time") or holds_dates(table, found[0])):
+        rising = _increasing(table, roles, found[0])
+        if not (rising or _increasing(replace(table, frame=table.frame[::-1]), roles, found[0])):
+            return None
+    roles.taken["failure_time"] = found[0]
+    return "failure times"
+
+
 def _lone_column(table: Table, roles: Roles) -> str:
     """Failure times under a name that does not say whether they are gaps or cumulative."""
     found = roles.options("start") or roles.options("time") or roles.options("duration")
@@ -186,6 +223,18 @@ def _refuse_unnamed_repairs(table: Table, roles: Roles) -> None:
         seen = sample(table.frame[name])
         values = numbers.to_numbers(seen.str.replace(",", "."), ".")
         counter = len(values) > 1 and bool((np.diff(values) == np.diff(values)[0]).all())
+        if name in roles.barred:
+            continue
+        if (
+            "failure_time" in roles.taken
+            and holds_dates(table, name)
+            and (contents.follows(table, name, roles.taken["failure_time"]))
+        ):
+            raise DataError(
+                f"No column is named as the end of an outage, though {name!r} could be. If it is, "
+                f"say {proposal(end=name)}; for failures alone, say "
+                f"{proposal(failure_time=roles.taken['failure_time'])}."
+            )
         if len(seen) and not counter and (holds_dates(table, name) or np.isfinite(values).all()):
             raise DataError(
                 f"No column is named as the down time or the end of an outage. The columns are "
