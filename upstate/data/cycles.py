@@ -84,6 +84,8 @@ class Cycles:
     first: Array
     """Along the cycle axis, True at each system's first cycle."""
     resolution: float
+    begin: Array | None = None
+    """When each cycle began, if the record has a clock. It has the shape of the spells."""
 
     @property
     def down(self) -> Spells:
@@ -143,6 +145,7 @@ class Cycles:
             up=self.up[rows][..., cycles],
             repairs=None if self.repairs is None else self.repairs[rows][..., cycles],
             first=first,
+            begin=None if self.begin is None else self.begin[rows][..., cycles],
         )
 
     def of_system(self, system: int) -> "Cycles":

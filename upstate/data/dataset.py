@@ -175,7 +175,8 @@ def as_batch(data: xr.Dataset) -> Cycles:
         labels = data.variables["system"].values
         first[1:] = labels[1:] != labels[:-1]
     resolution = data.attrs.get("resolution") or infer_resolution(*filter(None, (up, down)))
-    return Cycles(up, down, first, float(resolution))
+    begin = np.broadcast_to(values("start"), up.length.shape) if "start" in data else None
+    return Cycles(up, down, first, float(resolution), begin)
 
 
 def as_record(data: xr.Dataset) -> Cycles:

@@ -1,0 +1,173 @@
+"""One record's outages and periods of observation, placed on the clock."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from upstate.data.cycles import CUT_END, Array, Cycles
+
+_SHOWS_A_GRID = 5  # distinct times
+_FINEST_GRID = 1e-5  # of the record
+
+
+def begins(cycles: Cycles) -> Array:
+    """When each cycle began. In a table of durations every system begins at 0."""
+    if cycles.begin is not None:
+        return cycles.begin
+    whole = sum(spells.length for spells in cycles.sides.values())
+    clock = np.cumsum(whole, axis=-1) - whole
+    return clock - np.repeat(clock[..., cycles.starts], cycles.counts, axis=-1)
+
+
+def is_shared(cycles: Cycles) -> Array:
+    """For each replicate, whether it is a fleet on which a time means one moment.
+
+    That is so for a log, and for durations that a window stopped. A spell can end just as the
+    window does, so not every system need be cut.
+    """
+    fleet = len(cycles.starts) > 1
+    if not fleet or cycles.begin is not None or cycles.all_complete:
+        return np.full(len(cycles.up.length), fleet and cycles.begin is not None)
+    cut = np.logical_or.reduce([s.present & (s.cut & CUT_END > 0) for s in cycles.sides.values()])
+    return np.logical_or.reduceat(cut, cycles.starts, axis=-1).mean(axis=-1) >= 0.5
+
+
+def fleets(cycles: Cycles) -> Iterator[tuple[int, "Clock"]]:
+    """The replicates whose systems share a clock, each with its row."""
+    for row in np.flatnonzero(is_shared(cycles)):
+        clock = Clock.of(cycles.select(row))
+        if clock.span > 0:
+            yield int(row), clock
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Times run from the start of the record. A watch is an unbroken period of observation."""
+
+    record: Cycles
+    origin: float
+    """The start of the record, on the dataset's own clock."""
+    fail: Array
+    """For each cycle, when its up time ended."""
+    opens: Array
+    closes: Array
+    watched: Array
+    """The system of each watch."""
+    closing: Array
+    """The cycles whose outage ended a system's record, and so did not fall there by chance."""
+
+    @classmethod
+    def of(cls, record: Cycles) -> "Clock":
+        """From one record, whose arrays have the shape (cycle,)."""
+        up, down, begin = record.up, record.repairs, begins(record)
+        origin = float(begin[record.starts].min())
+        fail = begin + up.length
+        fail -= origin
+        end = fail.copy() if down is None else fail + down.length
+        tail, present = record.starts + record.counts - 1, record.present
+        if not present.all():
+            # An empty cycle, as pads a replicate, lies where the last real one ended.
+            real = np.maximum.accumulate((present | record.first) * np.arange(record.size))
+            end, begin = end[real], np.where(present | record.first, begin, end[real] + origin)
+            fail, tail = np.where(present, fail, end), real[tail]
+        missing = begin[1:] - end[:-1]
+        missing -= origin
+        jump = np.flatnonzero((missing > 1e-3 * record.resolution) & ~record.first[1:])
+        final = up if down is None else down
+        # Planned work that was left out of an up time still took its place on the clock.
+        inside = final[jump].end_seen & up[jump].end_seen & up[jump + 1].start_seen
+        fail[jump[inside]] += missing[jump[inside]]
+        first = np.sort(np.append(record.starts, jump[~inside] + 1), kind="stable")
+        last = np.append(first[1:], record.size) - 1
+        system = np.searchsorted(record.starts, first, "right") - 1
+        closing = tail[up[tail].end_seen & final[tail].end_seen]
+        return cls(record, origin, fail, begin[first] - origin, end[last], system, closing)
+
+    @cached_property
+    def span(self) -> float:
+        return float(self.closes.max())
+
+    @cached_property
+    def covered(self) -> tuple[Array, Array]:
+        """Times, and for how long any system at all had been watched by each."""
+        opens, closes = np.sort(self.opens), np.sort(self.closes)
+        gap = np.flatnonzero(opens[1:] > closes[:-1])
+        knots = np.r_[opens[0], np.c_[closes[gap], opens[gap + 1]].ravel(), closes[-1]]
+        return knots, np.append(0, np.cumsum(np.diff(knots) * (np.arange(1, len(knots)) % 2)))
+
+    @cached_property
+    def system(self) -> Array:
+        """Each cycle's system, by its place in the record."""
+        return np.repeat(np.arange(len(self.record.starts)), self.record.counts)
+
+    @cached_property
+    def failed(self) -> Array:
+        return self.record.up.end_seen
+
+    @cached_property
+    def by_chance(self) -> Array:
+        """The failures whose place within their watch was left to chance."""
+        free = self.failed.copy()
+        free[self.closing] = False
+        return free
+
+    @cached_property
+    def failures(self) -> Array:
+        """The times of all failures, system by system."""
+        return self.fail[self.failed]
+
+    @cached_property
+    def step(self) -> float:
+        """How finely failures are placed. A log may give days for them, and hours for repairs."""
+        sample, resolution = (
+            self.failures[:: len(self.failures) // 4000 + 1],
+            self.record.resolution,
+        )
+        gaps = np.diff(np.sort(sample))
+        gaps = gaps[gaps > resolution / 2]
+        if len(gaps) + 1 < _SHOWS_A_GRID or gaps.min() < _FINEST_GRID * self.span:
+            return resolution
+        return resolution * max(float(np.rint(gaps.min() / resolution)), 1)
+
+    def whole_steps(self, width: float) -> float:
+        """The least multiple of the step that holds this width."""
+        return self.step * max(math.ceil(width / self.step - 1e-6), 1)
+
+    def cells(self, times: Array, width: float) -> Array:
+        """Which period of this width each time lies in. One on an edge lies in the later."""
+        cells = (times * (1 / width) + 1e-6).astype(np.intp)
+        return np.minimum(cells, self.periods(width) - 1, out=cells)
+
+    def periods(self, width: float) -> int:
+        """How many periods of this width the record has."""
+        return max(math.ceil(self.span / width - 1e-6), 1)
+
+    def by_period(self, marks: Array, periods: int) -> tuple[Array, Array]:
+        """Sums of a value for each cycle, and time watched, of shape (system, period).
+
+        There are at most `periods`. Each is whole steps long, so that rounding favours none.
+        """
+        width = self.whole_steps(self.span / periods)
+        count, systems = self.periods(width), len(self.record.starts)
+        sums = np.bincount(
+            self.system * count + self.cells(self.fail, width), marks, systems * count
+        )
+        edges = np.concatenate([self.opens, self.closes])
+        sign, cell = np.repeat([1.0, -1.0], len(self.opens)), self.cells(edges, width)
+        place = np.tile(self.watched, 2) * count + cell
+        time = np.bincount(place, sign * width, systems * count).reshape(systems, count).cumsum(-1)
+        np.subtract.at(time.reshape(-1), place, sign * (edges - cell * width))
+        time[time < 1e-9 * width] = 0
+        return sums.reshape(systems, count), time
+
+    @cached_property
+    def weights(self) -> Array:
+        """For each cycle, 1, or less where its failure is one of a crowd that came at once."""
+        count = max(len(self.failures), 1)
+        width = self.whole_steps(self.span / (4 * count))
+        cell = self.cells(self.fail, width)
+        crowd = np.bincount(cell, self.failed)[cell]
+        return np.minimum((1 + 4 * count * width / self.span) / np.maximum(crowd, 1), 1)
