@@ -97,7 +97,7 @@ def test_nothing_is_called_absent_without_power(n, systems, status):
     assert found.findings.trend.status == found.findings.dependence.status == status
     said = summary.findings(found.checks, n)
     assert said == found.findings.sentences()
-    assert ("no clear" in " ".join(said)) == (status == "not_found")
+    assert ("no clear trend" in " ".join(said)) == (status == "not_found")
 
 
 def test_what_is_found_has_a_direction_and_goes_into_json():

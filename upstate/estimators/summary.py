@@ -101,7 +101,9 @@ def summarise(
         if len(cycles.starts) > 1:
             systems = _systems(data, level, typical_repair)
     complete = int(cycles.up.complete.sum())
-    checks = check_assumptions(data) if complete >= 3 else None
+    # A fleet can show much with no complete up time at all.
+    testable = complete >= 3 or (len(cycles.starts) > 1 and cycles.size >= 3)
+    checks = check_assumptions(data) if testable else None
     return Summary(
         side_by_side("method", results).assign_attrs(attrs),
         side_by_side("measure", dict(means)),
@@ -183,5 +185,5 @@ def _without_outage(row: xr.Dataset, level: float) -> str:
 
 
 def findings(checks: xr.Dataset | None, cycles: int) -> list[str]:
-    """What the checks of trend and dependence found, in plain words."""
+    """What the checks found, in plain words."""
     return Findings.of(checks, cycles).sentences()

@@ -12,6 +12,10 @@ from upstate.estimators.checks import SIZE, VERDICTS
 NOTABLE = 0.4
 """A check has power if it would find a rank correlation of this size in `POWER` of records."""
 POWER = 0.8
+_NEEDED = float(special.ndtri(POWER) - special.ndtri(SIZE / 4))  # two tests, of two sides each
+# The largest `se` at which a fleet's check has power: for rates whose logarithms have a standard
+# deviation of 1 between systems, and for twenty systems that fail at once.
+_MOST_SE = {"differences": 0.1, "common_outages": 1.5}
 
 # What a negative and a positive statistic mean.
 _WORDS = {
@@ -24,6 +28,12 @@ _WORDS = {
         "long repairs are followed by short runs",
         "long repairs are followed by long runs",
     ),
+    "trend_up_calendar": ("failures are becoming rarer", "failures are becoming more frequent"),
+    "trend_down_calendar": ("repairs are getting shorter", "repairs are getting longer"),
+    "differences_up": ("some fail more often than others",) * 2,
+    "differences_down": ("some take longer to repair than others",) * 2,
+    "start_together": ("start together",) * 2,
+    "end_together": ("end together",) * 2,
 }
 
 
@@ -34,13 +44,18 @@ class Finding:
     directions: tuple[str, ...] = ()
     """What was found, in words."""
     detectable: float | None = None
-    """The least rank correlation that the check would usually find, if it could find any."""
+    """The least rank correlation that the check would usually find, if it could find any.
+    The checks of differences and of common outages have none."""
 
 
 @dataclass(frozen=True)
 class Findings:
     trend: Finding
     dependence: Finding
+    differences: Finding | None = None
+    """Lasting differences between systems. None for one system, or if the checks lack it."""
+    common_outages: Finding | None = None
+    """Outages that start or end together on several systems. None likewise."""
 
     @classmethod
     def of(cls, checks: xr.Dataset | None, cycles: int) -> "Findings":
@@ -50,6 +65,8 @@ class Findings:
         return cls(
             _finding(checks, ("trend",), cycles),
             _finding(checks, ("serial_dependence", "up_down_dependence"), cycles),
+            _of_fleet(checks, "differences"),
+            _of_fleet(checks, "common_outages"),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -72,25 +89,69 @@ class Findings:
             said.append(f"The checks found no clear {' or '.join(absent)}.")
         if unknown := [verb for _, verb, found in both if found.status == "undetermined"]:
             said.append(f"The record holds too little to show whether it {' or '.join(unknown)}.")
+        return [*said, *self._of_systems()]
+
+    def _of_systems(self) -> list[str]:
+        said = []
+        if self.differences is not None:
+            said.append(
+                {
+                    "found": f"The systems differ: {' and '.join(self.differences.directions)}. "
+                    "So the fleet's figure need not hold for any one of them.",
+                    "not_found": "The systems show no clear lasting differences.",
+                    "undetermined": "The record holds too little to show whether systems differ.",
+                }[self.differences.status]
+            )
+        if self.common_outages is not None:
+            ways = " and ".join(self.common_outages.directions)
+            said.append(
+                {
+                    "found": f"Outages on different systems {ways} more than chance explains, as "
+                    "from a common cause. So one system is a less sure standby for another.",
+                    "not_found": "Outages on different systems do not clearly come together.",
+                    "undetermined": "The record cannot show whether systems fail together.",
+                }[self.common_outages.status]
+            )
         return said
 
 
+def _directions(checks: xr.Dataset, verdict: str) -> list[str]:
+    rows = {name: checks.sel(check=name) for name in VERDICTS[verdict] if name in checks["check"]}
+    found = (name for name, row in rows.items() if checks[verdict] and row["p_value"] < SIZE)
+    return list(dict.fromkeys(_WORDS[name][int(rows[name]["statistic"] > 0)] for name in found))
+
+
+def _of_fleet(checks: xr.Dataset, verdict: str) -> Finding | None:
+    if verdict not in checks:
+        return None
+    if directions := _directions(checks, verdict):
+        return Finding("found", tuple(directions))
+    name = VERDICTS[verdict][0]
+    if name in checks["check"] and "se" in checks:
+        row = checks.sel(check=name)
+        if np.isfinite(row["p_value"]) and row["se"] <= _MOST_SE[verdict]:
+            return Finding("not_found")
+    return Finding("undetermined")
+
+
 def _finding(checks: xr.Dataset, verdicts: tuple[str, ...], cycles: int) -> Finding:
-    directions, errors = [], {}
+    directions: list[str] = []
+    errors: dict[str, float] = {}
     for verdict in verdicts:
+        directions += _directions(checks, verdict)
         for name in VERDICTS[verdict]:
             if name not in checks["check"]:
                 continue
             row = checks.sel(check=name)
-            if checks[verdict] and row["p_value"] < SIZE:
-                directions.append(_WORDS[name][int(row["statistic"] > 0)])
             if np.isfinite(row["p_value"]):
                 # Checks that were saved without `se` get that of one independent series.
-                errors[name] = float(row["se"]) if "se" in row else max(cycles - 1, 1) ** -0.5
+                se = float(row["se"]) if "se" in row else max(cycles - 1, 1) ** -0.5
+                # Of two tests for one trend, the keener counts.
+                same = name.replace("_calendar", "_robust")
+                errors[same] = min(se, errors.get(same, np.inf))
     # Repairs that never vary hide nothing. Up times that could not be tested may.
     tested = VERDICTS[verdicts[0]][0] in errors
-    needed = float(special.ndtri(POWER) - special.ndtri(SIZE / 4))  # two tests, of two sides each
-    least = needed * max(errors.values()) if tested else np.inf
+    least = _NEEDED * max(errors.values()) if tested else np.inf
     detectable = least if least <= 1 else None
     if directions:
         return Finding("found", tuple(directions), detectable)

@@ -7,7 +7,7 @@ dependence or trend.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from upstate.data.cycles import Array, Cycles
 
@@ -17,6 +17,25 @@ class Score(NamedTuple):
     z: Array
     se: Array
     """The statistic's standard deviation where there is nothing to find."""
+
+
+class Result(NamedTuple):
+    """A test of one fleet."""
+
+    statistic: float
+    p_value: float
+    se: float
+
+
+UNTESTED = Result(np.nan, np.nan, np.nan)
+
+
+def upper_tail(z: float, skew: float) -> float:
+    """The chance of a larger z score, under the gamma law with this skewness."""
+    if not skew > 1e-3:
+        return float(special.ndtr(-z))
+    shape = 4 / skew**2
+    return float(special.gammaincc(shape, max(shape + z * np.sqrt(shape), 0)))
 
 
 def per_system(values: Array, cycles: Cycles) -> Array:

@@ -13,14 +13,19 @@ def tests(cycles: Cycles) -> Iterator[tuple[str, sums.Score]]:
     yield "laplace", sums.Score(laplace, laplace, np.ones_like(laplace))
     yield "lewis_robinson", sums.Score(laplace / spread, laplace / spread, np.ones_like(laplace))
     for name, spells in cycles.sides.items():
-        used = spells.complete
-        ranks = sums.centred(spells.length, used, cycles, ranked=True)
-        place = sums.centred(
-            cycles.position / np.repeat(cycles.counts, cycles.counts), used, cycles, False
-        )
+        used, (ranks, place) = spells.complete, ranks_and_places(spells, cycles)
         plain, kept = sums.cross(ranks, place, used, cycles), _deflation(ranks, place, used, cycles)
         yield f"trend_{name}_rank", plain
         yield f"trend_{name}_robust", plain._replace(z=plain.z * kept, se=plain.se / kept)
+
+
+def ranks_and_places(spells: Spells, cycles: Cycles) -> tuple[Array, Array]:
+    """The complete spells' ranks, and their places in the record, centred within each system."""
+    place = cycles.position / np.repeat(cycles.counts, cycles.counts)
+    return (
+        sums.centred(spells.length, spells.complete, cycles, ranked=True),
+        sums.centred(place, spells.complete, cycles, ranked=False),
+    )
 
 
 def _laplace(up: Spells, cycles: Cycles) -> tuple[Array, Array]:

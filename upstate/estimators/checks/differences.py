@@ -1,0 +1,151 @@
+"""Do systems differ for good, in how often they fail or in how long their repairs take?
+
+Counts that vary widely do not show it, since bursts and irregular up times do that too. What shows
+it is that a system's past foretells its distant future.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from upstate.data.cycles import Array, Cycles, Spells
+from upstate.estimators.checks import sums
+from upstate.estimators.clock import Clock
+
+_LEAST = 5
+_PRIOR_SPELLS = 4
+_SHAPES = np.geomspace(0.2, 1, 12)
+
+
+def tests(times: Clock, shared: bool) -> Iterator[tuple[str, sums.Result]]:
+    yield "differences_up", _rates(times) if shared else _lengths(times, times.record.up, shared)
+    if times.record.repairs is not None:
+        yield "differences_down", _lengths(times, times.record.down, shared)
+
+
+def _rates(times: Clock) -> sums.Result:
+    """The statistic is the variance of the systems' rates, over the square of their mean.
+
+    Counts in distant periods must go together, which a burst or a fleet-wide change does not
+    bring about. And that must not be the work of a few long up times: either a system's up times
+    are alike, or the counts vary far more than those times' own irregularity allows.
+    """
+    record, failures = times.record, int(times.failed.sum())
+    if failures < _LEAST or not times.span > 0:
+        return sums.UNTESTED
+    periods = int(np.clip(failures / len(record.starts) / 2, 8, 48))
+    counts, time = times.by_period(times.failed, periods)
+    expected = time * np.nan_to_num(counts.sum(axis=0) / time.sum(axis=0), posinf=0)
+    lag = np.abs(np.subtract.outer(*[np.arange(counts.shape[-1])] * 2))
+    distant = _covariance(counts, expected, lag >= max(2, periods // 6))
+    # Regular up times keep their phase, so distant counts go together while totals hardly vary.
+    overall = _covariance(counts, expected, lag > 0)
+    scores, variances = _scores(record.up, record.resolution, log_rank=True)
+    alike = special.ndtr(-_foretold(scores, variances, record, record.position))
+    uneven = _beyond_irregularity(counts.sum(axis=-1), expected.sum(axis=-1), record)
+    p_value = np.max([distant.p_value, overall.p_value, np.fmin(alike, 10 * uneven)])
+    return distant._replace(p_value=p_value)
+
+
+def _covariance(counts: Array, expected: Array, paired: Array) -> sums.Result:
+    """Do systems that fail more than is due in one period do so in the periods paired with it?"""
+    left, due = counts - expected, np.maximum(expected.sum(axis=0), 1e-300)
+    share = expected / due
+    overlap = share.T @ share
+    # Fitting each period's rate uses up one system's worth of its variation.
+    kept = np.maximum(1 - np.diag(overlap), 0)
+    second = np.where(kept > 1e-9, np.sum(left**2, axis=0) / kept, 0)
+    third, products = np.sum(left**3, axis=0), left.T @ left
+    links = paired * np.sqrt(np.outer(second, second) * np.sqrt(np.outer(kept, kept)) * overlap)
+    variance, scale = np.sum(links**2) / 2, np.sum(paired * (expected.T @ expected)) / 2
+    if not (variance > 1e-12 and scale > 0):
+        return sums.UNTESTED
+    total = np.sum(paired * products) / 2
+    cumulant = np.sum(paired * np.outer(third, third) * overlap) / 2
+    cumulant += np.trace(links @ links @ links) * np.sqrt(np.median(overlap[links > 0]))
+    # Bursts that span two periods make the terms alike, and their sum more variable.
+    lasting = np.mean(products[paired])
+    near = max(np.mean(np.diag(products, 1)) - max(lasting, 0), 0) / np.mean(second)
+    sd = np.sqrt(variance) * (1 + 2 * near)
+    return sums.Result(
+        total / scale, sums.upper_tail(total / sd, cumulant / variance**1.5), sd / scale
+    )
+
+
+def _scores(spells: Spells, resolution: float, log_rank: bool = False) -> tuple[Array, Array]:
+    """Peto's or log-rank scores, high for short spells, and their variances.
+
+    What is left of a spell at the start of a watch has its own law, so those are ranked apart.
+    """
+    scores, variances = np.zeros((2, len(spells.length)))
+    for group in (spells.start_seen, spells.present & ~spells.start_seen):
+        ended = spells.end_seen[group]
+        place = np.unique(np.rint(spells.length[group] / resolution * 16), return_inverse=True)[1]
+        hazard = np.bincount(place, ended) / np.cumsum(np.bincount(place)[::-1])[::-1]
+        before = np.ones_like(hazard) if log_rank else np.cumprod(np.append(1, 1 - hazard))[:-1]
+        scores[group] = ended * before[place] - np.cumsum(before * hazard)[place]
+        variances[group] = np.cumsum(before**2 * hazard * (1 - hazard))[place]
+    return scores, variances
+
+
+def _earlier(values: Array, record: Cycles, known: Array) -> Array:
+    """For each cycle, the sum of its system's first `known` values."""
+    running, first = np.append(0, np.cumsum(values)), np.repeat(record.starts, record.counts)
+    return running[first + known] - running[first]
+
+
+def _foretold(scores: Array, variances: Array, record: Cycles, known: Array) -> float:
+    """The z score of Σ score × earlier scores, a martingale if all spells have one law."""
+    # A mean, shrunk while it rests on little, keeps the busiest systems from drowning the rest.
+    past = _earlier(scores, record, known) / (known + _PRIOR_SPELLS)
+    variance = past**2 @ variances
+    return float(past @ scores / np.sqrt(variance)) if variance > 1e-12 else np.nan
+
+
+def _beyond_irregularity(counts: Array, expected: Array, record: Cycles) -> float:
+    """Pearson's test of the totals, which sees a fleet in which some systems never fail."""
+    up = record.up[record.up.start_seen]
+    if up.end_seen.sum() < _LEAST or not up.length.any():
+        return np.nan
+    logs = np.log(np.maximum(up.length, record.resolution / 2) / up.length.max())
+    fit = [
+        np.log(k) + k * logs[up.end_seen].mean() - np.log(np.exp(k * logs).sum()) for k in _SHAPES
+    ]
+    shape = _SHAPES[np.argmax(fit)]
+    # Counts vary as the up times' squared coefficient of variation. Here it is a Weibull's, and
+    # is squared again and raised by half to leave room for heavier tails.
+    allowed = 1.5 * (special.gamma(1 + 2 / shape) / special.gamma(1 + 1 / shape) ** 2 - 1) ** 2
+    counts, expected = counts[expected > 0], expected[expected > 0]
+    weights = 1 / np.maximum(expected, expected.mean())
+    variance = weights**2 @ (2 * expected**2 + expected)
+    third = weights**3 @ (8 * expected**3 + 22 * expected**2 + expected)
+    excess = weights @ ((counts - expected) ** 2 / allowed - expected)
+    return sums.upper_tail(excess / np.sqrt(variance), third / variance**1.5)
+
+
+def _lengths(times: Clock, spells: Spells, shared: bool) -> sums.Result:
+    """The statistic is the rank correlation of two spells of one system, well apart."""
+    record, used = times.record, spells.start_seen
+    if used.sum() < _LEAST or not times.span > 0:
+        return sums.UNTESTED
+    scores, variances = _scores(spells.only(used), record.resolution)
+    weights = used * (times.weights if shared else 1.0)
+    # What the whole fleet's spells did in a period says nothing of any one system.
+    if shared:
+        period = times.cells(times.fail, times.span / np.clip(used.sum() // 20, 1, 16))
+    else:
+        period = 8 * record.position // record.counts.max()
+    means = np.bincount(period, weights * scores) / np.maximum(np.bincount(period, weights), 1e-300)
+    scores, variances = weights * (scores - means[period]), weights**2 * variances
+    known = record.position // 2  # the older half, and never the spell just before
+    within = sums.centred(scores[None], used[None], record, ranked=False)
+    runs = sums.lagged(within, used[None], record)
+    rho = np.clip(np.nan_to_num(1.5 * runs.z * runs.se)[0], 0, 0.9)
+    z = _foretold(scores, variances, record, known) * np.sqrt((1 - rho) / (1 + rho))
+    pairs = weights @ _earlier(weights, record, known)
+    if not (pairs > 0 and np.isfinite(z)):
+        return sums.UNTESTED
+    statistic = _earlier(scores, record, known) @ scores / pairs
+    statistic *= (weights @ weights) / variances.sum()
+    return sums.Result(float(statistic), special.ndtr(-z), np.sqrt((1 + rho) / (1 - rho) / pairs))

@@ -1,0 +1,134 @@
+"""Does a fleet's failure rate, or the length of its repairs, drift over calendar time?
+
+Each system is compared with itself over its own time in service. A drift must stand out both from
+the scatter between periods, which common outages raise, and from the scatter between systems, which
+bursts and irregular up times raise.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special, stats
+
+from upstate.data.cycles import Array
+from upstate.estimators.checks import sums, trend
+from upstate.estimators.clock import Clock
+
+_PERIODS = 32
+_LEAST = 8
+_CAPPED = 0.8  # longer repairs than this quantile count as equal
+
+
+def tests(times: Clock) -> Iterator[tuple[str, sums.Result]]:
+    yield "trend_up_calendar", _failures(times)
+    if times.record.repairs is not None:
+        yield "trend_down_calendar", _repairs(times)
+
+
+def _from_middle(times: Clock, used: Array) -> tuple[Array, Array]:
+    """How long after the middle of its system's service each failure came; and its variance."""
+    length, centre = times.closes - times.opens, (times.closes + times.opens) / 2
+    total = np.maximum(np.bincount(times.watched, length), 1e-300)
+    middle = np.bincount(times.watched, length * centre) / total
+    spread = length * (length**2 / 12 + (centre - middle[times.watched]) ** 2)
+    system = times.system[used]
+    return times.fail[used] - middle[system], (np.bincount(times.watched, spread) / total)[system]
+
+
+def _failures(times: Clock) -> sums.Result:
+    """Laplace's test. The statistic is the mean lateness of a failure, in standard deviations."""
+    used = times.by_chance
+    if used.sum() < _LEAST:
+        return sums.UNTESTED
+    weights, system = times.weights[used], times.system[used]
+    late, spread = _from_middle(times, used)
+    score, information = weights @ late, weights @ spread
+    if not information > 0:
+        return sums.UNTESTED
+    scatter = _between(weights * (late - spread * score / information), system)
+    z = score / np.sqrt(max(scatter, information / 4))
+    by_period, dispersion = _between_periods(times, np.sign(score))
+    p_value = np.max([2 * special.ndtr(-abs(z)), by_period, _beyond_age(times, np.sign(score))])
+    se = np.sqrt(max(scatter / information, dispersion, 1) / weights.sum())
+    return sums.Result(score / np.sqrt(information * weights.sum()), p_value, se)
+
+
+def _between(values: Array, group: Array) -> float:
+    """The variance of a sum, from its groups."""
+    groups = len(np.unique(group))
+    return float(np.sum(np.bincount(group, values) ** 2) * groups / max(groups - 1, 1))
+
+
+def _between_periods(times: Clock, sign: float) -> tuple[float, float]:
+    """Regress the counts in periods that should hold equally many: the p-value and dispersion."""
+    counts, time = times.by_period(times.weights * times.by_chance, 8 * _PERIODS)
+    rates = np.nan_to_num(counts.sum(axis=-1) / time.sum(axis=-1), posinf=0)
+    expected = rates @ time
+    period = ((np.cumsum(expected) - expected / 2) / expected.sum() * _PERIODS + 1e-6).astype(int)
+    period = np.minimum(period, _PERIODS - 1)
+    seen, due = np.bincount(period, counts.sum(axis=0)), np.bincount(period, expected)
+    place = np.flatnonzero(due > 0)
+    if len(place) < 4:
+        return np.nan, np.nan
+    left = 2 * (np.sqrt(seen[place] + 0.375) - np.sqrt(due[place] + 0.375))
+    left, centred = left - left.mean(), place - place.mean()
+    slope = left @ centred / (centred @ centred)
+    dispersion = np.sum((left - slope * centred) ** 2) / (len(place) - 2)
+    t = sign * slope * np.sqrt(centred @ centred / max(dispersion, 1e-12))
+    return min(2 * special.stdtr(len(place) - 2, -t), 1), dispersion
+
+
+def _beyond_age(times: Clock, sign: float) -> float:
+    """Systems that all start afresh take a while to reach their steady rate, which is no trend.
+
+    For them, this is the p-value of Cox's score test that, at the same time since the last repair,
+    the hazard depends on when that repair was.
+    """
+    record = times.record
+    known = record.up.start_seen
+    if known[record.starts].mean() < 0.5 or len(times.closing) > len(record.starts) / 2:
+        return 0.0
+    age = np.rint(record.up.length[known] / record.resolution * 16)
+    order = np.argsort(-age)
+    began = (times.fail - record.up.length)[known][order] / times.span
+    failed = times.failed[known][order]
+    at_risk = np.searchsorted(-age[order], -age[order], "right")[failed]
+    mean, square = (np.cumsum(began**k)[at_risk - 1] / at_risk for k in (1, 2))
+    z = np.sum(began[failed] - mean) / np.sqrt(max(np.sum(square - mean**2), 1e-12))
+    p_value = min(2 * special.ndtr(-sign * z), 1)
+    if sign < 0:
+        return p_value
+    # Later spells come mostly from the worse systems, which mimics a rise. So each system's own up
+    # times must shorten too. That test is weaker, and is held to a tenth of the standard.
+    up = record.up[None]
+    within = sums.cross(*trend.ranks_and_places(up, record), up.complete, record).z[0]
+    return np.fmax(p_value, special.ndtr(within) / 5)
+
+
+def _repairs(times: Clock) -> sums.Result:
+    """The correlation of a repair's rank with its time."""
+    down = times.record.down
+    used = times.by_chance & down.present
+    if used.sum() < _LEAST:
+        return sums.UNTESTED
+    # Late repairs can be seen whole only if they are short. So all are capped, and the last go.
+    cap = np.quantile(down.length[used], _CAPPED)
+    watch_ends = np.maximum.reduceat(times.closes, np.unique(times.watched, return_index=True)[1])
+    used &= times.fail + cap <= watch_ends[times.system] + times.record.resolution / 16
+    used &= down.end_seen | (down.length >= cap)
+    steps = np.rint(np.minimum(down.length[used], cap) / times.record.resolution * 16)
+    if used.sum() < _LEAST or np.ptp(steps) == 0:
+        return sums.UNTESTED
+    weights = times.weights[used]
+    ranks, late = (
+        values - np.average(values, weights=weights)
+        for values in (stats.rankdata(steps), _from_middle(times, used)[0])
+    )
+    score, spread = weights @ (ranks * late), weights @ late**2
+    parts = weights * late * (ranks - late * score / spread)
+    period = times.cells(times.fail[used], times.span / _PERIODS)
+    scale = np.sqrt(spread * (weights @ ranks**2))
+    plain = scale**2 / weights.sum()
+    sd = np.sqrt(max(_between(parts, period), _between(parts, times.system[used]), plain))
+    freedom = max(len(np.unique(period)) - 2, 1)
+    return sums.Result(score / scale, 2 * special.stdtr(freedom, -abs(score) / sd), sd / scale)
