@@ -10,6 +10,7 @@ from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import as_batch, require_cycles, system_labels
 from upstate.data.results import Interval, labelled, tail_of
 from upstate.errors import collect_warnings, warn
+from upstate.estimators.checks import together
 
 Kernel = Callable[[Cycles], Interval]
 
@@ -59,6 +60,7 @@ def estimate(
             interval = _over_systems(kernel, cycles, width)
         else:
             require_cycles(cycles)
+            together.warn_if_found(cycles)
             interval = over_replicates(kernel, cycles, width)
     doubts = {str(warning): warning for warning in raised}
     for warning in doubts.values():

@@ -8,7 +8,7 @@ from scipy import special
 from upstate.data.cycles import Array, Cycles
 from upstate.data.results import Interval, tail_of
 from upstate.errors import SparseDataWarning, warn
-from upstate.estimators import censoring, exponential, short, variance
+from upstate.estimators import censoring, common, exponential, short, variance
 from upstate.estimators.intervals import LINKS, normal_quantile, rescaled, skewed_reach
 
 FEW = 10
@@ -45,8 +45,9 @@ def for_share(
     # A long repair that has not yet happened is the usual way to overstate availability.
     found = se, below * np.exp(_UNSEEN_REPAIR_GAIN / np.sqrt(cycles.size)), above
     seen = outages(cycles)
+    shared = common.reach(cycles, lambda: common.share_marks(cycles, share), level)
     if seen.min() >= short.LONG:
-        return rescaled(share, *found, "logit")
+        return rescaled(share, *_joined(found, shared), "logit")
     n, slope = np.maximum(seen, 1), share * (1 - share)
     # n·Var(logit) for exponential times. Far out it follows from the variance of (X − x)⁺.
     spread = np.fmax(2, lost * 2 * (1 / share - 1 + np.log(share)) / (1 - share) ** 2)
@@ -67,15 +68,20 @@ def for_share(
         longer = np.exp(_ONE_SERIES_GAIN * lost / n)
         found = _blended(_held(found, most), (longer * below, longer * above), influence, seen)
     _warn_if_cut_short(found, most, seen)
-    return rescaled(share, *_held(found, most), "logit")
+    return rescaled(share, *_joined(_held(found, most), shared), "logit")
 
 
-def for_mean(mean: Array, influence: Array, cycles: Cycles, side: str, level: float) -> Interval:
+def for_mean(
+    mean: Array, influence: Array, cycles: Cycles, side: str, level: float, restricted: bool = False
+) -> Interval:
     """The interval for the mean "up" or "down" time, on the log scale. NaN with no spread."""
     found, spells = _long_reach(influence, cycles, level, 1.0), cycles.sides[side]
     seen, tail = exponential.events(spells), tail_of(level)
+    shared = common.reach(
+        cycles, lambda: common.mean_marks(cycles, side, mean, influence, restricted), level
+    )
     if seen.min() >= short.LONG:
-        return rescaled(mean, *found, "log")
+        return rescaled(mean, *_joined(found, shared), "log")
     n = np.maximum(seen, 1)
     width = _by_count(
         lambda k: np.log(special.gammainccinv(k, tail) / special.gammaincinv(k, tail)), n
@@ -86,7 +92,7 @@ def for_mean(mean: Array, influence: Array, cycles: Cycles, side: str, level: fl
         near = short.reach([whole], [times], seen, mean / np.sqrt(n), short.MEAN, level)
         found = _blended(_held(found, most), near, influence, seen)
     _warn_if_cut_short(found, most, seen)
-    return rescaled(mean, *_held(found, most), "log")
+    return rescaled(mean, *_joined(_held(found, most), shared), "log")
 
 
 def with_fallback(
@@ -161,6 +167,14 @@ def _blended(long: Reach, near: tuple[Array, Array], influence: Array, seen: Arr
     # Times can vary from cycle to cycle, by a window or a pause, and not from outage to outage.
     below = np.where((near[0] > 1e-9 * plain) | (weight == 0), below, np.nan)
     return plain ** (1 - trust) * long[0] ** trust, below, above
+
+
+def _joined(found: Reach, shared: Array | None) -> Reach:
+    """With what the systems have in common added, in squares."""
+    if shared is None:
+        return found
+    se, below, above = np.hypot(found, shared)
+    return se, below, above
 
 
 def _held(found: Reach, most: Array) -> Reach:

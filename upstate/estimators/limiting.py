@@ -9,7 +9,7 @@ from upstate.data.cycles import Cycles
 from upstate.data.dataset import as_batch, check_positive_time
 from upstate.data.results import Interval
 from upstate.errors import DataError, choose
-from upstate.estimators import bear, censoring, default, exponential, intervals, shocks
+from upstate.estimators import bear, censoring, clock, default, exponential, intervals, shocks
 from upstate.estimators.batches import estimate
 from upstate.estimators.ratios import share_of_time
 
@@ -37,7 +37,8 @@ def limiting_availability(
         data: The shared dataset.
         method: How the interval is made.
 
-            - `"auto"` allows for dependence, skewed times and differences between systems.
+            - `"auto"` allows for dependence, skewed times, differences between systems and outages
+              that they have in common.
             - `"jackknife"` is the papers' CAN interval, with the moving-block jackknife variance.
               It covers less than it claims below a few hundred cycles.
             - `"iid"` is the same with the variance for independent cycles.
@@ -109,7 +110,8 @@ def _uncut(cycles: Cycles) -> Cycles:
     gone = (up.cut > 0) | ((down.cut > 0) & (down.present | ~up.censored))
     if gone.all(axis=-1).any():
         raise DataError("No cycle lies wholly within the window. Use estimator='time'.")
-    return Cycles(up.only(~gone), down.only(~gone), cycles.first, cycles.resolution)
+    begin = clock.begins(cycles) if clock.is_shared(cycles).all() else None
+    return Cycles(up.only(~gone), down.only(~gone), cycles.first, cycles.resolution, begin)
 
 
 def _notes(
@@ -134,4 +136,10 @@ def _notes(
             notes.append("The interval is for these two systems, not for others like them.")
         else:
             notes.append("The interval allows for differences between systems.")
+        if method == "auto":
+            notes.append(
+                "It allows for outages and changes of level that the systems shared on record."
+                if clock.is_shared(cycles).all()
+                else "The systems share no clock, so they are taken to fail independently."
+            )
     return notes

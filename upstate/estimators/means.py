@@ -116,7 +116,9 @@ def _default(
         whole = exponential.mean_time(stopped, cycles.resolution, level)
         return whole if restrict in (None, np.inf) else _restricted(whole, restrict or np.inf)
 
-    interval = default.for_mean(mean, influence, cycles, side, level)
+    interval = default.for_mean(
+        mean, influence, cycles, side, level, restrict not in (None, np.inf)
+    )
     interval = default.with_fallback(interval, exponential.events(spells), cycles, exact, "log")
     most = np.fmax(restrict or np.inf, mean)
     return interval._replace(upper=np.minimum(interval.upper, most))
