@@ -2,6 +2,7 @@
 
 from upstate.estimators.bear import variance_inflation
 from upstate.estimators.checks import check_assumptions
+from upstate.estimators.cumulative import mean_cumulative_failures
 from upstate.estimators.geometric import geometric_law, geometric_process
 from upstate.estimators.limiting import limiting_availability
 from upstate.estimators.means import mtbf, mttr
@@ -17,6 +18,7 @@ __all__ = [
     "interval_reliability",
     "limiting_availability",
     "marshall_olkin",
+    "mean_cumulative_failures",
     "mtbf",
     "mttr",
     "point_availability",
