@@ -1,141 +1,114 @@
-"""Does `Fleet` cover, forecast and scale? On simulated fleets, and any real ones given."""
+"""Simulated fleets, watched for a year of 8,760 hours from their steady state."""
 
-import argparse
-import warnings
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
 
-import joblib
 import numpy as np
-import pandas as pd
 import xarray as xr
+from scipy import special
 
-import upstate as us
-from benchmarks.tables import peak_megabytes, print_table, seconds
-from upstate.data.dataset import as_record
-from upstate.data.timeline import Timeline
-from upstate.errors import collect_warnings
-from upstate.models import fitting
-from upstate.validation.forecasts.backtest import Trial
+from upstate.data.cycles import Array
+from upstate.data.dataset import assemble
+from upstate.data.outages import Log, Stretches, to_timeline
 
-YEAR = 8766.0
+YEAR = 8760.0
 
 
-def windowed_log(
-    mtbf: np.ndarray, mttr: Any, window: float, rng: np.random.Generator, load: Any = None
-) -> xr.Dataset:
-    """Machines m0, m1, ... with exponential times, read from a log of one window."""
-    rows, names = [], [f"m{k}" for k in range(len(mtbf))]
-    for name, up, down in zip(names, mtbf, np.broadcast_to(mttr, len(mtbf)), strict=True):
-        clock = rng.exponential(up)
-        while clock < window:
-            rows.append((name, clock, clock := clock + rng.exponential(down)))
-            clock += rng.exponential(up)
-    log = pd.DataFrame(rows, columns=["system", "start", "end"])
-    data = us.read(log, window=(0, window), roster=names, time_unit="hours")
-    if load is None:
-        return data
-    values = pd.Series(load, names)[data["system"].values].to_numpy()
-    return data.assign_coords(load=("cycle", values)).assign_attrs(covariates="load")
+@dataclass(frozen=True)
+class Design:
+    """A failure that comes while its system is down joins the outage, which may then run longer."""
 
+    systems: int = 200
+    rate: float = 3
+    """Failures of a system in a year, from all causes."""
+    repair: float = 8
+    """The mean of the lognormal repairs, in hours."""
+    shape: float = 1
+    """The Weibull shape of the times between a system's own failures."""
+    rate_spread: float = 0
+    """The standard deviation of the log rate between systems."""
+    repair_spread: float = 0
+    burst: float = 0
+    """The mean number of further failures that follow one, a few days apart."""
+    common: float = 0
+    """The share of failures that come from a common cause."""
+    hit: float = 1
+    """The chance that such a cause stops a given system."""
+    one_repair: bool = True
+    jitter: float = 0
+    """The hours over which its outages start."""
+    rise: float = 1
+    """The factor by which the rate changes at mid-year."""
+    levels: int = 0
+    """How many times a year the whole fleet's rate is drawn afresh, with a log spread of 0.5."""
+    staggered: bool = False
+    """Whether each system serves for its own part of the year."""
+    step: float = 0
+    """The hours to which the log is rounded."""
 
-def _covers(systems: int, seed: int) -> list[float]:
-    rng = np.random.default_rng([systems, seed])
-    load = rng.standard_normal(systems)
-    up = 3000 * np.exp(0.7 * rng.standard_normal(systems) - 0.4 * load)
-    down = 8 * np.exp(0.4 * rng.standard_normal(systems))
-    data, truth = windowed_log(up, down, YEAR, rng, load), up / (up + down)
-    with collect_warnings():
-        model = us.models.Fleet(covariates=["load"])
-        fit = fitting.fit(model, data, "importance", seed, 150, check=False)
-    each = fit.limiting_availability(by_system=True).sel(system=[f"m{k}" for k in range(systems)])
-    effect = fit.covariate_effects().sel(covariate="load", spell="up")
-    pairs = (each, truth), (fit.limiting_availability(), truth.mean()), (effect, np.exp(-0.4))
-    covered = [
-        float(np.mean((r["lower"].values <= x) & (x <= r["upper"].values))) for r, x in pairs
-    ]
-    return [*covered, float(((1 - each["lower"]) / (1 - each["upper"])).max())]
+    @property
+    def availability(self) -> float:
+        """For alike systems with Poisson failures: the chance that no repair is under way."""
+        return float(np.exp(-self.rate * self.repair / YEAR))
 
+    @property
+    def mtbf(self) -> float:
+        return YEAR / self.rate
 
-def coverage(datasets: int) -> Iterator[list[Any]]:
-    for systems, count in ((60, datasets), (400, max(datasets // 2, 1))):
-        found = joblib.Parallel(-1)(joblib.delayed(_covers)(systems, k) for k in range(count))
-        shares = (f"{share:.3f}" for share in np.mean(found, axis=0)[:3])
-        yield [systems, count, *shares, f"{np.max(found, axis=0)[3]:.0f}"]
+    @property
+    def mttr(self) -> float:
+        return self.mtbf * (1 / self.availability - 1)
 
-
-def bad_machine(datasets: int) -> Iterator[list[Any]]:
-    found = []
-    for seed in range(datasets):
-        data = windowed_log(
-            np.repeat([400.0, 8000], [10, 40]), 7.6, YEAR, np.random.default_rng(seed)
+    def draw(self, rng: np.random.Generator) -> xr.Dataset:
+        system, start = self._own_failures(rng)
+        length = (
+            self._repairs(rng, len(start)) * _factors(rng, self.repair_spread, self.systems)[system]
         )
-        fit = us.models.Fleet().fit(data, "importance", draws=200)
-        ahead = us.forecast(data, YEAR, system="m0")
-        found.append([fit.downtime(YEAR, system="m0").median(), ahead["downtime"].median()])
-    yield [f"{YEAR * 7.6 / 407.6:.0f}", *(f"{value:.0f}" for value in np.median(found, axis=0))]
-
-
-def real(folder: Path) -> Iterator[list[Any]]:
-    """The recommended model, and forecasts for each system from the first 60% of the window."""
-    lanl = {"window": ("2003-09-01", "2005-09-01")}
-    for name, options in (
-        ("gpu-faults.json", {"window": (0, 349), "fleet_size": 400}),
-        ("lanl-fleet.csv", lanl | {"fleet_size": 512}),
-    ):
-        data = us.read(folder / name, **options)
-        result = us.validation.compare(data, ["Renewal", "Regimes", "Fleet"], replicates=0)
-        best = result.findings["models"]["recommended"]
-        rows = (result.intervals.sel({"method": method}) for method in ("auto", best))
-        seen, own = ([float(row[end]) for end in ("estimate", "lower", "upper")] for row in rows)
-        line = Timeline.of(data, as_record(data))
-        span = line.end.max() - line.begin.min()
-        scores = Trial(data, 0.4 * span, True, 1)((0, line.begin.min() + 0.6 * span))[1].mean(
-            axis=1
+        events = rng.poisson(2 * self.rate * self.common / self.hit)
+        event, struck = np.nonzero(rng.random((events, self.systems)) < self.hit)
+        shock = rng.uniform(-YEAR, YEAR, events)[event] + rng.uniform(0, self.jitter, len(event))
+        lasts = (
+            self._repairs(rng, events)[event] if self.one_repair else self._repairs(rng, len(event))
         )
-        ends = f"{own[1]:.6f} to {own[2]:.6f}"
-        yield [name, f"{seen[0]:.6f}", best, ends, *(f"{s / scores[-1]:.2f}" for s in scores[:-1])]
+        system, start = np.append(system, struck), np.append(start, shock)
+        end = start + np.append(length, lasts)
+        if self.step:
+            start = np.floor(start / self.step) * self.step
+            end = np.maximum(np.rint(end / self.step) * self.step, start + self.step)
+        service = None
+        if self.staggered:
+            opens = rng.uniform(0, 0.6 * YEAR, self.systems)
+            closes = np.minimum(opens + rng.uniform(0.3, 1, self.systems) * YEAR, YEAR)
+            service = Stretches(np.arange(self.systems), opens, closes)
+        log = Log(Stretches(system, start, end)[end > 0], observed=service)
+        line = to_timeline(log, self.systems, (0, YEAR), "down", 0, 0, [])
+        data = assemble(line.up, line.down, line.system, self.step or 1e-6, "hours", [])
+        return data.assign(start=("cycle", line.start))
+
+    def _repairs(self, rng: np.random.Generator, count: int) -> Array:
+        return self.repair * _factors(rng, 0.8, count)
+
+    def _own_failures(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Stationary renewal processes, run on a clock that goes as fast as the fleet's level."""
+        knots, speed = np.array([-0.1, 0.5, 1]), np.array([1, self.rise])
+        if self.levels:
+            knots = np.r_[-0.1, np.arange(1, self.levels + 1) / self.levels]
+            speed = _factors(rng, 0.5, self.levels)
+        worn = np.append(0, np.cumsum(speed * np.diff(knots)))
+        rates = self.rate * (1 - self.common) / (1 + self.burst)
+        rates = rates * _factors(rng, self.rate_spread, self.systems)
+        scale = 1 / rates / special.gamma(1 + 1 / self.shape)
+        gaps = rng.weibull(self.shape, (self.systems, int(3 * rates.max() * worn[-1]) + 30))
+        # The gap under way at the start is length-biased, and a uniform part of it is left.
+        biased = rng.gamma(1 + 1 / self.shape, size=self.systems) ** (1 / self.shape)
+        gaps[:, 0] = biased * rng.random(self.systems)
+        moments = np.cumsum(gaps, axis=-1) * scale[:, None]
+        system = np.nonzero(moments < worn[-1])[0]
+        start = YEAR * np.interp(moments[moments < worn[-1]], worn, knots)
+        again = np.repeat(np.arange(len(start)), rng.poisson(self.burst, len(start)))
+        later = start[again] + rng.exponential(100, len(again))
+        return np.append(system, system[again]), np.append(start, later)
 
 
-def scaling() -> Iterator[list[Any]]:
-    def work(systems: int) -> Any:
-        rng = np.random.default_rng(systems)
-        data = windowed_log(1100 * np.exp(0.7 * rng.standard_normal(systems)), 8, YEAR, rng)
-
-        def fit() -> None:
-            assert us.models.Fleet().fit(data, "importance").diagnostics["sampler"] == "importance"
-
-        return seconds(fit, 1), peak_megabytes(fit)
-
-    small, large = work(100), work(1000)
-    for name, a, b in zip(("Seconds", "Megabytes"), large, small, strict=True):
-        yield [name, f"{a:.3g}", f"{b:.3g}", f"{a / b:.2f}"]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="coverage, bad_machine, scaling, real")
-    parser.add_argument("--datasets", type=int, default=100)
-    parser.add_argument("--folder", type=Path, help="holds gpu-faults.json and lanl-fleet.csv")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", us.UpstateWarning)
-    scored = ["Default", "Regimes", "Fleet"]
-    parts = {
-        "coverage": (
-            ["Systems", "Fleets", "Each system", "The fleet", "The covariate", "Widest"],
-            lambda: coverage(arguments.datasets),
-        ),
-        "bad_machine": (
-            ["True", "Fleet", "Default"],
-            lambda: bad_machine(arguments.datasets // 10),
-        ),
-        "scaling": (["A fit", "1,000 systems", "100 systems", "Ratio"], scaling),
-        "real": (["File", "Seen", "Best", "Its interval", *scored], lambda: real(arguments.folder)),
-    }
-    for name in arguments.parts or list(parts)[: 3 + bool(arguments.folder)]:
-        print_table(parts[name][0], parts[name][1]())
-
-
-if __name__ == "__main__":
-    main()
+def _factors(rng: np.random.Generator, spread: float, count: int) -> Array:
+    """Lognormal, with mean 1."""
+    return rng.lognormal(-(spread**2) / 2, spread, count)

@@ -5,7 +5,7 @@ from scipy import integrate, special, stats
 
 import upstate as us
 from benchmarks.designs import DESIGNS
-from benchmarks.fleets import windowed_log
+from benchmarks.pooling import windowed_log
 from upstate import compat
 from upstate.models import CopulaAR, Fleet, Renewal, fitting
 from upstate.models.windows import Windows

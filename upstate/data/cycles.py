@@ -84,6 +84,8 @@ class Cycles:
     first: Array
     """Along the cycle axis, True at each system's first cycle."""
     resolution: float
+    begin: Array | None = None
+    """When each cycle began, if the record has a clock. It has the shape of the spells."""
     covariates: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
     """A value for each cycle, by name."""
 
@@ -145,6 +147,7 @@ class Cycles:
             up=self.up[rows][..., cycles],
             repairs=None if self.repairs is None else self.repairs[rows][..., cycles],
             first=first,
+            begin=None if self.begin is None else self.begin[rows][..., cycles],
             covariates={name: values[cycles] for name, values in self.covariates.items()},
         )
 
