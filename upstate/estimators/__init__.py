@@ -1,7 +1,9 @@
 """Frequentist estimators. Each returns a Dataset of `estimate`, `lower`, `upper` and `se`."""
 
 from upstate.estimators.bear import variance_inflation
+from upstate.estimators.breakdowns import breakdown
 from upstate.estimators.checks import check_assumptions
+from upstate.estimators.contrasts import contrast
 from upstate.estimators.geometric import geometric_law, geometric_process
 from upstate.estimators.limiting import limiting_availability
 from upstate.estimators.means import mtbf, mttr
@@ -11,7 +13,9 @@ from upstate.estimators.transient import average_availability, point_availabilit
 
 __all__ = [
     "average_availability",
+    "breakdown",
     "check_assumptions",
+    "contrast",
     "geometric_law",
     "geometric_process",
     "interval_reliability",

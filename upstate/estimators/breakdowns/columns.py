@@ -1,0 +1,57 @@
+"""The groups that a kept column makes, and what can be measured in them."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upstate.data.cycles import Array, Cycles
+
+UNKNOWN = "(unknown)"
+_MOST_VALUES, _BANDS = 20, 5
+
+
+def names(data: xr.Dataset) -> list[str]:
+    """The columns that a record can be grouped by."""
+    kept = [*str(data.attrs.get("covariates", "")).splitlines(), "cause", "system"]
+    return [name for name in dict.fromkeys(kept) if name in data and data[name].dims == ("cycle",)]
+
+
+def groups(data: xr.Dataset, name: str, record: Cycles, notes: list[str]) -> tuple[Array, Array]:
+    """Each cycle's group, and the groups' labels as text."""
+    values = data[name].values[: record.size]
+    codes, found = pd.factorize(values, sort=values.dtype.kind in "iuf")
+    labels = [str(value) for value in found]
+    if values.dtype.kind == "f":
+        labels = [np.format_float_positional(value, trim="-") for value in found]
+        if name not in ("system", "cause") and len(found) > _MOST_VALUES and np.any(found % 1):
+            codes, labels = _bands(values)
+            notes.append(f"{name!r} has many values, so it was cut into bands of similar count.")
+    # An unknown number has the code −1, and so the last label.
+    merged, distinct = pd.factorize(np.array([text or UNKNOWN for text in [*labels, ""]], object))
+    used, codes = np.unique(merged[codes], return_inverse=True)
+    return codes, distinct[used]
+
+
+def _bands(values: Array) -> tuple[Array, list[str]]:
+    known = np.isfinite(values)
+    edges = np.unique(np.quantile(values[known], np.linspace(0, 1, _BANDS + 1), method="nearest"))
+    codes = np.where(known, np.searchsorted(edges[1:-1], values, "right"), -1)
+    digits = next(d for d in range(4, 18) if len({f"{e:.{d}g}" for e in edges}) == len(edges))
+    ends = zip(edges, edges[1:], strict=False)
+    return codes, [f"{low:.{digits}g} to {high:.{digits}g}" for low, high in ends]
+
+
+def why_no_availability(
+    data: xr.Dataset, name: str, record: Cycles, codes: Array, labels: Array, failed: Array
+) -> str:
+    """Why the column does not divide the watched time, or "" if it does."""
+    if name.casefold() == "cause":
+        return "a cause belongs to an outage, not to the time before it"
+    if "start" not in data:
+        return ""
+    if np.any((codes[1:] != codes[:-1]) & ~record.first[1:]):
+        return "it changes from one outage of a system to the next"
+    quiet = ~np.logical_or.reduceat(failed, record.starts)
+    if quiet.any() and np.all(labels[codes[record.starts[quiet]]] == UNKNOWN):
+        return "it is unknown for every system that never failed (a roster can give it)"
+    return ""

@@ -1,0 +1,61 @@
+"""The periods into which a record is cut."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upstate.data.cycles import Array
+from upstate.data.periods import to_period
+from upstate.data.timeline import has_dates
+from upstate.errors import DataError
+from upstate.estimators import calendars
+
+CALENDAR = {"day": "D", "week": "W-SUN", "month": "M", "quarter": "Q-DEC", "year": "Y-DEC"}
+_MOST = 20_000
+
+
+class Periods(NamedTuple):
+    edges: Array
+    """On the record's clock. The first and the last may lie beyond the record."""
+    labels: Array
+
+
+def of_calendar(data: xr.Dataset, name: str, begin: float, end: float) -> Periods:
+    """Local days, ISO weeks, months, quarters or years."""
+    if not has_dates(data):
+        raise DataError(
+            f"The record has no dates, so it has no calendar {name}s. Read a log with timestamps, "
+            "or ask for equal periods: by a number in the record's unit or, if it has a unit of "
+            "time, by a length such as '30 days'."
+        )
+    # Dates are rounded to the second, so take a period to spare on each side.
+    first, last = (
+        pd.Timestamp(wall).to_period(CALENDAR[name])
+        for wall in calendars.to_wall(data, np.array([begin, end]))
+    )
+    _check_count(last.ordinal - first.ordinal, name)
+    periods = pd.period_range(first - 1, last + 2)
+    starts = periods.to_timestamp(how="start")
+    if name == "week":
+        labels = starts.strftime("%G-W%V")
+    else:
+        labels = periods.strftime("%Y-Q%q") if name == "quarter" else periods.astype(str)
+    return Periods(calendars.from_wall(data, starts), np.array(list(labels[:-1])))
+
+
+def of_length(data: xr.Dataset, by: Any, begin: float, end: float) -> Periods:
+    """Equal periods from the record's start."""
+    length = to_period(data, by, "by")
+    _check_count((end - begin) / length, by)
+    edges = begin + length * np.arange(max(np.ceil((end - begin) / length - 1e-9), 1) + 1)
+    words = calendars.in_words(data, edges)
+    return Periods(edges, np.array([f"{a} to {b}" for a, b in zip(words, words[1:], strict=False)]))
+
+
+def _check_count(count: float, by: Any) -> None:
+    if count > _MOST:
+        raise DataError(
+            f"by={by!r} makes {count:,.0f} periods, and the most is {_MOST:,}. Use longer ones."
+        )

@@ -1,0 +1,188 @@
+"""Whether unavailability differs between two records, two times or two groups of systems."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data import units
+from upstate.data.cycles import Array
+from upstate.data.dataset import as_batch
+from upstate.data.results import Interval, labelled, tail_of
+from upstate.errors import DataError, SparseDataWarning, collect_warnings, warn
+from upstate.estimators.contrasts import difference, sides, wording
+from upstate.estimators.contrasts.parts import divide
+from upstate.estimators.default import FEW
+
+__all__ = ["contrast", "divide"]
+
+_CHOSEN = (
+    "If {} chosen by looking at the data, the result is flattered: the p-value is too small and "
+    "the ratio too far from 1. It holds for {} chosen beforehand."
+)
+
+
+def contrast(
+    before: xr.Dataset,
+    after: xr.Dataset | None = None,
+    level: float = 0.95,
+    *,
+    split: Any = None,
+    systems: Iterable[Any] | None = None,
+) -> xr.Dataset:
+    """The ratio of unavailability, after over before, with an interval and a p-value.
+
+    Under 1 is an improvement. Both allow for dependence and skewed times, and the interval leaves
+    out 1 exactly when the p-value is under 1 − `level`.
+
+    Args:
+        before: The first record; or the only one, with `split` or `systems`.
+        after: The second record. Its time unit may differ.
+        level: The confidence level.
+        split: Compare the time from this moment with the time before it. It is a date in the
+            record's time zone, a number on its clock, or a length from its start.
+        systems: Compare these systems, as "after", with the rest of the fleet.
+
+    Returns:
+        `estimate`, `lower`, `upper` and `p_value`. `failure_ratio` (outages per time up) and
+        `repair_ratio` (time down per outage), each also with `_lower`, `_upper` and `_p_value`.
+        `unavailability` and `outages`, each with `_before` and `_after`. `observe_longer`, the
+        further time after which the same ratio would be clear: 0 if it is now, and infinite if the
+        first record's own error forbids it. The attribute `sentence` says it all in words.
+    """
+    tail_of(level)
+    if sum(given is not None for given in (after, split, systems)) != 1:
+        raise DataError(
+            "Give two records, or one record with either split= (--split) or systems=. With one "
+            "record, give level= by name."
+        )
+    with collect_warnings() as raised, np.errstate(all="ignore"):
+        if split is not None and len(as_batch(before).up.length) > 1:
+            rows = (before.isel(replicate=[row]) for row in range(before.sizes["replicate"]))
+            results = [_contrast(row, None, level, split, None) for row in rows]
+            result = xr.concat(results, "replicate").assign_attrs(sentence="")
+        else:
+            result = _contrast(before, after, level, split, systems)
+    doubts = {str(warning): warning for warning in raised}
+    for warning in doubts.values():
+        warn(warning)
+    return result.assign_attrs(notes="\n".join([*result.attrs["notes"].splitlines(), *doubts]))
+
+
+def _contrast(
+    data: xr.Dataset,
+    other: xr.Dataset | None,
+    level: float,
+    split: Any,
+    systems: Iterable[Any] | None,
+) -> xr.Dataset:
+    as_batch(data).require_repairs()
+    pair = divide(data, split=split, systems=systems) if other is None else (data, other)
+    where, caution = ("in the first record", "in the second record"), ""
+    if split is not None:
+        moment = pair[0].attrs["split"]
+        where = f"before {moment}", f"after {moment}"
+        caution = _CHOSEN.format("the date was", "a date")
+    elif systems is not None:
+        where = "on the other systems", "on the chosen systems"
+        caution = _CHOSEN.format("the systems were", "systems")
+    before, after = (
+        sides.summarise(part, f"The part {place}" if other is None else f"The {order} record")
+        for part, place, order in zip(pair, where, ("first", "second"), strict=True)
+    )
+    before = before.scaled(_conversion(*pair))
+    coords = {"replicate": _replicates(data, data if other is None else other)}
+
+    quiet = (before.outages == 0) | (after.outages == 0)
+    usual, counted = (f(before, after, level) for f in (difference.compare, difference.from_counts))
+    ratios = difference.Ratios(*np.where(quiet, counted[0], usual[0]))
+    margin = difference.Margin(*np.where(quiet, counted[1], usual[1]))
+    _warn_of_sparseness(np.minimum(before.outages, after.outages))
+
+    notes = [*filter(None, [caution]), *_notes(pair, before, after)]
+    main = Interval(ratios.estimate[0], ratios.lower[0], ratios.upper[0])
+    result = labelled(main, coords, "unavailability_ratio", "auto", level, notes)
+    more = {"p_value": ratios.p_value[0]}
+    for row, name in ((1, "failure_ratio"), (2, "repair_ratio")):
+        for end, values in zip(("", "_lower", "_upper", "_p_value"), ratios, strict=True):
+            more[name + end] = values[row]
+    for name in ("unavailability", "outages"):
+        more |= {f"{name}_before": getattr(before, name), f"{name}_after": getattr(after, name)}
+    watched = (after.up + after.down) / len(after.systems)
+    more["observe_longer"] = watched * _lengthening(margin, both=systems is not None)
+    result = result.assign(
+        {name: ("replicate", np.broadcast_to(v, quiet.shape).copy()) for name, v in more.items()}
+    )
+    result.attrs |= {"time_unit": pair[1].attrs.get("time_unit", ""), "caution": caution}
+    one = result.isel(replicate=0, drop=True)
+    words = wording.sentence(one, *where, systems is not None) if len(quiet) == 1 else ""
+    batched = any(given is not None and "replicate" in given.dims for given in (data, other))
+    return (result if batched else one).assign_attrs(sentence=words)
+
+
+def _conversion(before: xr.Dataset, after: xr.Dataset) -> float:
+    """What turns the first record's times into the second's unit."""
+    ours, theirs = (units.canonical(data.attrs.get("time_unit")) for data in (before, after))
+    if ours == theirs:
+        return 1.0
+    if ours in units.SECONDS and theirs in units.SECONDS:
+        return units.SECONDS[ours] / units.SECONDS[theirs]
+    raise DataError(
+        f"The first record is in {ours or 'no stated unit'} and the second in "
+        f"{theirs or 'no stated unit'}, so their failure rates and repairs cannot be compared. "
+        f"Give both the same time_unit (--time-unit), or each one of {', '.join(units.SECONDS)}."
+    )
+
+
+def _replicates(before: xr.Dataset, after: xr.Dataset) -> Array:
+    """Batches are compared row by row, and a single record with every row."""
+    labels = [d["replicate"].values for d in (before, after) if "replicate" in d.dims]
+    if len({len(own) for own in labels} - {1}) > 1:
+        raise DataError(
+            f"The records have {len(labels[0])} and {len(labels[1])} replicates. Give them equally "
+            "many, or give one of them a single record."
+        )
+    return max(labels, key=len, default=np.arange(1))
+
+
+def _lengthening(margin: difference.Margin, both: bool) -> Array:
+    """The further observation that brings the interval's end to 1, as a multiple of that so far."""
+    fixed = 0 if both else margin.before
+    room = margin.distance**2 - fixed
+    factor = np.where(room > 1e-12, (1 - fixed) / room - 1, np.inf)
+    return np.select([np.isnan(room), margin.distance > 1], [np.nan, 0], factor)
+
+
+def _warn_of_sparseness(fewest: Array) -> None:
+    if np.any(fewest == 0):
+        message = (
+            "A side has no outage, so the interval is only a bound. It rests on the number of "
+            "outages, and takes repairs to be as long on one side as on the other."
+        )
+    elif np.any(fewest < FEW):
+        message = (
+            f"A side has fewer than {FEW} outages, so the interval is rough. It takes that side to "
+            "vary at least as much as the other, and as exponential times."
+        )
+    else:
+        return
+    warn(SparseDataWarning(message))
+
+
+def _notes(pair: tuple[xr.Dataset, xr.Dataset], before: sides.Side, after: sides.Side) -> list[str]:
+    notes = ["Each side is taken to be steady within itself. A difference does not show its cause."]
+    if any(as_batch(part).any_censored for part in pair):
+        notes.append("Some spells are censored, so each side is the system as it was run.")
+    if len(before.totals) or len(after.totals):
+        notes.append(
+            "The interval allows for differences between systems. Those do not shrink with time, "
+            "so the further observation needed may be understated."
+        )
+    if len(before.totals) and len(after.totals) and np.isin(before.systems, after.systems).any():
+        notes.append("Systems of the same name on both sides are taken to be the same system.")
+    if len(before.systems) + len(after.systems) > 2 and not (
+        len(before.totals) and len(after.totals)
+    ):
+        notes.append("A side of one or two systems stands for itself, not for others like it.")
+    return notes

@@ -1,0 +1,110 @@
+"""What one record brings to a contrast: three logarithms, and their errors.
+
+The three are the log of time down over time up, of outages over time up, and of time down over
+outages. The first is the sum of the others. Arrays have the replicate as their last axis.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import as_batch, as_record, system_labels
+from upstate.data.timeline import shares_a_clock
+from upstate.errors import DataError
+from upstate.estimators import censoring, placing, variance
+
+_MOST_BINS = 512
+
+
+@dataclass(frozen=True)
+class Side:
+    up: Array
+    down: Array
+    outages: Array
+    squares: Array
+    """By measure, the sum of the squared influences: the variance for independent cycles."""
+    cubes: Array
+    serial: Array
+    """The variance that allows for dependence in time."""
+    serial_freedom: Array
+    totals: Array
+    """Each system's influence, on a first axis. Under three systems, that axis is empty."""
+    totals_freedom: Array
+    systems: Array
+    """The systems' names."""
+
+    @property
+    def logs(self) -> Array:
+        return np.log([self.down / self.up, self.outages / self.up, self.down / self.outages])
+
+    @property
+    def unavailability(self) -> Array:
+        return self.down / (self.up + self.down)
+
+    def scaled(self, factor: float) -> "Side":
+        """In another unit of time."""
+        return replace(self, up=self.up * factor, down=self.down * factor)
+
+
+def summarise(data: xr.Dataset, name: str) -> Side:
+    cycles = as_batch(data)
+    cycles.require_repairs()
+    names = system_labels(data, cycles).astype(str)
+    rows = np.arange(len(cycles.up.length))
+    groups = [(rows[members], _of_cycles(group, names)) for members, group in cycles.unpadded()]
+    order = np.argsort(np.concatenate([members for members, _ in groups]))
+    arrays = {
+        field.name: np.concatenate([getattr(s, field.name) for _, s in groups], -1)[..., order]
+        for field in fields(Side)
+        if field.name != "systems"
+    }
+    side = Side(**arrays, systems=names)
+    if not side.up.all():
+        raise DataError(f"{name} has no time up, so there is nothing to compare. Lengthen it.")
+    if np.any((side.down == 0) & (side.outages > 0)):
+        raise DataError(f"{name} has only repairs of length zero. Record them in a finer unit.")
+    for row in np.flatnonzero(side.outages > 1) if len(names) > 1 else ():
+        one = data.isel(replicate=row) if "replicate" in data.dims else data
+        if shares_a_clock(one, record := as_record(one)):
+            side.serial[:, row], side.serial_freedom[row] = _over_time(one, record)
+    return side
+
+
+def _influence(up: Array, down: Array, outages: Array) -> Array:
+    up, down, outages = (np.nan_to_num(a / a.sum(-1, keepdims=True)) for a in (up, down, outages))
+    return np.stack([down - up, outages - up, down - outages])
+
+
+def _of_cycles(cycles: Cycles, names: Array) -> Side:
+    failed = censoring.as_run(cycles).down.present
+    up, down, rows = cycles.up.length, cycles.down.length, len(failed)
+    influence = np.stack([censoring.across_pauses(i, cycles) for i in _influence(up, down, failed)])
+    serial, freedom = variance.cosine(influence) if cycles.size > 1 else (np.zeros((3, rows)), 1)
+    totals, totals_freedom = np.zeros((3, rows, 0)), np.ones(rows)
+    if len(names) > 2:
+        totals, totals_freedom = variance.between_systems(influence, cycles)
+    return Side(
+        up.sum(axis=-1),
+        down.sum(axis=-1),
+        failed.sum(axis=-1),
+        variance.independent(influence),
+        np.sum(influence**2 * influence, axis=-1),
+        serial,
+        np.full(rows, float(freedom)),
+        np.moveaxis(totals, -1, 0),
+        totals_freedom,
+        names,
+    )
+
+
+def _over_time(data: xr.Dataset, record: Cycles) -> tuple[Array, float]:
+    """A fleet as one series in time, in which a bad day for many systems is one bad day."""
+    line, failed = placing.placed(data, record), censoring.as_run(record).down.present
+    bins, slack = min(int(failed.sum()), _MOST_BINS), placing.slack_of(line)
+    edges = np.linspace(line.begin.min(), line.end.max(), bins + 1)
+    place = placing.bins_of(line.fail, line.end, edges, slack)[0]
+    up = placing.totals(line.begin, line.fail, record.up.length, edges, slack)
+    down, outages = (np.bincount(place, weights, bins) for weights in (record.down.length, failed))
+    return variance.cosine(_influence(up, down, outages))
