@@ -6,13 +6,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from upstate.report.record_plots import plot_curves, plot_intervals, plot_systems, plot_timeline
     from upstate.report.study_plots import plot_coverage, plot_levels, plot_ranks, plot_zip
+    from upstate.report.time_plots import plot_availability, plot_failures, plot_forecast, plot_simulations
 
 __all__ = [
+    "plot_availability",
     "plot_coverage",
     "plot_curves",
+    "plot_failures",
+    "plot_forecast",
     "plot_intervals",
     "plot_levels",
     "plot_ranks",
+    "plot_simulations",
     "plot_systems",
     "plot_timeline",
     "plot_zip",
@@ -20,7 +25,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for module in ("record_plots", "study_plots") if name in __all__ else ():
+    for module in ("record_plots", "study_plots", "time_plots") if name in __all__ else ():
         if found := getattr(import_module(f"{__name__}.{module}"), name, None):
             return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from upstate import compat
 
@@ -71,6 +71,13 @@ def as_numbers(axis: Any, most: int) -> None:
     large = EngFormatter(sep="")
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda v, _: large(v) if abs(v) >= 1e5 else f"{v:,.6g}"))
+
+
+def as_powers(axis: Any) -> None:
+    """Ticks for a log scale, as plain numbers."""
+    axis.set_major_locator(LogLocator(numticks=5))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda v, _: f"{v:,.6g}" if v < 1e5 else f"{v:.0e}"))
 
 
 def as_dates(axis: Any, most: int) -> None:

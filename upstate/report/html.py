@@ -1,21 +1,21 @@
 """The report: one page that needs no other file and runs no script."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 from markupsafe import Markup
 
 from upstate.data import phrases
-from upstate.data.dataset import notes_of
-from upstate.report import canvas, record_plots, tables
+from upstate.data.dataset import as_record, notes_of
+from upstate.errors import DataError
+from upstate.report import canvas, group_tables, record_plots, summary, tables, time_plots
 from upstate.report.text import visible
+from upstate.validation import Comparison
 
-if TYPE_CHECKING:
-    from upstate.validation import Comparison
-
-_MOST_SYSTEM_ROWS = 1000
+_MOST_SYSTEM_ROWS, _TOP = 1000, 4
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("upstate.report"),
@@ -27,49 +27,63 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def _both_widths(draw: Callable[[float], canvas.Plot]) -> dict[str, str]:
+def _both_widths(draw: Callable[..., canvas.Plot]) -> dict[str, str]:
     """A drawing for a desk and another for a phone, since shrinking one makes it unreadable."""
-    return {"wide": canvas.data_uri(draw(8.0)), "narrow": canvas.data_uri(draw(3.7))}
+    return {"wide": canvas.data_uri(draw(width=8.0)), "narrow": canvas.data_uri(draw(width=3.7))}
 
 
-def _headline(result: "Comparison") -> dict[str, str]:
-    row = result.intervals.sel({"method": result.recommended})
-    if row["estimate"].isnull():
-        return {}
-    ends = [float(row[name]) for name in ("estimate", "lower", "upper")]
-    estimate, lower, upper = (phrases.percent(end, phrases.decimals(*ends)) for end in ends)
-    downtime, _, spread = phrases.yearly_downtime(*ends).partition(" (")
-    return {
-        "estimate": estimate,
-        "interval": f"{lower} to {upper}",
-        "downtime": downtime,
-        "spread": f"{spread.rstrip(')')} {downtime.split()[-1]}",
+def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
+    data, record = result.data, as_record(result.data)
+    target = result.settings.get("target", {}).get("target")
+    fleet, failed = len(record.starts) > 1, bool(record.up.end_seen.any())
+    wanted = {
+        "timeline": partial(record_plots.plot_timeline, data),
+        "availability": (result.periods or result.path)
+        and partial(time_plots.plot_availability, data, result.periods, result.path, target),
+        "forecast": result.forecast and partial(time_plots.plot_forecast, data, result.forecast),
+        "failures": (failed and (fleet or record.repairs is None))
+        and partial(time_plots.plot_failures, data, level=result.settings["level"]),
+        "intervals": (record.repairs is not None and failed)
+        and partial(record_plots.plot_intervals, result),
+        "curves": (result.reliability or result.transient)
+        and partial(record_plots.plot_curves, result),
+        "systems": result.systems and partial(record_plots.plot_systems, result.systems),
+        "simulations": best and partial(time_plots.plot_simulations, result.fits[best]),
     }
+    plots = {}
+    for name, draw in wanted.items():
+        with suppress(DataError):  # as when a wearing fleet's simulations never fill the window
+            plots |= {name: _both_widths(draw)} if callable(draw) else {}
+    return plots
 
 
-def page(result: "Comparison") -> str:
+def page(result: Comparison) -> str:
     data, unit = result.data, result.data.attrs.get("time_unit", "")
-    headline = _headline(result)
-    plots: dict[str, Any] = {"timeline": partial(record_plots.plot_timeline, data)}
-    if headline:
-        plots["intervals"] = partial(record_plots.plot_intervals, result)
-    if result.reliability or result.transient:
-        plots["curves"] = partial(record_plots.plot_curves, result)
-    if result.systems:
-        plots["systems"] = partial(record_plots.plot_systems, result.systems)
+    standing = [k for k in result.fits if not result.ranking["rejected"].sel(model=k)]
+    best = next(iter([*standing, *result.fits]), None)
+    systems, causes = result.systems, result.causes
     return _TEMPLATES.get_template("report.html").render(
         result=result,
         source=data.attrs.get("source", ""),
         cycles=phrases.count(data.sizes["cycle"], "cycle"),
         level=f"{100 * result.settings['level']:g}%",
-        headline=headline,
-        plots={name: _both_widths(draw) for name, draw in plots.items()},
+        tiles=summary.tiles(result),
+        lead=summary.lead(result),
+        doubts=summary.doubts(result),
+        best=best,
+        best_stands=bool(standing),
+        plots=_plots(result, best),
         notes=notes_of(data),
-        curve_notes=notes_of(result.transient),
+        notes_of=notes_of,
         record=tables.record(data),
         means=tables.means(result.means, unit),
-        intervals=tables.all_intervals(result),
-        systems=tables.systems(result.systems, unit, _MOST_SYSTEM_ROWS) if result.systems else None,
+        intervals=tables.all_intervals(result) if "choice" in result.verdict else None,
+        top_causes=causes and group_tables.breakdown(causes, _TOP),
+        top_systems=systems and group_tables.systems(systems, unit, _TOP),
+        periods=result.periods and group_tables.breakdown(result.periods),
+        causes=causes and group_tables.breakdown(causes, _MOST_SYSTEM_ROWS),
+        systems=systems and group_tables.systems(systems, unit, _MOST_SYSTEM_ROWS),
+        effects=group_tables.effects(result.effects),
         ranking=tables.ranking(result.ranking),
         checks=tables.checks(result.checks),
         predictive=tables.predictive(result.predictive),
@@ -80,7 +94,7 @@ def page(result: "Comparison") -> str:
     )
 
 
-def fragment(result: "Comparison") -> str:
+def fragment(result: Comparison) -> str:
     """The verdict and the main tables, unstyled, for a notebook."""
     return _TEMPLATES.get_template("fragment.html").render(
         result=result,

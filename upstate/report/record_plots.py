@@ -7,12 +7,14 @@ import xarray as xr
 from scipy import ndimage
 
 from upstate.data import phrases
-from upstate.data.cycles import Array, Cycles
+from upstate.data.cycles import Array
 from upstate.data.dataset import as_record, system_labels
-from upstate.data.units import SECONDS
+from upstate.data.timeline import Timeline, time_since
 from upstate.errors import DataError
 from upstate.report import canvas
 from upstate.report.canvas import CHOSEN, DOWN, MUTED, POSTERIOR, RULE, Plot
+from upstate.report.clock import Clock
+from upstate.report.names import plain
 from upstate.report.text import visible
 
 if TYPE_CHECKING:
@@ -72,7 +74,7 @@ def plot_intervals(result: "Comparison", width: float = 8.0) -> Plot:
                     (edges[1:] + edges[:-1]) / 2, row, top, color=colour, alpha=0.22, lw=0
                 )
             _whisker(axes, row, table.sel({"method": name}), colour, name in rejected)
-        _rows(axes, [_label(name) for name in names])
+        _rows(axes, [_label(plain(name) if width > 5 else name, 36) for name in names])
         axes.get_yticklabels()[names.index(result.recommended)].set(color=CHOSEN, weight="bold")
         axes.set(xlim=edges[[0, -1]], xlabel="Availability")
         canvas.as_percent(axes.xaxis, 8 if width > 5 else 4)
@@ -81,24 +83,27 @@ def plot_intervals(result: "Comparison", width: float = 8.0) -> Plot:
 
 
 def plot_systems(systems: xr.Dataset, width: float = 8.0) -> Plot:
-    """A fleet's least available systems, from `limiting_availability(data, by_system=True)`."""
-    worst = systems.sortby("estimate").isel(system=slice(_MOST_SYSTEMS))
+    """A fleet's least available systems, from `limiting_availability(data, by_system=True)`.
+
+    A comparison's `systems` are drawn with their partly pooled intervals, and a cross at each
+    one's own record.
+    """
+    pooled = "pooled_estimate" in systems
+    worst = systems.sortby("pooled_" * pooled + "estimate").isel(system=slice(_MOST_SYSTEMS))
+    own = worst["estimate"].values
+    if pooled:
+        worst = worst.assign({end: worst[f"pooled_{end}"] for end in ("estimate", "lower", "upper")})
     with canvas.new(width, 0.8 + 0.24 * worst.sizes["system"]) as plot:
         axes = plot.subplots()
         for row in range(worst.sizes["system"]):
-            _whisker(axes, row, worst.isel(system=row), CHOSEN)
+            _whisker(axes, row, worst.isel(system=row), POSTERIOR if pooled else CHOSEN)
+        if pooled:
+            axes.plot(own, range(len(own)), "x", color=MUTED, ms=4)
         _rows(axes, [_label(name, 26 if width > 5 else 14) for name in worst["system"].values])
         axes.set_xlabel("Availability")
         canvas.as_percent(axes.xaxis, 8 if width > 5 else 4)
         axes.grid(axis="x")
     return plot
-
-
-def _beginnings(data: xr.Dataset, cycles: Cycles, lengths: Array) -> Array:
-    if "start" in data:
-        return data["start"].values[: cycles.size]
-    clock = np.cumsum(lengths) - lengths
-    return clock - np.repeat(clock[cycles.starts], cycles.counts)
 
 
 def _covered(begin: Array, end: Array, edges: Array) -> list[tuple[float, float]]:
@@ -112,13 +117,6 @@ def _covered(begin: Array, end: Array, edges: Array) -> list[tuple[float, float]
     return list(zip(turns[::2], turns[1::2] - turns[::2], strict=True))
 
 
-def _time_since(events: Array, edges: Array) -> Array:
-    """At each edge, the total time since those of the events that have happened."""
-    ordered = np.sort(events - edges[0])
-    passed = np.searchsorted(ordered, edges - edges[0])
-    return passed * (edges - edges[0]) - np.append(0, np.cumsum(ordered))[passed]
-
-
 def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
     """When each system was up and down, with the downtime adding up beneath.
 
@@ -129,14 +127,9 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
     up = cycles.up.length
     down = np.zeros(cycles.size) if cycles.repairs is None else cycles.down.length
     failed = cycles.up.end_seen if cycles.repairs is None else cycles.down.present
-    begin = _beginnings(data, cycles, up + down)
-    dated = "origin" in data.attrs and unit in SECONDS
-    if dated:
-        origin = int(np.datetime64(data.attrs["origin"].rstrip("Z"), "s").astype(np.int64)) / 86400
-        scale = SECONDS[unit] / 86400
-    else:
-        origin, (scale, axis_unit) = 0.0, phrases.handy_unit(np.ptp(begin) / 2, unit)
-    begin, fail, end = (origin + scale * t for t in (begin, begin + up, begin + up + down))
+    line = Timeline.of(data, cycles)
+    clock = Clock.of(data, line)
+    begin, fail, end = map(clock, line)
     edges = np.linspace(begin.min(), max(end.max(), begin.min() + 1e-9), _COLUMNS + 1)
     lanes = np.argsort(-np.add.reduceat(down, cycles.starts), kind="stable")[:_MOST_SYSTEMS]
     tall = max(0.5, 0.2 * len(lanes))
@@ -161,7 +154,7 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
         if cycles.repairs is None:
             so_far = np.searchsorted(np.sort(end[failed]), edges, "right")
         else:
-            so_far = (_time_since(fail, edges) - _time_since(end, edges)) / scale * factor
+            so_far = (time_since(fail, edges) - time_since(end, edges)) / clock.scale * factor
         total.plot(edges, so_far, color=DOWN, lw=1.4)
         total.set_title(
             "Failures so far" if cycles.repairs is None else f"Downtime so far ({name})",
@@ -170,11 +163,7 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
         total.set(xlim=edges[[0, -1]], ylim=(0, None))
         total.grid(axis="y")
         canvas.as_numbers(total.yaxis, 4)
-        if dated:
-            canvas.as_dates(total.xaxis, 9 if width > 5 else 5)
-        else:
-            total.set_xlabel(f"Time ({visible(axis_unit)})" if unit else "Time (the file's unit)")
-            canvas.as_numbers(total.xaxis, 7 if width > 5 else 3)
+        clock.mark(total, width)
     return plot
 
 

@@ -11,6 +11,7 @@ from upstate.data.dataset import as_record
 from upstate.data.phrases import count, number, percent
 from upstate.data.resolution import is_rounded
 from upstate.estimators.summary import ASSUMPTIONS
+from upstate.report.names import plain
 
 if TYPE_CHECKING:
     from upstate.validation import Comparison
@@ -26,15 +27,15 @@ class Table:
     """The row to stress."""
 
 
-def _fixed(value: float, places: int) -> str:
+def fixed(value: float, places: int) -> str:
     return "–" if np.isnan(value) else f"{value:z.{places}f}".replace("-", "−")
 
 
-def _p_value(value: float) -> str:
-    return "< 0.001" if value < 0.001 else _fixed(value, 3)
+def p_value(value: float) -> str:
+    return "< 0.001" if value < 0.001 else fixed(value, 3)
 
 
-def _rows(table: xr.Dataset, dim: str) -> list[tuple[str, dict]]:
+def rows_of(table: xr.Dataset, dim: str) -> list[tuple[str, dict]]:
     return (
         [(str(name), row.to_dict()) for name, row in table.to_dataframe().iterrows()]
         if table.sizes.get(dim)
@@ -51,7 +52,7 @@ def record(data: xr.Dataset) -> Table:
         "Rows": data.attrs.get("rows") and f"{data.attrs['rows']:,}",
         "Columns used": data.attrs.get("columns"),
         "Columns not used": data.attrs.get("unused_columns"),
-        "Time unit": unit or "not stated; availability does not depend on it",
+        "Time unit": unit or "not stated",
         "Resolution": phrases.length(cycles.resolution, unit)
         if is_rounded(cycles)
         else "unrounded",
@@ -78,13 +79,13 @@ def intervals(table: xr.Dataset, level: float, assumptions: dict[str, str] | Non
     result = Table(
         ["Method", "Estimate", f"{100 * level:g}% interval", "Assumes"], words=(0, 3), strong=0
     )
-    for name, row in _rows(table, "method"):
+    for name, row in rows_of(table, "method"):
         if np.isnan(row["estimate"]):
-            result.rows.append([name, "–", "–", row["note"]])
+            result.rows.append([plain(name), "–", "–", row["note"]])
         else:
             ends = f"{row['lower']:.{digits}f} to {row['upper']:.{digits}f}"
             result.rows.append(
-                [name, f"{row['estimate']:.{max(digits, 6)}f}", ends, described.get(name, "")]
+                [plain(name), f"{row['estimate']:.{max(digits, 6)}f}", ends, described.get(name, "")]
             )
     return result
 
@@ -103,40 +104,27 @@ def means(table: xr.Dataset, unit: str) -> Table:
     names = {"mtbf": "Mean up time (MTBF)", "mttr": "Mean repair time (MTTR)"}
     rows = [
         [names[name], phrases.length(row["estimate"], unit, row["lower"], row["upper"])]
-        for name, row in _rows(table, "measure")
+        for name, row in rows_of(table, "measure")
     ]
     return Table([], rows, (0, 1))
 
 
-def systems(table: xr.Dataset, unit: str, most: int) -> Table:
-    """The least available first."""
-    result = Table(["System", "Availability", "Interval", "Outages", "Observed"])
-    for name, row in _rows(table.sortby("estimate").isel(system=slice(most)), "system"):
-        digits = phrases.decimals(row["estimate"])
-        ends = f"{percent(row['lower'], digits)} to {percent(row['upper'], digits)}"
-        observed = phrases.length(row["observed"], unit) if unit else number(row["observed"])
-        result.rows.append(
-            [name, percent(row["estimate"]), ends, f"{row['outages']:,.0f}", observed]
-        )
-    return result
-
-
 def ranking(table: xr.Dataset) -> Table:
     result = Table(["Model", "Score", "Behind the best", "Weight", "Finding"], words=(0, 4))
-    for name, row in _rows(table, "model"):
+    for name, row in rows_of(table, "model"):
         behind = f"{abs(row['elpd_diff']):.1f} ± {row['dse']:.1f}" if row["dse"] > 0 else "–"
         result.rows.append(
-            [name, _fixed(row["elpd"], 1), behind, _fixed(row["weight"], 2), row["note"]]
+            [plain(name), fixed(row["elpd"], 1), behind, fixed(row["weight"], 2), row["note"]]
         )
     return result
 
 
 def checks(table: xr.Dataset) -> Table:
-    rows = _rows(table[["statistic", "p_value"]], "check") if table else []
+    rows = rows_of(table[["statistic", "p_value"]], "check") if table else []
     return Table(
         ["Check", "Statistic", "p"],
         [
-            [row["description"], _fixed(row["statistic"], 2), _p_value(row["p_value"])]
+            [row["description"], fixed(row["statistic"], 2), p_value(row["p_value"])]
             for _, row in rows
         ],
     )
@@ -145,14 +133,16 @@ def checks(table: xr.Dataset) -> Table:
 def predictive(table: xr.Dataset) -> Table:
     if not table.sizes.get("statistic"):
         return Table([])
-    result = Table(["Statistic", *map(str, table["model"].values)])
+    from upstate.models.predictive import DESCRIPTIONS  # the command `estimate` loads no model
+
+    result = Table(["Does it reproduce", *map(str, table["model"].values)])
     for name in table["statistic"].values:
         row = table.sel(statistic=name)
         cells = zip(row["z"].values, row["rejected"].values, strict=True)
         result.rows.append(
             [
-                name.replace("_", " ").capitalize(),
-                *(("✗ " if no else "") + _fixed(z, 1) for z, no in cells),
+                DESCRIPTIONS[name][:1].upper() + DESCRIPTIONS[name][1:],
+                *(("✗ " if no else "") + fixed(z, 1) for z, no in cells),
             ]
         )
     return result
@@ -160,10 +150,10 @@ def predictive(table: xr.Dataset) -> Table:
 
 def calibration(table: xr.Dataset) -> Table:
     result = Table(["Method", "Covers", "Too high", "Too low", "Mean width", "Failed"], strong=0)
-    for name, row in _rows(table.drop_dims(["end", "replicate"], errors="ignore"), "method"):
+    for name, row in rows_of(table.drop_dims(["end", "replicate"], errors="ignore"), "method"):
         covers = f"{row['coverage']:.1%} ± {100 * row['coverage_se']:.1f}"
         misses = (f"{row[side]:.1%}" for side in ("miss_above", "miss_below"))
-        result.rows.append([name, covers, *misses, number(row["width"]), f"{row['failed']:,.0f}"])
+        result.rows.append([plain(name), covers, *misses, number(row["width"]), f"{row['failed']:,.0f}"])
     return result
 
 
@@ -174,12 +164,12 @@ def agreement(table: xr.Dataset) -> Table:
         label = measure.replace("_", " ").capitalize() + (
             "" if np.isnan(part["at"]) else f" at {number(float(part['at']))}"
         )
-        for name, row in _rows(part.dropna("model", subset=["overlap"]), "model"):
+        for name, row in rows_of(part.dropna("model", subset=["overlap"]), "model"):
             result.rows.append(
                 [
                     label,
                     name,
-                    *(_fixed(row[k], 2) for k in ("overlap", "width_ratio", "mass_inside")),
+                    *(fixed(row[k], 2) for k in ("overlap", "width_ratio", "mass_inside")),
                 ]
             )
             label = ""
@@ -197,8 +187,8 @@ def samplers(result: "Comparison") -> Table:
                 name,
                 d["sampler"] + (" (fallback)" if d["fell_back"] else ""),
                 f"{d['effective_draws']:,.0f}",
-                _fixed(d["pareto_k"], 2),
-                _fixed(d.get("r_hat", np.nan), 3),
+                fixed(d["pareto_k"], 2),
+                fixed(d.get("r_hat", np.nan), 3),
                 str(d.get("divergences", "–")),
             ]
         )
@@ -232,6 +222,6 @@ def study(table: xr.Dataset) -> Table:
     result = Table([*dims, "covers", "±", "too high", "too low", "width", "failed"])
     for row in table[list(shown)].to_dataframe(dims).reset_index().to_dict("records"):
         result.rows.append(
-            [*(str(row[dim]) for dim in dims), *(_fixed(row[k], p) for k, p in shown.items())]
+            [*(str(row[dim]) for dim in dims), *(fixed(row[k], p) for k, p in shown.items())]
         )
     return result

@@ -2,6 +2,7 @@
 
 from upstate.validation.calibration import calibrate
 from upstate.validation.comparison import compare
+from upstate.validation.contrasts import contrast
 from upstate.validation.forecasts.backtest import backtest
 from upstate.validation.papers import rerun_papers
 from upstate.validation.ranks import simulation_based_calibration
@@ -11,7 +12,7 @@ __all__ = [
     "Comparison",
     "backtest",
     "calibrate",
-    "compare",
+    "compare", "contrast",
     "rerun_papers",
     "simulation_based_calibration",
 ]

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from upstate.data.by_method import by_method
 from upstate.data.cycles import Array
 from upstate.data.dataset import check_times
 from upstate.data.results import tail_of
@@ -122,7 +123,7 @@ def calibrate(
                     f"cell, and its figures are for the rest. The first reason: {reason}"
                 )
             )
-    return result
+    return by_method(result)
 
 
 def _points(measure: str, x: ArrayLike | None, t: ArrayLike | None) -> dict[str, Array]:

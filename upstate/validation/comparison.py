@@ -21,10 +21,11 @@ from upstate.errors import (
     collect_warnings,
     warn,
 )
+from upstate.estimators.failures_alone import wear, wear_in_words, without_repairs
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import Summary, answer, summarise
 from upstate.models.windows import opens_midway
-from upstate.validation import findings, measures, prospects, ranking, verdict
+from upstate.validation import findings, measures, origins, prospects, ranking, verdict
 from upstate.validation.calibration import calibrate
 from upstate.validation.contest import Contest
 from upstate.validation.findings import Found
@@ -114,6 +115,7 @@ def compare(
         wanted = period is not None or target is not None
         ahead = prospects.ahead(data, contest, length, target, seed, wanted)
         tables |= history | pooled | {"forecast": ahead.forecast}
+        tables |= origins.tables(data, record, level, target)
         doubts += ahead.warnings if wanted else []
         # Coverage under a model that the record rejects is no ground for a verdict.
         study = tables["calibration"] if contest.best else xr.Dataset()
@@ -131,6 +133,8 @@ def compare(
             chances = {k: found["target"][k] for k in ("long_run", "next_period")}
             settings["target"] = {"target": target, "period": length, "fleet": "fleet" in found}
             settings["target"] |= {k: v for k, v in chances.items() if v is not None}
+    else:
+        found["wear"] = wear(data, level)
     found["models"] = findings.models(contest)
     tables |= {"ranking": contest.ranking, "predictive": contest.predictive}
     for doubt in doubts:
@@ -206,7 +210,8 @@ def _in_words(found: Found, summary: Summary, level: float, unit: str) -> dict[s
     known += ["differences"] if found.get("fleet", {}).get("bad_actors") else []
     checks = " ".join(summary.findings.sentences(known))
     if "record" not in found:
-        lead = {"answer": verdict.failures_alone(summary.means, level, unit), "record": checks}
+        lead = {"answer": without_repairs(summary.means, level, unit), "record": checks}
+        lead |= {"wear": wear_in_words(found["wear"], level)} if found["wear"] else {}
         return lead | {"models": verdict.models(found)}
     words = {
         "answer": answer(summary.intervals.sel({"method": "auto"}), level),

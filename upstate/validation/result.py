@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from upstate.data import archive
+from upstate.data.by_method import by_method
 from upstate.data.writing import PathLike, replacing
 from upstate.errors import DataError, UpstateWarning
 from upstate.models import Fit, loading, storage
@@ -22,8 +23,8 @@ class Comparison:
         verdict: The findings in plain words, a paragraph for each topic.
         recommended: The method whose interval to quote.
         intervals: `estimate`, `lower`, `upper`, `se` and a `note` for limiting availability along
-            `method`: the estimators, the models, and their `model_average`. xarray's `sel` has a
-            keyword of that name, so choose a row with `intervals.sel({"method": "auto"})`.
+            `method`: the estimators, the models, and their `model_average`. Choose a row with
+            `intervals.sel(method="auto")`.
         ranking: Along `model`, best first: the leave-future-out score `elpd` with its `se`, the
             difference from the best `elpd_diff` with its `dse`, whether it is `rejected`,
             the stacking `weight` of those that stand, and a `note`.
@@ -45,6 +46,8 @@ class Comparison:
         path: For one system, availability at each cycle's level, by `Regimes`.
         changes: The clear changes of that level.
         effects: For a fleet with covariates, their effects as ratios.
+        periods: A `breakdown` by a period that suits the record's length.
+        causes: A `breakdown` by cause, if the record has causes.
     """
 
     data: xr.Dataset
@@ -69,6 +72,12 @@ class Comparison:
     path: xr.Dataset = field(default_factory=xr.Dataset)
     changes: xr.Dataset = field(default_factory=xr.Dataset)
     effects: xr.Dataset = field(default_factory=xr.Dataset)
+    periods: xr.Dataset = field(default_factory=xr.Dataset)
+    causes: xr.Dataset = field(default_factory=xr.Dataset)
+
+    def __post_init__(self) -> None:
+        for name in TABLES:
+            object.__setattr__(self, name, by_method(getattr(self, name)))
 
     def __repr__(self) -> str:
         table = self.intervals[["estimate", "lower", "upper"]].to_pandas().dropna()

@@ -1,7 +1,5 @@
 """A comparison's findings in plain words, a paragraph for each topic."""
 
-import xarray as xr
-
 from upstate.data import phrases
 from upstate.data.phrases import chance, count, length, number, percent, series
 from upstate.validation.findings import Found, has_moved
@@ -13,16 +11,6 @@ def _interval(ends: Found, level: float) -> str:
     digits = phrases.decimals(ends["estimate"])
     estimate, lower, upper = (percent(ends[k], digits) for k in ("estimate", "lower", "upper"))
     return f"{estimate} ({100 * level:g}% interval {lower} to {upper})"
-
-
-def failures_alone(means: xr.Dataset, level: float, unit: str) -> str:
-    ends = (float(means[end].sel(measure="mtbf")) for end in ("estimate", "lower", "upper"))
-    estimate, lower, upper = ends
-    return (
-        f"The mean time between failures, with its {100 * level:g}% interval, is "
-        f"{length(estimate, unit, lower, upper)}. The record has no down times, so it says nothing "
-        "about availability."
-    )
 
 
 def choice(found: Found) -> str:

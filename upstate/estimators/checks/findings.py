@@ -92,11 +92,11 @@ class Findings:
             said.append(f"The checks found no clear {' or '.join(absent)}.")
         if unknown := [verb for _, verb, found in both if found.status == "undetermined"]:
             said.append(f"The record holds too little to show whether it {' or '.join(unknown)}.")
-        return [*said, *self._of_systems()]
+        return [*said, *self._of_systems(known)]
 
-    def _of_systems(self) -> list[str]:
+    def _of_systems(self, known: Collection[str]) -> list[str]:
         said = []
-        if self.differences is not None:
+        if self.differences and ("differences" not in known or self.differences.directions):
             said.append(
                 {
                     "found": f"The systems differ: {' and '.join(self.differences.directions)}. "

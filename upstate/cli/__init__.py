@@ -1,0 +1,58 @@
+"""The `upstate` command. Results go to standard output, and notes to standard error."""
+
+import sys
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import upstate
+from upstate.cli.backtest import backtest
+from upstate.cli.breakdown import breakdown
+from upstate.cli.calibrate import calibrate
+from upstate.cli.contrast import contrast
+from upstate.cli.estimate import estimate
+from upstate.cli.forecast import forecast
+from upstate.cli.inspect import inspect
+from upstate.cli.papers import papers
+from upstate.cli.report import report
+from upstate.errors import DataError
+from upstate.report import terminal
+
+app = typer.Typer(
+    help="Availability of repairable systems, with intervals that cover.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+
+for command in (report, estimate, inspect, forecast, breakdown, contrast, backtest, calibrate, papers):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"upstate {upstate.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(
+            stream, "reconfigure"
+        ):  # a console that lacks a character should not end the run
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except DataError as error:
+        terminal.tell("Error", [error])
+        sys.exit(2)

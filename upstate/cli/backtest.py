@@ -1,0 +1,50 @@
+"""`upstate backtest`."""
+
+from contextlib import ExitStack
+from typing import Annotated
+
+from typer import Option
+
+import upstate
+from upstate.cli import common
+from upstate.cli.common import Json, Level, Load, Scheduler, Seed, Workers
+from upstate.data import phrases
+from upstate.errors import collect_warnings
+from upstate.flags import takes_record
+from upstate.report import group_tables, terminal
+
+
+@takes_record
+def backtest(
+    load: Load,
+    period: Annotated[
+        str | None, Option(metavar="LENGTH", help="Of each forecast. Default: a tenth of the record.")
+    ] = None,
+    by_system: Annotated[bool, Option("--by-system", help="Score each system of a fleet.")] = False,
+    level: Level = 0.9,
+    seed: Seed = 1,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Forecast the record's own later periods from its earlier ones, and score the forecasts."""
+    data, doubts = common.read(load)
+    with ExitStack() as stack, collect_warnings() as raised:
+        client = stack.enter_context(common.connect(scheduler)) if scheduler else None
+        found = upstate.validation.backtest(
+            data, period, seed, client, level=level, by_system=by_system, workers=workers
+        )
+    told = common.tell(data, doubts + raised)
+    if as_json:
+        rows = terminal.records(found.drop_dims(["forecast", "decile"]))
+        for row, counts in zip(rows, found["histogram"].values.tolist(), strict=True):
+            row["histogram"] = counts
+        terminal.print_json(told | found.attrs | {"forecasts": found.sizes["forecast"], "forecasters": rows})
+        return
+    length = phrases.length(found.attrs["period"], found.attrs["time_unit"])
+    terminal.say(
+        common.title(data),
+        f"{phrases.count(found.sizes['forecast'], 'forecast')} of {length} each. A score is a share "
+        "of that of resampling, and less is better.",
+    )
+    terminal.show(group_tables.backtest(found))

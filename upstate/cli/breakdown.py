@@ -1,0 +1,49 @@
+"""`upstate breakdown`."""
+
+from typing import Annotated
+
+import pandas as pd
+from typer import Option
+
+from upstate import estimators
+from upstate.cli import common
+from upstate.cli.common import Json, Level, Load, TableFile, Target
+from upstate.data.dataset import notes_of
+from upstate.data.phrases import series
+from upstate.errors import collect_warnings
+from upstate.flags import takes_record
+from upstate.report import export, group_tables, terminal
+
+
+@takes_record
+def breakdown(
+    load: Load,
+    by: Annotated[
+        str, Option(help="week, month, quarter, year, a length, cause, system, or a kept column.")
+    ] = "month",
+    target: Target = None,
+    measure: Annotated[
+        str | None, Option(help="For a column: availability or downtime_share.")
+    ] = None,
+    level: Level = 0.95,
+    output: TableFile = None,
+    as_json: Json = False,
+) -> None:
+    """Show where the downtime comes from, by period, by cause or by a column, with intervals."""
+    if output is not None:
+        export.check_table_path(output)
+    data, doubts = common.read(load)
+    with collect_warnings() as raised:
+        found = estimators.breakdown(data, by, level, target=target, measure=measure)
+    told = common.tell(data, doubts + raised, notes_of(found))
+    if output is not None:
+        export.write_table(pd.DataFrame(terminal.records(found)), output)
+    if as_json:
+        facts = {name: found.attrs.get(name) for name in ("by", "measure", "level", "target")}
+        terminal.print_json(told | facts | {"groups": terminal.records(found)})
+        return
+    terminal.say(common.title(data))
+    terminal.show(group_tables.breakdown(found))
+    if "stands_out" in found:
+        names = found["group"].values[found["stands_out"].values].tolist()
+        terminal.say("", f"Beyond chance, among so many periods: {series(names) or 'none stands out'}.")

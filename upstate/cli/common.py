@@ -1,0 +1,99 @@
+"""What the commands share: their usual flags, and how they tell of a record."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import xarray as xr
+from typer import Option
+
+from upstate.data.dataset import as_record, notes_of
+from upstate.data.phrases import count
+from upstate.errors import DataError, UpstateWarning, collect_warnings
+from upstate.report import group_tables, tables, terminal
+
+Load = Callable[[], xr.Dataset]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Level = Annotated[float, Option(help="The level of the intervals.")]
+Seed = Annotated[int, Option(help="The same seed gives the same result.")]
+Target = Annotated[float | None, Option(help="An availability to meet, such as 0.99.")]
+TableFile = Annotated[Path | None, Option("--output", "-o", help="Also write a .csv or .xlsx table.")]
+TypicalRepair = Annotated[
+    str | None, Option(metavar="LENGTH", help="The mean repair time to assume if there is no outage.")
+]
+Workers = Annotated[int | None, Option(help="Local cores. Default: all.")]
+Scheduler = Annotated[str | None, Option(help="A Dask scheduler's address.")]
+
+_SYSTEMS_SHOWN = 10
+
+
+def read(load: Load) -> tuple[xr.Dataset, list[UpstateWarning]]:
+    with collect_warnings() as doubts:
+        return load(), doubts
+
+
+def tell(data: xr.Dataset, doubts: list[UpstateWarning]) -> dict[str, Any]:
+    """Print what reading did and what is in doubt, and return the same for JSON."""
+    notes = [note for note in notes_of(data) if note not in map(str, doubts)]
+    terminal.tell("Note", notes)
+    for doubt in doubts:
+        terminal.tell(type(doubt).__name__, [doubt])
+    cycles = as_record(data)
+    return {
+        "cycles": cycles.size,
+        "systems": len(cycles.starts),
+        "time_unit": data.attrs.get("time_unit") or None,
+        "resolution": cycles.resolution,
+        "exposure": sum(float(spells.length.sum()) for spells in cycles.sides.values()),
+        "planned_as": data.attrs.get("planned_as"),
+        "notes": notes,
+        "warnings": [{"name": type(doubt).__name__, "message": str(doubt)} for doubt in doubts],
+    }
+
+
+def answers(result: Any, level: float) -> dict[str, Any]:
+    """The part of the JSON that `estimate` and `report` share."""
+    ends = ("estimate", "lower", "upper")
+    chosen = result.intervals.sel({"method": "auto"})
+    checks = result.checks or xr.Dataset()
+    return {
+        "level": level,
+        "availability": {"method": "auto", **{end: chosen[end] for end in ends}},
+        **{
+            str(name): {end: result.means[end].sel(measure=name) for end in ends}
+            for name in result.means["measure"].values
+        },
+        "intervals": terminal.records(result.intervals),
+        "checks": {str(name): found for name, found in checks.items() if not found.dims},
+        "by_system": terminal.records(result.systems or xr.Dataset()),
+    }
+
+
+def show_record(data: xr.Dataset, result: Any) -> None:
+    unit = data.attrs.get("time_unit", "")
+    terminal.show(tables.means(result.means, unit))
+    if result.systems:
+        terminal.show(group_tables.systems(result.systems, unit, _SYSTEMS_SHOWN))
+        if (more := result.systems.sizes["system"] - _SYSTEMS_SHOWN) > 0:
+            terminal.say(f"The other {count(more, 'system')} did better. --json lists them all.")
+
+
+def title(data: xr.Dataset) -> str:
+    systems = len(as_record(data).starts)
+    fleet = f" on {systems:,} systems" if systems > 1 else ""
+    return f"{data.attrs.get('source')}: {count(data.sizes['cycle'], 'cycle')}{fleet}"
+
+
+def connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise DataError(
+            "--scheduler needs Dask. Install upstate with its extra: '.[distributed]'."
+        ) from None
+    try:
+        return Client(scheduler, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise DataError(f"No Dask scheduler answers at {scheduler} ({error}).") from None
+
+

@@ -1,0 +1,56 @@
+"""`upstate estimate`."""
+
+import pandas as pd
+import xarray as xr
+
+from upstate.cli import common
+from upstate.cli.common import Json, Level, Load, TableFile, TypicalRepair
+from upstate.data.dataset import as_record
+from upstate.data.periods import to_period
+from upstate.errors import collect_warnings
+from upstate.estimators import failures_alone, mean_cumulative_failures, summary
+from upstate.flags import takes_record
+from upstate.report import export, tables, terminal
+
+
+@takes_record
+def estimate(
+    load: Load,
+    level: Level = 0.95,
+    output: TableFile = None,
+    typical_repair: TypicalRepair = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate availability, or MTBF alone, with confidence intervals. Quick, and fits no model."""
+    if output is not None:
+        export.check_table_path(output)
+    data, doubts = common.read(load)
+    repair = None if typical_repair is None else to_period(data, typical_repair, "typical_repair")
+    found = summary.summarise(data, level, typical_repair=repair)
+    told = common.tell(data, [*doubts, *found.warnings]) | common.answers(found, level)
+    told["findings"] = found.findings.to_dict()
+    said, shown = found.findings.sentences(), tables.intervals(found.intervals, level)
+    if as_record(data).repairs is None:
+        unit = data.attrs.get("time_unit", "")
+        with collect_warnings():
+            mean = mean_cumulative_failures(data, level=level).isel(t=slice(40, None, 40))
+        told["findings"]["wear"] = wear = failures_alone.wear(data, level)
+        told["mean_cumulative_failures"] = terminal.records(mean)
+        said.insert(0, failures_alone.without_repairs(found.means, level, unit))
+        said += [failures_alone.wear_in_words(wear, level)] if wear else []
+        rows, shown = terminal.records(found.means), tables.cumulative(mean, unit)
+    else:
+        said.insert(0, summary.answer(found.intervals.sel({"method": "auto"}), level))
+        rows = terminal.records(found.intervals)
+        rows += [{"method": "auto"} | row for row in terminal.records(found.systems or xr.Dataset())]
+    if output is not None:
+        export.write_table(pd.DataFrame(rows), output)
+    if as_json:
+        terminal.print_json(told)
+        return
+    terminal.say(common.title(data), *said)
+    terminal.show(shown)
+    if as_record(data).repairs is None:
+        terminal.show(tables.checks(found.checks or xr.Dataset()))
+    else:
+        common.show_record(data, found)

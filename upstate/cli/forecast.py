@@ -1,0 +1,67 @@
+"""`upstate forecast`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+from typer import Option
+
+import upstate
+from upstate.cli import common
+from upstate.cli.common import Json, Level, Load, Seed, Target
+from upstate.data.dataset import as_record
+from upstate.data.writing import replacing
+from upstate.errors import collect_warnings
+from upstate.flags import takes_record
+from upstate.report import export, terminal
+
+
+@takes_record
+def forecast(
+    load: Load,
+    period: Annotated[
+        str | None,
+        Option(metavar="LENGTH", help="How far ahead, such as '90 days'. Default: up to a year."),
+    ] = None,
+    target: Target = None,
+    for_system: Annotated[
+        str | None, Option(metavar="NAME", help="One system of a fleet. Default: the fleet's total.")
+    ] = None,
+    level: Level = 0.9,
+    seed: Seed = 1,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Write each system's forecast, as .csv or .xlsx.")
+    ] = None,
+    plot: Annotated[Path | None, Option(help="Draw the fan to a .png, .svg or .pdf file.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Forecast the downtime and the outages of the coming period."""
+    # These load the models, which other commands do without.
+    from upstate.validation import findings, prospects, verdict
+
+    if output is not None:
+        export.check_table_path(output)
+    common.check_plot_path(plot)
+    data, doubts = common.read(load)
+    record = as_record(data)
+    length = period or prospects.default_period(data, record, target is not None)
+    with collect_warnings() as raised:
+        ahead = upstate.forecast(data, length, target, for_system, level, seed, by_system=output is not None)
+    told = common.tell(data, doubts + raised)
+    found = {"forecast": findings.forecast(prospects.Ahead(ahead, []), ahead.attrs["period"])}
+    if target is not None:
+        found["target"] = {"target": target, "next_period": float(ahead["target_probability"])}
+    if output is not None:
+        names = [f"system_{end}" for end in ("estimate", "lower", "upper")]
+        frame = pd.DataFrame(terminal.records(ahead[names]))
+        export.write_table(frame.rename(columns=lambda k: k.replace("system_", "downtime_")), output)
+    if plot is not None:
+        with replacing(plot) as scratch:
+            upstate.report.plot_forecast(data, ahead).savefig(scratch, dpi=150)
+    if as_json:
+        terminal.print_json(told | found["forecast"] | {"target": found.get("target"), "system": for_system, "seed": seed})
+        return
+    unit = data.attrs.get("time_unit", "")
+    whose = "" if for_system is None else f". The forecast is for {for_system}."
+    terminal.say(common.title(data) + whose, verdict.forecast(found, unit))
+    terminal.say(*([verdict.target(found, unit)] if target is not None else []))

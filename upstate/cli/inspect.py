@@ -1,0 +1,21 @@
+"""`upstate inspect`."""
+
+from upstate.cli.common import Json, Load, read, tell
+from upstate.data.dataset import notes_of
+from upstate.flags import takes_record
+from upstate.report import tables, terminal
+
+
+@takes_record
+def inspect(load: Load, as_json: Json = False) -> None:
+    """Show how a file is understood: columns, unit, resolution, cycles, and what was dropped."""
+    data, doubts = read(load)
+    table = tables.record(data)
+    if as_json:
+        facts = {name: data.attrs.get(name) for name in ("source", "layout", "rows", "columns")}
+        terminal.print_json(facts | tell(data, doubts))
+        return
+    table.rows += [["Note", note] for note in notes_of(data)]
+    terminal.show(table)
+
+

@@ -1,0 +1,18 @@
+"""`upstate papers`."""
+
+from typing import Annotated
+
+from typer import Option
+
+import upstate
+from upstate.cli.common import Seed
+
+
+def papers(
+    replicates: Annotated[int, Option(help="Records in each cell.")] = 2000, seed: Seed = 1
+) -> None:
+    """Rerun the papers' tables, with printed and recomputed figures side by side."""
+    for title, frame in upstate.validation.rerun_papers(replicates, seed).items():
+        print(f"{title}\n{frame.to_string(float_format='{:.4f}'.format)}\n")
+
+

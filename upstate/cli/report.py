@@ -1,0 +1,90 @@
+"""`upstate report`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from typer import Option
+
+import upstate
+from upstate.cli import common
+from upstate.cli.common import Json, Level, Load, Seed, Target, TypicalRepair
+from upstate.errors import DataError, collect_warnings
+from upstate.flags import takes_record
+from upstate.report import export, group_tables, tables, terminal
+
+_TOP = 4
+
+
+@takes_record
+def report(
+    load: Load,
+    output: Annotated[Path, Option("--output", "-o", help="The page to write.")] = Path("report.html"),
+    save: Annotated[Path | None, Option(help="Also save the results as netCDF.")] = None,
+    export_to: Annotated[
+        Path | None, Option("--export", help="Also write all of a fleet's systems, as .csv or .xlsx.")
+    ] = None,
+    target: Target = None,
+    period: Annotated[
+        str | None,
+        Option(metavar="LENGTH", help="The period to forecast, such as '90 days'. Default: up to a year."),
+    ] = None,
+    typical_repair: TypicalRepair = None,
+    model: Annotated[list[str] | None, Option(help="A model to fit. Repeatable. Default: all.")] = None,
+    sampler: Annotated[str, Option(help="importance or nuts.")] = "importance",
+    level: Level = 0.95,
+    seed: Seed = 1,
+    full: Annotated[bool, Option("--full", help="Print the whole verdict and every interval.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Estimate, fit the models, forecast, and write it all as one HTML page."""
+    data, doubts = common.read(load)
+    if export_to is not None:
+        export.check_table_path(export_to)
+        if "down" not in data or len(set(data["system"].values.tolist())) < 2:
+            raise DataError("--export writes the availability of a fleet's systems, and this record has none.")
+    with collect_warnings() as raised:
+        result = upstate.validation.compare(
+            data, model, seed, level=level, sampler=sampler, target=target, period=period, typical_repair=typical_repair
+        )
+    result.to_html(output)
+    if save is not None:
+        result.save(save)
+    if export_to is not None:
+        export.write_table(pd.DataFrame(terminal.records(result.systems)), export_to)
+    told = common.tell(data, doubts + raised)
+    if as_json:
+        more = {
+            "recommended": result.recommended,
+            "verdict": result.verdict,
+            "findings": result.findings,
+            "ranking": terminal.records(result.ranking),
+            "periods": terminal.records(result.periods),
+            "causes": terminal.records(result.causes),
+            "target": result.settings.get("target"),
+            "seed": seed,
+            "report": str(output),
+        }
+        terminal.print_json(told | common.answers(result, level) | more)
+    elif full:
+        terminal.say(common.title(data), *result.verdict.values())
+        if "down" in data:
+            terminal.show(tables.all_intervals(result))
+        terminal.show(tables.ranking(result.ranking))
+        common.show_record(data, result)
+    else:
+        _first_screen(result, {str(doubt) for doubt in doubts + raised})
+    terminal.tell("Wrote", filter(None, (output, save, export_to)))
+
+
+def _first_screen(result: Any, told: set[str]) -> None:
+    from upstate.report import summary  # it loads the models, which other commands do without
+
+    terminal.say(common.title(result.data))
+    terminal.show(tables.Table([], [list(tile) for tile in summary.tiles(result)], (0, 2)))
+    topics = ("fleet",) if "down" in result.data else ("record", "wear")
+    said = [*summary.lead(result), *(result.verdict[k] for k in topics if k in result.verdict)]
+    told |= {summary.NO_UNIT, *said}
+    terminal.say("", *said, *(doubt for doubt in summary.doubts(result) if doubt not in told))
+    if result.causes:
+        terminal.show(group_tables.breakdown(result.causes, _TOP))

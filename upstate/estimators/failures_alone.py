@@ -1,0 +1,38 @@
+"""The answers for a record that has failures and no down times."""
+
+import xarray as xr
+
+from upstate.data.dataset import as_record
+from upstate.data.phrases import length
+from upstate.errors import DataError, collect_warnings
+from upstate.estimators.geometric import geometric_process
+
+
+def without_repairs(means: xr.Dataset, level: float, unit: str) -> str:
+    estimate, lower, upper = (float(means[k].sel(measure="mtbf")) for k in ("estimate", "lower", "upper"))
+    return (
+        f"The mean time between failures, with its {100 * level:g}% interval, is "
+        f"{length(estimate, unit, lower, upper)}. The record has no down times, so it says nothing "
+        "about availability."
+    )
+
+
+def wear(data: xr.Dataset, level: float) -> dict[str, float] | None:
+    """The geometric process's ratio, from the complete times. None if they cannot show it."""
+    record = as_record(data)
+    try:
+        with collect_warnings():
+            fit = geometric_process(data.isel(cycle=record.up.complete.nonzero()[0]), level=level)
+    except DataError:
+        return None
+    return {name: float(fit[name]) for name in ("estimate", "lower", "upper", "p_value")}
+
+
+def wear_in_words(found: dict[str, float], level: float) -> str:
+    """It gives the size alone. Whether there is a trend is for the checks, which assume less."""
+    change = [f"{found[end] - 1:+.1%}".replace("-", "−") for end in ("estimate", "lower", "upper")]
+    return (
+        f"If the times follow a geometric process, each differs from the last by {change[0]} "
+        f"({100 * level:g}% interval {change[1]} to {change[2]}), which is a ratio of "
+        f"{found['estimate']:.4f}. Below 1 is wear."
+    )

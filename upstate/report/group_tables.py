@@ -1,0 +1,83 @@
+"""Tables of periods, causes, systems, contrasts, forecasts and backtests."""
+
+import numpy as np
+import xarray as xr
+
+from upstate.data import phrases
+from upstate.data.phrases import number, percent
+from upstate.report.tables import Table, fixed, p_value, rows_of
+
+
+def _span(lower: float, upper: float, digits: int | None = None) -> str:
+    return f"{percent(lower, digits)} to {percent(upper, digits)}"
+
+
+def _time(value: float, unit: str) -> str:
+    return phrases.length(value, unit) if unit else number(value)
+
+
+def breakdown(table: xr.Dataset, most: int | None = None) -> Table:
+    """Periods in order of time; other groups, the most downtime first."""
+    by, unit = table.attrs["by"], table.attrs["time_unit"]
+    of_time = table.attrs["measure"] == "availability"
+    title = by.capitalize() if "begin" not in table.coords or by.isalpha() else "Period"
+    measure = "Availability" if of_time else "Share of downtime"
+    header = [title, measure, f"{100 * table.attrs['level']:g}% interval", "Downtime", "Outages"]
+    extras = {"budget_used": "Budget used", "direction": "Stands out"}
+    result = Table(header + [name for key, name in extras.items() if key in table])
+    share = float(table["downtime"].sum() / table["observed"].sum())
+    digits = phrases.decimals(share) if of_time else 3
+    for name, row in rows_of(table.isel(group=slice(most)), "group"):
+        cells = [name, percent(row["estimate"], digits), _span(row["lower"], row["upper"], digits)]
+        cells += [_time(row["downtime"], unit), f"{row['outages']:,.0f}"]
+        cells += [f"{row['budget_used']:,.0%}"] if "budget_used" in row else []
+        result.rows.append(cells + ([row["direction"]] if "direction" in row else []))
+    return result
+
+
+def systems(table: xr.Dataset, unit: str, most: int) -> Table:
+    """The least available first. The intervals are the partly pooled ones, where there are any."""
+    stem = "pooled_" * ("pooled_estimate" in table)
+    header = ["System", "Pooled availability" if stem else "Availability", "Interval"]
+    more = ["Its own record", f"Among the worst {table.attrs.get('worst')}"] if stem else []
+    result = Table([*header, *more, "Outages", "Observed"])
+    for name, row in rows_of(table.sortby(f"{stem}estimate").isel(system=slice(most)), "system"):
+        estimate, lower, upper = (row[stem + end] for end in ("estimate", "lower", "upper"))
+        digits = phrases.decimals(estimate)
+        cells = [name, percent(estimate), _span(lower, upper, digits)]
+        if stem:
+            cells += [percent(row["estimate"], digits), phrases.chance(row["chance_worst"])]
+        result.rows.append([*cells, f"{row['outages']:,.0f}", _time(row["observed"], unit)])
+    return result
+
+
+def effects(table: xr.Dataset) -> Table:
+    result = Table(["Covariate", "Against", "Mean of", "Factor", "Interval"], words=(0, 1, 2))
+    for row in table.to_dataframe().reset_index().to_dict("records") if table else ():
+        spell = "up times" if row["spell"] == "up" else "repairs"
+        ends = f"{row['lower']:.4g} to {row['upper']:.4g}"
+        result.rows.append([row["covariate"], row["against"], spell, f"{row['estimate']:.4g}", ends])
+    return result
+
+
+def contrast(table: xr.Dataset) -> Table:
+    result = Table(["After over before", "Ratio", f"{100 * table.attrs['level']:g}% interval", "p"], strong=0)
+    stems = {"Unavailability": "", "Failure rate": "failure_ratio_", "Repair time": "repair_ratio_"}
+    if np.isfinite(table.get("posterior_estimate", np.nan)):
+        stems[f"Unavailability, by {table.attrs['model']}"] = "posterior_"
+    for name, stem in stems.items():
+        estimate = table.get(f"{stem}estimate", table.get(stem[:-1]))
+        ends = " to ".join(number(float(table[stem + end])) for end in ("lower", "upper"))
+        p = p_value(float(table.get(f"{stem}p_value", np.nan)))
+        result.rows.append([name, number(float(estimate)), ends, p])
+    return result
+
+
+def backtest(table: xr.Dataset) -> Table:
+    covers = f"{100 * table.attrs['level']:g}% covers"
+    result = Table(["Forecaster", covers, "50% covers", "Score", "Ranks, low to high"], strong=0)
+    for name in table["forecaster"].values:
+        row = table.sel(forecaster=name)
+        figures = (fixed(float(row[k]), 2) for k in ("coverage", "coverage_50", "relative_score"))
+        result.rows.append([str(name), *figures, " ".join(map(str, row["histogram"].values))])
+    return result

@@ -1,0 +1,76 @@
+"""The first screen, for the person who runs the system: the page and the terminal share it."""
+
+from typing import NamedTuple
+
+from upstate.data import phrases
+from upstate.data.phrases import chance, length, percent
+from upstate.validation import Comparison
+from upstate.validation.findings import has_moved
+
+_ENDS = ("estimate", "lower", "upper")
+FIRST_TOPICS = ("answer", "now", "forecast", "target", "fleet")
+NO_UNIT = "The record does not say its unit of time. Give it with --time-unit, or time_unit=."
+
+
+class Tile(NamedTuple):
+    title: str
+    figure: str
+    beneath: str
+
+
+def _share(title: str, ends: list[float], level: float, more: str = "") -> Tile:
+    estimate, lower, upper = (percent(end, phrases.decimals(*ends)) for end in ends)
+    return Tile(title, estimate, f"{100 * level:g}%: {lower} to {upper}{more}")
+
+
+def tiles(result: Comparison) -> list[Tile]:
+    found, level = result.findings, result.settings["level"]
+    unit, row = result.data.attrs.get("time_unit", ""), result.intervals.sel({"method": "auto"})
+    mtbf = [float(result.means[end].sel(measure="mtbf")) for end in _ENDS]
+    if row["estimate"].isnull():
+        spread = length(mtbf[0], unit, *mtbf[1:]).partition(" (")[2].rstrip(")")
+        return [Tile("Mean time between failures", length(mtbf[0], unit), f"{100 * level:g}%: {spread}")]
+    if row.attrs.get("outages") == 0:
+        shown = [Tile("MTBF is at least", length(mtbf[1], unit), "no outage was seen")]
+        if "typical_repair" in row.attrs:
+            repair = f"if repairs average {length(row.attrs['typical_repair'], unit)}"
+            shown.append(Tile("Availability is at least", percent(float(row["lower"])), repair))
+        return shown
+    shown = [_share("Over the record", [float(row[end]) for end in _ENDS], level)]
+    if now := found.get("now"):
+        shown.append(_share("Now", [now[end] for end in _ENDS], level))
+    if "availability" in (ahead := found.get("forecast", {})):
+        ends, period = ahead["availability"], phrases.period(ahead["period"], unit)
+        shown.append(_share(f"Next {period}", [ends[end] for end in _ENDS], ahead["level"]))
+        if target := found.get("target"):
+            title = f"Chance of {100 * target['target']:.10g}%"
+            shown.append(Tile(title, chance(target["next_period"]), f"over the next {period}"))
+    return shown
+
+
+def lead(result: Comparison) -> list[str]:
+    """What the tiles cannot say, in a few sentences."""
+    found, said = result.findings, [result.verdict["answer"]]
+    if (found.get("now") or {}).get("change"):
+        said.append(result.verdict["now"].split(". ")[1].rstrip(".") + ".")
+    if "availability" in found.get("forecast", {}) and has_moved(found):
+        said.append("Plan with the forecast, and not with the figure for the whole record.")
+    elif "target" in found and found["target"]["next_period"] is None:
+        said.append(result.verdict["target"])
+    return said
+
+
+def doubts(result: Comparison, topics: tuple[str, ...] = ("now", "forecast", "fleet")) -> list[str]:
+    """All that casts doubt on the first screen, with the warnings of these topics."""
+    found, said = result.findings, [str(doubt) for doubt in result.warnings]
+    if found.get("trend", {}).get("status") == "found":
+        said.append(f"The record shows a trend: {' and '.join(found['trend']['directions'])}.")
+    if not found.get("record", {}).get("covers", True):
+        said.append(
+            f"On simulated records like this one, the interval for the record covered only "
+            f"{found['record']['coverage']:.0%} of the time."
+        )
+    said += [text for topic in topics for text in (found.get(topic) or {}).get("warnings", ())]
+    if not result.data.attrs.get("time_unit"):
+        said.append(NO_UNIT)
+    return list(dict.fromkeys(said))

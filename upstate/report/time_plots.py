@@ -1,0 +1,200 @@
+"""Pictures on calendar time: availability, the forecast, a fleet's failures, and simulations."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data import phrases
+from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import as_record
+from upstate.data.timeline import Timeline, time_since
+from upstate.errors import DataError, collect_warnings
+from upstate.estimators import mean_cumulative_failures
+from upstate.models import Fit, predictive
+from upstate.models.windows import Windows, opens_midway
+from upstate.report import canvas
+from upstate.report.canvas import CHOSEN, DOWN, INK, MUTED, POSTERIOR, Plot
+from upstate.report.clock import Clock
+from upstate.report.text import visible
+
+_POINTS = 600
+_SIMULATIONS = 30
+
+
+def _placed(data: xr.Dataset) -> tuple[Cycles, Timeline, Clock, Array]:
+    record = as_record(data)
+    line = Timeline.of(data, record)
+    return record, line, Clock.of(data, line), np.linspace(line.begin.min(), line.end.max(), _POINTS)
+
+
+def _so_far(line: Timeline, moments: Array) -> Array:
+    return time_since(line.fail, moments) - time_since(line.end, moments)
+
+
+def plot_availability(
+    data: xr.Dataset,
+    periods: xr.Dataset | None = None,
+    path: xr.Dataset | None = None,
+    target: float | None = None,
+    width: float = 8.0,
+) -> Plot:
+    """Availability on calendar time.
+
+    Args:
+        data: The record.
+        periods: A `breakdown` by period, drawn as points with their intervals.
+        path: One system's `availability_path`, drawn as a line in its band.
+        target: An availability to mark.
+        width: In inches.
+    """
+    if not periods and not path:
+        raise DataError("Give a breakdown by period, an availability path, or both.")
+    if path and len(np.unique(path["system"])) > 1:
+        raise DataError("Draw one system's path: path.where(path.system == name, drop=True).")
+    _, line, clock, moments = _placed(data)
+    lows = [target or 1.0]
+    with canvas.new(width, 2.7) as plot:
+        axes = plot.subplots()
+        if path:
+            at = clock(np.append(path["begin"], path["end"][-1]))
+            low, middle, high = (np.append(path[k], path[k][-1]) for k in ("lower", "estimate", "upper"))
+            axes.fill_between(at, low, high, step="post", color=POSTERIOR, alpha=0.15, lw=0)
+            axes.step(at, middle, where="post", color=POSTERIOR, lw=1.6, label="level")
+            lows += [middle.min(), low[-1]]
+        if periods:
+            edges = np.clip([clock(periods[k]) for k in ("begin", "end")], *clock(moments[[0, -1]]))
+            at, out = edges.mean(axis=0), periods["stands_out"].values
+            axes.vlines(at, periods["lower"], periods["upper"], CHOSEN, lw=1, alpha=0.45)
+            by = periods.attrs["by"]
+            name = f"each {by}" if by.isalpha() else "each period"
+            axes.plot(at, periods["estimate"], "o", color=CHOSEN, ms=3.5, label=name)
+            if out.any():
+                axes.plot(at[out], periods["estimate"][out], "D", color=DOWN, ms=5, label="stands out")
+            lows += [float(periods["estimate"].min()), float(periods["lower"].median())]
+        if target is not None:
+            axes.axhline(target, color=INK, lw=0.9, ls="--", label="target")
+        reach = max(1 - min(lows), 1e-9)
+        axes.set(xlim=clock([line.begin.min(), line.end.max()]), ylim=(max(1 - 1.12 * reach, 0), 1 + 0.04 * reach))
+        axes.grid(axis="y")
+        plot.legend(loc="outside upper left", ncols=4 if width > 5 else 2, handlelength=1.4)
+        canvas.as_percent(axes.yaxis, 5)
+        clock.mark(axes, width)
+    return plot
+
+
+def plot_forecast(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) -> Plot:
+    """The downtime so far, continued by the fan of `upstate.forecast` for the same record."""
+    if "system" in forecast.attrs:
+        data = data.isel(cycle=data["system"].astype(str).values == forecast.attrs["system"])
+    _, line, clock, moments = _placed(data)
+    period = forecast.attrs["period"]
+    # So much of the past that the fan can still be read.
+    shown = np.linspace(max(moments[0], moments[-1] - 5 * period), moments[-1], _POINTS)
+    past, fan = _so_far(line, np.append(moments[0], shown))[1:], forecast["fan"].values
+    factor, unit = phrases.handy_unit((past[-1] + fan[-1, -1]) / 2, forecast.attrs["time_unit"])
+    ahead, fan = clock(moments[-1] + forecast["time"].values), factor * (past[-1] + fan)
+    shares = forecast["quantile"].values
+    with canvas.new(width, 2.7) as plot:
+        axes = plot.subplots()
+        axes.plot(clock(shown), factor * past, color=DOWN, lw=1.4)
+        for k in range(len(fan) // 2):
+            label = f"{100 * (1 - 2 * shares[k]):.4g}%"
+            shade = {"color": POSTERIOR, "alpha": 0.16 * (k + 1), "lw": 0}
+            axes.fill_between(ahead, fan[k], fan[-1 - k], label=label, **shade)
+        axes.plot(ahead, fan[len(fan) // 2], color=POSTERIOR, lw=1.4, label="median")
+        if "target" in forecast.attrs:
+            allowed = (1 - forecast.attrs["target"]) * forecast.attrs["systems"] * period
+            if factor * (past[-1] + allowed) < 2 * fan.max() - factor * past[0]:
+                budget = factor * (past[-1] + np.array([0, allowed]))
+                axes.plot(ahead[[0, -1]], budget, color=INK, lw=0.9, ls="--", label="target")
+        axes.axvline(ahead[0], color=MUTED, lw=0.6)
+        axes.set_title(f"Downtime so far ({visible(unit)})", color=MUTED)
+        axes.set_xlim(clock(shown[0]), ahead[-1])
+        axes.legend(loc="upper left", handlelength=1.4)
+        axes.grid(axis="y")
+        canvas.as_numbers(axes.yaxis, 5)
+        clock.mark(axes, width)
+    return plot
+
+
+def plot_failures(data: xr.Dataset, width: float = 8.0, level: float = 0.95) -> Plot:
+    """Mean cumulative failures of a system and, for a fleet with repairs, the number down."""
+    record, line, clock, moments = _placed(data)
+    with collect_warnings():
+        mean = mean_cumulative_failures(data, level=level)
+    panels = 1 + (record.repairs is not None and len(record.starts) > 1)
+    with canvas.new(width, 0.6 + 1.7 * panels) as plot:
+        grid = plot.subplots(panels, sharex=True, squeeze=False)[:, 0]
+        at = clock(mean.attrs["start"] + mean["t"].values)
+        grid[0].fill_between(at, mean["lower"], mean["upper"], color=CHOSEN, alpha=0.15, lw=0)
+        grid[0].plot(at, mean["estimate"], color=CHOSEN, lw=1.4)
+        grid[0].set_title("Mean failures so far, for each system", color=MUTED)
+        if panels > 1:
+            grid[1].stairs(_most_down(record, line, moments), clock(moments), color=DOWN, fill=True)
+            grid[1].set_title("Systems down at once", color=MUTED)
+        for axes in grid:
+            axes.set(xlim=clock(moments[[0, -1]]), ylim=(0, None))
+            axes.grid(axis="y")
+            canvas.as_numbers(axes.yaxis, 4)
+        clock.mark(grid[-1], width)
+    return plot
+
+
+def _most_down(record: Cycles, line: Timeline, moments: Array) -> Array:
+    """The peak between each two moments, so that a short common outage still shows."""
+    starts, ends = (np.sort(times[record.down.length > 0]) for times in (line.fail, line.end))
+
+    def down_at(times: Array) -> Array:
+        return np.searchsorted(starts, times, "right") - np.searchsorted(ends, times, "right")
+
+    peak = down_at(moments[:-1])
+    np.maximum.at(peak, np.clip(np.searchsorted(moments, starts) - 1, 0, len(peak) - 1), down_at(starts))
+    return peak
+
+
+def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1) -> Plot:
+    """The record beside records simulated from a fit: how its times fall, and how they run on."""
+    record, unit = fit.record, fit.data.attrs.get("time_unit", "")
+    params, rng = fit.params(_SIMULATIONS), np.random.default_rng(seed)
+    simulated: dict[str, Any]
+    if len(record.starts) > 1 and opens_midway(record):
+        path, *sides = Windows.of(record).simulate(fit.model, params, rng)
+        own = [path // len(record.starts) == k for k in range(_SIMULATIONS)]
+        simulated = {
+            side: [spells.length[rows & spells.complete] for rows in own]
+            for side, spells in zip(record.sides, sides, strict=True)
+        }
+    else:
+        blocks = list(predictive.replicates(fit.model, params, record, rng))
+        simulated = {
+            side: np.concatenate([block[side] for block in blocks])[:, spells.complete]
+            for side, spells in record.sides.items()
+        }
+    titles = {"up": "Share of up times that are longer", "down": "Share of repairs that are longer"}
+    count, across = len(record.sides) + (len(record.starts) == 1), width > 5
+    with canvas.new(width, 2.6 if across else 2.2 * count) as plot:
+        grid = plot.subplots(*((1, count) if across else (count, 1)), squeeze=False).ravel()
+        for axes, (side, spells) in zip(grid, record.sides.items(), strict=False):
+            seen = spells.length[spells.complete]
+            factor, name = phrases.handy_unit(float(np.median(seen)) if len(seen) else 0, unit)
+            for times, style in _styled(seen, simulated[side]):
+                ordered = np.sort(np.maximum(times, record.resolution / 4)) * factor
+                axes.step(ordered, 1 - np.arange(len(times)) / max(len(times), 1), **style)
+            axes.set(title=titles[side], xscale="log", yscale="log", xlabel=visible(name))
+            if len(seen):
+                axes.set_xlim(factor * max(np.quantile(seen, 0.02), record.resolution / 4) / 2, None)
+            canvas.as_powers(axes.xaxis)
+            canvas.as_powers(axes.yaxis)
+        if len(record.starts) == 1:
+            for times, style in _styled(record.up.length[record.up.complete], simulated["up"]):
+                share = np.append(0, np.cumsum(times)) / max(times.sum(), record.resolution)
+                grid[-1].plot(share, np.arange(len(share)), **style)
+            grid[-1].set(title="Failures so far", xlabel="share of the running time")
+            canvas.as_percent(grid[-1].xaxis, 3)
+    return plot
+
+
+def _styled(seen: Array, simulated: Any) -> list[tuple[Array, dict[str, Any]]]:
+    faint = {"color": POSTERIOR, "alpha": 0.2, "lw": 0.7}
+    return [*((times, faint) for times in simulated), (seen, {"color": INK, "lw": 1.4})]
