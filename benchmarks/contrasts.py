@@ -16,6 +16,7 @@ from benchmarks.coverage import EVERY, covered, widths
 from benchmarks.tables import print_table, seconds
 
 DESIGNS = ((25, 25), (150, 30))
+SINGLY = 120  # tables that take one record at a time use this many times fewer
 FEW = (1, 3, 6, 10)
 SOME = [*processes.REFERENCE, *processes.HARD]
 contrast, breakdown = us.estimators.contrast, us.estimators.breakdown
@@ -69,7 +70,7 @@ def sparse(replicates: int) -> None:
     """Rejections in % with no change, in windows that hold n outages on average: n, then 50."""
 
     def cell(name: str, n: int) -> str:
-        records = pair(name, (400, 401), replicates // 10)
+        records = pair(name, (400, 401), replicates // 20)
         return ", ".join(
             rate(contrast(us.truncate(records[0], m), us.truncate(records[1], n))["p_value"] < 0.05)
             for m in (n, 50)
@@ -104,7 +105,7 @@ def fleets(replicates: int) -> None:
             }.items()
         ):
             rng, found = np.random.default_rng([15, k]), []
-            for _ in range(replicates // 50):
+            for _ in range(replicates // SINGLY):
                 data = fleet(rng, *design)
                 found.append(
                     [
@@ -123,7 +124,7 @@ def periods(replicates: int) -> None:
     designs = ((24, 1), (24, 10), (5, 100))
 
     def row(name: str) -> Iterator[str]:
-        (draw, truth), count = EVERY[name], replicates // 50
+        (draw, truth), count = EVERY[name], replicates // SINGLY
         for number, each in designs:
             times = draw(generator(name, number, each), (count, 3 * number * each + 100))
             whole = us.from_cycles(truth * times[0], (1 - truth) * times[1], resolution=1e-9)
@@ -140,7 +141,7 @@ def bad_period(replicates: int) -> None:
     """How often in % one of 24 periods of ten outages is found, when it is five times as bad."""
 
     def row(name: str) -> Iterator[str]:
-        (draw, _), count = EVERY[name], replicates // 100
+        (draw, _), count = EVERY[name], replicates // SINGLY
         for faster, longer in ((5, 1), (1, 5)):
             found = []
             for up, down in zip(*draw(generator(name, faster), (count, 700)), strict=True):
@@ -162,7 +163,7 @@ def causes(replicates: int) -> None:
 
     def cell(sigma: float, stay: float, n: int) -> str:
         rng, hits = np.random.default_rng([15, int(10 * sigma), int(10 * stay), n]), []
-        for _ in range(replicates // 50):
+        for _ in range(replicates // SINGLY):
             fresh = np.maximum.accumulate(np.arange(n) * (rng.random(n) >= stay))
             cause = rng.choice(3, n, p=chances)[fresh]
             up, down = rng.exponential(100, n), scales[cause] * rng.lognormal(0, sigma, n)
@@ -217,7 +218,7 @@ def main() -> None:
     named = {table.__name__: table for table in tables}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"Any of {', '.join(named)}. Default: all.")
-    parser.add_argument("--replicates", type=int, default=20_000)
+    parser.add_argument("--replicates", type=int, default=18_000)
     parser.add_argument("--records", type=Path, help="A table of record, up and down.")
     options = parser.parse_args()
     if unknown := set(options.tables) - set(named):

@@ -138,7 +138,9 @@ def _by_period(record: _Record, by: Any, level: float, notes: list[str]) -> xr.D
     times = line.fail[failed], line.end[failed]
     outage, place, down = placing.pieces(*times, cycles.down.length[failed], edges, slack)
     outages = np.bincount(placing.bins_of(*times, edges, slack)[0], minlength=len(labels))
-    _, place, amounts = limits.parts(record.stream.incident[outage], place, down, len(labels))
+    incident, place, amounts = limits.parts(
+        record.stream.incident[outage], place, down, len(labels)
+    )
     tally = limits.tally(place, amounts, len(labels))
 
     kept = np.flatnonzero((up + tally.down > 0) | (outages > 0))
@@ -149,11 +151,8 @@ def _by_period(record: _Record, by: Any, level: float, notes: list[str]) -> xr.D
     interval = _availability(record, tally, up, systems, level)
     result = _result(interval, labels[kept], "availability", level, tally, outages[kept], observed)
 
-    stream = record.stream
-    noisiest = max(
-        incidents.dispersion(stream.wait, sizes) for sizes in (stream.down, np.sign(stream.down))
-    )
-    p_value = standouts.p_values(tally.down, observed, amounts, *noisiest)
+    parts = incident, np.searchsorted(kept, place), amounts
+    p_value = standouts.p_values(record.stream, parts, observed)
     worse = tally.down / observed > tally.down.sum() / observed.sum()
     stands_out = p_value < 1 - level
     result["stands_out"], result["p_value"] = ("group", stands_out), ("group", p_value)

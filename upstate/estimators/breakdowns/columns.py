@@ -1,5 +1,7 @@
 """The groups that a kept column makes, and what can be measured in them."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -37,8 +39,7 @@ def _bands(values: Array) -> tuple[Array, list[str]]:
     edges = np.unique(np.quantile(values[known], np.linspace(0, 1, _BANDS + 1), method="nearest"))
     codes = np.where(known, np.searchsorted(edges[1:-1], values, "right"), -1)
     digits = next(d for d in range(4, 18) if len({f"{e:.{d}g}" for e in edges}) == len(edges))
-    ends = zip(edges, edges[1:], strict=False)
-    return codes, [f"{low:.{digits}g} to {high:.{digits}g}" for low, high in ends]
+    return codes, [f"{low:.{digits}g} to {high:.{digits}g}" for low, high in pairwise(edges)]
 
 
 def why_no_availability(

@@ -1,5 +1,6 @@
 """The periods into which a record is cut."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ def of_length(data: xr.Dataset, by: Any, begin: float, end: float) -> Periods:
     _check_count((end - begin) / length, by)
     edges = begin + length * np.arange(max(np.ceil((end - begin) / length - 1e-9), 1) + 1)
     words = calendars.in_words(data, edges)
-    return Periods(edges, np.array([f"{a} to {b}" for a, b in zip(words, words[1:], strict=False)]))
+    return Periods(edges, np.array([f"{a} to {b}" for a, b in pairwise(words)]))
 
 
 def _check_count(count: float, by: Any) -> None:

@@ -2,33 +2,52 @@
 
 If no period is special, each incident falls in a given one with a chance equal to that period's
 share of the time. The incidents keep their observed sizes, so one very long repair never makes a
-period stand out: it had to fall somewhere.
+period stand out: it had to fall somewhere. Both its downtime and its count of incidents are tested.
 """
 
 import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array
+from upstate.estimators.breakdowns.incidents import Stream, dispersion
+from upstate.estimators.default import FEW
 
 _SIZES = 64
+_LEAST_FREEDOM = 30
 
 
-def p_values(
-    down: Array, observed: Array, amounts: Array, dispersion: float, freedom: float
-) -> Array:
-    """For each period, the two-sided p-value times the number of periods (Bonferroni's bound)."""
-    amounts = amounts[amounts > 0]
-    if len(down) < 2 or not len(amounts):
-        return np.ones(len(down))
-    sizes, counts = _classes(amounts / amounts.max())
-    # Clustered incidents count as fewer and larger ones.
-    dispersion = max(dispersion, 1)
-    tail = _tail(
-        down / amounts.max() / dispersion, observed / observed.sum(), sizes, counts / dispersion
-    )
-    # The dispersion is itself an estimate.
-    tail = special.stdtr(max(freedom, 30), special.ndtri(tail))
-    return np.minimum(2 * tail * len(down), 1)
+def p_values(stream: Stream, parts: tuple[Array, Array, Array], observed: Array) -> Array:
+    """For each period, a two-sided p-value that allows for their number, by Bonferroni's bound.
+
+    Args:
+        stream: The record's incidents.
+        parts: Their pieces: each one's incident, its period and its downtime.
+        observed: The time observed in each period.
+    """
+    incident, place, amounts = (field[parts[2] > 0] for field in parts)
+    periods, chance = len(observed), observed / observed.sum()
+    if periods < 2 or not len(amounts):
+        return np.ones(periods)
+    found, high = [], []
+    for weights, whole in ((amounts, stream.down), (np.ones(len(amounts)), np.sign(stream.down))):
+        weights = weights / weights.max()
+        total = np.bincount(place, weights, periods)
+        divergence, tail = _saddlepoint(total, chance, *_classes(weights))
+        # A truly bad period would pass for clustering and hide itself, so the worst is left out.
+        others = np.ones(len(whole), bool)
+        excess = total > chance * total.sum()
+        others[incident[place == np.argmax(divergence * excess)]] = False
+        others |= others.sum() < 2 * FEW
+        factor, freedom = dispersion(stream.wait[others], whole[others])
+        # Clustered incidents count as fewer and larger ones, by a factor that is itself estimated.
+        score = special.ndtri(tail) / np.sqrt(max(factor, 1))
+        found.append(2 * special.stdtr(max(freedom, _LEAST_FREEDOM), score))
+        high.append(excess)
+    by_downtime, by_count = found
+    # Heavy tails hide a burst of failures from the first test. The count shows it, but must be
+    # borne out by the downtime.
+    by_count = np.where(high[0] == high[1], np.maximum(2 * periods * by_count, by_downtime / 2), 1)
+    return np.minimum(np.minimum(2 * periods * by_downtime, by_count), 1)
 
 
 def _classes(amounts: Array) -> tuple[Array, Array]:
@@ -38,8 +57,8 @@ def _classes(amounts: Array) -> tuple[Array, Array]:
     return np.bincount(place, amounts)[counts > 0] / counts[counts > 0], counts[counts > 0]
 
 
-def _tail(total: Array, chance: Array, sizes: Array, counts: Array) -> Array:
-    """The chance of a total this far from its mean on the same side, by the saddlepoint."""
+def _saddlepoint(total: Array, chance: Array, sizes: Array, counts: Array) -> tuple[Array, Array]:
+    """How far each total is from its mean, and the chance of one that far on the same side."""
     odds = special.logit(chance)[:, None]
     low, high = np.full(len(total), -20.0), np.full(len(total), 20.0)
     for _ in range(36):
@@ -58,4 +77,4 @@ def _tail(total: Array, chance: Array, sizes: Array, counts: Array) -> Array:
     # The approximation fails where the total is all or nothing. Chernoff's bound is exact there.
     empty_or_full = (total <= 0) | (total >= (1 - 1e-9) * (counts @ sizes))
     approximate = np.where(empty_or_full, 1, special.ndtr(-corrected))
-    return np.minimum(np.minimum(approximate, np.exp(-divergence)), 0.5)
+    return divergence, np.minimum(np.minimum(approximate, np.exp(-divergence)), 0.5)

@@ -98,7 +98,7 @@ def _contrast(
     usual, counted = (f(before, after, level) for f in (difference.compare, difference.from_counts))
     ratios = difference.Ratios(*np.where(quiet, counted[0], usual[0]))
     margin = difference.Margin(*np.where(quiet, counted[1], usual[1]))
-    _warn_of_sparseness(np.minimum(before.outages, after.outages))
+    _warn_of_sparseness(before, after)
 
     notes = [*filter(None, [caution]), *_notes(pair, before, after)]
     main = Interval(ratios.estimate[0], ratios.lower[0], ratios.upper[0])
@@ -154,7 +154,8 @@ def _lengthening(margin: difference.Margin, both: bool) -> Array:
     return np.select([np.isnan(room), margin.distance > 1], [np.nan, 0], factor)
 
 
-def _warn_of_sparseness(fewest: Array) -> None:
+def _warn_of_sparseness(before: sides.Side, after: sides.Side) -> None:
+    fewest = np.minimum(before.outages, after.outages)
     if np.any(fewest == 0):
         message = (
             "A side has no outage, so the interval is only a bound. It rests on the number of "
@@ -164,6 +165,11 @@ def _warn_of_sparseness(fewest: Array) -> None:
         message = (
             f"A side has fewer than {FEW} outages, so the interval is rough. It takes that side to "
             "vary at least as much as the other, and as exponential times."
+        )
+    elif np.mean(np.maximum(before.longest, after.longest) > 0.5) > 0.5:
+        message = (
+            "One outage makes up over half of a side's downtime, so the ratio rests on it and the "
+            "interval may be too short. The ratio of failure rates hardly depends on it."
         )
     else:
         return

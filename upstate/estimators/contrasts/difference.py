@@ -20,7 +20,7 @@ from upstate.estimators.default import FEW
 
 # Set by simulation on seven processes; benchmarks/contrasts.py checks them on others too.
 _TAILS, _LEAN = 0.2, 0.25
-_BORROWED_FREEDOM = 6
+_BORROWED_FREEDOM = 4
 _EXPONENTIAL = np.array([[2.0], [1.0], [1.0]])  # n times the variance of each logarithm
 
 
@@ -138,7 +138,7 @@ def _variances(before: Side, after: Side) -> list[tuple[Array, Array]]:
 def _aided(side: Side, other: Side, variance: Array, freedom: Array) -> tuple[Array, Array]:
     """Where a record cannot show its own spread, lean on exponential times or the other record."""
     flat = variance * side.outages < 1e-18
-    if np.any(flat & (side.outages >= FEW)):
+    if np.any(flat & (side.outages >= FEW) & (other.outages > 0)):
         warn(SparseDataWarning("Times that do not vary were given the spread of exponential ones."))
     trust = np.where(flat, 0, _trust(side.outages))
     usual = np.maximum(_EXPONENTIAL, _trust(other.outages) * other.serial * other.outages)

@@ -96,7 +96,7 @@ def _remainder(
 ) -> xr.Dataset:
     changed = {"start": np.maximum(line.begin, time)} if "start" in data else {}
     for side, spells in record.sides.items():
-        begun = passed[side] > 0
+        begun = line.begin < time - slack if side == "up" else passed[side] > 0
         gone = begun & (passed[side] == spells.length)
         changed[side] = spells.length - passed[side]
         changed[f"{side}_censored"] = spells.censored & ~gone

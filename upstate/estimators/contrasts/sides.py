@@ -23,6 +23,8 @@ class Side:
     up: Array
     down: Array
     outages: Array
+    longest: Array
+    """The longest outage's share of the time down."""
     squares: Array
     """By measure, the sum of the squared influences: the variance for independent cycles."""
     cubes: Array
@@ -89,6 +91,7 @@ def _of_cycles(cycles: Cycles, names: Array) -> Side:
         up.sum(axis=-1),
         down.sum(axis=-1),
         failed.sum(axis=-1),
+        down.max(axis=-1) / down.sum(axis=-1),
         variance.independent(influence),
         np.sum(influence**2 * influence, axis=-1),
         serial,
