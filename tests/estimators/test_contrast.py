@@ -145,6 +145,20 @@ def test_a_batch_is_split_row_by_row():
     xr.testing.assert_allclose(found.isel(replicate=2, drop=True), one)
 
 
+def test_one_record_is_compared_with_every_row_of_a_batch():
+    one, batch = record(18, 50), record(19, (3, 40))
+    last = contrast(one, batch.isel(replicate=2, drop=True))
+    xr.testing.assert_allclose(contrast(one, batch).isel(replicate=2, drop=True), last)
+    with pytest.raises(us.DataError, match="equally many"):
+        contrast(batch.isel(replicate=[0, 1]), batch)
+
+
+@pytest.mark.parametrize("split", ["10 days", np.timedelta64(10, "D"), pd.Timedelta(days=10), 240])
+def test_a_split_may_be_a_length_from_the_start(split):
+    before, _ = divide(record(20, 50, time_unit="hours"), split=split)
+    assert (before["up"] + before["down"]).sum() == pytest.approx(240)
+
+
 def test_differences_between_systems_count_between_groups_and_cancel_over_time():
     rng = np.random.default_rng(15)
     system = np.repeat(np.arange(12), rng.poisson(np.tile([20, 20, 600], 4)))
@@ -184,6 +198,7 @@ def test_doubtful_results_warn():
         ({"split": "2023"}, "written like"),
         ({"split": "June"}, "written like"),
         ({"systems": ["pump"]}, "no system 'pump'"),
+        ({"after": "2023-01-01"}, "split="),
         ({"systems": []}, "leave some"),
     ],
 )

@@ -70,7 +70,7 @@ def in_words(data: xr.Dataset, times: Array) -> list[str]:
 
 def to_time(data: xr.Dataset, given: Any, start: float, argument: str) -> float:
     """A moment on the record's clock: from a date, a number, or a length counted from `start`."""
-    if isinstance(given, Real) and not isinstance(given, bool):
+    if isinstance(given, Real) and not isinstance(given, bool | np.timedelta64):
         return float(given)
     value = given
     if isinstance(given, str):

@@ -62,6 +62,6 @@ def dispersion(wait: Array, amounts: Array) -> tuple[float, float]:
         return 1.0, 1.0
     long_run, freedom = variance.cosine(residual[usable])
     plain, poisson = (variance.independent(series[usable]) for series in (residual, amounts))
-    own = max(np.mean(long_run / poisson), np.mean(plain / poisson))
+    own = max(float(np.mean(squares / poisson)) for squares in (long_run, plain))
     # A short record cannot show that it is more regular than a Poisson stream.
-    return float(max(own, FEW / max(count, FEW))), float(freedom * usable.sum())
+    return max(own, FEW / max(count, FEW)), float(freedom * usable.sum())

@@ -26,14 +26,14 @@ class Tally(NamedTuple):
 
     down: Array
     squares: Array
-    count: Array
+    number: Array
 
     def sizes(self, incidents: Array) -> tuple[Array, Array]:
         """The size of an incident, for the lower limit and for the upper."""
         usual = max(incidents @ incidents / incidents.sum(), 2 * incidents.mean() * _few(incidents))
         usual *= 1 + _UNSEEN / len(incidents)
         own = np.where(self.down > 0, self.squares / self.down, usual)
-        trust = self.count / (self.count + _HALF_TRUSTED)
+        trust = self.number / (self.number + _HALF_TRUSTED)
         return own, np.maximum(own, own**trust * usual ** (1 - trust))
 
 

@@ -57,6 +57,10 @@ def contrast(
             "Give two records, or one record with either split= (--split) or systems=. With one "
             "record, give level= by name."
         )
+    if not isinstance(after, xr.Dataset | None):
+        raise DataError(
+            f"after must be a second record; got {type(after).__name__}. Give a date as split=."
+        )
     with collect_warnings() as raised, np.errstate(all="ignore"):
         if split is not None and len(as_batch(before).up.length) > 1:
             rows = (before.isel(replicate=[row]) for row in range(before.sizes["replicate"]))
@@ -91,8 +95,9 @@ def _contrast(
         sides.summarise(part, f"The part {place}" if other is None else f"The {order} record")
         for part, place, order in zip(pair, where, ("first", "second"), strict=True)
     )
-    before = before.scaled(_conversion(*pair))
     coords = {"replicate": _replicates(data, data if other is None else other)}
+    rows = len(coords["replicate"])
+    before, after = before.scaled(_conversion(*pair)).repeated(rows), after.repeated(rows)
 
     quiet = (before.outages == 0) | (after.outages == 0)
     usual, counted = (f(before, after, level) for f in (difference.compare, difference.from_counts))
@@ -111,12 +116,10 @@ def _contrast(
         more |= {f"{name}_before": getattr(before, name), f"{name}_after": getattr(after, name)}
     watched = (after.up + after.down) / len(after.systems)
     more["observe_longer"] = watched * _lengthening(margin, both=systems is not None)
-    result = result.assign(
-        {name: ("replicate", np.broadcast_to(v, quiet.shape).copy()) for name, v in more.items()}
-    )
+    result = result.assign({name: ("replicate", v) for name, v in more.items()})
     result.attrs |= {"time_unit": pair[1].attrs.get("time_unit", ""), "caution": caution}
     one = result.isel(replicate=0, drop=True)
-    words = wording.sentence(one, *where, systems is not None) if len(quiet) == 1 else ""
+    words = wording.sentence(one, *where, systems is not None) if rows == 1 else ""
     batched = any(given is not None and "replicate" in given.dims for given in (data, other))
     return (result if batched else one).assign_attrs(sentence=words)
 

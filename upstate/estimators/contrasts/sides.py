@@ -49,6 +49,14 @@ class Side:
         """In another unit of time."""
         return replace(self, up=self.up * factor, down=self.down * factor)
 
+    def repeated(self, rows: int) -> "Side":
+        """A single record as many times over as a batch has replicates."""
+        times = rows // len(self.up)
+        return replace(self, **{name: getattr(self, name).repeat(times, -1) for name in _BY_ROW})
+
+
+_BY_ROW = [field.name for field in fields(Side) if field.name != "systems"]
+
 
 def summarise(data: xr.Dataset, name: str) -> Side:
     cycles = as_batch(data)
@@ -58,9 +66,8 @@ def summarise(data: xr.Dataset, name: str) -> Side:
     groups = [(rows[members], _of_cycles(group, names)) for members, group in cycles.unpadded()]
     order = np.argsort(np.concatenate([members for members, _ in groups]))
     arrays = {
-        field.name: np.concatenate([getattr(s, field.name) for _, s in groups], -1)[..., order]
-        for field in fields(Side)
-        if field.name != "systems"
+        field: np.concatenate([getattr(part, field) for _, part in groups], -1)[..., order]
+        for field in _BY_ROW
     }
     side = Side(**arrays, systems=names)
     if not side.up.all():
