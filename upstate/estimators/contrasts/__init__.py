@@ -57,6 +57,10 @@ def contrast(
             "Give two records, or one record with either split= (--split) or systems=. With one "
             "record, give level= by name."
         )
+    if not isinstance(after, xr.Dataset | None):
+        raise DataError(
+            f"after must be a second record; got {type(after).__name__}. Give a date as split=."
+        )
     with collect_warnings() as raised, np.errstate(all="ignore"):
         if split is not None and len(as_batch(before).up.length) > 1:
             rows = (before.isel(replicate=[row]) for row in range(before.sizes["replicate"]))
@@ -91,14 +95,15 @@ def _contrast(
         sides.summarise(part, f"The part {place}" if other is None else f"The {order} record")
         for part, place, order in zip(pair, where, ("first", "second"), strict=True)
     )
-    before = before.scaled(_conversion(*pair))
     coords = {"replicate": _replicates(data, data if other is None else other)}
+    rows = len(coords["replicate"])
+    before, after = before.scaled(_conversion(*pair)).repeated(rows), after.repeated(rows)
 
     quiet = (before.outages == 0) | (after.outages == 0)
     usual, counted = (f(before, after, level) for f in (difference.compare, difference.from_counts))
     ratios = difference.Ratios(*np.where(quiet, counted[0], usual[0]))
     margin = difference.Margin(*np.where(quiet, counted[1], usual[1]))
-    _warn_of_sparseness(np.minimum(before.outages, after.outages))
+    _warn_of_sparseness(before, after)
 
     notes = [*filter(None, [caution]), *_notes(pair, before, after)]
     main = Interval(ratios.estimate[0], ratios.lower[0], ratios.upper[0])
@@ -111,12 +116,10 @@ def _contrast(
         more |= {f"{name}_before": getattr(before, name), f"{name}_after": getattr(after, name)}
     watched = (after.up + after.down) / len(after.systems)
     more["observe_longer"] = watched * _lengthening(margin, both=systems is not None)
-    result = result.assign(
-        {name: ("replicate", np.broadcast_to(v, quiet.shape).copy()) for name, v in more.items()}
-    )
+    result = result.assign({name: ("replicate", v) for name, v in more.items()})
     result.attrs |= {"time_unit": pair[1].attrs.get("time_unit", ""), "caution": caution}
     one = result.isel(replicate=0, drop=True)
-    words = wording.sentence(one, *where, systems is not None) if len(quiet) == 1 else ""
+    words = wording.sentence(one, *where, systems is not None) if rows == 1 else ""
     batched = any(given is not None and "replicate" in given.dims for given in (data, other))
     return (result if batched else one).assign_attrs(sentence=words)
 
@@ -154,7 +157,8 @@ def _lengthening(margin: difference.Margin, both: bool) -> Array:
     return np.select([np.isnan(room), margin.distance > 1], [np.nan, 0], factor)
 
 
-def _warn_of_sparseness(fewest: Array) -> None:
+def _warn_of_sparseness(before: sides.Side, after: sides.Side) -> None:
+    fewest = np.minimum(before.outages, after.outages)
     if np.any(fewest == 0):
         message = (
             "A side has no outage, so the interval is only a bound. It rests on the number of "
@@ -164,6 +168,11 @@ def _warn_of_sparseness(fewest: Array) -> None:
         message = (
             f"A side has fewer than {FEW} outages, so the interval is rough. It takes that side to "
             "vary at least as much as the other, and as exponential times."
+        )
+    elif np.mean(np.maximum(before.longest, after.longest) > 0.5) > 0.5:
+        message = (
+            "One outage makes up over half of a side's downtime, so the ratio rests on it and the "
+            "interval may be too short. The ratio of failure rates hardly depends on it."
         )
     else:
         return
