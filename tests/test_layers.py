@@ -57,7 +57,7 @@ def reachable(name):
 
 
 def test_a_layer_imports_only_from_those_below_it():
-    top = {"the whole package", "__main__", "cli", "flags"}
+    top = {"the whole package", "__main__", "cli"}
     assert {layer(name) for name in TREES} - top == set(BELOW)
     wrong = {(a, b) for a, b in EDGES if layer(a) in BELOW and layer(b) not in reachable(layer(a))}
     assert wrong == {EXCEPTION}

@@ -114,7 +114,10 @@ def test_excess_and_the_time_left_at_a_random_moment():
 
 
 @pytest.mark.parametrize(
-"prior", [Prior("Uniform", lower=1.5, upper=2.5), Prior("LogNormal", mu=0.7, sigma=0.4)], ids=str)
+    "prior",
+    [Prior("Uniform", lower=1.5, upper=2.5), Prior("LogNormal", mu=0.7, sigma=0.4)],
+    ids=str,
+)
 def test_the_posterior_is_whole_whether_or_not_it_is_drawn_in_parts(prior):
     """Against plain importance sampling from the priors, which knows nothing of parts."""
     firm = {k: Prior("LogNormal", mu=np.log(v), sigma=0.05) for k, v in P.items() if "spread" in k}

@@ -26,7 +26,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-for command in (report, estimate, inspect, forecast, breakdown, contrast, backtest, calibrate, papers):
+for command in (
+    report,
+    estimate,
+    inspect,
+    forecast,
+    breakdown,
+    contrast,
+    backtest,
+    calibrate,
+    papers,
+):
     app.command()(command)
 
 

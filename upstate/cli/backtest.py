@@ -7,10 +7,10 @@ from typer import Option
 
 import upstate
 from upstate.cli import common
-from upstate.cli.common import Json, Level, Load, Scheduler, Seed, Workers
+from upstate.cli.common import Json, Level, Scheduler, Seed, Workers
+from upstate.cli.flags import Load, takes_record
 from upstate.data import phrases
 from upstate.errors import collect_warnings
-from upstate.flags import takes_record
 from upstate.report import group_tables, terminal
 
 
@@ -18,7 +18,8 @@ from upstate.report import group_tables, terminal
 def backtest(
     load: Load,
     period: Annotated[
-        str | None, Option(metavar="LENGTH", help="Of each forecast. Default: a tenth of the record.")
+        str | None,
+        Option(metavar="LENGTH", help="Of each forecast. Default: a tenth of the record."),
     ] = None,
     by_system: Annotated[bool, Option("--by-system", help="Score each system of a fleet.")] = False,
     level: Level = 0.9,
@@ -39,12 +40,14 @@ def backtest(
         rows = terminal.records(found.drop_dims(["forecast", "decile"]))
         for row, counts in zip(rows, found["histogram"].values.tolist(), strict=True):
             row["histogram"] = counts
-        terminal.print_json(told | found.attrs | {"forecasts": found.sizes["forecast"], "forecasters": rows})
+        terminal.print_json(
+            told | found.attrs | {"forecasts": found.sizes["forecast"], "forecasters": rows}
+        )
         return
     length = phrases.length(found.attrs["period"], found.attrs["time_unit"])
     terminal.say(
         common.title(data),
-        f"{phrases.count(found.sizes['forecast'], 'forecast')} of {length} each. A score is a share "
-        "of that of resampling, and less is better.",
+        f"{phrases.count(found.sizes['forecast'], 'forecast')} of {length} each. A score is a "
+        "share of that of resampling, and less is better.",
     )
     terminal.show(group_tables.backtest(found))

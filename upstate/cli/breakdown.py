@@ -7,11 +7,11 @@ from typer import Option
 
 from upstate import estimators
 from upstate.cli import common
-from upstate.cli.common import Json, Level, Load, TableFile, Target
+from upstate.cli.common import Json, Level, TableFile, Target
+from upstate.cli.flags import Load, takes_record
 from upstate.data.dataset import notes_of
 from upstate.data.phrases import series
 from upstate.errors import collect_warnings
-from upstate.flags import takes_record
 from upstate.report import export, group_tables, terminal
 
 
@@ -46,4 +46,6 @@ def breakdown(
     terminal.show(group_tables.breakdown(found))
     if "stands_out" in found:
         names = found["group"].values[found["stands_out"].values].tolist()
-        terminal.say("", f"Beyond chance, among so many periods: {series(names) or 'none stands out'}.")
+        terminal.say(
+            "", f"Beyond chance, among so many periods: {series(names) or 'none stands out'}."
+        )

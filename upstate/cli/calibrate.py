@@ -8,11 +8,11 @@ import typer
 from typer import Option
 
 import upstate
-from upstate.cli.common import Json, Scheduler, Seed, Workers, connect
+from upstate.cli.common import Json, Scheduler, Seed, Workers, check_plot_path, connect
+from upstate.cli.flags import check_output, pair
 from upstate.data.phrases import count
 from upstate.data.writing import replacing
 from upstate.errors import DataError, collect_warnings
-from upstate.flags import check_output, pair
 from upstate.report import tables, terminal
 
 
@@ -83,8 +83,7 @@ def calibrate(
         source = next(iter(saved.fits.values()), None) if hasattr(saved, "fits") else saved
     for path in (output, plot):
         check_output(path, model)
-    if plot is not None and plot.suffix not in (".png", ".svg", ".pdf"):
-        raise DataError(f"Cannot write {plot}: name a .png, .svg or .pdf file.")
+    check_plot_path(plot)
     params = dict(pair(text, "=", "--param", "NAME=VALUES") for text in param or ())
     with ExitStack() as stack, collect_warnings() as doubts:
         study = upstate.validation.calibrate(
@@ -123,5 +122,3 @@ def calibrate(
     if plot is not None:
         with replacing(plot) as scratch:
             upstate.report.plot_coverage(study).savefig(scratch, dpi=150)
-
-

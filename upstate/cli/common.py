@@ -1,25 +1,28 @@
 """What the commands share: their usual flags, and how they tell of a record."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import xarray as xr
 from typer import Option
 
+from upstate.cli.flags import Load
 from upstate.data.dataset import as_record, notes_of
-from upstate.data.phrases import count
+from upstate.data.phrases import NO_UNIT, count
 from upstate.errors import DataError, UpstateWarning, collect_warnings
 from upstate.report import group_tables, tables, terminal
 
-Load = Callable[[], xr.Dataset]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Level = Annotated[float, Option(help="The level of the intervals.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Target = Annotated[float | None, Option(help="An availability to meet, such as 0.99.")]
-TableFile = Annotated[Path | None, Option("--output", "-o", help="Also write a .csv or .xlsx table.")]
+TableFile = Annotated[
+    Path | None, Option("--output", "-o", help="Also write a .csv or .xlsx table.")
+]
 TypicalRepair = Annotated[
-    str | None, Option(metavar="LENGTH", help="The mean repair time to assume if there is no outage.")
+    str | None,
+    Option(metavar="LENGTH", help="The mean repair time to assume if there is no outage."),
 ]
 Workers = Annotated[int | None, Option(help="Local cores. Default: all.")]
 Scheduler = Annotated[str | None, Option(help="A Dask scheduler's address.")]
@@ -32,9 +35,12 @@ def read(load: Load) -> tuple[xr.Dataset, list[UpstateWarning]]:
         return load(), doubts
 
 
-def tell(data: xr.Dataset, doubts: list[UpstateWarning]) -> dict[str, Any]:
+def tell(
+    data: xr.Dataset, doubts: list[UpstateWarning], more: Iterable[str] = ()
+) -> dict[str, Any]:
     """Print what reading did and what is in doubt, and return the same for JSON."""
-    notes = [note for note in notes_of(data) if note not in map(str, doubts)]
+    notes = [note for note in (*notes_of(data), *more) if note not in map(str, doubts)]
+    notes += [] if data.attrs.get("time_unit") else [NO_UNIT]
     terminal.tell("Note", notes)
     for doubt in doubts:
         terminal.tell(type(doubt).__name__, [doubt])
@@ -84,6 +90,11 @@ def title(data: xr.Dataset) -> str:
     return f"{data.attrs.get('source')}: {count(data.sizes['cycle'], 'cycle')}{fleet}"
 
 
+def check_plot_path(path: Path | None) -> None:
+    if path is not None and path.suffix not in (".png", ".svg", ".pdf"):
+        raise DataError(f"Cannot write {path}: name a .png, .svg or .pdf file.")
+
+
 def connect(scheduler: str) -> Any:
     try:
         from distributed import Client
@@ -95,5 +106,3 @@ def connect(scheduler: str) -> Any:
         return Client(scheduler, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
         raise DataError(f"No Dask scheduler answers at {scheduler} ({error}).") from None
-
-

@@ -8,10 +8,10 @@ from typer import Option
 import upstate
 from upstate.cli import common
 from upstate.cli.common import Json, Level, Seed
+from upstate.cli.flags import Load, takes_record
 from upstate.data.dataset import notes_of
 from upstate.data.phrases import chance
 from upstate.errors import DataError, collect_warnings
-from upstate.flags import Load, takes_record
 from upstate.report import group_tables, terminal
 
 
@@ -36,14 +36,19 @@ def contrast(
     with collect_warnings() as raised:
         records = [data for data, _ in parts]
         found = upstate.validation.contrast(
-            *records, level=level, split=split, systems=systems or None, seed=seed
+            records[0],
+            records[1] if apart else None,
+            level,
+            split=split,
+            systems=systems or None,
+            seed=seed,
         )
     if apart:
         common.tell(*parts[0])
     told = common.tell(parts[-1][0], parts[-1][1] + raised, notes_of(found))
     if as_json:
         facts = {name: found.attrs.get(name) for name in ("sentence", "level", "model")}
-        terminal.print_json(told | facts | dict(found.items()))
+        terminal.print_json(told | facts | {str(k): v for k, v in found.items()})
         return
     terminal.say(*map(common.title, records), found.attrs["sentence"])
     terminal.show(group_tables.contrast(found))

@@ -4,12 +4,12 @@ import pandas as pd
 import xarray as xr
 
 from upstate.cli import common
-from upstate.cli.common import Json, Level, Load, TableFile, TypicalRepair
+from upstate.cli.common import Json, Level, TableFile, TypicalRepair
+from upstate.cli.flags import Load, takes_record
 from upstate.data.dataset import as_record
 from upstate.data.periods import to_period
 from upstate.errors import collect_warnings
 from upstate.estimators import failures_alone, mean_cumulative_failures, summary
-from upstate.flags import takes_record
 from upstate.report import export, tables, terminal
 
 
@@ -42,7 +42,9 @@ def estimate(
     else:
         said.insert(0, summary.answer(found.intervals.sel({"method": "auto"}), level))
         rows = terminal.records(found.intervals)
-        rows += [{"method": "auto"} | row for row in terminal.records(found.systems or xr.Dataset())]
+        rows += [
+            {"method": "auto"} | row for row in terminal.records(found.systems or xr.Dataset())
+        ]
     if output is not None:
         export.write_table(pd.DataFrame(rows), output)
     if as_json:

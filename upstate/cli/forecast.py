@@ -8,11 +8,11 @@ from typer import Option
 
 import upstate
 from upstate.cli import common
-from upstate.cli.common import Json, Level, Load, Seed, Target
+from upstate.cli.common import Json, Level, Seed, Target
+from upstate.cli.flags import Load, takes_record
 from upstate.data.dataset import as_record
 from upstate.data.writing import replacing
 from upstate.errors import collect_warnings
-from upstate.flags import takes_record
 from upstate.report import export, terminal
 
 
@@ -25,12 +25,14 @@ def forecast(
     ] = None,
     target: Target = None,
     for_system: Annotated[
-        str | None, Option(metavar="NAME", help="One system of a fleet. Default: the fleet's total.")
+        str | None,
+        Option(metavar="NAME", help="One system of a fleet. Default: the fleet's total."),
     ] = None,
     level: Level = 0.9,
     seed: Seed = 1,
     output: Annotated[
-        Path | None, Option("--output", "-o", help="Write each system's forecast, as .csv or .xlsx.")
+        Path | None,
+        Option("--output", "-o", help="Write each system's forecast, as .csv or .xlsx."),
     ] = None,
     plot: Annotated[Path | None, Option(help="Draw the fan to a .png, .svg or .pdf file.")] = None,
     as_json: Json = False,
@@ -46,7 +48,9 @@ def forecast(
     record = as_record(data)
     length = period or prospects.default_period(data, record, target is not None)
     with collect_warnings() as raised:
-        ahead = upstate.forecast(data, length, target, for_system, level, seed, by_system=output is not None)
+        ahead = upstate.forecast(
+            data, length, target, for_system, level, seed, by_system=output is not None
+        )
     told = common.tell(data, doubts + raised)
     found = {"forecast": findings.forecast(prospects.Ahead(ahead, []), ahead.attrs["period"])}
     if target is not None:
@@ -54,12 +58,18 @@ def forecast(
     if output is not None:
         names = [f"system_{end}" for end in ("estimate", "lower", "upper")]
         frame = pd.DataFrame(terminal.records(ahead[names]))
-        export.write_table(frame.rename(columns=lambda k: k.replace("system_", "downtime_")), output)
+        export.write_table(
+            frame.rename(columns=lambda k: k.replace("system_", "downtime_")), output
+        )
     if plot is not None:
         with replacing(plot) as scratch:
             upstate.report.plot_forecast(data, ahead).savefig(scratch, dpi=150)
     if as_json:
-        terminal.print_json(told | found["forecast"] | {"target": found.get("target"), "system": for_system, "seed": seed})
+        terminal.print_json(
+            told
+            | found["forecast"]
+            | {"target": found.get("target"), "system": for_system, "seed": seed}
+        )
         return
     unit = data.attrs.get("time_unit", "")
     whose = "" if for_system is None else f". The forecast is for {for_system}."

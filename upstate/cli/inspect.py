@@ -1,8 +1,8 @@
 """`upstate inspect`."""
 
-from upstate.cli.common import Json, Load, read, tell
+from upstate.cli.common import Json, read, tell
+from upstate.cli.flags import Load, takes_record
 from upstate.data.dataset import notes_of
-from upstate.flags import takes_record
 from upstate.report import tables, terminal
 
 
@@ -17,5 +17,3 @@ def inspect(load: Load, as_json: Json = False) -> None:
         return
     table.rows += [["Note", note] for note in notes_of(data)]
     terminal.show(table)
-
-

@@ -14,5 +14,3 @@ def papers(
     """Rerun the papers' tables, with printed and recomputed figures side by side."""
     for title, frame in upstate.validation.rerun_papers(replicates, seed).items():
         print(f"{title}\n{frame.to_string(float_format='{:.4f}'.format)}\n")
-
-

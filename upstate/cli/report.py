@@ -8,9 +8,10 @@ from typer import Option
 
 import upstate
 from upstate.cli import common
-from upstate.cli.common import Json, Level, Load, Seed, Target, TypicalRepair
+from upstate.cli.common import Json, Level, Seed, Target, TypicalRepair
+from upstate.cli.flags import Load, takes_record
+from upstate.data.phrases import NO_UNIT
 from upstate.errors import DataError, collect_warnings
-from upstate.flags import takes_record
 from upstate.report import export, group_tables, tables, terminal
 
 _TOP = 4
@@ -19,22 +20,32 @@ _TOP = 4
 @takes_record
 def report(
     load: Load,
-    output: Annotated[Path, Option("--output", "-o", help="The page to write.")] = Path("report.html"),
+    output: Annotated[Path, Option("--output", "-o", help="The page to write.")] = Path(
+        "report.html"
+    ),
     save: Annotated[Path | None, Option(help="Also save the results as netCDF.")] = None,
     export_to: Annotated[
-        Path | None, Option("--export", help="Also write all of a fleet's systems, as .csv or .xlsx.")
+        Path | None,
+        Option("--export", help="Also write all of a fleet's systems, as .csv or .xlsx."),
     ] = None,
     target: Target = None,
     period: Annotated[
         str | None,
-        Option(metavar="LENGTH", help="The period to forecast, such as '90 days'. Default: up to a year."),
+        Option(
+            metavar="LENGTH",
+            help="The period to forecast, such as '90 days'. Default: up to a year.",
+        ),
     ] = None,
     typical_repair: TypicalRepair = None,
-    model: Annotated[list[str] | None, Option(help="A model to fit. Repeatable. Default: all.")] = None,
+    model: Annotated[
+        list[str] | None, Option(help="A model to fit. Repeatable. Default: all.")
+    ] = None,
     sampler: Annotated[str, Option(help="importance or nuts.")] = "importance",
     level: Level = 0.95,
     seed: Seed = 1,
-    full: Annotated[bool, Option("--full", help="Print the whole verdict and every interval.")] = False,
+    full: Annotated[
+        bool, Option("--full", help="Print the whole verdict and every interval.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Estimate, fit the models, forecast, and write it all as one HTML page."""
@@ -42,10 +53,19 @@ def report(
     if export_to is not None:
         export.check_table_path(export_to)
         if "down" not in data or len(set(data["system"].values.tolist())) < 2:
-            raise DataError("--export writes the availability of a fleet's systems, and this record has none.")
+            raise DataError(
+                "--export writes the availability of a fleet's systems, and this record has none."
+            )
     with collect_warnings() as raised:
         result = upstate.validation.compare(
-            data, model, seed, level=level, sampler=sampler, target=target, period=period, typical_repair=typical_repair
+            data,
+            model,
+            seed,
+            level=level,
+            sampler=sampler,
+            target=target,
+            period=period,
+            typical_repair=typical_repair,
         )
     result.to_html(output)
     if save is not None:
@@ -84,7 +104,7 @@ def _first_screen(result: Any, told: set[str]) -> None:
     terminal.show(tables.Table([], [list(tile) for tile in summary.tiles(result)], (0, 2)))
     topics = ("fleet",) if "down" in result.data else ("record", "wear")
     said = [*summary.lead(result), *(result.verdict[k] for k in topics if k in result.verdict)]
-    told |= {summary.NO_UNIT, *said}
+    told |= {NO_UNIT, *said}
     terminal.say("", *said, *(doubt for doubt in summary.doubts(result) if doubt not in told))
     if result.causes:
         terminal.show(group_tables.breakdown(result.causes, _TOP))

@@ -12,7 +12,11 @@ _XARRAYS_OWN = ("nearest", "pad", "ffill", "backfill", "bfill")
 
 def _meant(table: Any, indexers: Any, method: Any, labels: dict[str, Any]) -> tuple[Any, Any]:
     labels = {**(indexers or {}), **labels}
-    if method is None or "method" not in table.dims or (isinstance(method, str) and method in _XARRAYS_OWN):
+    if (
+        method is None
+        or "method" not in table.dims
+        or (isinstance(method, str) and method in _XARRAYS_OWN)
+    ):
         return labels, method
     return labels | {"method": method}, None
 
@@ -20,14 +24,28 @@ def _meant(table: Any, indexers: Any, method: Any, labels: dict[str, Any]) -> tu
 class ArrayByMethod(xr.DataArray):
     __slots__ = ()
 
-    def sel(self, indexers: Any = None, method: Any = None, tolerance: Any = None, drop: bool = False, **labels: Any) -> Any:
+    def sel(
+        self,
+        indexers: Any = None,
+        method: Any = None,
+        tolerance: Any = None,
+        drop: bool = False,
+        **labels: Any,
+    ) -> Any:
         return super().sel(*_meant(self, indexers, method, labels), tolerance, drop)
 
 
 class ByMethod(xr.Dataset):
     __slots__ = ()
 
-    def sel(self, indexers: Any = None, method: Any = None, tolerance: Any = None, drop: bool = False, **labels: Any) -> Any:
+    def sel(
+        self,
+        indexers: Any = None,
+        method: Any = None,
+        tolerance: Any = None,
+        drop: bool = False,
+        **labels: Any,
+    ) -> Any:
         return super().sel(*_meant(self, indexers, method, labels), tolerance, drop)
 
     def __getitem__(self, key: Any) -> Any:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from upstate.data.units import SECONDS
 
+NO_UNIT = "The record does not say its unit of time. Give it with --time-unit, or time_unit=."
+
 
 def count(number: int, noun: str) -> str:
     """A number with its noun, as in "1 outage" or "1,200 outages"."""

@@ -9,7 +9,9 @@ from upstate.estimators.geometric import geometric_process
 
 
 def without_repairs(means: xr.Dataset, level: float, unit: str) -> str:
-    estimate, lower, upper = (float(means[k].sel(measure="mtbf")) for k in ("estimate", "lower", "upper"))
+    estimate, lower, upper = (
+        float(means[k].sel(measure="mtbf")) for k in ("estimate", "lower", "upper")
+    )
     return (
         f"The mean time between failures, with its {100 * level:g}% interval, is "
         f"{length(estimate, unit, lower, upper)}. The record has no down times, so it says nothing "

@@ -106,7 +106,7 @@ class Fleet(MarginalModel):
         return {**super().ranges, **spreads, **dict.fromkeys(self._effects, REAL)}
 
     def for_record(self, record: Cycles, inferring: bool) -> Self:
-        settings = self.settings | {"down": self.down}
+        settings: dict[str, Any] = self.settings | {"down": self.down}
         free = inferring and "shape_down" not in self.priors
         if self._chooses and free and record.repairs is not None:
             settings["down"] = best_family(("lognormal", "weibull"), record.down, record.resolution)

@@ -179,9 +179,9 @@ class Process(ABC):
     def offsets(self, params: Params, record: Any) -> dict[str, Array]:
         """For a mean that hangs on a tail: the log of its ratio to a location that is well known.
 
-        Under a broad prior, samplers move the location. An offset must not depend on its own mean. It may
-        depend on another part's parameters, if the factor that `logp` gives for one part alone is
-        the same function of the location. `record` is what `prepare` returned.
+        Under a broad prior the samplers then move the location. An offset must not depend on its
+        own mean. It may depend on another part's parameters, if the factor that `logp` gives for
+        one part alone is the same function of the location. `record` is what `prepare` returned.
         """
         return {}
 

@@ -6,7 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from upstate.report.record_plots import plot_curves, plot_intervals, plot_systems, plot_timeline
     from upstate.report.study_plots import plot_coverage, plot_levels, plot_ranks, plot_zip
-    from upstate.report.time_plots import plot_availability, plot_failures, plot_forecast, plot_simulations
+    from upstate.report.time_plots import (
+        plot_availability,
+        plot_failures,
+        plot_forecast,
+        plot_simulations,
+    )
 
 __all__ = [
     "plot_availability",

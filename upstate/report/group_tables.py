@@ -56,17 +56,21 @@ def effects(table: xr.Dataset) -> Table:
     for row in table.to_dataframe().reset_index().to_dict("records") if table else ():
         spell = "up times" if row["spell"] == "up" else "repairs"
         ends = f"{row['lower']:.4g} to {row['upper']:.4g}"
-        result.rows.append([row["covariate"], row["against"], spell, f"{row['estimate']:.4g}", ends])
+        result.rows.append(
+            [row["covariate"], row["against"], spell, f"{row['estimate']:.4g}", ends]
+        )
     return result
 
 
 def contrast(table: xr.Dataset) -> Table:
-    result = Table(["After over before", "Ratio", f"{100 * table.attrs['level']:g}% interval", "p"], strong=0)
+    result = Table(
+        ["After over before", "Ratio", f"{100 * table.attrs['level']:g}% interval", "p"], strong=0
+    )
     stems = {"Unavailability": "", "Failure rate": "failure_ratio_", "Repair time": "repair_ratio_"}
     if np.isfinite(table.get("posterior_estimate", np.nan)):
         stems[f"Unavailability, by {table.attrs['model']}"] = "posterior_"
     for name, stem in stems.items():
-        estimate = table.get(f"{stem}estimate", table.get(stem[:-1]))
+        estimate = table[stem[:-1] if "ratio" in stem else f"{stem}estimate"]
         ends = " to ".join(number(float(table[stem + end])) for end in ("lower", "upper"))
         p = p_value(float(table.get(f"{stem}p_value", np.nan)))
         result.rows.append([name, number(float(estimate)), ends, p])

@@ -50,7 +50,7 @@ def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
         "systems": result.systems and partial(record_plots.plot_systems, result.systems),
         "simulations": best and partial(time_plots.plot_simulations, result.fits[best]),
     }
-    plots = {}
+    plots: dict[str, Any] = {}
     for name, draw in wanted.items():
         with suppress(DataError):  # as when a wearing fleet's simulations never fill the window
             plots |= {name: _both_widths(draw)} if callable(draw) else {}

@@ -92,7 +92,9 @@ def plot_systems(systems: xr.Dataset, width: float = 8.0) -> Plot:
     worst = systems.sortby("pooled_" * pooled + "estimate").isel(system=slice(_MOST_SYSTEMS))
     own = worst["estimate"].values
     if pooled:
-        worst = worst.assign({end: worst[f"pooled_{end}"] for end in ("estimate", "lower", "upper")})
+        worst = worst.assign(
+            {end: worst[f"pooled_{end}"] for end in ("estimate", "lower", "upper")}
+        )
     with canvas.new(width, 0.8 + 0.24 * worst.sizes["system"]) as plot:
         axes = plot.subplots()
         for row in range(worst.sizes["system"]):
@@ -124,7 +126,6 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
     failures.
     """
     cycles, unit = as_record(data), data.attrs.get("time_unit", "")
-    up = cycles.up.length
     down = np.zeros(cycles.size) if cycles.repairs is None else cycles.down.length
     failed = cycles.up.end_seen if cycles.repairs is None else cycles.down.present
     line = Timeline.of(data, cycles)

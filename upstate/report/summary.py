@@ -3,13 +3,11 @@
 from typing import NamedTuple
 
 from upstate.data import phrases
-from upstate.data.phrases import chance, length, percent
+from upstate.data.phrases import NO_UNIT, chance, length, percent
 from upstate.validation import Comparison
 from upstate.validation.findings import has_moved
 
 _ENDS = ("estimate", "lower", "upper")
-FIRST_TOPICS = ("answer", "now", "forecast", "target", "fleet")
-NO_UNIT = "The record does not say its unit of time. Give it with --time-unit, or time_unit=."
 
 
 class Tile(NamedTuple):
@@ -29,7 +27,9 @@ def tiles(result: Comparison) -> list[Tile]:
     mtbf = [float(result.means[end].sel(measure="mtbf")) for end in _ENDS]
     if row["estimate"].isnull():
         spread = length(mtbf[0], unit, *mtbf[1:]).partition(" (")[2].rstrip(")")
-        return [Tile("Mean time between failures", length(mtbf[0], unit), f"{100 * level:g}%: {spread}")]
+        return [
+            Tile("Mean time between failures", length(mtbf[0], unit), f"{100 * level:g}%: {spread}")
+        ]
     if row.attrs.get("outages") == 0:
         shown = [Tile("MTBF is at least", length(mtbf[1], unit), "no outage was seen")]
         if "typical_repair" in row.attrs:
@@ -52,7 +52,7 @@ def lead(result: Comparison) -> list[str]:
     """What the tiles cannot say, in a few sentences."""
     found, said = result.findings, [result.verdict["answer"]]
     if (found.get("now") or {}).get("change"):
-        said.append(result.verdict["now"].split(". ")[1].rstrip(".") + ".")
+        said.append(verdict.change(found, result.data.attrs.get("time_unit", "")))
     if "availability" in found.get("forecast", {}) and has_moved(found):
         said.append("Plan with the forecast, and not with the figure for the whole record.")
     elif "target" in found and found["target"]["next_period"] is None:
@@ -60,8 +60,8 @@ def lead(result: Comparison) -> list[str]:
     return said
 
 
-def doubts(result: Comparison, topics: tuple[str, ...] = ("now", "forecast", "fleet")) -> list[str]:
-    """All that casts doubt on the first screen, with the warnings of these topics."""
+def doubts(result: Comparison) -> list[str]:
+    """All that casts doubt on the first screen."""
     found, said = result.findings, [str(doubt) for doubt in result.warnings]
     if found.get("trend", {}).get("status") == "found":
         said.append(f"The record shows a trend: {' and '.join(found['trend']['directions'])}.")
@@ -70,7 +70,11 @@ def doubts(result: Comparison, topics: tuple[str, ...] = ("now", "forecast", "fl
             f"On simulated records like this one, the interval for the record covered only "
             f"{found['record']['coverage']:.0%} of the time."
         )
-    said += [text for topic in topics for text in (found.get(topic) or {}).get("warnings", ())]
+    said += [
+        text
+        for topic in ("now", "forecast", "fleet")
+        for text in (found.get(topic) or {}).get("warnings", ())
+    ]
     if not result.data.attrs.get("time_unit"):
         said.append(NO_UNIT)
     return list(dict.fromkeys(said))

@@ -8,7 +8,7 @@ import xarray as xr
 
 from upstate.data import phrases
 from upstate.data.dataset import as_record
-from upstate.data.phrases import count, number, percent
+from upstate.data.phrases import count, number
 from upstate.data.resolution import is_rounded
 from upstate.estimators.summary import ASSUMPTIONS
 from upstate.report.names import plain
@@ -85,7 +85,12 @@ def intervals(table: xr.Dataset, level: float, assumptions: dict[str, str] | Non
         else:
             ends = f"{row['lower']:.{digits}f} to {row['upper']:.{digits}f}"
             result.rows.append(
-                [plain(name), f"{row['estimate']:.{max(digits, 6)}f}", ends, described.get(name, "")]
+                [
+                    plain(name),
+                    f"{row['estimate']:.{max(digits, 6)}f}",
+                    ends,
+                    described.get(name, ""),
+                ]
             )
     return result
 
@@ -107,6 +112,14 @@ def means(table: xr.Dataset, unit: str) -> Table:
         for name, row in rows_of(table, "measure")
     ]
     return Table([], rows, (0, 1))
+
+
+def cumulative(table: xr.Dataset, unit: str) -> Table:
+    result = Table(["By", "Mean failures of a system", "Interval"])
+    for t, row in rows_of(table, "t"):
+        ends = f"{number(row['lower'])} to {number(row['upper'])}"
+        result.rows.append([phrases.length(float(t), unit), number(row["estimate"]), ends])
+    return result
 
 
 def ranking(table: xr.Dataset) -> Table:
@@ -153,7 +166,9 @@ def calibration(table: xr.Dataset) -> Table:
     for name, row in rows_of(table.drop_dims(["end", "replicate"], errors="ignore"), "method"):
         covers = f"{row['coverage']:.1%} ± {100 * row['coverage_se']:.1f}"
         misses = (f"{row[side]:.1%}" for side in ("miss_above", "miss_below"))
-        result.rows.append([plain(name), covers, *misses, number(row["width"]), f"{row['failed']:,.0f}"])
+        result.rows.append(
+            [plain(name), covers, *misses, number(row["width"]), f"{row['failed']:,.0f}"]
+        )
     return result
 
 

@@ -1,5 +1,6 @@
 """Print results to standard output, and notes to standard error. Nothing is read as markup."""
 
+import datetime as dt
 import json
 import math
 import sys
@@ -67,6 +68,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     value = value.item() if hasattr(value, "item") else value
+    if isinstance(value, dt.date):
+        return value.isoformat()
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

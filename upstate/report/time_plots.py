@@ -25,7 +25,12 @@ _SIMULATIONS = 30
 def _placed(data: xr.Dataset) -> tuple[Cycles, Timeline, Clock, Array]:
     record = as_record(data)
     line = Timeline.of(data, record)
-    return record, line, Clock.of(data, line), np.linspace(line.begin.min(), line.end.max(), _POINTS)
+    return (
+        record,
+        line,
+        Clock.of(data, line),
+        np.linspace(line.begin.min(), line.end.max(), _POINTS),
+    )
 
 
 def _so_far(line: Timeline, moments: Array) -> Array:
@@ -58,7 +63,9 @@ def plot_availability(
         axes = plot.subplots()
         if path:
             at = clock(np.append(path["begin"], path["end"][-1]))
-            low, middle, high = (np.append(path[k], path[k][-1]) for k in ("lower", "estimate", "upper"))
+            low, middle, high = (
+                np.append(path[k], path[k][-1]) for k in ("lower", "estimate", "upper")
+            )
             axes.fill_between(at, low, high, step="post", color=POSTERIOR, alpha=0.15, lw=0)
             axes.step(at, middle, where="post", color=POSTERIOR, lw=1.6, label="level")
             lows += [middle.min(), low[-1]]
@@ -70,12 +77,17 @@ def plot_availability(
             name = f"each {by}" if by.isalpha() else "each period"
             axes.plot(at, periods["estimate"], "o", color=CHOSEN, ms=3.5, label=name)
             if out.any():
-                axes.plot(at[out], periods["estimate"][out], "D", color=DOWN, ms=5, label="stands out")
+                axes.plot(
+                    at[out], periods["estimate"][out], "D", color=DOWN, ms=5, label="stands out"
+                )
             lows += [float(periods["estimate"].min()), float(periods["lower"].median())]
         if target is not None:
             axes.axhline(target, color=INK, lw=0.9, ls="--", label="target")
         reach = max(1 - min(lows), 1e-9)
-        axes.set(xlim=clock([line.begin.min(), line.end.max()]), ylim=(max(1 - 1.12 * reach, 0), 1 + 0.04 * reach))
+        axes.set(
+            xlim=clock([line.begin.min(), line.end.max()]),
+            ylim=(max(1 - 1.12 * reach, 0), 1 + 0.04 * reach),
+        )
         axes.grid(axis="y")
         plot.legend(loc="outside upper left", ncols=4 if width > 5 else 2, handlelength=1.4)
         canvas.as_percent(axes.yaxis, 5)
@@ -100,7 +112,7 @@ def plot_forecast(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) ->
         axes.plot(clock(shown), factor * past, color=DOWN, lw=1.4)
         for k in range(len(fan) // 2):
             label = f"{100 * (1 - 2 * shares[k]):.4g}%"
-            shade = {"color": POSTERIOR, "alpha": 0.16 * (k + 1), "lw": 0}
+            shade: dict[str, Any] = {"color": POSTERIOR, "alpha": 0.16 * (k + 1), "lw": 0}
             axes.fill_between(ahead, fan[k], fan[-1 - k], label=label, **shade)
         axes.plot(ahead, fan[len(fan) // 2], color=POSTERIOR, lw=1.4, label="median")
         if "target" in forecast.attrs:
@@ -110,7 +122,7 @@ def plot_forecast(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) ->
                 axes.plot(ahead[[0, -1]], budget, color=INK, lw=0.9, ls="--", label="target")
         axes.axvline(ahead[0], color=MUTED, lw=0.6)
         axes.set_title(f"Downtime so far ({visible(unit)})", color=MUTED)
-        axes.set_xlim(clock(shown[0]), ahead[-1])
+        axes.set_xlim(float(clock(shown[0])), ahead[-1])
         axes.legend(loc="upper left", handlelength=1.4)
         axes.grid(axis="y")
         canvas.as_numbers(axes.yaxis, 5)
@@ -149,7 +161,9 @@ def _most_down(record: Cycles, line: Timeline, moments: Array) -> Array:
         return np.searchsorted(starts, times, "right") - np.searchsorted(ends, times, "right")
 
     peak = down_at(moments[:-1])
-    np.maximum.at(peak, np.clip(np.searchsorted(moments, starts) - 1, 0, len(peak) - 1), down_at(starts))
+    np.maximum.at(
+        peak, np.clip(np.searchsorted(moments, starts) - 1, 0, len(peak) - 1), down_at(starts)
+    )
     return peak
 
 
@@ -183,7 +197,9 @@ def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1) -> Plot:
                 axes.step(ordered, 1 - np.arange(len(times)) / max(len(times), 1), **style)
             axes.set(title=titles[side], xscale="log", yscale="log", xlabel=visible(name))
             if len(seen):
-                axes.set_xlim(factor * max(np.quantile(seen, 0.02), record.resolution / 4) / 2, None)
+                axes.set_xlim(
+                    factor * max(np.quantile(seen, 0.02), record.resolution / 4) / 2, None
+                )
             canvas.as_powers(axes.xaxis)
             canvas.as_powers(axes.yaxis)
         if len(record.starts) == 1:

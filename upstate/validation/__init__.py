@@ -12,7 +12,8 @@ __all__ = [
     "Comparison",
     "backtest",
     "calibrate",
-    "compare", "contrast",
+    "compare",
+    "contrast",
     "rerun_papers",
     "simulation_based_calibration",
 ]

@@ -43,7 +43,9 @@ def contrast(
     result = estimators.contrast(before, after, level, split=split, systems=systems)
     pair = divide(before, split=split, systems=systems) if after is None else (before, after)
     chosen, seed = None if model is None else as_model(model), check_count("seed", seed, 0)
-    found = dict.fromkeys(("posterior_estimate", "posterior_lower", "posterior_upper", "chance_better"), np.nan)
+    found = dict.fromkeys(
+        ("posterior_estimate", "posterior_lower", "posterior_upper", "chance_better"), np.nan
+    )
     try:
         fits = [_fit(part, chosen, seed + k) for k, part in enumerate(pair)]
     except DataError as error:
@@ -62,7 +64,13 @@ def _fit(data: xr.Dataset, model: Model | None, seed: int) -> Fit:
     if record.down.end_seen.sum() < LEAST_OUTAGES:
         raise DataError(f"A side has fewer than {LEAST_OUTAGES} finished outages.")
     usual = Renewal if record.any_censored else CopulaAR
-    tried = [model] if model else [Fleet()] if len(record.starts) > 1 else [usual(), usual(down="loglogistic")]
+    tried = (
+        [model]
+        if model
+        else [Fleet()]
+        if len(record.starts) > 1
+        else [usual(), usual(down="loglogistic")]
+    )
     for each in tried:
         if not is_rejected(fit := quick_fit(each, data, seed)):
             return fit

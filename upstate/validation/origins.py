@@ -34,4 +34,6 @@ def tables(
         return {}
     with collect_warnings():
         found = {"periods": breakdown(data, handy_period(data, record), level, target=target)}
-        return found | ({"causes": breakdown(data, "cause", level)} if "cause" in data.coords else {})
+        return found | (
+            {"causes": breakdown(data, "cause", level)} if "cause" in data.coords else {}
+        )

@@ -19,38 +19,42 @@ def choice(found: Found) -> str:
         return "Quote the bound, and say what it assumes. No model can add to it."
     scope = " for the period on record" if has_moved(found) else ""
     allows = "differences between systems" if found.get("fleet") else "dependence between cycles"
+    quote = f"Quote the default interval (auto){scope}"
     text = {
-        "sound": f"Quote the default interval (auto){scope}. It assumes no model, and allows for "
-        f"{allows} and for skewed times.",
-        "too_narrow": f"The default interval (auto) is the best on offer{scope}, and is somewhat "
-        "too narrow.",
+        "sound": f"{quote}. It assumes no model, and allows for {allows} and for skewed times.",
+        "too_narrow": "The default interval (auto) describes the period on record.",
         "doubtful": f"The default interval (auto) is in doubt{scope}. Give its warnings with it.",
     }[own["standing"]]
+    if not own["covers"]:
+        return f"{text} {too_narrow(found)}"
     if own["coverage"] is not None:
-        text += (
-            f" On records simulated from {best} it held the truth {own['coverage']:.0%} of the time"
-        )
-        text += "." if own["covers"] else ", which is short of its claim."
+        text += f" On records simulated from {best} it held the truth {own['coverage']:.0%} of the time."
     return text
+
+
+def too_narrow(found: Found) -> str:
+    return (
+        "As a guide to the long run, the record's interval is too narrow: on records simulated "
+        f"from {found['models']['recommended']} it held the long-run availability only "
+        f"{found['record']['coverage']:.0%} of the time."
+    )
+
+
+def change(found: Found, unit: str) -> str:
+    own = found["now"]["change"]
+    dated = isinstance(own["time"], str)
+    ends = (own[key] for key in ("time", "earliest", "latest"))
+    when, early, late = (end[:10] if dated else length(end, unit) for end in ends)
+    when += "" if dated else " on the record's clock"
+    when += "" if early == late else f" (likely between {early} and {late})"
+    moved = "last " * (own["count"] > 1) + ("rose" if own["better"] else "fell")
+    return f"The level {moved} at about {when}, from {percent(own['before'])}."
 
 
 def now(found: Found, unit: str) -> str:
     own, level = found["now"], found["record"]["level"]
     text = f"At its present level, availability is {_interval(own, level)}. "
-    if (change := own["change"]) is None:
-        text += "No single change of level stands out."
-    else:
-        dated = isinstance(change["time"], str)
-        when, early, late = (
-            change[k][:10] if dated else length(change[k], unit)
-            for k in ("time", "earliest", "latest")
-        )
-        clock = "" if dated else " on the record's clock"
-        spread = "" if early == late else f" (likely between {early} and {late})"
-        text += (
-            f"The level {'last ' * (change['count'] > 1)}{'rose' if change['better'] else 'fell'} "
-            f"at about {when}{clock}{spread}, from {percent(change['before'])}."
-        )
+    text += change(found, unit) if own["change"] else "No single change of level stands out."
     return " ".join([text, *own["warnings"]])
 
 

@@ -63,6 +63,7 @@ def read(
     min_outage: float | str | dt.timedelta | None = None,
     merge_gap: float | str | dt.timedelta | None = None,
     missing_end: str | None = None,
+    cause: str | None = None,
     keep: str | Iterable[str] = (),
     roster: Any = None,
     fleet_size: int | None = None,
@@ -108,6 +109,7 @@ def read(
         min_outage: Shorter outages count as up time. A number, or text such as "5 min".
         merge_gap: Outages this close together become one.
         missing_end: For outages with no end that later ones overtake: "open" or "drop".
+        cause: The column of each outage's cause. One called "cause" is taken by default.
         keep: Columns to carry along `cycle` as coordinates, from the record or the roster.
         roster: All systems, with those that never failed: their names; a mapping of name to
             (start, end) in service; or a table or file that may also hold kept columns.
@@ -152,6 +154,7 @@ def read(
         merge_gap=merge_gap,
         missing_end=None if missing_end is None else cell_text(missing_end),
         keep=[] if keep is None else list(map(cell_text, several(keep))),
+        cause=None if cause is None else cell_text(cause),
         roster=roster,
         fleet_size=None if fleet_size is None else whole_number(fleet_size, "fleet_size"),
         timezone=None if timezone is None else zone_of(timezone),
@@ -193,6 +196,9 @@ def _from_table(table: Table, options: Options) -> xr.Dataset:
     table, roles, shape = recognise(table, options)
     if "down_censored" in roles.given and "down" not in roles.taken:
         raise idle("down_censored", "the file has no column of repair times")
+    if options.cause is None and shape != "failure times":
+        plain = (name for name in roles.unused if columns.key(name) in ("cause", "rootcause"))
+        options = replace(options, cause=next(plain, None))
     is_log = shape.startswith(("outages", "events"))
     table = filters.without_summaries(table, [roles.taken[role] for role in SHAPES[shape]], is_log)
     if (is_log or shape == "failure times") and roles.given.get("system") != FILE:
@@ -213,6 +219,8 @@ def _from_table(table: Table, options: Options) -> xr.Dataset:
         *roles.options("down"),
     }:
         raise idle("units", f"column {name!r} is not used")
+    if options.cause is not None:
+        roles.taken["cause"] = columns.require(options.cause, table.names, "cause")
     return data.assign_attrs(
         layout=shape,
         rows=rows,

@@ -35,7 +35,7 @@ class Origins:
 def attach(
     data: xr.Dataset, table: Table, fleet: Fleet, origins: Origins, options: Options
 ) -> None:
-    """Give the dataset a coordinate for each kept column."""
+    """Give the dataset a coordinate for each kept column, and one for the cause."""
     tables = [table, *([fleet.roster.table] if fleet.roster else [])]
     headers = list(dict.fromkeys(name for own in tables for name in own.names))
     kept = {}
@@ -55,9 +55,16 @@ def attach(
             own = listed.reindex(fleet.names, fill_value=unknown).to_numpy(values.dtype)
             values = np.where(_known(values), values, own[origins.system])
         kept[name] = np.where(_known(values), values, fallback)
+    if kept:
+        data.attrs["covariates"] = "\n".join(kept)
+    if options.cause is not None:
+        name = columns.require(options.cause, table.names, "cause")
+        if "cause" in kept and name != "cause":
+            raise DataError(f"{flag('keep')} cannot keep a second column as 'cause'. Rename it.")
+        # A cycle that no outage ends has no cause.
+        kept["cause"] = np.append(table.text(name).to_numpy(object), "")[origins.row]
     for name, values in kept.items():
         data.coords[name] = xr.Variable("cycle", values, fastpath=True)
-    data.attrs["covariates"] = "\n".join(kept)
 
 
 def _check_name(name: str) -> None:

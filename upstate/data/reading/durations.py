@@ -70,7 +70,7 @@ def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         unit,
         table.notes,
     )
-    if options.keep:
+    if options.carried:
         system, names = pd.factorize(order)
         rows = np.argsort(system, kind="stable")
         origins = covariates.Origins(rows, system[rows], rows, np.arange(len(rows)))

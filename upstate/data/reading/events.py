@@ -86,7 +86,7 @@ def read_events(
     else:
         spans = _faults(table, what, options, system, time, state, planned)
     down, work, blind, before = (
-        _renumbered(spans.get(kind, Stretches()), rows if options.keep else None)
+        _renumbered(spans.get(kind, Stretches()), rows if options.carried else None)
         for kind in (states.DOWN, states.PLANNED, states.UNMONITORED, states.UNKNOWN)
     )
     log = Log(down, work, blind + gaps, in_service=in_service)

@@ -70,7 +70,7 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
         clock.unit,
         table.notes,
     )
-    if options.keep:
+    if options.carried:
         origins = covariates.Origins(
             rows[keep], system[keep], np.nextafter(time[keep], np.inf), clock.times[name]
         )

@@ -82,9 +82,11 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     data["start"] = ("cycle", timeline.start * clock.scale)
     if clock.origin is not None:
         data.attrs["origin"] = f"{clock.origin}{'Z' if clock.zoned else ''}"
+        if zone := getattr(options.timezone, "key", None):
+            data.attrs["timezone"] = zone
     if len(log.planned):
         data.attrs["planned_as"] = options.planned_as or "down"
-    if options.keep:
+    if options.carried:
         row = np.full(len(timeline.system), -1) if timeline.row is None else timeline.row
         when = clock.times[roles.taken.get("time") or roles.taken["start"]]
         origins = covariates.Origins(row, timeline.system, timeline.end_of_up, when)

@@ -38,6 +38,7 @@ class Options:
     merge_gap: Any
     missing_end: str | None
     keep: Sequence[str]
+    cause: str | None
     roster: Any
     fleet_size: int | None
     timezone: dt.tzinfo | None
@@ -45,6 +46,11 @@ class Options:
     decimal: str | None
     encoding: str | None
     sheet: str | int | None
+
+    @property
+    def carried(self) -> list[str]:
+        """The columns whose values go with each cycle."""
+        return [*self.keep, *([] if self.cause is None else [self.cause])]
 
     def refuse(self, reason: str, *names: str) -> None:
         """Raise if any of these options was given, since none can have an effect."""

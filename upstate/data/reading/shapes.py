@@ -33,9 +33,9 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
         }
         if "duration" in options.columns:
             own.pop("end", None)
-        roles = Roles(table.names, own | options.columns, options.keep)
+        roles = Roles(table.names, own | options.columns, options.carried)
     else:
-        roles = Roles(table.names, options.columns, options.keep)
+        roles = Roles(table.names, options.columns, options.carried)
         contents.hint(table, roles)
         table = _join_dates(table, roles)
         _read_by_content(table, roles)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.dataset import find_system, system_labels
+from upstate.data.dataset import as_record, find_system, system_labels
 from upstate.data.periods import to_period
 from upstate.data.results import summarise, tail_of
 from upstate.errors import (
@@ -41,6 +41,8 @@ def forecast(
     system: Any = None,
     level: float = 0.9,
     seed: int = 1,
+    *,
+    by_system: bool = False,
 ) -> xr.Dataset:
     """Forecast the period that follows a record, from its current level and its running spell.
 
@@ -51,6 +53,8 @@ def forecast(
         system: For a fleet, the system to forecast. The default is the fleet's total.
         level: The level of the intervals.
         seed: The same seed gives the same draws.
+        by_system: Add each system's downtime, as `system_estimate`, `system_lower` and
+            `system_upper` along `system`.
 
     Returns:
         Draws of `downtime` and of the number of new `outages`, along `sample`; their `estimate`,
@@ -66,9 +70,11 @@ def forecast(
     tail_of(level)
     if target is not None:
         check_target(target)
-    return from_outlook(
-        Outlook.of(data, check_count("seed", seed, 0)), data, period, target, system, level, seed
-    )
+    if system is not None:
+        find_system(data, as_record(data), system)
+    outlook = Outlook.of(data, check_count("seed", seed, 0))
+    result = from_outlook(outlook, data, period, target, system, level, seed)
+    return result.assign(_each_system(outlook, data, period, level, seed)) if by_system else result
 
 
 def from_outlook(
@@ -116,7 +122,7 @@ def from_outlook(
     )
 
 
-def by_system(
+def _each_system(
     outlook: Outlook, data: xr.Dataset, period: float, level: float, seed: int
 ) -> xr.Dataset:
     """`estimate`, `lower` and `upper` of the downtime of each system in service."""
@@ -126,7 +132,9 @@ def by_system(
         ends = summarise(np.array([outcome.downtime[:, 0] for outcome in each]), level)
     labels = system_labels(data, outlook.record)[systems]
     columns = zip(("estimate", "lower", "upper"), ends, strict=False)
-    return xr.Dataset({name: ("system", values) for name, values in columns}, {"system": labels})
+    return xr.Dataset(
+        {f"system_{name}": ("system", values) for name, values in columns}, {"system": labels}
+    )
 
 
 def _labelled(

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,6 +30,7 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "up_censored": (str, _COLUMNS, "COLUMN", "True where an up time is censored."),
     "down_censored": (str, _COLUMNS, "COLUMN", "True where a repair is censored."),
     "system": (str, _COLUMNS, "COLUMN", "Each row's system, in a fleet."),
+    "cause": (str, _COLUMNS, "COLUMN", "Each outage's cause."),
     "keep": (list[str], _COLUMNS, "COLUMN", "A column to keep with each cycle. Repeatable."),
     "one_system": (bool, _COLUMNS, "", "Read all rows as one system."),
     "time_unit": (str, _FORMAT, "UNIT", "The unit of bare numbers, and of results."),
@@ -70,6 +72,21 @@ def _parameter(name: str, kind: Any, info: Any) -> inspect.Parameter:
     )
 
 
+@dataclass(frozen=True)
+class Load:
+    """Call it to read the files, as one record."""
+
+    files: list[str]
+    example: bool
+    given: dict[str, Any]
+
+    def __call__(self) -> xr.Dataset:
+        return _load(self.files, self.example, dict(self.given))
+
+    def each(self) -> list["Load"]:
+        return [replace(self, files=[file]) for file in self.files]
+
+
 def takes_record(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command FILE and the reading flags, in place of its first argument, `load`."""
 
@@ -79,10 +96,10 @@ def takes_record(command: Callable[..., None]) -> Callable[..., None]:
         given = {
             name: value for name, value in given.items() if value is not None and value is not False
         }
-        for name in ("output", "save"):
+        for name in ("output", "save", "export_to", "plot"):
             for source in [*(file or ()), given.get("roster")]:
                 check_output(values.get(name), source)
-        command(lambda: _load(file or [], example, given), **values)
+        command(Load(file or [], example, given), **values)
 
     own = list(inspect.signature(command).parameters.values())[1:]
     parameters = [_parameter("file", list[str], _FILE), _parameter("example", bool, _EXAMPLE)]
