@@ -1,4 +1,4 @@
-"""Run every code sample of the README and the docs, each page in an empty folder of its own."""
+"""Run every code sample of the README, the docs and past releases, each page in an empty folder."""
 
 import os
 import re
@@ -16,7 +16,7 @@ def run(page: Path) -> str:
     """A page's shell samples, then its Python samples as one program. Returns what went wrong."""
     blocks = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
     if unknown := {language for language, _ in blocks} - {"sh", "python"}:
-        return f"{page.name} has samples that cannot be run: {unknown}"
+        return f"{page.relative_to(ROOT)} has samples that cannot be run: {unknown}"
     # The two commands that make an environment are run by .ci/run itself.
     commands = [["bash", "-ec", c] for kind, c in blocks if kind == "sh" and "-m venv" not in c]
     commands.append([sys.executable, "-c", "\n".join(c for kind, c in blocks if kind == "python")])
@@ -28,12 +28,13 @@ def run(page: Path) -> str:
                 )
                 log.seek(0)
                 if done.returncode:
-                    return f"{page.name} failed:\n{command[-1]}\n{log.read()[-3000:]}"
-    print(f"{page.name}: ran {len(blocks)} samples", flush=True)
+                    return f"{page.relative_to(ROOT)} failed:\n{command[-1]}\n{log.read()[-3000:]}"
+    print(f"{page.relative_to(ROOT)}: ran {len(blocks)} samples", flush=True)
     return ""
 
 
 if __name__ == "__main__":
     with ThreadPoolExecutor(2) as pool:
-        failures = list(pool.map(run, [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]))
+        pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("tests/promises/*/*.md")]
+        failures = list(pool.map(run, pages))
     sys.exit("\n".join(filter(None, failures)) or 0)

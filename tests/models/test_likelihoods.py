@@ -19,6 +19,11 @@ def renewal(rng, x, y):
     return rng.gamma(0.7, 2 / 0.7, PATHS), LOGNORMAL.rvs(PATHS, rng)
 
 
+def heavy(rng, x, y):
+    law = stats.fisk(7, scale=1 / stats.fisk(7).mean())
+    return 2 * law.rvs(PATHS, rng), law.rvs(PATHS, rng)
+
+
 def geometric(rng, x, y):
     return 0.7 * WEIBULL.rvs(PATHS, rng), 1.2 * LOGNORMAL.rvs(PATHS, rng)
 
@@ -52,6 +57,11 @@ def copula(rng, x, y):
 
 CASES = {
     "Renewal": (Renewal(up="gamma"), SHAPES | {"shape_up": 0.7}, renewal),
+    "heavy": (
+        Renewal(up="loglogistic", down="loglogistic"),
+        MEANS | {"shape_up": 7, "shape_down": 7},
+        heavy,
+    ),
     "Geometric": (Geometric(), SHAPES | {"ratio_up": 0.7, "ratio_down": 1.2}, geometric),
     "MarshallOlkin": (MarshallOlkin(), {"lambda1": 0.2, "lambda2": 0.7, "lambda3": 0.3}, shocks),
     "EAR1": (EAR1(), MEANS | {"rho_up": 0.45, "rho_down": 0.27}, ear),
@@ -114,6 +124,7 @@ def test_a_censored_last_spell_is_the_sum_of_the_cells_beyond_it(name):
     [
         ("weibull", WEIBULL),
         ("lognormal", stats.lognorm(1.5, scale=2 * np.exp(-1.125))),
+        ("loglogistic", stats.fisk(1.5, scale=2 / stats.fisk(1.5).mean())),
         ("gamma", stats.gamma(1.5, scale=2 / 1.5)),
     ],
 )

@@ -16,8 +16,9 @@ def test_series_start_in_the_stationary_law(name):
     up, down = data["up"].values, data["down"].values
     for times in (up, down, up * down):
         assert stats.ks_2samp(times[:, 0], times[:, -1]).pvalue > 1e-3
-    assert up[:, 0].mean() == pytest.approx(6, abs=4 * stats.sem(up[:, 0]))
-    assert down[:, 0].mean() == pytest.approx(2, abs=4 * stats.sem(down[:, 0]))
+    for side, times in (("up", up[:, 0]), ("down", down[:, 0])):
+        mean = params[f"mean_{side}"] * np.exp(params.get(f"between_{side}", 0) ** 2 / 2)
+        assert times.mean() == pytest.approx(mean, abs=4 * stats.sem(times))
 
 
 @pytest.mark.parametrize("innovations", ["moran_downton", "marshall_olkin"])
@@ -74,3 +75,18 @@ def test_priors_scale_with_the_data_and_can_be_replaced():
     assert priors["mean_up"].frozen.median() == pytest.approx(200)
     assert priors["mean_down"] == own
     assert "mean_down ~ Gamma(alpha=2, beta=1), 95% from 0.242 to 5.57" in repr(priors)
+
+
+def test_the_heavy_tailed_family_keeps_its_mean_finite():
+    model = CopulaAR(up="exponential", down="loglogistic")
+    down = model.simulate(MEANS | {"shape_down": 1.3}, 5000)["down"]
+    assert stats.kstest(down, stats.fisk(1.3, scale=2 / stats.fisk(1.3).mean()).cdf).pvalue > 1e-3
+    with pytest.raises(us.DataError, match="between 1 and inf"):
+        model.simulate(MEANS | {"shape_down": 0.9})
+
+
+def test_bear_starts_at_once_however_long_its_runs():
+    params = MEANS | {"beta_up": 1 - 1e-9, "beta_down": 0.995}
+    data = BEAR1().simulate(params, 1, 5000)
+    for side, mean in (("up", 6), ("down", 2)):
+        assert stats.kstest(data[side][:, 0], stats.expon(scale=mean).cdf).pvalue > 1e-3

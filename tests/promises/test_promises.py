@@ -28,6 +28,11 @@ def still_takes(old, new):
     return all(name in known or default or "VAR" in kind for name, kind, default in new)
 
 
+def still_flags(old, new):
+    """A place for one file may come to take several."""
+    return new in (old, [-1, *old[1:]])
+
+
 def test_the_check_of_arguments_can_fail():
     a, b = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"]
     assert still_takes([a], [a, b])
@@ -43,7 +48,7 @@ def test_every_name_argument_and_flag_of_release_0_1():
     broken = [
         name
         for name, old in promised.items()
-        if old and not (now[name] == old if name[0] == "$" else still_takes(old, now[name]))
+        if old and not (still_flags if name[0] == "$" else still_takes)(old, now[name])
     ]
     assert not broken
 

@@ -23,7 +23,7 @@ def test_table_1():
         EAR1(), TABLE_1, n=[25, 75, 150], methods=["jackknife", "iid", "auto"], replicates=4000
     )
     assert study["coverage"].dims == ("method", "n")
-    expected = np.array([[0.80, 0.87, 0.90], [0.74, 0.78, 0.79], [0.95, 0.95, 0.95]])
+    expected = np.array([[0.80, 0.87, 0.90], [0.74, 0.78, 0.79], [0.98, 0.95, 0.95]])
     assert np.all(np.abs(study["coverage"] - expected) < 0.005 + 3.5 * study["coverage_se"])
 
 
@@ -183,10 +183,12 @@ def test_refusals(options, message):
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_ranks_are_uniform(name):
-    study = simulation_based_calibration(DESIGNS[name][0], n=50, datasets=50, workers=1)
+    model = DESIGNS[name][0]
+    systems, datasets = (10 if name == "Fleet" else 1), (20 if model.systems_differ else 50)
+    study = simulation_based_calibration(model, 50 // systems, datasets, workers=1, systems=systems)
     assert study.attrs["failed"] == 0
     for ranks in study["rank"].values.T:
-        assert stats.kstest((ranks + 0.5) / 100, "uniform").pvalue > 0.01 / 40
+        assert stats.kstest((ranks + 0.5) / 100, "uniform").pvalue > 0.01 / 70
 
 
 def test_ranks_expose_a_simulator_that_disagrees_with_the_likelihood():

@@ -55,7 +55,7 @@ def test_a_model_that_fails_or_does_not_apply_gets_a_row():
 
 def test_failures_alone_rank_the_models_that_take_them():
     result = compare(us.example("proschan"))
-    assert set(result.fits) == {"Renewal", "Geometric"}
+    assert set(result.fits) == {"Renewal", "Geometric", "Regimes"}
     assert "says nothing about availability" in result.to_html()
 
 
@@ -116,9 +116,20 @@ def test_the_papers_tables():
     np.testing.assert_allclose(tables[5]["lower"], tables[5]["printed lower"], atol=5e-4)
 
 
-def test_a_windowed_fleet_is_checked_on_its_repairs_and_not_calibrated(public):
+def test_a_windowed_fleet_is_checked_and_calibrated_on_its_window(public):
     data = us.read(public / "gpu-faults.json", window=(0, 349), fleet_size=400)
-    result = compare(data, ["Renewal", "MarshallOlkin"])
-    assert result.ranking["rejected"].all() and not result.calibration
+    result = compare(data, ["Renewal", "MarshallOlkin"], replicates=50)
+    assert result.ranking["rejected"].all() and not result.ranking["weight"].any()
     assert "does not meet" in result.ranking["note"].sel(model="Renewal").item()
-    assert all(name.endswith("_down") for name in result.predictive["statistic"].values)
+    assert {"failures", "tail_down"} <= set(result.predictive["statistic"].values)
+    assert result.calibration and result.findings["record"]["coverage"] is None
+
+
+def test_a_method_is_chosen_as_anyone_would_type_it(result):
+    row = result.intervals.sel({"method": "iid"})
+    assert result.intervals.sel(method="iid").identical(row)
+    assert result.intervals["lower"].sel(method="iid") == result.intervals.lower.sel(method="iid")
+    assert result.intervals["lower"].sel(method="iid") == row["lower"]
+    assert result.reliability.sel(x=1e-9, method="nearest")["x"] == 0
+    with pytest.raises(KeyError):
+        result.intervals.sel(method="wald")

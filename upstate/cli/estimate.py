@@ -29,7 +29,10 @@ def estimate(
     found = summary.summarise(data, level, typical_repair=repair)
     told = common.tell(data, [*doubts, *found.warnings]) | common.answers(found, level)
     told["findings"] = found.findings.to_dict()
-    said, shown = found.findings.sentences(), tables.intervals(found.intervals, level)
+    said, shown = (
+        found.findings.sentences([] if "down" in data else ["common_outages"]),
+        tables.intervals(found.intervals, level),
+    )
     if as_record(data).repairs is None:
         unit = data.attrs.get("time_unit", "")
         with collect_warnings():

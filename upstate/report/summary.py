@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from upstate.data import phrases
 from upstate.data.phrases import NO_UNIT, chance, length, percent
-from upstate.validation import Comparison
+from upstate.validation import Comparison, verdict
 from upstate.validation.findings import has_moved
 
 _ENDS = ("estimate", "lower", "upper")
@@ -66,10 +66,7 @@ def doubts(result: Comparison) -> list[str]:
     if found.get("trend", {}).get("status") == "found":
         said.append(f"The record shows a trend: {' and '.join(found['trend']['directions'])}.")
     if not found.get("record", {}).get("covers", True):
-        said.append(
-            f"On simulated records like this one, the interval for the record covered only "
-            f"{found['record']['coverage']:.0%} of the time."
-        )
+        said.append(verdict.too_narrow(found))
     said += [
         text
         for topic in ("now", "forecast", "fleet")

@@ -70,6 +70,8 @@ def plot_availability(
             axes.step(at, middle, where="post", color=POSTERIOR, lw=1.6, label="level")
             lows += [middle.min(), low[-1]]
         if periods:
+            # A sliver of a period at either end would set the scale, and says little.
+            periods = periods.isel(group=periods["observed"] >= periods["observed"].median() / 4)
             edges = np.clip([clock(periods[k]) for k in ("begin", "end")], *clock(moments[[0, -1]]))
             at, out = edges.mean(axis=0), periods["stands_out"].values
             axes.vlines(at, periods["lower"], periods["upper"], CHOSEN, lw=1, alpha=0.45)

@@ -208,6 +208,7 @@ def _in_words(found: Found, summary: Summary, level: float, unit: str) -> dict[s
     # Where a model has found what a check did not, the check's silence goes unsaid.
     known = ["trend", "dependence"] if found.get("now") and found["now"]["change"] else []
     known += ["differences"] if found.get("fleet", {}).get("bad_actors") else []
+    known += [] if "record" in found else ["common_outages"]
     checks = " ".join(summary.findings.sentences(known))
     if "record" not in found:
         lead = {"answer": without_repairs(summary.means, level, unit), "record": checks}

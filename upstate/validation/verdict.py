@@ -28,7 +28,8 @@ def choice(found: Found) -> str:
     if not own["covers"]:
         return f"{text} {too_narrow(found)}"
     if own["coverage"] is not None:
-        text += f" On records simulated from {best} it held the truth {own['coverage']:.0%} of the time."
+        held = f"{own['coverage']:.0%} of the time"
+        text += f" On records simulated from {best} it held the truth {held}."
     return text
 
 
@@ -48,7 +49,7 @@ def change(found: Found, unit: str) -> str:
     when += "" if dated else " on the record's clock"
     when += "" if early == late else f" (likely between {early} and {late})"
     moved = "last " * (own["count"] > 1) + ("rose" if own["better"] else "fell")
-    return f"The level {moved} at about {when}, from {percent(own['before'])}."
+    return f"The level {moved} at about {when}, from about {percent(own['before'], phrases.decimals(own['before']) - 1)}."
 
 
 def now(found: Found, unit: str) -> str:

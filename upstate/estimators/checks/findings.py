@@ -105,7 +105,9 @@ class Findings:
                     "undetermined": "The record holds too little to show whether systems differ.",
                 }[self.differences.status]
             )
-        if self.common_outages is not None:
+        if self.common_outages and (
+            "common_outages" not in known or self.common_outages.directions
+        ):
             ways = " and ".join(self.common_outages.directions)
             said.append(
                 {
