@@ -4,7 +4,7 @@ from scipy import stats
 
 import upstate as us
 from upstate import compat
-from upstate.distributions import BEAR1, EAR1, GeometricProcess, MarshallOlkin
+from upstate.distributions import BEAR1, EAR1, GeometricProcess, MarshallOlkin, Regimes
 
 pm, pytensor, pt = (compat.load(name) for name in ("pymc", "pytensor", "pytensor.tensor"))
 UNCOMPILED = compat.load("pytensor.compile.mode").Mode("py", None)
@@ -15,6 +15,7 @@ CASES = {
     BEAR1: (BEAR, (40, 2)),
     MarshallOlkin: (PAIR | {"shock_share": 0.5}, (40, 2)),
     GeometricProcess: ({"mean": 6, "ratio": 0.98, "base_shape": 1.5}, (40,)),
+    Regimes: (PAIR | {"swing_up": 0.8, "tail_share_down": 0.1}, (40, 2)),
 }
 
 
@@ -50,6 +51,9 @@ def test_each_shares_its_models_likelihood():
     pairs = np.column_stack([data["up"], data["down"]])
     found = logp(BEAR1.dist(**BEAR, resolution=0.25, steps=40), pairs)
     assert found == pytest.approx(float(models.BEAR1().log_likelihood(BEAR, data).sum()))
+    moving = CASES[Regimes][0]
+    found = logp(Regimes.dist(**moving, resolution=0.25, steps=40), pairs)
+    assert found == pytest.approx(float(models.Regimes().log_likelihood(moving, data).sum()))
     rates = {"lambda1": 0.1, "lambda2": 0.4, "lambda3": 0.08}
     found = logp(MarshallOlkin.dist(**rates), pairs)  # the step is inferred
     np.testing.assert_allclose(found, models.MarshallOlkin().log_likelihood(rates, data))

@@ -170,3 +170,36 @@ class GeometricProcess(Times):
         given = {"mean": mean, "ratio": ratio, "base_shape": base_shape}
         params = {name: value for name, value in given.items() if names[name] in model.ranges}
         return cls.from_model(model, params, resolution, names, **options)
+
+
+class Regimes(Times):
+    """Cycles about hidden levels that last and then move, with the levels summed out.
+
+    Its last two axes are (steps, 2), as for `BEAR1`.
+
+    Args:
+        mean_up: The long-run mean up time.
+        mean_down: The long-run mean repair time.
+        resolution: As for `EAR1`.
+
+    Examples:
+        >>> import pymc as pm, upstate as us
+        >>> pm.draw(us.distributions.Regimes.dist(100, 2, swing_up=0.8, shape=(50, 2))).shape
+        (50, 2)
+    """
+
+    paired = True
+
+    @classmethod
+    def dist(
+        cls, mean_up: Any, mean_down: Any, resolution: float | None = None, **options: Any
+    ) -> Tensor:
+        """The distribution outside a model.
+
+        `options` are the other parameters of `upstate.models.Regimes`, which default as in its
+        `simulate`, and `shape`, or `steps` and `size`.
+        """
+        model = models.Regimes()
+        params = {name: options.pop(name, value) for name, value in model.defaults.items()}
+        params = {"mean_up": mean_up, "mean_down": mean_down, **params}
+        return cls.from_model(model, params, resolution, **options)

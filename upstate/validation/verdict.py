@@ -49,7 +49,8 @@ def change(found: Found, unit: str) -> str:
     when += "" if dated else " on the record's clock"
     when += "" if early == late else f" (likely between {early} and {late})"
     moved = "last " * (own["count"] > 1) + ("rose" if own["better"] else "fell")
-    return f"The level {moved} at about {when}, from about {percent(own['before'], phrases.decimals(own['before']) - 1)}."
+    before = percent(own["before"], phrases.decimals(own["before"]) - 1)
+    return f"The level {moved} at about {when}, from about {before}."
 
 
 def now(found: Found, unit: str) -> str:
