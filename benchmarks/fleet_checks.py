@@ -61,6 +61,7 @@ INDEPENDENT = {
     "Weibull(0.5) up times": Design(shape=0.5),
     "Weibull(3) up times": Design(shape=3),
     "Bursts of three": Design(burst=2),
+    "Weibull(4); 30 systems, 20 failures a year": Design(30, 20, shape=4),
     "Repairs of two weeks": Design(repair=336),
     "Kept to the day": Design(rate=10, repair=48, step=24),
 }
@@ -138,7 +139,7 @@ def main() -> None:
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=list(tables))
-    parser.add_argument("--records", type=int, default=400)
+    parser.add_argument("--records", type=int, default=300)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", us.UpstateWarning)
     for name, (rows, header) in tables.items():

@@ -28,6 +28,7 @@ _MOST_CELLS = 2**18
 _EVIDENCE = (1.4, 2.6)  # z scores of `cross` at which it begins to count, and counts in full
 _GROWTH = (1.0, 1.6)  # likewise, a longer period's variance over that from the shorter ones
 _SKEW_GAIN = 0.4
+_CAUTION = 0.5
 _CLEAR = 4.0
 
 
@@ -41,21 +42,22 @@ class _Scale(NamedTuple):
     skew: float
 
 
-def reach(cycles: Cycles, marks: Callable[[], Array], level: float) -> Array | None:
+def reach(cycles: Cycles, marks: Callable[[], Array], apart: Array, level: float) -> Array | None:
     """The standard error and the reach below and above, to add in squares: (3, replicate).
 
     It is None if the systems share no clock. `marks` gives each cycle's, and is called only then.
+    `apart` is the standard error for systems that are independent.
     """
     if not clock.is_shared(cycles).any():
         return None
     values, added = marks(), np.zeros((4, len(cycles.up.length)))
     for row, times in clock.fleets(cycles):
         own = values[row] * times.by_chance
-        added[:, row] = _of_record(times, own, level)
+        added[:, row] = _of_record(times, own, apart[row], level)
         if _comes_unevenly(times):
             # The few events on record may have been brief by luck, so try them at the usual size.
             usual = times.by_chance * (own.sum() / times.by_chance.sum())
-            added[:, row] = np.maximum(added[:, row], _of_record(times, usual, level))
+            added[:, row] = np.maximum(added[:, row], _of_record(times, usual, apart[row], level))
     if added[3].mean() > 0.5:
         warn(
             DependenceWarning(
@@ -78,7 +80,9 @@ def _comes_unevenly(times: clock.Clock) -> bool:
     return bool(max(crowded, np.ptp(np.sqrt(quarters))) > 2.1)
 
 
-def _of_record(times: clock.Clock, marks: Array, level: float) -> tuple[float, float, float, bool]:
+def _of_record(
+    times: clock.Clock, marks: Array, apart: float, level: float
+) -> tuple[float, float, float, bool]:
     """The standard error, the reach below and above, and whether the level clearly moves."""
     systems, size = len(times.record.starts), np.abs(marks).max()
     if not 0 < size < np.inf:  # or NaN, as where there is no outage
@@ -92,8 +96,10 @@ def _of_record(times: clock.Clock, marks: Array, level: float) -> tuple[float, f
     if len(left) < 2 or counts[0] < 2:
         return 0, 0, 0, False
     scales = [_scale(left, count) for count in counts]
-    evidence = max(scale.z for scale in scales)
-    if evidence <= _EVIDENCE[0]:
+    # Regular up times make the estimate steadier than its periods, and a false alarm costly.
+    noisier = (scales[0].total - scales[0].cross) * (size / apart) ** 2
+    evidence = max(scale.z for scale in scales) - _CAUTION * np.log(np.clip(noisier / 1.5, 1, 20))
+    if not evidence > _EVIDENCE[0]:
         return 0, 0, 0, False
     found, known = _reach_at(scales[0], level), scales[0].total
     for scale in scales[1:]:

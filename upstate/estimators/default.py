@@ -45,7 +45,7 @@ def for_share(
     # A long repair that has not yet happened is the usual way to overstate availability.
     found = se, below * np.exp(_UNSEEN_REPAIR_GAIN / np.sqrt(cycles.size)), above
     seen = outages(cycles)
-    shared = common.reach(cycles, lambda: common.share_marks(cycles, share), level)
+    shared = common.reach(cycles, lambda: common.share_marks(cycles, share), se, level)
     if seen.min() >= short.LONG:
         return rescaled(share, *_joined(found, shared), "logit")
     n, slope = np.maximum(seen, 1), share * (1 - share)
@@ -78,7 +78,10 @@ def for_mean(
     found, spells = _long_reach(influence, cycles, level, 1.0), cycles.sides[side]
     seen, tail = exponential.events(spells), tail_of(level)
     shared = common.reach(
-        cycles, lambda: common.mean_marks(cycles, side, mean, influence, restricted), level
+        cycles,
+        lambda: common.mean_marks(cycles, side, mean, influence, restricted),
+        found[0],
+        level,
     )
     if seen.min() >= short.LONG:
         return rescaled(mean, *_joined(found, shared), "log")
