@@ -8,7 +8,8 @@ from scipy import special
 
 from upstate.data.cycles import Array
 from upstate.data.dataset import assemble
-from upstate.data.outages import Log, Stretches, to_timeline
+from upstate.data.outages import Log, Rules, to_timeline
+from upstate.data.stretches import Stretches
 
 YEAR = 8760.0
 
@@ -80,7 +81,8 @@ class Design:
             closes = np.minimum(opens + rng.uniform(0.3, 1, self.systems) * YEAR, YEAR)
             service = Stretches(np.arange(self.systems), opens, closes)
         log = Log(Stretches(system, start, end)[end > 0], observed=service)
-        line = to_timeline(log, self.systems, (0, YEAR), "down", 0, 0, [])
+        rules = Rules((0, YEAR), "down", 0, 0, None, str, lambda *_: None)
+        line = to_timeline(log, self.systems, rules, [])
         data = assemble(line.up, line.down, line.system, self.step or 1e-6, "hours", [])
         return data.assign(start=("cycle", line.start))
 

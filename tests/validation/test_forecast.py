@@ -160,3 +160,28 @@ def test_a_backtest_sees_only_the_past_and_runs_anywhere():
         np.testing.assert_array_equal(
             backtest(other, period, client=client)["median"], found["median"]
         )
+
+
+@pytest.mark.filterwarnings("ignore::upstate.UpstateWarning")
+@pytest.mark.parametrize("systems", [1, 6])
+def test_a_period_is_calendar_time_where_the_clock_stops(systems):
+    rng, origin = np.random.default_rng(1), pd.Timestamp("2024-01-01")
+    start = origin + pd.to_timedelta(np.sort(rng.uniform(0, 700, 900)), "D").round("min")
+    log = pd.DataFrame(
+        {"start": start, "end": start + pd.to_timedelta(rng.gamma(4, 0.1, 900), "h")}
+    )
+    log["system"] = rng.integers(systems, size=900)
+    data = us.read(
+        log, window=(origin, origin + pd.Timedelta(days=700)), service_hours="06:00-14:00"
+    )
+    ahead = us.forecast(data, "70 days")
+    assert ahead.attrs["systems"] == systems and ahead["time"][-1] == pytest.approx(70 * 24)
+    assert float(ahead["downtime"].mean()) == pytest.approx(float(data["down"].sum()) / 10, rel=0.2)
+    seen = float(us.estimators.limiting_availability(data)["estimate"])
+    assert 1 - ahead["estimate"].sel(measure="availability") == pytest.approx(1 - seen, rel=0.25)
+    assert "33.3% of the period" in ahead.attrs["assumes"]
+    if systems == 1:
+        found = backtest(data, "175 days", workers=1, progressbar=False)
+        assert float(found["outcome"].mean()) == pytest.approx(
+            float(data["down"].sum()) / 4, rel=0.3
+        )

@@ -68,6 +68,8 @@ class Timeline:
     end_of_up: Array
     row: Array | None = None
     """The row that began each cycle's outage, or -1, if the outages know their rows."""
+    running_share: float = 1.0
+    """The share of the time watched for which service hours or planned work let the clock run."""
 
 
 def to_timeline(log: Log, systems: int, rules: Rules, notes: list[str]) -> Timeline:
@@ -94,6 +96,9 @@ def to_timeline(log: Log, systems: int, rules: Rules, notes: list[str]) -> Timel
     others = {_WATCHED: observed, _STOPPED: planned, _BLIND: log.unmonitored}
     timeline = _sweep(*_changes(outages, others), running, planned_as, slack)
     _note_cuts(timeline, notes)
+    if rules.service is not None or (len(planned) and planned_as == "exclude"):
+        counted = float(timeline.up.length.sum() + timeline.down.length.sum())
+        timeline = replace(timeline, running_share=counted / (observed.total - blind))
     if outages.row is None:
         return timeline
     began = np.searchsorted(

@@ -35,6 +35,24 @@ class Timeline(NamedTuple):
         return np.maximum(np.minimum(self.end, end) - np.maximum(self.fail, begin), 0)
 
 
+def running_share(data: xr.Dataset) -> float:
+    """The share of calendar time for which the record's clock ran."""
+    return float(data.attrs.get("running_share", 1.0))
+
+
+def on_running_clock(data: xr.Dataset) -> xr.Dataset:
+    """With `start` counted on the clock of the spells, which stood still during its stops."""
+    if running_share(data) == 1 or "start" not in data:
+        return data
+    record, start = as_record(data), data["start"].values.copy()
+    opened = np.repeat(start[record.starts] * running_share(data), record.counts)
+    start[: record.size] = opened + Timeline.of(data.drop_vars("start"), record).begin
+    running = data.assign(start=("cycle", start))
+    return running.drop_attrs(deep=False).assign_attrs(
+        {key: value for key, value in data.attrs.items() if key != "running_share"}
+    )
+
+
 def in_order_of_time(data: xr.Dataset, record: Cycles) -> Array:
     """The cycles as they began. Ties fall in a shuffled order that no system's name bears on."""
     by_length = np.lexsort([spells.length for spells in record.sides.values()])

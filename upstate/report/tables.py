@@ -137,8 +137,12 @@ def checks(table: xr.Dataset) -> Table:
     return Table(
         ["Check", "Statistic", "p"],
         [
-            [row["description"], fixed(row["statistic"], 2), p_value(row["p_value"])]
-            for _, row in rows
+            [
+                row["description"],
+                fixed(row["statistic"], 0 if name.endswith("_together") else 2),
+                p_value(row["p_value"]),
+            ]
+            for name, row in rows
         ],
     )
 

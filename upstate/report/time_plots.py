@@ -118,7 +118,8 @@ def plot_forecast(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) ->
             axes.fill_between(ahead, fan[k], fan[-1 - k], label=label, **shade)
         axes.plot(ahead, fan[len(fan) // 2], color=POSTERIOR, lw=1.4, label="median")
         if "target" in forecast.attrs:
-            allowed = (1 - forecast.attrs["target"]) * forecast.attrs["systems"] * period
+            counted = forecast.attrs["systems"] * period * forecast.attrs["running_share"]
+            allowed = (1 - forecast.attrs["target"]) * counted
             if factor * (past[-1] + allowed) < 2 * fan.max() - factor * past[0]:
                 budget = factor * (past[-1] + np.array([0, allowed]))
                 axes.plot(ahead[[0, -1]], budget, color=INK, lw=0.9, ls="--", label="target")

@@ -84,6 +84,8 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         data.attrs["origin"] = f"{clock.origin}{'Z' if clock.zoned else ''}"
         if zone := getattr(options.timezone, "key", None):
             data.attrs["timezone"] = zone
+    if timeline.running_share < 1 - 1e-9:
+        data.attrs["running_share"] = timeline.running_share
     if len(log.planned):
         data.attrs["planned_as"] = options.planned_as or "down"
     if options.carried:

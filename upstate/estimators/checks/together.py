@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array, Cycles
-from upstate.data.outages import run_starts
+from upstate.data.stretches import run_starts
 from upstate.errors import DependenceWarning, warn
 from upstate.estimators import clock
 from upstate.estimators.checks import sums

@@ -10,7 +10,7 @@ from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import as_record, system_labels
 from upstate.data.periods import to_period
 from upstate.data.results import tail_of
-from upstate.data.timeline import Timeline, shares_a_clock, until
+from upstate.data.timeline import Timeline, on_running_clock, running_share, shares_a_clock, until
 from upstate.errors import DataError, SparseDataWarning, check_count, warn
 from upstate.validation.forecasts.ensemble import candidates
 from upstate.validation.forecasts.outlook import Outlook
@@ -146,10 +146,10 @@ def backtest(
             "A fleet's backtest needs its systems on one clock. Read a log with its window, or "
             "backtest one system at a time."
         )
+    share, data = running_share(data), on_running_clock(data)
     line = Timeline.of(data, record)
-    period = (
-        float(line.end.max() - line.begin.min()) / 10 if period is None else to_period(data, period)
-    )
+    span = float(line.end.max() - line.begin.min())
+    period = span / 10 if period is None else share * to_period(data, period)
     origins = list(enumerate(_origins(record, line, period)))
     trial, parts = Trial(data, period, by_system, check_count("seed", seed, 0)), []
     with pool.progress("Forecasting", len(origins), progressbar) as advance:
@@ -186,10 +186,10 @@ def backtest(
         {
             one: ["default", *(model.name for model in candidates(record)), "resampled"],
             "decile": np.arange(1, 11),
-            "origin": ("forecast", origin[0]),
+            "origin": ("forecast", origin[0] / share),
         },
         {
-            "period": period,
+            "period": period / share,
             "level": level,
             "seed": seed,
             "time_unit": data.attrs.get("time_unit", ""),

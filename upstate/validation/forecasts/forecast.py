@@ -9,6 +9,7 @@ from upstate.data import phrases
 from upstate.data.dataset import as_record, find_system, system_labels
 from upstate.data.periods import to_period
 from upstate.data.results import summarise, tail_of
+from upstate.data.timeline import running_share
 from upstate.errors import (
     DataError,
     MisfitWarning,
@@ -49,6 +50,7 @@ def forecast(
     Args:
         data: One record, with at least three finished outages.
         period: Its length: a number in the record's unit, a timedelta, or words such as "90 days".
+            It is calendar time, of which service hours or excluded work take their past share.
         target: An availability, such as 0.99, whose chance of being met over the period is wanted.
         system: For a fleet, the system to forecast. The default is the fleet's total.
         level: The level of the intervals.
@@ -87,9 +89,10 @@ def from_outlook(
     seed: int,
 ) -> xr.Dataset:
     record, rng = outlook.record, np.random.default_rng(seed)
-    times, whole = period * np.arange(1, _FAN + 1) / _FAN, system is None
+    share, whole = running_share(data), system is None
+    times = share * period * np.arange(1, _FAN + 1) / _FAN
     systems = int(outlook.serving.sum()) if whole else 1
-    size = outlook.size(period, systems)
+    size = outlook.size(times[-1], systems)
     with collect_warnings() as raised:
         if whole:
             outcome = outlook.total(times, size, rng)
@@ -100,7 +103,7 @@ def from_outlook(
             (outcome,) = outlook.each(np.array([chosen]), times, size, rng)
     by_stream = whole and outlook.stream is not None
     ensemble = outlook.stream.ensemble if whole and outlook.stream else outlook.ensemble
-    doubts = _doubts(outlook, ensemble.fits, ensemble.weights, period) + raised
+    doubts = _doubts(outlook, ensemble.fits, ensemble.weights, times[-1]) + raised
     doubts = list({str(doubt): doubt for doubt in doubts}.values())
     for doubt in doubts:
         warn(doubt)
@@ -109,13 +112,14 @@ def from_outlook(
     weights = [ensemble.weights.get(name, 0.0) for name in ensemble.fits]
     return (
         result.assign(weight=("model", weights))
-        .assign_coords(model=list(ensemble.fits))
+        .assign_coords(model=list(ensemble.fits), time=result["time"].values / share)
         .assign_attrs(
             period=period,
             level=level,
             systems=systems,
+            running_share=share,
             time_unit=data.attrs.get("time_unit", ""),
-            assumes=_assumptions(outlook, ensemble.weights, by_stream, whole),
+            assumes=_assumptions(outlook, ensemble.weights, by_stream, whole, share),
             notes="\n".join(map(str, doubts)),
             **({} if whole else {"system": str(system)}),
         )
@@ -128,7 +132,8 @@ def _each_system(
     """`estimate`, `lower` and `upper` of the downtime of each system in service."""
     systems, rng = np.flatnonzero(outlook.serving), np.random.default_rng(seed)
     with collect_warnings():
-        each = outlook.each(systems, np.array([period]), outlook.size(period, len(systems)), rng)
+        length = period * running_share(data)
+        each = outlook.each(systems, np.array([length]), outlook.size(length, len(systems)), rng)
         ends = summarise(np.array([outcome.downtime[:, 0] for outcome in each]), level)
     labels = system_labels(data, outlook.record)[systems]
     columns = zip(("estimate", "lower", "upper"), ends, strict=False)
@@ -195,7 +200,9 @@ def _doubts(outlook: Outlook, fits: Any, weights: Any, period: float) -> list[Up
     return doubts
 
 
-def _assumptions(outlook: Outlook, weights: dict[str, float], by_stream: bool, whole: bool) -> str:
+def _assumptions(
+    outlook: Outlook, weights: dict[str, float], by_stream: bool, whole: bool, share: float
+) -> str:
     said = [
         _ASSUMES[name].format(cycles=trend_lasts(outlook.record))
         + (f" ({name}, {weight:.0%})" if len(weights) > 1 else f" ({name})")
@@ -209,6 +216,10 @@ def _assumptions(outlook: Outlook, weights: dict[str, float], by_stream: bool, w
         text += " The system's rate of failures also follows the whole fleet's."
     if whole and (gone := int(np.sum(~outlook.serving))):
         text += f" It leaves out {phrases.count(gone, 'system')} no longer watched."
+    if share < 1:
+        text += (
+            f" It counts the {100 * share:.3g}% of the period for which the clock runs, as so far."
+        )
     if outlook.record.any_censored:
         text += " It is for spells that run their full length, with no planned stops."
     return text

@@ -8,7 +8,7 @@ import xarray as xr
 
 from upstate.data.cycles import CUT_END, Array, Cycles
 from upstate.data.dataset import as_record
-from upstate.data.timeline import Timeline, shares_a_clock
+from upstate.data.timeline import Timeline, on_running_clock, running_share, shares_a_clock
 from upstate.errors import DataError
 from upstate.models import Fit, paths
 from upstate.validation.forecasts.ensemble import Ensemble
@@ -34,9 +34,11 @@ class Outlook:
                 f"A forecast needs at least {LEAST_OUTAGES} finished outages, and the record has "
                 f"{finished}. With fewer, it would only repeat its priors."
             )
-        serving = _in_service(data, record)
-        ensemble = Ensemble.fitted(data, record, seed, ready)
-        return cls(record, ensemble, serving, Stream.of(data, record, serving, seed))
+        # Where planned work stopped each system's clock, their ends lie further apart.
+        uneven = (1 - running_share(data)) * (data.attrs.get("planned_as") == "exclude")
+        ensemble, running = Ensemble.fitted(data, record, seed, ready), on_running_clock(data)
+        serving = _in_service(running, record, 0.02 + min(3 * uneven, 0.3))
+        return cls(record, ensemble, serving, Stream.of(running, record, serving, seed))
 
     def only(self, model: str) -> "Outlook":
         """By one of the models, with no level for the fleet as a whole."""
@@ -77,10 +79,11 @@ class Outlook:
         return paths.Outcome(np.minimum(downtime, len(systems) * times), outages)
 
 
-def _in_service(data: xr.Dataset, record: Cycles) -> Array:
-    """A system has left if its watch was cut off well before the record's end."""
+def _in_service(data: xr.Dataset, record: Cycles, margin: float) -> Array:
+    """A system has left if its watch was cut off over this share of the record before its end."""
     line, last = Timeline.of(data, record), record.starts + record.counts - 1
     if "start" not in data or not shares_a_clock(data, record):
         return np.ones(len(last), bool)
     cut = np.where(record.down.present, record.down.cut, record.up.cut)[last] & CUT_END > 0
-    return ~cut | (line.end[last] >= line.end.max() - 0.02 * (line.end.max() - line.begin.min()))
+    early = (line.end.max() - line.end[last]) / (line.end.max() - line.begin.min())
+    return ~cut | (early <= margin)
