@@ -4,8 +4,12 @@ theme:
   highlightjs: false
 nav:
   - index.md
+  - walkthrough.md
   - data.md
   - methods.md
+  - breakdown.md
+  - forecasts.md
+  - fleets.md
   - models.md
   - comparison.md
   - calibration.md
