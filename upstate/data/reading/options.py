@@ -150,8 +150,9 @@ def unit_names(given: Any) -> dict[str, str]:
 
 
 def whole_number(value: Any, argument: str) -> int:
-    whole = isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0
-    return check_count(flag(argument), int(float(value)) if whole else value)
+    whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    value = str(value) if isinstance(value, np.timedelta64) else value  # NumPy calls it an integer
+    return check_count(flag(argument), int(value) if whole else value)
 
 
 def yes_or_no(value: Any, argument: str) -> bool:
