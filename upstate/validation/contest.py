@@ -89,7 +89,8 @@ class Contest:
                 for name, entry in zip(waiting, done, strict=True):
                     entries[name] = entry
                     advance(1)
-            fits = {name: entries[name].fit for name in waiting}
+            # Where there are several modes NUTS is slow and no surer, so the fit keeps its warning.
+            fits = {name: entries[name].fit for name in waiting if not entrants[name].multimodal}
             waiting = [
                 k for k, fit in fits.items() if fit and np.isnan(fit.log_marginal_likelihood)
             ]

@@ -11,6 +11,7 @@ from upstate.data.cycles import Array, Cycles
 from upstate.errors import collect_warnings
 from upstate.models import Fit, Fleet, Geometric, Model, Regimes, Renewal, fitting
 from upstate.probability.arrays import Params, count_draws, pick
+from upstate.probability.layout import Layout
 from upstate.validation.candidates import is_rejected
 
 # On real records a trend that fits well still goes on far less often than a level moves.
@@ -73,7 +74,7 @@ class Ensemble:
             params = fit.params()
             index = np.arange(end - begin) * count_draws(params) // max(end - begin, 1)
             if end > begin:
-                yield _held(fit), pick(params, index), slice(begin, end)
+                yield *_going_on(fit, pick(params, index)), slice(begin, end)
 
 
 def trend_lasts(record: Cycles) -> int:
@@ -81,15 +82,32 @@ def trend_lasts(record: Cycles) -> int:
     return max(int(record.counts.max()) // 2, 1)
 
 
-def _held(fit: Fit) -> Model:
-    """A trend goes on for half as many cycles as showed it, and then holds, so never collapses."""
+def _going_on(fit: Fit, params: Params) -> tuple[Model, Params]:
+    """The model as it is run on past the record, with its parameters."""
     model = fit.model
-    if not isinstance(model, Geometric):
-        return model
-    return _HeldGeometric(model, int(fit.record.counts.max()) + trend_lasts(fit.record))
+    if isinstance(model, Geometric):
+        return _HeldGeometric(model, int(fit.record.counts.max()) + trend_lasts(fit.record)), params
+    if isinstance(model, Regimes):
+        holds = np.arange(count_draws(params))[:, None] % 2
+        return _HeldRegimes(model.priors), {**params, "holds": holds}
+    return model, params
+
+
+class _HeldRegimes(Regimes):
+    """On the paths that `holds` marks, the levels stay.
+
+    A real system's next level is nearer its last than a fresh draw is, so the plain model returns
+    to the record's average too soon.
+    """
+
+    def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
+        stays = {k: params[k] + 1e12 * params["holds"] for k in ("stay_up", "stay_down")}
+        return super().random({**params, **stays}, layout, rng)
 
 
 class _HeldGeometric(Geometric):
+    """A trend goes on for half as many cycles as showed it, and then holds, so never collapses."""
+
     stationary = True  # in the end
 
     def __init__(self, model: Geometric, last: int) -> None:

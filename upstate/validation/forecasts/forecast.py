@@ -27,8 +27,8 @@ from upstate.validation.forecasts.outlook import Outlook
 
 _FAN = 12  # steps along the period
 _ASSUMES = {
-    "Regimes": "the present level lasts about as long as past ones did, and then moves within the "
-    "range that they showed",
+    "Regimes": "the present level either holds, or lasts about as long as past ones did and then "
+    "moves within their range",
     "Renewal": "the times are independent, with no change of level",
     "Fleet": "each system keeps its own level",
     "Geometric": "the trend goes on for {cycles:,} more cycles, and then holds",
