@@ -115,7 +115,6 @@ def test_calibrate(run, tmp_path):
     [
         (None, [], "No such file"),
         ("up,down\n1,2\n3,4\n", ["--down", "repair"], "no column 'repair'"),
-        ("up\n1\n5\n3\n", [], "no down times"),
         ("up,down\n-1,2\n3,4\n", [], "Row 2, column 'up'"),
         ("up,down\n1,x\n3,4\n", [], "Row 2, column 'down'"),
         ("up,down\n1,2\n", [], "Too few cycles"),

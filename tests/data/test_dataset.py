@@ -72,3 +72,11 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         scratch.write_text("half")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_truncate_keeps_covariates():
+    data = us.from_cycles(
+        [5, 5, 5, 9], [1, 1, 1, 1], system=[0, 0, 0, 1], covariates={"k": [1, 2, 3, 4]}
+    )
+    stopped = us.truncate(data, 8)
+    assert stopped["k"].values.tolist() == [1, 2, 4] and stopped.attrs["covariates"] == "k"

@@ -63,7 +63,8 @@ def test_predictive_sampling(name):
         start = built.compile_fn(built.logp(), mode=UNCOMPILED)
         prior = pm.sample_prior_predictive(5, **options)
         drawn = pm.sample_posterior_predictive(fit.idata, progressbar=False, **options)
-    assert f"cycles ~ {name}(mean_up" in built.str_repr()
+    law = "Renewal(f(offset_up" if name == "Fleet" else f"{name}(mean_up"
+    assert f"cycles ~ {law}" in built.str_repr()
     assert np.isfinite(start({value.name: np.array(0.0) for value in built.value_vars}))
     assert prior["prior_predictive"]["cycles"].shape == (1, 5, 30, 2)
     means = drawn["posterior_predictive"]["cycles"].sel(spell="up").mean("cycle")

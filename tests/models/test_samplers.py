@@ -80,13 +80,15 @@ def test_one_step_scores_add_up_to_a_ratio_of_marginal_likelihoods(name):
 @pytest.mark.parametrize("name", DESIGNS)
 def test_parameters_are_recovered_in_any_unit(name):
     model, params = DESIGNS[name]
-    data = model.simulate(params, 200)
+    systems = 20 if model.least_systems > 1 else 1
+    data = model.simulate(params, 200 // systems, systems=systems)
     fit = model.fit(data, "importance")
     for key, truth in params.items():
         low, high = np.quantile(fit.posterior[key], [0.0005, 0.9995])
         assert low < truth < high, key
     for unit in (1e-6, 1e9):
-        scaled = model.fit(us.from_cycles(unit * data["up"], unit * data["down"]), "importance")
+        other = us.from_cycles(unit * data["up"], unit * data["down"], system=data["system"])
+        scaled = model.fit(other, "importance")
         draws = fit.posterior["availability"]
         assert scaled.posterior["availability"].mean() == pytest.approx(
             float(draws.mean()), abs=4 * float(draws.std()) * np.sqrt(2 / 2000)

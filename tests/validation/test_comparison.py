@@ -36,6 +36,7 @@ def test_save_and_load(result, tmp_path):
     result.save(tmp_path / "result.nc")
     back = us.load(tmp_path / "result.nc")
     assert back.intervals.identical(result.intervals) and back.ranking.identical(result.ranking)
+    assert back.path.equals(result.path) and back.periods.equals(result.periods)
     assert back.to_html() == result.to_html()
 
 
@@ -118,9 +119,11 @@ def test_the_papers_tables():
 
 def test_a_windowed_fleet_is_checked_and_calibrated_on_its_window(public):
     data = us.read(public / "gpu-faults.json", window=(0, 349), fleet_size=400)
-    result = compare(data, ["Renewal", "MarshallOlkin"], replicates=50)
+    with pytest.warns(us.UpstateWarning) as raised:
+        result = compare(data, ["Renewal", "MarshallOlkin"], replicates=50)
+    assert any("common cause" in str(doubt.message) for doubt in raised)
     assert result.ranking["rejected"].all() and not result.ranking["weight"].any()
-    assert "does not meet" in result.ranking["note"].sel(model="Renewal").item()
+    assert "misses the availability" in result.ranking["note"].sel(model="Renewal").item()
     assert {"failures", "tail_down"} <= set(result.predictive["statistic"].values)
     assert result.calibration and result.findings["record"]["coverage"] is None
 

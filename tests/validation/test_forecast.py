@@ -152,7 +152,7 @@ def test_a_backtest_sees_only_the_past_and_runs_anywhere():
     # Another last repair, in a cycle of the same length, changes no forecast.
     moved = 0.9 * float(data["up"][-1]) * (np.arange(60) == 59)
     other = data.assign(up=data["up"] - moved, down=data["down"] + moved)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options = {"dashboard_address": None, "processes": False}
     with (
         distributed.LocalCluster(n_workers=1, **options) as cluster,
         distributed.Client(cluster) as client,

@@ -51,6 +51,15 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
     return group.drop_attrs(deep=False).assign_attrs(upstate_attrs=attrs)
 
 
+def _with_dates(group: xr.Dataset) -> xr.Dataset:
+    """Only what was saved as dates is decoded, since a duration's unit may look like CF's."""
+    coder = xr.coders.CFDatetimeCoder(time_unit="s")
+    dated = {k: coder.decode(v).load() for k, v in group.variables.items() if "calendar" in v.attrs}
+    return group.assign({k: v for k, v in dated.items() if k not in group.coords}).assign_coords(
+        {k: v for k, v in dated.items() if k in group.coords}
+    )
+
+
 def write(
     path: PathLike, kind: str, settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
 ) -> None:
@@ -89,6 +98,7 @@ def read(path: PathLike) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
             groups = {
                 node.path[1:]: node.to_dataset(inherit=False).load() for node in tree.descendants
             }
+        groups = {name: _with_dates(group) for name, group in groups.items()}
         for group in groups.values():
             group.attrs = _parse(group.attrs.get("upstate_attrs", "{}"))
         return (

@@ -294,7 +294,7 @@ def truncate(data: xr.Dataset, period: ArrayLike) -> xr.Dataset:
         seen = Spells(np.clip(left, 0, spells.length), spells.censored & ~over & ~unseen, cut)
         sides.append(seen[:, keep] if "replicate" in data.dims else seen[0, keep])
         clock = clock + spells.length
-    return assemble(
+    stopped = assemble(
         sides[0],
         sides[1] if len(sides) > 1 else None,
         np.repeat(system_labels(data, cycles), cycles.counts)[keep],
@@ -302,6 +302,10 @@ def truncate(data: xr.Dataset, period: ArrayLike) -> xr.Dataset:
         data.attrs.get("time_unit"),
         [*notes_of(data), "Observation was stopped after a fixed period."],
     )
+    if not cycles.covariates:
+        return stopped
+    kept = {name: ("cycle", values[keep]) for name, values in cycles.covariates.items()}
+    return stopped.assign_coords(kept).assign_attrs(covariates="\n".join(kept))
 
 
 def _place(name: str, bad: Array) -> str:

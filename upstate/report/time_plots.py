@@ -11,6 +11,7 @@ from upstate.data.dataset import as_record
 from upstate.data.timeline import Timeline, time_since
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators import mean_cumulative_failures
+from upstate.estimators.placing import placed
 from upstate.models import Fit, predictive
 from upstate.models.windows import Windows, opens_midway
 from upstate.report import canvas
@@ -24,7 +25,8 @@ _SIMULATIONS = 30
 
 def _placed(data: xr.Dataset) -> tuple[Cycles, Timeline, Clock, Array]:
     record = as_record(data)
-    line = Timeline.of(data, record)
+    with collect_warnings():
+        line = placed(data, record) if record.repairs is not None else Timeline.of(data, record)
     return (
         record,
         line,
@@ -173,6 +175,10 @@ def _most_down(record: Cycles, line: Timeline, moments: Array) -> Array:
 def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1) -> Plot:
     """The record beside records simulated from a fit: how its times fall, and how they run on."""
     record, unit = fit.record, fit.data.attrs.get("time_unit", "")
+    if not all(spells.complete.any() for spells in record.sides.values()):
+        raise DataError(
+            "The record needs a complete spell of each kind, to be drawn beside others."
+        )
     params, rng = fit.params(_SIMULATIONS), np.random.default_rng(seed)
     simulated: dict[str, Any]
     if len(record.starts) > 1 and opens_midway(record):
@@ -194,15 +200,12 @@ def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1) -> Plot:
         grid = plot.subplots(*((1, count) if across else (count, 1)), squeeze=False).ravel()
         for axes, (side, spells) in zip(grid, record.sides.items(), strict=False):
             seen = spells.length[spells.complete]
-            factor, name = phrases.handy_unit(float(np.median(seen)) if len(seen) else 0, unit)
+            factor, name = phrases.handy_unit(float(np.median(seen)), unit)
             for times, style in _styled(seen, simulated[side]):
                 ordered = np.sort(np.maximum(times, record.resolution / 4)) * factor
                 axes.step(ordered, 1 - np.arange(len(times)) / max(len(times), 1), **style)
             axes.set(title=titles[side], xscale="log", yscale="log", xlabel=visible(name))
-            if len(seen):
-                axes.set_xlim(
-                    factor * max(np.quantile(seen, 0.02), record.resolution / 4) / 2, None
-                )
+            axes.set_xlim(factor * max(np.quantile(seen, 0.02), record.resolution / 4) / 2, None)
             canvas.as_powers(axes.xaxis)
             canvas.as_powers(axes.yaxis)
         if len(record.starts) == 1:

@@ -153,7 +153,7 @@ def fleet(tables: dict[str, xr.Dataset], fit: Fit | None) -> Found:
         return found
     bad = systems.isel(system=(systems["chance_double"] >= SURE).values)
     bad = bad.sortby("times_median", ascending=False)
-    effects = tables["effects"].to_dataframe().reset_index() if "effects" in tables else None
+    effects = tables["effects"].to_dataframe().reset_index() if tables["effects"] else None
     return found | {
         "bad_actors": [
             {"system": str(name), "times_median": float(times)}
