@@ -215,8 +215,7 @@ def as_record(data: xr.Dataset) -> Cycles:
             f"This takes one record, and the dataset has {len(batch.up.length)} replicates. "
             "Pick one with data.isel(replicate=0)."
         )
-    names = [name for name in str(data.attrs.get("covariates", "")).splitlines() if name in data]
-    batch = replace(batch, covariates={name: data[name].values for name in names})
+    batch = replace(batch, covariates=_covariates_of(data))
     return next(batch.unpadded())[1].select(0)
 
 
@@ -302,10 +301,13 @@ def truncate(data: xr.Dataset, period: ArrayLike) -> xr.Dataset:
         data.attrs.get("time_unit"),
         [*notes_of(data), "Observation was stopped after a fixed period."],
     )
-    if not cycles.covariates:
-        return stopped
-    kept = {name: ("cycle", values[keep]) for name, values in cycles.covariates.items()}
-    return stopped.assign_coords(kept).assign_attrs(covariates="\n".join(kept))
+    kept = {name: ("cycle", values[keep]) for name, values in _covariates_of(data).items()}
+    return stopped.assign_coords(kept).assign_attrs({"covariates": "\n".join(kept)} if kept else {})
+
+
+def _covariates_of(data: xr.Dataset) -> dict[str, Array]:
+    names = str(data.attrs.get("covariates", "")).splitlines()
+    return {name: data[name].values for name in names if name in data}
 
 
 def _place(name: str, bad: Array) -> str:

@@ -38,6 +38,13 @@ class Entry:
     def rejected(self) -> bool:
         return self.fit is not None and is_rejected(self.fit)
 
+    @property
+    def needs_nuts(self) -> bool:
+        """NUTS is slow, no surer among several modes, and of no use to a rejected model."""
+        if self.fit is None or self.rejected or self.fit.model.multimodal:
+            return False
+        return bool(np.isnan(self.fit.log_marginal_likelihood))
+
 
 def _enter(
     data: xr.Dataset, sampler: str, seed: int, progressbar: bool, fallback: bool, model: Model
@@ -89,11 +96,7 @@ class Contest:
                 for name, entry in zip(waiting, done, strict=True):
                     entries[name] = entry
                     advance(1)
-            # Where there are several modes NUTS is slow and no surer, so the fit keeps its warning.
-            fits = {name: entries[name].fit for name in waiting if not entrants[name].multimodal}
-            waiting = [
-                k for k, fit in fits.items() if fit and np.isnan(fit.log_marginal_likelihood)
-            ]
+            waiting = [name for name in waiting if entries[name].needs_nuts]
         return cls(entries | {name: enter(True, entrants[name]) for name in waiting})
 
     def without_those_outside(self, interval: xr.Dataset, level: float) -> "Contest":
