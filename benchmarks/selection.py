@@ -33,7 +33,7 @@ def _one(name: str, seed: int) -> list[bool]:
 
 def rows(datasets: int) -> Iterator[list[object]]:
     with joblib.Parallel(-1) as parallel:
-        for name in DESIGNS:
+        for name in (name for name, (model, _) in DESIGNS.items() if model.least_systems == 1):
             yield [
                 name,
                 *np.sum(

@@ -135,6 +135,7 @@ def _context(
         "observed": float(cycles.up.length.sum() + cycles.down.length.sum()),
         "least_mtbf": mean_up["lower"].item(),
         "time_unit": data.attrs.get("time_unit", ""),
+        "systems": len(cycles.starts),
     }
     if cycles.any_censored:
         context["law_weight"] = float(censoring.law_weight(cycles, censoring.BOTH)[0])
@@ -159,9 +160,10 @@ def answer(row: xr.Dataset, level: float) -> str:
             f"its times vary. {subject} was {estimate} over the time observed. For the long run, "
             f"assuming roughly exponential times gives a {interval}."
         )
+    each = " for each system" if row.attrs.get("systems", 1) > 1 else ""
     return (
         f"{subject} is {estimate}, with a {interval}. "
-        f"That is {phrases.yearly_downtime(*ends)} of downtime a year."
+        f"That is {phrases.yearly_downtime(*ends)} of downtime a year{each}."
     )
 
 

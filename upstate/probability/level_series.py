@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array
-from upstate.probability.arrays import Params, choose_index
+from upstate.probability.arrays import Params, choose_index, polynomial
 from upstate.probability.layout import Layout
 from upstate.probability.level_filter import LEVELS, SHARES, LogCells, Noise, filter_levels
 
@@ -50,8 +50,10 @@ class LevelSeries:
 
     def log_moment(self, power: Array | float = 1.0) -> Array:
         """log E time^power, at a location of 0."""
-        levels = np.exp((power * self["swing"])[..., None] * LEVELS) @ SHARES
-        return np.log(levels) + self.noise.log_moment(power)
+        # The levels are evenly spaced and symmetric, so their sum is a polynomial in one ratio.
+        scale = np.abs(power * self["swing"])
+        below_top = polynomial(SHARES.tolist(), np.exp(scale * (LEVELS[0] - LEVELS[1])))
+        return scale * LEVELS[-1] + np.log(below_top) + self.noise.log_moment(power)
 
     @cached_property
     def location(self) -> Array:

@@ -132,11 +132,11 @@ def target(goal: float, found: Found, contest: Contest, ahead: Ahead, comparable
     own = found["record"]
     side = "met" if own["lower"] >= goal else "missed" if own["upper"] < goal else "undecided"
     chance = None
-    if contest.weights and comparable and own["outages"] >= 3:
+    if contest.weights and comparable and own["outages"] >= 3 and own["standing"] != "doubtful":
         chance = float(np.mean(contest.average >= goal))
         tail = 1 - own["level"]
         agrees = {"met": chance >= 1 - tail, "missed": chance <= tail}
-        chance = chance if agrees.get(side, tail / 4 < chance < 1 - tail / 4) else None
+        chance = chance if agrees.get(side, tail / 2 < chance < 1 - tail / 2) else None
     coming = ahead.forecast.get("target_probability")
     return {
         "target": goal,

@@ -9,10 +9,11 @@ import xarray as xr
 from upstate import estimators
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import add_notes, notes_of
-from upstate.errors import DataError, collect_warnings
+from upstate.errors import DataError, UpstateWarning, collect_warnings, warn
 from upstate.estimators.summary import side_by_side
 from upstate.models import Fit
 from upstate.validation.agreement import agreement
+from upstate.validation.studies import workers
 
 AVERAGE = "model_average"
 
@@ -30,11 +31,17 @@ def mix(draws: dict[str, Array], weights: dict[str, float]) -> Array:
 
 
 def _those_that_apply(names: list[str], compute: Callable[[str], object]) -> dict:
-    found = {}
-    for name in names:
-        with suppress(DataError):
-            found[name] = compute(name)
-    return found
+    """In threads, since most of the work is simulation."""
+
+    def attempt(name: str) -> tuple[object, list[UpstateWarning]]:
+        with collect_warnings() as raised, suppress(DataError):
+            return compute(name), raised
+        return None, []
+
+    found = dict(zip(names, workers.run(attempt, names, None, None, heavy=False), strict=True))
+    for doubt in (doubt for _, raised in found.values() for doubt in raised):
+        warn(doubt)
+    return {name: result for name, (result, _) in found.items() if result is not None}
 
 
 def _stacked(dim: str, results: dict[str, xr.Dataset]) -> xr.Dataset:
@@ -99,10 +106,10 @@ def tables(
 
     steady = [name for name, fit in fits.items() if fit.model.stationary]
     times = cycle * np.linspace(0, 3, 19)
-    transient = {
-        m: curves(m, times, list(fits), seed=seed)
-        for m in ("point_availability", "average_availability")
-    }
+    transient = _those_that_apply(
+        ["point_availability", "average_availability"],
+        lambda measure: curves(measure, times, list(fits), seed=seed),
+    )
     return {
         "agreement": together,
         "reliability": curves("interval_reliability", mean_up * np.linspace(0, 2, 25), steady),
