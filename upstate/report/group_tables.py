@@ -9,6 +9,8 @@ from upstate.report.tables import Table, fixed, p_value, rows_of
 
 
 def _span(lower: float, upper: float, digits: int | None = None) -> str:
+    # Rounded outward, a limit needs no long run of nines.
+    upper = 1.0 if digits and round(upper, digits + 1) == 1 else upper
     return f"{percent(lower, digits)} to {percent(upper, digits)}"
 
 

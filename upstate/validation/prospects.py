@@ -15,6 +15,7 @@ from upstate.validation.candidates import is_rejected
 from upstate.validation.contest import Contest
 from upstate.validation.forecasts.forecast import from_outlook
 from upstate.validation.forecasts.outlook import LEAST_OUTAGES, Outlook
+from upstate.validation.ranking import LEAST_CYCLES
 
 _LEVEL = 0.9
 _DAYS = (365.25, 90, 30, 7, 1)
@@ -62,9 +63,9 @@ def with_measure(contest: Contest, measure: str) -> Fit | None:
 
 
 def history(contest: Contest, level: float, seed: int) -> dict[str, xr.Dataset]:
-    """One system's `path` of availability, and its `changes` of level."""
+    """One system's `path` of availability and its `changes`, if the record can show a level."""
     fit = with_measure(contest, "availability_path")
-    if fit is None or len(fit.record.starts) > 1:
+    if fit is None or len(fit.record.starts) > 1 or fit.record.size < LEAST_CYCLES:
         return {}
     return {
         "path": fit.availability_path(level, seed=seed),
