@@ -157,7 +157,7 @@ class Kind(enum.Enum):
     ("objects", "text"),
     [
         ({"timezone": ZoneInfo("Asia/Tokyo")}, {"timezone": "Asia/Tokyo"}),
-        ({"timezone": dt.timezone(dt.timedelta(hours=9))}, {"timezone": "Asia/Tokyo"}),
+        ({"timezone": dt.timezone(dt.timedelta(hours=9))}, {"timezone": "Etc/GMT-9"}),
         ({"time_unit": dt.timedelta(days=1)}, {"time_unit": "days"}),
         ({"time_unit": np.timedelta64(1, "m")}, {"time_unit": "min"}),
         ({"merge_gap": pd.offsets.Hour(240)}, {"merge_gap": "10 d"}),

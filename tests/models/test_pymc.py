@@ -65,7 +65,8 @@ def test_predictive_sampling(name):
         drawn = pm.sample_posterior_predictive(fit.idata, progressbar=False, **options)
     law = "Renewal(f(offset_up" if name == "Fleet" else f"{name}(mean_up"
     assert f"cycles ~ {law}" in built.str_repr()
-    assert np.isfinite(start({value.name: np.array(0.0) for value in built.value_vars}))
+    zeros = {v.name: np.zeros((1,) * v.ndim) for v in built.value_vars}
+    assert np.isfinite(start(zeros))
     assert prior["prior_predictive"]["cycles"].shape == (1, 5, 30, 2)
     means = drawn["posterior_predictive"]["cycles"].sel(spell="up").mean("cycle")
     assert means.quantile(0.01) < data["up"].mean() < means.quantile(0.99)

@@ -159,7 +159,7 @@ class Contest:
         if not self.fits:
             return xr.Dataset()
         tables: list[Any] = [self.entries[name].checks for name in self.fits]
-        return xr.concat(tables, "model").assign_coords(model=list(self.fits))
+        return xr.concat(tables, "model", join="outer").assign_coords(model=list(self.fits))
 
     @cached_property
     def average(self) -> Array:

@@ -1,5 +1,6 @@
 """Make the dataset of a table that says when things happened."""
 
+import datetime as dt
 from dataclasses import replace
 from functools import partial
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.cycles import Array
-from upstate.data.dataset import assemble
+from upstate.data.dataset import add_notes, assemble
 from upstate.data.outages import PLANNED_RULES, Rules, to_timeline
 from upstate.data.reading import (
     columns,
@@ -82,8 +83,8 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     data["start"] = ("cycle", timeline.start * clock.scale)
     if clock.origin is not None:
         data.attrs["origin"] = f"{clock.origin}{'Z' if clock.zoned else ''}"
-        if zone := getattr(options.timezone, "key", None):
-            data.attrs["timezone"] = zone
+        if options.timezone is not None:
+            _keep_zone(data, options.timezone)
     if timeline.running_share < 1 - 1e-9:
         data.attrs["running_share"] = timeline.running_share
     if len(log.planned):
@@ -94,6 +95,18 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         origins = covariates.Origins(row, timeline.system, timeline.end_of_up, when)
         covariates.attach(data, table, fleet, origins, options)
     return data
+
+
+def _keep_zone(data: xr.Dataset, zone: dt.tzinfo) -> None:
+    """A record is saved with its zone's name, which not every tzinfo has."""
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if not name and (offset := zone.utcoffset(None)) is not None:
+        hours = offset / dt.timedelta(hours=1)
+        name = f"Etc/GMT{-int(hours):+d}" if hours in range(-12, 15) else None
+    if name:
+        data.attrs["timezone"] = name
+    else:
+        add_notes(data, "The time zone has no name, so dates and calendar periods are in UTC.")
 
 
 def _planned_rows(table: Table, roles: Roles, options: Options) -> Array:
