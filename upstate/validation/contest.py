@@ -159,7 +159,8 @@ class Contest:
         if not self.fits:
             return xr.Dataset()
         tables: list[Any] = [self.entries[name].checks for name in self.fits]
-        return xr.concat(tables, "model", join="outer").assign_coords(model=list(self.fits))
+        joined = xr.concat(tables, "model", join="outer", fill_value={"rejected": False})
+        return joined.assign_coords(model=list(self.fits))
 
     @cached_property
     def average(self) -> Array:
