@@ -148,6 +148,13 @@ class Contest:
         return next((name for name in self.accepted if self.entries[name].scores is not None), None)
 
     @cached_property
+    def close(self) -> list[str]:
+        """The other models that stand, and score within two standard errors of the best."""
+        scores = {k: s for k in self.accepted if (s := self.entries[k].scores) is not None}
+        behind = {k: scores[str(self.best)] - own for k, own in scores.items() if k != self.best}
+        return [k for k, d in behind.items() if d.sum() <= 2 * np.sqrt(len(d)) * d.std(ddof=1)]
+
+    @cached_property
     def weights(self) -> dict[str, float]:
         """Of the models that are not rejected: by stacking or, if none was ranked, equal."""
         if self.best is None:

@@ -75,22 +75,14 @@ def textbook(summary: Summary, calibration: xr.Dataset, level: float) -> Found |
 
 
 def models(contest: Contest) -> Found:
-    table, close = contest.ranking, []
-    if (best := contest.best) is not None:
-        top = contest.entries[best].scores
-        for name in contest.accepted:
-            if name != best and (scores := contest.entries[name].scores) is not None:
-                behind = top - scores
-                close += [name] * bool(
-                    behind.sum() <= 2 * np.sqrt(len(behind)) * behind.std(ddof=1)
-                )
+    table = contest.ranking
     statistics = contest.predictive["statistic"].values.tolist() if contest.fits else []
     return {
         "fitted": list(contest.fits),
         "rejected": [name for name in contest.fits if name not in contest.accepted],
         "ranked": table["model"].values[np.isfinite(table["elpd"])].tolist(),
-        "recommended": best,
-        "close": close,
+        "recommended": contest.best,
+        "close": contest.close,
         "checked": bool(statistics),
         "up_times_checked": bool({"spread_up", "failures"} & set(statistics)),
     }

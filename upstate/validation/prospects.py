@@ -67,10 +67,10 @@ def history(contest: Contest, level: float, seed: int) -> dict[str, xr.Dataset]:
     fit = with_measure(contest, "availability_path")
     if fit is None or len(fit.record.starts) > 1 or fit.record.size < LEAST_CYCLES:
         return {}
-    return {
-        "path": fit.availability_path(level, seed=seed),
-        "changes": fit.level_changes(seed=seed),
-    }
+    # A run of like times can pass for a level, so no change is told if another model clearly wins.
+    told = any(contest.fits[name] is fit for name in (contest.best, *contest.close) if name)
+    changes = fit.level_changes(seed=seed).isel(change=slice(None if told else 0))
+    return {"path": fit.availability_path(level, seed=seed), "changes": changes}
 
 
 def pooled(contest: Contest, systems: xr.Dataset, level: float, seed: int) -> dict[str, xr.Dataset]:
