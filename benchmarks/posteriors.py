@@ -81,7 +81,7 @@ def agreement(datasets: int) -> Iterator[list[str]]:
                 sum(1 / fit.diagnostics["effective_draws"] for fit in (nuts, weighted)) + 1 / 4000
             )
             gap = (nuts.posterior.mean() - weighted.posterior.mean()) / nuts.posterior.std() / error
-            gaps.append(float(np.abs(gap.to_array()).max()))
+            gaps.append(float(np.abs(gap.to_dataarray()).max()))
             r_hats.append(nuts.diagnostics["r_hat"])
             divergences += nuts.diagnostics["divergences"]
         yield [name, f"{max(gaps):.1f}", f"{max(r_hats):.4f}", str(divergences)]

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::upstate.SparseDataWarning")
 
 
 def ends(result):
-    return result[["estimate", "lower", "upper"]].to_array().values.ravel()
+    return result[["estimate", "lower", "upper"]].to_dataarray().values.ravel()
 
 
 @pytest.mark.filterwarnings("ignore::upstate.CensoringWarning")

@@ -58,7 +58,7 @@ def test_the_unit_and_the_order_of_systems_change_nothing():
         mean_cumulative_failures(us.from_cycles(times.ravel(), system=np.arange(5).repeat(8)))
         for times in (up, 60 * up[::-1])
     )
-    np.testing.assert_allclose(one.to_array(), two.to_array())
+    np.testing.assert_allclose(one.to_dataarray(), two.to_array())
     assert one["estimate"][0] == 0 and one["t"][-1] == pytest.approx(up.sum(axis=1).max())
 
 

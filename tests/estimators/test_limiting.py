@@ -85,7 +85,7 @@ def test_default_interval_covers(name, n):
     up, down = draw(np.random.default_rng(n), (4000, n))
     result = limiting_availability(us.from_cycles(truth * up, (1 - truth) * down))
     assert 0.925 <= coverage(result, truth) <= 0.975
-    ends = special.logit(result[["estimate", "lower", "upper"]].to_array().values)
+    ends = special.logit(result[["estimate", "lower", "upper"]].to_dataarray().values)
     width = np.median(ends[2] - ends[1]) / np.ptp(np.quantile(ends[0], [0.025, 0.975]))
     assert width <= 1.3
 
@@ -165,7 +165,7 @@ def test_unit_and_batch_change_nothing(method):
     batch = limiting_availability(us.from_cycles(up, down), method).isel(replicate=1, drop=True)
     for unit in (1e-6, 1, 1e9):
         alone = limiting_availability(us.from_cycles(unit * up[1], unit * down[1]), method)
-        np.testing.assert_allclose(alone.to_array(), batch.to_array(), rtol=1e-9)
+        np.testing.assert_allclose(alone.to_dataarray(), batch.to_array(), rtol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ REPLICATES = 4000
 
 
 def ends(result):
-    return result[["estimate", "lower", "upper"]].to_array().values
+    return result[["estimate", "lower", "upper"]].to_dataarray().values
 
 
 def simulated(name, n):

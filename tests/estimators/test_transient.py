@@ -79,7 +79,7 @@ def test_unit_changes_nothing(measure):
     one, two = (
         measure(us.from_cycles(k * up, k * down), k * np.array([0, 3, 50])) for k in (1, 1e7)
     )
-    np.testing.assert_allclose(one.to_array(), two.to_array(), atol=1e-7)
+    np.testing.assert_allclose(one.to_dataarray(), two.to_array(), atol=1e-7)
 
 
 @pytest.mark.parametrize("measure", MEASURES)

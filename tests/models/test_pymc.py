@@ -82,7 +82,7 @@ def test_parameters_may_vary_by_cycle_and_values_may_be_symbolic():
         )
     value = pt.dmatrix()
     found = pytensor.function([value], pm.logp(cycles, value), mode=UNCOMPILED)(
-        other[["up", "down"]].to_array().values.T
+        other[["up", "down"]].to_dataarray().values.T
     )
     expected = [EAR1().log_likelihood(params | {"mean_up": mean}, other).values for mean in (5, 7)]
     np.testing.assert_allclose(found, np.append(expected[0][:6], expected[1][6:]))

@@ -94,7 +94,7 @@ def test_agreement_by_hand():
         {"lower": ("method", [0.5]), "upper": ("method", [1.0])}, {"method": ["a"]}
     )
     found = agreement({"flat": np.linspace(0, 1, 10_001)}, intervals, 0.5).squeeze()
-    assert found.to_array().values == pytest.approx([1 / 3, 1, 0.5], abs=1e-3)
+    assert found.to_dataarray().values == pytest.approx([1 / 3, 1, 0.5], abs=1e-3)
 
 
 def test_real_records_reject_the_exponential_models(public):

@@ -42,7 +42,7 @@ def unpack(described: Mapping[str, Any], groups: Mapping[str, xr.Dataset], data:
     model = kinds[described["model"]](priors, **described["settings"], **functions)
     doubts = unpack_warnings(described["warnings"])
     posterior, stats = groups["posterior"], groups.get("sample_stats")
-    drawn = posterior.to_array().notnull().all("variable").values
+    drawn = posterior.to_dataarray().notnull().all("variable").values
     if drawn.any() and not drawn.all():
         posterior, stats = (g and _as_one_chain(g, drawn) for g in (posterior, stats))  # type: ignore[assignment]
         doubt = ConvergenceWarning(
