@@ -41,14 +41,15 @@ def test_each_predictive_record_comes_from_its_own_draw(fit):
 
 
 def test_plots_loo_pit_and_prior_sensitivity(fit):
+    up, down = (fit.idata.sel(spell=side) for side in ("up", "down"))
     if compat.has_inference_data():
-        pit = az.loo_pit(fit.idata, y="up")
-        az.plot_loo_pit(fit.idata, y="down")
+        pit = az.loo_pit(up, y="cycles")
+        az.plot_loo_pit(down, y="cycles")
         az.plot_ppc(fit.idata, num_pp_samples=5)
         az.plot_ppc(fit.idata, group="prior", num_pp_samples=5)
     else:
-        pit = az.loo_pit(fit.idata)["cycles"].sel(spell="up")
-        az.plot_loo_pit(fit.idata)
+        pit = az.loo_pit(up)["cycles"]
+        az.plot_loo_pit(down)
         az.plot_ppc_dist(fit.idata, num_samples=5)
         az.plot_ppc_dist(fit.idata, group="prior_predictive", num_samples=5)
         sensitivity = az.psense_summary(fit.idata)

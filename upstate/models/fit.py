@@ -99,14 +99,15 @@ class Fit(Generic[M]):
         if self.posterior["mean_up"].size * self.record.size <= groups.MOST_NUMBERS:
             scores = groups.log_likelihood(self.model, self.record, self.posterior, seen)
             found["log_likelihood"] = scores
-        return compat.to_arviz(groups.for_arviz(found))
+        return compat.to_arviz(found)
 
     def sample_predictive(self, prior_draws: int = 500, seed: Seed = 1) -> Any:
         """Add `prior`, `prior_predictive`, `posterior_predictive` and `log_prior` to `idata`.
 
         Each draw gives one record of whole spells, laid out and rounded as the real one is. What
         censored or cut a spell is not modelled, so compare those that `observed_data` marks with
-        care. An absent spell is 0 throughout.
+        care. An absent spell is 0 throughout. The likelihood is of whole cycles, so LOO-PIT takes
+        one side at a time, as `idata.sel(spell="up")`.
 
         Returns:
             The new `idata`.

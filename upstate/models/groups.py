@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 
-from upstate import compat
 from upstate.data.cycles import Cycles
 from upstate.data.dataset import system_labels
 from upstate.errors import DataError
@@ -94,16 +93,3 @@ def predictive_groups(
     densities = {k: (_SAMPLE, p.logp(posterior[k].values)) for k, p in model.priors.items()}
     found = prior, simulated(prior), simulated(posterior), xr.Dataset(densities, posterior.coords)
     return dict(zip(PREDICTIVE, found, strict=True))
-
-
-def for_arviz(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    """ArviZ 0 cannot set one cycle's weights against its two spells, so it gets each side too."""
-    if not compat.has_inference_data() or "posterior_predictive" not in groups:
-        return groups
-
-    def with_sides(group: xr.Dataset) -> xr.Dataset:
-        times = group["cycles"].variable
-        sides = {str(k): times.isel(spell=i) for i, k in enumerate(group["spell"].values)}
-        return xr.Dataset(sides | {"cycles": times}, group.coords)
-
-    return {name: with_sides(g) if "spell" in g.dims else g for name, g in groups.items()}
