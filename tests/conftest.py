@@ -8,6 +8,9 @@ import pytest
 
 from upstate import cli
 
+# The workers of `pytest -n` inherit this. Each has one core, on which BLAS threads only compete.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 PUBLIC = Path(os.environ.get("UPSTATE_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
