@@ -113,7 +113,7 @@ def test_a_fit_knows_no_particular_model():
     ],
 )
 def test_the_quick_paths_load_nothing_heavy(code):
-    heavy = {"pymc", "pytensor", "arviz", "matplotlib", "numba"}
+    heavy = {"pymc", "pytensor", "arviz", "matplotlib", "numba", "scipy.stats"}
     code += f"; import sys; assert not {heavy} & set(sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -4,7 +4,6 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-from upstate.data import example, from_cycles, read, truncate
 from upstate.errors import (
     CalibrationWarning,
     CensoringWarning,
@@ -20,6 +19,7 @@ from upstate.errors import (
 
 if TYPE_CHECKING:
     from upstate import distributions, estimators, models, renewal, report, validation
+    from upstate.data import example, from_cycles, read, truncate
     from upstate.validation.forecasts.forecast import forecast
     from upstate.validation.result import load
 
@@ -50,17 +50,20 @@ __all__ = [
     "validation",
 ]
 
-_LAYERS = ("renewal", "estimators", "models", "distributions", "validation", "report")
+_LAYERS = ("data", "renewal", "estimators", "models", "distributions", "validation", "report")
+_HOMES = {
+    **dict.fromkeys(("example", "from_cycles", "read", "truncate"), "data"),
+    "forecast": "validation.forecasts.forecast",
+    "load": "validation.result",
+}
 
 
 def __getattr__(name: str) -> Any:
     # A layer loads when it is first used, so that reading a file does not wait for the rest.
     if name in _LAYERS:
         return import_module(f"upstate.{name}")
-    if name == "load":
-        return import_module("upstate.validation.result").load
-    if name == "forecast":
-        return import_module("upstate.validation.forecasts.forecast").forecast
+    if name in _HOMES:
+        return getattr(import_module(f"upstate.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'upstate' has no attribute {name!r}")
 
 

@@ -182,3 +182,25 @@ def test_words_suit_the_parameters_range():
 def test_refusals(act, message):
     with pytest.raises(us.DataError, match=message):
         act()
+
+
+@pytest.mark.parametrize(
+    ("form", "arguments"),
+    [
+        ("LogNormal", {"mu": 1, "sigma": 0.5}),
+        ("LogNormal", {"mu": 0, "sigma": 0.75, "upper": 6}),
+        ("LogNormal", {"mu": 0, "sigma": 1, "lower": 500}),
+        ("Normal", {"mu": -2, "sigma": 3}),
+        ("TruncatedNormal", {"mu": 0.2, "sigma": 0.5, "lower": -1, "upper": 1}),
+        ("HalfNormal", {"sigma": 2}),
+        ("Beta", {"alpha": 2, "beta": 5, "lower": 0.1}),
+        ("Uniform", {"lower": 0.1, "upper": 0.7}),
+        ("Gamma", {"alpha": 2, "beta": 5}),
+    ],
+)
+def test_a_priors_own_formulas_are_scipys(form, arguments):
+    prior, shares = us.models.Prior(form, **arguments), [0.001, 0.16, 0.5, 0.975]
+    x = prior.quantile(shares)
+    assert prior.support == prior.frozen.support()
+    np.testing.assert_allclose(x, prior.frozen.ppf(shares), rtol=1e-9)
+    np.testing.assert_allclose(prior.logp(x), prior.frozen.logpdf(x), rtol=1e-9)

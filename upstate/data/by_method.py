@@ -10,43 +10,30 @@ import xarray as xr
 _XARRAYS_OWN = ("nearest", "pad", "ffill", "backfill", "bfill")
 
 
-def _meant(table: Any, indexers: Any, method: Any, labels: dict[str, Any]) -> tuple[Any, Any]:
-    labels = {**(indexers or {}), **labels}
-    if (
-        method is None
-        or "method" not in table.dims
-        or (isinstance(method, str) and method in _XARRAYS_OWN)
-    ):
-        return labels, method
-    return labels | {"method": method}, None
-
-
-class ArrayByMethod(xr.DataArray):
+class _SelectsMethod:
     __slots__ = ()
 
     def sel(
-        self,
+        self: Any,
         indexers: Any = None,
         method: Any = None,
         tolerance: Any = None,
         drop: bool = False,
         **labels: Any,
     ) -> Any:
-        return super().sel(*_meant(self, indexers, method, labels), tolerance, drop)
+        labels = {**(indexers or {}), **labels}
+        inexact = method is None or (isinstance(method, str) and method in _XARRAYS_OWN)
+        if "method" in self.dims and not inexact:
+            labels, method = labels | {"method": method}, None
+        return super().sel(labels, method, tolerance, drop)  # type: ignore[misc]
 
 
-class ByMethod(xr.Dataset):
+class ArrayByMethod(_SelectsMethod, xr.DataArray):
     __slots__ = ()
 
-    def sel(
-        self,
-        indexers: Any = None,
-        method: Any = None,
-        tolerance: Any = None,
-        drop: bool = False,
-        **labels: Any,
-    ) -> Any:
-        return super().sel(*_meant(self, indexers, method, labels), tolerance, drop)
+
+class ByMethod(_SelectsMethod, xr.Dataset):
+    __slots__ = ()
 
     def __getitem__(self, key: Any) -> Any:
         found = super().__getitem__(key)

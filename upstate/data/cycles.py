@@ -16,6 +16,9 @@ CUT_START = 1
 CUT_END = 2
 CUT_BOTH = CUT_START | CUT_END
 
+LEAST_OUTAGES = 3
+"""With fewer, a record shows no spread of its own, and a model would repeat its priors."""
+
 
 @dataclass(frozen=True)
 class Spells:
@@ -119,6 +122,11 @@ class Cycles:
     def counts(self) -> Array:
         """The number of cycles of each system."""
         return np.diff(self.starts, append=self.size)
+
+    @property
+    def spans(self) -> Array:
+        """For how long each system was watched."""
+        return np.add.reduceat(self.up.length + self.down.length, self.starts, axis=-1)
 
     @property
     def position(self) -> Array:

@@ -11,6 +11,15 @@ from upstate.data.dataset import as_record
 from upstate.data.units import SECONDS
 
 
+def begins(cycles: Cycles) -> Array:
+    """When each cycle began. In a table of durations every system begins at 0."""
+    if cycles.begin is not None:
+        return cycles.begin
+    whole = sum(spells.length for spells in cycles.sides.values())
+    clock = np.cumsum(whole, axis=-1) - whole
+    return clock - np.repeat(clock[..., cycles.starts], cycles.counts, axis=-1)
+
+
 class Timeline(NamedTuple):
     """For each cycle: when it begins, when it fails and when it ends, in the record's unit."""
 
@@ -19,16 +28,9 @@ class Timeline(NamedTuple):
     end: Array
 
     @classmethod
-    def of(cls, data: xr.Dataset, record: Cycles) -> "Timeline":
-        """A table of durations has no clock, so each of its systems begins at 0."""
-        up = record.up.length
-        whole = up if record.repairs is None else up + record.down.length
-        if "start" in data:
-            begin = data["start"].values[: record.size]
-        else:
-            clock = np.cumsum(whole) - whole
-            begin = clock - np.repeat(clock[record.starts], record.counts)
-        return cls(begin, begin + up, begin + whole)
+    def of(cls, record: Cycles) -> "Timeline":
+        begin, whole = begins(record), sum(spells.length for spells in record.sides.values())
+        return cls(begin, begin + record.up.length, begin + whole)
 
     def downtime(self, begin: float, end: float) -> Array:
         """How much of each cycle's outage lies between two times."""
@@ -46,20 +48,20 @@ def on_running_clock(data: xr.Dataset) -> xr.Dataset:
         return data
     record, start = as_record(data), data["start"].values.copy()
     opened = np.repeat(start[record.starts] * running_share(data), record.counts)
-    start[: record.size] = opened + Timeline.of(data.drop_vars("start"), record).begin
+    start[: record.size] = opened + begins(replace(record, begin=None))
     running = data.assign(start=("cycle", start))
     return running.drop_attrs(deep=False).assign_attrs(
         {key: value for key, value in data.attrs.items() if key != "running_share"}
     )
 
 
-def in_order_of_time(data: xr.Dataset, record: Cycles) -> Array:
+def in_order_of_time(record: Cycles) -> Array:
     """The cycles as they began. Ties fall in a shuffled order that no system's name bears on."""
     by_length = np.lexsort([spells.length for spells in record.sides.values()])
     shuffled = np.empty(record.size, int)
     shuffled[by_length] = np.random.RandomState(0).permutation(record.size)
     # Rounding error must not break ties.
-    begin = np.rint(Timeline.of(data, record).begin / record.resolution * 16)
+    begin = np.rint(begins(record) / record.resolution * 16)
     return (
         np.lexsort([shuffled, record.position, begin])
         if record.first[1:].any()
@@ -86,17 +88,23 @@ def dates(data: xr.Dataset, times: Array | float) -> Array:
     return np.datetime64(data.attrs["origin"].rstrip("Z"), "s") + seconds.astype("timedelta64[s]")
 
 
-def shares_a_clock(data: xr.Dataset, record: Cycles) -> bool:
-    """Whether a fleet's systems were watched side by side, so that a time means one moment."""
-    last = record.starts + record.counts - 1
-    watched = np.logical_or.reduce([s.present & (s.cut > 0) for s in record.sides.values()])
-    return "start" in data or bool(watched[last].all())
+def shares_a_clock(cycles: Cycles) -> Array:
+    """Whether a record, or each replicate, is a fleet on which a time means one moment.
+
+    That is so for a log, and for durations that a window stopped. A spell can end just as the
+    window does, so not every system need be cut.
+    """
+    fleet = len(cycles.starts) > 1
+    if not fleet or cycles.begin is not None or cycles.all_complete:
+        return np.full(cycles.up.length.shape[:-1], fleet and cycles.begin is not None)
+    cut = np.logical_or.reduce([s.present & (s.cut & CUT_END > 0) for s in cycles.sides.values()])
+    return np.logical_or.reduceat(cut, cycles.starts, axis=-1).mean(axis=-1) >= 0.5
 
 
 def until(data: xr.Dataset, time: float) -> xr.Dataset:
     """What had been recorded by this time. A spell that was running then is cut."""
     record = as_record(data)
-    line = Timeline.of(data, record)
+    line = Timeline.of(record)
     slack = 1e-6 * record.resolution
     changed: dict[str, Array] = {}
     for (side, spells), begin in zip(record.sides.items(), line, strict=False):

@@ -7,37 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from upstate.data.cycles import CUT_END, Array, Cycles
+from upstate.data.cycles import Array, Cycles
+from upstate.data.timeline import begins, shares_a_clock
 
 _SHOWS_A_GRID = 5  # distinct times
 _FINEST_GRID = 1e-5  # of the record
 
 
-def begins(cycles: Cycles) -> Array:
-    """When each cycle began. In a table of durations every system begins at 0."""
-    if cycles.begin is not None:
-        return cycles.begin
-    whole = sum(spells.length for spells in cycles.sides.values())
-    clock = np.cumsum(whole, axis=-1) - whole
-    return clock - np.repeat(clock[..., cycles.starts], cycles.counts, axis=-1)
-
-
-def is_shared(cycles: Cycles) -> Array:
-    """For each replicate, whether it is a fleet on which a time means one moment.
-
-    That is so for a log, and for durations that a window stopped. A spell can end just as the
-    window does, so not every system need be cut.
-    """
-    fleet = len(cycles.starts) > 1
-    if not fleet or cycles.begin is not None or cycles.all_complete:
-        return np.full(len(cycles.up.length), fleet and cycles.begin is not None)
-    cut = np.logical_or.reduce([s.present & (s.cut & CUT_END > 0) for s in cycles.sides.values()])
-    return np.logical_or.reduceat(cut, cycles.starts, axis=-1).mean(axis=-1) >= 0.5
-
-
 def fleets(cycles: Cycles) -> Iterator[tuple[int, "Clock"]]:
     """The replicates whose systems share a clock, each with its row."""
-    for row in np.flatnonzero(is_shared(cycles)):
+    for row in np.flatnonzero(shares_a_clock(cycles)):
         clock = Clock.of(cycles.select(row))
         if clock.span > 0:
             yield int(row), clock

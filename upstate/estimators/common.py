@@ -18,6 +18,7 @@ from scipy import special
 
 from upstate.data.cycles import CUT_END, Array, Cycles
 from upstate.data.results import tail_of
+from upstate.data.timeline import shares_a_clock
 from upstate.errors import DependenceWarning, warn
 from upstate.estimators import clock
 from upstate.estimators.intervals import normal_quantile
@@ -48,7 +49,7 @@ def reach(cycles: Cycles, marks: Callable[[], Array], apart: Array, level: float
     It is None if the systems share no clock. `marks` gives each cycle's, and is called only then.
     `apart` is the standard error for systems that are independent.
     """
-    if not clock.is_shared(cycles).any():
+    if not shares_a_clock(cycles).any():
         return None
     values, added = marks(), np.zeros((4, len(cycles.up.length)))
     for row, times in clock.fleets(cycles):

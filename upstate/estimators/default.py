@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
 from upstate.data.results import Interval, tail_of
 from upstate.errors import SparseDataWarning, warn
 from upstate.estimators import censoring, common, exponential, short, variance
@@ -106,7 +106,7 @@ def with_fallback(
     That is where there are one or two outages, or none; where the times do not vary; and in a
     fleet with few outages, whose systems can agree by chance.
     """
-    flat, bare = np.isnan(interval.lower) | np.isnan(interval.upper), seen < short.LEAST
+    flat, bare = np.isnan(interval.lower) | np.isnan(interval.upper), seen < LEAST_OUTAGES
     # One or two outages lead up to the width that three have.
     stretch = np.where(bare, 1 + seen / 2, short.fading(seen, FEW) * (len(cycles.starts) > 1))
     stretch = np.where(flat & ~bare, 1, stretch)
@@ -139,7 +139,7 @@ def _warn_of_sparseness(seen: Array, flat: Array) -> None:
             "The record has no failure, or no finished repair, so the interval is only a bound. "
             "More time under observation is the one remedy."
         )
-    elif np.any(seen < short.LEAST):
+    elif np.any(seen < LEAST_OUTAGES):
         message = (
             "One or two outages cannot show how the times vary, so the interval rests on the "
             "exponential law, and may be too short."

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from upstate.data.cycles import Array, Cycles, Spells
 from upstate.data.dataset import as_batch
+from upstate.data.ranks import ranks
 from upstate.data.results import labelled
 from upstate.errors import DataError, SparseDataWarning, choose, warn
 from upstate.estimators import intervals
@@ -94,8 +95,8 @@ def geometric_law(data: xr.Dataset, b: Exponents = 1.0) -> GeometricLaw:
 
 
 def _empirical_cdf(values: Array) -> Array:
-    ranks = stats.rankdata(np.nan_to_num(values, nan=np.inf), method="max", axis=-1)
-    return np.where(np.isnan(values), np.nan, ranks / np.isfinite(values).sum(-1, keepdims=True))
+    below = ranks(np.nan_to_num(values, nan=np.inf), ties=1)
+    return np.where(np.isnan(values), np.nan, below / np.isfinite(values).sum(-1, keepdims=True))
 
 
 @dataclass(frozen=True)

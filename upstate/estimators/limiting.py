@@ -8,8 +8,9 @@ import xarray as xr
 from upstate.data.cycles import Cycles
 from upstate.data.dataset import as_batch, check_positive_time
 from upstate.data.results import Interval
+from upstate.data.timeline import begins, shares_a_clock
 from upstate.errors import DataError, choose
-from upstate.estimators import bear, censoring, clock, default, exponential, intervals, shocks
+from upstate.estimators import bear, censoring, default, exponential, intervals, shocks
 from upstate.estimators.batches import estimate
 from upstate.estimators.ratios import share_of_time
 
@@ -110,7 +111,7 @@ def _uncut(cycles: Cycles) -> Cycles:
     gone = (up.cut > 0) | ((down.cut > 0) & (down.present | ~up.censored))
     if gone.all(axis=-1).any():
         raise DataError("No cycle lies wholly within the window. Use estimator='time'.")
-    begin = clock.begins(cycles) if clock.is_shared(cycles).all() else None
+    begin = begins(cycles) if shares_a_clock(cycles).all() else None
     return Cycles(up.only(~gone), down.only(~gone), cycles.first, cycles.resolution, begin)
 
 
@@ -139,7 +140,7 @@ def _notes(
         if method == "auto":
             notes.append(
                 "It allows for outages and changes of level that the systems shared on record."
-                if clock.is_shared(cycles).all()
+                if shares_a_clock(cycles).all()
                 else "The systems share no clock, so they are taken to fail independently."
             )
     return notes

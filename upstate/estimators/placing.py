@@ -19,7 +19,7 @@ def placed(data: xr.Dataset, record: Cycles) -> Timeline:
     Where time was left out of the clock, a cycle is shorter than the wait for the next. Its outage
     then ends as the next cycle begins, and its up time is spread evenly over the rest.
     """
-    line, up, down = Timeline.of(data, record), record.up, record.down
+    line, up, down = Timeline.of(record), record.up, record.down
     joined = down.end_seen & np.roll(up.start_seen & ~record.first, -1)
     if "cycle" in data.coords and data["cycle"].dtype.kind in "iu":
         # The wait for a cycle that the user has dropped is no stop of the clock.

@@ -15,11 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.cycles import LEAST_OUTAGES, Array
 from upstate.data.results import tail_of
 
-LEAST = 3
-"""With fewer outages than this, a record's own spread is not used."""
 LONG = 75
 """From this many outages, nothing here has any weight."""
 
@@ -43,8 +41,8 @@ _HALF_TRUSTED = 10  # outages at which the covariance of up times and repairs co
 
 
 def weight(outages: Array | int) -> Array:
-    """The short record's share of the log reach: 1 at `LEAST` outages, and 0 from `LONG`."""
-    return np.log(LONG / np.clip(outages, LEAST, LONG)) / np.log(LONG / LEAST)
+    """The short record's share of the log reach: 1 at `LEAST_OUTAGES`, and 0 from `LONG`."""
+    return np.log(LONG / np.clip(outages, LEAST_OUTAGES, LONG)) / np.log(LONG / LEAST_OUTAGES)
 
 
 def fading(outages: Array, start: int) -> Array:
@@ -54,7 +52,7 @@ def fading(outages: Array, start: int) -> Array:
 
 def widest(outages: Array) -> Array:
     """The most that an interval may span, in widths of the one for exponential times."""
-    return np.interp(outages, (LEAST, 25), (2.7, 3.3)) / fading(outages, 25)
+    return np.interp(outages, (LEAST_OUTAGES, 25), (2.7, 3.3)) / fading(outages, 25)
 
 
 def by_outage(ends: Array, series: Sequence[Array]) -> list[Array]:

@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
+from upstate.data.cycles import LEAST_OUTAGES
 from upstate.data.dataset import as_batch, as_record, notes_of, require_cycles
 from upstate.data.results import tail_of
 from upstate.errors import DataError, UpstateWarning, collect_warnings
-from upstate.estimators import censoring, default, short
+from upstate.estimators import censoring, default
 from upstate.estimators.checks import check_assumptions
 from upstate.estimators.checks.findings import Findings
 from upstate.estimators.limiting import BOUNDING, METHODS, limiting_availability
@@ -73,7 +74,7 @@ def summarise(
     tail_of(level)
     results: dict[str, xr.Dataset | str] = {}
     doubts: list[UpstateWarning] = []
-    bare = cycles.repairs is not None and default.outages(as_batch(data))[0] < short.LEAST
+    bare = cycles.repairs is not None and default.outages(as_batch(data))[0] < LEAST_OUTAGES
     for method in methods:
         if bare and method in METHODS and method not in (*BOUNDING, methods[0]):
             results[method] = "The record has too few outages for it."
@@ -122,7 +123,7 @@ def _systems(data: xr.Dataset, level: float, typical_repair: float | None) -> xr
         )
     return each.assign(
         outages=("system", np.add.reduceat(cycles.down.present, cycles.starts, dtype=int)),
-        observed=("system", np.add.reduceat(cycles.up.length + cycles.down.length, cycles.starts)),
+        observed=("system", cycles.spans),
     )
 
 
@@ -154,7 +155,7 @@ def answer(row: xr.Dataset, level: float) -> str:
     interval = f"{100 * level:g}% interval from {lower} to {upper}"
     weight = row.attrs.get("law_weight")
     subject = "Availability" if weight is None else _CENSORED[int(weight > 0) + int(weight == 1)]
-    if outages < short.LEAST:
+    if outages < LEAST_OUTAGES:
         return (
             f"The record has only {phrases.count(int(outages), 'outage')}, too few to show how "
             f"its times vary. {subject} was {estimate} over the time observed. For the long run, "

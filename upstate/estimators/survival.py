@@ -7,11 +7,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
 from upstate.data.dataset import as_batch, check_times
 from upstate.data.results import Interval, tail_of
 from upstate.errors import DataError, SparseDataWarning, choose, warn
-from upstate.estimators import censoring, default, exponential, intervals, shocks, short
+from upstate.estimators import censoring, default, exponential, intervals, shocks
 from upstate.estimators.batches import estimate
 from upstate.estimators.ratios import longest_watch, running_time, share_of_time
 
@@ -86,7 +86,7 @@ def _default(cycles: Cycles, x: float, level: float, by_curve: bool) -> Interval
     interval = _robust(cycles, x, level, by_curve)
     if x:
         nearer = _well_exceeded(cycles, seen, by_curve)
-        beyond = (nearer < x) & (seen >= short.LEAST)
+        beyond = (nearer < x) & (seen >= LEAST_OUTAGES)
         if beyond.any():
             warn(
                 SparseDataWarning(

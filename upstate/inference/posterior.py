@@ -37,7 +37,7 @@ class Scorer:
 
     def __init__(self, model: Likelihood, record: Cycles) -> None:
         self._model, self.prepared, self._cycles = model, model.prepare(record), record.size
-        size = max(getattr(self.prepared, "size", 0), record.size)
+        size = max(getattr(self.prepared, "size", record.size), record.size // 8, 1)
         self._step = max(_BLOCK // size, min(8 * _BLOCK // size, 8), 1)
 
     def blocks(self, params: Params) -> Iterator[Array]:
@@ -93,7 +93,7 @@ class Posterior:
     def _transform(self, name: str, prior: Prior) -> Transform:
         if (profile := self.model.profile(name, self.record)) is None:
             return onto(prior)
-        low, high = prior.frozen.support()
+        low, high = prior.support
         if profile.bound <= low:
             raise DataError(
                 f"The record allows {name} no more than {profile.bound:.3g}, and its prior no "

@@ -7,40 +7,23 @@ Each cycle has its own (I1, I2), with a given odds ratio, and (E1, E2), with cor
 """
 
 from collections.abc import Mapping
-from itertools import product
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
 
 from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError, choose
 from upstate.models.model import Model
 from upstate.models.protocol import POSITIVE, UNIT, Ranges, exponential_excess
-from upstate.probability.arrays import Params, at, pick, polynomial, scatter
+from upstate.probability.arrays import Params, at, pick
 from upstate.probability.cells import fresh
 from upstate.probability.innovations import Terms
+from upstate.probability.kernel import Kernel
 from upstate.probability.layout import Layout, autoregress
+from upstate.probability.moran_downton import law, score
 from upstate.renewal.bear import BEARLaw, process_correlation
 
 _LONGEST_RUN = 200
-
-# e^(−z)·I0(z)/√t is a smooth function of t = 3/(3 + z), so one polynomial serves for every z.
-_BESSEL = (
-    np.polynomial.Chebyshev.interpolate(lambda t: special.i0e(3 / t - 3) / np.sqrt(t), 11, [0, 1])
-    .convert(kind=np.polynomial.Polynomial, domain=[-1, 1])
-    .coef[::-1]
-    .tolist()
-)
-
-
-class _Record(NamedTuple):
-    cycles: int
-    kinds: list[Terms]
-
-    @property
-    def size(self) -> int:
-        return max(len(terms.x) for terms in self.kinds)
 
 
 def _both(a: Array, b: Array, odds_ratio: Array) -> Array:
@@ -48,6 +31,25 @@ def _both(a: Array, b: Array, odds_ratio: Array) -> Array:
     s = 1 + (a + b) * (odds_ratio - 1)
     root = np.sqrt(np.maximum(s * s - 4 * odds_ratio * (odds_ratio - 1) * a * b, 1e-300))
     return 2 * odds_ratio * a * b / (s + root)
+
+
+def _constants(values: Any) -> tuple[Any, ...]:
+    """The innovations' law, with the chances that neither time is carried, the repair is, the up
+    time is, and both are. Then the same for a series' first cycle.
+
+    That one has exponential margins and the process's correlation, but no simple joint law. It is
+    given the Moran–Downton law with those moments.
+    """
+    up, down, one, two, odds, rho = values
+    both, sure = _both(one, two, odds), 1 + 0 * rho
+    chances = (
+        np.maximum(_both(1 - one, 1 - two, odds), 1e-100),
+        np.maximum(_both(1 - one, two, 1 / odds), 1e-100),
+        np.maximum(_both(one, 1 - two, 1 / odds), 1e-100),
+        np.maximum(both, 1e-100),
+    )
+    first = law(up, down, process_correlation(one, two, both, rho))
+    return law((1 - one) * up, (1 - two) * down, rho) + chances + first + (sure, sure, sure, sure)
 
 
 class BEAR1(Model):
@@ -107,61 +109,17 @@ class BEAR1(Model):
         correlation = process_correlation(one, two, p11, params["rho"])
         return super().derived(params, record) | {"p11": p11, "correlation": correlation}
 
-    def prepare(self, record: Cycles) -> _Record:
+    def prepare(self, record: Cycles) -> Kernel:
         if self.innovations != "moran_downton":
             raise DataError(
                 "BEAR1 has a likelihood only with Moran–Downton innovations. Use BEAR1()."
             )
-        up, down = record.up, record.down
-        begins, seen = fresh(record, self.name, up, down), up.start_seen & down.start_seen
-        kinds = [
-            Terms.of(up.memoryless(), down.memoryless(), record.resolution, rows, first, joint)
-            for first, joint in product((False, True), (True, False))
-            if len(rows := np.flatnonzero((begins == first) & (seen == joint)))
-        ]
-        return _Record(record.size, kinds)
+        terms = Terms.of(record, fresh(record, self.name, record.up, record.down))
+        return Kernel(tuple(self.ranges), _constants, score, tuple(terms), record.size)
 
-    def logp(self, params: Params, record: _Record) -> Array:
-        """A mixture over (I1, I2) of Moran–Downton densities.
-
-        A series' first cycle has exponential margins and the process's correlation, but no simple
-        joint law. It is given the Moran–Downton law with those moments.
-        """
-        one, two, odds = np.broadcast_arrays(
-            params["beta_up"], params["beta_down"], params["odds_ratio"]
-        )
-        # Along the first axis: neither is carried, the repair is, the up time is, and both are.
-        chances = _both(
-            np.array([1 - one, 1 - one, one, one]),
-            np.array([1 - two, two, 1 - two, two]),
-            np.array([odds, 1 / odds, 1 / odds, odds]),
-        )
-        log_chances = np.log(np.maximum(chances, 1e-100)).transpose(1, 2, 0).reshape(len(one), -1)
-        parts = []
-        for g in record.kinds:
-            if g.first:
-                link = process_correlation(one, two, chances[3], params["rho"])
-                values, log_weight = (params["mean_up"], params["mean_down"], link), g.log_weight
-            else:
-                values = (
-                    (1 - one) * params["mean_up"],
-                    (1 - two) * params["mean_down"],
-                    params["rho"],
-                )
-                which = g.carried if one.shape[1] == 1 else 4 * g.sums.cycle + g.carried
-                log_weight = g.log_weight + log_chances.take(which, axis=1)
-            a, b, rho = (at(value, g.sums.cycle) for value in values)
-            if g.joint:
-                rest = 1 - np.maximum(rho, 1e-14)
-                z = g.root * (2 * np.sqrt((1 - rest) / (a * b)) / rest)
-                logs = z + log_weight - g.x * (1 / (a * rest)) - g.y * (1 / (b * rest))
-                t = 3 / (3 + z)
-                factors = polynomial(_BESSEL, t) * np.sqrt(t) * (1 / (a * b * rest))
-            else:
-                logs = log_weight - g.x / a - g.y / b
-                factors = np.exp(-g.x_ended * np.log(a) - g.y_ended * np.log(b))
-            parts.append((g.sums.index, g.sums.log_total(logs, factors)))
-        return scatter(record.cycles, parts)
+    def logp(self, params: Params, record: Kernel) -> Array:
+        """A mixture over (I1, I2) of Moran–Downton densities."""
+        return record.logp(params)
 
     def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
         shocks, first = self._shocks(params, layout, rng), self._stationary(params, layout, rng)

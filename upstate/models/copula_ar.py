@@ -6,7 +6,8 @@
 Each cycle has its own standard normals (ε, η), with correlation ρ.
 """
 
-from typing import ClassVar, NamedTuple
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -23,12 +24,14 @@ from upstate.probability.arrays import (
     scatter,
 )
 from upstate.probability.cells import fresh
+from upstate.probability.families import Family
 from upstate.probability.layout import Layout, autoregress
 from upstate.probability.margins import Margin, SortedSpells, is_narrow, unseen_starts
 from upstate.probability.priors import Prior
 
 _FAR = 40.0  # a normal score that stands for infinity
-_NODES, _WEIGHTS = leggauss(10)
+# Quadrature rules, each with the most that the score of a box's narrower side may span.
+_RULES = {0.12: leggauss(2), 0.5: leggauss(3), 1.4: leggauss(5), np.inf: leggauss(10)}
 _DEPENDENCE = ("phi_up", "phi_down", "rho")
 
 
@@ -42,10 +45,6 @@ class _Record(NamedTuple):
     up_point: Array
     down_point: Array
     boxes: Array
-
-    @property
-    def size(self) -> int:
-        return len(self.boxes) * len(_NODES)
 
 
 class _Scores(NamedTuple):
@@ -63,6 +62,16 @@ def _stationary_correlation(params: Params) -> Array:
     return params["rho"] * np.sqrt((1 - one**2) * (1 - two**2)) / (1 - one * two)
 
 
+def _within_cells(law: Family, g: Group, log_mean: Array, shape: Any) -> Array:
+    """Each cell's edges as scores, and what the next cycle knows: its mean and its variance."""
+    low = np.where(g.positive > 0, law.to_normal(g.low - log_mean, shape), -_FAR)
+    high = np.maximum(law.to_normal(g.high - log_mean, shape), low + 1e-6)
+    mass = log_normal_between(low, high)
+    at_low, at_high = (np.exp(log_normal_density(edge) - mass) for edge in (low, high))
+    mean = at_low - at_high
+    return np.array([low, high, mean, np.clip(1 + low * at_low - high * at_high - mean**2, 0, 1)])
+
+
 def _scores(margin: Margin, params: Params, record: _Record) -> _Scores:
     law, log_mean, shapes = margin.law, np.log(margin.mean(params)), margin.shape(params)
     spells, size = record.spells[margin.side], len(record.follows)
@@ -75,15 +84,8 @@ def _scores(margin: Margin, params: Params, record: _Record) -> _Scores:
         lows, highs, centres = [(g.index, z)], [(g.index, z)], [(g.index, z)]
         extra.append((g.index, law.log_density(log_x, shape) + g.width - log_normal_density(z)))
     if g := spells.wide:
-        centre, shape = at(log_mean, g.index), at(shapes, g.index)
-        low = np.where(g.positive > 0, law.to_normal(g.low - centre, shape), -_FAR)
-        high = np.maximum(law.to_normal(g.high - centre, shape), low + 1e-6)
-        # What the next cycle knows of this score: its mean and variance within the cell.
-        mass = log_normal_between(low, high)
-        at_low, at_high = (np.exp(log_normal_density(edge) - mass) for edge in (low, high))
-        mean = at_low - at_high
-        variance = np.minimum(np.maximum(1 + low * at_low - high * at_high - mean**2, 0.0), 1.0)
-        for field, values in ((lows, low), (highs, high), (centres, mean), (variances, variance)):
+        found = g.apply(partial(_within_cells, law), log_mean, shapes)
+        for field, values in zip((lows, highs, centres, variances), found, strict=True):
             field.append((g.index, values))
     if g := spells.stopped:
         z = law.to_normal(g.x - at(log_mean, g.index), at(shapes, g.index))
@@ -112,16 +114,23 @@ def _box(up: _Scores, down: _Scores, link: Array, index: Array) -> Array:
     outer, inner = np.where(swap, two, one), np.where(swap, one, two)
     low = np.maximum(outer[0], np.minimum(outer[1], -1.0) - 3.5)
     high = np.minimum(outer[1], np.maximum(outer[0], 1.0) + 3.5)
-    z = low + (high - low) * ((1 + _NODES) / 2)[:, None, None]
-    logs = log_normal_density(z) + np.log(_WEIGHTS)[:, None, None]
-
-    def log_total(terms: Array) -> Array:
-        top = terms.max(axis=0)
-        return top + np.log(np.exp(terms - top).sum(axis=0))
-
-    # The ratio of two sums keeps the outer side's probability exact.
-    share = log_total(logs + _given(z, inner[0], inner[1], link[:, index])) - log_total(logs)
+    link, share = link[:, index], np.empty(low.shape)
+    span = (high - low) * np.maximum(np.abs(link) / np.sqrt(1 - link * link), 1)
+    rule = np.searchsorted(list(_RULES)[:-1], span)
+    for k, (nodes, weights) in enumerate(_RULES.values()):
+        if not (own := rule == k).any():
+            continue
+        z = low[own] + (high - low)[own] * ((1 + nodes) / 2)[:, None]
+        logs = np.log(weights)[:, None] - z * z / 2
+        given = logs + _given(z, inner[0][own], inner[1][own], link[own])
+        # The ratio of two sums keeps the outer side's probability exact.
+        share[own] = _log_total(given) - _log_total(logs)
     return share + log_normal_between(outer[0], outer[1])
+
+
+def _log_total(terms: Array) -> Array:
+    top = terms.max(axis=0)
+    return top + np.log(np.exp(terms - top).sum(axis=0))
 
 
 class CopulaAR(MarginalModel):

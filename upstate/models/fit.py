@@ -56,7 +56,9 @@ class Fit(Generic[M]):
         diagnostics: dict[str, Any],
         warnings: tuple[UpstateWarning, ...],
     ) -> None:
-        if broken := [str(name) for name, draws in posterior.items() if draws.isnull().any()]:
+        if broken := [
+            str(name) for name, draws in posterior.items() if np.isnan(draws.values).any()
+        ]:
             raise DataError(f"Some draws of {', '.join(broken)} are NaN. Fit {model.name} again.")
         self.model, self.data, self.posterior = model, data, posterior
         self.diagnostics, self.warnings = diagnostics, warnings
@@ -271,11 +273,16 @@ class Fit(Generic[M]):
         index = np.linspace(0, total - 1, min(most or total, total)).astype(int)
         return self.model.restate(pick(params, index), self.record)
 
-    def draws_of(self, measure: str, at: Array, start: str = "up", seed: Seed = 1) -> Array:
-        """Draws of interval reliability, or point or average availability: (points, draws)."""
+    def draws_of(
+        self, measure: str, at: Array, start: str = "up", seed: Seed = 1, most: int | None = None
+    ) -> Array:
+        """Draws of interval reliability, or point or average availability: (points, draws).
+
+        A smaller number at `most` is quicker, and rougher.
+        """
         choose("start", start, ("up", "down"))
         self.record.require_repairs()
-        p = self.params(None if measure == "interval_reliability" else 1000)
+        p = self.params(most or (None if measure == "interval_reliability" else 1000))
         return transient.measure(
             self.model, p, self.record, measure, at, start, np.random.default_rng(seed)
         ).T

@@ -89,7 +89,9 @@ def fit(
     return result
 
 
-def one_step_scores(result: Fit, first: int, rng: np.random.Generator) -> tuple[Array, float]:
+def one_step_scores(
+    result: Fit, first: int, rng: np.random.Generator, draws: int = 1500
+) -> tuple[Array, float]:
     """Each cycle's log-probability given those before it, after the `first` few.
 
     A fleet's cycles are taken in the order in which they began. Also returns the effective draws
@@ -97,9 +99,11 @@ def one_step_scores(result: Fit, first: int, rng: np.random.Generator) -> tuple[
     """
     parts = _priors_by_part(result.model)
     proposals: list[Any] = result.proposals or [None] * len(parts)  # type: ignore[list-item]
-    order = in_order_of_time(result.data, result.record)
+    order = in_order_of_time(result.record)
     found = [
-        sequential.one_step_scores(result.model, result.record, priors, order, first, rng, proposal)
+        sequential.one_step_scores(
+            result.model, result.record, priors, order, first, rng, proposal, draws
+        )
         for priors, proposal in zip(parts, proposals, strict=True)
     ]
     return np.sum([scores for scores, _ in found], axis=0), min(size for _, size in found)

@@ -13,6 +13,7 @@ from upstate.models.fit import Fit
 from upstate.probability.arrays import Seed, count_draws, pick
 
 _MOST_NUMBERS = 10**7
+_BLOCK = 60_000  # cycles of all draws
 _NOTABLE = np.log(1.5)  # in the odds of being up
 _CREDIBLE = 0.95
 
@@ -22,7 +23,7 @@ def _path_draws(fit: Fit, seed: Seed) -> Array:
     record, rng = fit.record, np.random.default_rng(seed)
     record.require_repairs()
     params = fit.params(int(np.clip(_MOST_NUMBERS // record.size, 200, 1000)))
-    step = max(_MOST_NUMBERS // 10 // record.size, 20)
+    step = max(_BLOCK // record.size, 1)
     blocks = (pick(params, slice(k, k + step)) for k in range(0, count_draws(params), step))
     means = [fit.model.local_means(block, record, rng) for block in blocks]
     return np.concatenate([np.log(m["up"] / m["down"]) for m in means]).T
@@ -41,7 +42,7 @@ def availability_path(fit: Fit, level: float = 0.95, *, seed: Seed = 1) -> xr.Da
         `estimate`, `lower` and `upper` along `cycle`, with each cycle's `system`, and its `begin`
         and `end` as dates if the record has them.
     """
-    record, line = fit.record, Timeline.of(fit.data, fit.record)
+    record, line = fit.record, Timeline.of(fit.record)
     cycle = fit.data["cycle"].values[: record.size]
     result = fit.summarise(_share(_path_draws(fit, seed)), "availability_path", level, cycle=cycle)
     return result.assign_coords(
@@ -70,7 +71,7 @@ def level_changes(fit: Fit, *, seed: Seed = 1) -> xr.Dataset:
     """
     if len(fit.record.starts) > 1:
         raise DataError("level_changes takes one system. For a fleet, see availability_path.")
-    odds, begin = _path_draws(fit, seed), Timeline.of(fit.data, fit.record).begin
+    odds, begin = _path_draws(fit, seed), Timeline.of(fit.record).begin
     rows: list[Any] = []
     later = len(odds) - 1
     while later > 0:

@@ -49,18 +49,21 @@ def follow(
     rng: np.random.Generator,
     pace: Array | float | None = None,
     overlap: bool = False,
+    together: int = 1,
 ) -> Outcome:
     """Up times are divided by `pace`, which may be a column.
 
-    With `overlap`, the next up time starts at the failure, as in a whole fleet's stream.
+    With `overlap`, the next up time starts at the failure, as in a whole fleet's stream. The
+    downtime is summed over each run of `together` paths. `times` must be in order.
     """
     up, down, state, position, failed, covariates = opening
     live, horizon, cycle = np.arange(len(up)), times.max(), mean_cycle(p)
-    clock, total = np.zeros((len(live), 1)), np.zeros((len(times), len(live)))
+    clock, total = np.zeros((len(live), 1)), np.zeros((len(live) // together, len(times)))
     outages = np.full(len(live), -int(failed))
     limit = position + (
         _MOST_CYCLES if model.stationary else 20 * position + 2000 + 20 * horizon / cycle
     )
+    least = 3.0  # it grows, since the paths that are left are those with short cycles
     if pace is not None:
         pace = np.broadcast_to(pace, clock.shape)
         cycle /= float(np.median(pace))
@@ -68,34 +71,46 @@ def follow(
         up = up if pace is None else up / pace[live]
         ends = clock + np.cumsum(up if overlap else up + down, axis=1)
         fails = ends if overlap else ends - down
-        for k, time in enumerate(times):
-            if clock.min() < time:
-                total[k, live] += np.clip(time - fails, 0, down).sum(axis=1)
-        outages[live] += np.count_nonzero(fails < horizon, axis=1)
+        counts = np.count_nonzero(within := fails < horizon, axis=1)
+        _add_downtime(total, (live // together).repeat(counts), fails[within], down[within], times)
+        outages[live] += counts
         going = ends[:, -1] < horizon
         live, clock, state = live[going], ends[going, -1:], pick(state, going)
         position += up.shape[1]
         if not len(live):
-            return Outcome(total.T, outages)
+            return Outcome(total, outages)
         if position > limit:
             break
         expected = (horizon - np.median(clock)) / cycle
-        steps = int(min(max(expected, 2, position / 8), max(2**20 // len(live), 2)))
+        steps = int(min(max(expected, least), max(2**20 // len(live), 2)))
+        least = min(1.7 * least, 2**20)
         layout = Layout(position + np.arange(steps), len(live), state, covariates)
         drawn = model.random(pick(p, live), layout, rng)
         up, down = drawn["up"], drawn["down"]
         state = drawn | {side: drawn[side][:, -1:] for side in _SIDES}
     if model.stationary:
         raise DataError(f"The period holds over {_MOST_CYCLES:,} cycles. Ask for a shorter one.")
-    if len(live) > 0.001 * total.shape[1]:
+    if len(live) > 0.001 * len(outages):
         warn(
             TrendWarning(
                 "In some draws the cycles shrink so fast that infinitely many fit in the period. "
                 "The time after that was counted as down."
             )
         )
-    total[:, live] += np.maximum(times - clock, 0).T
-    return Outcome(total.T, outages)
+    np.add.at(total, live // together, np.maximum(times - clock, 0))
+    return Outcome(total, outages)
+
+
+def _add_downtime(total: Array, row: Array, fail: Array, length: Array, times: Array) -> None:
+    """Add to each outage's row of `total` how much of the outage lies before each time."""
+    shape = (len(total), len(times) + 1)
+    over = np.searchsorted(times, fail + length)
+    ended = np.bincount(row * shape[1] + over, length, shape[0] * shape[1]).reshape(shape)
+    total += np.cumsum(ended[:, :-1], axis=1)
+    while len(row):  # the few that are under way at a time, from the latest such time back
+        running = np.flatnonzero((over > 0) & (fail < times[over - 1]))
+        row, fail, over = row[running], fail[running], over[running] - 1
+        np.add.at(total, (row, over), times[over] - fail)
 
 
 def after(

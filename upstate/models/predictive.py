@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.ranks import time_ranks
 from upstate.data.resolution import is_rounded
 from upstate.errors import DataError
 from upstate.models.protocol import Process
@@ -44,12 +45,13 @@ def _statistics(
     """For records shaped (records, cycles), on the series and the cycles that are in use."""
 
     def rank_scores(x: Array) -> Array:
-        ranks = stats.rankdata(np.rint(x / cycles.resolution * 16), axis=1) - (x.shape[1] + 1) / 2
+        ranks = time_ranks(x, cycles.resolution) - (x.shape[1] + 1) / 2
         return ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-9)
 
-    system = np.cumsum(cycles.first)
+    system, scores = np.cumsum(cycles.first), []
     for side, whole in used.items():
         n, z = int(whole.sum()), rank_scores(times[side][:, whole])
+        scores.append(z)
         follows = (~cycles.first & np.roll(whole, 1))[whole][1:]
         place = cycles.position[whole] - cycles.position[whole].mean()
         ordered = np.sort(times[side][:, whole], axis=1) + cycles.resolution / 2
@@ -64,7 +66,9 @@ def _statistics(
             yield f"differences_{side}", np.add.reduceat(z, runs, axis=1) ** 2 @ (1 / sizes)
     if len(used) == 2:
         up, down = (times[side][:, used["up"] & used["down"]] for side in used)
-        yield "cross_correlation", np.sum(rank_scores(up) * rank_scores(down), axis=1)
+        same = np.array_equal(used["up"], used["down"])
+        one, two = scores if same else (rank_scores(up), rank_scores(down))
+        yield "cross_correlation", np.sum(one * two, axis=1)
         yield "ties", np.sum(np.abs(up - down) < cycles.resolution / 2, axis=1) * 1.0
 
 

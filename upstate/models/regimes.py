@@ -40,10 +40,10 @@ _SIDES = ("up", "down")
 
 class _Record(NamedTuple):
     cells: dict[str, LogCells]
-    log_up: Array
-    """What each repair is set against: the log of the up time before it, less `typical`."""
+    """Each repair is set against the log of the up time before it, less `typical`."""
     typical: float
     variance: float
+    size: int
 
 
 class Regimes(Model):
@@ -90,8 +90,9 @@ class Regimes(Model):
         step, seen = record.resolution, record.up.present
         logs = np.log(np.maximum(record.up.length, step / 4))
         typical, variance = (f(logs[seen]) if seen.any() else 0.0 for f in (np.mean, np.var))
-        cells = {side: LogCells.of(s, step, record.first) for side, s in record.sides.items()}
-        return _Record(cells, (logs - typical) * seen, float(typical), float(variance))
+        against = {"up": 0 * logs, "down": (logs - typical) * seen}
+        cells = {k: LogCells.of(s, step, record.first, against[k]) for k, s in record.sides.items()}
+        return _Record(cells, float(typical), float(variance), record.size // 8)
 
     def logp(self, params: Params, record: _Record) -> Array:
         return sum(  # type: ignore[return-value]
@@ -100,18 +101,22 @@ class Regimes(Model):
         )
 
     def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
-        return _with_repairs(params, *LevelSeries(params, "up").draw(layout, rng), layout, rng)
+        up = LevelSeries(params, "up")
+        return _with_repairs(up, *up.draw(layout, rng), layout, rng)
 
     def midway(self, params: Params, paths: int, rng: np.random.Generator) -> dict[str, Array]:
-        log_up, level = LevelSeries(params, "up").draw_under_way(paths, rng)
-        drawn = _with_repairs(params, log_up, level, Layout(np.zeros(1, int), paths), rng)
+        up = LevelSeries(params, "up")
+        drawn = _with_repairs(
+            up, *up.draw_under_way(paths, rng), Layout(np.zeros(1, int), paths), rng
+        )
         return drawn | {"up": drawn["up"] * rng.random((paths, 1))}
 
     def state(self, params: Params, record: Cycles) -> dict[str, Array]:
         """The law of each level after the last cycle."""
         prepared, state = self.prepare(record), super().state(params, record)
         for side, cells in prepared.cells.items():
-            laws = LevelSeries(params, side).filtered(cells, _shift(params, side, prepared), 1)[1]
+            shift = _shift(params, side, prepared)
+            laws = LevelSeries(params, side).filtered(cells.latest(), shift, 1)[1]
             state[f"level_{side}"] = laws[:, 0]
         return state
 
@@ -159,12 +164,12 @@ class Regimes(Model):
 
 
 def _with_repairs(
-    params: Params, log_up: Array, level: Array, layout: Layout, rng: np.random.Generator
+    up: LevelSeries, log_up: Array, level: Array, layout: Layout, rng: np.random.Generator
 ) -> dict[str, Array]:
-    drawn = {"up": np.exp(log_up), "level_up": level}
+    params, drawn = up.params, {"up": np.exp(log_up), "level_up": level}
     if "mean_down" in params:
         log_down, drawn["level_down"] = LevelSeries(params, "down").draw(layout, rng)
-        up, link = LevelSeries(params, "up"), params["link_down"]
+        link = params["link_down"]
         drawn["down"] = np.exp(log_down + link * (log_up - up.location) - up.log_moment(link))
     return drawn
 
@@ -179,7 +184,7 @@ def _log_link(params: Params, record: _Record) -> Array:
 
 
 def _shift(params: Params, side: str, record: _Record) -> Any:
-    return 0.0 if side == "up" else params["link_down"] * record.log_up - _log_link(params, record)
+    return 0.0 if side == "up" else -_log_link(params, record)
 
 
 _RANGES: Mapping[str, tuple[float, float]] = {

@@ -34,7 +34,7 @@ class Windows(NamedTuple):
 
     @classmethod
     def of(cls, record: Cycles) -> "Windows":
-        length = np.add.reduceat(record.up.length + record.down.length, record.starts)
+        length = record.spans
         return cls(length, pick(record.covariates, record.starts + record.counts - 1))
 
     def simulate(

@@ -4,7 +4,8 @@ Draws run along the first axis and cycles along the last. A parameter is a colum
 (draws, 1), or has a value for each cycle, shaped (draws, cycles). Data are plain vectors.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -36,13 +37,20 @@ def pick(params: Params, index: Array | slice) -> dict[str, Array]:
 
 def choose_index(laws: Array, rng: np.random.Generator) -> Array:
     """One index from each law along the last axis."""
+    if laws.dtype == bool:  # each is certain
+        return laws.argmax(axis=-1)
     below = np.cumsum(laws, axis=-1)[..., :-1]
     return np.sum(below < rng.random((*laws.shape[:-1], 1)), axis=-1)
 
 
+def varies(value: Any) -> bool:
+    """Whether a parameter has a value for each cycle."""
+    return getattr(value, "shape", ())[-1:] > (1,)
+
+
 def at(value: Any, cycles: Array) -> Any:
     """A parameter at some cycles. One that is the same for all cycles is left as it is."""
-    return value[..., cycles] if getattr(value, "shape", ())[-1:] > (1,) else value
+    return value[..., cycles] if varies(value) else value
 
 
 class Group(SimpleNamespace):
@@ -56,35 +64,39 @@ class Group(SimpleNamespace):
     def __bool__(self) -> bool:
         return len(self.index) > 0
 
+    def apply(self, function: Callable[..., Array], *params: Any) -> Array:
+        """`function(group, *params)`, with members along its last axis. Like ones count once."""
+        distinct, inverse = self._distinct
+        if distinct and not any(map(varies, params)):
+            return function(distinct, *params).take(inverse, axis=-1)
+        return function(self, *(at(value, self.index) for value in params))
+
+    @cached_property
+    def _distinct(self) -> "tuple[Group | None, Array]":
+        first, inverse = distinct_rows(*(v for name, v in vars(self).items() if name != "index"))
+        few = len(first) < 0.8 * len(inverse)
+        return Group(**pick(vars(self), first)) if few else None, inverse
+
+
+def distinct_rows(*columns: Array) -> tuple[Array, Array]:
+    """Where each distinct row first comes, and which of those each row is."""
+    order = np.lexsort(columns)
+    differs = np.ones(len(order), bool)
+    differs[1:] = np.any([np.diff(column[order]) != 0 for column in columns], axis=0)
+    inverse = np.empty(len(order), int)
+    inverse[order] = np.cumsum(differs) - 1
+    return order[differs], inverse
+
 
 def scatter(size: int, parts: Sequence[tuple[Array, Any]]) -> Array:
     """A value for each cycle, from pairs of cycles and their values; zero for other cycles."""
     if len(parts) == 1 and np.shape(parts[0][1])[1:] == (size,) == parts[0][0].shape:
         return parts[0][1]
-    result = np.zeros((max((len(v) for _, v in parts if np.ndim(v) == 2), default=1), size))
+    tallest = max((v for _, v in parts if np.ndim(v) == 2), key=len, default=np.zeros(1))
+    result = np.zeros((len(tallest), size), like=tallest)
     for index, values in parts:
         result[:, index] = values
     return result
-
-
-class Sums:
-    """Terms that are to be summed by cycle, given the cycle of each term, in order."""
-
-    def __init__(self, cycle: Array) -> None:
-        self.cycle = cycle
-        self.index, self._begins, self._owner = np.unique(
-            cycle, return_index=True, return_inverse=True
-        )
-
-    def log_total(self, logs: Array, factors: Array) -> Array:
-        """log Σ factor·exp(log) for each cycle in `index`."""
-        if len(self.index) == len(self.cycle):
-            return logs + np.log(factors)
-        shift = logs.take(self._begins, axis=1)
-        terms = logs - shift.take(self._owner, axis=1)
-        np.exp(np.minimum(terms, 600, out=terms), out=terms)
-        terms *= factors
-        return shift + np.log(np.add.reduceat(terms, self._begins, axis=1))
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:

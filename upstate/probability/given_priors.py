@@ -7,7 +7,7 @@ import re
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from upstate.errors import DataError
 from upstate.probability import prior_forms
@@ -36,7 +36,7 @@ def as_prior(given: Any, name: str, ends: tuple[float, float]) -> Prior:
         raise DataError(f"The prior of {name}: {error}") from None
     if prior.unit and not name.startswith("mean_"):
         raise DataError(f"{name} is not a time, so its prior takes no unit; got {prior.unit!r}.")
-    low, high = prior.frozen.support()
+    low, high = prior.support
     if low < ends[0] or high > ends[1]:
         cuts = {"lower": (ends[0], low < ends[0]), "upper": (ends[1], high > ends[1])}
         mend = " and ".join(f"{end}={at:g}" for end, (at, needed) in cuts.items() if needed)
@@ -60,7 +60,7 @@ def _from_object(given: Any) -> Prior:
     library = type(given).__module__.partition(".")[0]
     if isinstance(given, Prior):
         return given
-    if isinstance(getattr(given, "dist", None), stats.rv_continuous):
+    if isinstance(getattr(given, "dist", None), scipy.stats.rv_continuous):
         return _from_scipy(given)
     if library == "preliz":
         return _from_preliz(given)
@@ -88,7 +88,7 @@ def _from_numbers(distribution: str, arguments: dict[str, Any]) -> Prior:
 
 def _from_scipy(law: Any) -> Prior:
     name = law.dist.name
-    if type(getattr(stats, name, None)) is not type(law.dist):
+    if type(getattr(scipy.stats, name, None)) is not type(law.dist):
         raise DataError("It must be one of SciPy's own distributions, so that it can be saved.")
     names = prior_forms.form_of(prior_forms.SCIPY + name).arguments
     given = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
@@ -113,13 +113,13 @@ def _from_preliz(law: Any) -> Prior:
         raise DataError(f"PreliZ's {name} has no parameters yet. Give them, or fit it with maxent.")
     if name == "Truncated":
         whole = _from_preliz(law.dist)
-        low, high = whole.frozen.support()
+        low, high = whole.support
         ends = {"lower": max(low, law.lower), "upper": min(high, law.upper)}
         if whole.distribution == "Triangular":
             return Prior("scipy.triang", c=whole.frozen.args[0], loc=low, scale=high - low, **ends)
         return _from_numbers(whole.distribution, whole.arguments | ends)
     if name == "BetaScaled":
-        return _from_scipy(stats.beta(law.alpha, law.beta, law.lower, law.upper - law.lower))
+        return _from_scipy(scipy.stats.beta(law.alpha, law.beta, law.lower, law.upper - law.lower))
     if name == "LogLogistic":
-        return _from_scipy(stats.fisk(law.beta, scale=law.alpha))
+        return _from_scipy(scipy.stats.fisk(law.beta, scale=law.alpha))
     return _from_numbers(name, {k: getattr(law, k) for k in prior_forms.form_of(name).arguments})

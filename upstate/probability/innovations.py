@@ -5,47 +5,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upstate.data.cycles import Array, Spells
+from upstate.data.cycles import Array, Cycles, Spells
 from upstate.probability import quadrature
-from upstate.probability.arrays import Sums
 from upstate.probability.cells import Cells
 
 _TAIL_PANELS = np.array([0, 0.02, 0.06, 0.2, 0.5, 1, 2, 4, 8, 16, 40])
 
 
 class Terms(NamedTuple):
-    """The nodes of some cycles, all of one kind."""
+    """Each cycle's nodes, end to end."""
 
-    first: bool
-    """Whether the cycles begin a series, and so carry nothing."""
-    joint: bool
-    """Whether both spells' starts were seen. If not, the two are taken to be independent."""
-    sums: Sums
-    x: Array
-    y: Array
-    root: Array
-    """√(xy)."""
-    log_weight: Array
-    carried: Array
-    """2·I1 + I2."""
-    x_ended: Array
-    y_ended: Array
+    cycles: Array
+    """A row for each: its number of nodes; whether it begins a series, and so carries nothing;
+    whether both spells' starts were seen, without which the two are taken to be independent; and
+    whether each of the two is scored by a density."""
+    nodes: Array
+    """A row for each: x, y, √(xy) or 0 if they are independent, the weight, and 2·I1 + I2."""
 
     @classmethod
-    def of(
-        cls, up: Spells, down: Spells, resolution: float, rows: Array, first: bool, joint: bool
-    ) -> "Terms":
-        carries = (False,) if first else (True, False)
-        rules = [{c: _innovations(s, resolution, c, joint) for c in carries} for s in (up, down)]
-        terms = [
-            [*(pairs := _pairs(rules[0][i], rules[1][j], rows)), np.full(len(pairs[0]), 2 * i + j)]
-            for i, j in product(carries, carries)
-        ]
-        fields = [np.concatenate(field) for field in zip(*terms, strict=True)]
-        order = np.argsort(fields[0], kind="stable")
-        row, x, y, weight, carried = (field[order] for field in fields)
-        ended = (spells.complete[row] * 1.0 for spells in (up, down))
-        return cls(first, joint, Sums(row), x, y, np.sqrt(x * y), np.log(weight), carried, *ended)
+    def of(cls, record: Cycles, begins: Array) -> "Terms":
+        joint = record.up.start_seen & record.down.start_seen
+        sides, found = (record.up.memoryless(), record.down.memoryless()), []
+        for seen in np.unique(joint):
+            rules = [
+                [_innovations(s, record.resolution, c, seen) for c in (False, True)] for s in sides
+            ]
+            for i, j in product((1, 0), (1, 0)):
+                rows = np.flatnonzero((joint == seen) & ~(begins & bool(i or j)))
+                row, x, y, weight = _pairs(rules[0][i], rules[1][j], rows)
+                way = np.full(len(row), 2 * i + j)
+                found.append(np.column_stack([row, x, y, seen * np.sqrt(x * y), weight, way]))
+        nodes = np.concatenate(found)
+        cycle = nodes[:, 0].astype(int)
+        counts = np.bincount(cycle, minlength=record.size)
+        cycles = np.column_stack([counts, begins, joint, *(joint | s.complete for s in sides)])
+        return cls(cycles.astype(float), nodes[np.argsort(cycle, kind="stable"), 1:].copy())
 
 
 def _innovations(

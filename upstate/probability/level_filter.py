@@ -5,44 +5,60 @@ otherwise drawn afresh. So a step is p ← stay·p + (1 − stay)·π, which cos
 """
 
 import math
-from functools import cache
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array, Spells
+from upstate.probability.arrays import LOG_ROOT_TWO_PI, distinct_rows
 from upstate.probability.cells import Cells
-from upstate.probability.compiled import compiled
+from upstate.probability.compiled import Compiled
+from upstate.probability.elementary import exp, normal_tail
 
-_GRID = np.linspace(-2.4, 2.4, 13)
+_SIZE, _PARTS = 13, 3  # levels, and normals in the noise
+_GRID = np.linspace(-2.4, 2.4, _SIZE)
 SHARES = special.softmax(-(_GRID**2) / 2)
 LEVELS = _GRID / np.sqrt(SHARES @ _GRID**2)
 
 _UNSEEN, _CELL, _ENDED, _SPANNING = range(4)
-_REACH, _KNOTS = 37.0, 32  # the tables span ±37 standard deviations, with 32 knots to each
-_NARROW = 0.3  # standard deviations. A narrower cell is scored by a density, to a part in 10⁵.
+_TELLING = 1000  # cycles, before which a record says no more of the present level
+_NARROW = 0.3  # standard deviations. A narrower cell is scored by a series about its middle.
 
 
 class LogCells(NamedTuple):
     """One series' cells on the log scale."""
 
     kind: Array
-    low: Array
-    high: Array
-    width: Array
-    """Of the recorded cell, on the scale of time."""
     first: Array
+    slot: Array
+    """Where the chances of a cell are kept, if it comes again: from 1, and negative at first."""
+    numbers: Array
+    """A row for each cell: its low and high edges, its width on the scale of time, and the value
+    that its location is set against."""
 
     @classmethod
-    def of(cls, spells: Spells, resolution: float, first: Array) -> "LogCells":
+    def of(cls, spells: Spells, resolution: float, first: Array, against: Array) -> "LogCells":
         cells, late = Cells.of(spells, resolution), spells.present & ~spells.start_seen
         kind = np.where(spells.complete | (spells.length > 0), _CELL, _UNSEEN)
         kind[late] = np.where(spells.end_seen[late], _ENDED, _SPANNING)
         with np.errstate(divide="ignore"):
             low = np.maximum(np.log(cells.low), -1e6)
         high = np.where(cells.bounded, 1e6, np.log(cells.low + cells.width))
-        return cls(kind, low, high, cells.width, np.array(first))
+        numbers = np.column_stack([low, high, cells.width, against * (kind != _UNSEEN)])
+        earliest, which = distinct_rows(kind, *numbers.T)
+        repeats = np.bincount(which) > 1
+        slot = np.where(repeats, np.cumsum(repeats), 0)[which]
+        slot[earliest] *= -1
+        return cls(kind, np.array(first), slot, numbers)
+
+    def latest(self) -> "LogCells":
+        """Enough of the last cells to give the level's law after them."""
+        if len(self.kind) <= _TELLING:
+            return self
+        kind, _, slot, numbers = (values[-_TELLING:] for values in self)
+        return LogCells(kind, np.append(True, self.first[1 - _TELLING :]), 0 * slot, numbers)
 
 
 class Noise(NamedTuple):
@@ -60,114 +76,98 @@ class Noise(NamedTuple):
         return np.log(self.moments(power).sum(axis=0))
 
     def draw(self, size: tuple[int, int], rng: np.random.Generator) -> Array:
-        chance, part = rng.random(size), np.zeros(size, np.int8)
-        for passed in np.cumsum(self.shares, axis=0)[:-1]:
-            part += chance >= passed
-        return part.choose(self.centres) + part.choose(self.sds) * rng.standard_normal(size)
+        chance, z = rng.random(size), rng.standard_normal(size)
+        noise = self.centres[0] + self.sds[0] * z
+        for part, passed in enumerate(np.cumsum(self.shares, axis=0)[:-1], 1):
+            noise = np.where(chance >= passed, self.centres[part] + self.sds[part] * z, noise)
+        return noise
 
 
 def filter_levels(
-    location: Array, swing: Array, stay: Array, noise: Noise, cells: LogCells, keep: int = 0
+    location: Array, link: Any, swing: Array, stay: Array, noise: Noise, cells: LogCells, keep: int
 ) -> tuple[Array, Array]:
     """Each cell's log-probability given those before it, and the level's law after each.
 
-    The laws are shaped (draws, keep, levels), for the last `keep` cycles.
+    A cell's location moves by `link` times what it is set against. The laws are shaped
+    (draws, keep, levels), for the last `keep` cycles.
     """
-    shapes = np.array(
-        np.broadcast_arrays(swing, stay, *noise.shares, *noise.centres, *noise.sds),
-        float,
-        order="C",
-    )
-    location = np.array(location, float, order="C")
-    chances = np.empty((len(location), len(cells.kind)))
-    laws = np.empty((len(location), keep, len(LEVELS)))
-    work = np.empty((2, len(LEVELS)))
-    _run(location, shapes, *cells, LEVELS, SHARES, *_tables(), work, chances, laws)
-    return np.log(chances), laws
+    parts = (location, link, swing, stay, *noise.shares, *noise.centres, *noise.sds)
+    shapes = np.stack(np.broadcast_arrays(*parts), axis=-1, dtype=float)
+    cells = cells if shapes.shape[1] == 1 else cells._replace(slot=0 * cells.slot)
+    chances = np.empty((len(shapes), len(cells.kind)))
+    laws = np.empty((len(shapes), keep, _SIZE))
+    fits, work = np.empty((cells.slot.max() + 1, _SIZE)), np.ones((7, _PARTS * _SIZE + 1))
+    _run(np.ascontiguousarray(shapes), *cells, fits, work, chances, laws)
+    return np.log(chances, out=chances), laws
 
 
-@cache
-def _tables() -> list[Array]:
-    """Cubics between knots, for the normal density and its upper tail. They match in slope too."""
-    z = np.arange(-_REACH * _KNOTS, _REACH * _KNOTS + 2) / _KNOTS
-    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-    tables = []
-    for value, slope in ((density, -z * density / _KNOTS), (special.ndtr(-z), -density / _KNOTS)):
-        rise, begin, end = np.diff(value), slope[:-1], slope[1:]
-        terms = [value[:-1], begin, 3 * rise - 2 * begin - end, begin + end - 2 * rise]
-        tables.append(np.column_stack(terms).ravel())
-    return tables
-
-
-@compiled
+@partial(Compiled, reorder=True)
 def _run(
-    location: Array,
     shapes: Array,
-    kind: Array,
-    low: Array,
-    high: Array,
-    width: Array,
+    kinds: Array,
     first: Array,
-    levels: Array,
-    shares: Array,
-    density: Array,
-    upper: Array,
+    slots: Array,
+    numbers: Array,
+    fits: Array,
     work: Array,
     chances: Array,
     laws: Array,
 ) -> None:
-    def look(table: Array, z: float) -> float:
-        x = (z + _REACH) * _KNOTS
-        x = (x if x < 2 * _REACH * _KNOTS else 2 * _REACH * _KNOTS) if x > 0 else 0.0
-        knot = np.uint32(x)
-        t, j = x - knot, np.uint64(knot) << np.uint64(2)
-        one, two, three = j + np.uint64(1), j + np.uint64(2), j + np.uint64(3)
-        return table[j] + t * (table[one] + t * (table[two] + t * table[three]))
-
-    size, cycles, parts = len(levels), len(kind), (len(shapes) - 2) // 3
-    law, fit = work[0], work[1]
-    moves, varies = location.shape[1] > 1, shapes.shape[2] > 1
-    for draw in range(len(location)):
+    # These have an entry for every level under each normal of the noise, and a spare one, since
+    # the processor takes eight at once.
+    weights, centres, sds, scales = work[0], work[1], work[2], work[3]
+    means, found = work[4], work[5]
+    law, cycles, varies = work[6], len(kinds), len(shapes[0]) > 1
+    for draw in range(len(shapes)):
+        total, link, stay, least = 1.0, 0.0, 0.0, 0.0
         for i in range(cycles):
-            at = i * varies
-            swing, stay = shapes[0, draw, at], 0.0 if first[i] else shapes[1, draw, at]
-            for k in range(size):
-                law[k] = shares[k] if first[i] else stay * law[k] + (1 - stay) * shares[k]
-                fit[k] = 1.0 if kind[i] == _UNSEEN else 0.0
-            mean = 0.0 if kind[i] > _CELL else 1.0
-            for part in range(0 if kind[i] == _UNSEEN else parts):
-                weight = shapes[2 + part, draw, at]
-                centre = location[draw, i * moves] + shapes[2 + parts + part, draw, at]
-                sd, span = shapes[2 + 2 * parts + part, draw, at], high[i] - low[i]
-                if kind[i] == _CELL and span < _NARROW * sd:
-                    scale = 1 / math.sqrt(sd * sd + span * span / 12)
-                    z, step = (low[i] + span / 2 - centre) * scale, swing * scale
-                    weight *= span * scale
-                    for k in range(size):
-                        fit[k] += weight * look(density, z - step * levels[k])
-                    continue
-                begin, end, step = (low[i] - centre) / sd, (high[i] - centre) / sd, swing / sd
-                for k in range(size):
-                    a, b = begin - step * levels[k], end - step * levels[k]
-                    if kind[i] == _CELL:  # in whichever tail keeps its precision
-                        a, b = (a, b) if a + b > 0 else (-b, -a)
-                        fit[k] += weight * (look(upper, a) - look(upper, b))
-                        continue
+            if varies or i == 0:
+                own = shapes[draw, i]
+                link, stay, least = own[1], own[3], math.inf
+                for j in range(_PARTS * _SIZE):
+                    part, k = 4 + j // _SIZE, j % _SIZE
+                    weights[j], sds[j] = own[part], own[part + 2 * _PARTS]
+                    centres[j] = own[0] + own[2] * LEVELS[k] + own[part + _PARTS]
+                    means[j] = math.exp(centres[j] + sds[j] * sds[j] / 2)
+                    scales[j] = 1 / sds[j]
+                    least = sds[j] if sds[j] < least else least
+            kind, row, moved = kinds[i], slots[i], link * numbers[i, 3]
+            if row <= 0:
+                row, low, high = -row, numbers[i, 0] - moved, numbers[i, 1] - moved
+                if kind == _CELL and high - low < _NARROW * least:
+                    span, middle = high - low, (low + high) / 2
+                    for j in range(len(found)):
+                        z, width = (middle - centres[j]) * scales[j], span * scales[j]
+                        z, bend = z * z, width * width / 24
+                        series = 1 + bend * (z - 1 + 0.3 * bend * (z * (z - 6) + 3))
+                        found[j] = weights[j] * width * series * exp(-z / 2 - LOG_ROOT_TWO_PI)
+                elif kind != _UNSEEN:
                     # What is left of a spell that was already running has density S(x)/μ.
-                    own = math.exp(centre + swing * levels[k] + sd * sd / 2)
-                    mean += weight * law[k] * own
-                    if kind[i] == _ENDED:
-                        fit[k] += weight * width[i] * look(upper, a)
-                    else:
-                        left = own * look(upper, a - sd) - math.exp(low[i]) * look(upper, a)
-                        fit[k] += weight * left
-            total = 0.0
-            for k in range(size):
-                law[k] *= (fit[k] if fit[k] > 0 else 0.0) + 1e-290
+                    spans, plain, less = 0.0, 1.0, 1.0
+                    if kind == _ENDED:
+                        plain, less = numbers[i, 2] * math.exp(-moved), 0.0
+                    elif kind == _SPANNING:
+                        spans, plain, less, high = 1.0, 0.0, math.exp(low), low
+                    for j in range(len(found)):
+                        a = (low - centres[j]) * scales[j] - spans * sds[j]
+                        b = (high - centres[j]) * scales[j]
+                        # A cell is taken in whichever tail keeps its precision.
+                        a, b = (-b, -a) if (kind == _CELL) & (a + b < 0) else (a, b)
+                        chance = (plain + spans * means[j]) * normal_tail(a) - less * normal_tail(b)
+                        found[j] = weights[j] * (chance if chance > 0 else 0.0)
+                for k in range(_SIZE):
+                    fit = found[k] + found[_SIZE + k] + found[2 * _SIZE + k]
+                    fits[row, k] = 1.0 if kind == _UNSEEN else fit + 1e-290
+            # The law is not normalised until it is used.
+            kept, fresh = (0.0, 1.0) if first[i] else (stay / total, 1 - stay)
+            total, mean = 0.0, 0.0 if kind > _CELL else 1.0
+            for k in range(_SIZE if first[i] else 0):
+                law[k] = 0.0
+            for j in range(_PARTS * _SIZE if kind > _CELL else 0):
+                mean += (kept * law[j % _SIZE] + fresh * SHARES[j % _SIZE]) * weights[j] * means[j]
+            for k in range(_SIZE):
+                law[k] = (kept * law[k] + fresh * SHARES[k]) * fits[row, k]
                 total += law[k]
-            chances[draw, i], total = total / mean, 1 / total
-            for k in range(size):
-                law[k] *= total
-            if i >= cycles - laws.shape[1]:
-                for k in range(size):
-                    laws[draw, i - cycles + laws.shape[1], k] = law[k]
+            chances[draw, i] = total / mean
+            for k in range(_SIZE if i >= cycles - laws.shape[1] else 0):
+                laws[draw, i - cycles + laws.shape[1], k] = law[k] / total

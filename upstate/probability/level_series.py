@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array
 from upstate.probability.arrays import Params, choose_index, polynomial
+from upstate.probability.compiled import Compiled
 from upstate.probability.layout import Layout
 from upstate.probability.level_filter import LEVELS, SHARES, LogCells, Noise, filter_levels
 
@@ -60,22 +62,17 @@ class LevelSeries:
         """The one that gives the series its mean."""
         return np.log(self["mean"]) - self.log_moment()
 
-    def filtered(self, cells: LogCells, shift: Array | float, keep: int = 0) -> tuple[Array, Array]:
+    def filtered(self, cells: LogCells, shift: Any, keep: int = 0) -> tuple[Array, Array]:
         """As `filter_levels`, with `shift` added to the location."""
-        location = self.location + shift
-        return filter_levels(location, self["swing"], self.stay, self.noise, cells, keep)
+        link, location = self.params.get(f"link_{self.side}", 0.0), self.location + shift
+        return filter_levels(location, link, self["swing"], self.stay, self.noise, cells, keep)
 
-    def smoothed(self, cells: LogCells, shift: Array | float, rng: np.random.Generator) -> Array:
+    def smoothed(self, cells: LogCells, shift: Any, rng: np.random.Generator) -> Array:
         """For each draw, a path of levels given the whole record, sampled backward."""
         laws = self.filtered(cells, shift, len(cells.first))[1]
-        path, chance = choose_index(laws, rng), rng.random(laws.shape[:2])
-        rows, stay = np.arange(len(laws)), self.stay[:, 0]
-        for i in np.flatnonzero(~cells.first[1:])[::-1]:
-            following = path[:, i + 1]
-            kept = stay * laws[rows, i, following]
-            stays = chance[:, i] * (kept + (1 - stay) * SHARES[following]) < kept
-            path[stays, i] = following[stays]
-        return LEVELS[path]
+        path = rng.random(laws.shape[:2])
+        _backward(laws, np.array(self.stay[:, 0]), cells.first, path)
+        return path
 
     def draw(self, layout: Layout, rng: np.random.Generator) -> tuple[Array, Array]:
         """Log times, and which level each path ends at."""
@@ -110,3 +107,19 @@ class LevelSeries:
                 whole = np.exp(centre + sd**2 / 2) * special.ndtr(z + sd)
                 total += share * weight * np.maximum(whole - x * special.ndtr(z), 0)
         return total
+
+
+@Compiled
+def _backward(laws: Array, stay: Array, first: Array, path: Array) -> None:
+    """Turn the uniform numbers in `path` into levels."""
+    for draw in range(len(laws)):
+        level, ends = 0, True
+        for i in range(len(first) - 1, -1, -1):
+            kept = 0.0 if ends else stay[draw] * laws[draw, i, level]
+            moved = 1.0 if ends else (1 - stay[draw]) * SHARES[level]
+            left = (path[draw, i] * (kept + moved) - kept) / moved
+            if left >= 0:
+                level = 0
+                while level < len(LEVELS) - 1 and left >= laws[draw, i, level]:
+                    left, level = left - laws[draw, i, level], level + 1
+            path[draw, i], ends = LEVELS[level], first[i]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from upstate.data.cycles import Array, Spells
-from upstate.probability.arrays import Group, Params, at, log_one_minus_exp, scatter
+from upstate.probability.arrays import Group, Params, log_one_minus_exp, scatter
 from upstate.probability.cells import Cells, mean_length
 from upstate.probability.families import Family, family
 from upstate.probability.layout import Layout
@@ -58,18 +58,20 @@ class SortedSpells(NamedTuple):
 
 def cell_logp(law: Family, log_mean: Array, shape: Any, spells: SortedSpells) -> Array:
     """The log-probability of each spell's cell."""
-    parts = unseen_starts(law, log_mean, shape, spells)
-    if g := spells.narrow:
-        density = law.log_density(g.x - at(log_mean, g.index), at(shape, g.index))
-        parts.append((g.index, density + g.width))
-    if g := spells.wide:
-        centre, own = at(log_mean, g.index), at(shape, g.index)
-        low = law.log_survival(g.low - centre, own) * g.positive
-        high = law.log_survival(g.high - centre, own)
-        parts.append((g.index, low + log_one_minus_exp(high - low)))
-    if g := spells.stopped:
-        parts.append((g.index, law.log_survival(g.x - at(log_mean, g.index), at(shape, g.index))))
-    return scatter(spells.size, parts)
+
+    def narrow(g: Group, centre: Array, shape: Any) -> Array:
+        return law.log_density(g.x - centre, shape) + g.width
+
+    def wide(g: Group, centre: Array, shape: Any) -> Array:
+        low = law.log_survival(g.low - centre, shape) * g.positive
+        return low + log_one_minus_exp(law.log_survival(g.high - centre, shape) - low)
+
+    def stopped(g: Group, centre: Array, shape: Any) -> Array:
+        return law.log_survival(g.x - centre, shape)
+
+    kinds = (spells.narrow, narrow), (spells.wide, wide), (spells.stopped, stopped)
+    parts = [(g.index, g.apply(score, log_mean, shape)) for g, score in kinds if g]
+    return scatter(spells.size, parts + unseen_starts(law, log_mean, shape, spells))
 
 
 def unseen_starts(
@@ -80,14 +82,15 @@ def unseen_starts(
     What is left of such a spell has density S(x)/μ. Taking it for a plain lower bound would
     lose the 1/μ, and with it one failure of every system in a fleet.
     """
-    parts = []
-    if g := spells.ended:
-        centre = at(log_mean, g.index)
-        survival = law.log_survival(g.x - centre, at(shape, g.index))
-        parts.append((g.index, survival + g.width - centre))
-    if g := spells.spanning:
-        parts.append((g.index, law.log_excess(g.x - at(log_mean, g.index), at(shape, g.index))))
-    return parts
+
+    def ended(g: Group, centre: Array, shape: Any) -> Array:
+        return law.log_survival(g.x - centre, shape) + g.width - centre
+
+    def spanning(g: Group, centre: Array, shape: Any) -> Array:
+        return law.log_excess(g.x - centre, shape)
+
+    kinds = (spells.ended, ended), (spells.spanning, spanning)
+    return [(g.index, g.apply(score, log_mean, shape)) for g, score in kinds if g]
 
 
 def best_family(names: tuple[str, ...], spells: Spells, resolution: float) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 
 from upstate.data.cycles import Array
 from upstate.probability.cells import Cells
-from upstate.probability.compiled import compiled
+from upstate.probability.compiled import Compiled
 
 _MOST_BINS, _MOST_PIECES = 14, 8
 
@@ -32,7 +32,7 @@ def filter_places(mean: Array, rho: Array, cells: Cells, begins: Array) -> tuple
     return scores, last
 
 
-@compiled
+@Compiled
 def _run(
     means: Array,
     rhos: Array,
@@ -45,7 +45,7 @@ def _run(
     last: Array,
 ) -> None:
     # Rows `old` and `old + 2` of `bins` hold the last histogram's widths and masses.
-    varies = means.shape[1] > 1
+    varies, t, lands, clears = means.shape[1] > 1, 0.0, 0.0, 1.0
     for draw in range(len(means)):
         old, count, start = 0, 0, 0.0
         for i in range(len(low)):
@@ -70,9 +70,10 @@ def _run(
                     whole = width < room
                     length = width if whole else room
                     share = mass if whole or width <= 0 else mass * (length / width)
-                    t = length / mean
-                    lands = -math.expm1(-t)
-                    clears = lands / t if t > 1e-12 else 1.0
+                    if not -1e-13 * t <= length / mean - t <= 1e-13 * t:  # most bins are alike
+                        t = length / mean
+                        lands = -math.expm1(-t)
+                        clears = lands / t if t > 1e-12 else 1.0
                     if edge > 0:
                         found = (1 - rho) * passing * lands + share * (1 - (1 - rho) * clears)
                         bins[new, made], bins[new + 2, made] = length, found

@@ -5,12 +5,23 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
+from scipy import special
 
 from upstate.errors import DataError
+from upstate.probability.arrays import LOG_ROOT_TWO_PI
 
 SCIPY = "scipy."
 """Before a name, as in "scipy.loguniform": that distribution of SciPy's, with its own arguments."""
+
+
+class Closed(NamedTuple):
+    """The formulas of the default priors, which spare a fit the import of `scipy.stats`."""
+
+    cdf: Callable[..., Any]
+    ppf: Callable[..., Any]
+    log_area: Callable[..., Any]
+    """Of the kernel."""
 
 
 class Form(NamedTuple):
@@ -18,55 +29,89 @@ class Form(NamedTuple):
     frozen: Callable[..., Any]
     kernel: Callable[..., Any] | None = None
     """A quick log-density but for its constant: kernel(numpy, x, *arguments)."""
+    closed: Closed | None = None
 
 
-_NORMAL = Form(("mu", "sigma"), stats.norm, lambda xp, x, mu, sigma: -0.5 * ((x - mu) / sigma) ** 2)
+_NORMAL = Form(
+    ("mu", "sigma"),
+    lambda mu, sigma: scipy.stats.norm(mu, sigma),
+    lambda xp, x, mu, sigma: -0.5 * ((x - mu) / sigma) ** 2,
+    Closed(
+        lambda x, mu, sigma: special.ndtr((x - mu) / sigma),
+        lambda q, mu, sigma: mu + sigma * special.ndtri(q),
+        lambda mu, sigma: np.log(sigma) + LOG_ROOT_TWO_PI,
+    ),
+)
 FORMS = {
     "LogNormal": Form(
         ("mu", "sigma"),
-        lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
+        lambda mu, sigma: scipy.stats.lognorm(sigma, scale=np.exp(mu)),
         lambda xp, x, mu, sigma: -xp.log(x) - 0.5 * ((xp.log(x) - mu) / sigma) ** 2,
+        Closed(
+            lambda x, mu, sigma: special.ndtr((np.log(x) - mu) / sigma),
+            lambda q, mu, sigma: np.exp(mu + sigma * special.ndtri(q)),
+            lambda mu, sigma: np.log(sigma) + LOG_ROOT_TWO_PI,
+        ),
     ),
     "Gamma": Form(
         ("alpha", "beta"),
-        lambda alpha, beta: stats.gamma(alpha, scale=1 / beta),
+        lambda alpha, beta: scipy.stats.gamma(alpha, scale=1 / beta),
         lambda xp, x, alpha, beta: (alpha - 1) * xp.log(x) - beta * x,
     ),
     "InverseGamma": Form(
         ("alpha", "beta"),
-        lambda alpha, beta: stats.invgamma(alpha, scale=beta),
+        lambda alpha, beta: scipy.stats.invgamma(alpha, scale=beta),
         lambda xp, x, alpha, beta: -(alpha + 1) * xp.log(x) - beta / x,
     ),
     "Exponential": Form(
-        ("lam",), lambda lam: stats.expon(scale=1 / lam), lambda xp, x, lam: -lam * x
+        ("lam",), lambda lam: scipy.stats.expon(scale=1 / lam), lambda xp, x, lam: -lam * x
     ),
     "HalfNormal": Form(
         ("sigma",),
-        lambda sigma: stats.halfnorm(scale=sigma),
+        lambda sigma: scipy.stats.halfnorm(scale=sigma),
         lambda xp, x, sigma: -0.5 * (x / sigma) ** 2,
+        Closed(
+            lambda x, sigma: special.erf(x / sigma / np.sqrt(2)),
+            lambda q, sigma: sigma * np.sqrt(2) * special.erfinv(q),
+            lambda sigma: np.log(sigma / 2) + LOG_ROOT_TWO_PI,
+        ),
     ),
     "Beta": Form(
         ("alpha", "beta"),
-        stats.beta,
+        lambda alpha, beta: scipy.stats.beta(alpha, beta),
         lambda xp, x, alpha, beta: (alpha - 1) * xp.log(x) + (beta - 1) * xp.log1p(-x),
+        Closed(
+            lambda x, alpha, beta: special.betainc(alpha, beta, x),
+            lambda q, alpha, beta: special.betaincinv(alpha, beta, q),
+            special.betaln,
+        ),
     ),
     "Uniform": Form(
         ("lower", "upper"),
-        lambda lower, upper: stats.uniform(lower, upper - lower),
+        lambda lower, upper: scipy.stats.uniform(lower, upper - lower),
         lambda xp, x, lower, upper: 0 * x,
+        Closed(
+            lambda x, lower, upper: (x - lower) / (upper - lower),
+            lambda q, lower, upper: np.where(q < 1, lower + q * (upper - lower), upper)[()],
+            lambda lower, upper: np.log(upper - lower),
+        ),
     ),
     "Normal": _NORMAL,
     "TruncatedNormal": _NORMAL,
-    "Weibull": Form(("alpha", "beta"), lambda alpha, beta: stats.weibull_min(alpha, scale=beta)),
-    "HalfCauchy": Form(("beta",), lambda beta: stats.halfcauchy(scale=beta)),
-    "StudentT": Form(("nu", "mu", "sigma"), stats.t),
-    "HalfStudentT": Form(
-        ("nu", "sigma"), lambda nu, sigma: _truncated(stats.t(nu, 0, sigma), 0, np.inf)
+    "Weibull": Form(
+        ("alpha", "beta"), lambda alpha, beta: scipy.stats.weibull_min(alpha, scale=beta)
     ),
-    "Pareto": Form(("alpha", "m"), lambda alpha, m: stats.pareto(alpha, scale=m)),
+    "HalfCauchy": Form(("beta",), lambda beta: scipy.stats.halfcauchy(scale=beta)),
+    "StudentT": Form(("nu", "mu", "sigma"), lambda nu, mu, sigma: scipy.stats.t(nu, mu, sigma)),
+    "HalfStudentT": Form(
+        ("nu", "sigma"), lambda nu, sigma: _truncated(scipy.stats.t(nu, 0, sigma), 0, np.inf)
+    ),
+    "Pareto": Form(("alpha", "m"), lambda alpha, m: scipy.stats.pareto(alpha, scale=m)),
     "Triangular": Form(
         ("lower", "c", "upper"),
-        lambda lower, c, upper: stats.triang((c - lower) / (upper - lower), lower, upper - lower),
+        lambda lower, c, upper: scipy.stats.triang(
+            (c - lower) / (upper - lower), lower, upper - lower
+        ),
     ),
 }
 
@@ -95,8 +140,10 @@ def form_of(distribution: str) -> Form:
     if distribution in FORMS:
         return FORMS[distribution]
     name = str(distribution)
-    family = getattr(stats, name.removeprefix(SCIPY), None) if name.startswith(SCIPY) else None
-    if not isinstance(family, stats.rv_continuous):
+    family = (
+        getattr(scipy.stats, name.removeprefix(SCIPY), None) if name.startswith(SCIPY) else None
+    )
+    if not isinstance(family, scipy.stats.rv_continuous):
         raise DataError(
             f"A prior's distribution must be one of {', '.join(FORMS)}; got {distribution!r}. "
             "For any other, pass a frozen continuous distribution from SciPy."
@@ -104,36 +151,38 @@ def form_of(distribution: str) -> Form:
     return Form((*(family.shapes or "").replace(",", " ").split(), "loc", "scale"), family)
 
 
-class _Truncated(stats.rv_continuous):
-    """`whole` between the ends a and b, computed from whichever tail is nearer."""
+class Quick(NamedTuple):
+    """What the samplers ask of a prior."""
 
-    def __init__(self, whole: Any, **settings: Any) -> None:
-        super().__init__(**settings)
-        self.whole, late = whole, self.a > whole.median()
-        self.tail, self.inverse = (whole.sf, whole.isf) if late else (whole.cdf, whole.ppf)
-        self.begin, self.span = self.tail(self.a), self.tail(self.b) - self.tail(self.a)
+    support: tuple[float, float]
+    quantile: Callable[[Any], Any]
+    log_constant: float
+    """The log-density less the form's kernel."""
 
-    def _updated_ctor_param(self) -> dict[str, Any]:
-        return super()._updated_ctor_param() | {"whole": self.whole}
 
-    def _logpdf(self, x: Any) -> Any:
-        return self.whole.logpdf(x) - np.log(abs(self.span))
-
-    def _pdf(self, x: Any) -> Any:
-        return np.exp(self._logpdf(x))
-
-    def _cdf(self, x: Any) -> Any:
-        return (self.tail(x) - self.begin) / self.span
-
-    def _ppf(self, q: Any) -> Any:
-        return self.inverse(self.begin + q * self.span)
+def quick(distribution: str, arguments: tuple[float, ...], lower: float, upper: float) -> Quick:
+    form = form_of(distribution)
+    if (closed := form.closed) is not None:
+        low, high = closed.ppf(np.array([0, 1]), *arguments)
+        low, high = float(max(low, lower)), float(min(high, upper))
+        with np.errstate(divide="ignore"):
+            begin, end = closed.cdf(np.array([low, high]), *arguments)
+        if end - begin > 1e-3:  # a far tail needs more care
+            return Quick(
+                (low, high),
+                lambda q: closed.ppf(begin + np.multiply(q, end - begin), *arguments),
+                -closed.log_area(*arguments) - np.log(end - begin),
+            )
+    law = frozen(distribution, arguments, lower, upper)
+    middle = law.median()
+    own = form.kernel(np, middle, *arguments) if form.kernel else law.logpdf(middle)
+    return Quick(tuple(map(float, law.support())), law.ppf, law.logpdf(middle) - own)  # type: ignore[arg-type]
 
 
 def _truncated(whole: Any, lower: float, upper: float) -> Any:
-    low, high = whole.support()
-    if not max(low, lower) < min(high, upper):
-        raise ValueError("nothing is left")
-    return _Truncated(whole, a=max(low, lower), b=min(high, upper), name="truncated")()
+    from upstate.probability.truncation import truncated  # loads scipy.stats
+
+    return truncated(whole, lower, upper)
 
 
 @lru_cache(maxsize=64)  # SciPy takes a millisecond over each
@@ -145,6 +194,6 @@ def frozen(distribution: str, arguments: tuple[float, ...], lower: float, upper:
         mu, sigma = arguments
         ends = (lower - mu) / sigma, (upper - mu) / sigma
         # SciPy's own rounds the ends, which may then fall just outside a parameter's range.
-        if (law := stats.truncnorm(*ends, mu, sigma)).support() == (lower, upper):
+        if (law := scipy.stats.truncnorm(*ends, mu, sigma)).support() == (lower, upper):
             return law
     return _truncated(form.frozen(*arguments), lower, upper)

@@ -5,7 +5,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from numpy.typing import ArrayLike
+from scipy import special
 
 from upstate.data import units
 from upstate.data.cycles import Array
@@ -45,7 +47,7 @@ class Prior:
             values |= restate(*(values[name] for name in given)) if restate else {}
             self.arguments = {name: float(values[name]) for name in (*names, *ends)}
             with np.errstate(all="ignore"):
-                valid &= np.isfinite(self.frozen.logpdf(self.frozen.median()))
+                valid &= bool(np.isfinite(self.logp(self.quantile(0.5))))
         except (TypeError, ValueError, ZeroDivisionError):
             valid = False
         if not valid:
@@ -114,18 +116,33 @@ class Prior:
         """`lower` and `upper`, where they cut the distribution short."""
         return {k: v for k, v in self.arguments.items() if k not in self._form.arguments}
 
+    @property
+    def _definition(self) -> tuple[Any, ...]:
+        own = tuple(self.arguments[name] for name in self._form.arguments)
+        return self.distribution, own, *(_ENDS | self.truncation).values()
+
     @cached_property
     def frozen(self) -> Any:
         """The same distribution in SciPy."""
-        own = tuple(self.arguments[name] for name in self._form.arguments)
-        return prior_forms.frozen(self.distribution, own, *(_ENDS | self.truncation).values())
+        return prior_forms.frozen(*self._definition)
+
+    @cached_property
+    def _quick(self) -> prior_forms.Quick:
+        return prior_forms.quick(*self._definition)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+        return self._quick.support
+
+    def quantile(self, share: ArrayLike) -> Any:
+        """The value below which this share of the mass lies."""
+        return self._quick.quantile(share)
 
     @cached_property
     def constants(self) -> Any:
         """The log of the normalising constant, then the arguments."""
-        unscaled, middle = np.array([0, *self.arguments.values()]), self.frozen.median()
-        constant = self.frozen.logpdf(middle) - self.log_density(np, middle, unscaled)
-        return np.array([constant, *unscaled[1:]])
+        return np.array([self._quick.log_constant, *self.arguments.values()])
 
     def log_density(self, xp: Any, x: Any, constants: Any) -> Any:
         """`logp`, in the operations of the array module `xp`, and with these `constants`."""
@@ -153,7 +170,7 @@ class Prior:
 
     def __str__(self) -> str:
         arguments = ", ".join(f"{name}={value:.3g}" for name, value in self.arguments.items())
-        low, high = self.frozen.interval(0.95)
+        low, high = self.quantile([0.025, 0.975])
         digits = 3 if f"{low:.2g}" != f"{high:.2g}" else 6
         ends = f"{low:.{digits}g} to {high:.{digits}g} {self.unit}".strip()
         return f"{self.distribution}({arguments}), 95% from {ends}"
@@ -168,8 +185,8 @@ class Priors(dict[str, Prior]):
 
 def is_broad(prior: Prior) -> bool:
     """Whether it allows any positive value, and leaves one open to a quarter either way or more."""
-    low, high = prior.frozen.ppf([0.16, 0.84])
-    return prior.frozen.support() == (0, np.inf) and high > 1.7 * low
+    low, high = prior.quantile([0.16, 0.84])
+    return prior.support == (0, np.inf) and high > 1.7 * low
 
 
 def around(value: float, sigma: float) -> Prior:
@@ -202,4 +219,4 @@ def _matched(distribution: str, lower: float, upper: float, mass: float) -> dict
         shares = Prior(distribution, **arguments(v)).frozen.cdf(ends)
         return special.ndtri(np.clip(shares, 1e-15, 1 - 1e-15)) - [-z, z]
 
-    return arguments(optimize.least_squares(misses, [0, 0], bounds=([-20, -5], [20, 5])).x)
+    return arguments(scipy.optimize.least_squares(misses, [0, 0], bounds=([-20, -5], [20, 5])).x)

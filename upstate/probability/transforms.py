@@ -70,9 +70,9 @@ class Segment:
 
 def onto(prior: Prior) -> Line | HalfLine | Segment:
     """The usual transform, with the prior's median at 0 and its spread no less than 1."""
-    low, high = prior.frozen.support()
+    low, high = prior.support
     plain = Line() if np.isinf(low) else HalfLine(low) if np.isinf(high) else Segment(low, high)
-    below, centre, above = plain.free(prior.frozen.ppf([0.16, 0.5, 0.84]))
+    below, centre, above = plain.free(prior.quantile([0.16, 0.5, 0.84]))
     most = np.inf if isinstance(plain, Line) else 1.0
     return replace(plain, centre=centre, spread=min((above - below) / 2, most))
 

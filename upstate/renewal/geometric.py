@@ -6,8 +6,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from upstate.data.cycles import Array
 from upstate.data.dataset import check_times
@@ -137,7 +137,7 @@ class GeometricLaw:
         best = int(np.argmin(costs))
         bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
         with np.errstate(invalid="ignore"):
-            polished = optimize.minimize_scalar(cost, bounds=bounds, method="bounded")
+            polished = scipy.optimize.minimize_scalar(cost, bounds=bounds, method="bounded")
         least, log_s = min((polished.fun, polished.x), (costs[best], grid[best]))
         return float(np.exp(log_s)), float(least)
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import check_times
@@ -92,7 +92,7 @@ class MarshallOlkinLaw:
             generator[..., state, state] -= rate
         generator = generator * times[:, None, None]
         generator[..., 3, 4] = 1
-        flow = linalg.expm(generator)[..., 4 if average else 3]
+        flow = scipy.linalg.expm(generator)[..., 4 if average else 3]
         return np.clip(flow[..., 0] + flow[..., 3] if start == "up" else flow[..., 5], 0, 1)
 
 

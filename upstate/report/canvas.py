@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullLocator
@@ -28,6 +29,7 @@ _STYLE: Any = {
     "axes.labelcolor": MUTED,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
@@ -90,6 +92,14 @@ def data_uri(plot: Plot) -> str:
     buffer = io.BytesIO()
     # The browser draws the text, and has the fonts for it.
     with compat.ignoring("Glyph .* missing from", "Matplotlib currently does not support"):
+        # Laid out here, since `savefig` would draw it all once more to do so.
+        FigureCanvasSVG(plot)
+        plot.set_dpi(72)
+        with mpl.rc_context(
+            _STYLE | {"figure.autolayout": False, "figure.constrained_layout.use": False}
+        ):
+            plot.get_layout_engine().execute(plot)  # type: ignore[union-attr]
+            plot.set_layout_engine(None)
         plot.savefig(
             buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
         )

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from scipy import ndimage
 
 from upstate.data import phrases
 from upstate.data.cycles import Array
@@ -59,6 +58,7 @@ def plot_intervals(result: "Comparison", width: float = 8.0) -> Plot:
         raise DataError("The record has no down times, so there are no intervals to draw.")
     low, high = float(table["lower"].min()), float(table["upper"].max())
     edges = np.linspace(max(low - (high - low) / 8, 0), min(high + (high - low) / 8, 1), 161)
+    blur = np.exp(-(np.linspace(-3, 3, 25) ** 2) / 2)
     draws = {name: fit.posterior["availability"] for name, fit in result.fits.items()}
     draws |= {"model_average": result.average["availability"]} if result.average else {}
     rejected = set(result.ranking["model"].values[result.ranking["rejected"].values])
@@ -68,7 +68,7 @@ def plot_intervals(result: "Comparison", width: float = 8.0) -> Plot:
         for row, name in enumerate(names):
             colour = CHOSEN if name == result.recommended else POSTERIOR if name in draws else MUTED
             if name in draws:
-                density = ndimage.gaussian_filter1d(np.histogram(draws[name], edges)[0] * 1.0, 3)
+                density = np.convolve(np.histogram(draws[name], edges)[0], blur, "same")
                 top = row - 0.62 * density / max(density.max(), 1e-9)
                 axes.fill_between(
                     (edges[1:] + edges[:-1]) / 2, row, top, color=colour, alpha=0.22, lw=0
@@ -128,7 +128,7 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
     cycles, unit = as_record(data), data.attrs.get("time_unit", "")
     down = np.zeros(cycles.size) if cycles.repairs is None else cycles.down.length
     failed = cycles.up.end_seen if cycles.repairs is None else cycles.down.present
-    line = Timeline.of(data, cycles)
+    line = Timeline.of(cycles)
     clock = Clock.of(data, line)
     begin, fail, end = map(clock, line)
     edges = np.linspace(begin.min(), max(end.max(), begin.min() + 1e-9), _COLUMNS + 1)

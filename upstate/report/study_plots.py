@@ -5,8 +5,8 @@ from itertools import cycle, product
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import stats
 
 from upstate.errors import DataError
 from upstate.report import canvas
@@ -125,7 +125,7 @@ def plot_ranks(study: xr.Dataset) -> Plot:
     with canvas.new(*_size(len(names), 1.9)) as plot:
         for axes, name in zip(_grid(plot, len(names), sharey=True), names, strict=True):
             ranks = study["rank"].sel(parameter=name).dropna("dataset").values
-            axes.axhspan(*stats.binom.interval(0.99, len(ranks), 0.1), color=RULE, lw=0)
+            axes.axhspan(*scipy.stats.binom.interval(0.99, len(ranks), 0.1), color=RULE, lw=0)
             axes.stairs(*np.histogram(ranks, np.arange(0, 101, 10)), color=CHOSEN, lw=1.6)
             axes.set_title(f"{name} (p = {float(study['p_value'].sel(parameter=name)):.2g})")
         plot.supxlabel("Rank of the truth among the draws", color=MUTED, fontsize="medium")

@@ -26,7 +26,7 @@ _SIMULATIONS = 30
 def _placed(data: xr.Dataset) -> tuple[Cycles, Timeline, Clock, Array]:
     record = as_record(data)
     with collect_warnings():
-        line = placed(data, record) if record.repairs is not None else Timeline.of(data, record)
+        line = placed(data, record) if record.repairs is not None else Timeline.of(record)
     return (
         record,
         line,

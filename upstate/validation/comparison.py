@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Cycles
+from upstate.data.cycles import LEAST_OUTAGES, Cycles
 from upstate.data.dataset import as_record, cautions_of, check_positive_time
 from upstate.data.periods import to_period
 from upstate.errors import (
@@ -57,7 +57,7 @@ def compare(
     Args:
         data: One record.
         models: Models or their names; a mapping gives them labels. The default is all of
-            `upstate.models`, on records of 3 outages to 10,000 cycles.
+            `upstate.models`, on records of 3 outages to 100,000 cycles.
         seed: The same seed gives the same result.
         level: The level of every interval.
         sampler: "importance", which falls back to NUTS, or "nuts".
@@ -171,7 +171,7 @@ def _tables(
     tables = {"intervals": contest.beside(summary.intervals, level)}
     if contest.weights:
         tables["average"] = xr.Dataset({"availability": ("sample", contest.average)})
-    if summary.intervals.attrs["outages"] >= 3 or contest.fits:
+    if summary.intervals.attrs["outages"] >= LEAST_OUTAGES or contest.fits:
         fits = contest.accepted | contest.fits
         tables |= measures.tables(
             data, record, fits, contest.weights, summary.intervals, x, t, level, seed

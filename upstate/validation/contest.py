@@ -1,6 +1,6 @@
 """The models that compete on one record: fitted, checked, ranked and mixed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
 from upstate.data.dataset import add_notes
 from upstate.data.results import from_draws, summarise
 from upstate.errors import DataError, MisfitWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
 from upstate.models import Fit, Fleet, Model, fitting
+from upstate.models.predictive import REJECT_BEYOND
 from upstate.probability.coding import Coding
 from upstate.validation import ranking
 from upstate.validation.candidates import as_model, exported, is_rejected, named
 from upstate.validation.measures import AVERAGE, mix
 from upstate.validation.studies import workers
 
-_MOST_CYCLES = 10_000
-_LEAST_OUTAGES = 3
+_MOST_CYCLES = 100_000
+_FIRST_LOOK = 250  # draws in each of four chains
 
 
 @dataclass(frozen=True)
@@ -47,25 +48,63 @@ class Entry:
 
 
 def _enter(
-    data: xr.Dataset, sampler: str, seed: int, progressbar: bool, fallback: bool, model: Model
+    data: xr.Dataset,
+    sampler: str,
+    seed: int,
+    progressbar: bool,
+    fallback: bool,
+    model: Model,
+    advance: Callable[[int], None] = lambda steps: None,
 ) -> Entry:
+    """A model that the record rejects keeps its row, but is spared most of the draws."""
     # A stream for each model, so that its result does not depend on which others run.
     rng, scores, notes = np.random.default_rng([seed, *model.name.encode()]), None, []
+    fitted = partial(
+        fitting.fit,
+        model,
+        data,
+        sampler,
+        rng,
+        progressbar=progressbar,
+        check=False,
+        fallback=fallback,
+    )
+    size = data.sizes["cycle"]
+    draws = 1000 if fallback else _draws(model, size)
+    # The models that let systems differ are slow to fit, and are seldom rejected.
+    first = draws if fallback or model.systems_differ else _FIRST_LOOK
     try:
         with collect_warnings():
-            fit = fitting.fit(
-                model, data, sampler, rng, progressbar=progressbar, check=False, fallback=fallback
-            )
-            checks = fit.predictive_checks(seed=rng)
-            fit.warnings += tuple(fitting.model_doubts(fit, checks))
+            fit = fitted(first)
+            checks = _checks(fit, rng)
+            doubts = tuple(fitting.model_doubts(fit, checks))
+            rejected = any(isinstance(doubt, MisfitWarning) for doubt in doubts)
+            fit = fit if rejected or first == draws else fitted(draws)
+            fit.warnings += doubts
+            advance(1)
             if (size := fit.record.size) >= ranking.LEAST_CYCLES:
-                scores, effective = fitting.one_step_scores(fit, ranking.first_scored(size), rng)
+                each = 1200 if model.multimodal else 400 if rejected else 800
+                scores, effective = fitting.one_step_scores(
+                    fit, ranking.first_scored(size), rng, each
+                )
                 scores = scores if np.isfinite(scores).all() else None
                 notes += [] if effective >= 50 else ["Its score rests on few effective draws."]
     except Exception as error:  # one model's failure is reported, and must not end the rest
         failed = "" if isinstance(error, DataError) else f"It failed with {type(error).__name__}: "
         return Entry([f"{failed}{error}"])
     return Entry(notes, fit, checks, scores)
+
+
+def _draws(model: Model, cycles: int) -> int:
+    """In each of four chains. A long record's intervals are narrow, and so is their error."""
+    return int(np.clip(10**6 // cycles, _FIRST_LOOK, 500 if model.multimodal else 1000))
+
+
+def _checks(fit: Fit, rng: np.random.Generator) -> xr.Dataset:
+    """A gross misfit shows in a few simulated records."""
+    few = fit.predictive_checks(80, rng)
+    gross = few["rejected"].values & (np.abs(few["z"].values) > 2 * REJECT_BEYOND)
+    return few if gross.any() else fit.predictive_checks(seed=rng)
 
 
 @dataclass(frozen=True)
@@ -91,11 +130,15 @@ class Contest:
             # In threads, the slowest first. NUTS stays in this one, where Ctrl-C can reach it.
             waiting.sort(key=lambda name: not entrants[name].multimodal)
             tasks = [entrants[name] for name in waiting]
-            with workers.progress("Fitting models", len(tasks), progressbar) as advance:
-                done = workers.run(partial(enter, False), tasks, None, None, heavy=False)
-                for name, entry in zip(waiting, done, strict=True):
-                    entries[name] = entry
+            with workers.progress("Fitting models", 2 * len(tasks), progressbar) as advance:
+
+                def work(model: Model) -> Entry:
+                    entry = enter(False, model, advance)
                     advance(1)
+                    return entry
+
+                done = workers.run(work, tasks, None, None, heavy=False)
+                entries |= dict(zip(waiting, done, strict=True))
             waiting = [name for name in waiting if entries[name].needs_nuts]
         return cls(entries | {name: enter(True, entrants[name]) for name in waiting})
 
@@ -198,8 +241,8 @@ def _excuse(model: Model, record: Cycles) -> str:
         return "It is for a fleet."
     if record.size > _MOST_CYCLES:
         return f"Not fitted by default past {_MOST_CYCLES:,} cycles. Name it to have it fitted."
-    if min(spells.end_seen.sum() for spells in record.sides.values()) < _LEAST_OUTAGES:
-        return f"With fewer than {_LEAST_OUTAGES} finished outages, it would repeat its priors."
+    if min(spells.end_seen.sum() for spells in record.sides.values()) < LEAST_OUTAGES:
+        return f"With fewer than {LEAST_OUTAGES} finished outages, it would repeat its priors."
     return ""
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from upstate import estimators
+from upstate.data.cycles import LEAST_OUTAGES
 from upstate.data.dataset import add_notes, as_record
 from upstate.data.results import summarise
 from upstate.errors import DataError, check_count
@@ -14,7 +15,6 @@ from upstate.estimators.contrasts import divide
 from upstate.models import CopulaAR, Fit, Fleet, Model, Renewal
 from upstate.validation.candidates import as_model, is_rejected
 from upstate.validation.forecasts.ensemble import quick_fit
-from upstate.validation.forecasts.outlook import LEAST_OUTAGES
 
 
 def contrast(

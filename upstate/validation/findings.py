@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from upstate.data.cycles import LEAST_OUTAGES
 from upstate.errors import ConvergenceWarning, SparseDataWarning, TrendWarning
 from upstate.estimators.summary import Summary
 from upstate.models import Fit
@@ -60,7 +61,7 @@ def record(summary: Summary, calibration: xr.Dataset, level: float, cautions: in
 def textbook(summary: Summary, calibration: xr.Dataset, level: float) -> Found | None:
     """Its coverage decides where that is known, and its width where it is not."""
     widths = summary.intervals["upper"] - summary.intervals["lower"]
-    if summary.intervals.attrs["outages"] < 3:
+    if summary.intervals.attrs["outages"] < LEAST_OUTAGES:
         return None
     ratio = float(widths.sel({"method": "exponential"}) / widths.sel({"method": "auto"}))
     if not np.isfinite(ratio):
@@ -124,7 +125,8 @@ def target(goal: float, found: Found, contest: Contest, ahead: Ahead, comparable
     own = found["record"]
     side = "met" if own["lower"] >= goal else "missed" if own["upper"] < goal else "undecided"
     chance = None
-    if contest.weights and comparable and own["outages"] >= 3 and own["standing"] != "doubtful":
+    sound = own["outages"] >= LEAST_OUTAGES and own["standing"] != "doubtful"
+    if contest.weights and comparable and sound:
         chance = float(np.mean(contest.average >= goal))
         tail = 1 - own["level"]
         agrees = {"met": chance >= 1 - tail, "missed": chance <= tail}

@@ -13,6 +13,7 @@ from upstate.errors import DataError, UpstateWarning, collect_warnings, warn
 from upstate.estimators.summary import side_by_side
 from upstate.models import Fit
 from upstate.validation.agreement import agreement
+from upstate.validation.candidates import is_rejected
 from upstate.validation.studies import workers
 
 AVERAGE = "model_average"
@@ -28,6 +29,15 @@ def mix(draws: dict[str, Array], weights: dict[str, float]) -> Array:
             for name, share in shares.items()
         ]
     )
+
+
+def _draws(fit: Fit, measure: str, at: Array, seed: int) -> Array:
+    """Enough for a plot or a table of overlaps, and fewer for a model that is not to be quoted.
+
+    A long record's intervals are narrow, so a simulation must be finer to show them.
+    """
+    most = 250 if is_rejected(fit) else 500
+    return fit.draws_of(measure, at, seed=seed, most=most * (2 if fit.record.size > 1000 else 1))
 
 
 def _those_that_apply(names: list[str], compute: Callable[[str], object]) -> dict:
@@ -72,7 +82,7 @@ def tables(
     mean_up = min(mean_up, max(float(cycles.up.length.max()) / 3, cycles.resolution))
     cycle = min(
         cycle,
-        float(np.add.reduceat(cycles.up.length + cycles.down.length, cycles.starts).max()) / 3,
+        float(cycles.spans.max()) / 3,
     )
     at = {"interval_reliability": x or mean_up / 4, "average_availability": t or 2 * cycle}
     draws = {name: fit.posterior["availability"].values.ravel() for name, fit in fits.items()}
@@ -93,11 +103,13 @@ def tables(
     if agreed:
         together = together.assign_coords(at=("measure", [at.get(name, np.nan) for name in agreed]))
 
-    def curves(measure: str, points: Array, names: list[str], **options: int) -> xr.Dataset:
+    def curves(measure: str, points: Array, names: list[str]) -> xr.Dataset:
         def compute(name: str) -> xr.Dataset:
             if name == "auto":
                 return getattr(estimators, measure)(data, points, level=level)
-            return getattr(fits[name], measure)(points, level, **options)
+            along = {"x" if measure == "interval_reliability" else "t": points}
+            draws = _draws(fits[name], measure, points, seed)
+            return fits[name].summarise(draws, measure, level, **along)
 
         with collect_warnings() as raised:
             table = _stacked("method", _those_that_apply(["auto", *names[:1]], compute))
@@ -108,7 +120,7 @@ def tables(
     times = cycle * np.linspace(0, 3, 19)
     transient = _those_that_apply(
         ["point_availability", "average_availability"],
-        lambda measure: curves(measure, times, list(fits), seed=seed),
+        lambda measure: curves(measure, times, list(fits)),
     )
     return {
         "agreement": together,
@@ -130,6 +142,6 @@ def _at_one_point(
         return getattr(estimators, measure)(data, point, method, level).squeeze()
 
     draws = _those_that_apply(
-        list(fits), lambda name: fits[name].draws_of(measure, np.array([point]), seed=seed)[0]
+        list(fits), lambda name: _draws(fits[name], measure, np.array([point]), seed)[0]
     )
     return draws, side_by_side("method", _those_that_apply(methods, estimate))

@@ -15,7 +15,7 @@ _DAYS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.25}
 
 def handy_period(data: xr.Dataset, record: Cycles) -> str | float:
     """The finest period that gives no more than three dozen, and a few outages in each."""
-    line = Timeline.of(data, record)
+    line = Timeline.of(record)
     span = float(line.end.max() - line.begin.min())
     most = float(np.clip(record.down.present.sum() / 3, 13, _MOST_PERIODS + 1))
     if has_dates(data):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from upstate import estimators
 from upstate.data import example, from_cycles, truncate
@@ -113,8 +113,8 @@ def _interval_reliability(replicates: int, seed: int) -> pd.DataFrame:
 
 def _average_availability(scheme: str, replicates: int, rng: np.random.Generator) -> pd.DataFrame:
     runs, repairs = (
-        stats.gamma(3, scale=2),
-        stats.gamma(2) if scheme == "censored" else stats.expon(scale=2),
+        scipy.stats.gamma(3, scale=2),
+        scipy.stats.gamma(2) if scheme == "censored" else scipy.stats.expon(scale=2),
     )
     truth = AlternatingLaw(runs, repairs).average_availability(_T)
     sizes, columns = (250, 500, 1000) if scheme == "fixed period" else _SIZES, []

@@ -3,10 +3,9 @@
 from contextlib import suppress
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Cycles
+from upstate.data.cycles import LEAST_OUTAGES, Cycles
 from upstate.data.dataset import as_record
 from upstate.data.units import SECONDS
 from upstate.errors import DataError, UpstateWarning, collect_warnings
@@ -14,7 +13,7 @@ from upstate.models import Fit, Regimes
 from upstate.validation.candidates import is_rejected
 from upstate.validation.contest import Contest
 from upstate.validation.forecasts.forecast import from_outlook
-from upstate.validation.forecasts.outlook import LEAST_OUTAGES, Outlook
+from upstate.validation.forecasts.outlook import Outlook
 from upstate.validation.ranking import LEAST_CYCLES
 
 _LEVEL = 0.9
@@ -30,7 +29,7 @@ class Ahead(NamedTuple):
 
 def default_period(data: xr.Dataset, record: Cycles, has_target: bool) -> float:
     """A year for a target; else the longest round period within half the record."""
-    spans = np.add.reduceat(record.up.length + record.down.length, record.starts)
+    spans = record.spans
     unit = data.attrs.get("time_unit", "")
     periods = [days * SECONDS["days"] / SECONDS[unit] for days in _DAYS] if unit in SECONDS else []
     fitting = (period for period in periods if has_target or period <= spans.max() / 2)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import stats
 
 from upstate.data.cycles import Array, Cycles, Spells
 from upstate.data.resolution import UNROUNDED
@@ -108,7 +108,7 @@ def simulation_based_calibration(
     return xr.Dataset(
         {
             "rank": (("dataset", "parameter"), ranks),
-            "p_value": ("parameter", stats.chisquare(counts, axis=1).pvalue),
+            "p_value": ("parameter", scipy.stats.chisquare(counts, axis=1).pvalue),
             "coverage": ("parameter", ((fitted >= 5) & (fitted < 95)).mean(axis=0)),
         },
         {"parameter": ["availability", *fixed.priors]},

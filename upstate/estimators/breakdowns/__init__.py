@@ -78,8 +78,8 @@ def breakdown(
     failed, column = censoring.as_run(cycles).down.present, _column(data, by)
     notes: list[str] = []
     with collect_warnings() as raised, np.errstate(all="ignore"):
-        line = Timeline.of(data, cycles) if column else placing.placed(data, cycles)
-        stream = incidents.stream(line, cycles, failed, shares_a_clock(data, cycles))
+        line = Timeline.of(cycles) if column else placing.placed(data, cycles)
+        stream = incidents.stream(line, cycles, failed, bool(shares_a_clock(cycles)))
         record = _Record(data, cycles, line, failed, stream)
         if column:
             result = _by_column(record, column, measure, level, notes)

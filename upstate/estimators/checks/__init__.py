@@ -6,6 +6,7 @@ from scipy import special
 
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import as_batch, require_cycles
+from upstate.data.timeline import shares_a_clock
 from upstate.errors import DependenceWarning, TrendWarning, warn
 from upstate.estimators import clock
 from upstate.estimators.checks import dependence, differences, drift, together, trend
@@ -76,7 +77,7 @@ def _run(cycles: Cycles) -> dict[str, tuple[Array, Array, Array]]:
 
 
 def _run_on_fleet(cycles: Cycles) -> dict[str, tuple[Array, Array, Array]]:
-    shared = clock.is_shared(cycles)
+    shared = shares_a_clock(cycles)
     tables: dict[str, Array] = {}
     for row, on_one_clock in enumerate(shared):
         times = clock.Clock.of(cycles.select(row))

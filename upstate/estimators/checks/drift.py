@@ -8,9 +8,10 @@ bursts and irregular up times raise.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from upstate.data.cycles import Array
+from upstate.data.ranks import ranks
 from upstate.estimators.checks import sums, trend
 from upstate.estimators.clock import Clock
 
@@ -120,14 +121,14 @@ def _repairs(times: Clock) -> sums.Result:
     if used.sum() < _LEAST or np.ptp(steps) == 0:
         return sums.UNTESTED
     weights = times.weights[used]
-    ranks, late = (
+    rank, late = (
         values - np.average(values, weights=weights)
-        for values in (stats.rankdata(steps), _from_middle(times, used)[0])
+        for values in (ranks(steps), _from_middle(times, used)[0])
     )
-    score, spread = weights @ (ranks * late), weights @ late**2
-    parts = weights * late * (ranks - late * score / spread)
+    score, spread = weights @ (rank * late), weights @ late**2
+    parts = weights * late * (rank - late * score / spread)
     period = times.cells(times.fail[used], times.span / _PERIODS)
-    scale = np.sqrt(spread * (weights @ ranks**2))
+    scale = np.sqrt(spread * (weights @ rank**2))
     plain = scale**2 / weights.sum()
     sd = np.sqrt(max(_between(parts, period), _between(parts, times.system[used]), plain))
     freedom = max(len(np.unique(period)) - 2, 1)

@@ -7,9 +7,10 @@ dependence or trend.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from upstate.data.cycles import Array, Cycles
+from upstate.data.ranks import time_ranks
 
 
 class Score(NamedTuple):
@@ -45,9 +46,7 @@ def per_system(values: Array, cycles: Cycles) -> Array:
 def centred(values: Array, used: Array, cycles: Cycles, ranked: bool) -> Array:
     """Less each system's mean, and zero where not used."""
     if ranked:
-        # Rounding error must not break ties between times that were recorded as equal.
-        steps = np.rint(values / cycles.resolution * 16)
-        values = stats.rankdata(np.where(used, steps, np.inf), axis=-1)
+        values = time_ranks(np.where(used, values, np.inf), cycles.resolution)
     values = np.where(used, values, 0)
     means = per_system(values, cycles) / np.maximum(per_system(used, cycles), 1)
     left = np.where(used, values - np.repeat(means, cycles.counts, axis=-1), 0)

@@ -50,7 +50,7 @@ def _by_time(data: xr.Dataset, split: Any) -> tuple[xr.Dataset, xr.Dataset]:
     record = as_record(data)
     whole = data.squeeze("replicate", drop=True) if "replicate" in data.dims else data
     whole = whole.isel(cycle=slice(record.size))
-    line = Timeline.of(whole, record) if record.repairs is None else placing.placed(whole, record)
+    line = Timeline.of(record) if record.repairs is None else placing.placed(whole, record)
     ends = np.array([line.begin.min(), line.end.max()])
     time = calendars.to_time(whole, split, ends[0], "split")
     slack = max(1e-6 * record.resolution, placing.slack_of(line))

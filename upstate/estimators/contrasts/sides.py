@@ -76,7 +76,7 @@ def summarise(data: xr.Dataset, name: str) -> Side:
         raise DataError(f"{name} has only repairs of length zero. Record them in a finer unit.")
     for row in np.flatnonzero(side.outages > 1) if len(names) > 1 else ():
         one = data.isel(replicate=row) if "replicate" in data.dims else data
-        if shares_a_clock(one, record := as_record(one)):
+        if shares_a_clock(record := as_record(one)):
             side.serial[:, row], side.serial_freedom[row] = _over_time(one, record)
     return side
 

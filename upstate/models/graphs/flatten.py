@@ -24,6 +24,7 @@ from upstate.probability.transforms import Flattening, Profile
 Transform = compat.load("pymc.logprob.transforms").Transform
 _ancestors = compat.load("pytensor.graph.traversal").ancestors
 _FAR = 12.0  # the tables are of w = arsinh(v), for the variable v on PyMC's own free scale
+_NEAR = np.array([0, 1e-6, -1e-6])
 
 Curve = Callable[[Array], Array]
 
@@ -105,6 +106,7 @@ class _Flattened(Transform):  # type: ignore[misc, valid-type]
         symbolic = [use.observed for use in uses if hasattr(use.observed, "owner")]
         self._data = [v for v in _ancestors(symbolic) if hasattr(v, "get_value")]
         self._fitted: tuple[Any, list[Flattening]] = (None, [])
+        self._last: tuple[Any, Array] = (None, np.empty(0))
         self._tables()
 
     def _tables(self) -> list[Flattening]:
@@ -122,10 +124,20 @@ class _Flattened(Transform):  # type: ignore[misc, valid-type]
         return self._fitted[1]
 
     def _constrain(self, u: Array) -> Array:
-        """v and the log of its derivative, along a first axis."""
-        pairs = zip(self._tables(), u.flat, strict=True)
-        w, slope = np.array([table.constrain(x) for table, x in pairs]).T
-        return np.reshape([np.sinh(w), slope + np.log(np.cosh(w))], (2, *u.shape))
+        """v, the log of its derivative, and the derivative of that, along a first axis.
+
+        The last are kept, since one step of a sampler asks for them several times.
+        """
+        tables, (seen, found) = self._tables(), self._last
+        if (key := (tables, u.tobytes())) != seen:
+            pairs = zip(tables, u.flat, strict=True)
+            w, slope = np.array([table.constrain(x + _NEAR) for table, x in pairs]).transpose(
+                1, 2, 0
+            )
+            slope = slope + np.log(np.cosh(w))
+            found = np.array([np.sinh(w[0]), slope[0], (slope[1] - slope[2]) / (2 * _NEAR[1])])
+            self._last = key, found
+        return found.reshape(3, *u.shape)
 
     def _inner(self, u: Tensor) -> Tensor:
         def slope(u: Array) -> Array:
@@ -138,10 +150,9 @@ class _Flattened(Transform):  # type: ignore[misc, valid-type]
         return self.usual.backward(v, *inputs) if self.usual else v
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        def slope(u: Array) -> Array:
-            return (self._constrain(u + 1e-6)[1] - self._constrain(u - 1e-6)[1]) / 2e-6
-
-        own = elementwise("stretch", lambda u: self._constrain(u)[1], slope, value)
+        own = elementwise(
+            "stretch", lambda u: self._constrain(u)[1], lambda u: self._constrain(u)[2], value
+        )
         return own + self.usual.log_jac_det(self._inner(value), *inputs) if self.usual else own
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:

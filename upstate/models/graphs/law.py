@@ -59,6 +59,10 @@ class Law:
         pairs = zip(own[::-1], grid[::-1], strict=False)
         if len(own) <= len(grid) and all(a in (1, b, None) or b is None for a, b in pairs):
             return (1,) * (len(grid) - len(own)) + own
+        raise DataError(self.refusal(name, grid, f"; got shape {tuple(shape)}"))
+
+    def refusal(self, name: str, grid: Sequence[Any], found: str = "") -> str:
+        """What to say of a parameter of the wrong shape."""
         if self.template is not None:
             systems = len(self.template.starts)
             mend = " For one value for each system, index it by each cycle's system." * (
@@ -68,10 +72,7 @@ class Law:
         else:
             mend, wanted = "", f"shape {tuple(grid)}"
             wanted += f", or {tuple(grid[:-1])} for each series" * (self.series and len(grid) > 1)
-        raise DataError(
-            f"{name} of {self.label} must be a scalar or have {wanted}; got shape "
-            f"{tuple(shape)}.{mend}"
-        )
+        return f"{name} of {self.label} must be a scalar or have {wanted}{found}.{mend}"
 
     def record(self, value: Array) -> Cycles:
         grid = self.grid(value.shape)
@@ -146,9 +147,13 @@ class Law:
         key, (seen, terms) = (value.shape, value.tobytes()), self._last[0]
         if key != seen:
             terms = None
-            if np.all((value >= 0) & (value < np.inf)):
+            if are_times(value):
                 record = self.record(value)
                 scores = Scorer(self.model, record).pointwise
                 terms = Terms(scores, self.model.ranges, record.position, self.model.memory)
             self._last[0] = key, terms
         return terms
+
+
+def are_times(times: Array) -> bool:
+    return bool(np.all((times >= 0) & (times < np.inf)))

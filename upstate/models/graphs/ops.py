@@ -21,7 +21,8 @@ Shape = tuple[int | None, ...]
 class ArrayOp(graph.Op):  # type: ignore[name-defined]
     """`function(*arrays)`, which returns an array for each of `shapes`.
 
-    `pullback(inputs, cotangents)` builds the graph of the gradient.
+    `pullback(inputs, cotangents)` builds the graph of the gradient. `native()` may make the same
+    function in Numba, with one output.
     """
 
     def __init__(
@@ -30,7 +31,9 @@ class ArrayOp(graph.Op):  # type: ignore[name-defined]
         function: Callable[..., Sequence[Array]],
         shapes: Sequence[Shape],
         pullback: Callable[[list[Tensor], list[Tensor]], list[Tensor]] | None = None,
+        native: Callable[[], Any] | None = None,
     ) -> None:
+        self.native = native
         self.label, self.function, self.shapes, self._pullback = label, function, shapes, pullback
 
     def __str__(self) -> str:
@@ -66,6 +69,8 @@ def not_differentiable(label: str, value: Tensor) -> Tensor:
 @_backend.numba_funcify.register(ArrayOp)
 def _call_from_numba(op: ArrayOp, node: Any, **options: Any) -> Any:
     """As PyTensor would by itself, but without its warning that it has to."""
+    if op.native is not None:
+        return op.native()
     numba = compat.load("numba")
     kinds = numba.types.Tuple(
         [numba.float64[:].copy(ndim=o.ndim, layout="C") for o in node.outputs]

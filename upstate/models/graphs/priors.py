@@ -48,7 +48,7 @@ def add_prior(name: str, prior: Prior) -> Tensor:
 
 
 def _ends(prior: Prior) -> dict[str, float]:
-    ends = zip(("lower", "upper"), prior.frozen.support(), strict=True)
+    ends = zip(("lower", "upper"), prior.support, strict=True)
     return {name: float(end) for name, end in ends if np.isfinite(end)}
 
 

@@ -1,15 +1,14 @@
 """A `Law` as a PyMC random variable."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from upstate import compat
-from upstate.data.cycles import Array
 from upstate.models.graphs.law import Law
-from upstate.models.graphs.ops import ArrayOp, Tensor, graph, not_differentiable, pt, pytensor
+from upstate.models.graphs.likelihood import terms_of
+from upstate.models.graphs.ops import ArrayOp, Tensor, pt, pytensor
 
 _pymc = compat.load("pymc.distributions.distribution")
 _shapes = compat.load("pymc.distributions.shape_utils")
@@ -51,12 +50,8 @@ def variable(law: Law, shape: Sequence[Any], params: Sequence[Any], rng: Any = N
 
 @compat.load("pymc.logprob.abstract")._logprob.register(TimesRV)
 def _logp(op: TimesRV, values: Any, rng: Any, shape: Any, *params: Tensor, **_: Any) -> Tensor:
-    law, value = op.law, pt.as_tensor(values[0])
-    grid = law.grid(value.type.shape)
-    for name, param in zip(law.names, params, strict=True):
-        law.aligned(name, param.type.shape, grid)
-    terms = differentiable(f"{law.label}.logp", law.logp, law.gradient, grid)(value, *params)
-    return terms.sum(axis=-1) if law.series else terms
+    terms = terms_of(op.law, pt.as_tensor(values[0]), params)
+    return terms.sum(axis=-1) if op.law.series else terms
 
 
 @_pymc._support_point.register(TimesRV)
@@ -76,47 +71,3 @@ def _resized(op: TimesRV, rv: Tensor, new_size: Any, expand: bool = False) -> Te
         grid, added = rv.ndim - op.law.paired, len(lengths) - rv.ndim
         params = [pt.shape_padleft(p, added) if p.ndim == grid else p for p in params]
     return variable(op.law, lengths, params)
-
-
-def differentiable(
-    label: str, terms: Callable[..., Array], gradient: Callable[..., list[Array]], shape: Any
-) -> ArrayOp:
-    """`terms(value, *params)`, with `gradient(wanted, value, weights, *params)` as its pullback."""
-
-    def first(inputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
-        value, *params = inputs
-        wanted = [k for k, param in enumerate(params) if not isinstance(param, graph.Constant)]
-
-        def spread(slopes: Sequence[Tensor], like: Sequence[Tensor]) -> list[Tensor]:
-            found = dict(zip(wanted, slopes, strict=True))
-            return [found.get(k, pt.zeros_like(param)) for k, param in enumerate(like)]
-
-        def second(inputs: list[Tensor], along: list[Tensor]) -> list[Tensor]:
-            function = partial(_curvature, terms, gradient, wanted)
-            change, *slopes = ArrayOp(f"{label}″", function, [shape, *shapes])(*inputs, *along)
-            return [not_differentiable(label, inputs[0]), change, *spread(slopes, inputs[2:])]
-
-        shapes = [params[k].type.shape for k in wanted]
-        op = ArrayOp(f"{label}′", partial(gradient, wanted), shapes, second)
-        slopes = op(value, *cotangents, *params, return_list=True) if wanted else []
-        return [not_differentiable(label, value), *spread(slopes, params)]
-
-    return ArrayOp(label, lambda *arrays: [terms(*arrays)], [shape], first)
-
-
-def _curvature(
-    terms: Callable[..., Array],
-    gradient: Callable[..., list[Array]],
-    wanted: list[int],
-    value: Array,
-    weights: Array,
-    *rest: Array,
-) -> list[Array]:
-    """How the terms and their gradient change as the parameters move along a direction."""
-    params, along = rest[: -len(wanted)], dict(zip(wanted, rest[-len(wanted) :], strict=True))
-    speed = max(np.max(np.abs(v) / np.maximum(np.abs(params[k]), 1e-2)) for k, v in along.items())
-    step, ends = 1e-4 / (speed or 1), []
-    for sign in (step, -step):
-        moved = [np.asarray(x + sign * along.get(k, 0)) for k, x in enumerate(params)]
-        ends.append([terms(value, *moved), *gradient(wanted, value, weights, *moved)])
-    return [(above - below) / (2 * step) for above, below in zip(*ends, strict=True)]

@@ -7,12 +7,14 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.cycles import Array, Cycles
+from upstate.models.graphs.gradients import differentiable
 from upstate.models.graphs.law import Law
 from upstate.models.graphs.named import Named
 from upstate.models.graphs.ops import Tensor, pm
 from upstate.models.graphs.priors import add_prior
 from upstate.models.graphs.slopes import Terms
-from upstate.models.graphs.variable import differentiable, variable
+from upstate.models.graphs.tracing import trace
+from upstate.models.graphs.variable import variable
 from upstate.models.protocol import Process, completed, for_sides, record_of
 from upstate.probability.arrays import Params, columns
 
@@ -53,16 +55,21 @@ def build_model(model: Process, data: xr.Dataset) -> Any:
 def add_parameters(model: Process, data: xr.Dataset) -> dict[str, Tensor]:
     """The model's priors, which must all be there, and what is derived from them."""
     params = {name: add_prior(name, prior) for name, prior in model.priors.items()}
-    typical = {name: prior.frozen.median() for name, prior in model.priors.items()}
+    typical = {name: prior.quantile(0.5) for name, prior in model.priors.items()}
     _add_derived(model, record_of(model, data), params, typical)
     return params
 
 
 def _add_derived(model: Process, record: Cycles, params: Params, typical: Params) -> None:
-    names = list(model.derived(columns(typical), record))
-    if not names:
+    if not (names := list(model.derived(columns(typical), record))):
         return
+    rows = {name: value.reshape((1, 1)) for name, value in params.items()}
+    found = trace(lambda p: model.derived(p, record), rows, typical)
+    for name, value in (found or _as_node(model, record, params, names)).items():
+        pm.Deterministic(name, value.reshape(()))
 
+
+def _as_node(model: Process, record: Cycles, params: Params, names: list[str]) -> dict[str, Tensor]:
     def rows(values: tuple[Array, ...]) -> Params:
         return columns(dict(zip(labels, values, strict=True)))
 
@@ -77,5 +84,4 @@ def _add_derived(model: Process, record: Cycles, params: Params, typical: Params
     labels = list(params)
     op = differentiable("derived", lambda _, *v: stacked(rows(v))[0], gradient, (len(names),))
     found = op(0.0, *params.values())
-    for k, name in enumerate(names):
-        pm.Deterministic(name, found[k])
+    return {name: found[k] for k, name in enumerate(names)}

@@ -65,7 +65,7 @@ class Trial:
         """Rank, score, median, outcome and origin: each by forecaster and by thing forecast."""
         (number, time), whole = origin, as_record(self.data)
         past, rng = until(self.data, time), np.random.default_rng([self.seed, number])
-        outlook, line = Outlook.of(past, self.seed), Timeline.of(self.data, whole)
+        outlook, line = Outlook.of(past, self.seed), Timeline.of(whole)
         record, times = outlook.record, np.array([self.period])
         labels = system_labels(past, record)
         place = {name: k for k, name in enumerate(system_labels(self.data, whole).tolist())}
@@ -141,13 +141,13 @@ def backtest(
     """
     record, tail = as_record(data), tail_of(level)
     record.require_repairs()
-    if len(record.starts) > 1 and not shares_a_clock(data, record):
+    if len(record.starts) > 1 and not shares_a_clock(record):
         raise DataError(
             "A fleet's backtest needs its systems on one clock. Read a log with its window, or "
             "backtest one system at a time."
         )
     share, data = running_share(data), on_running_clock(data)
-    line = Timeline.of(data, record)
+    line = Timeline.of(as_record(data))
     span = float(line.end.max() - line.begin.min())
     period = span / 10 if period is None else share * to_period(data, period)
     origins = list(enumerate(_origins(record, line, period)))

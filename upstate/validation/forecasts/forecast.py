@@ -189,7 +189,7 @@ def _doubts(outlook: Outlook, fits: Any, weights: Any, period: float) -> list[Up
         doubts.append(
             SparseDataWarning(f"With {finished} outages, the forecast leans on its priors.")
         )
-    span = np.add.reduceat(record.up.length + record.down.length, record.starts).max()
+    span = record.spans.max()
     if period > 2 * span:
         doubts.append(
             SparseDataWarning(

@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import CUT_END, Array, Cycles
+from upstate.data.cycles import CUT_END, LEAST_OUTAGES, Array, Cycles
 from upstate.data.dataset import as_record
-from upstate.data.timeline import Timeline, on_running_clock, running_share, shares_a_clock
+from upstate.data.timeline import Timeline, on_running_clock, running_share
 from upstate.errors import DataError
 from upstate.models import Fit, paths
 from upstate.validation.forecasts.ensemble import Ensemble
 from upstate.validation.forecasts.stream import Stream
 
-LEAST_OUTAGES = 3
 _BUDGET = 4e6  # cycles to simulate
 
 
@@ -36,9 +35,12 @@ class Outlook:
             )
         # Where planned work stopped each system's clock, their ends lie further apart.
         uneven = (1 - running_share(data)) * (data.attrs.get("planned_as") == "exclude")
-        ensemble, running = Ensemble.fitted(data, record, seed, ready), on_running_clock(data)
-        serving = _in_service(running, record, 0.02 + min(3 * uneven, 0.3))
-        return cls(record, ensemble, serving, Stream.of(running, record, serving, seed))
+        ensemble, running = (
+            Ensemble.fitted(data, record, seed, ready),
+            as_record(on_running_clock(data)),
+        )
+        serving = _in_service(running, 0.02 + min(3 * uneven, 0.3))
+        return cls(record, ensemble, serving, Stream.of(running, serving, seed))
 
     def only(self, model: str) -> "Outlook":
         """By one of the models, with no level for the fleet as a whole."""
@@ -79,10 +81,10 @@ class Outlook:
         return paths.Outcome(np.minimum(downtime, len(systems) * times), outages)
 
 
-def _in_service(data: xr.Dataset, record: Cycles, margin: float) -> Array:
+def _in_service(record: Cycles, margin: float) -> Array:
     """A system has left if its watch was cut off over this share of the record before its end."""
-    line, last = Timeline.of(data, record), record.starts + record.counts - 1
-    if "start" not in data or not shares_a_clock(data, record):
+    line, last = Timeline.of(record), record.starts + record.counts - 1
+    if record.begin is None:
         return np.ones(len(last), bool)
     cut = np.where(record.down.present, record.down.cut, record.up.cut)[last] & CUT_END > 0
     early = (line.end.max() - line.end[last]) / (line.end.max() - line.begin.min())

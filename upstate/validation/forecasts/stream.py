@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from upstate.data.cycles import CUT_END, Array, Cycles, Spells
 from upstate.data.dataset import assemble
@@ -26,12 +25,12 @@ class Stream:
     mean_gap: float
 
     @classmethod
-    def of(cls, data: xr.Dataset, record: Cycles, serving: Array, seed: int) -> "Stream | None":
+    def of(cls, record: Cycles, serving: Array, seed: int) -> "Stream | None":
         """None if the fleet is small, or has few outages, or was not watched on one clock."""
-        line, began = Timeline.of(data, record), record.down.present & record.down.start_seen
+        line, began = Timeline.of(record), record.down.present & record.down.start_seen
         enough = len(record.starts) >= _LEAST_SYSTEMS and began.sum() >= _LEAST_OUTAGES
         windowed = any(s.cut.any() for s in record.sides.values())
-        if not (enough and windowed and shares_a_clock(data, record)):
+        if not (enough and windowed and shares_a_clock(record)):
             return None
         order = np.flatnonzero(began)[np.lexsort([record.down.length[began], line.fail[began]])]
         moments = np.append(line.fail[order], line.end.max())

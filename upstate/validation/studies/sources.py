@@ -36,9 +36,7 @@ class Scheme:
             s.length.sum() / s.censored.sum() if s.censored.any() else np.inf for s in sides
         )
         windowed = any((s.present & (s.cut > 0)).any() for s in sides)
-        period = (
-            np.add.reduceat(sides[0].length + sides[1].length, cycles.starts) if windowed else None
-        )
+        period = cycles.spans if windowed else None
         return cls(
             cycles.counts, period, (up, down), cycles.resolution if is_rounded(cycles) else None
         )

@@ -72,7 +72,7 @@ def run(
         )
     else:
         with ThreadPoolExecutor(count) as pool:
-            yield from _in_order(partial(pool.submit, job), tasks, 2 * count)
+            yield from _in_order(partial(pool.submit, job), tasks, 8 * count)
 
 
 def _on_cluster(

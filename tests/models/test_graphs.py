@@ -1,0 +1,73 @@
+"""The forms that a likelihood takes in a graph give what NumPy does."""
+
+import numpy as np
+import pytest
+
+import upstate as us
+from benchmarks.designs import DESIGNS
+from upstate.data.dataset import as_record
+from upstate.models.graphs import native
+from upstate.models.graphs.ops import ArrayOp, pm, pt, uncompiled
+from upstate.models.graphs.tracing import trace
+
+
+def calls_numpy(output):
+    from pytensor.graph.traversal import ancestors
+
+    return any(isinstance(v.owner.op, ArrayOp) for v in ancestors([output]) if v.owner)
+
+
+def slopes(model, params, data):
+    def total(name, factor):
+        return float(model.log_likelihood(params | {name: params[name] * factor}, data).sum())
+
+    return [(total(k, 1 + 1e-6) - total(k, 1 - 1e-6)) / (2e-6 * v) for k, v in params.items()]
+
+
+@pytest.mark.parametrize("name", ["Renewal", "MarshallOlkin", "Geometric"])
+@pytest.mark.parametrize("step", [None, 1.0])
+def test_a_short_formula_is_written_out_with_exact_gradients(name, step):
+    model, params = DESIGNS[name]
+    data = us.truncate(model.simulate(params, 60, systems=2, resolution=step), 200)
+    inputs = {key: pt.dscalar() for key in params}
+    with pm.Model() as built:
+        model.distribution("cycles", data, **inputs)
+    logp = built.logp()
+    assert not calls_numpy(logp)
+    outputs = [logp, *pt.grad(logp, [*inputs.values()])]
+    found, *gradient = uncompiled([*inputs.values()], outputs)(*params.values())
+    assert found == pytest.approx(float(model.log_likelihood(params, data).sum()), rel=1e-10)
+    np.testing.assert_allclose(gradient, slopes(model, params, data), rtol=1e-4, atol=1e-5)
+
+
+def test_the_compiled_likelihood_and_gradient_are_numpys():
+    model, params = DESIGNS["BEAR1"]
+    data = model.simulate(params, 40, resolution=0.5, systems=2)
+    kernel, x = model.prepare(as_record(data)), np.array([params[k] for k in model.ranges])
+    logp = native.logp(kernel, model.ranges, (80,))
+    np.testing.assert_allclose(logp(x, x), model.log_likelihood(params, data), rtol=1e-10)
+    assert np.all(logp(x, -x) == -np.inf)
+    free = np.array([0, 2, 3, 4, 5])
+    found = native.gradient(kernel, model.ranges, free)(x, np.full(80, 2.0), x)
+    expected = 2 * np.array(slopes(model, params, data)) * np.isin(np.arange(6), free)
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-3)
+
+
+def through_a_view(p):
+    whole = p["x"] * 1
+    part = whole[:, :1]
+    part += 1
+    return {"y": whole}
+
+
+def endless(p):
+    return {"y": sum(p["x"] for _ in range(1000))}
+
+
+@pytest.mark.parametrize(
+    "formula", [through_a_view, endless, lambda p: {"y": p["x"] if p["x"][0, 0] > 0 else -p["x"]}]
+)
+def test_what_a_graph_would_get_wrong_is_not_traced(formula):
+    inputs = {"x": pt.tensor(shape=(1, 3))}
+    assert trace(formula, inputs, {"x": 2.0}) is None
+    assert trace(lambda p: {"y": np.exp(p["x"])}, inputs, {"x": 2.0}) is not None

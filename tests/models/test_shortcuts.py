@@ -1,0 +1,58 @@
+"""What is done for speed leaves the answer as it was."""
+
+import numpy as np
+import pytest
+
+import upstate as us
+from benchmarks.designs import DESIGNS
+from upstate.data.dataset import as_record
+from upstate.inference.posterior import Scorer
+from upstate.models import paths
+from upstate.probability import level_filter
+from upstate.probability.arrays import columns
+
+
+@pytest.mark.parametrize("name", list(DESIGNS))
+def test_scoring_repeated_cells_once_changes_nothing(name):
+    model, params = DESIGNS[name]
+    record = as_record(us.truncate(model.simulate(params, 90, systems=3, resolution=2.0), 300))
+    scorer = Scorer(model, record)
+    # With a value for each cycle, no two cells are taken to be alike.
+    each = {key: np.full((1, record.size), value) for key, value in params.items()}
+    np.testing.assert_allclose(scorer.pointwise(columns(params)), scorer.pointwise(each), rtol=1e-9)
+
+
+def test_the_latest_cycles_give_the_present_level(monkeypatch):
+    model, params = DESIGNS["Regimes"]
+    record, p = as_record(model.simulate(params, 1500)), columns(params | {"stay_up": 1e4})
+    short = model.state(p, record)
+    monkeypatch.setattr(level_filter, "_TELLING", 10**6)
+    for name, whole in model.state(p, record).items():
+        np.testing.assert_allclose(short[name], whole, atol=1e-9)
+
+
+def test_downtime_by_each_time_is_that_of_a_plain_count():
+    rng, times = np.random.default_rng(1), np.array([0, 0.5, 1, 1.2, 3, 4])
+    up, down = rng.exponential(1, (2, 12, 1))
+    up[0] = 0
+    model, params = us.models.Renewal(), {"mean_up": 1e30, "mean_down": 1.0}
+    p = {key: np.full((12, 1), value) for key, value in params.items()}
+    opening = paths.Opening(up, down, {}, 0)
+    found = paths.follow(model, p, opening, times, rng, together=3)
+    expected = np.clip(times - up, 0, down).reshape(4, 3, -1).sum(axis=1)
+    np.testing.assert_allclose(found.downtime, expected, atol=1e-12)
+    np.testing.assert_array_equal(found.outages, up[:, 0] < 4)
+
+
+def test_few_simulated_paths_do_not_widen_an_interval():
+    class Simulated(us.models.Renewal):
+        def unavailability(self, *arguments):
+            return None
+
+    model, params = DESIGNS["Renewal"]
+    data, at = model.simulate(params, 2000), np.array([8.0, 16.0])
+    fits = [each.fit(data, "importance", draws=250) for each in (model, Simulated())]
+    exact, rough = (fit.draws_of("average_availability", at, most=250) for fit in fits)
+    np.testing.assert_allclose(rough.std(axis=1), exact.std(axis=1), rtol=0.25)
+    # 25,000 paths, whose shares of time down spread by about 0.15.
+    np.testing.assert_allclose(rough.mean(axis=1), exact.mean(axis=1), atol=4 * 0.15 / 25_000**0.5)
