@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -155,15 +156,13 @@ def fits() -> Iterator[Row]:
     yield "Memory held after 100 fits", held[-1], "after 10", held[9], "MB"
 
 
-def _cold(arguments: list[str]) -> tuple[float, str]:
-    """Run Python in a new process, with empty compiler and font caches."""
+def _cold(arguments: list[str]) -> str:
+    """Run Python in a new process, with empty compiler caches."""
     with tempfile.TemporaryDirectory() as cache:
         caches = {
             "PYTENSOR_FLAGS": f"base_compiledir={cache}",
             "NUMBA_CACHE_DIR": cache,
-            "MPLCONFIGDIR": cache,
         }
-        begin = time.perf_counter()
         done = subprocess.run(
             [sys.executable, *arguments],
             env=os.environ | caches,
@@ -171,46 +170,40 @@ def _cold(arguments: list[str]) -> tuple[float, str]:
             text=True,
             check=True,
         )
-        return time.perf_counter() - begin, done.stdout
+        return done.stdout
 
 
-def samplers(record: str | None = None) -> Iterator[Row]:
-    model, params = DESIGNS["BEAR1"]
-    data, nutpie = model.simulate(params, 200), compat.load("nutpie")
-    rates = []
-    for seed in range(10):
-        begin = time.perf_counter()
-        effective = model.fit(data, "importance", seed).diagnostics["effective_draws"]
-        rates.append(effective / (time.perf_counter() - begin))
-    name, ours = "Importance sampling, BEAR(1), n = 200", float(np.median(rates))
+def _nutpie_rate(model: Any, data: Any) -> float:
+    """Effective draws of availability a second, once it is compiled."""
+    nutpie, rates = compat.load("nutpie"), []
     compiled = nutpie.compile_pymc_model(model.to_pymc(data))
-    rates = []
     for seed in range(3):
         begin = time.perf_counter()
         trace = nutpie.sample(compiled, chains=4, seed=seed, progress_bar=False)
         took = time.perf_counter() - begin
-        rates.append(
-            float(compat.load("arviz").ess(trace["posterior"]["availability"].values)) / took
-        )
-    yield name, ours, "nutpie, already compiled", float(np.median(rates)), "draws/s"
-    first, effective = json.loads(_cold(["-c", _FIRST_SAMPLE])[1].splitlines()[-1])
-    yield name, ours, "a first pm.sample", effective / first, "draws/s"
-    with tempfile.TemporaryDirectory() as folder:
-        took = _cold(
-            ["-m", "upstate", "report", record or "--example", "-o", f"{folder}/report.html"]
-        )[0]
-    yield (
-        f"Whole report on {Path(record or 'the example').name}, cold caches",
-        took,
-        "a first pm.sample",
-        first,
-        "s",
-    )
+        rates.append(compat.load("arviz").ess(trace["posterior"]["availability"].values) / took)
+        if took > 10:
+            break
+    return float(np.median(rates))
+
+
+def samplers() -> Iterator[Row]:
+    for name in ("Renewal", "EAR1", "CopulaAR", "BEAR1"):
+        (model, params), rates = DESIGNS[name], []
+        data = model.simulate(params, 200)
+        for seed in range(10):
+            begin = time.perf_counter()
+            effective = model.fit(data, "importance", seed).diagnostics["effective_draws"]
+            rates.append(effective / (time.perf_counter() - begin))
+        label, ours = f"Importance sampling, {name}, n = 200", float(np.median(rates))
+        yield label, ours, "nutpie, already compiled", _nutpie_rate(model, data), "draws/s"
+    first, effective = json.loads(_cold(["-c", _FIRST_SAMPLE]).splitlines()[-1])
+    yield label, ours, f"a first pm.sample, of {first:.0f} s", effective / first, "draws/s"
 
 
 def compiling() -> Iterator[Row]:
     def took(name: str) -> float:
-        return float(_cold(["-c", _COMPILE, name])[1].split()[-1])
+        return float(_cold(["-c", _COMPILE, name]).split()[-1])
 
     plain = took("plain")
     for name in DESIGNS:
@@ -223,11 +216,11 @@ def main() -> None:
     parser.add_argument(
         "parts", nargs="*", help="estimators, studies, reading, fits, compiling, samplers"
     )
-    parser.add_argument("--record", help="a file for the report's timing, in place of the example")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", us.UpstateWarning)
-    parts = {part.__name__: part for part in (estimators, studies, reading, fits, compiling)}
-    parts["samplers"] = partial(samplers, arguments.record)
+    parts = {
+        part.__name__: part for part in (estimators, studies, reading, fits, compiling, samplers)
+    }
     rows = (row for name in arguments.parts or parts for row in parts[name]())
     print_table(
         ["Measured", "Figure", "Baseline", "Its figure", "Ratio"],

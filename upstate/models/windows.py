@@ -16,14 +16,16 @@ _LEAD_IN = 60
 _MOST_CYCLES = 5 * 10**6
 
 
+def starts_midway(record: Cycles) -> bool:
+    """Whether most systems were already running when they were first watched."""
+    return record.repairs is not None and bool(np.mean(~record.up.start_seen[record.starts]) > 0.5)
+
+
 def opens_midway(record: Cycles) -> bool:
     """Whether so many up times are cut that simulating whole ones would not be like the record."""
     up = record.up
     cut = np.sum(up.present & (up.cut > 0))
-    late = ~np.where(up.present, up.start_seen, False)[record.starts]
-    return record.repairs is not None and bool(
-        cut > max(0.1 * up.present.sum(), 2) and late.mean() > 0.5
-    )
+    return starts_midway(record) and bool(cut > max(0.1 * up.present.sum(), 2))
 
 
 class Windows(NamedTuple):

@@ -13,7 +13,7 @@ from upstate.data.resolution import UNROUNDED, is_rounded
 from upstate.errors import DataError
 from upstate.models import Fit, Model, transient
 from upstate.models.protocol import parameters_of
-from upstate.models.windows import Windows, opens_midway
+from upstate.models.windows import Windows, opens_midway, starts_midway
 from upstate.probability.arrays import Params, columns, pick
 from upstate.probability.layout import Layout
 
@@ -105,7 +105,8 @@ class FromModel:
     def of_fit(cls, fit: Fit, scheme: Scheme, measure: str, at: Array, seed: int) -> "FromModel":
         p = {name: column[:, 0] for name, column in fit.params(1000).items()}
         truth, record = _truth(fit.model, p, scheme, measure, at, seed), fit.record
-        if len(record.starts) > 1 and opens_midway(record):
+        plain = starts_midway(record) and not record.any_censored
+        if len(record.starts) > 1 and (plain or opens_midway(record)):
             return _InWindows(fit.model, p, truth, Windows.of(record))
         return cls(fit.model, p, truth)
 

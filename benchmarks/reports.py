@@ -1,0 +1,174 @@
+"""The commands' speed beside that of an earlier commit. Run it in a clone, on an idle machine.
+
+Both versions run under this Python, from copies that are compiled to bytecode as pip would. A
+first run has empty caches, so it compiles the filters and lists the fonts.
+"""
+
+import argparse
+import compileall
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.tables import print_table
+
+ROOT = Path(__file__).parents[1]
+_STEP = 1200  # seconds
+_IMPORTANCE = """
+import statistics, time, upstate as us
+model = us.models.BEAR1()
+params = dict(mean_up=6, mean_down=2, beta_up=0.5, beta_down=0.4, odds_ratio=2, rho=0.4)
+data, rates = model.simulate(params, 200), []
+for seed in range(20):
+    begin = time.perf_counter()
+    effective = model.fit(data, "importance", seed).diagnostics["effective_draws"]
+    rates.append(effective / (time.perf_counter() - begin))
+print(statistics.median(rates))
+"""
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: str
+
+
+class Version(NamedTuple):
+    folder: Path
+
+    @classmethod
+    def of(cls, commit: str | None, folder: Path) -> "Version":
+        if commit is None:
+            skipped = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(ROOT / "upstate", folder / "upstate", ignore=skipped)
+        else:
+            packed = subprocess.check_output(["git", "archive", commit, "upstate"], cwd=ROOT)
+            tarfile.open(fileobj=io.BytesIO(packed)).extractall(folder, filter="data")
+        compileall.compile_dir(folder, quiet=1)
+        return cls(folder)
+
+    def python(self, *arguments: object, first: bool = False) -> Run:
+        cache = self.folder / "cache"
+        if first:
+            shutil.rmtree(cache, ignore_errors=True)
+        caches = dict.fromkeys(("NUMBA_CACHE_DIR", "MPLCONFIGDIR"), str(cache))
+        with tempfile.TemporaryFile("w+") as output:
+            begin = time.perf_counter()
+            process = subprocess.Popen(
+                [sys.executable, *map(str, arguments)],
+                cwd=self.folder,
+                env=os.environ | caches,
+                stdout=output,
+                stderr=output,
+            )
+            _, status, usage = os.wait4(process.pid, 0)
+            took = time.perf_counter() - begin
+            output.seek(0)
+            if status:
+                raise RuntimeError(output.read())
+            return Run(took, usage.ru_maxrss / 1024, output.read())
+
+    def report(self, source: object, first: bool = False) -> Run:
+        return self.python("-m", "upstate", "report", source, first=first)
+
+
+def simulated(cycles: int, folder: Path) -> Path:
+    """Like a log of users' reports: in steps of 20 minutes, with most outages one step long."""
+    rng, path = np.random.default_rng(1), folder / f"{cycles}.csv"
+    level = rng.normal(0, 0.8, cycles // 50).repeat(50)
+    logs = {"up": level + rng.normal(3.3, 1.4, cycles), "down": rng.normal(-0.1, 0.6, cycles)}
+    steps = pd.DataFrame(logs).map(np.exp).round().clip(lower=1).astype(int)
+    (_STEP * steps).to_csv(path, index=False)
+    return path
+
+
+def sources(data: Path | None, folder: Path) -> Iterator[tuple[str, object, int]]:
+    """Each one's name, its argument, and how often to time it."""
+    yield "The example", "--example", 5
+    if data is not None:
+        records = pd.read_csv(data / "field-records.csv")
+        for name in ("gmail-users", "whatsapp-users"):
+            path = folder / f"{name}.csv"
+            records.loc[records["record"] == name, ["up", "down"]].to_csv(path, index=False)
+            yield f"`{name}`", path, 1
+        yield "`gpu-faults.json`", data.resolve() / "gpu-faults.json", 1
+    yield "3,000 simulated cycles", simulated(3000, folder), 1
+
+
+def reports(now: Version, then: Version, data: Path | None, folder: Path) -> Iterator[list[str]]:
+    for name, source, repeats in sources(data, folder):
+        runs = [
+            [then.report(source, True), now.report(source, True), now.report(source)]
+            for _ in range(repeats)
+        ]
+        before, *after = np.median([[run.seconds for run in row] for row in runs], axis=0)
+        yield [name, f"{before:.1f} s", *(f"{s:.1f} s ({before / s:.1f}×)" for s in after)]
+
+
+def scaling(now: Version, folder: Path) -> Iterator[list[str]]:
+    now.report("--example")
+    small, large = (now.report(simulated(cycles, folder)) for cycles in (3000, 30_000))
+    for name, unit, k in (("Time", "s", 0), ("Peak memory", "MB", 1)):
+        yield [
+            name,
+            *(f"{run[k]:.0f} {unit}" for run in (small, large)),
+            f"{large[k] / small[k]:.1f}",
+        ]
+
+
+def estimate(now: Version, then: Version) -> Iterator[list[str]]:
+    path = now.folder / "small.csv"
+    path.write_text("up,down\n" + "".join(f"{90 + k * k % 37},{1 + k % 5}\n" for k in range(40)))
+    command = ("-m", "upstate", "estimate", path)
+    runs = [
+        [now.python("-c", "import pandas, xarray"), then.python(*command), now.python(*command)]
+        for _ in range(9)
+    ]
+    base, *both = np.median([[run.seconds for run in row] for row in runs], axis=0)
+    yield [f"{base:.2f} s", *(f"{s:.2f} s ({s / base:.1f}×)" for s in both)]
+
+
+def importance(now: Version, then: Version) -> Iterator[list[str]]:
+    runs = [[each.python("-c", _IMPORTANCE) for each in (then, now)] for _ in range(3)]
+    before, after = np.median([[float(r.output.split()[-1]) for r in row] for row in runs], axis=0)
+    yield [f"{round(before, -2):,.0f}", f"{round(after, -2):,.0f}", f"{after / before:.1f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="reports, scaling, estimate, importance")
+    parser.add_argument("--against", default="9856f3c", help="a commit; by default, release 0.1")
+    parser.add_argument("--folder", type=Path, help="holds field-records.csv and gpu-faults.json")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        now, then = Version.of(None, folder / "now"), Version.of(arguments.against, folder / "then")
+        parts = {
+            "reports": (
+                ["Record", "Then", "Now, first run", "Now, later runs"],
+                reports(now, then, arguments.folder, folder),
+            ),
+            "scaling": (["", "3,000 cycles", "30,000 cycles", "Ratio"], scaling(now, folder)),
+            "estimate": (["Importing pandas and xarray", "Then", "Now"], estimate(now, then)),
+            "importance": (
+                ["Effective draws a second, then", "Now", "Ratio"],
+                importance(now, then),
+            ),
+        }
+        for part in arguments.parts or parts:
+            print_table(*parts[part])
+
+
+if __name__ == "__main__":
+    main()
