@@ -54,7 +54,8 @@ class Version(NamedTuple):
             shutil.copytree(ROOT / "upstate", folder / "upstate", ignore=skipped)
         else:
             packed = subprocess.check_output(["git", "archive", commit, "upstate"], cwd=ROOT)
-            tarfile.open(fileobj=io.BytesIO(packed)).extractall(folder, filter="data")
+            with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+                archive.extractall(folder, filter="data")
         compileall.compile_dir(folder, quiet=1)
         return cls(folder)
 

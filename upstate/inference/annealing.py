@@ -73,17 +73,20 @@ def anneal(
     for pool in pools:
         pool.add(start, batch, rng)
         pool.add(mode, batch // 2, rng)
-    have = 0.0
+    have, probed = 0.0, False
     for round_ in range(_MOST_ROUNDS):
         proposals = [pool.refitted(rng) for pool in pools]
         wanted = np.clip(min(effective - have, 4 * have), batch, 6 * batch)
         for pool, proposal in zip(pools, proposals[::-1], strict=True):
+            if have > 4 * size and not probed:  # for a mode beside the one that was found
+                pool.add(proposal.along_each_axis(0.8), batch, rng)
             pool.add(proposal, int(wanted), rng)
+        probed = probed or have > 4 * size
         halves = [Weighted(pool.u, pool.log_ratio(), proposals[0]) for pool in pools]
         result = halves[0].joined(halves[1])
         have = result.effective()
         enough = 0.9 * effective if len(result.log_ratio) < 8 * effective else effective / 3
-        if have >= enough and result.pareto_k <= MOST_PARETO_K:
+        if probed and have >= enough and result.pareto_k <= MOST_PARETO_K:
             break
         if round_ % 3 == 2 and have < 10:  # a draw has found a narrow mode: climb it
             peak = at_mode(posterior, result.u[:, result.log_ratio.argmax()])

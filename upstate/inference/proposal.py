@@ -22,6 +22,13 @@ class Proposal:
     def single(cls, centre: Array, root: Array) -> "Proposal":
         return cls(np.ones(1), centre[None], root[None])
 
+    def along_each_axis(self, spread: float) -> "Proposal":
+        """The chief component, stretched to this spread along one axis at a time."""
+        centre, root = (part[self.shares.argmax()] for part in (self.centres, self.roots))
+        axes = spread * np.eye(size := len(centre))
+        roots = np.linalg.cholesky(root @ root.T + axes[:, :, None] * axes[:, None, :])
+        return Proposal(np.full(size, 1 / size), np.tile(centre, (size, 1)), roots)
+
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         """Shaped (parameters, size)."""
         parts = []

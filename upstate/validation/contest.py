@@ -15,7 +15,6 @@ from upstate.errors import DataError, MisfitWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
 from upstate.models import Fit, Fleet, Model, fitting
-from upstate.models.predictive import REJECT_BEYOND
 from upstate.probability.coding import Coding
 from upstate.validation import ranking
 from upstate.validation.candidates import as_model, exported, is_rejected, named
@@ -76,7 +75,7 @@ def _enter(
     try:
         with collect_warnings():
             fit = fitted(first)
-            checks = _checks(fit, rng)
+            checks = fit.predictive_checks(seed=rng)
             doubts = tuple(fitting.model_doubts(fit, checks))
             rejected = any(isinstance(doubt, MisfitWarning) for doubt in doubts)
             fit = fit if rejected or first == draws else fitted(draws)
@@ -98,13 +97,6 @@ def _enter(
 def _draws(model: Model, cycles: int) -> int:
     """In each of four chains. A long record's intervals are narrow, and so is their error."""
     return int(np.clip(10**6 // cycles, _FIRST_LOOK, 500 if model.multimodal else 1000))
-
-
-def _checks(fit: Fit, rng: np.random.Generator) -> xr.Dataset:
-    """A gross misfit shows in a few simulated records."""
-    few = fit.predictive_checks(80, rng)
-    gross = few["rejected"].values & (np.abs(few["z"].values) > 2 * REJECT_BEYOND)
-    return few if gross.any() else fit.predictive_checks(seed=rng)
 
 
 @dataclass(frozen=True)
