@@ -1,5 +1,10 @@
 """What is done for speed leaves the answer as it was."""
 
+import os
+import subprocess
+import sys
+
+import joblib
 import numpy as np
 import pytest
 
@@ -56,3 +61,30 @@ def test_few_simulated_paths_do_not_widen_an_interval():
     np.testing.assert_allclose(rough.std(axis=1), exact.std(axis=1), rtol=0.25)
     # 25,000 paths, whose shares of time down spread by about 0.15.
     np.testing.assert_allclose(rough.mean(axis=1), exact.mean(axis=1), atol=4 * 0.15 / 25_000**0.5)
+
+
+def test_loops_that_another_process_compiled_are_loaded_and_not_compiled_again(tmp_path):
+    code = """
+import joblib, upstate as us
+from upstate.probability import moran_downton, place_filter
+joblib.cpu_count = lambda: 2
+loops = moran_downton.score, place_filter.run
+assert all(loop.awaits_cache() for loop in loops)
+data = us.example().isel(cycle=slice(12))
+found = us.validation.compare(data, ["Renewal", "BEAR1", "EAR1"], replicates=0)
+assert len(found.fits) == 3
+assert all(l.native().stats.cache_hits and not l.native().stats.cache_misses for l in loops)
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_comparison_does_not_depend_on_the_number_of_cores(monkeypatch):
+    model, params = DESIGNS["Renewal"]
+    data, found = model.simulate(params, 30, resolution=0.5), []
+    for cores in (1, 3):
+        monkeypatch.setattr(joblib, "cpu_count", lambda cores=cores: cores)
+        found.append(us.validation.compare(data, replicates=50))
+    for name in ("ranking", "intervals", "agreement", "transient", "forecast", "calibration"):
+        assert getattr(found[0], name).identical(getattr(found[1], name)), name

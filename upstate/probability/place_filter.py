@@ -28,12 +28,12 @@ def filter_places(mean: Array, rho: Array, cells: Cells, begins: Array) -> tuple
     pieces[cells.bounded] = 1
     scores, last = np.empty((len(mean), len(begins))), np.empty((len(mean), 1))
     bins = np.zeros((4, _MOST_BINS + _MOST_PIECES + 2))
-    _run(mean, rho, cells.low, cells.reach, pieces, begins, bins, scores, last)
+    run(mean, rho, cells.low, cells.reach, pieces, begins, bins, scores, last)
     return scores, last
 
 
 @Compiled
-def _run(
+def run(
     means: Array,
     rhos: Array,
     low: Array,

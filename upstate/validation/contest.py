@@ -16,7 +16,7 @@ from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
 from upstate.models import Fit, Fleet, Model, fitting
 from upstate.probability.coding import Coding
-from upstate.validation import ranking
+from upstate.validation import ranking, warming
 from upstate.validation.candidates import as_model, exported, is_rejected, named
 from upstate.validation.measures import AVERAGE, mix
 from upstate.validation.studies import workers
@@ -94,6 +94,26 @@ def _enter(
     return Entry(notes, fit, checks, scores)
 
 
+def _in_threads(
+    enter: Callable[..., Entry], models: dict[str, Model], progressbar: bool
+) -> dict[str, Entry]:
+    """The slowest go first, and last those that another process is compiling."""
+    with (
+        warming.aside(models.values()) as (late, wait),
+        workers.progress("Fitting models", 2 * len(models), progressbar) as advance,
+    ):
+
+        def work(name: str) -> Entry:
+            if models[name].name in late:
+                wait()
+            entry = enter(False, models[name], advance)
+            advance(1)
+            return entry
+
+        order = sorted(models, key=lambda k: (models[k].name in late, not models[k].systems_differ))
+        return dict(zip(order, workers.run(work, order, None, None, heavy=False), strict=True))
+
+
 def _draws(model: Model, cycles: int) -> int:
     """In each of four chains. A long record's intervals are narrow, and so is their error."""
     return int(np.clip(10**6 // cycles, _FIRST_LOOK, 500 if model.multimodal else 1000))
@@ -119,18 +139,8 @@ class Contest:
         waiting = [name for name in entrants if not excuses.get(name)]
         enter = partial(_enter, data, sampler, seed, progressbar)
         if sampler == "importance":
-            # In threads, the slowest first. NUTS stays in this one, where Ctrl-C can reach it.
-            waiting.sort(key=lambda name: not entrants[name].multimodal)
-            tasks = [entrants[name] for name in waiting]
-            with workers.progress("Fitting models", 2 * len(tasks), progressbar) as advance:
-
-                def work(model: Model) -> Entry:
-                    entry = enter(False, model, advance)
-                    advance(1)
-                    return entry
-
-                done = workers.run(work, tasks, None, None, heavy=False)
-                entries |= dict(zip(waiting, done, strict=True))
+            # NUTS stays in this thread, where Ctrl-C can reach it.
+            entries |= _in_threads(enter, {name: entrants[name] for name in waiting}, progressbar)
             waiting = [name for name in waiting if entries[name].needs_nuts]
         return cls(entries | {name: enter(True, entrants[name]) for name in waiting})
 
