@@ -189,8 +189,10 @@ def speed(_: int) -> None:
         f"`breakdown` into {weeks} weeks": lambda: breakdown(data, "week"),
         "`contrast` with `split`": lambda: contrast(data, split="2020-01-01"),
     }
-    rows = ([name, f"{seconds(job):.2f}"] for name, job in work.items())
-    print_table(["100,000 cycles", "Seconds"], rows)
+    base = seconds(lambda: us.estimators.limiting_availability(data), 10)
+    times = {name: seconds(job) for name, job in work.items()}
+    rows = ([name, f"{took:.2f}", f"{took / base:.0f}"] for name, took in times.items())
+    print_table(["100,000 cycles", "Seconds", "Times the default interval's"], rows)
 
 
 def real(path: Path) -> None:

@@ -80,8 +80,8 @@ class Version(NamedTuple):
                 raise RuntimeError(output.read())
             return Run(took, usage.ru_maxrss / 1024, output.read())
 
-    def report(self, source: object, first: bool = False) -> Run:
-        return self.python("-m", "upstate", "report", source, first=first)
+    def report(self, *source: object, first: bool = False) -> Run:
+        return self.python("-m", "upstate", "report", *source, first=first)
 
 
 def simulated(cycles: int, folder: Path) -> Path:
@@ -94,23 +94,25 @@ def simulated(cycles: int, folder: Path) -> Path:
     return path
 
 
-def sources(data: Path | None, folder: Path) -> Iterator[tuple[str, object, int]]:
-    """Each one's name, its argument, and how often to time it."""
-    yield "The example", "--example", 5
+def sources(data: Path | None, folder: Path) -> Iterator[tuple[str, list[object], int]]:
+    """Each one's name, its arguments, and how often to time it."""
+    yield "The example", ["--example"], 5
     if data is not None:
         records = pd.read_csv(data / "field-records.csv")
         for name in ("gmail-users", "whatsapp-users"):
             path = folder / f"{name}.csv"
             records.loc[records["record"] == name, ["up", "down"]].to_csv(path, index=False)
-            yield f"`{name}`", path, 1
-        yield "`gpu-faults.json`", data.resolve() / "gpu-faults.json", 1
-    yield "3,000 simulated cycles", simulated(3000, folder), 1
+            yield f"`{name}`", [path], 3
+        fleet: list[object] = [data.resolve() / "gpu-faults.json"]
+        yield "`gpu-faults.json`", fleet, 3
+        yield "The same, with its window", [*fleet, "--window", 0, 349, "--fleet-size", 400], 1
+    yield "3,000 simulated cycles", [simulated(3000, folder)], 1
 
 
 def reports(now: Version, then: Version, data: Path | None, folder: Path) -> Iterator[list[str]]:
     for name, source, repeats in sources(data, folder):
         runs = [
-            [then.report(source, True), now.report(source, True), now.report(source)]
+            [then.report(*source, first=True), now.report(*source, first=True), now.report(*source)]
             for _ in range(repeats)
         ]
         before, *after = np.median([[run.seconds for run in row] for row in runs], axis=0)

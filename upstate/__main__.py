@@ -14,8 +14,9 @@ def main() -> None:
     for library in ("pint",) if on_cluster else ("pint", "dask"):
         sys.modules.setdefault(library, None)  # type: ignore[arg-type]
 
-    from upstate import cli
+    from upstate import cli, compat
 
+    compat.OWN_PROCESS.set()
     cli.main()
 
 

@@ -13,6 +13,8 @@ import xarray as xr
 
 SETTINGS = threading.RLock()
 """Held while a setting of the whole process is changed, so that threads cannot leave it so."""
+OWN_PROCESS = threading.Event()
+"""Set by the command, whose process runs no one else's code or threads, and so may fork."""
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """What is done for speed leaves the answer as it was."""
 
-import os
 import subprocess
 import sys
 
@@ -63,21 +62,13 @@ def test_few_simulated_paths_do_not_widen_an_interval():
     np.testing.assert_allclose(rough.mean(axis=1), exact.mean(axis=1), atol=4 * 0.15 / 25_000**0.5)
 
 
-def test_loops_that_another_process_compiled_are_loaded_and_not_compiled_again(tmp_path):
-    code = """
-import joblib, upstate as us
-from upstate.probability import moran_downton, place_filter
-joblib.cpu_count = lambda: 2
-loops = moran_downton.score, place_filter.run
-assert all(loop.awaits_cache() for loop in loops)
-data = us.example().isel(cycle=slice(12))
-found = us.validation.compare(data, ["Renewal", "BEAR1", "EAR1"], replicates=0)
-assert len(found.fits) == 3
-assert all(l.native().stats.cache_hits and not l.native().stats.cache_misses for l in loops)
-"""
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
-    assert done.returncode == 0, done.stderr
+def test_the_command_writes_the_same_page_in_its_own_processes(run, tmp_path, write):
+    times = np.random.default_rng(1).integers(1, 40, (30, 2))
+    path = write("up,down\n" + "".join(f"{9 * up},{down}\n" for up, down in times))
+    assert run("report", path, "-o", "here.html").code == 0
+    command = [sys.executable, "-m", "upstate", "report", path, "-o", tmp_path / "forked.html"]
+    subprocess.run(command, check=True, capture_output=True)
+    assert (tmp_path / "forked.html").read_bytes() == (tmp_path / "here.html").read_bytes()
 
 
 def test_a_comparison_does_not_depend_on_the_number_of_cores(monkeypatch):

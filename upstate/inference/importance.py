@@ -7,9 +7,11 @@ from upstate.inference.posterior import Posterior
 from upstate.inference.weights import MOST_PARETO_K, Weighted
 
 
-def adapt(posterior: Posterior, rng: np.random.Generator, size: int = 600) -> Weighted:
+def adapt(
+    posterior: Posterior, rng: np.random.Generator, size: int = 600, search: bool = True
+) -> Weighted:
     """Start at the mode and refit the proposal until it serves. Returns the last trial."""
-    if posterior.model.multimodal:
+    if search and posterior.model.multimodal:
         return anneal(posterior, at_mode(posterior, posterior.start()), size / 3, rng)
     trial = Weighted.draw(posterior, at_mode(posterior, posterior.start()), size, rng)
     for attempt in range(6):

@@ -7,19 +7,20 @@ import numpy as np
 
 from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError
+from upstate.inference import threads
 from upstate.probability.arrays import Params, columns, count_draws, pick
 from upstate.probability.cells import mean_length
 from upstate.probability.priors import Prior, is_broad
 from upstate.probability.transforms import Flattening, HalfLine, Profile, Transform, onto
 
-# Numbers in each intermediate array. Under 128 kB, the allocator reuses memory that is in cache.
-_BLOCK = 16_000
+_BLOCK = 48_000  # numbers in each intermediate array, so that a few of them fit in cache
 
 
 class Likelihood(Protocol):
     """All that the samplers ask of a model. `models.protocol.Process` documents each method."""
 
     multimodal: ClassVar[bool]
+    compiled: ClassVar[bool]
 
     def prepare(self, record: Cycles) -> Any: ...
 
@@ -37,20 +38,26 @@ class Scorer:
 
     def __init__(self, model: Likelihood, record: Cycles) -> None:
         self._model, self.prepared, self._cycles = model, model.prepare(record), record.size
-        size = max(getattr(self.prepared, "size", record.size), record.size // 8, 1)
-        self._step = max(_BLOCK // size, min(8 * _BLOCK // size, 8), 1)
+        size = max(getattr(self.prepared, "size", 0), record.size)
+        self._step = max(_BLOCK // size, min(3 * _BLOCK // size, 8), 1)
+        if model.compiled:  # whole sets of eight, which the processor takes at once
+            self._step = -(-self._step // 8) * 8
 
     def blocks(self, params: Params) -> Iterator[Array]:
         """Each cycle's log-probability, shaped (draws, cycles), a few draws at a time."""
         draws = count_draws(params)
-        for begin in range(0, draws, self._step):
+
+        def score(begin: int) -> Array:
             block = (
                 params if draws <= self._step else pick(params, slice(begin, begin + self._step))
             )
             with np.errstate(all="ignore"):
                 scores = self._model.logp(block, self.prepared)
             shape = (min(self._step, draws - begin), self._cycles)
-            yield scores if np.shape(scores) == shape else np.broadcast_to(scores, shape)
+            return scores if np.shape(scores) == shape else np.broadcast_to(scores, shape)
+
+        each = threads.in_order if self._model.compiled else map
+        return each(score, range(0, draws, self._step))
 
     def pointwise(self, params: Params) -> Array:
         scores = np.concatenate(list(self.blocks(params)))

@@ -41,7 +41,9 @@ def one_step_scores(
     fitted = fitted or importance.adapt(whole, rng).proposal
     trial = columns(whole.constrain(fitted.draw(16, rng))[0])
     posteriors = [_beginning(whole, np.sort(order[:length]), trial) for length in lengths[:-1]]
-    proposals = [importance.adapt(rung, rng, 300).improved(1, rng) for rung in posteriors]
+    # Only the first rung bears on the scores' sum, so only there is a second mode looked for.
+    trials = (importance.adapt(rung, rng, 300, k == 0) for k, rung in enumerate(posteriors))
+    proposals = [trial.improved(1, rng) for trial in trials]
     posteriors, proposals = [*posteriors, whole], [*proposals, fitted]
 
     own = [proposal.draw(each, rng) for proposal in proposals]

@@ -67,6 +67,7 @@ class BEAR1(Model):
 
     summary = "exponential times that sometimes add to the last"
     memory = 0
+    compiled = True
     defaults: ClassVar = {"odds_ratio": 1.0, "rho": 0.0}
 
     def __init__(

@@ -56,6 +56,7 @@ class EAR1(Model):
     """
 
     summary = "exponential times, each carrying a share of the last"
+    compiled = True
     defaults: ClassVar = {"rho_up": 0.0, "rho_down": 0.0}
 
     @property

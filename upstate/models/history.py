@@ -12,7 +12,7 @@ from upstate.errors import DataError
 from upstate.models.fit import Fit
 from upstate.probability.arrays import Seed, count_draws, pick
 
-_MOST_NUMBERS = 10**7
+_MOST_NUMBERS = 10**6
 _BLOCK = 60_000  # cycles of all draws
 _NOTABLE = np.log(1.5)  # in the odds of being up
 _CREDIBLE = 0.95
@@ -22,7 +22,7 @@ def _path_draws(fit: Fit, seed: Seed) -> Array:
     """The log odds of being up at each cycle's levels, shaped (cycles, draws)."""
     record, rng = fit.record, np.random.default_rng(seed)
     record.require_repairs()
-    params = fit.params(int(np.clip(_MOST_NUMBERS // record.size, 200, 1000)))
+    params = fit.params(int(np.clip(_MOST_NUMBERS // record.size, 250, 1000)))
     step = max(_BLOCK // record.size, 1)
     blocks = (pick(params, slice(k, k + step)) for k in range(0, count_draws(params), step))
     means = [fit.model.local_means(block, record, rng) for block in blocks]

@@ -46,6 +46,8 @@ class Process(ABC):
     """On how many earlier cycles' parameters a cycle's term depends; None for all of them."""
     multimodal: ClassVar[bool] = False
     """Whether the posterior may have several modes, for which importance sampling must search."""
+    compiled: ClassVar[bool] = False
+    """Whether `logp` spends its time in a compiled loop, and may be run in several threads."""
     measures: ClassVar[Mapping[str, Callable[..., Any]]] = {}
     """The model's own measures. Each `function(fit, ...)` becomes a method of its fits."""
     priors: Priors
@@ -83,7 +85,11 @@ class Process(ABC):
         """
 
     def prepare(self, record: Cycles) -> Any:
-        """Whatever `logp` needs of the record, worked out once."""
+        """Whatever `logp` needs of the record, worked out once.
+
+        Its `size`, if it has one, is how many numbers one draw takes, so that fewer draws are
+        scored at a time.
+        """
         return record
 
     def for_record(self, record: Cycles, inferring: bool) -> Self:

@@ -11,8 +11,9 @@ noise of swing/6 blurs each level across its step of the grid. One time in 200 i
 with noise N(−1, 2.2²). μ1 and μ2 are whatever makes the long-run means `mean_up` and `mean_down`.
 """
 
+import copy
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -43,7 +44,6 @@ class _Record(NamedTuple):
     """Each repair is set against the log of the up time before it, less `typical`."""
     typical: float
     variance: float
-    size: int
 
 
 class Regimes(Model):
@@ -62,6 +62,7 @@ class Regimes(Model):
     summary = "levels that last and then move, with long tails"
     needs_repairs = False
     multimodal = True
+    compiled = True
     systems_differ = True
     defaults: ClassVar = {
         **{f"{name}_{side}": value for side in _SIDES for name, (*_, value) in _SERIES.items()},
@@ -73,9 +74,18 @@ class Regimes(Model):
         "level_changes": history.level_changes,
     }
 
+    moments: tuple[float, float] | None = None
+    """Of the log up times of the record being fitted, so that a part of it is scored as the whole
+    is. They centre the link, and change no likelihood of both sides."""
+
     @property
     def ranges(self) -> Ranges:
         return _RANGES
+
+    def for_record(self, record: Cycles, inferring: bool) -> Self:
+        fixed = copy.copy(self)
+        fixed.moments = _moments(record)
+        return fixed
 
     def default_priors(self, record: Cycles) -> dict[str, Prior]:
         means, priors = super().default_priors(record), {}
@@ -87,12 +97,11 @@ class Regimes(Model):
 
     def prepare(self, record: Cycles) -> _Record:
         """A censored or cut up time stands at its recorded length for the repair that follows."""
-        step, seen = record.resolution, record.up.present
-        logs = np.log(np.maximum(record.up.length, step / 4))
-        typical, variance = (f(logs[seen]) if seen.any() else 0.0 for f in (np.mean, np.var))
-        against = {"up": 0 * logs, "down": (logs - typical) * seen}
+        step, logs = record.resolution, _log_up(record)
+        typical, variance = self.moments or _moments(record)
+        against = {"up": 0 * logs, "down": (logs - typical) * record.up.present}
         cells = {k: LogCells.of(s, step, record.first, against[k]) for k, s in record.sides.items()}
-        return _Record(cells, float(typical), float(variance), record.size // 8)
+        return _Record(cells, typical, variance)
 
     def logp(self, params: Params, record: _Record) -> Array:
         return sum(  # type: ignore[return-value]
@@ -161,6 +170,15 @@ class Regimes(Model):
                 guesses[f"spread_{side}"] = float(np.diff(logs).std() / np.sqrt(2))
                 guesses[f"tail_shift_{side}"] = float(np.clip(skew, -1, 1))
         return guesses
+
+
+def _log_up(record: Cycles) -> Array:
+    return np.log(np.maximum(record.up.length, record.resolution / 4))
+
+
+def _moments(record: Cycles) -> tuple[float, float]:
+    logs = _log_up(record)[record.up.present]
+    return (float(logs.mean()), float(logs.var())) if len(logs) else (0.0, 0.0)
 
 
 def _with_repairs(

@@ -67,15 +67,16 @@ class Group(SimpleNamespace):
     def apply(self, function: Callable[..., Array], *params: Any) -> Array:
         """`function(group, *params)`, with members along its last axis. Like ones count once."""
         distinct, inverse = self._distinct
-        if distinct and not any(map(varies, params)):
+        if distinct is not None and not any(map(varies, params)):
             return function(distinct, *params).take(inverse, axis=-1)
         return function(self, *(at(value, self.index) for value in params))
 
     @cached_property
     def _distinct(self) -> "tuple[Group | None, Array]":
-        first, inverse = distinct_rows(*(v for name, v in vars(self).items() if name != "index"))
-        few = len(first) < 0.8 * len(inverse)
-        return Group(**pick(vars(self), first)) if few else None, inverse
+        # From a copy, since another thread may be adding this very property.
+        data = {k: v for k, v in vars(self).copy().items() if k not in ("index", "_distinct")}
+        first, inverse = distinct_rows(*data.values())
+        return Group(**pick(data, first)) if len(first) < 0.8 * len(inverse) else None, inverse
 
 
 def distinct_rows(*columns: Array) -> tuple[Array, Array]:

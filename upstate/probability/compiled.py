@@ -7,7 +7,6 @@ another, delete `__pycache__`.
 import threading
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -39,13 +38,10 @@ class Compiled:
                     self._built = native(self._function, **self._options)
             return self._built
 
-    def awaits_cache(self) -> bool:
-        """Whether Numba has a cache on disk that does not yet hold this function."""
-        built, source = self.native(), Path(self._function.__code__.co_filename)
-        if built.signatures or not (folder := built.stats.cache_path):
-            return False
-        kept = Path(folder).glob(f"{source.stem}.{self._function.__name__}-*.nbi")
-        return not any(index.stat().st_mtime >= source.stat().st_mtime for index in kept)
+
+def start() -> None:
+    """Set Numba up now, so that each process that is forked later need not."""
+    compat.load("numba").njit(lambda: None)()
 
 
 def native(function: Any, **options: Any) -> Any:

@@ -25,10 +25,6 @@ class Kernel:
     data: tuple[Array, ...]
     cycles: int
 
-    @property
-    def size(self) -> int:
-        return self.cycles // 8
-
     def logp(self, params: Params) -> Array:
         values = np.broadcast_arrays(*(params[name].T for name in self.names))
         table = np.stack(self.constants(values), axis=1, dtype=float)

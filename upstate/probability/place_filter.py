@@ -28,12 +28,12 @@ def filter_places(mean: Array, rho: Array, cells: Cells, begins: Array) -> tuple
     pieces[cells.bounded] = 1
     scores, last = np.empty((len(mean), len(begins))), np.empty((len(mean), 1))
     bins = np.zeros((4, _MOST_BINS + _MOST_PIECES + 2))
-    run(mean, rho, cells.low, cells.reach, pieces, begins, bins, scores, last)
+    _run(mean, rho, cells.low, cells.reach, pieces, begins, bins, scores, last)
     return scores, last
 
 
 @Compiled
-def run(
+def _run(
     means: Array,
     rhos: Array,
     low: Array,

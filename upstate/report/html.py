@@ -14,8 +14,10 @@ from upstate.errors import DataError
 from upstate.report import canvas, group_tables, record_plots, summary, tables, time_plots
 from upstate.report.text import visible
 from upstate.validation import Comparison
+from upstate.validation.studies import parts
 
 _MOST_SYSTEM_ROWS, _TOP = 1000, 4
+_WIDTHS = {"wide": 8.0, "narrow": 3.7}
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("upstate.report"),
@@ -29,7 +31,9 @@ _TEMPLATES = jinja2.Environment(
 
 def _both_widths(draw: Callable[..., canvas.Plot]) -> dict[str, str]:
     """A drawing for a desk and another for a phone, since shrinking one makes it unreadable."""
-    return {"wide": canvas.data_uri(draw(width=8.0)), "narrow": canvas.data_uri(draw(width=3.7))}
+    with suppress(DataError):  # as when a wearing fleet's simulations never fill the window
+        return {name: canvas.data_uri(draw(width=inches)) for name, inches in _WIDTHS.items()}
+    return {}
 
 
 def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
@@ -37,6 +41,7 @@ def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
     target = result.settings.get("target", {}).get("target")
     fleet, failed = len(record.starts) > 1, bool(record.up.end_seen.any())
     wanted = {
+        "simulations": best and partial(time_plots.plot_simulations, result.fits[best]),
         "timeline": partial(record_plots.plot_timeline, data),
         "availability": (result.periods or result.path)
         and partial(time_plots.plot_availability, data, result.periods, result.path, target),
@@ -48,13 +53,11 @@ def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
         "curves": (result.reliability or result.transient)
         and partial(record_plots.plot_curves, result),
         "systems": result.systems and partial(record_plots.plot_systems, result.systems),
-        "simulations": best and partial(time_plots.plot_simulations, result.fits[best]),
     }
-    plots: dict[str, Any] = {}
-    for name, draw in wanted.items():
-        with suppress(DataError):  # as when a wearing fleet's simulations never fill the window
-            plots |= {name: _both_widths(draw)} if callable(draw) else {}
-    return plots
+    jobs = {name: partial(_both_widths, draw) for name, draw in wanted.items() if callable(draw)}
+    # Drawing holds the interpreter's lock, so threads would gain nothing.
+    plots = parts.run(jobs) if parts.forks(len(jobs)) else {k: job() for k, job in jobs.items()}
+    return {name: drawings for name, drawings in plots.items() if drawings}
 
 
 def page(result: Comparison) -> str:

@@ -1,8 +1,9 @@
 """Put posteriors beside confidence intervals, and say which to trust."""
 
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -30,6 +31,7 @@ from upstate.validation.calibration import calibrate
 from upstate.validation.contest import Contest
 from upstate.validation.findings import Found
 from upstate.validation.result import TABLES, Comparison
+from upstate.validation.studies import parts
 
 _PACKAGES = ("upstate", "numpy", "scipy", "xarray", "pymc", "nutpie", "arviz")
 
@@ -106,16 +108,23 @@ def compare(
             contest = contest.without_those_outside(
                 summary.intervals.sel({"method": "auto"}), level
             )
-        tables |= _tables(data, record, summary, contest, x, t, level, seed)
-        if comparable:
-            tables["calibration"] = _calibration(record, contest, replicates, level, seed)
-        history = prospects.history(contest, level, seed) if comparable else {}
-        pooled = prospects.pooled(contest, tables["systems"], level, seed) if comparable else {}
         length = period or prospects.default_period(data, record, target is not None)
         wanted = period is not None or target is not None
-        ahead = prospects.ahead(data, contest, length, target, seed, wanted)
-        tables |= history | pooled | {"forecast": ahead.forecast}
-        tables |= origins.tables(data, record, level, target)
+        work: dict[str, Callable[[], Any]] = {
+            "measures": partial(_tables, data, record, summary, contest, x, t, level, seed),
+            "ahead": partial(prospects.ahead, data, contest, length, target, seed, wanted),
+            "origins": partial(origins.tables, data, record, level, target),
+        }
+        if comparable:
+            work |= {
+                "history": partial(prospects.history, contest, level, seed),
+                "pooled": partial(prospects.pooled, contest, tables["systems"], level, seed),
+                "calibration": partial(_calibration, record, contest, replicates, level, seed),
+            }
+        done = parts.run(work)
+        ahead, history = done.pop("ahead"), done.get("history", {})
+        tables |= {name: table for part in done.values() for name, table in part.items()}
+        tables["forecast"] = ahead.forecast
         doubts += ahead.warnings if wanted else []
         # Coverage under a model that the record rejects is no ground for a verdict.
         study = tables["calibration"] if contest.best else xr.Dataset()
@@ -181,7 +190,7 @@ def _tables(
 
 def _calibration(
     record: Cycles, contest: Contest, replicates: int, level: float, seed: int
-) -> xr.Dataset:
+) -> dict[str, xr.Dataset]:
     ranked = (name for name in contest.fits if contest.entries[name].scores is not None)
     source = contest.best or next(ranked, None)
     windowed = len(record.starts) > 1 and opens_midway(record)
@@ -200,8 +209,8 @@ def _calibration(
                 level=level,
                 progressbar=False,
             )
-            return study.isel(n=0).assign_attrs(model=source)
-    return xr.Dataset()
+            return {"calibration": study.isel(n=0).assign_attrs(model=source)}
+    return {}
 
 
 def _in_words(found: Found, summary: Summary, level: float, unit: str) -> dict[str, str]:

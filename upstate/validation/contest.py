@@ -1,6 +1,6 @@
 """The models that compete on one record: fitted, checked, ranked and mixed."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,11 +15,12 @@ from upstate.errors import DataError, MisfitWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
 from upstate.models import Fit, Fleet, Model, fitting
+from upstate.probability import compiled
 from upstate.probability.coding import Coding
-from upstate.validation import ranking, warming
+from upstate.validation import ranking
 from upstate.validation.candidates import as_model, exported, is_rejected, named
 from upstate.validation.measures import AVERAGE, mix
-from upstate.validation.studies import workers
+from upstate.validation.studies import parts, workers
 
 _MOST_CYCLES = 100_000
 _FIRST_LOOK = 250  # draws in each of four chains
@@ -53,7 +54,6 @@ def _enter(
     progressbar: bool,
     fallback: bool,
     model: Model,
-    advance: Callable[[int], None] = lambda steps: None,
 ) -> Entry:
     """A model that the record rejects keeps its row, but is spared most of the draws."""
     # A stream for each model, so that its result does not depend on which others run.
@@ -80,9 +80,8 @@ def _enter(
             rejected = any(isinstance(doubt, MisfitWarning) for doubt in doubts)
             fit = fit if rejected or first == draws else fitted(draws)
             fit.warnings += doubts
-            advance(1)
             if (size := fit.record.size) >= ranking.LEAST_CYCLES:
-                each = 1200 if model.multimodal else 400 if rejected else 800
+                each = 1000 if model.multimodal else 400 if rejected else 600
                 scores, effective = fitting.one_step_scores(
                     fit, ranking.first_scored(size), rng, each
                 )
@@ -94,29 +93,9 @@ def _enter(
     return Entry(notes, fit, checks, scores)
 
 
-def _in_threads(
-    enter: Callable[..., Entry], models: dict[str, Model], progressbar: bool
-) -> dict[str, Entry]:
-    """The slowest go first, and last those that another process is compiling."""
-    with (
-        warming.aside(models.values()) as (late, wait),
-        workers.progress("Fitting models", 2 * len(models), progressbar) as advance,
-    ):
-
-        def work(name: str) -> Entry:
-            if models[name].name in late:
-                wait()
-            entry = enter(False, models[name], advance)
-            advance(1)
-            return entry
-
-        order = sorted(models, key=lambda k: (models[k].name in late, not models[k].systems_differ))
-        return dict(zip(order, workers.run(work, order, None, None, heavy=False), strict=True))
-
-
 def _draws(model: Model, cycles: int) -> int:
     """In each of four chains. A long record's intervals are narrow, and so is their error."""
-    return int(np.clip(10**6 // cycles, _FIRST_LOOK, 500 if model.multimodal else 1000))
+    return int(np.clip(10**6 // cycles, _FIRST_LOOK, 400 if model.systems_differ else 1000))
 
 
 @dataclass(frozen=True)
@@ -139,8 +118,14 @@ class Contest:
         waiting = [name for name in entrants if not excuses.get(name)]
         enter = partial(_enter, data, sampler, seed, progressbar)
         if sampler == "importance":
-            # NUTS stays in this thread, where Ctrl-C can reach it.
-            entries |= _in_threads(enter, {name: entrants[name] for name in waiting}, progressbar)
+            # The slowest first. NUTS stays in this thread, where Ctrl-C can reach it.
+            waiting.sort(key=lambda k: (not entrants[k].systems_differ, not entrants[k].compiled))
+            if parts.forks(len(waiting)):
+                compiled.start()
+            entries |= parts.run(
+                {name: partial(enter, False, entrants[name]) for name in waiting},
+                workers.progress("Fitting models", len(waiting), progressbar),
+            )
             waiting = [name for name in waiting if entries[name].needs_nuts]
         return cls(entries | {name: enter(True, entrants[name]) for name in waiting})
 
@@ -233,8 +218,8 @@ class Contest:
         elif self.fits:
             results[AVERAGE] = "The record rejects every model."
         kinds = ["confidence"] * intervals.sizes["method"] + ["posterior"] * len(results)
-        parts = [intervals, side_by_side("method", results)] if results else [intervals]
-        return xr.concat(parts, "method").assign_coords(kind=("method", kinds))
+        tables = [intervals, side_by_side("method", results)] if results else [intervals]
+        return xr.concat(tables, "method").assign_coords(kind=("method", kinds))
 
 
 def _excuse(model: Model, record: Cycles) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,12 +10,12 @@ import xarray as xr
 from upstate import estimators
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import add_notes, notes_of
-from upstate.errors import DataError, UpstateWarning, collect_warnings, warn
+from upstate.errors import DataError, collect_warnings
 from upstate.estimators.summary import side_by_side
 from upstate.models import Fit
 from upstate.validation.agreement import agreement
 from upstate.validation.candidates import is_rejected
-from upstate.validation.studies import workers
+from upstate.validation.studies import parts
 
 AVERAGE = "model_average"
 
@@ -41,17 +42,13 @@ def _draws(fit: Fit, measure: str, at: Array, seed: int) -> Array:
 
 
 def _those_that_apply(names: list[str], compute: Callable[[str], object]) -> dict:
-    """In threads, since most of the work is simulation."""
+    def attempt(name: str) -> object:
+        with suppress(DataError):
+            return compute(name)
+        return None
 
-    def attempt(name: str) -> tuple[object, list[UpstateWarning]]:
-        with collect_warnings() as raised, suppress(DataError):
-            return compute(name), raised
-        return None, []
-
-    found = dict(zip(names, workers.run(attempt, names, None, None, heavy=False), strict=True))
-    for doubt in (doubt for _, raised in found.values() for doubt in raised):
-        warn(doubt)
-    return {name: result for name, (result, _) in found.items() if result is not None}
+    found = parts.run({name: partial(attempt, name) for name in names})
+    return {name: result for name, result in found.items() if result is not None}
 
 
 def _stacked(dim: str, results: dict[str, xr.Dataset]) -> xr.Dataset:

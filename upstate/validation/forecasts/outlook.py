@@ -15,6 +15,7 @@ from upstate.validation.forecasts.ensemble import Ensemble
 from upstate.validation.forecasts.stream import Stream
 
 _BUDGET = 4e6  # cycles to simulate
+_START = 25  # cycles that take as long as starting a path does
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Outlook:
     def size(self, period: float, systems: int = 1) -> int:
         """How many paths can be afforded."""
         cycle = float((self.record.up.length + self.record.down.length).mean())
-        return int(np.clip(_BUDGET / systems / (period / cycle + 4), 500, 4000))
+        return int(np.clip(_BUDGET / systems / (period / cycle + _START), 500, 4000))
 
     def each(
         self, systems: Array, times: Array, size: int, rng: np.random.Generator

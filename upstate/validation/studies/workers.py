@@ -14,6 +14,7 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from upstate.errors import check_count, collect_warnings
+from upstate.inference.threads import SPARE_CORES
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -41,10 +42,18 @@ def _one_blas_thread() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
-def _alone(work: Callable[[Task], Result], task: Task) -> Result:
+def alone(work: Callable[[Task], Result], task: Task) -> Result:
     """With one BLAS thread, so that sums do not depend on the worker."""
     with _one_blas_thread(), collect_warnings():
         return work(task)
+
+
+def _on_one_core(work: Callable[[Task], Result], task: Task) -> Result:
+    before = SPARE_CORES.set(False)
+    try:
+        return alone(work, task)
+    finally:
+        SPARE_CORES.reset(before)
 
 
 def run(
@@ -61,7 +70,7 @@ def run(
     count = min(
         joblib.cpu_count() if workers is None else check_count("workers", workers), len(tasks)
     )
-    job = partial(_alone, work)
+    job = partial(_on_one_core if heavy else alone, work)
     if client is not None:
         yield from _on_cluster(job, tasks, client)
     elif count <= 1:

@@ -1,0 +1,81 @@
+"""Run the unlike parts of one report at the same time.
+
+They run in threads, which share the interpreter's lock. A process that is upstate's own, on
+Linux, forks instead. Each part has its own seed, so the results are the same either way.
+"""
+
+import multiprocessing
+import signal
+import sys
+from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
+
+import joblib
+
+from upstate import compat
+from upstate.errors import UpstateWarning, collect_warnings, warn
+from upstate.validation.studies import workers
+
+Key = TypeVar("Key")
+Result = TypeVar("Result")
+Bar = AbstractContextManager[Callable[[int], None]]
+
+_forked: list[Callable[[], Any]] = []  # what the children inherit, so that it need not be pickled
+
+
+def forks(parts: int) -> bool:
+    """Whether so many parts would each get a process."""
+    return (
+        compat.OWN_PROCESS.is_set()
+        and sys.platform == "linux"
+        and min(joblib.cpu_count(), parts) > 1
+    )
+
+
+def run(parts: Mapping[Key, Callable[[], Result]], bar: Bar | None = None) -> dict[Key, Result]:
+    """Start them in this order. Their warnings are raised here, and `bar` advances for each."""
+    jobs, bar = list(parts.values()), bar or nullcontext(lambda steps: None)
+    found = _in_processes(jobs, bar) if forks(len(jobs)) else _in_threads(jobs, bar)
+    for doubt in (doubt for _, raised in found for doubt in raised):
+        warn(doubt)
+    return {key: result for key, (result, _) in zip(parts, found, strict=True)}
+
+
+def _with_warnings(job: Callable[[], Result]) -> tuple[Result, list[UpstateWarning]]:
+    with collect_warnings() as raised:
+        return job(), raised
+
+
+def _in_threads(jobs: list[Callable[[], Any]], bar: Bar) -> list[Any]:
+    with bar as advance:
+
+        def work(job: Callable[[], Any]) -> Any:
+            found = _with_warnings(job)
+            advance(1)
+            return found
+
+        return list(workers.run(work, jobs, None, None, heavy=False))
+
+
+def _in_processes(jobs: list[Callable[[], Any]], bar: Bar) -> list[Any]:
+    _forked[:] = jobs
+    count, context = min(joblib.cpu_count(), len(jobs)), multiprocessing.get_context("fork")
+    with ProcessPoolExecutor(count, context, _start_child) as pool:
+        # The first submission forks, which must come before the bar starts its thread.
+        futures = [pool.submit(_perform, k) for k in range(len(jobs))]
+        with bar as advance:
+            for _ in as_completed(futures):
+                advance(1)
+    _forked.clear()
+    return [future.result() for future in futures]
+
+
+def _start_child() -> None:
+    compat.OWN_PROCESS.clear()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, and quietly
+
+
+def _perform(k: int) -> Any:
+    return workers.alone(_with_warnings, _forked[k])
