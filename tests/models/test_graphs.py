@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from pytensor.graph.traversal import ancestors
 
 import upstate as us
 from benchmarks.designs import DESIGNS
@@ -12,8 +13,6 @@ from upstate.models.graphs.tracing import trace
 
 
 def calls_numpy(output):
-    from pytensor.graph.traversal import ancestors
-
     return any(isinstance(v.owner.op, ArrayOp) for v in ancestors([output]) if v.owner)
 
 
@@ -71,3 +70,17 @@ def test_what_a_graph_would_get_wrong_is_not_traced(formula):
     inputs = {"x": pt.tensor(shape=(1, 3))}
     assert trace(formula, inputs, {"x": 2.0}) is None
     assert trace(lambda p: {"y": np.exp(p["x"])}, inputs, {"x": 2.0}) is not None
+
+
+def test_a_subclass_that_changes_a_compiled_likelihood_keeps_its_own():
+    class Tempered(us.models.BEAR1):
+        def logp(self, params, record):
+            return super().logp(params, record) / 2
+
+    model, params = DESIGNS["BEAR1"]
+    data = model.simulate(params, 20)
+    for each, compiled in ((model, True), (Tempered(), False)):
+        with pm.Model() as built:
+            each.distribution("cycles", data, **params)
+        nodes = [v.owner.op for v in ancestors([built.logp()]) if v.owner]
+        assert any(getattr(op, "native", None) for op in nodes) == compiled

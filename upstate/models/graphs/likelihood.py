@@ -18,6 +18,7 @@ from upstate.models.graphs.gradients import differentiable
 from upstate.models.graphs.law import Law, are_times
 from upstate.models.graphs.ops import ArrayOp, Tensor, graph, pt
 from upstate.models.graphs.tracing import trace
+from upstate.probability.arrays import columns
 from upstate.probability.cells import mean_length
 from upstate.probability.kernel import Kernel
 
@@ -31,12 +32,29 @@ def terms_of(law: Law, value: Tensor, params: Sequence[Tensor]) -> Tensor:
         law.aligned(name, param.type.shape, grid)
     if isinstance(value, graph.Constant) and are_times(value.data):
         record = law.record(value.data)
-        prepared = law.model.prepare(record)
-        if isinstance(prepared, Kernel) and not any(param.ndim for param in params):
+        prepared, trial = law.model.prepare(record), _trial(law, record)
+        if not any(param.ndim for param in params) and _is_kernel(law, prepared, trial):
             return _compiled(law, prepared, grid, params)(value, pt.stack(params))
-        if (terms := _written_out(law, record, prepared, grid, params)) is not None:
+        if (terms := _written_out(law, prepared, trial, grid, params)) is not None:
             return terms
     return differentiable(f"{law.label}.logp", law.logp, law.gradient, grid)(value, *params)
+
+
+def _trial(law: Law, record: Cycles) -> dict[str, float]:
+    """Parameters with nothing special about them, at which to check a form against the model."""
+    trial = {}
+    for name in law.names.values():
+        low, high = law.model.ranges[name]
+        trial[name] = 0.7 * low + 0.3 * high if high < np.inf else max(low, 0) + 1.001
+    means = {f"mean_{k}": mean_length(s, record.resolution) for k, s in record.sides.items()}
+    return {name: means.get(name, value) for name, value in trial.items()}
+
+
+def _is_kernel(law: Law, prepared: Any, trial: dict[str, float]) -> bool:
+    """A subclass may keep a model's kernel, and yet change its likelihood."""
+    if not isinstance(prepared, Kernel) or prepared.names != tuple(trial):
+        return False
+    return np.array_equal(prepared.logp(columns(trial)), law.model.logp(columns(trial), prepared))
 
 
 def _compiled(law: Law, kernel: Kernel, grid: tuple[int, ...], params: Sequence[Tensor]) -> ArrayOp:
@@ -59,19 +77,19 @@ def _compiled(law: Law, kernel: Kernel, grid: tuple[int, ...], params: Sequence[
 
 
 def _written_out(
-    law: Law, record: Cycles, prepared: Any, grid: tuple[int, ...], params: Sequence[Tensor]
+    law: Law,
+    prepared: Any,
+    trial: dict[str, float],
+    grid: tuple[int, ...],
+    params: Sequence[Tensor],
 ) -> Tensor | None:
-    rows, trial, inside = {}, {}, []
+    rows, inside = {}, []
     for (known, name), param in zip(law.names.items(), params, strict=True):
         rows[name], (low, high) = _row(law, known, param, grid), law.model.ranges[name]
         inside.append(pt.all((param >= low) & (param <= high)))
-        if spells := record.sides.get(name.removeprefix("mean_")):
-            trial[name] = mean_length(spells, record.resolution)
-        else:
-            trial[name] = 0.7 * low + 0.3 * high if high < np.inf else max(low, 0) + 1.001
     if (found := trace(lambda p: {"logp": law.model.logp(p, prepared)}, rows, trial)) is None:
         return None
-    terms = pt.broadcast_to(found["logp"], (1, record.size)).reshape(grid)
+    terms = pt.broadcast_to(found["logp"], (1, int(np.prod(grid)))).reshape(grid)
     return pt.switch(pt.all(pt.stack(inside)), terms, -np.inf)
 
 
