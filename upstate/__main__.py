@@ -14,8 +14,10 @@ def main() -> None:
     for library in ("pint",) if on_cluster else ("pint", "dask"):
         sys.modules.setdefault(library, None)  # type: ignore[arg-type]
 
-    from upstate import cli, compat
-
+    try:
+        from upstate import cli, compat
+    except KeyboardInterrupt:
+        sys.exit(130)
     compat.OWN_PROCESS.set()
     cli.main()
 

@@ -48,6 +48,8 @@ def backtest(
     terminal.say(
         common.title(data),
         f"{phrases.count(found.sizes['forecast'], 'forecast')} of {length} each. A score is a "
-        "share of that of resampling, and less is better.",
+        "share of that of resampling, and less is better. The ranks count the outcomes in each "
+        "tenth of their forecasts: even counts are right, and high ones at the ends mean that the "
+        "intervals are too short.",
     )
     terminal.show(group_tables.backtest(found))

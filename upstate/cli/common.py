@@ -85,8 +85,10 @@ def show_record(data: xr.Dataset, result: Any) -> None:
 
 
 def title(data: xr.Dataset) -> str:
-    systems = len(as_record(data).starts)
-    fleet = f" on {systems:,} systems" if systems > 1 else ""
+    record, fleet = as_record(data), ""
+    if len(record.starts) > 1:  # each system's last cycle may have no failure
+        failures = count(int(record.up.end_seen.sum()), "failure")
+        fleet = f" on {len(record.starts):,} systems, with {failures}"
     return f"{data.attrs.get('source')}: {count(data.sizes['cycle'], 'cycle')}{fleet}"
 
 

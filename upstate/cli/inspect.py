@@ -15,5 +15,7 @@ def inspect(load: Load, as_json: Json = False) -> None:
         facts = {name: data.attrs.get(name) for name in ("source", "layout", "rows", "columns")}
         terminal.print_json(facts | tell(data, doubts))
         return
-    table.rows += [["Note", note] for note in notes_of(data)]
+    warnings = [str(doubt) for doubt in doubts]
+    table.rows += [["Warning", text] for text in warnings]
+    table.rows += [["Note", note] for note in notes_of(data) if note not in warnings]
     terminal.show(table)

@@ -38,7 +38,8 @@ def report(
     ] = None,
     typical_repair: TypicalRepair = None,
     model: Annotated[
-        list[str] | None, Option(help="A model to fit. Repeatable. Default: all.")
+        list[str] | None,
+        Option(help="A model to fit, such as Regimes, Fleet or Renewal. Repeatable. Default: all."),
     ] = None,
     sampler: Annotated[str, Option(help="importance or nuts.")] = "importance",
     level: Level = 0.95,

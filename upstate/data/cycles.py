@@ -101,7 +101,8 @@ class Cycles:
             raise DataError(
                 "The record holds failure times but no down times, so it says nothing about "
                 "availability or repairs. Add the repair times (down=, --down), or use what needs "
-                "failures alone: mtbf, geometric_process, check_assumptions or the Geometric model."
+                "failures alone: the commands estimate and report or, in Python, mtbf, "
+                "geometric_process, check_assumptions and the Geometric model."
             )
         return self.repairs
 

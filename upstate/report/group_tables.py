@@ -19,7 +19,10 @@ def _time(value: float, unit: str) -> str:
 
 
 def breakdown(table: xr.Dataset, most: int | None = None) -> Table:
-    """Periods in order of time; other groups, the most downtime first."""
+    """Periods in order of time; other groups, the most downtime first.
+
+    Shares past the `most` are summed in one row.
+    """
     by, unit = table.attrs["by"], table.attrs["time_unit"]
     of_time = table.attrs["measure"] == "availability"
     title = by.capitalize() if "begin" not in table.coords or by.isalpha() else "Period"
@@ -34,6 +37,17 @@ def breakdown(table: xr.Dataset, most: int | None = None) -> Table:
         cells += [_time(row["downtime"], unit), f"{row['outages']:,.0f}"]
         cells += [f"{row['budget_used']:,.0%}"] if "budget_used" in row else []
         result.rows.append(cells + ([row["direction"]] if "direction" in row else []))
+    if most is not None and (rest := table.isel(group=slice(most, None))).sizes["group"]:
+        cells = [
+            f"({rest.sizes['group']:,} more)",
+            percent(float(rest["estimate"].sum()), digits),
+            "",
+        ]
+        cells += [
+            _time(float(rest["downtime"].sum()), unit),
+            f"{float(rest['outages'].sum()):,.0f}",
+        ]
+        result.rows.append(cells + [""] * (len(result.header) - len(cells)))
     return result
 
 

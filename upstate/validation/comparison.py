@@ -31,7 +31,7 @@ from upstate.validation.calibration import calibrate
 from upstate.validation.contest import Contest
 from upstate.validation.findings import Found
 from upstate.validation.result import TABLES, Comparison
-from upstate.validation.studies import parts
+from upstate.validation.studies import parts, workers
 
 _PACKAGES = ("upstate", "numpy", "scipy", "xarray", "pymc", "nutpie", "arviz")
 
@@ -121,7 +121,7 @@ def compare(
                 "pooled": partial(prospects.pooled, contest, tables["systems"], level, seed),
                 "calibration": partial(_calibration, record, contest, replicates, level, seed),
             }
-        done = parts.run(work)
+        done = parts.run(work, workers.progress("Curves and forecast", len(work), progressbar))
         ahead, history = done.pop("ahead"), done.get("history", {})
         tables |= {name: table for part in done.values() for name, table in part.items()}
         tables["forecast"] = ahead.forecast
@@ -141,6 +141,7 @@ def compare(
             found["target"] = findings.target(target, found, contest, ahead, comparable)
             chances = {k: found["target"][k] for k in ("long_run", "next_period")}
             settings["target"] = {"target": target, "period": length, "fleet": "fleet" in found}
+            settings["target"]["level_moved"] = findings.has_moved(found)
             settings["target"] |= {k: v for k, v in chances.items() if v is not None}
     else:
         found["wear"] = wear(data, level)

@@ -65,7 +65,7 @@ def forecast(found: Found, unit: str) -> str:
     if "reason" in own:
         return f"There is no forecast. {own['reason']}"
     down, outages = own["downtime"], own["outages"]
-    whose = f" over {count(own['systems'], 'system')}" if own["systems"] > 1 else ""
+    whose = f", summed over {count(own['systems'], 'system')}," if own["systems"] > 1 else ""
     text = (
         f"In the next {phrases.period(own['period'], unit)}, expect about "
         f"{length(down['estimate'], unit, down['lower'], down['upper'])} of downtime{whose} in "

@@ -71,6 +71,8 @@ class Law:
             wanted = f"one value for each of the {grid[0]} cycles"
         else:
             mend, wanted = "", f"shape {tuple(grid)}"
+            if not self.series and len(grid) > 1:
+                mend = f" Shapes broadcast as in NumPy: for a value in each row, {name}[:, None]."
             wanted += f", or {tuple(grid[:-1])} for each series" * (self.series and len(grid) > 1)
         return f"{name} of {self.label} must be a scalar or have {wanted}{found}.{mend}"
 

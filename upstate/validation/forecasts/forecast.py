@@ -194,7 +194,8 @@ def _doubts(outlook: Outlook, fits: Any, weights: Any, period: float) -> list[Up
         doubts.append(
             SparseDataWarning(
                 f"The period is {phrases.number(period / span)} times as long as the record, which "
-                "cannot show the changes that so long a time may bring."
+                "cannot show the changes that so long a time may bring. A shorter period= "
+                "(--period) is surer."
             )
         )
     return doubts
