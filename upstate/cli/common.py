@@ -85,11 +85,7 @@ def show_record(data: xr.Dataset, result: Any) -> None:
 
 
 def title(data: xr.Dataset) -> str:
-    record, fleet = as_record(data), ""
-    if len(record.starts) > 1:  # each system's last cycle may have no failure
-        failures = count(int(record.up.end_seen.sum()), "failure")
-        fleet = f" on {len(record.starts):,} systems, with {failures}"
-    return f"{data.attrs.get('source')}: {count(data.sizes['cycle'], 'cycle')}{fleet}"
+    return f"{data.attrs.get('source')}: {tables.extent(data)}"
 
 
 def check_plot_path(path: Path | None) -> None:

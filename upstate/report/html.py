@@ -8,7 +8,6 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from upstate.data import phrases
 from upstate.data.dataset import as_record, notes_of
 from upstate.errors import DataError
 from upstate.report import canvas, group_tables, record_plots, summary, tables, time_plots
@@ -68,7 +67,7 @@ def page(result: Comparison) -> str:
     return _TEMPLATES.get_template("report.html").render(
         result=result,
         source=data.attrs.get("source", ""),
-        cycles=phrases.count(data.sizes["cycle"], "cycle"),
+        extent=tables.extent(data),
         level=f"{100 * result.settings['level']:g}%",
         tiles=summary.tiles(result),
         lead=summary.lead(result),

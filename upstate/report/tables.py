@@ -43,6 +43,14 @@ def rows_of(table: xr.Dataset, dim: str) -> list[tuple[str, dict]]:
     )
 
 
+def extent(data: xr.Dataset) -> str:
+    cycles, fleet = as_record(data), ""
+    if len(cycles.starts) > 1:  # each system's last cycle may have no failure
+        failures = count(int(cycles.up.end_seen.sum()), "failure")
+        fleet = f" on {len(cycles.starts):,} systems, with {failures}"
+    return count(data.sizes["cycle"], "cycle") + fleet
+
+
 def record(data: xr.Dataset) -> Table:
     """How the record was understood."""
     cycles, unit = as_record(data), data.attrs.get("time_unit", "")
