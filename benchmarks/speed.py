@@ -188,14 +188,16 @@ def _nutpie_rate(model: Any, data: Any) -> float:
 
 
 def samplers() -> Iterator[Row]:
-    for name in ("Renewal", "EAR1", "CopulaAR", "BEAR1"):
+    cases = ("Renewal", None), ("EAR1", None), ("CopulaAR", None), ("CopulaAR", 0.02)
+    for name, step in (*cases, ("BEAR1", None)):
         (model, params), rates = DESIGNS[name], []
-        data = model.simulate(params, 200)
+        data = model.simulate(params, 200, resolution=step)
         for seed in range(10):
             begin = time.perf_counter()
             effective = model.fit(data, "importance", seed).diagnostics["effective_draws"]
             rates.append(effective / (time.perf_counter() - begin))
-        label, ours = f"Importance sampling, {name}, n = 200", float(np.median(rates))
+        label = f"Importance sampling, {name}, n = 200" + (f", step {step}" if step else "")
+        ours = float(np.median(rates))
         yield label, ours, "nutpie, already compiled", _nutpie_rate(model, data), "draws/s"
     first, effective = json.loads(_cold(["-c", _FIRST_SAMPLE]).splitlines()[-1])
     yield label, ours, f"a first pm.sample, of {first:.0f} s", effective / first, "draws/s"

@@ -18,7 +18,7 @@ from upstate.models.protocol import POSITIVE, UNIT, Ranges, exponential_excess
 from upstate.probability.arrays import Params, at, pick
 from upstate.probability.cells import fresh
 from upstate.probability.innovations import Terms
-from upstate.probability.kernel import Kernel
+from upstate.probability.kernel import AcrossDraws, Kernel
 from upstate.probability.layout import Layout, autoregress
 from upstate.probability.moran_downton import law, score
 from upstate.renewal.bear import BEARLaw, process_correlation
@@ -116,7 +116,7 @@ class BEAR1(Model):
                 "BEAR1 has a likelihood only with Moran–Downton innovations. Use BEAR1()."
             )
         terms = Terms.of(record, fresh(record, self.name, record.up, record.down))
-        return Kernel(tuple(self.ranges), _constants, score, tuple(terms), record.size)
+        return AcrossDraws(tuple(self.ranges), _constants, score, tuple(terms), record.size)
 
     def logp(self, params: Params, record: Kernel) -> Array:
         """A mixture over (I1, I2) of Moran–Downton densities."""

@@ -5,18 +5,19 @@
 The two series are independent, and each X_n is exponential with that mean.
 """
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.cycles import Array, Cycles, Spells
 from upstate.models.model import Model
 from upstate.models.protocol import POSITIVE, UNIT, Ranges, by_side, exponential_excess, sides_in
 from upstate.probability.arrays import Params, at
 from upstate.probability.cells import Cells, fresh
+from upstate.probability.kernel import Kernel
 from upstate.probability.layout import Layout, autoregress
-from upstate.probability.place_filter import filter_places
+from upstate.probability.place_filter import filter_places, native_filter
 from upstate.probability.transforms import Profile
 
 
@@ -47,6 +48,21 @@ class _Series(NamedTuple):
         return near + total + special.gammaln(k) - k * np.log(total + 1)
 
 
+class _Record(Kernel):
+    def __init__(self, sides: dict[str, _Series]) -> None:
+        self.sides = sides
+        self.names = tuple(f"{name}_{side}" for name in ("mean", "rho") for side in sides)
+
+    def logp(self, params: Params) -> Array:
+        return sum(  # type: ignore[return-value]
+            filter_places(params[f"mean_{side}"], params[f"rho_{side}"], *self.sides[side])[0]
+            for side in sides_in(params)
+        )
+
+    def native(self) -> Any:
+        return native_filter(self.sides.values())
+
+
 class EAR1(Model):
     """Two independent EAR(1) series: X_n = ρX_(n−1), plus an exponential with chance 1 − ρ.
 
@@ -63,17 +79,14 @@ class EAR1(Model):
     def ranges(self) -> Ranges:
         return {"mean_up": POSITIVE, "mean_down": POSITIVE, "rho_up": UNIT, "rho_down": UNIT}
 
-    def prepare(self, record: Cycles) -> dict[str, _Series]:
-        return {
-            side: _Series(Cells.of(s.memoryless(), record.resolution), fresh(record, self.name, s))
-            for side, s in record.sides.items()
-        }
+    def prepare(self, record: Cycles) -> _Record:
+        def series(s: Spells) -> _Series:
+            return _Series(Cells.of(s.memoryless(), record.resolution), fresh(record, self.name, s))
 
-    def logp(self, params: Params, record: dict[str, _Series]) -> Array:
-        return sum(  # type: ignore[return-value]
-            filter_places(params[f"mean_{side}"], params[f"rho_{side}"], *record[side])[0]
-            for side in sides_in(params)
-        )
+        return _Record({side: series(spells) for side, spells in record.sides.items()})
+
+    def logp(self, params: Params, record: _Record) -> Array:
+        return record.logp(params)
 
     def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
         def series(side: str) -> Array:
@@ -91,7 +104,7 @@ class EAR1(Model):
     def state(self, params: Params, record: Cycles) -> dict[str, Array]:
         """Each last time, at its filtered place within its cell."""
         state = super().state(params, record)
-        for side, series in self.prepare(record).items():
+        for side, series in self.prepare(record).sides.items():
             last = filter_places(params[f"mean_{side}"], params[f"rho_{side}"], *series)[1]
             state[side] = np.where(np.isnan(state[side]), np.nan, last)
         return state
@@ -103,7 +116,7 @@ class EAR1(Model):
         """The likelihood of ρ is a slope with a spike at its end, just under the bound."""
         if not name.startswith("rho_"):
             return None
-        series = self.prepare(record)[name.removeprefix("rho_")]
+        series = self.prepare(record).sides[name.removeprefix("rho_")]
         return Profile(series.bound(), series.over_means)
 
     def excess(self, params: Params, x: Array) -> Array:
@@ -116,7 +129,7 @@ class EAR1(Model):
             before, after = spells.length[:-1][pairs], spells.length[1:][pairs]
             if len(before) < 10 or not (before.std() > 0 and after.std() > 0):
                 continue
-            seen, bound = np.corrcoef(before, after)[0, 1], self.prepare(record)[side].bound()
+            seen, bound = np.corrcoef(before, after)[0, 1], self.prepare(record).sides[side].bound()
             if (seen - bound) * np.sqrt(len(before)) > 3.5:
                 found.append(
                     f"a sharp drop in the {side} times forces rho_{side} below {bound:.2g}, yet "

@@ -1,5 +1,6 @@
 """A likelihood that needs no Python, so that PyMC's samplers can run it at full speed."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +14,23 @@ from upstate.probability.compiled import Compiled, native
 _LANES = 8  # draws that the processor takes at once
 
 
-@dataclass(frozen=True)
-class Kernel:
+class Kernel(ABC):
     """What a model's `prepare` may return, if its `logp` is then just `Kernel.logp`."""
+
+    names: tuple[str, ...]
+
+    @abstractmethod
+    def logp(self, params: Params) -> Array:
+        """Each cycle's log-probability, shaped (draws, cycles)."""
+
+    @abstractmethod
+    def native(self) -> Any:
+        """`logp` for compiled code, from (parameters, draws) to (cycles, draws)."""
+
+
+@dataclass(frozen=True)
+class AcrossDraws(Kernel):
+    """A loop that scores several draws at once."""
 
     names: tuple[str, ...]
     constants: Callable[..., tuple[Any, ...]]
@@ -33,7 +48,6 @@ class Kernel:
         return scores.T
 
     def native(self) -> Any:
-        """`logp` for compiled code, from (parameters, draws) to (cycles, draws)."""
         constants, loop, data = native(self.constants), self.loop.native(), self.data
         cycles, width = self.cycles, len(self.constants(np.full(len(self.names), 0.5)))
 

@@ -7,14 +7,17 @@ bin's mass is exact given the last histogram, and the only approximation is to t
 """
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from upstate.data.cycles import Array
 from upstate.probability.cells import Cells
-from upstate.probability.compiled import Compiled
+from upstate.probability.compiled import Compiled, native
 
 _MOST_BINS, _MOST_PIECES = 14, 8
+_BINS = (4, _MOST_BINS + _MOST_PIECES + 2)
 
 
 def filter_places(mean: Array, rho: Array, cells: Cells, begins: Array) -> tuple[Array, Array]:
@@ -23,13 +26,37 @@ def filter_places(mean: Array, rho: Array, cells: Cells, begins: Array) -> tuple
     `begins` is True where a series starts anew. It does so too after an impossible step.
     """
     mean, rho = (np.array(v, float, order="C") for v in np.broadcast_arrays(mean, rho))
-    # A coarse cell is cut into a few bins, since the density falls across it.
-    pieces = np.minimum(np.ceil(14 * cells.width / cells.scale), _MOST_PIECES)
-    pieces[cells.bounded] = 1
     scores, last = np.empty((len(mean), len(begins))), np.empty((len(mean), 1))
-    bins = np.zeros((4, _MOST_BINS + _MOST_PIECES + 2))
-    _run(mean, rho, cells.low, cells.reach, pieces, begins, bins, scores, last)
+    _run(mean, rho, cells.low, cells.reach, _pieces(cells), begins, np.zeros(_BINS), scores, last)
     return scores, last
+
+
+def native_filter(series: Iterable[tuple[Cells, Array]]) -> Any:
+    """The scores of several series, summed, as `Kernel.native`. Means come first, and then ρs."""
+    rows = [(cells.low, cells.reach, _pieces(cells), begins) for cells, begins in series]
+    run, (low, reach, pieces, begins) = _run.native(), map(np.array, zip(*rows, strict=True))
+
+    def logp(values: Array) -> Array:
+        (count, cycles), draws = low.shape, values.shape[1]
+        total, scores, bins = np.zeros((cycles, draws)), np.empty((1, cycles)), np.zeros(_BINS)
+        mean, rho, last = np.empty((1, 1)), np.empty((1, 1)), np.empty((1, 1))
+        for k in range(count):
+            for draw in range(draws):
+                own = values[k, draw], values[count + k, draw]
+                if draw == 0 or own != (mean[0, 0], rho[0, 0]):
+                    mean[0, 0], rho[0, 0] = own
+                    run(mean, rho, low[k], reach[k], pieces[k], begins[k], bins, scores, last)
+                for i in range(cycles):
+                    total[i, draw] += scores[0, i]
+        return total
+
+    return native(logp)
+
+
+def _pieces(cells: Cells) -> Array:
+    """A coarse cell is cut into a few bins, since the density falls across it."""
+    pieces = np.minimum(np.ceil(14 * cells.width / cells.scale), _MOST_PIECES)
+    return np.where(cells.bounded, 1, pieces)
 
 
 @Compiled

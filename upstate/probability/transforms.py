@@ -90,9 +90,12 @@ class Flattening:
 
     It is the quantile function of a table of that posterior, log-linear between knots on the logit
     scale. Any table gives an exact change of variables; a good one also gives an easy posterior.
+    It follows the log density down to `depth` below its peak, and is flat beyond.
     """
 
-    def __init__(self, low: float, high: float, log_density: Callable[[Array], Array]) -> None:
+    def __init__(
+        self, low: float, high: float, log_density: Callable[[Array], Array], depth: float = 25
+    ) -> None:
         self._segment = Segment(low, high)
 
         def on_logits(v: Array) -> Array:
@@ -106,7 +109,7 @@ class Flattening:
         height = on_logits(knots)
         rough = np.ones(len(knots) - 1, bool)
         for _ in range(14):
-            rough &= np.maximum(height[1:], height[:-1]) > height.max() - 25
+            rough &= np.maximum(height[1:], height[:-1]) > height.max() - depth
             left = np.flatnonzero(rough)
             if not len(left):
                 break
@@ -115,23 +118,27 @@ class Flattening:
             rough[left] = np.abs(found - (height[left] + height[left + 1]) / 2) > 0.01
             knots, height = np.insert(knots, left + 1, middle), np.insert(height, left + 1, found)
             rough = np.insert(rough, left + 1, rough[left])
-        density = np.exp(np.maximum(height - height.max(), -26))
+        density = np.exp(np.maximum(height - height.max(), -depth - 1))
         slope = np.diff(np.log(density)) / np.diff(knots)
         slope[np.abs(slope) < 1e-6] = 1e-6
         mass = density[:-1] * np.expm1(slope * np.diff(knots)) / slope
-        self._knots, self._density, self._slope = knots[:-1], density[:-1] / mass.sum(), slope
-        self._below = (np.cumsum(mass) - mass) / mass.sum()
+        below = (np.cumsum(mass) - mass) / mass.sum()
+        self.pieces = np.array([below, knots[:-1], density[:-1] / mass.sum(), slope])
+        """For each knot: the mass below it, its place, and the density and its log slope there."""
 
     def constrain(self, u: Array) -> tuple[Array, Array]:
-        share = special.ndtr(u)
-        k = np.maximum(np.searchsorted(self._below, share) - 1, 0)
-        density, slope = self._density[k], self._slope[k]
-        growth = np.log1p(np.maximum(slope * (share - self._below[k]) / density, -1 + 1e-13))
-        x, stretch = self._segment.constrain(self._knots[k] + growth / slope)
+        k = np.maximum(np.searchsorted(self.pieces[0], special.ndtr(u)) - 1, 0)
+        return self.within(u, self.pieces[:, k])
+
+    def within(self, u: Array, piece: Array) -> tuple[Array, Array]:
+        """`constrain`, given the piece that u falls in."""
+        below, knot, density, slope = piece
+        growth = np.log1p(np.maximum(slope * (special.ndtr(u) - below) / density, -1 + 1e-13))
+        x, stretch = self._segment.constrain(knot + growth / slope)
         return x, stretch + log_normal_density(u) - np.log(density) - growth
 
     def free(self, x: Array) -> Array:
         v = self._segment.free(x)
-        k = np.maximum(np.searchsorted(self._knots, v) - 1, 0)
-        passed = self._density[k] * np.expm1(self._slope[k] * (v - self._knots[k])) / self._slope[k]
-        return special.ndtri(self._below[k] + passed)
+        k = np.maximum(np.searchsorted(self.pieces[1], v) - 1, 0)
+        below, knot, density, slope = self.pieces[:, k]
+        return special.ndtri(below + density * np.expm1(slope * (v - knot)) / slope)

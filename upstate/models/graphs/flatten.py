@@ -19,11 +19,13 @@ from upstate.data.cycles import Array
 from upstate.errors import ConvergenceWarning, DataError, warn
 from upstate.models.graphs.law import Law
 from upstate.models.graphs.ops import Tensor, elementwise, graph, pm, pt, uncompiled, value_of
+from upstate.models.graphs.tracing import written
 from upstate.probability.transforms import Flattening, Profile
 
 Transform = compat.load("pymc.logprob.transforms").Transform
 _ancestors = compat.load("pytensor.graph.traversal").ancestors
 _FAR = 12.0  # the tables are of w = arsinh(v), for the variable v on PyMC's own free scale
+_DEPTH = 100  # so that no leap of NUTS reaches a table's floor, where it would diverge
 _NEAR = np.array([0, 1e-6, -1e-6])
 
 Curve = Callable[[Array], Array]
@@ -94,7 +96,7 @@ def _table(name: str, evidence: list[tuple[Curve, Profile]], log_prior: Curve) -
         fit = sum(profile.log_likelihood(curve(w)) for curve, profile in evidence)
         return fit + log_prior(w) + np.log(np.cosh(w))
 
-    return Flattening(ends[0], ends[1], log_density)
+    return Flattening(ends[0], ends[1], log_density, _DEPTH)
 
 
 class _Flattened(Transform):  # type: ignore[misc, valid-type]
@@ -139,21 +141,27 @@ class _Flattened(Transform):  # type: ignore[misc, valid-type]
             self._last = key, found
         return found.reshape(3, *u.shape)
 
-    def _inner(self, u: Tensor) -> Tensor:
-        def slope(u: Array) -> Array:
-            return np.exp(self._constrain(u)[1])
+    def _inner(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        """v and the log of its derivative. One table that cannot change goes into the graph."""
+        if self.shape == () and not self._data and u.ndim == 0:
+            (table,) = self._tables()
+            passed = pt.sum(pt.erfc(-u / np.sqrt(2)) / 2 > table.pieces[0, 1:])
+            w, stretch = written(table.within, u, pt.as_tensor(table.pieces)[:, passed])
+            return pt.sinh(w), stretch + pt.log(pt.cosh(w))
 
-        return elementwise("flattening", lambda x: self._constrain(x)[0], slope, u)
+        def part(k: int) -> Curve:
+            return lambda x: self._constrain(x)[k]
+
+        v = elementwise("flattening", part(0), lambda x: np.exp(part(1)(x)), u)
+        return v, elementwise("stretch", part(1), part(2), u)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        v = self._inner(value)
+        v = self._inner(value)[0]
         return self.usual.backward(v, *inputs) if self.usual else v
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        own = elementwise(
-            "stretch", lambda u: self._constrain(u)[1], lambda u: self._constrain(u)[2], value
-        )
-        return own + self.usual.log_jac_det(self._inner(value), *inputs) if self.usual else own
+        v, own = self._inner(value)
+        return own + self.usual.log_jac_det(v, *inputs) if self.usual else own
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         def free(v: Array) -> Array:

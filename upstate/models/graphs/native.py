@@ -3,11 +3,13 @@
 They take the parameters as one vector, and never return to Python.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from upstate.data.cycles import Array
+from upstate.models.graphs.slopes import SMOOTH
 from upstate.models.protocol import Ranges
 from upstate.probability.compiled import native
 from upstate.probability.kernel import Kernel
@@ -27,7 +29,10 @@ def logp(kernel: Kernel, ranges: Ranges, grid: tuple[int, ...]) -> Any:
 
 
 def gradient(kernel: Kernel, ranges: Ranges, free: Array) -> Any:
-    """Forward differences in the `free` parameters, which are scored in one batch."""
+    """Forward differences in the `free` parameters, scored in one batch.
+
+    A step that runs across a spike or into a wall is taken again, shorter.
+    """
     scores, (low, high) = kernel.native(), _ends(kernel, ranges)
 
     def slopes(value: Array, weights: Array, x: Array) -> Array:
@@ -41,11 +46,20 @@ def gradient(kernel: Kernel, ranges: Ranges, free: Array) -> Any:
             step = max(_STEP * (min(below, above) or 1e-2), 1e-15 * abs(x[k]))
             batch[k, j] += step if below < above else -step
         values, each = scores(batch), weights.ravel()
-        for i in range(len(each)):
-            for j, k in enumerate(free):
-                result[k] += each[i] * (values[i, j] - values[i, len(free)])
         for j, k in enumerate(free):
-            result[k] /= batch[k, j] - x[k]
+            moved, span = values[:, j], batch[k, j] - x[k]
+            for _ in range(5):
+                total, largest = 0.0, 0.0
+                for i in range(len(each)):
+                    change = moved[i] - values[i, len(free)]
+                    total, largest = total + each[i] * change, max(largest, abs(change))
+                result[k] = total / span if math.isfinite(total) else 0.0
+                shorter = span * max(SMOOTH / largest / 20, 1e-3)
+                if largest < SMOOTH or abs(shorter) < 1e-15 * abs(x[k]):
+                    break
+                alone = x.copy().reshape(-1, 1)
+                alone[k, 0] += shorter
+                moved, span = scores(alone)[:, 0], alone[k, 0] - x[k]
         return result
 
     return native(slopes)

@@ -10,7 +10,7 @@ from upstate.models.protocol import Ranges
 from upstate.probability.arrays import Params, count_draws
 
 _STEP = 1e-6  # of the distance to the nearer end of a parameter's range
-_SMOOTH = 0.02  # a term that changes by more over one step needs a shorter one
+SMOOTH = 0.02  # a term that changes by more over one step needs a shorter one
 _MOST_NUMBERS = 2**20
 
 
@@ -75,11 +75,11 @@ class Terms:
             values = self.function(batch)
             changes = values[::2] - values[1::2]
             largest = np.abs(changes).max(axis=1)
-            if np.all(largest < _SMOOTH):
+            if np.all(largest < SMOOTH):
                 return changes, spans
             if not np.isfinite(values).all(axis=1).any():  # impossible at every step
                 break
-            shrink = np.where(largest < _SMOOTH, 1, np.fmax(_SMOOTH / largest / 20, 1e-3))
+            shrink = np.where(largest < SMOOTH, 1, np.fmax(SMOOTH / largest / 20, 1e-3))
             steps = [step * factor for step, factor in zip(steps, shrink, strict=True)]
         return np.where(np.isfinite(changes), changes, 0), spans
 

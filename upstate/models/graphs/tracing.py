@@ -3,7 +3,7 @@
 Such a graph has exact gradients, and never returns to Python.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ _OPERATIONS: dict[Any, Callable[..., Tensor]] = {
     special.gammaln: pt.gammaln,
     special.log_expit: lambda x: -pt.softplus(-x),
     special.log_ndtr: _log_ndtr,
+    special.ndtr: lambda z: pt.erfc(-z / np.sqrt(2)) / 2,
+    special.ndtri: lambda p: -np.sqrt(2) * pt.erfcinv(2 * p),
 }
 
 
@@ -88,6 +90,12 @@ class _StandIn(NDArrayOperatorsMixin):
 
 def _tensor(value: Any) -> Tensor:
     return value.tensor if isinstance(value, _StandIn) else pt.as_tensor(np.asarray(value, float))
+
+
+def written(formula: Callable[..., Iterable[Any]], *inputs: Tensor) -> list[Tensor]:
+    """The results of a formula that is known to suit a graph."""
+    steps = iter(range(_MOST_STEPS))
+    return [*map(_tensor, formula(*(_StandIn(tensor, steps) for tensor in inputs)))]
 
 
 def trace(
