@@ -38,7 +38,7 @@ def ranks(datasets: int) -> Iterator[list[str]]:
             p, cover = study["p_value"].to_series(), study["coverage"].values
             failed = f"; {study.attrs['failed']} failed" if study.attrs["failed"] else ""
             least = f"{p[1:].min():.1g} ({p[1:].idxmin()})"
-            row.append(f"{p.iloc[0]:.2f}; {least}; {cover.min():.2f}–{cover.max():.2f}{failed}")
+            row.append(f"{p.iloc[0]:.2g}; {least}; {cover.min():.2f}–{cover.max():.2f}{failed}")
         yield row
 
 
