@@ -3,17 +3,26 @@
 import atexit
 import gc
 import sys
+from importlib.metadata import version
+
+
+def _hide_array_libraries() -> None:
+    """Older xarray imports Dask and Pint, if they are installed, only to recognise their arrays.
+
+    Newer xarray takes any entry in `sys.modules` for the library itself, so it must find none.
+    """
+    year, month = map(int, version("xarray").split(".")[:2])
+    if (year, month) <= (2026, 9):
+        on_cluster = any(argument.startswith("--scheduler") for argument in sys.argv)
+        for library in ("pint",) if on_cluster else ("pint", "dask"):
+            sys.modules.setdefault(library, None)  # type: ignore[arg-type]
 
 
 def main() -> None:
     # Importing libraries makes many objects and little garbage, and so does ending.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    # xarray imports these, if they are installed, only to recognise their arrays.
-    on_cluster = any(argument.startswith("--scheduler") for argument in sys.argv)
-    for library in ("pint",) if on_cluster else ("pint", "dask"):
-        sys.modules.setdefault(library, None)  # type: ignore[arg-type]
-
+    _hide_array_libraries()
     try:
         from upstate import cli, compat
     except KeyboardInterrupt:
