@@ -19,7 +19,7 @@ from upstate.data.cycles import Array
 from upstate.errors import ConvergenceWarning, DataError, warn
 from upstate.models.graphs.law import Law
 from upstate.models.graphs.ops import Tensor, elementwise, graph, pm, pt, uncompiled, value_of
-from upstate.models.graphs.tracing import written
+from upstate.models.graphs.tracing import ndtr, written
 from upstate.probability.transforms import Flattening, Profile
 
 Transform = compat.load("pymc.logprob.transforms").Transform
@@ -145,7 +145,7 @@ class _Flattened(Transform):  # type: ignore[misc, valid-type]
         """v and the log of its derivative. One table that cannot change goes into the graph."""
         if self.shape == () and not self._data and u.ndim == 0:
             (table,) = self._tables()
-            passed = pt.sum(pt.erfc(-u / np.sqrt(2)) / 2 > table.pieces[0, 1:])
+            passed = pt.sum(ndtr(u) > table.pieces[0, 1:])
             w, stretch = written(table.within, u, pt.as_tensor(table.pieces)[:, passed])
             return pt.sinh(w), stretch + pt.log(pt.cosh(w))
 

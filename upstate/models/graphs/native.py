@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from upstate.data.cycles import Array
-from upstate.models.graphs.slopes import SMOOTH
+from upstate.models.graphs.slopes import SMOOTH, shortening
 from upstate.models.protocol import Ranges
 from upstate.probability.compiled import native
 from upstate.probability.kernel import Kernel
@@ -54,7 +54,7 @@ def gradient(kernel: Kernel, ranges: Ranges, free: Array) -> Any:
                     change = moved[i] - values[i, len(free)]
                     total, largest = total + each[i] * change, max(largest, abs(change))
                 result[k] = total / span if math.isfinite(total) else 0.0
-                shorter = span * max(SMOOTH / largest / 20, 1e-3)
+                shorter = span * shortening(largest)
                 if largest < SMOOTH or abs(shorter) < 1e-15 * abs(x[k]):
                     break
                 alone = x.copy().reshape(-1, 1)

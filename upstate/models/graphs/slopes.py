@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,11 @@ from upstate.probability.arrays import Params, count_draws
 _STEP = 1e-6  # of the distance to the nearer end of a parameter's range
 SMOOTH = 0.02  # a term that changes by more over one step needs a shorter one
 _MOST_NUMBERS = 2**20
+
+
+def shortening(largest: Any) -> Any:
+    """The factor for a step over which a term changed by `largest`, which is too much."""
+    return np.fmax(SMOOTH / largest / 20, 1e-3)
 
 
 @dataclass(frozen=True)
@@ -79,7 +85,7 @@ class Terms:
                 return changes, spans
             if not np.isfinite(values).all(axis=1).any():  # impossible at every step
                 break
-            shrink = np.where(largest < SMOOTH, 1, np.fmax(SMOOTH / largest / 20, 1e-3))
+            shrink = np.where(largest < SMOOTH, 1, shortening(largest))
             steps = [step * factor for step, factor in zip(steps, shrink, strict=True)]
         return np.where(np.isfinite(changes), changes, 0), spans
 

@@ -16,6 +16,10 @@ from upstate.models.graphs.ops import Tensor, pt, uncompiled
 _MOST_STEPS = 250  # a longer formula would take too long to compile
 
 
+def ndtr(z: Tensor) -> Tensor:
+    return pt.erfc(-z / np.sqrt(2)) / 2
+
+
 def _log_ndtr(z: Tensor) -> Tensor:
     """Each branch is held within its own range, so that neither spoils the other's gradient."""
     low, high = -pt.minimum(z, 0) / np.sqrt(2), pt.maximum(z, 0) / np.sqrt(2)
@@ -37,7 +41,7 @@ _OPERATIONS: dict[Any, Callable[..., Tensor]] = {
     special.gammaln: pt.gammaln,
     special.log_expit: lambda x: -pt.softplus(-x),
     special.log_ndtr: _log_ndtr,
-    special.ndtr: lambda z: pt.erfc(-z / np.sqrt(2)) / 2,
+    special.ndtr: ndtr,
     special.ndtri: lambda p: -np.sqrt(2) * pt.erfcinv(2 * p),
 }
 
