@@ -9,6 +9,7 @@ import sys
 import typer
 
 MODULES = ["", ".data", ".estimators", ".models", ".renewal", ".report", ".validation"]
+MODULES += [".distributions"]
 
 
 def _arguments(function):

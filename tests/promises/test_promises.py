@@ -41,8 +41,9 @@ def test_the_check_of_arguments_can_fail():
     assert not still_takes([a], [a, ["c", "KEYWORD_ONLY", None]])
 
 
-def test_every_name_argument_and_flag_of_release_0_1():
-    promised = json.loads((HERE / "surface-0.1.json").read_text())
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_every_name_argument_and_flag_of_a_release(release):
+    promised = json.loads((HERE / f"surface-{release}.json").read_text())
     now = runpy.run_path(HERE / "surface.py")["surface"]()
     assert not set(promised) - set(now)
     # Its default is now chosen from the record, and is the old one wherever nothing is censored.
@@ -98,3 +99,19 @@ def test_an_interrupted_fit_of_format_1_opens_without_its_gaps():
         fit = us.load(SAVED / "interrupted-1.nc")
     assert fit.target_probability(0.1) == 1
     assert fit.model.priors["mean_up"].arguments["upper"] == np.inf
+
+
+def test_a_fit_and_a_comparison_of_format_2_open_whole():
+    fit, result = (us.load(SAVED / name) for name in ("fit-2.nc", "comparison-2.nc"))
+    assert fit.model.name == "Regimes" and fit.availability_path().sizes["cycle"] == 37
+    assert float(result.forecast["target_probability"]) == 0.841
+    page = result.to_html()
+    assert "28.4 hours (3.06 to 100)" in page and "97.53%" in page
+
+
+def test_a_record_of_format_1_gives_what_it_gave():
+    data = us.read(SAVED / "record-1.nc")
+    assert us.estimators.limiting_availability(data)["lower"] == pytest.approx(0.959358, abs=1e-6)
+    with pytest.warns(us.RecordWarning, match="does not say when"):
+        quarters = us.estimators.breakdown(data, "quarter")
+    np.testing.assert_allclose(quarters["estimate"], [0.977345, 0.958186, 0.984399, 0.981239], 1e-6)
