@@ -8,7 +8,7 @@ from scipy import special
 
 from upstate.data.cycles import Array
 from upstate.data.dataset import assemble
-from upstate.data.outages import Log, Rules, to_timeline
+from upstate.data.outages import Log, Rules, to_cycles
 from upstate.data.stretches import Stretches
 
 YEAR = 8760.0
@@ -82,7 +82,7 @@ class Design:
             service = Stretches(np.arange(self.systems), opens, closes)
         log = Log(Stretches(system, start, end)[end > 0], observed=service)
         rules = Rules((0, YEAR), "down", 0, 0, None, str, lambda *_: None)
-        line = to_timeline(log, self.systems, rules, [])
+        line = to_cycles(log, self.systems, rules, [])
         data = assemble(line.up, line.down, line.system, self.step or 1e-6, "hours", [])
         return data.assign(start=("cycle", line.start))
 

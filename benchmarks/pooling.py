@@ -13,8 +13,8 @@ import xarray as xr
 
 import upstate as us
 from benchmarks.tables import peak_megabytes, print_table, seconds
+from upstate.data.cycle_times import CycleTimes
 from upstate.data.dataset import as_record
-from upstate.data.timeline import Timeline
 from upstate.errors import collect_warnings
 from upstate.models import fitting
 from upstate.validation.forecasts.backtest import Trial
@@ -89,7 +89,7 @@ def real(folder: Path) -> Iterator[list[Any]]:
         best = result.findings["models"]["recommended"]
         rows = (result.intervals.sel({"method": method}) for method in ("auto", best))
         seen, own = ([float(row[end]) for end in ("estimate", "lower", "upper")] for row in rows)
-        line = Timeline.of(as_record(data))
+        line = CycleTimes.of(as_record(data))
         span = line.end.max() - line.begin.min()
         scores = Trial(data, 0.4 * span, True, 1)((0, line.begin.min() + 0.6 * span))[1].mean(
             axis=1

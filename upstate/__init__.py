@@ -19,7 +19,7 @@ from upstate.errors import (
 
 if TYPE_CHECKING:
     from upstate import distributions, estimators, models, renewal, report, validation
-    from upstate.data import example, from_cycles, read, truncate
+    from upstate.data import combine, example, from_cycles, read, truncate
     from upstate.validation.forecasts.forecast import forecast
     from upstate.validation.result import load
 
@@ -36,6 +36,7 @@ __all__ = [
     "SparseDataWarning",
     "TrendWarning",
     "UpstateWarning",
+    "combine",
     "distributions",
     "estimators",
     "example",
@@ -52,7 +53,7 @@ __all__ = [
 
 _LAYERS = ("data", "renewal", "estimators", "models", "distributions", "validation", "report")
 _HOMES = {
-    **dict.fromkeys(("example", "from_cycles", "read", "truncate"), "data"),
+    **dict.fromkeys(("combine", "example", "from_cycles", "read", "truncate"), "data"),
     "forecast": "validation.forecasts.forecast",
     "load": "validation.result",
 }

@@ -85,10 +85,9 @@ def test_an_outage_keeps_its_date_when_planned_work_stopped_the_clock():
     rows = [("2024-01-10", "2024-01-20", "PM"), ("2024-02-02", "2024-02-03", "fault")]
     options = {"planned": "type = PM", "planned_as": "exclude"}
     data = log(rows, ("start", "end", "type"), window=("2024-01-01", "2024-03-01"), **options)
-    with pytest.warns(us.RecordWarning, match="clock was stopped"):
-        found = breakdown(data)
-    assert found["downtime"].sel(group="2024-02") == pytest.approx(24)
-    assert found["observed"].sum() == pytest.approx(50 * 24)
+    found = breakdown(data)
+    np.testing.assert_allclose(found["downtime"], [0, 24])
+    np.testing.assert_allclose(found["observed"], [21 * 24, 29 * 24])
 
 
 def test_equal_periods_need_no_dates_and_ignore_the_unit():

@@ -9,7 +9,7 @@ import upstate as us
 from benchmarks.pooling import YEAR, windowed_log
 from upstate.data.dataset import as_record
 from upstate.data.periods import to_period
-from upstate.data.timeline import until
+from upstate.data.splitting import split_at
 from upstate.models import Geometric, Renewal
 from upstate.validation import backtest
 from upstate.validation.forecasts.backtest import crps, resampled
@@ -55,7 +55,7 @@ def test_on_a_steady_record_it_is_the_renewal_forecast():
 
 def test_a_running_outage_goes_on():
     data = Renewal().simulate(STEADY, 60)
-    cut = until(data, float((data["up"] + data["down"])[:50].sum() - data["down"][49] / 2))
+    cut, _ = split_at(data, float((data["up"] + data["down"])[:50].sum() - data["down"][49] / 2))
     found = us.forecast(cut, 1e-3)
     assert found["downtime"].median() == 1e-3 and found["outages"].median() == 0
 

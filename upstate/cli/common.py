@@ -52,6 +52,7 @@ def tell(
         "resolution": cycles.resolution,
         "exposure": sum(float(spells.length.sum()) for spells in cycles.sides.values()),
         "planned_as": data.attrs.get("planned_as"),
+        "independent_availability": data.attrs.get("independent_availability"),
         "notes": notes,
         "warnings": [{"name": type(doubt).__name__, "message": str(doubt)} for doubt in doubts],
     }
@@ -69,6 +70,12 @@ def answers(result: Any, level: float) -> dict[str, Any]:
             str(name): {end: result.means[end].sel(measure=name) for end in ends}
             for name in result.means["measure"].values
         },
+        "equivalent_availability": {
+            **{end: result.equivalent[end] for end in ends},
+            "weighed_by": result.equivalent.attrs["weighed_by"],
+        }
+        if result.equivalent
+        else None,
         "intervals": terminal.records(result.intervals),
         "checks": {str(name): found for name, found in checks.items() if not found.dims},
         "by_system": terminal.records(result.systems or xr.Dataset()),

@@ -9,7 +9,7 @@ from upstate.cli.flags import Load, takes_record
 from upstate.data.dataset import as_record
 from upstate.data.periods import to_period
 from upstate.errors import collect_warnings
-from upstate.estimators import failures_alone, mean_cumulative_failures, summary
+from upstate.estimators import equivalent, failures_alone, mean_cumulative_failures, summary
 from upstate.report import export, tables, terminal
 
 
@@ -43,8 +43,15 @@ def estimate(
         said += [failures_alone.wear_in_words(wear, level)] if wear else []
         rows, shown = terminal.records(found.means), tables.cumulative(mean, unit)
     else:
-        said.insert(0, summary.answer(found.intervals.sel({"method": "auto"}), level))
+        lead = [summary.answer(found.intervals.sel({"method": "auto"}), level)]
         rows = terminal.records(found.intervals)
+        if found.equivalent:
+            lead.append(equivalent.in_words(found.equivalent, data))
+            rows[0] |= {
+                f"equivalent_{k}": float(found.equivalent[k])
+                for k in ("estimate", "lower", "upper")
+            }
+        said = [*lead, *filter(None, [data.attrs.get("combined")]), *said]
         rows += [
             {"method": "auto"} | row for row in terminal.records(found.systems or xr.Dataset())
         ]

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 import xarray as xr
 
-from upstate.data import example, read
+from upstate.data import combine, example, read
 from upstate.data.writing import check_writable
 from upstate.errors import DataError
 
@@ -32,6 +32,8 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "system": (str, _COLUMNS, "COLUMN", "Each row's system, in a fleet."),
     "cause": (str, _COLUMNS, "COLUMN", "Each outage's cause."),
     "keep": (list[str], _COLUMNS, "COLUMN", "A column to keep with each cycle. Repeatable."),
+    "lost": (str, _COLUMNS, "COLUMN", "The capacity that each outage loses, if not all."),
+    "capacity": (str, _COLUMNS, "COLUMN", "What a full outage loses; or a number."),
     "one_system": (bool, _COLUMNS, "", "Read all rows as one system."),
     "time_unit": (str, _FORMAT, "UNIT", "The unit of bare numbers, and of results."),
     "units": (list[str], _FORMAT, "COLUMN=UNIT", "One column's unit. Repeatable."),
@@ -53,6 +55,14 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "missing_end": (str, _MEANING, "RULE", "Overtaken outages with no end are: open or drop."),
     "roster": (Path, _MEANING, "FILE", "All systems: names, or a table with dates in service."),
     "fleet_size": (int, _MEANING, "NUMBER", "The number of systems, failed or not."),
+    "down_threshold": (
+        str,
+        _MEANING,
+        "SHARE",
+        "With --lost, the loss that means down. Default: 1.",
+    ),
+    "weigh_by_capacity": (bool, _MEANING, "", "Weigh systems so in equivalent availability."),
+    "down_when": (str, _MEANING, "RULE", "Make a fleet one system, down when any, all or K are."),
 }
 
 _FILE = typer.Argument(
@@ -151,4 +161,6 @@ def _load(files: list[str], use_example: bool, given: dict[str, Any]) -> xr.Data
     given["unmonitored"] = [
         pair(text, "..", "--unmonitored", "START..END") for text in given.get("unmonitored", ())
     ]
-    return read(files, **given)
+    down_when = given.pop("down_when", None)
+    data = read(files, **given)
+    return data if down_when is None else combine(data, down_when)

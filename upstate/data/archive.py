@@ -13,7 +13,7 @@ import xarray as xr
 from upstate.data.writing import PathLike, replacing
 from upstate.errors import DataError
 
-ARCHIVE_VERSION = 2
+ARCHIVE_VERSION = 3
 _FLOAT = "$float"
 
 

@@ -91,6 +91,8 @@ class Cycles:
     """When each cycle began, if the record has a clock. It has the shape of the spells."""
     covariates: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
     """A value for each cycle, by name."""
+    stopped: Array | None = field(default=None, kw_only=True)
+    """For how long the clock stood still in each up and each down spell, along a last axis."""
 
     @property
     def down(self) -> Spells:
@@ -130,6 +132,11 @@ class Cycles:
         return np.add.reduceat(self.up.length + self.down.length, self.starts, axis=-1)
 
     @property
+    def system(self) -> Array:
+        """Each cycle's system, by its place in the record."""
+        return np.cumsum(self.first) - 1
+
+    @property
     def position(self) -> Array:
         """Each cycle's place within its system, from 0."""
         return np.arange(self.size) - np.repeat(self.starts, self.counts)
@@ -157,6 +164,7 @@ class Cycles:
             repairs=None if self.repairs is None else self.repairs[rows][..., cycles],
             first=first,
             begin=None if self.begin is None else self.begin[rows][..., cycles],
+            stopped=None if self.stopped is None else self.stopped[rows][..., cycles, :],
             covariates={name: values[cycles] for name, values in self.covariates.items()},
         )
 

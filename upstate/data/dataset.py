@@ -9,12 +9,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from upstate.data import units
+from upstate.data import old_records, units
 from upstate.data.cycles import CUT_BOTH, CUT_END, Array, Cycles, Spells
+from upstate.data.entries import CAPACITY, TIMELINE
 from upstate.data.resolution import infer_resolution
 from upstate.errors import DataError, RecordWarning, warn
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SORTED_FROM = 8  # eight distinct values fall in order by chance once in 20,000 records
 
 
@@ -204,7 +205,13 @@ def as_batch(data: xr.Dataset) -> Cycles:
         first[1:] = labels[1:] != labels[:-1]
     resolution = data.attrs.get("resolution") or infer_resolution(*filter(None, (up, down)))
     begin = np.broadcast_to(values("start"), up.length.shape) if "start" in data else None
-    return Cycles(up, down, first, float(resolution), begin)
+    cycles = Cycles(up, down, first, float(resolution), begin)
+    if begin is not None and "up_stopped" in data and "down_stopped" in data:
+        stopped = [np.broadcast_to(values(f"{k}_stopped"), begin.shape) for k in ("up", "down")]
+        return replace(cycles, stopped=np.nan_to_num(np.stack(stopped, axis=-1)))
+    if data.attrs.get("format_version", 1) == 1:
+        return replace(cycles, stopped=old_records.guess_stops(data, cycles))
+    return cycles
 
 
 def as_record(data: xr.Dataset) -> Cycles:
@@ -302,7 +309,11 @@ def truncate(data: xr.Dataset, period: ArrayLike) -> xr.Dataset:
         [*notes_of(data), "Observation was stopped after a fixed period."],
     )
     kept = {name: ("cycle", values[keep]) for name, values in _covariates_of(data).items()}
-    return stopped.assign_coords(kept).assign_attrs({"covariates": "\n".join(kept)} if kept else {})
+    attrs = {"covariates": "\n".join(kept)} if kept else {}
+    if "down_threshold" in data.attrs:  # the partial outages go with their cycles
+        kept |= {k: ("cycle", data[k].values[keep]) for k in (TIMELINE, CAPACITY) if k in data}
+        attrs |= {k: data.attrs[k] for k in ("down_threshold", "weighed_by") if k in data.attrs}
+    return stopped.assign_coords(kept).assign_attrs(attrs)
 
 
 def _covariates_of(data: xr.Dataset) -> dict[str, Array]:

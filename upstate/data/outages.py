@@ -7,9 +7,12 @@ from functools import reduce
 
 import numpy as np
 
+from upstate.data import charges
 from upstate.data.cycles import CUT_BOTH, CUT_END, CUT_START, Array, Spells
+from upstate.data.log_cycles import LogCycles
 from upstate.data.phrases import count
-from upstate.data.stretches import Stretches, run_starts, sort_keys, uncovered
+from upstate.data.service_hours import ServiceClock
+from upstate.data.stretches import Stretches, run_starts, uncovered
 from upstate.errors import DataError, RecordWarning, warn
 
 PLANNED_RULES = {
@@ -39,6 +42,19 @@ class Log:
     """When each system was watched, if the file itself says so."""
     in_service: Stretches | None = None
     """Limits on each system's own time, as from a roster."""
+    rows: tuple[Stretches, Stretches] | None = None
+    """The outages and the planned work row by row, if rows that repeat a state were joined."""
+    lost: Array | None = None
+    """For each row of the table, the share of the capacity that it loses. Last is 1, for no row."""
+
+    @property
+    def by_row(self) -> tuple[Stretches, Stretches]:
+        return self.rows or (self.outages, self.planned)
+
+    def down_before(self, early: Stretches) -> "Log":
+        """With outages that were under way when the log began, and have no row."""
+        rows = self.rows and (early + self.rows[0], self.rows[1])
+        return replace(self, outages=early + self.outages, rows=rows)
 
 
 @dataclass(frozen=True)
@@ -49,80 +65,99 @@ class Rules:
     planned_as: str
     min_outage: float
     merge_gap: float
-    service: Callable[[float, float], Stretches] | None
-    """Gives the service hours from a week before one time to a week after another."""
+    service: Callable[[float, float], ServiceClock] | None
+    """Gives the clock of the service hours, between two times."""
     describe: Callable[[float], str]
     """Puts a length in words."""
     on_merging: Callable[[int, int], None]
     """Told how many outages there were before and after merging."""
+    down_threshold: float = 1.0
+    """The share of its capacity that a system must lose to be down."""
 
 
-@dataclass(frozen=True)
-class Timeline:
-    """Cycles made from a log, with the time at which each began."""
-
-    up: Spells
-    down: Spells
-    system: Array
-    start: Array
-    end_of_up: Array
-    row: Array | None = None
-    """The row that began each cycle's outage, or -1, if the outages know their rows."""
-    running_share: float = 1.0
-    """The share of the time watched for which service hours or planned work let the clock run."""
-
-
-def to_timeline(log: Log, systems: int, rules: Rules, notes: list[str]) -> Timeline:
+def to_cycles(log: Log, systems: int, rules: Rules, notes: list[str]) -> LogCycles:
     """Apply the rules that make cycles of a log, and add to `notes` what each rule did."""
     outages, planned, planned_as = log.outages, log.planned, rules.planned_as
+    rows, planned_rows = log.by_row
     if len(planned):
         notes.append(
             f"Planned downtime ({count(len(planned), 'period')}) was {PLANNED_RULES[planned_as]}."
         )
     if planned_as == "down":
-        outages, planned = outages + planned, Stretches()
+        rows, planned_rows = rows + planned_rows, Stretches()
+        outages, planned = outages + planned if log.rows else rows, Stretches()
+    rows = rows.in_order()
+    outages = outages if log.rows else rows
     ends = (outages.start, outages.end, np.array(rules.window or [0.0]))
     largest = max(np.max(np.abs(t), where=np.isfinite(t), initial=0.0) for t in ends)
     # Start plus duration can miss the next start by a rounding error, and should still touch it.
     slack = 4 * float(np.spacing(largest))
+    losses = None
+    if log.lost is not None:
+        every = rows.merged(slack)
+        rows, losses = charges.add_up(rows, log.lost, rules.down_threshold)
+        outages, planned = rows.merged(slack), _full_stops(planned_rows, log.lost, rules, notes)
     outages = _tidy(outages, rules, slack, notes)
-    observed = _observed(log, outages, systems, rules, slack, notes)
+    observed = _observed(log, outages if losses is None else every, systems, rules, slack, notes)
     if blind := (observed & log.unmonitored).total:
         notes.append(
             f"Time with no monitoring ({rules.describe(blind)}) was left out. The spells on each "
             "side of it count as cut."
         )
-    running = _service_clock(rules, observed, outages, notes)
+    clock = _service_clock(rules, observed, outages, notes)
     others = {_WATCHED: observed, _STOPPED: planned, _BLIND: log.unmonitored}
-    timeline = _sweep(*_changes(outages, others), running, planned_as, slack)
-    _note_cuts(timeline, notes)
+    cycles = _sweep(*_changes(outages, others), clock, planned_as, slack)
+    _note_cuts(cycles, notes)
     if rules.service is not None or (len(planned) and planned_as == "exclude"):
-        counted = float(timeline.up.length.sum() + timeline.down.length.sum())
-        timeline = replace(timeline, running_share=counted / (observed.total - blind))
+        counted = float(cycles.up.length.sum() + cycles.down.length.sum())
+        last = np.full(systems, -np.inf)
+        np.maximum.at(last, observed.system, observed.end)
+        cycles = replace(
+            cycles,
+            end=np.minimum(cycles.end, last[cycles.system]),
+            fail=np.minimum(cycles.fail, last[cycles.system]),
+            running_share=counted / (observed.total - blind),
+        )
+    cycles = cycles.with_stops()
     if outages.row is None:
-        return timeline
-    began = np.searchsorted(
-        sort_keys(outages.system, outages.start),
-        sort_keys(timeline.system, timeline.end_of_up),
-        "right",
-    )
-    row = np.append(-1, outages.row)[began]
-    return replace(timeline, row=np.where(timeline.down.present, row, -1))
+        return cycles
+    row = np.append(outages.row, -1)[outages.latest(cycles.system, cycles.fail)]
+    cycles = replace(cycles, row=np.where(cycles.down.present, row, -1)).charged_to(rows)
+    return cycles if losses is None else cycles.losing(_as_tidied(losses, rows, outages, systems))
+
+
+def _full_stops(planned: Stretches, lost: Array, rules: Rules, notes: list[str]) -> Stretches:
+    """Planned work stops the clock only while it has the system down."""
+    if not len(planned):
+        return planned
+    if partial := int(np.sum(lost[planned.rows] < rules.down_threshold - charges.TOLERANCE)):
+        notes.append(
+            f"Planned work that left the system up ({count(partial, 'row')}) does not stop the "
+            "clock, and its loss was not counted."
+        )
+    return charges.add_up(planned, lost, rules.down_threshold)[0]
+
+
+def _as_tidied(
+    losses: Stretches, charged: Stretches, outages: Stretches, systems: int
+) -> Stretches:
+    """With nothing lost in an outage that was dropped, and all in a gap that counts as down."""
+    logged = charged.merged(0)
+    dropped = logged & uncovered(outages, systems)
+    gaps = charges.until_the_next(charged).within(outages & uncovered(logged, systems))[0]
+    if not len(dropped) and not len(gaps):
+        return losses
+    untouched = uncovered((dropped + gaps).merged(0), systems).in_order()
+    return (losses.within(untouched)[0] + gaps).in_order()
 
 
 def _service_clock(
     rules: Rules, observed: Stretches, outages: Stretches, notes: list[str]
-) -> Callable[[Array], Array]:
-    """The reading, at given times, of a clock that runs only in service hours."""
+) -> ServiceClock:
     if rules.service is None or not len(observed):
-        return lambda time: time
-    hours = rules.service(observed.start.min(), observed.end.max()).merged(0)
-    edges = np.column_stack([hours.start, hours.end]).ravel()
-    readings = np.append(0, np.cumsum(hours.end - hours.start)).repeat(2)[1:-1]
-
-    def running(time: Array) -> Array:
-        return np.interp(time, edges, readings)
-
+        return ServiceClock()
+    clock = rules.service(observed.start.min(), observed.end.max())
+    running = clock.reading
     closed = observed.total - np.sum(running(observed.end) - running(observed.start))
     seen = outages & observed
     missed = int(np.sum((seen.end > seen.start) & (running(seen.end) == running(seen.start))))
@@ -131,7 +166,7 @@ def _service_clock(
         + (f", and with it {count(missed, 'whole outage')}" if missed else "")
         + ". A spell runs on across it."
     )
-    return running
+    return clock
 
 
 def _tidy(outages: Stretches, rules: Rules, slack: float, notes: list[str]) -> Stretches:
@@ -293,17 +328,18 @@ def _sweep(
     system: Array,
     time: Array,
     layers: Array,
-    running: Callable[[Array], Array],
+    clock: ServiceClock,
     planned_as: str,
     slack: float,
-) -> Timeline:
+) -> LogCycles:
     """Walk along each system's time, and pair each up spell with the outage that ends it."""
     state = _STATES[layers & 15]
     with np.errstate(invalid="ignore"):
-        length = np.diff(running(time), append=np.inf)
+        reading = clock.reading(time)
+        length = np.diff(reading, append=np.inf)
     keep = (length > slack) | np.roll(run_starts(system), -1)
-    if planned_as == "exclude":
-        keep &= state != _PLANNED
+    stops = np.flatnonzero(keep & (state == _PLANNED) & (planned_as == "exclude"))
+    keep[stops] = False
     rows = np.flatnonzero(keep)
     state, failed = state[keep], layers[keep] & _FAILED
     changed = run_starts(state)
@@ -331,14 +367,17 @@ def _sweep(
     has_up = is_up[opens]
     up = side(opens, has_up, after[opens] == _PLANNED)
     down = side(opens + has_up, is_down[opens + has_up], np.zeros(len(opens), bool))
-    first = rows[opens]
-    return Timeline(
-        up, down, system[first].astype(np.intp), time[first], time[rows[opens + has_up]]
-    )
+    first, fails = rows[opens], rows[opens + has_up]
+    last = rows[opens + has_up + is_down[opens + has_up]]
+    cycle = np.searchsorted(first, stops) - 1
+    paused = Stretches(cycle, reading[stops], reading[stops + 1])
+    paused = paused[(cycle >= 0) & (stops < last[cycle])].merged(0)
+    owner = system[first].astype(np.intp)
+    return LogCycles(up, down, owner, time[first], time[fails], time[last], clock, paused, slack)
 
 
-def _note_cuts(timeline: Timeline, notes: list[str]) -> None:
-    ups, downs = (int(np.sum(s.present & (s.cut > 0))) for s in (timeline.up, timeline.down))
+def _note_cuts(cycles: LogCycles, notes: list[str]) -> None:
+    ups, downs = (int(np.sum(s.present & (s.cut > 0))) for s in (cycles.up, cycles.down))
     if ups or downs:
         notes.append(
             f"The edges of observation cut {count(ups, 'up spell')} and {count(downs, 'repair')}. "

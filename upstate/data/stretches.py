@@ -17,6 +17,8 @@ class Stretches:
     end: Array = field(default_factory=lambda: np.zeros(0))
     row: Array | None = None
     """The place in its table of the row that began each, where that is wanted."""
+    share: Array | None = None
+    """The share of the capacity that each loses, if not all of it."""
 
     def __len__(self) -> int:
         return len(self.system)
@@ -24,31 +26,72 @@ class Stretches:
     def __getitem__(self, index: Array) -> "Stretches":
         if index.dtype == bool and index.all():
             return self
-        row = None if self.row is None else self.row[index]
-        return Stretches(self.system[index], self.start[index], self.end[index], row)
+        row, share = (None if x is None else x[index] for x in (self.row, self.share))
+        return Stretches(self.system[index], self.start[index], self.end[index], row, share)
 
     def __add__(self, other: "Stretches") -> "Stretches":
         if not len(other):
             return self
-        rows = [np.full(len(part), -1) if part.row is None else part.row for part in (self, other)]
+
+        def joined(name: str, lacking: float) -> Array | None:
+            parts = [(len(part), getattr(part, name)) for part in (self, other)]
+            if all(values is None for _, values in parts):
+                return None
+            return np.concatenate([np.full(n, lacking) if v is None else v for n, v in parts])
+
         return Stretches(
             np.concatenate([self.system, other.system]),
             np.concatenate([self.start, other.start]),
             np.concatenate([self.end, other.end]),
-            None if self.row is None and other.row is None else np.concatenate(rows),
+            joined("row", -1),
+            joined("share", 1.0),
         )
 
     def __and__(self, other: "Stretches") -> "Stretches":
         """The time that lies in both."""
-        a, b = self.merged(0), other.merged(0)
-        low = np.searchsorted(sort_keys(b.system, b.end), sort_keys(a.system, a.start), "right")
-        high = np.searchsorted(sort_keys(b.system, b.start), sort_keys(a.system, a.end))
-        met = np.maximum(high - low, 0)
-        i = np.repeat(np.arange(len(a)), met)
-        j = np.arange(len(i)) + np.repeat(low - np.cumsum(met) + met, met)
-        return Stretches(
-            a.system[i], np.maximum(a.start[i], b.start[j]), np.minimum(a.end[i], b.end[j])
+        both = self.merged(0).within(other.merged(0))[0]
+        return Stretches(both.system, both.start, both.end)
+
+    def within(self, other: "Stretches") -> tuple["Stretches", Array, Array]:
+        """The parts of these that lie in others, which are in order and do not overlap.
+
+        With them come each part's place among these, and among the others.
+        """
+        starts, ends = (sort_keys(self.system, times) for times in (self.start, self.end))
+        low = np.searchsorted(sort_keys(other.system, other.end), starts, "right")
+        i, j = spread(low, np.searchsorted(sort_keys(other.system, other.start), ends))
+        start, end = (
+            np.maximum(self.start[i], other.start[j]),
+            np.minimum(self.end[i], other.end[j]),
         )
+        return replace(self[i], start=start, end=end), i, j
+
+    def latest(self, system: Array, time: Array) -> Array:
+        """The place of the system's last stretch to have begun by each time, or −1.
+
+        These must be in order.
+        """
+        begun = np.searchsorted(
+            sort_keys(self.system, self.start), sort_keys(system, time), "right"
+        )
+        return np.where(np.append(-1, self.system)[begun] == system, begun - 1, -1)
+
+    def sums_until(self, values: Array, system: Array, time: Array) -> Array:
+        """The sum of the values of the system's stretches that have begun by each time."""
+        sums = pd.Series(values).groupby(self.system).cumsum()
+        return np.append(sums, 0)[self.latest(system, time)]
+
+    def in_order(self) -> "Stretches":
+        """By system, then by start. Ties keep their order."""
+        step = np.diff(self.system)
+        if np.all((step > 0) | ((step == 0) & (self.start[1:] >= self.start[:-1]))):
+            return self
+        return self[time_order(self.system, self.start)]
+
+    @property
+    def rows(self) -> Array:
+        """`row`, which is −1 where it is not known."""
+        return np.full(len(self), -1) if self.row is None else self.row
 
     @property
     def total(self) -> float:
@@ -62,13 +105,20 @@ class Stretches:
         """Sorted, with those that overlap or lie within `gap` of each other made one."""
         if not len(self):
             return self
-        rows = self[time_order(self.system, self.start)]
+        rows = self.in_order()
         new = run_starts(rows.system)
         if np.all(new[1:] | (rows.start[1:] > rows.end[:-1] + gap)):
             return rows
         reach = pd.Series(rows.end).groupby(rows.system).cummax().to_numpy()
         new[1:] |= rows.start[1:] > reach[:-1] + gap
         return replace(rows[new], end=reach[np.roll(new, -1)])
+
+
+def spread(low: Array, high: Array) -> tuple[Array, Array]:
+    """Every whole number from each `low` to below its `high`, and the place of that pair."""
+    counts = np.maximum(high - low, 0)
+    place = np.repeat(np.arange(len(low)), counts)
+    return place, np.arange(len(place)) + np.repeat(low - np.cumsum(counts) + counts, counts)
 
 
 def sort_keys(system: Array, time: Array) -> Array:

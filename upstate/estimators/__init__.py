@@ -5,6 +5,7 @@ from upstate.estimators.breakdowns import breakdown
 from upstate.estimators.checks import check_assumptions
 from upstate.estimators.contrasts import contrast
 from upstate.estimators.cumulative import mean_cumulative_failures
+from upstate.estimators.equivalent import equivalent_availability
 from upstate.estimators.geometric import geometric_law, geometric_process
 from upstate.estimators.limiting import limiting_availability
 from upstate.estimators.means import mtbf, mttr
@@ -17,6 +18,7 @@ __all__ = [
     "breakdown",
     "check_assumptions",
     "contrast",
+    "equivalent_availability",
     "geometric_law",
     "geometric_process",
     "interval_reliability",

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from upstate.data.cycle_times import CycleTimes, shares_a_clock
 from upstate.data.cycles import Array, Cycles
-from upstate.data.timeline import begins, shares_a_clock
 
 _SHOWS_A_GRID = 5  # distinct times
 _FINEST_GRID = 1e-5  # of the record
@@ -41,11 +41,9 @@ class Clock:
     @classmethod
     def of(cls, record: Cycles) -> "Clock":
         """From one record, whose arrays have the shape (cycle,)."""
-        up, down, begin = record.up, record.repairs, begins(record)
+        up, down, (begin, fail, end) = record.up, record.repairs, CycleTimes.of(record)
         origin = float(begin[record.starts].min())
-        fail = begin + up.length
-        fail -= origin
-        end = fail.copy() if down is None else fail + down.length
+        fail, end = fail - origin, end - origin
         tail, present = record.starts + record.counts - 1, record.present
         if not present.all():
             # An empty cycle, as pads a replicate, lies where the last real one ended.
@@ -56,10 +54,7 @@ class Clock:
         missing -= origin
         jump = np.flatnonzero((missing > 1e-3 * record.resolution) & ~record.first[1:])
         final = up if down is None else down
-        # Planned work that was left out of an up time still took its place on the clock.
-        inside = final[jump].end_seen & up[jump].end_seen & up[jump + 1].start_seen
-        fail[jump[inside]] += missing[jump[inside]]
-        first = np.sort(np.append(record.starts, jump[~inside] + 1), kind="stable")
+        first = np.sort(np.append(record.starts, jump + 1), kind="stable")
         last = np.append(first[1:], record.size) - 1
         system = np.searchsorted(record.starts, first, "right") - 1
         closing = tail[up[tail].end_seen & final[tail].end_seen]

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from upstate.data.cycle_times import shares_a_clock
 from upstate.data.cycles import CUT_END, Array, Cycles
 from upstate.data.results import tail_of
-from upstate.data.timeline import shares_a_clock
 from upstate.errors import DependenceWarning, warn
 from upstate.estimators import clock
 from upstate.estimators.intervals import normal_quantile

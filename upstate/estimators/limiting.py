@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from upstate.data.cycle_times import begins, shares_a_clock
 from upstate.data.cycles import Cycles
 from upstate.data.dataset import as_batch, check_positive_time
 from upstate.data.results import Interval
-from upstate.data.timeline import begins, shares_a_clock
 from upstate.errors import DataError, choose
 from upstate.estimators import bear, censoring, default, exponential, intervals, shocks
 from upstate.estimators.batches import estimate
@@ -112,7 +112,9 @@ def _uncut(cycles: Cycles) -> Cycles:
     if gone.all(axis=-1).any():
         raise DataError("No cycle lies wholly within the window. Use estimator='time'.")
     begin = begins(cycles) if shares_a_clock(cycles).all() else None
-    return Cycles(up.only(~gone), down.only(~gone), cycles.first, cycles.resolution, begin)
+    stopped = None if cycles.stopped is None else cycles.stopped * ~gone[..., None]
+    up, down = up.only(~gone), down.only(~gone)
+    return Cycles(up, down, cycles.first, cycles.resolution, begin, stopped=stopped)
 
 
 def _notes(

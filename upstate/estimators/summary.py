@@ -10,10 +10,12 @@ from upstate.data import phrases
 from upstate.data.cycles import LEAST_OUTAGES
 from upstate.data.dataset import as_batch, as_record, notes_of, require_cycles
 from upstate.data.results import tail_of
+from upstate.data.timeline import has_losses
 from upstate.errors import DataError, UpstateWarning, collect_warnings
 from upstate.estimators import censoring, default
 from upstate.estimators.checks import check_assumptions
 from upstate.estimators.checks.findings import Findings
+from upstate.estimators.equivalent import equivalent_availability
 from upstate.estimators.limiting import BOUNDING, METHODS, limiting_availability
 from upstate.estimators.means import mtbf, mttr
 
@@ -44,6 +46,8 @@ class Summary:
     warnings: tuple[UpstateWarning, ...]
     """Those of the default interval and of the means. Each system's are in `systems`' notes."""
     findings: Findings
+    equivalent: xr.Dataset
+    """Equivalent availability. It is empty unless the record has partial outages."""
 
 
 def side_by_side(dim: str, results: dict[str, xr.Dataset | str]) -> xr.Dataset:
@@ -95,6 +99,7 @@ def summarise(
         means = {"mtbf": mtbf(data, level=level)}
         if cycles.repairs is not None:
             means["mttr"] = mttr(data, level=level)
+        equivalent = equivalent_availability(data, level) if has_losses(data) else xr.Dataset()
     attrs: dict[str, float | str] = {"level": level}
     systems = None
     if cycles.repairs is not None:
@@ -112,6 +117,7 @@ def summarise(
         systems,
         tuple({str(doubt): doubt for doubt in (*doubts, *raised)}.values()),
         Findings.of(checks, complete),
+        equivalent,
     )
 
 
@@ -121,6 +127,9 @@ def _systems(data: xr.Dataset, level: float, typical_repair: float | None) -> xr
         each = limiting_availability(
             data, level=level, by_system=True, typical_repair=typical_repair
         )
+        if has_losses(data):
+            own = equivalent_availability(data, level, by_system=True)
+            each = each.assign({f"equivalent_{k}": own[k] for k in ("estimate", "lower", "upper")})
     return each.assign(
         outages=("system", np.add.reduceat(cycles.down.present, cycles.starts, dtype=int)),
         observed=("system", cycles.spans),

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from upstate import compat
+from upstate.data.cycle_times import in_order_of_time
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import require_cycles
 from upstate.data.phrases import count, percent, series
-from upstate.data.timeline import in_order_of_time
 from upstate.errors import (
     ConvergenceWarning,
     MisfitWarning,

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from upstate.data.calendars import dates
+from upstate.data.cycle_times import CycleTimes
 from upstate.data.cycles import Array
 from upstate.data.dataset import system_labels
-from upstate.data.timeline import Timeline, dates
 from upstate.errors import DataError
 from upstate.models.fit import Fit
 from upstate.probability.arrays import Seed, count_draws, pick
@@ -42,7 +43,7 @@ def availability_path(fit: Fit, level: float = 0.95, *, seed: Seed = 1) -> xr.Da
         `estimate`, `lower` and `upper` along `cycle`, with each cycle's `system`, and its `begin`
         and `end` as dates if the record has them.
     """
-    record, line = fit.record, Timeline.of(fit.record)
+    record, line = fit.record, CycleTimes.of(fit.record)
     cycle = fit.data["cycle"].values[: record.size]
     result = fit.summarise(_share(_path_draws(fit, seed)), "availability_path", level, cycle=cycle)
     return result.assign_coords(
@@ -71,7 +72,7 @@ def level_changes(fit: Fit, *, seed: Seed = 1) -> xr.Dataset:
     """
     if len(fit.record.starts) > 1:
         raise DataError("level_changes takes one system. For a fleet, see availability_path.")
-    odds, begin = _path_draws(fit, seed), Timeline.of(fit.record).begin
+    odds, begin = _path_draws(fit, seed), CycleTimes.of(fit.record).begin
     rows: list[Any] = []
     later = len(odds) - 1
     while later > 0:

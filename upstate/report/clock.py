@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
+from upstate.data.calendars import has_dates
+from upstate.data.cycle_times import CycleTimes
 from upstate.data.cycles import Array
-from upstate.data.timeline import Timeline, has_dates
 from upstate.data.units import SECONDS
 from upstate.report import canvas
 from upstate.report.text import visible
@@ -22,7 +23,7 @@ class Clock:
     """None if the axis shows dates."""
 
     @classmethod
-    def of(cls, data: xr.Dataset, line: Timeline) -> "Clock":
+    def of(cls, data: xr.Dataset, line: CycleTimes) -> "Clock":
         unit = data.attrs.get("time_unit", "")
         if has_dates(data):
             seconds = int(np.datetime64(data.attrs["origin"].rstrip("Z"), "s").astype(np.int64))

@@ -28,13 +28,22 @@ def breakdown(table: xr.Dataset, most: int | None = None) -> Table:
     title = by.capitalize() if "begin" not in table.coords or by.isalpha() else "Period"
     measure = "Availability" if of_time else "Share of downtime"
     header = [title, measure, f"{100 * table.attrs['level']:g}% interval", "Downtime", "Outages"]
+    if "equivalent_estimate" in table:
+        header += [
+            "Equivalent availability" if of_time else "Share of lost capacity",
+            "Its interval",
+        ]
     extras = {"budget_used": "Budget used", "direction": "Stands out"}
     result = Table(header + [name for key, name in extras.items() if key in table])
+    lost = "equivalent_estimate" in table
     share = float(table["downtime"].sum() / table["observed"].sum())
     digits = phrases.decimals(share) if of_time else 3
     for name, row in rows_of(table.isel(group=slice(most)), "group"):
         cells = [name, percent(row["estimate"], digits), _span(row["lower"], row["upper"], digits)]
         cells += [_time(row["downtime"], unit), f"{row['outages']:,.0f}"]
+        if lost:
+            estimate, *ends = (row[f"equivalent_{end}"] for end in ("estimate", "lower", "upper"))
+            cells += [percent(estimate, digits), _span(ends[0], ends[1], digits)]
         cells += [f"{row['budget_used']:,.0%}"] if "budget_used" in row else []
         result.rows.append(cells + ([row["direction"]] if "direction" in row else []))
     if most is not None and (rest := table.isel(group=slice(most, None))).sizes["group"]:
@@ -47,6 +56,7 @@ def breakdown(table: xr.Dataset, most: int | None = None) -> Table:
             _time(float(rest["downtime"].sum()), unit),
             f"{float(rest['outages'].sum()):,.0f}",
         ]
+        cells += [percent(float(rest["equivalent_estimate"].sum()), digits)] if lost else []
         result.rows.append(cells + [""] * (len(result.header) - len(cells)))
     return result
 
@@ -56,6 +66,7 @@ def systems(table: xr.Dataset, unit: str, most: int) -> Table:
     stem = "pooled_" * ("pooled_estimate" in table)
     header = ["System", "Pooled availability" if stem else "Availability", "Interval"]
     more = ["Its own record", f"Among the worst {table.attrs.get('worst')}"] if stem else []
+    more += ["Equivalent"] if "equivalent_estimate" in table else []
     result = Table([*header, *more, "Outages", "Observed"])
     for name, row in rows_of(table.sortby(f"{stem}estimate").isel(system=slice(most)), "system"):
         estimate, lower, upper = (row[stem + end] for end in ("estimate", "lower", "upper"))
@@ -63,6 +74,7 @@ def systems(table: xr.Dataset, unit: str, most: int) -> Table:
         cells = [name, percent(estimate), _span(lower, upper, digits)]
         if stem:
             cells += [percent(row["estimate"], digits), phrases.chance(row["chance_worst"])]
+        cells += [percent(row["equivalent_estimate"])] if "equivalent_estimate" in row else []
         result.rows.append([*cells, f"{row['outages']:,.0f}", _time(row["observed"], unit)])
     return result
 

@@ -8,7 +8,7 @@ import xarray as xr
 from upstate.data import phrases
 from upstate.data.cycles import Array
 from upstate.data.dataset import as_record, system_labels
-from upstate.data.timeline import Timeline, time_since
+from upstate.data.timeline import Timeline
 from upstate.errors import DataError
 from upstate.report import canvas
 from upstate.report.canvas import CHOSEN, DOWN, MUTED, POSTERIOR, RULE, Plot
@@ -128,20 +128,24 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
     cycles, unit = as_record(data), data.attrs.get("time_unit", "")
     down = np.zeros(cycles.size) if cycles.repairs is None else cycles.down.length
     failed = cycles.up.end_seen if cycles.repairs is None else cycles.down.present
-    line = Timeline.of(cycles)
-    clock = Clock.of(data, line)
-    begin, fail, end = map(clock, line)
+    timeline = Timeline.of(data, cycles, for_dates=False)
+    clock = Clock.of(data, timeline.calendar)
+    begin, fail, end = map(clock, timeline.calendar)
     edges = np.linspace(begin.min(), max(end.max(), begin.min() + 1e-9), _COLUMNS + 1)
     lanes = np.argsort(-np.add.reduceat(down, cycles.starts), kind="stable")[:_MOST_SYSTEMS]
+    layers = (timeline.watched, timeline.up[:0] if cycles.repairs is None else timeline.down)
+    watched, outages = ([*map(clock, timeline.on_calendar(pieces))] for pieces in layers)
+    owners = [cycles.system[pieces.cycle] for pieces in layers]
     tall = max(0.5, 0.2 * len(lanes))
     with canvas.new(width, 2.2 + tall) as plot:
         strip, total = plot.subplots(2, sharex=True, height_ratios=[tall, 1.5])
         for row, system in enumerate(lanes):
-            own = slice(cycles.starts[system], cycles.starts[system] + cycles.counts[system])
-            strip.broken_barh(
-                _covered(begin[own], end[own], edges), (row - 0.4, 0.8), color=RULE, lw=0
-            )
-            marks = _covered(fail[own][failed[own]], end[own][failed[own]], edges)
+            own, seen, out = (of == system for of in (cycles.system, *owners))
+            bars = _covered(watched[0][seen], watched[1][seen], edges)
+            strip.broken_barh(bars, (row - 0.4, 0.8), color=RULE, lw=0)
+            # A failure with no downtime is marked too.
+            first, last = (np.append(times[out], fail[own & failed]) for times in outages)
+            marks = _covered(first, last, edges)
             strip.broken_barh(marks, (row - 0.4, 0.8), color=DOWN, lw=0.25)
         names = system_labels(data, cycles)[lanes]
         _rows(
@@ -153,9 +157,9 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
         strip.spines["bottom"].set_visible(False)
         factor, name = phrases.handy_unit(down.sum() / 2, unit)
         if cycles.repairs is None:
-            so_far = np.searchsorted(np.sort(end[failed]), edges, "right")
+            so_far: Array = np.searchsorted(np.sort(end[failed]), edges, "right")
         else:
-            so_far = (time_since(fail, edges) - time_since(end, edges)) / clock.scale * factor
+            so_far = timeline.downtime_by((edges - clock.origin) / clock.scale) * factor
         total.plot(edges, so_far, color=DOWN, lw=1.4)
         total.set_title(
             "Failures so far" if cycles.repairs is None else f"Downtime so far ({name})",

@@ -30,18 +30,22 @@ def tiles(result: Comparison) -> list[Tile]:
         return [
             Tile("Mean time between failures", length(mtbf[0], unit), f"{100 * level:g}%: {spread}")
         ]
+    partial = []
+    if result.equivalent:
+        ends = [float(result.equivalent[end]) for end in _ENDS]
+        partial.append(_share("Equivalent, over the record", ends, level))
     if row.attrs.get("outages") == 0:
         shown = [Tile("MTBF is at least", length(mtbf[1], unit), "no outage was seen")]
         if "typical_repair" in row.attrs:
             repair = f"if repairs average {length(row.attrs['typical_repair'], unit)}"
             shown.append(Tile("Availability is at least", percent(float(row["lower"])), repair))
-        return shown
-    shown = [_share("Over the record", [float(row[end]) for end in _ENDS], level)]
+        return shown + partial
+    shown = [_share("Over the record", [float(row[end]) for end in _ENDS], level), *partial]
     if now := found.get("now"):
         shown.append(_share("Now", [now[end] for end in _ENDS], level))
     if "availability" in (ahead := found.get("forecast", {})):
-        ends, period = ahead["availability"], phrases.period(ahead["period"], unit)
-        shown.append(_share(f"Next {period}", [ends[end] for end in _ENDS], ahead["level"]))
+        coming, period = ahead["availability"], phrases.period(ahead["period"], unit)
+        shown.append(_share(f"Next {period}", [coming[end] for end in _ENDS], ahead["level"]))
         if target := found.get("target"):
             title = f"Chance of {100 * target['target']:.10g}%"
             shown.append(Tile(title, chance(target["next_period"]), f"over the next {period}"))
@@ -51,6 +55,7 @@ def tiles(result: Comparison) -> list[Tile]:
 def lead(result: Comparison) -> list[str]:
     """What the tiles cannot say, in a few sentences."""
     found, said = result.findings, [result.verdict["answer"]]
+    said += [result.verdict[k] for k in ("equivalent", "combined") if k in result.verdict]
     if (found.get("now") or {}).get("change"):
         said.append(verdict.change(found, result.data.attrs.get("time_unit", "")))
     if "availability" in found.get("forecast", {}) and has_moved(found):

@@ -6,12 +6,11 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.cycles import Array, Cycles
+from upstate.data.cycles import Array
 from upstate.data.dataset import as_record
-from upstate.data.timeline import Timeline, time_since
+from upstate.data.timeline import Timeline
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators import mean_cumulative_failures
-from upstate.estimators.placing import placed
 from upstate.models import Fit, predictive
 from upstate.models.windows import Windows, opens_midway
 from upstate.report import canvas
@@ -23,20 +22,10 @@ _POINTS = 600
 _SIMULATIONS = 30
 
 
-def _placed(data: xr.Dataset) -> tuple[Cycles, Timeline, Clock, Array]:
-    record = as_record(data)
-    with collect_warnings():
-        line = placed(data, record) if record.repairs is not None else Timeline.of(record)
-    return (
-        record,
-        line,
-        Clock.of(data, line),
-        np.linspace(line.begin.min(), line.end.max(), _POINTS),
-    )
-
-
-def _so_far(line: Timeline, moments: Array) -> Array:
-    return time_since(line.fail, moments) - time_since(line.end, moments)
+def _placed(data: xr.Dataset) -> tuple[Timeline, Clock, Array]:
+    timeline = Timeline.of(data, as_record(data), for_dates=False)
+    times = timeline.calendar
+    return timeline, Clock.of(data, times), np.linspace(times.begin.min(), times.end.max(), _POINTS)
 
 
 def plot_availability(
@@ -59,7 +48,7 @@ def plot_availability(
         raise DataError("Give a breakdown by period, an availability path, or both.")
     if path and len(np.unique(path["system"])) > 1:
         raise DataError("Draw one system's path: path.where(path.system == name, drop=True).")
-    _, line, clock, moments = _placed(data)
+    _, clock, moments = _placed(data)
     lows = [target or 1.0]
     with canvas.new(width, 2.7) as plot:
         axes = plot.subplots()
@@ -84,12 +73,16 @@ def plot_availability(
                 axes.plot(
                     at[out], periods["estimate"][out], "D", color=DOWN, ms=5, label="stands out"
                 )
+            if "equivalent_estimate" in periods:
+                style: dict[str, Any] = {"color": INK, "ms": 4.5, "mfc": "none", "mew": 0.9}
+                axes.plot(at, periods["equivalent_estimate"], "v", label="equivalent", **style)
+                lows.append(float(periods["equivalent_estimate"].min()))
             lows += [float(periods["estimate"].min()), float(periods["lower"].median())]
         if target is not None:
             axes.axhline(target, color=INK, lw=0.9, ls="--", label="target")
         reach = max(1 - min(lows), 1e-9)
         axes.set(
-            xlim=clock([line.begin.min(), line.end.max()]),
+            xlim=clock(moments[[0, -1]]),
             ylim=(max(1 - 1.12 * reach, 0), 1 + 0.04 * reach),
         )
         axes.grid(axis="y")
@@ -103,11 +96,11 @@ def plot_forecast(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) ->
     """The downtime so far, continued by the fan of `upstate.forecast` for the same record."""
     if "system" in forecast.attrs:
         data = data.isel(cycle=data["system"].astype(str).values == forecast.attrs["system"])
-    _, line, clock, moments = _placed(data)
+    timeline, clock, moments = _placed(data)
     period = forecast.attrs["period"]
     # So much of the past that the fan can still be read.
     shown = np.linspace(max(moments[0], moments[-1] - 5 * period), moments[-1], _POINTS)
-    past, fan = _so_far(line, np.append(moments[0], shown))[1:], forecast["fan"].values
+    past, fan = timeline.downtime_by(shown), forecast["fan"].values
     factor, unit = phrases.handy_unit((past[-1] + fan[-1, -1]) / 2, forecast.attrs["time_unit"])
     ahead, fan = clock(moments[-1] + forecast["time"].values), factor * (past[-1] + fan)
     shares = forecast["quantile"].values
@@ -137,7 +130,8 @@ def plot_forecast(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) ->
 
 def plot_failures(data: xr.Dataset, width: float = 8.0, level: float = 0.95) -> Plot:
     """Mean cumulative failures of a system and, for a fleet with repairs, the number down."""
-    record, line, clock, moments = _placed(data)
+    timeline, clock, moments = _placed(data)
+    record = timeline.record
     with collect_warnings():
         mean = mean_cumulative_failures(data, level=level)
     panels = 1 + (record.repairs is not None and len(record.starts) > 1)
@@ -148,7 +142,7 @@ def plot_failures(data: xr.Dataset, width: float = 8.0, level: float = 0.95) -> 
         grid[0].plot(at, mean["estimate"], color=CHOSEN, lw=1.4)
         grid[0].set_title("Mean failures so far, for each system", color=MUTED)
         if panels > 1:
-            grid[1].stairs(_most_down(record, line, moments), clock(moments), color=DOWN, fill=True)
+            grid[1].stairs(_most_down(timeline, moments), clock(moments), color=DOWN, fill=True)
             grid[1].set_title("Systems down at once", color=MUTED)
         for axes in grid:
             axes.set(xlim=clock(moments[[0, -1]]), ylim=(0, None))
@@ -158,9 +152,10 @@ def plot_failures(data: xr.Dataset, width: float = 8.0, level: float = 0.95) -> 
     return plot
 
 
-def _most_down(record: Cycles, line: Timeline, moments: Array) -> Array:
+def _most_down(timeline: Timeline, moments: Array) -> Array:
     """The peak between each two moments, so that a short common outage still shows."""
-    starts, ends = (np.sort(times[record.down.length > 0]) for times in (line.fail, line.end))
+    starts, ends = map(np.sort, (timeline.down.begin, timeline.down.end))
+    starts, moments = starts + timeline.slack, timeline.clock.reading(moments)
 
     def down_at(times: Array) -> Array:
         return np.searchsorted(starts, times, "right") - np.searchsorted(ends, times, "right")

@@ -22,6 +22,7 @@ from upstate.errors import (
     collect_warnings,
     warn,
 )
+from upstate.estimators import equivalent
 from upstate.estimators.failures_alone import wear, wear_in_words, without_repairs
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import Summary, answer, summarise
@@ -91,6 +92,7 @@ def compare(
         "means": summary.means,
         "checks": summary.checks or xr.Dataset(),
         "systems": summary.systems or xr.Dataset(),
+        "equivalent": summary.equivalent,
     }
     settings: dict[str, Any] = {
         "level": level,
@@ -151,7 +153,7 @@ def compare(
         warn(doubt)
     return Comparison(
         data=data,
-        verdict=_in_words(found, summary, level, data.attrs.get("time_unit", "")),
+        verdict=_in_words(found, summary, level, data),
         recommended="auto",
         fits=contest.fits,
         settings=settings,
@@ -214,7 +216,8 @@ def _calibration(
     return {}
 
 
-def _in_words(found: Found, summary: Summary, level: float, unit: str) -> dict[str, str]:
+def _in_words(found: Found, summary: Summary, level: float, data: xr.Dataset) -> dict[str, str]:
+    unit = data.attrs.get("time_unit", "")
     # Where a model has found what a check did not, the check's silence goes unsaid.
     known = ["trend", "dependence"] if found.get("now") and found["now"]["change"] else []
     known += ["differences"] if found.get("fleet", {}).get("bad_actors") else []
@@ -226,6 +229,8 @@ def _in_words(found: Found, summary: Summary, level: float, unit: str) -> dict[s
         return lead | {"models": verdict.models(found)}
     words = {
         "answer": answer(summary.intervals.sel({"method": "auto"}), level),
+        "equivalent": summary.equivalent and equivalent.in_words(summary.equivalent, data),
+        "combined": data.attrs.get("combined"),
         "now": found["now"] and verdict.now(found, unit),
         "forecast": verdict.forecast(found, unit),
         "target": found.get("target") and verdict.target(found, unit),

@@ -3,8 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from upstate.data.calendars import has_dates
+from upstate.data.cycle_times import CycleTimes
 from upstate.data.cycles import Cycles
-from upstate.data.timeline import Timeline, has_dates
+from upstate.data.timeline import Timeline
 from upstate.data.units import SECONDS
 from upstate.errors import collect_warnings
 from upstate.estimators import breakdown
@@ -15,7 +17,7 @@ _DAYS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.25}
 
 def handy_period(data: xr.Dataset, record: Cycles) -> str | float:
     """The finest period that gives no more than three dozen, and a few outages in each."""
-    line = Timeline.of(record)
+    line = CycleTimes.of(record)
     span = float(line.end.max() - line.begin.min())
     most = float(np.clip(record.down.present.sum() / 3, 13, _MOST_PERIODS + 1))
     if has_dates(data):
@@ -30,7 +32,7 @@ def tables(
     data: xr.Dataset, record: Cycles, level: float, target: float | None
 ) -> dict[str, xr.Dataset]:
     """`periods` and `causes`. Their warnings are in their notes."""
-    if not record.down.length.any():
+    if not Timeline.of(data, record, for_dates=False).lost.amount.any():
         return {}
     with collect_warnings():
         found = {"periods": breakdown(data, handy_period(data, record), level, target=target)}

@@ -48,6 +48,7 @@ class Comparison:
         effects: For a fleet with covariates, their effects as ratios.
         periods: A `breakdown` by a period that suits the record's length.
         causes: A `breakdown` by cause, if the record has causes.
+        equivalent: The equivalent availability, if the record has partial outages.
     """
 
     data: xr.Dataset
@@ -74,6 +75,7 @@ class Comparison:
     effects: xr.Dataset = field(default_factory=xr.Dataset)
     periods: xr.Dataset = field(default_factory=xr.Dataset)
     causes: xr.Dataset = field(default_factory=xr.Dataset)
+    equivalent: xr.Dataset = field(default_factory=xr.Dataset)
 
     def __post_init__(self) -> None:
         for name in TABLES:

@@ -72,6 +72,10 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    lost: str | None = None,
+    capacity: str | float | None = None,
+    down_threshold: float | str | None = None,
+    weigh_by_capacity: bool = False,
 ) -> xr.Dataset:
     """Read durations, an outage log, events or failure times into the shared dataset.
 
@@ -119,6 +123,12 @@ def read(
         decimal: The decimal mark, "." or ",". Decided from the columns where it can be.
         encoding: The text encoding. Detected if not given.
         sheet: The sheet of a workbook, by name or by its place from 0.
+        lost: The column of how much capacity each outage loses: as shares, as per cent, or in the
+            unit of `capacity`. Losses that overlap add up to the capacity.
+        capacity: What a full outage loses: a column of the log or of the roster, or a number.
+        down_threshold: With `lost`, the share of its capacity that a system must lose to be down.
+            The default is 1, and 0 means any loss.
+        weigh_by_capacity: Weigh a fleet's systems by capacity in its equivalent availability.
 
     Raises:
         DataError: The record is faulty or can be read in two ways. The message names the row, the
@@ -136,6 +146,7 @@ def read(
         "failure_time": failure_time,
         "up_censored": up_censored,
         "down_censored": down_censored,
+        "lost": lost,
     }
     options = Options(
         columns={role: cell_text(name) for role, name in named.items() if name is not None},
@@ -155,6 +166,9 @@ def read(
         missing_end=None if missing_end is None else cell_text(missing_end),
         keep=[] if keep is None else list(map(cell_text, several(keep))),
         cause=None if cause is None else cell_text(cause),
+        capacity=capacity,
+        down_threshold=down_threshold,
+        weigh_by_capacity=yes_or_no(weigh_by_capacity, "weigh_by_capacity") or None,
         roster=roster,
         fleet_size=None if fleet_size is None else whole_number(fleet_size, "fleet_size"),
         timezone=None if timezone is None else zone_of(timezone),
@@ -200,6 +214,8 @@ def _from_table(table: Table, options: Options) -> xr.Dataset:
         plain = (name for name in roles.unused if columns.key(name) in ("cause", "rootcause"))
         options = replace(options, cause=next(plain, None))
     is_log = shape.startswith(("outages", "events"))
+    if "lost" in roles.given and not is_log:
+        raise idle("lost", "the file does not say when each outage began and ended")
     table = filters.without_summaries(table, [roles.taken[role] for role in SHAPES[shape]], is_log)
     if (is_log or shape == "failure times") and roles.given.get("system") != FILE:
         table = joining.without_repeats(table)

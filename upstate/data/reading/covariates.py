@@ -1,12 +1,14 @@
 """Carry the columns that the user keeps from rows to cycles."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from upstate.data.cycles import Array
+from upstate.data.entries import CAPACITY, STOP, TIMELINE, Entries
 from upstate.data.reading import columns, numbers
 from upstate.data.reading.fleet import Fleet
 from upstate.data.reading.options import Options, flag
@@ -15,8 +17,8 @@ from upstate.data.stretches import sort_keys, time_order
 from upstate.errors import DataError
 
 _RESERVED = frozenset(
-    [side + part for side in ("up", "down") for part in ("", "_censored", "_cut")]
-    + ["start", "cycle", "system", "replicate"]
+    [side + part for side in ("up", "down") for part in ("", "_censored", "_cut", "_stopped")]
+    + ["start", "cycle", "system", "replicate", TIMELINE, CAPACITY]
 )
 
 
@@ -34,11 +36,14 @@ class Origins:
 
 def attach(
     data: xr.Dataset, table: Table, fleet: Fleet, origins: Origins, options: Options
-) -> None:
-    """Give the dataset a coordinate for each kept column, and one for the cause."""
+) -> dict[str, Array]:
+    """Give the dataset a coordinate for each kept column, and one for the cause.
+
+    Returns the values of the table's rows, for those columns that the table has.
+    """
     tables = [table, *([fleet.roster.table] if fleet.roster else [])]
     headers = list(dict.fromkeys(name for own in tables for name in own.names))
-    kept = {}
+    kept, by_row = {}, {}
     for wanted in options.keep:
         found = [columns.find(wanted, own.names) for own in tables]
         name = next(filter(None, found), None) or columns.require(wanted, headers, "keep")
@@ -49,11 +54,14 @@ def attach(
         fallback = values.copy()
         if found[0]:
             values, fallback = _from_rows(cells[0], unknown, fleet.of_row, origins)
+            by_row[name] = cells[0]
         if fleet.roster and found[1]:
             listed = pd.Series(cells[-1], fleet.roster.names)[_known(cells[-1])]
             listed = listed[~listed.index.duplicated(keep="last")]
             own = listed.reindex(fleet.names, fill_value=unknown).to_numpy(values.dtype)
             values = np.where(_known(values), values, own[origins.system])
+            if found[0]:
+                by_row[name] = np.where(_known(cells[0]), cells[0], own[fleet.of_row])
         kept[name] = np.where(_known(values), values, fallback)
     if kept:
         data.attrs["covariates"] = "\n".join(kept)
@@ -62,9 +70,34 @@ def attach(
         if "cause" in kept and name != "cause":
             raise DataError(f"{flag('keep')} cannot keep a second column as 'cause'. Rename it.")
         # A cycle that no outage ends has no cause.
-        kept["cause"] = np.append(table.text(name).to_numpy(object), "")[origins.row]
+        by_row["cause"] = table.text(name).to_numpy(object)
+        kept["cause"] = np.append(by_row["cause"], "")[origins.row]
     for name, values in kept.items():
         data.coords[name] = xr.Variable("cycle", values, fastpath=True)
+    return by_row
+
+
+def labels_of(
+    entries: Entries, by_row: dict[str, Array], data: xr.Dataset
+) -> tuple[Array, list[dict[str, Any]]]:
+    """For entries whose labels are rows: each one's place in a list of the rows' values.
+
+    It is −1 where the row says just what the entry's cycle does.
+    """
+    charged = np.flatnonzero(entries.kind != STOP)
+    own, other = {}, np.zeros(len(charged), bool)
+    for name, cells in by_row.items():
+        unknown = np.nan if cells.dtype.kind == "f" else ""
+        row, usual = entries.label[charged], data[name].values[entries.cycle[charged]]
+        own[name] = values = np.where(row >= 0, cells[row], unknown)
+        other |= (values != usual) & (_known(values) | _known(usual))
+    label = np.full(len(entries), -1)
+    if not other.any():
+        return label, []
+    frame = pd.DataFrame({name: values[other] for name, values in own.items()})
+    label[charged[other]] = frame.groupby(list(frame), sort=False, dropna=False).ngroup()
+    distinct = frame.drop_duplicates().replace([np.inf, -np.inf], np.nan).astype(object)
+    return label, distinct.where(distinct.notna(), None).to_dict("records")
 
 
 def _check_name(name: str) -> None:

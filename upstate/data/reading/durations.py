@@ -21,7 +21,7 @@ def refuse_log_options(options: Options, *more: str) -> None:
         "the file does not say when each outage began and ended",
         *more,
         *("planned", "planned_as", "unmonitored", "min_outage", "merge_gap", "missing_end"),
-        *("down_states", "service_hours"),
+        *("down_states", "service_hours", "capacity", "down_threshold", "weigh_by_capacity"),
     )
 
 

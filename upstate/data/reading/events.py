@@ -66,10 +66,13 @@ def read_events(
     in_service = both(in_service, own)
     window = None if options.window is None else clock.span(options.window, "window")
     gaps, polled = Stretches(), table.export is not None
+    each: dict[int, Stretches] = {}
     if state.max(initial=0) < states.OPENS:
         options.refuse("the rows are changes of state, so none lacks an end", "missing_end")
         state = np.where(planned & (state == states.DOWN), states.PLANNED, state)
-        spans = states.between_changes(system, time, state, table.notes)
+        spans, each = states.between_changes(system, time, state, table.notes, options.needs_rows)
+        if "system" not in roles.taken and table.export is None:
+            leftovers.check_for_mixed_changes(table, roles, time, state)
         unseen = len(spans.get(states.UNKNOWN, ()))
         changes = sum(map(len, spans.values())) - unseen
         polled = polled or len(time) > 4 * changes + 2 * unseen
@@ -86,10 +89,13 @@ def read_events(
     else:
         spans = _faults(table, what, options, system, time, state, planned)
     down, work, blind, before = (
-        _renumbered(spans.get(kind, Stretches()), rows if options.carried else None)
+        _renumbered(spans.get(kind, Stretches()), rows if options.needs_rows else None)
         for kind in (states.DOWN, states.PLANNED, states.UNMONITORED, states.UNKNOWN)
     )
     log = Log(down, work, blind + gaps, in_service=in_service)
+    if each:
+        failed, planned_rows = (_renumbered(each[k], rows) for k in (states.DOWN, states.PLANNED))
+        log = replace(log, rows=(failed, planned_rows))
     unlimited = window is None and in_service is None
     if (unlimited and (polled or len(gaps))) or (table.export and table.export.bounded):
         kind = "a monitor's" if table.export and not table.export.polled else "polls"
@@ -103,7 +109,7 @@ def read_events(
         return clock, replace(log, observed=seen)
     if unlimited:
         # A first "up" starts the record, just as the end of a first outage does.
-        return clock, replace(log, outages=before + down)
+        return clock, log.down_before(before)
     if in_service is not None:
         before = before & in_service
     before = before[before.end > np.maximum(before.start, window[0] if window else -np.inf)]
@@ -112,7 +118,7 @@ def read_events(
     word = table.text(what)[state == states.UP].iloc[0]
     if re.search(r"(?i)restor|repair|recover|fix|resol|clear|end|clos", word):
         table.notes.append(f"A system whose first event is {word!r} was down until then.")
-        return clock, replace(log, outages=before + down)
+        return clock, log.down_before(before)
     table.notes.append(
         f"Where a system's first event is {word!r}, its state before that is unknown."
     )

@@ -3,14 +3,15 @@
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 from upstate.data import units
 from upstate.data.cycles import Array
-from upstate.data.reading import columns, contents, numbers
+from upstate.data.reading import columns, contents, numbers, states
 from upstate.data.reading.clock import STILL_OPEN, holds_dates
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.options import Options, flag, proposal
-from upstate.data.reading.table import Table
+from upstate.data.reading.table import Table, as_text
 from upstate.errors import DataError, RecordWarning, warn
 
 _PLACES = frozenset(("site", "location", "line", "plant", "station", "region", "circuit", "tag"))
@@ -54,6 +55,32 @@ def check_for_mixed_polls(table: Table, roles: Roles, options: Options) -> None:
             f"Several rows give a state at each moment, one for each value of column {name!r}. If "
             f"it names systems, say {proposal(system=name)}; if not, system=False (--one-system)."
         )
+
+
+def check_for_mixed_changes(table: Table, roles: Roles, time: Array, state: Array) -> None:
+    """The changes of several systems, read as one's, say neither "any is down" nor "all are"."""
+    if not roles.unused or len(time) < 3:
+        return
+    rows = np.argsort(time, kind="stable")[:20_000]
+    rows = rows[np.isin(state[rows], (states.UP, states.DOWN))]
+    down, head = state[rows] == states.DOWN, table.frame.iloc[rows]
+    repeats, lasts = np.sum(down[1:] == down[:-1]), np.diff(time[rows]) > 0
+    for name in roles.unused if repeats else ():
+        each = pd.Series(down.astype(int)).groupby(as_text(head[name]).to_numpy())
+        change = each.diff().fillna(each.transform("first")).to_numpy()
+        named = bool(columns.candidates("system", [name])) or columns.key(name) in _TARGETS
+        tidier = 2 * np.sum(each.diff() == 0) < repeats and np.all(each.nunique() == 2)
+        differs = ((np.cumsum(change) > 0) != down)[:-1] & lasts
+        if (tidier or (named and np.all(each.min() == 0))) and differs.any():
+            warn(
+                RecordWarning(
+                    f"Column {name!r} seems to tell systems apart, and one came up while another "
+                    "was down. Read as one system, the record says neither when any is down nor "
+                    f"when all are. Say {proposal(system=name)}, and join them with "
+                    "upstate.combine(data, down_when='any') or 'all' (--down-when)."
+                )
+            )
+            return
 
 
 def check_for_tallies(roles: Roles) -> None:

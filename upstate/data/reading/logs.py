@@ -5,24 +5,22 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from upstate.data import entries
 from upstate.data.cycles import Array
-from upstate.data.dataset import add_notes, assemble
-from upstate.data.outages import PLANNED_RULES, Rules, to_timeline
-from upstate.data.reading import (
-    columns,
-    covariates,
-    filters,
-    numbers,
-    plausibility,
-    service_hours,
-)
+from upstate.data.dataset import add_notes
+from upstate.data.log_cycles import LogCycles
+from upstate.data.outages import PLANNED_RULES, Log, Rules, to_cycles
+from upstate.data.reading import columns, covariates, filters, losses, numbers, plausibility
+from upstate.data.reading.clock import Clock
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.events import read_events
-from upstate.data.reading.fleet import read_fleet
+from upstate.data.reading.fleet import Fleet, read_fleet
 from upstate.data.reading.options import Options, flag, idle
 from upstate.data.reading.periods import read_periods
+from upstate.data.reading.service_hours import read_service_hours
 from upstate.data.reading.table import Table, sample
 from upstate.data.stretches import Stretches
 from upstate.errors import DataError, choose, collect_warnings, warn
@@ -53,48 +51,82 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     for span in options.unmonitored:
         blind = Stretches.on_all(len(names), *clock.span(span, "unmonitored"))
         log = replace(log, unmonitored=log.unmonitored + blind)
+    lost = losses.read_losses(table, roles, options, fleet, _outage_rows(table, log))
+    log = log if lost is None else replace(log, lost=np.append(lost.share, 1))
+    hours = None
+    if options.service_hours is not None:
+        hours = read_service_hours(options.service_hours, clock)
     rules = Rules(
         window,
         options.planned_as or "down",
         clock.length(options.min_outage, "min_outage"),
         clock.length(options.merge_gap, "merge_gap"),
-        None
-        if options.service_hours is None
-        else service_hours.calendar(options.service_hours, clock),
+        hours and partial(hours.clock, pd.Timestamp(clock.origin)),
         clock.describe,
         partial(plausibility.check_merging, table, roles, options, fleet, clock),
+        losses.threshold(options.down_threshold),
     )
     plausibility.check_files(table, roles, options, clock)
     with collect_warnings() as doubts:
-        timeline = to_timeline(log, len(names), rules, notes)
+        cycles = to_cycles(log, len(names), rules, notes)
         if not doubts:  # any of those names the cause better
-            plausibility.check_availability(timeline, table, roles)
+            plausibility.check_availability(cycles, table, roles)
     for doubt in doubts:
         warn(doubt)
     resolution = options.resolution
-    data = assemble(
-        replace(timeline.up, length=timeline.up.length * clock.scale),
-        replace(timeline.down, length=timeline.down.length * clock.scale),
-        names[timeline.system],
-        None if resolution is None else numbers.to_length(resolution, clock.unit, "resolution"),
-        clock.unit,
-        notes,
-    )
-    data["start"] = ("cycle", timeline.start * clock.scale)
+    if resolution is not None:
+        resolution = numbers.to_length(resolution, clock.unit, "resolution")
+    data = cycles.to_dataset(names, clock.scale, resolution, clock.unit, notes)
     if clock.origin is not None:
-        data.attrs["origin"] = f"{clock.origin}{'Z' if clock.zoned else ''}"
+        data.attrs["origin"] = f"{clock.origin}{'Z' if clock.zoned or options.timezone else ''}"
         if options.timezone is not None:
             _keep_zone(data, options.timezone)
-    if timeline.running_share < 1 - 1e-9:
-        data.attrs["running_share"] = timeline.running_share
+    if hours and (text := hours.to_text()):
+        data.attrs["service_hours"] = text
     if len(log.planned):
         data.attrs["planned_as"] = options.planned_as or "down"
-    if options.carried:
-        row = np.full(len(timeline.system), -1) if timeline.row is None else timeline.row
-        when = clock.times[roles.taken.get("time") or roles.taken["start"]]
-        origins = covariates.Origins(row, timeline.system, timeline.end_of_up, when)
-        covariates.attach(data, table, fleet, origins, options)
+    if lost is not None:
+        data.attrs["down_threshold"] = rules.down_threshold
+        if lost.capacity is not None:
+            data.attrs["weighed_by"] = "capacity"
+            data.coords[entries.CAPACITY] = ("cycle", lost.capacity[cycles.system])
+    if options.needs_rows or options.planned_as == "exclude":
+        _keep_timeline(data, cycles, table, roles, options, fleet, clock)
     return data
+
+
+def _outage_rows(table: Table, log: Log) -> Array:
+    """Which rows are outages or planned work. All, if the outages do not know their rows."""
+    used = np.zeros(len(table.frame) + 1, bool)
+    for spans in filter(len, log.by_row):
+        used[slice(None) if spans.row is None else spans.row] = True
+    return used[:-1]
+
+
+def _keep_timeline(
+    data: xr.Dataset,
+    cycles: LogCycles,
+    table: Table,
+    roles: Roles,
+    options: Options,
+    fleet: Fleet,
+    clock: Clock,
+) -> None:
+    """Give the record its causes and kept columns, and what happened within each cycle."""
+    own = cycles.entries
+    label, labels = np.full(len(own), -1), list[dict]()
+    if options.carried:
+        row = np.full(len(cycles.system), -1) if cycles.row is None else cycles.row
+        when = clock.times[roles.taken.get("time") or roles.taken["start"]]
+        origins = covariates.Origins(row, cycles.system, cycles.fail, when)
+        by_row = covariates.attach(data, table, fleet, origins, options)
+        label, labels = covariates.labels_of(own, by_row, data)
+    own = replace(
+        own, offset=own.offset * clock.scale, length=own.length * clock.scale, label=label
+    )
+    # Downtime needs no entries where it is all charged to rows that say what the first one does.
+    mixed = np.bincount(own.cycle, (own.kind == entries.DOWN) & (label >= 0))[own.cycle] > 0
+    entries.attach(data, own[mixed | (own.kind != entries.DOWN)], labels)
 
 
 def _keep_zone(data: xr.Dataset, zone: dt.tzinfo) -> None:

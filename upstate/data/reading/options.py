@@ -39,6 +39,9 @@ class Options:
     missing_end: str | None
     keep: Sequence[str]
     cause: str | None
+    capacity: Any
+    down_threshold: Any
+    weigh_by_capacity: bool | None
     roster: Any
     fleet_size: int | None
     timezone: dt.tzinfo | None
@@ -51,6 +54,11 @@ class Options:
     def carried(self) -> list[str]:
         """The columns whose values go with each cycle."""
         return [*self.keep, *([] if self.cause is None else [self.cause])]
+
+    @property
+    def needs_rows(self) -> bool:
+        """Whether each outage must remember the row that it came from."""
+        return bool(self.carried) or "lost" in self.columns
 
     def refuse(self, reason: str, *names: str) -> None:
         """Raise if any of these options was given, since none can have an effect."""

@@ -53,7 +53,7 @@ def read_periods(
     mend = "Fill in the start or remove the row"
     table.refuse(first, keep & np.isnan(start), "is not a time", mend)
     table.refuse(last, end < start, f"is before its start in {first!r}", "Correct one of the two")
-    rows = np.arange(len(start)) if options.carried else None
+    rows = np.arange(len(start)) if options.needs_rows else None
     spans = Stretches(system, start, np.where(np.isnan(end), np.inf, end), rows)[keep]
     in_service = fleet.in_service(clock)
     if found is not None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from upstate.data.outages import Timeline
+from upstate.data.log_cycles import LogCycles
 from upstate.data.phrases import percent
 from upstate.data.reading import columns, marks
 from upstate.data.reading.clock import Clock, holds_dates
@@ -108,10 +108,10 @@ def check_files(table: Table, roles: Roles, options: Options, clock: Clock) -> N
         )
 
 
-def check_availability(timeline: Timeline, table: Table, roles: Roles) -> None:
-    up, down = timeline.up.length.sum(), timeline.down.length.sum()
+def check_availability(cycles: LogCycles, table: Table, roles: Roles) -> None:
+    up, down = cycles.up.length.sum(), cycles.down.length.sum()
     # A few outages can fill half of a short record by chance.
-    least = 0.5 if np.count_nonzero(timeline.down.length) >= 5 else 0.1
+    least = 0.5 if np.count_nonzero(cycles.down.length) >= 5 else 0.1
     if table.export or up >= least * (up + down):
         return
     if "state" in roles.taken:

@@ -1,8 +1,7 @@
-"""Weekly hours in which the clock runs."""
+"""Read the weekly hours in which the clock runs, as people write them."""
 
-import datetime as dt
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from upstate.data.reading.clock import Clock
 from upstate.data.reading.options import flag, several
-from upstate.data.stretches import Stretches
+from upstate.data.service_hours import DAY, ServiceHours, Shift
 from upstate.errors import DataError
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -19,41 +18,18 @@ _GROUPS = {"weekdays?": "mon-fri", "weekends?": "sat-sun", "daily|every ?day": "
 _TIME = r"\d\d?(?:[:.]?\d\d(?::\d\d)?)?(?: ?[ap]m)?"
 _HOURS = re.compile(rf"({_TIME})-({_TIME})")
 _SPAN = re.compile(r"([a-z]{2,9})(?:-([a-z]{2,9}))?")
-_DAY = 86400
-
-Shift = tuple[int, int, int]
-"""A weekday from Monday as 0, and the seconds from its midnight to the start and to the end."""
 
 
-def calendar(given: Any, clock: Clock) -> Callable[[float, float], Stretches]:
-    """A function that lays the hours out on a log's axis, around a span of it."""
+def read_service_hours(given: Any, clock: Clock) -> ServiceHours:
     shifts = parse(given)
     if clock.origin is None:
         raise DataError(f"{flag('service_hours')} needs dates. Give the window as dates.")
-    origin, zone = pd.Timestamp(clock.origin), clock.local_zone()
+    zone = clock.local_zone()
     if zone is not None and clock.options.timezone is None:
         clock.notes.append(
             f"Service hours were taken in {zone}. Give {flag('timezone')} if they are local times."
         )
-
-    def on_axis(wall: pd.DatetimeIndex) -> np.ndarray:
-        if zone is not None:
-            # An hour that the clocks repeat is met the first time; one they skip, when they jump.
-            first = np.ones(len(wall), bool)
-            wall = wall.tz_localize(zone, first, nonexistent="shift_forward").tz_convert(None)
-        return (wall - origin).total_seconds().to_numpy()
-
-    def around(start: float, end: float) -> Stretches:
-        first, last = (origin + dt.timedelta(seconds=t) for t in (start - 9 * _DAY, end + 9 * _DAY))
-        days = pd.date_range(first.normalize(), last)
-        hours = Stretches()
-        for weekday, *edges in shifts:
-            own = days[days.day_of_week == weekday]
-            opens, closes = (on_axis(own + dt.timedelta(seconds=edge)) for edge in edges)
-            hours += Stretches(np.zeros(len(own), np.intp), opens, closes)
-        return hours
-
-    return around
+    return ServiceHours(shifts, zone)
 
 
 def parse(given: Any) -> list[Shift]:
@@ -117,7 +93,7 @@ def _shifts(text: str) -> list[Shift]:
         (day, *edges)
         for days, spans in groups
         for day in days or range(7)
-        for edges in spans or [(0, _DAY)]
+        for edges in spans or [(0, DAY)]
     ]
 
 
@@ -134,11 +110,9 @@ def _weekdays(token: str) -> list[int]:
 def _hours(opens: str, closes: str) -> tuple[int, int]:
     start, end = _seconds(opens), _seconds(closes)
     # "9-5" would run through the night, which is seldom meant.
-    if start == _DAY or (
-        end <= start and closes.isdigit() and len(closes) < 3 and start <= _DAY / 2
-    ):
+    if start == DAY or (end <= start and closes.isdigit() and len(closes) < 3 and start <= DAY / 2):
         raise ValueError(opens)
-    return start, end if end > start else end + _DAY
+    return start, end if end > start else end + DAY
 
 
 def _seconds(time: str) -> int:
@@ -150,6 +124,6 @@ def _seconds(time: str) -> int:
             raise ValueError(time)
         hour = hour % 12 + 12 * time.endswith("pm")
     total = 3600 * hour + 60 * minute + second
-    if max(minute, second) > 59 or total > _DAY:
+    if max(minute, second) > 59 or total > DAY:
         raise ValueError(time)
     return total

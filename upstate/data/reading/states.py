@@ -129,11 +129,14 @@ def meaning(value: str, column: str = "") -> int:
 
 
 def between_changes(
-    system: Array, time: Array, states: Array, notes: list[str]
-) -> dict[int, Stretches]:
-    """The stretches in each state but up, where a state holds until the next event."""
+    system: Array, time: Array, states: Array, notes: list[str], by_row: bool = False
+) -> tuple[dict[int, Stretches], dict[int, Stretches]]:
+    """The stretches in each state but up, where a state holds until the next change.
+
+    With them come, if they are wanted `by_row`, the same stretches cut at every row.
+    """
     if not len(time):
-        return {}
+        return {}, {}
     order = time_order(system, time)
     if time[0] > time[-1]:  # newest first, so events at one instant are listed backwards too
         order = len(time) - 1 - time_order(system[::-1], time[::-1])
@@ -145,18 +148,19 @@ def between_changes(
     if not changes.all():
         repeats = count(int(np.sum(~changes)), "row")
         notes.append(f"Passed over {repeats} that repeated the state before.")
-    system, time, states = system[changes], time[changes], states[changes]
-    first = run_starts(system)
-    end = np.where(np.roll(first, -1), np.inf, np.roll(time, -1))
-    spans = Stretches(system, time, end, order[changes])
-    # A first event that says "up" gives no hint of what went before it.
-    unseen = spans[first & (states == UP)]
-    return {
-        DOWN: spans[states == DOWN],
-        PLANNED: spans[states == PLANNED],
-        UNMONITORED: spans[states == UNMONITORED],
-        UNKNOWN: Stretches(unseen.system, np.full(len(unseen), -np.inf), unseen.start),
-    }
+
+    def stretches(rows: Array | slice) -> dict[int, Stretches]:
+        first, start, own = run_starts(system[rows]), time[rows], states[rows]
+        end = np.where(np.roll(first, -1), np.inf, np.roll(start, -1))
+        spans = Stretches(system[rows], start, end, order[rows])
+        # A first event that says "up" gives no hint of what went before it.
+        unseen = spans[first & (own == UP)]
+        found = {state: spans[own == state] for state in (DOWN, PLANNED, UNMONITORED)}
+        return found | {
+            UNKNOWN: Stretches(unseen.system, np.full(len(unseen), -np.inf), unseen.start)
+        }
+
+    return stretches(changes), stretches(slice(None)) if by_row else {}
 
 
 def _settle_ties(system: Array, time: Array, states: Array) -> Array:

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data import phrases
+from upstate.data import calendars, phrases
+from upstate.data.cycle_times import CycleTimes, shares_a_clock
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import as_record
+from upstate.data.pieces import Pieces, period_of
 from upstate.data.results import Interval, labelled, tail_of
-from upstate.data.timeline import Timeline, has_dates, shares_a_clock
+from upstate.data.timeline import Timeline
 from upstate.errors import (
     DataError,
     RecordWarning,
@@ -20,9 +22,33 @@ from upstate.errors import (
     collect_warnings,
     warn,
 )
-from upstate.estimators import calendars, censoring, placing
+from upstate.estimators import censoring, equivalent
 from upstate.estimators.breakdowns import columns, incidents, limits, periods, standouts
 from upstate.estimators.default import FEW
+
+_ENDS = ("estimate", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class _Losses:
+    """What is broken down: the time down, or the capacity lost."""
+
+    pieces: Pieces
+    incident: Array
+    """Of each piece."""
+    stream: incidents.Stream
+    weights: Array
+    """Of each cycle's time. The pieces are weighed already."""
+
+    @classmethod
+    def of(cls, pieces: Pieces, record: Cycles, cycle: Array, weights: Array) -> "_Losses":
+        """`record` has the losses as its outages, and `cycle` is each piece's cycle in it."""
+        failed = censoring.as_run(record).down.present
+        stream = incidents.stream(
+            CycleTimes.of(record), record, failed, bool(shares_a_clock(record))
+        )
+        incident = stream.incident[np.cumsum(failed)[cycle] - 1]
+        return cls(pieces.weighed(weights), incident, stream, weights)
 
 
 @dataclass(frozen=True)
@@ -30,10 +56,23 @@ class _Record:
     """A record, with what every breakdown needs of it."""
 
     data: xr.Dataset
-    cycles: Cycles
-    line: Timeline
+    timeline: Timeline
     failed: Array
-    stream: incidents.Stream
+    down: _Losses
+    lost: _Losses | None
+    """If the record has partial outages."""
+
+    @classmethod
+    def of(cls, data: xr.Dataset, timeline: Timeline) -> "_Record":
+        cycles, lost = timeline.record, None
+        down = _Losses.of(timeline.down, cycles, timeline.down.cycle, np.ones(cycles.size))
+        if timeline.partial:
+            episodes, weights = (
+                equivalent.Episodes.of(data, timeline),
+                equivalent.weights(data, cycles),
+            )
+            lost = _Losses.of(timeline.lost, as_record(episodes.data), episodes.of_piece, weights)
+        return cls(data, timeline, censoring.as_run(cycles).down.present, down, lost)
 
 
 def breakdown(
@@ -46,8 +85,9 @@ def breakdown(
 ) -> xr.Dataset:
     """Availability or the share of downtime in each group, with a confidence interval.
 
-    Outages are split at the edges of periods, and counted where they began. The groups' downtime
-    and outages sum to the record's. Time that was not watched is left out.
+    Outages are split at the edges of periods, and counted where they began. Where rows overlap or
+    touch, each moment is charged to the earliest that is still open. The groups' downtime and
+    outages sum to the record's. Time that was not watched is left out.
 
     Args:
         data: One record, of a system or a fleet.
@@ -65,7 +105,9 @@ def breakdown(
         Along `group`: `estimate`, `lower`, `upper`, `downtime`, `outages` and `observed`. Periods
         are in order of time, with the coordinates `begin` and `end`, and have `stands_out`,
         `direction` and `p_value`. Other groups have the most downtime first, and `share`,
-        `share_lower` and `share_upper`.
+        `share_lower` and `share_upper`. A record with partial outages also has the same measure
+        for the capacity lost, as `equivalent_estimate`, `equivalent_lower` and `equivalent_upper`,
+        and that loss as `equivalent_downtime`.
     """
     tail_of(level)
     if target is not None:
@@ -75,24 +117,23 @@ def breakdown(
     cycles = as_record(data)
     if not (cycles.up.length.any() or cycles.down.length.any()):
         raise DataError("Every time in the record is zero, so it has no availability.")
-    failed, column = censoring.as_run(cycles).down.present, _column(data, by)
-    notes: list[str] = []
+    column, notes = _column(data, by), list[str]()
     with collect_warnings() as raised, np.errstate(all="ignore"):
-        line = Timeline.of(cycles) if column else placing.placed(data, cycles)
-        stream = incidents.stream(line, cycles, failed, bool(shares_a_clock(cycles)))
-        record = _Record(data, cycles, line, failed, stream)
+        # A column needs no dates, so the doubt about an old record's does not touch it.
+        record = _Record.of(data, Timeline.of(data, cycles, for_dates=not column))
         if column:
             result = _by_column(record, column, measure, level, notes)
         elif measure == "downtime_share":
             raise DataError("Periods have an availability. Leave measure out, or name a column.")
         else:
             result = _by_period(record, by, level, notes)
-        _warn_of_sparseness(stream.down)
+        _warn_of_sparseness(record.down.stream.down)
     if len(cycles.starts) > 1:
         notes.append(
             "Times are summed over the systems. The intervals are for these systems, not for "
             "others like them, and take outages that began together as one incident."
         )
+        notes += [] if record.lost is None else [equivalent.weighing(data)]
     if cycles.any_censored:
         notes.append("Some spells are censored, so this is the system as it was run.")
     if target is not None:
@@ -129,38 +170,43 @@ def _column(data: xr.Dataset, by: Any) -> str:
 
 
 def _by_period(record: _Record, by: Any, level: float, notes: list[str]) -> xr.Dataset:
-    data, cycles, line, failed = record.data, record.cycles, record.line, record.failed
-    word, slack = str(by).strip().casefold(), placing.slack_of(line)
+    data, timeline = record.data, record.timeline
+    cycles, word, slack = timeline.record, str(by).strip().casefold(), timeline.slack
     cut = periods.of_calendar if word in periods.CALENDAR else periods.of_length
-    span = line.begin.min(), line.end.max()
+    span = timeline.calendar.begin.min(), timeline.calendar.end.max()
     edges, labels = cut(data, word if word in periods.CALENDAR else by, *span)
-    up = placing.totals(line.begin, line.fail, cycles.up.length, edges, slack)
-    times = line.fail[failed], line.end[failed]
-    outage, place, down = placing.pieces(*times, cycles.down.length[failed], edges, slack)
-    outages = np.bincount(placing.bins_of(*times, edges, slack)[0], minlength=len(labels))
-    incident, place, amounts = limits.parts(
-        record.stream.incident[outage], place, down, len(labels)
+    readings, count = timeline.clock.reading(edges), len(labels)
+    began = period_of(timeline.cycles.fail[record.failed], readings, slack)
+    outages, observed = (
+        np.bincount(began, minlength=count),
+        timeline.watched.totals(readings, slack),
     )
-    tally = limits.tally(place, amounts, len(labels))
-
-    kept = np.flatnonzero((up + tally.down > 0) | (outages > 0))
-    tally, up = limits.Tally(*(field[kept] for field in tally)), up[kept]
-    observed = up + tally.down
+    kept = np.flatnonzero((observed > slack) | (outages > 0))
     # Systems may come and go, so count as many as were watched on average.
-    systems = np.clip(observed / np.diff(edges)[kept], 1, len(cycles.starts))
-    interval = _availability(record, tally, up, systems, level)
-    result = _result(interval, labels[kept], "availability", level, tally, outages[kept], observed)
+    systems = np.clip((observed / np.diff(readings))[kept], 1, len(cycles.starts))
 
-    parts = incident, np.searchsorted(kept, place), amounts
-    p_value = standouts.p_values(record.stream, parts, observed)
-    worse = tally.down / observed > tally.down.sum() / observed.sum()
-    stands_out = p_value < 1 - level
+    def measured(losses: _Losses) -> tuple[Interval, Array, tuple[Array, Array, Array]]:
+        piece, period, lost = losses.pieces.split(readings, slack)
+        seen = np.isin(period, kept)
+        place = np.searchsorted(kept, period[seen])
+        parts = limits.parts(losses.incident[piece[seen]], place, lost[seen], len(kept))
+        tally = limits.tally(*parts[1:], len(kept))
+        time = timeline.watched.weighed(losses.weights).totals(readings, slack)[kept]
+        return _availability(losses.stream, tally, time, systems, level), tally.down, parts
+
+    (interval, down, parts), observed = measured(record.down), observed[kept]
+    result = _result(interval, labels[kept], "availability", level, down, outages[kept], observed)
+    if record.lost is not None:
+        result = _with_equivalent(result, *measured(record.lost)[:2])
+
+    p_value = standouts.p_values(record.down.stream, parts, observed)
+    worse, stands_out = down / observed > down.sum() / observed.sum(), p_value < 1 - level
     result["stands_out"], result["p_value"] = ("group", stands_out), ("group", p_value)
     result["direction"] = ("group", np.where(stands_out, np.where(worse, "worse", "better"), ""))
     walls = calendars.to_wall(data, edges)
     result = result.assign_coords(begin=("group", walls[kept]), end=("group", walls[kept + 1]))
 
-    if has_dates(data):
+    if calendars.has_dates(data):
         result.attrs["timezone"] = zone = calendars.zone_of(data)
         notes.append(f"Dates are in {zone or 'the local time of the record'}.")
     if len(cycles.starts) > 1 and "start" not in data:
@@ -178,9 +224,15 @@ def _by_period(record: _Record, by: Any, level: float, notes: list[str]) -> xr.D
 def _by_column(
     record: _Record, name: str, measure: str | None, level: float, notes: list[str]
 ) -> xr.Dataset:
-    cycles, failed, stream = record.cycles, record.failed, record.stream
-    codes, labels = columns.groups(record.data, name, cycles, notes)
-    reason = columns.why_no_availability(record.data, name, cycles, codes, labels, failed)
+    timeline, failed = record.timeline, record.failed
+    cycles, own = timeline.record, record.data[name].values[: timeline.record.size]
+    values = [own, *(timeline.values(name, own, part) for part in (timeline.down, timeline.lost))]
+    every, labels = columns.groups(np.concatenate(values[: 2 + timeline.partial]), name, notes)
+    codes, of_down, of_lost = np.split(every, np.cumsum([len(own), len(timeline.down)]))
+    mixed = np.any(of_down != codes[timeline.down.cycle]) or (
+        timeline.partial and np.any(of_lost != codes[timeline.lost.cycle])
+    )
+    reason = columns.why_no_availability(name, cycles, codes, labels, failed, bool(mixed))
     if measure is None and reason and name.casefold() != "cause":
         notes.append(
             f"These are shares of the downtime. {name!r} does not divide the watched time, since "
@@ -191,33 +243,46 @@ def _by_column(
         if np.any(labels[codes[~failed]] == columns.UNKNOWN) or name.casefold() == "cause":
             warn(RecordWarning(f"Availability by {name!r} is likely to mislead, since {reason}."))
     measure = measure or ("downtime_share" if reason else "availability")
-    count = len(labels)
-    split = limits.parts(stream.incident, codes[failed], cycles.down.length[failed], count)
-    tally, up = limits.tally(*split[1:], count), np.bincount(codes, cycles.up.length, count)
-    outages = np.bincount(codes[failed], minlength=count)
-    share = Interval(np.full(count, np.nan), np.zeros(count), np.ones(count))
-    if stream.down.any():
-        share = limits.shares(*split, count, stream.down, level)
-    if measure == "availability":
-        pairs = np.unique(np.cumsum(cycles.first) * count + codes)
-        interval = _availability(record, tally, up, np.bincount(pairs % count), level)
-        observed, shown = up + tally.down, (up + tally.down > 0) | (outages > 0)
-    elif stream.down.any():
-        interval, observed = share, np.full(count, up.sum() + tally.down.sum())
-        shown = (outages > 0) | (labels != columns.UNKNOWN)
-    else:
+    of_time, count = measure == "availability", len(labels)
+    if not of_time and not (record.lost or record.down).stream.down.any():
         raise DataError(f"The record has no downtime to share out by {name!r}. Ask by period.")
-    result = _result(interval, labels.astype(str), measure, level, tally, outages, observed)
-    for variable, values in zip(("share", "share_lower", "share_upper"), share, strict=False):
-        result[variable] = ("group", values)
-    order = np.argsort(-tally.down, kind="stable")
+    systems = np.bincount(np.unique(cycles.system * count + codes) % count, minlength=count)
+
+    def measured(losses: _Losses, groups: Array, time: Array) -> tuple[Interval, Array, Interval]:
+        parts = limits.parts(losses.incident, groups, losses.pieces.amount, count)
+        tally = limits.tally(*parts[1:], count)
+        share = Interval(np.full(count, np.nan), np.zeros(count), np.ones(count))
+        if losses.stream.down.any():
+            share = limits.shares(*parts, count, losses.stream.down, level)
+        found = _availability(losses.stream, tally, time, systems, level) if of_time else share
+        return found, tally.down, share
+
+    observed = np.bincount(codes, cycles.up.length, count)
+    observed = observed + np.bincount(of_down, timeline.down.amount, count)
+    interval, down, share = measured(record.down, of_down, observed)
+    outages = np.bincount(codes[failed], minlength=count)
+    shown = (outages > 0) | (observed > 0 if of_time else (down > 0) | (labels != columns.UNKNOWN))
+    observed = observed if of_time else np.full(count, observed.sum())
+    result = _result(interval, labels.astype(str), measure, level, down, outages, observed)
+    for variable, ends in zip(("share", "share_lower", "share_upper"), share, strict=False):
+        result[variable] = ("group", ends)
+    lost = down
+    if record.lost is not None:
+        # An availability sets each loss against the time in which it fell.
+        time = np.bincount(
+            codes, (cycles.up.length + cycles.down.length) * record.lost.weights, count
+        )
+        groups = codes[timeline.lost.cycle] if of_time else of_lost
+        interval, lost, _ = measured(record.lost, groups, time)
+        result, shown = _with_equivalent(result, interval, lost), shown | (lost > 0)
+    order = np.lexsort([-lost, -down])
     return result.isel(group=order[shown[order]])
 
 
 def _availability(
-    record: _Record, tally: limits.Tally, up: Array, systems: Array, level: float
+    stream: incidents.Stream, tally: limits.Tally, observed: Array, systems: Array, level: float
 ) -> Interval:
-    stream = record.stream
+    up = np.where(observed - tally.down > 1e-12 * observed, observed - tally.down, 0)
     if not stream.down.any():
         # Nothing is known of repairs. K systems show no outage with a chance of at most A^K.
         return Interval(np.ones(len(up)), tail_of(level) ** (1 / systems), np.ones(len(up)))
@@ -225,17 +290,22 @@ def _availability(
     return limits.availability(tally, up, stream.down, dispersion, level)
 
 
+def _with_equivalent(result: xr.Dataset, interval: Interval, lost: Array) -> xr.Dataset:
+    ends = {f"equivalent_{end}": ("group", v) for end, v in zip(_ENDS, interval, strict=False)}
+    return result.assign(ends | {"equivalent_downtime": ("group", lost)})
+
+
 def _result(
     interval: Interval,
     labels: Array,
     measure: str,
     level: float,
-    tally: limits.Tally,
+    down: Array,
     outages: Array,
     observed: Array,
 ) -> xr.Dataset:
     return labelled(interval, {"group": labels}, measure, "auto", level).assign(
-        downtime=("group", tally.down), outages=("group", outages), observed=("group", observed)
+        downtime=("group", down), outages=("group", outages), observed=("group", observed)
     )
 
 

@@ -18,9 +18,8 @@ def names(data: xr.Dataset) -> list[str]:
     return [name for name in dict.fromkeys(kept) if name in data and data[name].dims == ("cycle",)]
 
 
-def groups(data: xr.Dataset, name: str, record: Cycles, notes: list[str]) -> tuple[Array, Array]:
-    """Each cycle's group, and the groups' labels as text."""
-    values = data[name].values[: record.size]
+def groups(values: Array, name: str, notes: list[str]) -> tuple[Array, Array]:
+    """The group of each of a column's values, and the groups' labels as text."""
     codes, found = pd.factorize(values, sort=values.dtype.kind in "iuf")
     labels = [str(value) for value in found]
     if values.dtype.kind == "f":
@@ -43,14 +42,17 @@ def _bands(values: Array) -> tuple[Array, list[str]]:
 
 
 def why_no_availability(
-    data: xr.Dataset, name: str, record: Cycles, codes: Array, labels: Array, failed: Array
+    name: str, record: Cycles, codes: Array, labels: Array, failed: Array, mixed: bool
 ) -> str:
-    """Why the column does not divide the watched time, or "" if it does."""
+    """Why the column does not divide the watched time, or "" if it does.
+
+    It is `mixed` if some cycle has rows with different values.
+    """
     if name.casefold() == "cause":
         return "a cause belongs to an outage, not to the time before it"
-    if "start" not in data:
+    if record.begin is None:
         return ""
-    if np.any((codes[1:] != codes[:-1]) & ~record.first[1:]):
+    if mixed or np.any((codes[1:] != codes[:-1]) & ~record.first[1:]):
         return "it changes from one outage of a system to the next"
     quiet = ~np.logical_or.reduceat(failed, record.starts)
     if quiet.any() and np.all(labels[codes[record.starts[quiet]]] == UNKNOWN):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from upstate.data.cycle_times import CycleTimes, time_since
 from upstate.data.cycles import Array, Cycles
-from upstate.data.timeline import Timeline, time_since
 from upstate.estimators import variance
 from upstate.estimators.default import FEW
 
@@ -21,7 +21,7 @@ class Stream(NamedTuple):
     down: Array
 
 
-def stream(line: Timeline, record: Cycles, failed: Array, side_by_side: bool) -> Stream:
+def stream(line: CycleTimes, record: Cycles, failed: Array, side_by_side: bool) -> Stream:
     """Outages of a fleet that begin together are one incident, as after a power cut."""
     down = record.down.length[failed]
     if not len(down):

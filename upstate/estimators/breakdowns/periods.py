@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from upstate.data import calendars
+from upstate.data.calendars import has_dates
 from upstate.data.cycles import Array
 from upstate.data.periods import to_period
-from upstate.data.timeline import has_dates
 from upstate.errors import DataError
-from upstate.estimators import calendars
 
 CALENDAR = {"day": "D", "week": "W-SUN", "month": "M", "quarter": "Q-DEC", "year": "Y-DEC"}
 _MOST = 20_000

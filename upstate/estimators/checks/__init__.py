@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from upstate.data.cycle_times import shares_a_clock
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import as_batch, require_cycles
-from upstate.data.timeline import shares_a_clock
 from upstate.errors import DependenceWarning, TrendWarning, warn
 from upstate.estimators import clock
 from upstate.estimators.checks import dependence, differences, drift, together, trend

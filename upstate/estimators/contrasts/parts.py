@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import CUT_BOTH, CUT_START, Array, Cycles
+from upstate.data import calendars
+from upstate.data.cycle_times import CycleTimes
 from upstate.data.dataset import add_notes, as_batch, as_record, find_system, system_labels
-from upstate.data.timeline import Timeline, until
+from upstate.data.periods import to_time
+from upstate.data.splitting import split_at
 from upstate.errors import DataError
-from upstate.estimators import calendars, placing
 
 
 def divide(
@@ -48,59 +49,19 @@ def _by_system(data: xr.Dataset, systems: Iterable[Any]) -> tuple[xr.Dataset, xr
 
 def _by_time(data: xr.Dataset, split: Any) -> tuple[xr.Dataset, xr.Dataset]:
     record = as_record(data)
-    whole = data.squeeze("replicate", drop=True) if "replicate" in data.dims else data
-    whole = whole.isel(cycle=slice(record.size))
-    line = Timeline.of(record) if record.repairs is None else placing.placed(whole, record)
-    ends = np.array([line.begin.min(), line.end.max()])
-    time = calendars.to_time(whole, split, ends[0], "split")
-    slack = max(1e-6 * record.resolution, placing.slack_of(line))
+    times = CycleTimes.of(record)
+    ends = np.array([times.begin.min(), times.end.max()])
+    time = to_time(data, split, ends[0], "split")
+    slack = max(1e-6 * record.resolution, 1e-12 * np.abs(ends).max())
     if not ends[0] + slack < time < ends[1] - slack:
         raise DataError(
             "split must lie within the record, which runs from {} to {}; got {!r}.".format(
-                *calendars.in_words(whole, ends), split
+                *calendars.in_words(data, ends), split
             )
         )
-    passed = {
-        side: _passed(time, begin, end, spells.length, slack)
-        for (side, spells), begin, end in zip(record.sides.items(), line, line[1:], strict=False)
-    }
-    begun = line.begin < time - slack
-    # Each cycle is put where it has as much behind it at 0 as it had at the split.
-    behind = np.where(line.end < time - slack, np.inf, sum(passed.values()))
-    behind = np.where(begun, np.maximum(behind, 2e-6 * record.resolution), 0)
-    before = until(whole.assign(start=("cycle", -behind)), 0).drop_vars("start")
-    after = _remainder(whole, record, passed, line, time, slack)
-    if "start" in whole:
-        before["start"] = ("cycle", line.begin[begun])
-    (moment,) = calendars.in_words(whole, np.array([time]))
+    before, after = split_at(data, time)
+    (moment,) = calendars.in_words(data, np.array([time]))
     for part, word in ((before, "before"), (after, "from")):
-        part.attrs = {**whole.attrs, "split": moment}
+        part.attrs = {**data.attrs, "split": moment}
         add_notes(part, f"This is the part of the record {word} {moment}.")
     return before, after
-
-
-def _passed(time: float, begin: Array, end: Array, length: Array, slack: float) -> Array:
-    """How much of each spell lies before a time."""
-    running = (begin < time - slack) & (time + slack < end)
-    over = (end <= time + slack).astype(float)
-    return length * np.divide(time - begin, end - begin, over, where=running)
-
-
-def _remainder(
-    data: xr.Dataset,
-    record: Cycles,
-    passed: dict[str, Array],
-    line: Timeline,
-    time: float,
-    slack: float,
-) -> xr.Dataset:
-    changed = {"start": np.maximum(line.begin, time)} if "start" in data else {}
-    for side, spells in record.sides.items():
-        begun = line.begin < time - slack if side == "up" else passed[side] > 0
-        gone = begun & (passed[side] == spells.length)
-        changed[side] = spells.length - passed[side]
-        changed[f"{side}_censored"] = spells.censored & ~gone
-        cut = np.where(gone, CUT_BOTH, spells.cut | begun * CUT_START)
-        changed[f"{side}_cut"] = cut.astype(np.int8)
-    left = (line.end > time + slack) | (line.begin >= time - slack)
-    return data.assign({k: ("cycle", v) for k, v in changed.items()}).isel(cycle=left)

@@ -9,11 +9,13 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import xarray as xr
 
+from upstate.data.cycle_times import shares_a_clock
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import as_batch, as_record, system_labels
-from upstate.data.timeline import shares_a_clock
+from upstate.data.pieces import period_of
+from upstate.data.timeline import Timeline
 from upstate.errors import DataError
-from upstate.estimators import censoring, placing, variance
+from upstate.estimators import censoring, variance
 
 _MOST_BINS = 512
 
@@ -111,10 +113,12 @@ def _of_cycles(cycles: Cycles, names: Array) -> Side:
 
 def _over_time(data: xr.Dataset, record: Cycles) -> tuple[Array, float]:
     """A fleet as one series in time, in which a bad day for many systems is one bad day."""
-    line, failed = placing.placed(data, record), censoring.as_run(record).down.present
-    bins, slack = min(int(failed.sum()), _MOST_BINS), placing.slack_of(line)
-    edges = np.linspace(line.begin.min(), line.end.max(), bins + 1)
-    place = placing.bins_of(line.fail, line.end, edges, slack)[0]
-    up = placing.totals(line.begin, line.fail, record.up.length, edges, slack)
+    timeline, failed = Timeline.of(data, record), censoring.as_run(record).down.present
+    bins, times = min(int(failed.sum()), _MOST_BINS), timeline.cycles
+    edges = np.linspace(times.begin.min(), times.end.max(), bins + 1)
+    place, up = (
+        period_of(times.fail, edges, timeline.slack),
+        timeline.up.totals(edges, timeline.slack),
+    )
     down, outages = (np.bincount(place, weights, bins) for weights in (record.down.length, failed))
     return variance.cosine(_influence(up, down, outages))

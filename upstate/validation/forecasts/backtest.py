@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from upstate.data.cycle_times import CycleTimes, shares_a_clock
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import as_record, system_labels
 from upstate.data.periods import to_period
 from upstate.data.results import tail_of
-from upstate.data.timeline import Timeline, on_running_clock, running_share, shares_a_clock, until
+from upstate.data.splitting import split_at
 from upstate.errors import DataError, SparseDataWarning, check_count, warn
 from upstate.validation.forecasts.ensemble import candidates
-from upstate.validation.forecasts.outlook import Outlook
+from upstate.validation.forecasts.outlook import Outlook, on_running_clock, running_share
 from upstate.validation.studies import workers as pool
 
 _FIRST = 0.4  # of the record, before the first forecast
@@ -64,8 +65,8 @@ class Trial:
     def __call__(self, origin: tuple[int, float]) -> Array:
         """Rank, score, median, outcome and origin: each by forecaster and by thing forecast."""
         (number, time), whole = origin, as_record(self.data)
-        past, rng = until(self.data, time), np.random.default_rng([self.seed, number])
-        outlook, line = Outlook.of(past, self.seed), Timeline.of(whole)
+        past, rng = split_at(self.data, time)[0], np.random.default_rng([self.seed, number])
+        outlook, line = Outlook.of(past, self.seed), CycleTimes.of(whole)
         record, times = outlook.record, np.array([self.period])
         labels = system_labels(past, record)
         place = {name: k for k, name in enumerate(system_labels(self.data, whole).tolist())}
@@ -147,7 +148,7 @@ def backtest(
             "backtest one system at a time."
         )
     share, data = running_share(data), on_running_clock(data)
-    line = Timeline.of(as_record(data))
+    line = CycleTimes.of(as_record(data))
     span = float(line.end.max() - line.begin.min())
     period = span / 10 if period is None else share * to_period(data, period)
     origins = list(enumerate(_origins(record, line, period)))
@@ -197,7 +198,7 @@ def backtest(
     )
 
 
-def _origins(record: Cycles, line: Timeline, period: float) -> list[float]:
+def _origins(record: Cycles, line: CycleTimes, period: float) -> list[float]:
     begin, end = line.begin.min(), line.end.max()
     step = max(period, (1 - _FIRST) * (end - begin) / _MOST_ORIGINS)
     marks = np.arange(begin + _FIRST * (end - begin), end - period * (1 - 1e-9), step)

@@ -9,7 +9,6 @@ from upstate.data import phrases
 from upstate.data.dataset import as_record, find_system, system_labels
 from upstate.data.periods import to_period
 from upstate.data.results import summarise, tail_of
-from upstate.data.timeline import running_share
 from upstate.errors import (
     DataError,
     MisfitWarning,
@@ -23,7 +22,7 @@ from upstate.errors import (
 from upstate.models import paths
 from upstate.validation.candidates import is_rejected
 from upstate.validation.forecasts.ensemble import trend_lasts
-from upstate.validation.forecasts.outlook import Outlook
+from upstate.validation.forecasts.outlook import Outlook, running_share
 
 _FAN = 12  # steps along the period
 _ASSUMES = {

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from upstate.data.cycle_times import CycleTimes, begins
 from upstate.data.cycles import CUT_END, LEAST_OUTAGES, Array, Cycles
 from upstate.data.dataset import as_record
-from upstate.data.timeline import Timeline, on_running_clock, running_share
 from upstate.errors import DataError
 from upstate.models import Fit, paths
 from upstate.validation.forecasts.ensemble import Ensemble
@@ -84,9 +84,32 @@ class Outlook:
 
 def _in_service(record: Cycles, margin: float) -> Array:
     """A system has left if its watch was cut off over this share of the record before its end."""
-    line, last = Timeline.of(record), record.starts + record.counts - 1
+    line, last = CycleTimes.of(record), record.starts + record.counts - 1
     if record.begin is None:
         return np.ones(len(last), bool)
     cut = np.where(record.down.present, record.down.cut, record.up.cut)[last] & CUT_END > 0
     early = (line.end.max() - line.end[last]) / (line.end.max() - line.begin.min())
     return ~cut | (early <= margin)
+
+
+def running_share(data: xr.Dataset) -> float:
+    """The share of calendar time for which the record's clock ran."""
+    return float(data.attrs.get("running_share", 1.0))
+
+
+def on_running_clock(data: xr.Dataset) -> xr.Dataset:
+    """With `start` counted on the clock of the spells, which stood still during its stops."""
+    if running_share(data) == 1 or "start" not in data:
+        return data
+    record, start = as_record(data), data["start"].values.copy()
+    opened = np.repeat(start[record.starts] * running_share(data), record.counts)
+    start[: record.size] = opened + begins(replace(record, begin=None))
+    running = data.assign(start=("cycle", start))
+    running = running.drop_vars(["up_stopped", "down_stopped", "cycle_timeline"], errors="ignore")
+    return running.drop_attrs(deep=False).assign_attrs(
+        {
+            key: value
+            for key, value in data.attrs.items()
+            if key not in ("running_share", "service_hours", "down_threshold")
+        }
+    )

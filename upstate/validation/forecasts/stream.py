@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from upstate.data.cycle_times import CycleTimes, shares_a_clock, time_since
 from upstate.data.cycles import CUT_END, Array, Cycles, Spells
 from upstate.data.dataset import assemble
-from upstate.data.timeline import Timeline, shares_a_clock, time_since
 from upstate.models import Regimes, Renewal, paths
 from upstate.validation.forecasts.ensemble import Ensemble, quick_fit
 
@@ -27,7 +27,7 @@ class Stream:
     @classmethod
     def of(cls, record: Cycles, serving: Array, seed: int) -> "Stream | None":
         """None if the fleet is small, or has few outages, or was not watched on one clock."""
-        line, began = Timeline.of(record), record.down.present & record.down.start_seen
+        line, began = CycleTimes.of(record), record.down.present & record.down.start_seen
         enough = len(record.starts) >= _LEAST_SYSTEMS and began.sum() >= _LEAST_OUTAGES
         windowed = any(s.cut.any() for s in record.sides.values())
         if not (enough and windowed and shares_a_clock(record)):

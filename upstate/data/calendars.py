@@ -1,7 +1,5 @@
 """Between a record's clock and the calendar of its time zone."""
 
-import datetime as dt
-from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -10,10 +8,20 @@ import pandas as pd
 import xarray as xr
 
 from upstate.data.cycles import Array
-from upstate.data.periods import to_period
-from upstate.data.timeline import dates, has_dates
 from upstate.data.units import SECONDS
 from upstate.errors import DataError
+
+
+def has_dates(data: xr.Dataset) -> bool:
+    return "origin" in data.attrs and data.attrs.get("time_unit") in SECONDS
+
+
+def dates(data: xr.Dataset, times: Array | float) -> Array:
+    """Times on the record's clock as dates or, if it has none, as they are."""
+    if not has_dates(data):
+        return np.asarray(times)
+    seconds = np.rint(np.asarray(times) * SECONDS[data.attrs["time_unit"]])
+    return np.datetime64(data.attrs["origin"].rstrip("Z"), "s") + seconds.astype("timedelta64[s]")
 
 
 def zone_of(data: xr.Dataset) -> str:
@@ -66,42 +74,3 @@ def in_words(data: xr.Dataset, times: Array) -> list[str]:
     wall = to_wall(data, times)
     unit: Any = next(u for u in "Dms" if np.all(wall == wall.astype(f"datetime64[{u}]")))
     return [text.replace("T", " ") for text in np.datetime_as_string(wall, unit).tolist()]
-
-
-def to_time(data: xr.Dataset, given: Any, start: float, argument: str) -> float:
-    """A moment on the record's clock: from a date, a number, or a length counted from `start`."""
-    if isinstance(given, Real) and not isinstance(given, bool | np.timedelta64):
-        return float(given)
-    value = given
-    if isinstance(given, str):
-        text = given.strip()
-        if text.removeprefix("-").replace(".", "", 1).isdecimal() and not has_dates(data):
-            return float(text)
-        try:
-            value = dt.datetime.fromisoformat(text)
-        except ValueError:
-            # Digits alone may be a year, and 01/02/2024 is either of two days.
-            value = text if any(map(str.isalpha, text)) else None
-    if isinstance(value, dt.date | np.datetime64):
-        return _date_on_clock(data, pd.Timestamp(value), argument)
-    mend = (
-        f"{argument} must be a date written like 2024-06-01 or 2024-06-01 14:30, a number on the "
-        f"record's clock, or a length from its start such as '90 days'; got {given!r}."
-    )
-    if not isinstance(value, str | dt.timedelta | np.timedelta64):
-        raise DataError(mend)
-    try:
-        return start + to_period(data, value, argument)
-    except DataError as error:
-        raise DataError(mend if has_dates(data) else f"{mend} {error}") from None
-
-
-def _date_on_clock(data: xr.Dataset, date: pd.Timestamp, argument: str) -> float:
-    if not has_dates(data):
-        raise DataError(f"The record has no dates, so give {argument} as a number on its clock.")
-    if date.tz is not None and not zone_of(data):
-        raise DataError(
-            f"{argument} has a time zone and the record's times have none. Leave its offset out, "
-            "or read the record with timezone= (--timezone)."
-        )
-    return float(from_wall(data, pd.DatetimeIndex([date]))[0])

@@ -1,0 +1,147 @@
+"""Equivalent availability: the share of the capacity that was there, over the time watched."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upstate.data import phrases
+from upstate.data.charges import TOLERANCE
+from upstate.data.cycles import CUT_BOTH, CUT_END, CUT_START, Array, Cycles, Spells
+from upstate.data.dataset import add_notes, as_record, assemble, system_labels
+from upstate.data.entries import CAPACITY
+from upstate.data.stretches import Stretches, run_starts, sort_keys
+from upstate.data.timeline import Timeline, has_losses
+from upstate.estimators.limiting import limiting_availability
+
+_USUAL = 0.25  # a loss that is exceeded for all but this share of the time is a system's usual one
+
+
+def equivalent_availability(
+    data: xr.Dataset, level: float = 0.95, *, by_system: bool = False
+) -> xr.Dataset:
+    """The long-run share of the capacity that is available, with the default interval.
+
+    An hour at half power counts as half an hour down. A fleet's systems count alike, unless the
+    record was read with `weigh_by_capacity`; the attribute `weighed_by` says which.
+
+    Args:
+        data: A record that was read with `lost`. For any other, this is its plain availability.
+        level: The confidence level.
+        by_system: Give each system of a fleet its own result, in place of the pooled one.
+
+    Returns:
+        `estimate`, `lower`, `upper` and `se`.
+    """
+    if not has_losses(data):
+        result = limiting_availability(data, level=level, estimator="time", by_system=by_system)
+        add_notes(result, "The record was read without lost=, so every outage is a full one.")
+        return result.assign_attrs(measure="equivalent_availability", weighed_by="time")
+    record = as_record(data)
+    episodes = Episodes.of(data, Timeline.of(data, record, for_dates=False)).data
+    result = limiting_availability(episodes, level=level, by_system=by_system)
+    if len(record.starts) > 1 and not by_system:
+        add_notes(result, weighing(data))
+    weighed_by = data.attrs.get("weighed_by", "time")
+    return result.assign_attrs(measure="equivalent_availability", weighed_by=weighed_by)
+
+
+def weighing(data: xr.Dataset) -> str:
+    if data.attrs.get("weighed_by") == "capacity":
+        return "In equivalent availability, the systems are weighed by their capacity."
+    return "In equivalent availability, the systems count alike, whatever their capacity."
+
+
+def weights(data: xr.Dataset, record: Cycles) -> Array:
+    """For each cycle, how much its system's time counts. Over the time watched they average 1."""
+    if data.attrs.get("weighed_by") != "capacity":
+        return np.ones(record.size)
+    capacity = data[CAPACITY].values[: record.size]
+    return capacity / np.average(capacity, weights=record.up.length + record.down.length)
+
+
+def in_words(result: xr.Dataset, data: xr.Dataset) -> str:
+    ends = [float(result[name]) for name in ("estimate", "lower", "upper")]
+    estimate, lower, upper = (phrases.percent(end, phrases.decimals(*ends)) for end in ends)
+    text = (
+        f"Counting each partial outage by its share of the capacity, equivalent availability is "
+        f"{estimate}, with a {100 * result.attrs['level']:g}% interval from {lower} to {upper}."
+    )
+    return f"{text} {weighing(data)}" if len(as_record(data).starts) > 1 else text
+
+
+class Episodes(NamedTuple):
+    """A record recast so that its plain availability is the equivalent one.
+
+    An episode is an unbroken run of losses. Each ends a cycle, whose down time is the capacity lost
+    in it, as hours of full outage, and whose up time is the rest. For a system that is nearly
+    always short of something, an episode is a run of losses above its usual one.
+    """
+
+    data: xr.Dataset
+    of_piece: Array
+    """The cycle of `data` in which each of the timeline's losses lies."""
+
+    @classmethod
+    def of(cls, data: xr.Dataset, timeline: Timeline) -> "Episodes":
+        record, lost, slack = timeline.record, timeline.lost, 1000 * timeline.slack
+        whole, spans = record.up.length + record.down.length, record.spans
+        # On each system's own clock, which runs only while it is up or down.
+        opened = pd.Series(whole).groupby(record.system).cumsum().to_numpy() - whole
+        system, begin = record.system[lost.cycle], opened[lost.cycle] + lost.offset
+        new = run_starts(system, begin) if len(lost) else np.zeros(0, bool)
+        steps = Stretches(system, begin, begin + lost.length, np.arange(len(lost)))[new]
+        level = np.bincount(np.cumsum(new) - 1, lost.share)
+        usual = _usual(steps, level, spans)[steps.system]
+        high = steps[(level > usual + TOLERANCE) | (level > 1 - TOLERANCE)]
+        runs = high.merged(slack)
+        closing = np.searchsorted(
+            sort_keys(high.system, high.end), sort_keys(runs.system, runs.end)
+        )
+        running = runs.end > spans[runs.system] - slack
+        quiet = np.setdiff1d(np.arange(len(spans)), runs.system[running])
+        cycles = runs + Stretches(quiet, spans[quiet], spans[quiet])
+        order = np.argsort(cycles.system, kind="stable")
+        cycles, last = cycles[order], record.starts + record.counts - 1
+        first, final = run_starts(cycles.system), np.roll(run_starts(cycles.system), -1)
+        of_piece = np.searchsorted(
+            sort_keys(cycles.system, cycles.end), sort_keys(system, begin + lost.length / 2)
+        )
+        of_piece = np.minimum(of_piece, np.flatnonzero(final)[system])
+        down = np.bincount(of_piece, lost.amount, len(cycles))
+        up = np.maximum(np.where(first, cycles.end, np.diff(cycles.end, prepend=0)) - down, 0)
+        weight = weights(data, record)[record.starts][cycles.system]
+        unfinished = (record.down.cut[last] & CUT_END > 0)[cycles.system] | (
+            cycles.start == cycles.end
+        )
+        up_cut = first * (record.up.cut[record.starts] & CUT_START)[cycles.system]
+        up_cut = up_cut | CUT_END * (cycles.start == cycles.end)
+        down_cut = np.where(down > 0, CUT_END * (final & unfinished), CUT_BOTH)
+        sides = (
+            Spells(length * weight, np.zeros(len(cycles), bool), cut.astype(np.int8))
+            for length, cut in ((up, up_cut), (down, down_cut))
+        )
+        names, unit = system_labels(data, record)[cycles.system], data.attrs.get("time_unit")
+        recast = assemble(*sides, names, record.resolution * 1e-3, unit, [])  # type: ignore[call-arg, arg-type]
+        if record.begin is not None:
+            ends = timeline.calendar.end[last][quiet]
+            began, ended = timeline.on_calendar(lost)
+            fail = np.append(began[runs.row], ends)[order]
+            end = np.append(ended[high[closing].row], ends)[order]
+            start = np.where(first, record.begin[record.starts][cycles.system], np.roll(end, 1))
+            recast["start"] = ("cycle", start)
+            recast["up_stopped"] = ("cycle", fail - start - recast["up"].values)
+            recast["down_stopped"] = ("cycle", end - fail - recast["down"].values)
+        return cls(recast, of_piece)
+
+
+def _usual(steps: Stretches, level: Array, spans: Array) -> Array:
+    """Each system's usual loss. It is zero unless the system is seldom at its full capacity."""
+    order = np.lexsort([level, steps.system])
+    system, length = steps.system[order], (steps.end - steps.start)[order]
+    clear = spans - np.bincount(system, length, len(spans))
+    reached = clear[system] + pd.Series(length).groupby(system).cumsum().to_numpy()
+    enough, usual = reached >= _USUAL * spans[system], np.ones(len(spans))
+    np.minimum.at(usual, system[enough], level[order][enough])
+    return np.where(clear >= _USUAL * spans, 0, usual)
