@@ -13,11 +13,8 @@ import xarray as xr
 
 import upstate as us
 from benchmarks.tables import peak_megabytes, print_table, seconds
-from upstate.data.cycle_times import CycleTimes
-from upstate.data.dataset import as_record
 from upstate.errors import collect_warnings
 from upstate.models import fitting
-from upstate.validation.forecasts.backtest import Trial
 
 YEAR = 8766.0
 
@@ -78,7 +75,7 @@ def bad_machine(datasets: int) -> Iterator[list[Any]]:
 
 
 def real(folder: Path) -> Iterator[list[Any]]:
-    """The recommended model, and forecasts for each system from the first 60% of the window."""
+    """The recommended model, beside what was seen."""
     lanl = {"window": ("2003-09-01", "2005-09-01")}
     for name, options in (
         ("gpu-faults.json", {"window": (0, 349), "fleet_size": 400}),
@@ -89,13 +86,8 @@ def real(folder: Path) -> Iterator[list[Any]]:
         best = result.findings["models"]["recommended"]
         rows = (result.intervals.sel({"method": method}) for method in ("auto", best))
         seen, own = ([float(row[end]) for end in ("estimate", "lower", "upper")] for row in rows)
-        line = CycleTimes.of(as_record(data))
-        span = line.end.max() - line.begin.min()
-        scores = Trial(data, 0.4 * span, True, 1)((0, line.begin.min() + 0.6 * span))[1].mean(
-            axis=1
-        )
         ends = f"{own[1]:.6f} to {own[2]:.6f}"
-        yield [name, f"{seen[0]:.6f}", best, ends, *(f"{s / scores[-1]:.2f}" for s in scores[:-1])]
+        yield [name, f"{seen[0]:.6f}", best, ends]
 
 
 def scaling() -> Iterator[list[Any]]:
@@ -120,7 +112,6 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, help="holds gpu-faults.json and lanl-fleet.csv")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", us.UpstateWarning)
-    scored = ["Default", "Regimes", "Fleet"]
     parts = {
         "coverage": (
             ["Systems", "Fleets", "Each system", "The fleet", "The covariate", "Widest"],
@@ -131,7 +122,7 @@ def main() -> None:
             lambda: bad_machine(arguments.datasets // 10),
         ),
         "scaling": (["A fit", "1,000 systems", "100 systems", "Ratio"], scaling),
-        "real": (["File", "Seen", "Best", "Its interval", *scored], lambda: real(arguments.folder)),
+        "real": (["File", "Seen", "Best", "Its interval"], lambda: real(arguments.folder)),
     }
     for name in arguments.parts or list(parts)[: 3 + bool(arguments.folder)]:
         print_table(parts[name][0], parts[name][1]())

@@ -27,7 +27,8 @@ BELOW = {
     "inference": {"probability"},
     "models": {"inference", "renewal"},
     "distributions": {"models"},
-    "validation": {"models", "estimators"},
+    "forecasting": {"estimators", "inference"},
+    "validation": {"models", "forecasting"},
     "report": {"validation"},
 }
 # A comparison renders itself on request, for `result.to_html`.

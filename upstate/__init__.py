@@ -20,7 +20,7 @@ from upstate.errors import (
 if TYPE_CHECKING:
     from upstate import distributions, estimators, models, renewal, report, validation
     from upstate.data import combine, example, from_cycles, read, truncate
-    from upstate.validation.forecasts.forecast import forecast
+    from upstate.forecasting.forecast import forecast
     from upstate.validation.result import load
 
 __version__ = version("upstate")
@@ -54,7 +54,7 @@ __all__ = [
 _LAYERS = ("data", "renewal", "estimators", "models", "distributions", "validation", "report")
 _HOMES = {
     **dict.fromkeys(("combine", "example", "from_cycles", "read", "truncate"), "data"),
-    "forecast": "validation.forecasts.forecast",
+    "forecast": "forecasting.forecast",
     "load": "validation.result",
 }
 

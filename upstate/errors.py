@@ -47,7 +47,7 @@ class MisfitWarning(UpstateWarning):
 
 
 class CalibrationWarning(UpstateWarning):
-    """A method gave no interval on some replicates of a study."""
+    """A method gave no interval on some replicates of a study, or did badly in a backtest."""
 
 
 _PACKAGE = str(Path(__file__).parent)

@@ -70,8 +70,7 @@ def test_a_verdict_agrees_with_itself_and_its_tables(name):
     assert ("reject no model" in text) <= (not rejected)
     assert all(name in said["models"].partition("rejects")[2] for name in rejected)
     for topic in set(said) - {"models"}:
-        stream = topic == "forecast" and "one stream" in said[topic]
-        assert stream or not any(name in said[topic] for name in rejected), topic
+        assert not any(name in said[topic] for name in rejected), topic
 
     # What to quote.
     assert said["choice"].startswith("Quote the default") <= (not result.warnings)

@@ -10,7 +10,7 @@ from upstate.cli import common
 from upstate.cli.common import Json, Level, Scheduler, Seed, Workers
 from upstate.cli.flags import Load, takes_record
 from upstate.data import phrases
-from upstate.errors import collect_warnings
+from upstate.errors import CalibrationWarning, collect_warnings
 from upstate.report import group_tables, terminal
 
 
@@ -53,3 +53,5 @@ def backtest(
         "intervals are too short.",
     )
     terminal.show(group_tables.backtest(found))
+    if not any(isinstance(doubt, CalibrationWarning) for doubt in raised):
+        terminal.say(found.attrs["verdict"])

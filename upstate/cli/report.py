@@ -102,7 +102,8 @@ def _first_screen(result: Any, told: set[str]) -> None:
     from upstate.report import summary  # it loads the models, which other commands do without
 
     terminal.say(common.title(result.data))
-    terminal.show(tables.Table([], [list(tile) for tile in summary.tiles(result)], (0, 2)))
+    rows = [[*tile[:2], ", ".join(filter(None, tile[2:]))] for tile in summary.tiles(result)]
+    terminal.show(tables.Table([], rows, (0, 2)))
     topics = ("fleet",) if "down" in result.data else ("record", "wear")
     said = [*summary.lead(result), *(result.verdict[k] for k in topics if k in result.verdict)]
     told |= {NO_UNIT, *said}

@@ -67,6 +67,14 @@ def _origin(data: xr.Dataset) -> pd.Timestamp:
     return origin if origin.tz is None else origin.tz_convert(None)
 
 
+def iso_dates(data: xr.Dataset, times: Array) -> list[str]:
+    """Times as ISO 8601 has them, with their offset if the record has a zone."""
+    if not (zone := zone_of(data)):
+        return np.datetime_as_string(dates(data, times)).tolist()
+    moments = dates(data.assign_attrs(origin=_origin(data).isoformat()), times)
+    return [moment.isoformat() for moment in pd.DatetimeIndex(moments, tz="UTC").tz_convert(zone)]
+
+
 def in_words(data: xr.Dataset, times: Array) -> list[str]:
     """Times as text, with as many digits as they need."""
     if not has_dates(data):

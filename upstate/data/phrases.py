@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import datetime
 
 from upstate.data.units import SECONDS
 
@@ -78,6 +79,13 @@ def period(value: float, unit: str) -> str:
     whole = {365.25: "year", 1: "day"}.get(round(value * SECONDS.get(unit, 0) / 86400, 6))
     exact = round(value * factor, 6)
     return whole or f"{f'{exact:,.0f}' if exact % 1 == 0 else number(value * factor)} {name}"
+
+
+def dates(start: str, end: str) -> str:
+    """From ISO times, as in "2025-01-01 to 2025-04-01". A few days have their times of day too."""
+    days = (datetime.fromisoformat(end) - datetime.fromisoformat(start)).days
+    short = days < 7 and not start[11:16] == end[11:16] == "00:00"
+    return " to ".join(time[: 16 if short else 10].replace("T", " ") for time in (start, end))
 
 
 def yearly_downtime(estimate: float, lower: float, upper: float) -> str:

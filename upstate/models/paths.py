@@ -47,15 +47,9 @@ def follow(
     opening: Opening,
     times: Array,
     rng: np.random.Generator,
-    pace: Array | float | None = None,
-    overlap: bool = False,
     together: int = 1,
 ) -> Outcome:
-    """Up times are divided by `pace`, which may be a column.
-
-    With `overlap`, the next up time starts at the failure, as in a whole fleet's stream. The
-    downtime is summed over each run of `together` paths. `times` must be in order.
-    """
+    """The downtime is summed over each run of `together` paths. `times` must be in order."""
     up, down, state, position, failed, covariates = opening
     live, horizon, cycle = np.arange(len(up)), times.max(), mean_cycle(p)
     clock, total = np.zeros((len(live), 1)), np.zeros((len(live) // together, len(times)))
@@ -64,13 +58,9 @@ def follow(
         _MOST_CYCLES if model.stationary else 20 * position + 2000 + 20 * horizon / cycle
     )
     least = 3.0  # it grows, since the paths that are left are those with short cycles
-    if pace is not None:
-        pace = np.broadcast_to(pace, clock.shape)
-        cycle /= float(np.median(pace))
     while True:
-        up = up if pace is None else up / pace[live]
-        ends = clock + np.cumsum(up if overlap else up + down, axis=1)
-        fails = ends if overlap else ends - down
+        ends = clock + np.cumsum(up + down, axis=1)
+        fails = ends - down
         counts = np.count_nonzero(within := fails < horizon, axis=1)
         _add_downtime(total, (live // together).repeat(counts), fails[within], down[within], times)
         outages[live] += counts

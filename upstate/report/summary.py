@@ -14,6 +14,7 @@ class Tile(NamedTuple):
     title: str
     figure: str
     beneath: str
+    dates: str = ""
 
 
 def _share(title: str, ends: list[float], level: float, more: str = "") -> Tile:
@@ -45,7 +46,9 @@ def tiles(result: Comparison) -> list[Tile]:
         shown.append(_share("Now", [now[end] for end in _ENDS], level))
     if "availability" in (ahead := found.get("forecast", {})):
         coming, period = ahead["availability"], phrases.period(ahead["period"], unit)
-        shown.append(_share(f"Next {period}", [coming[end] for end in _ENDS], ahead["level"]))
+        tile = _share(f"Next {period}", [coming[end] for end in _ENDS], ahead["level"])
+        dates = phrases.dates(ahead["start"], ahead["end"]) if "start" in ahead else ""
+        shown.append(tile._replace(dates=dates))
         if target := found.get("target"):
             title = f"Chance of {100 * target['target']:.10g}%"
             shown.append(Tile(title, chance(target["next_period"]), f"over the next {period}"))
@@ -55,10 +58,12 @@ def tiles(result: Comparison) -> list[Tile]:
 def lead(result: Comparison) -> list[str]:
     """What the tiles cannot say, in a few sentences."""
     found, said = result.findings, [result.verdict["answer"]]
+    if "down_now" in (ahead := found.get("forecast", {})) and ahead["systems"] == 1:
+        said.insert(0, ahead["down_now"])
     said += [result.verdict[k] for k in ("equivalent", "combined") if k in result.verdict]
     if (found.get("now") or {}).get("change"):
         said.append(verdict.change(found, result.data.attrs.get("time_unit", "")))
-    if "availability" in found.get("forecast", {}) and has_moved(found):
+    if "availability" in ahead and has_moved(found):
         said.append("Plan with the forecast, and not with the figure for the whole record.")
     elif "target" in found and found["target"]["next_period"] is None:
         said.append(result.verdict["target"])

@@ -119,7 +119,11 @@ def plot_forecast(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) ->
                 budget = factor * (past[-1] + np.array([0, allowed]))
                 axes.plot(ahead[[0, -1]], budget, color=INK, lw=0.9, ls="--", label="target")
         axes.axvline(ahead[0], color=MUTED, lw=0.6)
-        axes.set_title(f"Downtime so far ({visible(unit)})", color=MUTED)
+        title = f"Downtime so far ({visible(unit)})"
+        if "start" in forecast.attrs:
+            dates = phrases.dates(forecast.attrs["start"], forecast.attrs["end"])
+            title += f",{' ' if width > 6 else chr(10)}and forecast for {dates}"
+        axes.set_title(title, color=MUTED)
         axes.set_xlim(float(clock(shown[0])), ahead[-1])
         axes.legend(loc="upper left", handlelength=1.4)
         axes.grid(axis="y")

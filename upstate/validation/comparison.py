@@ -26,13 +26,14 @@ from upstate.estimators import equivalent
 from upstate.estimators.failures_alone import wear, wear_in_words, without_repairs
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import Summary, answer, summarise
+from upstate.inference import workers
 from upstate.models.windows import opens_midway
 from upstate.validation import findings, measures, origins, prospects, ranking, verdict
 from upstate.validation.calibration import calibrate
 from upstate.validation.contest import Contest
 from upstate.validation.findings import Found
 from upstate.validation.result import TABLES, Comparison
-from upstate.validation.studies import parts, workers
+from upstate.validation.studies import parts
 
 _PACKAGES = ("upstate", "numpy", "scipy", "xarray", "pymc", "nutpie", "arviz")
 
@@ -114,7 +115,7 @@ def compare(
         wanted = period is not None or target is not None
         work: dict[str, Callable[[], Any]] = {
             "measures": partial(_tables, data, record, summary, contest, x, t, level, seed),
-            "ahead": partial(prospects.ahead, data, contest, length, target, seed, wanted),
+            "ahead": partial(prospects.ahead, data, contest, length, target, seed),
             "origins": partial(origins.tables, data, record, level, target),
         }
         if comparable:

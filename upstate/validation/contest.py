@@ -14,13 +14,14 @@ from upstate.data.results import from_draws, summarise
 from upstate.errors import DataError, MisfitWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
+from upstate.inference import workers
 from upstate.models import Fit, Fleet, Model, fitting
 from upstate.probability import compiled
 from upstate.probability.coding import Coding
 from upstate.validation import ranking
 from upstate.validation.candidates import as_model, exported, is_rejected, named
 from upstate.validation.measures import AVERAGE, mix
-from upstate.validation.studies import parts, workers
+from upstate.validation.studies import parts
 
 _MOST_CYCLES = 100_000
 _FIRST_LOOK = 250  # draws in each of four chains

@@ -10,11 +10,12 @@ from upstate import estimators
 from upstate.data.cycles import LEAST_OUTAGES
 from upstate.data.dataset import add_notes, as_record
 from upstate.data.results import summarise
-from upstate.errors import DataError, check_count
+from upstate.errors import DataError, check_count, collect_warnings
 from upstate.estimators.contrasts import divide
-from upstate.models import CopulaAR, Fit, Fleet, Model, Renewal
+from upstate.models import CopulaAR, Fit, Fleet, Model, Renewal, fitting
 from upstate.validation.candidates import as_model, is_rejected
-from upstate.validation.forecasts.ensemble import quick_fit
+
+_DRAWS = 200  # in each of four chains
 
 
 def contrast(
@@ -72,6 +73,9 @@ def _fit(data: xr.Dataset, model: Model | None, seed: int) -> Fit:
         else [usual(), usual(down="loglogistic")]
     )
     for each in tried:
-        if not is_rejected(fit := quick_fit(each, data, seed)):
+        rng = np.random.default_rng([seed, *each.name.encode()])
+        with collect_warnings():
+            fit = fitting.fit(each, data, "importance", rng, _DRAWS, check=True, fallback=False)
+        if not is_rejected(fit):
             return fit
     raise DataError(" ".join(map(str, fit.warnings)))

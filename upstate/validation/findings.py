@@ -114,6 +114,7 @@ def forecast(found: Ahead, period: float) -> Found:
     table = found.forecast
     return {
         **{key: table.attrs[key] for key in ("period", "level", "systems", "assumes")},
+        **{key: table.attrs[key] for key in ("start", "end", "down_now") if key in table.attrs},
         **{str(name): _ends(table.sel(measure=name)) for name in table["measure"].values},
         "weights": {k: v for k, v in table["weight"].to_series().items() if v},
         "warnings": [str(doubt) for doubt in found.warnings],

@@ -3,20 +3,20 @@
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import LEAST_OUTAGES, Cycles
-from upstate.data.dataset import as_record
+from upstate.data import phrases
+from upstate.data.cycles import Cycles
 from upstate.data.units import SECONDS
 from upstate.errors import DataError, UpstateWarning, collect_warnings
-from upstate.models import Fit, Regimes
-from upstate.validation.candidates import is_rejected
+from upstate.forecasting.forecast import forecast
+from upstate.models import Fit
 from upstate.validation.contest import Contest
-from upstate.validation.forecasts.forecast import from_outlook
-from upstate.validation.forecasts.outlook import Outlook
 from upstate.validation.ranking import LEAST_CYCLES
 
 _LEVEL = 0.9
+_APART = 1.25  # the ratio from which two forecasts differ
 _DAYS = (365.25, 90, 30, 7, 1)
 
 
@@ -37,23 +37,36 @@ def default_period(data: xr.Dataset, record: Cycles, has_target: bool) -> float:
 
 
 def ahead(
-    data: xr.Dataset, contest: Contest, period: float, target: float | None, seed: int, wanted: bool
+    data: xr.Dataset, contest: Contest, period: float, target: float | None, seed: int
 ) -> Ahead:
-    """Unless a forecast is `wanted`, it is made only where its chief model was fitted anyway."""
-    enough = as_record(data).down.end_seen.sum() >= LEAST_OUTAGES
-    if enough and not wanted and not any(type(f.model) is Regimes for f in contest.fits.values()):
-        return Ahead(xr.Dataset(), [], "Give a period or a target to have one made.")
     try:
         with collect_warnings() as raised:
-            outlook = Outlook.of(data, seed, contest.fits)
-            ensemble = (outlook.stream or outlook).ensemble
-            if all(is_rejected(ensemble.fits[name]) for name in ensemble.weights):
-                return Ahead(
-                    xr.Dataset(), [], "The record rejects every model that could make one."
-                )
-            return Ahead(from_outlook(outlook, data, period, target, None, _LEVEL, seed), raised)
+            found = forecast(data, period, target, None, _LEVEL, seed, progressbar=False)
     except DataError as error:
         return Ahead(xr.Dataset(), [], str(error))
+    if contest.best and (said := _overruled(contest.best, contest.fits[contest.best], found, seed)):
+        found.attrs["assumes"] += f" {said}"
+    return Ahead(found, raised)
+
+
+def _overruled(name: str, fit: Fit, found: xr.Dataset, seed: int) -> str:
+    """A sentence, if one system's best model expects clearly more downtime, or less."""
+    if len(fit.record.starts) > 1:
+        return ""
+    try:
+        with collect_warnings():
+            length = found.attrs["period"] * found.attrs["running_share"]
+            own = float(fit.downtime(length, seed=seed).median())
+    except DataError:
+        return ""
+    low, middle, high = np.quantile(found["downtime"], [0.25, 0.5, 0.75])
+    if min(low, middle / _APART) <= own <= max(high, middle * _APART):
+        return ""
+    return (
+        f"This overrules {name}, which fits the record's cycles best and would expect about "
+        f"{phrases.length(own, found.attrs['time_unit'])} of downtime: on real records, forecasts "
+        "by the calendar have been nearer the truth."
+    )
 
 
 def with_measure(contest: Contest, measure: str) -> Fit | None:

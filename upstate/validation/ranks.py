@@ -10,10 +10,10 @@ import xarray as xr
 from upstate.data.cycles import Array, Cycles, Spells
 from upstate.data.resolution import UNROUNDED
 from upstate.errors import CalibrationWarning, DataError, check_count, choose, warn
+from upstate.inference import workers as pool
 from upstate.models import Model, fitting
 from upstate.probability.arrays import columns
 from upstate.validation.candidates import as_model
-from upstate.validation.studies import workers as pool
 
 DRAWS = 99
 _SHARE = 10

@@ -66,15 +66,19 @@ def forecast(found: Found, unit: str) -> str:
         return f"There is no forecast. {own['reason']}"
     down, outages = own["downtime"], own["outages"]
     whose = f", summed over {count(own['systems'], 'system')}," if own["systems"] > 1 else ""
+    dates = f", from {phrases.dates(own['start'], own['end'])}" if "start" in own else ""
     text = (
-        f"In the next {phrases.period(own['period'], unit)}, expect about "
+        f"In the next {phrases.period(own['period'], unit)}{dates}, expect about "
         f"{length(down['estimate'], unit, down['lower'], down['upper'])} of downtime{whose} in "
-        f"{outages['estimate']:,.0f} ({outages['lower']:,.0f} to {outages['upper']:,.0f}) outages, "
-        f"which is an availability of {_interval(own['availability'], own['level'])}. "
+        f"{outages['estimate']:,.0f} ({outages['lower']:,.0f} to {outages['upper']:,.0f}) "
+        f"{'new ' * ('down_now' in own)}outages, which is an availability of "
+        f"{_interval(own['availability'], own['level'])}. "
     )
+    if equivalent := own.get("equivalent_availability"):
+        text += f"With partial outages, the equivalent is {_interval(equivalent, own['level'])}. "
     if "trend" in found and has_moved(found):
         text += "Plan with this, and not with the figure for the whole record. "
-    return " ".join([text + own["assumes"], *own["warnings"]])
+    return " ".join(filter(None, [own.get("down_now"), text + own["assumes"], *own["warnings"]]))
 
 
 def target(found: Found, unit: str) -> str:

@@ -1,15 +1,18 @@
-"""Tests of what the simpler methods assume: no trend, no dependence, and systems that are alike."""
+"""Tests of what the simpler methods assume: no trend, season or dependence, and systems alike."""
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
+from upstate.data.calendars import has_dates
 from upstate.data.cycle_times import shares_a_clock
 from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import as_batch, require_cycles
+from upstate.data.dataset import as_batch, as_record, require_cycles
+from upstate.data.timeline import Timeline
 from upstate.errors import DependenceWarning, TrendWarning, warn
 from upstate.estimators import clock
 from upstate.estimators.checks import dependence, differences, drift, together, trend
+from upstate.estimators.seasons import Seasons
 
 __all__ = ["check_assumptions"]
 
@@ -34,6 +37,8 @@ DESCRIPTIONS = {
     "differences_down": "Differences between systems in repairs",
     "start_together": "Outages that start together (most systems at once)",
     "end_together": "Outages that end together (most systems at once)",
+    "season_year": "Season of the year (F)",
+    "season_week": "Season of the week (F)",
 }
 
 # The tests behind each verdict. Ranks keep their size however heavy the tails are.
@@ -43,6 +48,7 @@ VERDICTS = {
     "up_down_dependence": ("up_down_rank", "down_up_rank"),
     "differences": ("differences_up", "differences_down"),
     "common_outages": ("start_together", "end_together"),
+    "season": ("season_year", "season_week"),
 }
 _OF_FLEETS = ("differences", "common_outages")
 SIZE = 0.01
@@ -98,6 +104,8 @@ def _verdicts(results: dict[str, tuple[Array, Array, Array]], size: float) -> di
         if verdict in _OF_FLEETS and "differences_up" not in results:
             continue
         p_values = [results[name][1] for name in names if name in results]
+        if verdict == "season" and not p_values:
+            continue
         verdicts[verdict] = np.logical_or.reduce(
             [none, *(p * len(p_values) < size for p in p_values)]
         )
@@ -121,10 +129,17 @@ def check_assumptions(data: xr.Dataset) -> xr.Dataset:
 
         A fleet also has the verdicts `differences` and `common_outages`, from one-sided tests, and
         its `trend` takes in the tests on calendar time. docs/methods.md gives their statistics.
+
+        A record with dates, and three weeks of them, has the verdict `season`: whether outages keep
+        to days of the week or, given two years, to months. If so, that attribute says when.
     """
     cycles = as_batch(data)
     require_cycles(cycles, 3)
-    results = _run(cycles)
+    results, seasons = _run(cycles), Seasons()
+    if "replicate" not in data.dims and has_dates(data):
+        seasons = Seasons.of_record(data, Timeline.of(data, as_record(data), for_dates=False))
+    for name, test in seasons.tests.items():
+        results[f"season_{name}"] = tuple(np.array([[test.statistic], [test.p_value], [np.nan]]))
     statistic, p_value, se = (
         np.stack(field, axis=-1) for field in zip(*results.values(), strict=True)
     )
@@ -139,6 +154,7 @@ def check_assumptions(data: xr.Dataset) -> xr.Dataset:
             "check": list(results),
             "description": ("check", [DESCRIPTIONS[n] for n in results]),
         },
+        attrs={"season": "; and ".join(seasons.in_words())} if seasons.found else {},
     )
     if "replicate" in data.dims:
         return result.assign_coords(replicate=data["replicate"].values)

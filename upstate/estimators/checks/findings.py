@@ -57,6 +57,8 @@ class Findings:
     """Lasting differences between systems. None for one system, or if the checks lack it."""
     common_outages: Finding | None = None
     """Outages that start or end together on several systems. None likewise."""
+    season: Finding | None = None
+    """A season of the year or the week. None unless one was found."""
 
     @classmethod
     def of(cls, checks: xr.Dataset | None, cycles: int) -> "Findings":
@@ -68,6 +70,7 @@ class Findings:
             _finding(checks, ("serial_dependence", "up_down_dependence"), cycles),
             _of_fleet(checks, "differences"),
             _of_fleet(checks, "common_outages"),
+            Finding("found", (checks.attrs["season"],)) if "season" in checks.attrs else None,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -86,6 +89,8 @@ class Findings:
         if self.dependence.status == "found":
             ways = "; ".join(self.dependence.directions)
             said.append(f"{'It also' if said else 'The record'} shows dependence: {ways}.")
+        if self.season:
+            said.append(f"Outages have a season: {self.season.directions[0]}.")
         both = (("trend", "trends", self.trend), ("dependence", "has dependence", self.dependence))
         both = tuple(topic for topic in both if topic[0] not in known)  # type: ignore[assignment]
         if absent := [noun for noun, _, found in both if found.status == "not_found"]:

@@ -16,7 +16,7 @@ import joblib
 
 from upstate import compat
 from upstate.errors import UpstateWarning, collect_warnings, warn
-from upstate.validation.studies import workers
+from upstate.inference import workers
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")

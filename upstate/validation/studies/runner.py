@@ -8,7 +8,8 @@ import numpy as np
 
 from upstate.data.cycles import Array
 from upstate.data.writing import PathLike
-from upstate.validation.studies import tally, workers
+from upstate.inference import workers
+from upstate.validation.studies import tally
 from upstate.validation.studies.checkpoint import Progress, describe
 from upstate.validation.studies.methods import Question
 from upstate.validation.studies.sources import FromGenerator, FromModel, Scheme

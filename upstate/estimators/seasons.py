@@ -1,0 +1,241 @@
+"""Do outages keep to the days of the week, or to the months of the year?
+
+The test is an analysis of variance. Each day's or month's count is set against what the week or
+year around it leads one to expect, so a trend or a bad year is no season. The differences must then
+be alike from one week or year to the next, which a single burst is not.
+
+The profile is a step function around the cycle, averaged over every way of placing its steps, so it
+is as sharp as the record shows and no sharper.
+"""
+
+import calendar
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from upstate.data.calendars import from_wall, has_dates, to_wall
+from upstate.data.cycle_times import time_since
+from upstate.data.cycles import Array
+from upstate.data.pieces import period_of
+from upstate.data.stretches import Stretches
+from upstate.data.timeline import Timeline, service_clock
+
+SIZE = 0.01
+"""The chance of finding either season where there is none."""
+_LEAST_OUTAGES = 12
+_SHORT_SHARE = 0.2  # of the downtime
+_STEP_SHAPES = np.array([0.7, 5, 40])  # of gamma priors, for large steps and for small ones
+
+
+class Cycle(NamedTuple):
+    names: list[str]
+    """Of its parts."""
+    cells: int
+    """In each part, for the profile."""
+    least: float
+    """How many cycles the test needs."""
+
+
+CYCLES = {
+    "year": Cycle(list(calendar.month_name)[1:], 4, 1.9),
+    "week": Cycle(list(calendar.day_name), 1, 3),
+}
+Profile = dict[str, Array]
+"""For each cycle, the factor on the rate of outages in each of its cells."""
+
+
+class Days(NamedTuple):
+    """The local days that cover a span of a record's calendar."""
+
+    edges: Array
+    """On the service clock of that span."""
+    cell: dict[str, Array]
+    """For each cycle, the cell of each day."""
+
+    @classmethod
+    def of(cls, data: xr.Dataset, begin: float, end: float) -> "Days":
+        first, last = to_wall(data, np.array([begin, end])).astype("datetime64[D]")
+        midnights = pd.DatetimeIndex(np.arange(first, last + 2).astype("datetime64[s]"))
+        times, days = from_wall(data, midnights), midnights[:-1]
+        quarter = np.searchsorted([9, 16, 24], days.day, "right")
+        cell = {"year": 4 * (days.month.to_numpy() - 1) + quarter, "week": days.day_of_week.values}
+        return cls(service_clock(data, begin, end).reading(times), cell)
+
+    def time_in(self, begin: Array, end: Array) -> Array:
+        """How much of some stretches lies in each day."""
+        time = np.diff(time_since(begin, self.edges) - time_since(end, self.edges))
+        return np.where(time > 1e-6 * time.max(), time, 0)
+
+    def factors(self, profile: Profile) -> Array:
+        own = [factors[self.cell[name]] for name, factors in profile.items()]
+        return np.prod([np.ones(len(self.edges) - 1), *own], axis=0)
+
+    def clock(self, profile: Profile, times: Array) -> Array:
+        """Times on a clock that runs faster when outages are more frequent."""
+        steps = np.append(0, np.cumsum(self.factors(profile) * np.diff(self.edges)))
+        return np.asarray(np.interp(times, self.edges, steps))
+
+
+class SeasonTest(NamedTuple):
+    statistic: float
+    p_value: float
+    dispersion: float
+    """The variance of a count about its season, over a Poisson count's."""
+
+
+@dataclass(frozen=True)
+class Seasons:
+    tests: dict[str, SeasonTest] = field(default_factory=dict)
+    """For each cycle that the record is long enough to test."""
+    days: Days | None = None
+    time_up: Array = field(default_factory=lambda: np.zeros(0))
+    """In each day."""
+    day: Array = field(default_factory=lambda: np.zeros(0, int))
+    """Of each outage."""
+    long: Array = field(default_factory=lambda: np.zeros(0, bool))
+
+    @classmethod
+    def of_record(cls, data: xr.Dataset, timeline: Timeline) -> "Seasons":
+        record, up = timeline.record, timeline.up
+        if record.repairs is None:
+            began, length = record.up.end_seen, np.ones(record.size)
+        else:
+            began, length = record.down.present & record.down.start_seen, record.down.length
+        running = Stretches(up.cycle, up.begin, up.end)
+        return cls.of(data, timeline, running, timeline.cycles.fail[began], length[began])
+
+    @classmethod
+    def of(
+        cls, data: xr.Dataset, timeline: Timeline, up: Stretches, begin: Array, length: Array
+    ) -> "Seasons":
+        """From the time up, and each outage's start and length, on the service clock."""
+        if len(begin) < _LEAST_OUTAGES or not len(up) or not has_dates(data) or "start" not in data:
+            return cls()
+        days = Days.of(data, timeline.calendar.begin.min(), timeline.calendar.end.max())
+        # The test cannot use the time up, which the outages themselves cut short.
+        watched = days.time_in(timeline.watched.begin, timeline.watched.end)
+        day = period_of(begin, days.edges, 1000 * timeline.slack)
+        long, tests = length >= least_long(length), {}
+        for name, cycle in CYCLES.items():
+            phase = days.cell[name] // cycle.cells
+            first = np.diff(phase, prepend=-1) != 0
+            part = np.cumsum(first) - 1
+            exposure = np.bincount(part, watched)
+            # Long outages may have a season of their own, which many short ones would hide.
+            kinds = [day, day[long]] if _LEAST_OUTAGES <= long.sum() < len(day) else [day]
+            counts = (np.bincount(part[own], minlength=len(exposure)) for own in kinds)
+            if found := [t for n in counts if (t := _test(n, exposure, phase[first], cycle))]:
+                best = min(found, key=lambda test: test.p_value)
+                p_value = min(best.p_value * len(found), 1)
+                tests[name] = SeasonTest(best.statistic, p_value, found[0].dispersion)
+        return cls(tests, days, days.time_in(up.start, up.end), day, long)
+
+    @property
+    def found(self) -> list[str]:
+        return [name for name, test in self.tests.items() if test.p_value * len(self.tests) < SIZE]
+
+    def profile(self, chosen: Array) -> Profile:
+        """That of some of the outages. It is that of all, as far as they show none of their own."""
+        profile: Profile = {}
+        for name in self.found:
+            assert self.days is not None
+            cell, dispersion = self.days.cell[name], self.tests[name].dispersion
+            size = len(CYCLES[name].names) * CYCLES[name].cells
+            exposure, factors = np.bincount(cell, self.time_up, size), np.ones(size)
+            for own in (self.day, self.day[chosen]):
+                counts = np.bincount(cell[own], minlength=size) / dispersion
+                factors = factors * _steps(counts, exposure * factors)
+                if chosen.all():
+                    break
+            profile[name] = factors / np.average(factors, weights=exposure)
+        return profile
+
+    def in_words(self) -> list[str]:
+        """For each season that was found, when outages are most and least frequent."""
+        said = []
+        kinds = {"outages": np.ones(len(self.day), bool), "long outages": self.long}
+        profiles = {kind: self.profile(chosen) for kind, chosen in kinds.items()}
+        for name in self.found:
+            assert self.days is not None
+            names, cells, _ = CYCLES[name]
+            seen = np.bincount(self.days.cell[name] // cells, self.time_up, len(names)) > 0
+            parts = {k: p[name].reshape(-1, cells).mean(axis=1)[seen] for k, p in profiles.items()}
+            ratios = {kind: factors.max() / factors.min() for kind, factors in parts.items()}
+            kind = "long outages" if ratios["long outages"] > 1.5 * ratios["outages"] else "outages"
+            most, least = np.array(names)[seen][[parts[kind].argmax(), parts[kind].argmin()]]
+            when = f"in {most} as in {least}" if name == "year" else f"on {most}s as on {least}s"
+            times = f"{ratios[kind]:,.{int(ratios[kind] < 10)}f}"
+            said.append(f"over the {name}, {kind} begin about {times} times as often {when}")
+        return said
+
+
+def least_long(length: Array) -> float:
+    """The length from which outages make up four fifths of the downtime, giants apart."""
+    ordered = np.sort(length)
+    total = np.cumsum(np.minimum(ordered, ordered[-3:][0]))
+    return float(ordered[np.searchsorted(total, _SHORT_SHARE * total[-1])]) * (1 - 1e-9)
+
+
+def _test(counts: Array, exposure: Array, phase: Array, cycle: Cycle) -> SeasonTest | None:
+    parts = len(cycle.names)
+    if np.count_nonzero(exposure) < cycle.least * len(np.unique(phase[exposure > 0])):
+        return None
+    if len(counts) < cycle.least * parts:
+        return None
+    first = np.clip(np.arange(len(counts)) - parts // 2, 0, len(counts) - parts)
+    around, time = (np.convolve(x, np.ones(parts), "valid")[first] for x in (counts, exposure))
+    used = (around > 0) & (exposure > 0)
+    expected, phase = around[used] * exposure[used] / time[used], phase[used]
+    residual = (counts[used] - expected) / np.sqrt(expected)
+    seen = np.bincount(phase)
+    mean = np.bincount(phase, residual) / np.maximum(seen, 1)
+    within, between_df = residual - mean[phase], np.count_nonzero(seen) - 1
+    if between_df < 1 or (within_df := len(residual) - between_df - 1) < between_df / 2:
+        return None
+    # Outages that come like clockwork leave no scatter, and must not make a slight lean a season.
+    scatter = max(float(within @ within / within_df), 0.5)
+    scatter_between = seen @ (mean - residual.mean()) ** 2 / between_df
+    # What is taken away differs from part to part, which costs the scatter within a share.
+    statistic = float(scatter_between / scatter * (parts - 1) / parts)
+    # A level that wanders makes neighbours alike, which leaves fewer degrees of freedom.
+    alike = max(float(within[1:] @ within[:-1] / (scatter * within_df)), 0)
+    kept = (1 - alike) / (1 + alike)
+    p_value = special.fdtrc(max(kept * between_df, 1), max(kept * within_df, 1), statistic)
+    busy = float(np.mean(np.maximum(1 + mean[phase] / np.sqrt(expected), 0)))
+    return SeasonTest(statistic, float(p_value), max(scatter / max(busy, 1), 1))
+
+
+def _steps(counts: Array, exposure: Array) -> Array:
+    """The posterior mean of each cell's relative rate, on a circle cut into arcs of one rate each.
+
+    Even odds go to there being no step at all. Every cell is tried as the first of an arc, and from
+    there the sums over all cuts are taken forward and backward.
+    """
+    size = len(counts)
+    expected = exposure * counts.sum() / exposure.sum()
+    step = min(4 / size, 0.35)
+    turned = (np.arange(size)[:, None] + np.arange(size)) % size
+    sums = (np.pad(np.cumsum(x[turned], axis=1), ((0, 0), (1, 0))) for x in (counts, expected))
+    n, e = (np.maximum(s[:, None, :] - s[:, :, None], 0) for s in sums)  # (turn, from, to)
+    width = np.arange(size + 1) - np.arange(size + 1)[:, None]
+    means: list[Array] = [np.ones(size)]
+    evidence = [-expected.sum()]
+    for shape in _STEP_SHAPES:
+        arc = special.gammaln(shape + n) - special.gammaln(shape) + shape * np.log(shape)
+        arc += np.log(step) + (width - 1) * np.log1p(-step) - (shape + n) * np.log(shape + e)
+        arc = np.where(width > 0, arc, -np.inf)
+        before, after = np.zeros((2, size, size + 1))
+        for k in range(1, size + 1):
+            before[:, k] = np.logaddexp.reduce(before[:, :k] + arc[:, :k, k], axis=1)
+            after[:, -k - 1] = np.logaddexp.reduce(arc[:, -k - 1, -k:] + after[:, -k:], axis=1)
+        whole = np.logaddexp.reduce(before[:, -1])
+        rates = np.exp(before[:, :, None] + arc + after[:, None, :] - whole)
+        rates *= (shape + n) / (shape + e)
+        along = np.cumsum(rates.sum(axis=2) - rates.sum(axis=1), axis=1)[:, :-1]
+        means.append(np.bincount(turned.ravel(), along.ravel()))
+        evidence.append(whole - np.log(size * step * len(_STEP_SHAPES)))
+    return np.asarray(special.softmax(evidence) @ means)

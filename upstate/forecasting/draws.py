@@ -1,0 +1,55 @@
+"""Draw what every system does in a period, and add it up."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from upstate.data.cycles import Array
+from upstate.forecasting.forecasters.protocol import Forecaster
+from upstate.forecasting.period import STEPS, Period
+
+_BUDGET = 3e7  # outages to simulate
+_START = 40  # outages that take as long as starting a path does
+_AT_ONCE = 50_000  # paths, over all systems
+
+
+class Draws(NamedTuple):
+    so_far: Array
+    """The downtime by the end of each step, shaped (path, step)."""
+    outages: Array
+    each: Array
+    """The downtime of each of the period's systems, shaped (system, path)."""
+
+    @property
+    def downtime(self) -> Array:
+        return self.so_far[:, -1]
+
+
+def affordable(period: Period) -> int:
+    """How many paths to draw."""
+    systems = len(period.systems)
+    outages = systems * period.length * period.history.pace
+    least = 1000 if outages < 2e5 else 250
+    return int(np.clip(_BUDGET / (outages + _START * systems), least, 20_000))
+
+
+def draw(
+    forecaster: Forecaster,
+    period: Period,
+    size: int,
+    rng: np.random.Generator,
+    counted: Array | None = None,
+    advance: Callable[[int], None] = lambda systems: None,
+) -> Draws:
+    """Only the systems that are `counted` are added up. That changes no system's draws."""
+    futures, systems = forecaster.futures(period, size, rng), period.systems
+    total, outages, each = np.zeros((size, STEPS)), np.zeros(size, np.int64), []
+    for part in np.array_split(systems, min(-(-len(systems) * size // _AT_ONCE), len(systems))):
+        paths, own = futures(part, rng), slice(None) if counted is None else np.isin(part, counted)
+        total += paths.downtime[own].sum(axis=0)
+        outages += paths.outages[own].sum(axis=0)
+        each.append(np.minimum(paths.downtime.sum(axis=-1), period.length))
+        advance(len(part))
+    most = period.running[1:] * len(systems if counted is None else counted)
+    return Draws(np.minimum(np.cumsum(total, axis=1), most), outages, np.concatenate(each))

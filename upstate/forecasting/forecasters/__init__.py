@@ -1,0 +1,1 @@
+"""One file for each forecaster. `protocol.py` says what a forecaster must do."""

@@ -1,0 +1,120 @@
+"""A record as a forecast sees it: outages and time up, on the service clock."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycle_times import shares_a_clock
+from upstate.data.cycles import CUT_END, LEAST_OUTAGES, Array
+from upstate.data.dataset import as_record
+from upstate.data.stretches import Stretches, run_starts, uncovered
+from upstate.data.timeline import Timeline
+from upstate.data.units import SECONDS
+from upstate.errors import DataError
+from upstate.estimators.seasons import Seasons
+
+
+@dataclass(frozen=True)
+class Outages:
+    """By system, and then in order of time."""
+
+    system: Array
+    begin: Array
+    length: Array
+    depth: Array
+    """The share of the capacity that each lost."""
+    start_seen: Array
+    end_seen: Array
+    running: Array
+    """Whether it was under way, on a system in service, when the record ended."""
+
+    def __len__(self) -> int:
+        return len(self.system)
+
+
+@dataclass(frozen=True)
+class History:
+    data: xr.Dataset
+    timeline: Timeline
+    outages: Outages
+    up: Stretches
+    """In order."""
+    begin: float
+    end: float
+    serving: Array
+    """For each system, whether it was still being watched when the record ended."""
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> "History":
+        record = as_record(data)
+        if (finished := int(record.down.end_seen.sum())) < LEAST_OUTAGES:
+            raise DataError(
+                f"A forecast needs at least {LEAST_OUTAGES} finished outages, and the record has "
+                f"{finished}. With fewer, it would only repeat its priors."
+            )
+        timeline = Timeline.of(data, record, for_dates=False)
+        times, down, system = timeline.cycles, record.down, record.system
+        last = record.starts + record.counts - 1
+        end = float(times.end.max())
+        early = end - times.end[last]
+        # Systems that share no clock are taken to have been watched up to the same moment.
+        shift = (0 * early if shares_a_clock(record) else early)[system]
+        begin = float(np.min(times.begin + shift))
+        cut = np.where(down.present, down.cut, record.up.cut)[last] & CUT_END > 0
+        serving = ~cut | (early - shift[last] <= _late_poll(data, end - begin))
+        running = np.zeros(record.size, bool)
+        running[last] = serving & cut
+        own, up = down.present, timeline.up
+        length = np.maximum(down.length, record.resolution / 4)
+        columns = (system, times.fail + shift, length, np.ones(record.size))
+        outages = Outages(*(x[own] for x in (*columns, down.start_seen, down.end_seen, running)))
+        spans = Stretches(system[up.cycle], up.begin + shift[up.cycle], up.end + shift[up.cycle])
+        return cls(data, timeline, outages, spans.in_order(), begin, end, serving)
+
+    def of_partial_losses(self) -> "History":
+        """With each unbroken run of losses while up as an outage, of their mean depth."""
+        lost, record = self.timeline.lost, self.timeline.record
+        slack = 1000 * self.timeline.slack
+        lost = lost[lost.offset + lost.length / 2 < record.up.length[lost.cycle]]
+        pieces = Stretches(record.system[lost.cycle], lost.begin, lost.end)
+        runs = pieces.merged(slack)
+        length = runs.end - runs.start
+        amount = np.bincount(runs.latest(pieces.system, lost.begin), lost.amount, len(runs))
+        running = np.roll(run_starts(runs.system), -1) & (runs.end > self.end - slack)
+        seen = (runs.start > self.begin + slack, ~running, running)
+        outages = Outages(runs.system, runs.start, length, amount / length, *seen)
+        clear = self.up.within(uncovered(runs, self.systems).in_order())[0]
+        return replace(self, outages=outages, up=clear)
+
+    @property
+    def systems(self) -> int:
+        return len(self.serving)
+
+    @property
+    def span(self) -> float:
+        return self.end - self.begin
+
+    @cached_property
+    def seasons(self) -> Seasons:
+        own = self.outages.start_seen
+        begin, length = self.outages.begin[own], self.outages.length[own]
+        return Seasons.of(self.data, self.timeline, self.up, begin, length)
+
+    @cached_property
+    def running_share(self) -> float:
+        """Of the service clock's time, the share that excluded work did not take."""
+        times = self.timeline.cycles
+        return min(float(self.timeline.record.spans.sum() / np.sum(times.end - times.begin)), 1)
+
+    @property
+    def pace(self) -> float:
+        """The outages of a system in a unit of time, over the whole record."""
+        return len(self.outages) / float(self.timeline.record.spans.sum())
+
+
+def _late_poll(data: xr.Dataset, span: float) -> float:
+    """How long before the record's end a system's watch may stop, without its having left."""
+    unit = SECONDS.get(data.attrs.get("time_unit", ""))
+    return 0.002 * span if unit is None else min(0.02 * span, SECONDS["days"] / unit / 2)

@@ -1,0 +1,85 @@
+"""The period that follows a record, cut into steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from upstate.data import phrases
+from upstate.data.calendars import has_dates, iso_dates
+from upstate.data.cycles import Array
+from upstate.data.timeline import service_clock
+from upstate.data.units import SECONDS
+from upstate.errors import DataError
+from upstate.estimators.seasons import Days, Profile
+from upstate.forecasting.history import History
+
+STEPS = 12
+_MOST_YEARS, _MOST_SPANS, _MOST_OUTAGES = 100, 10_000, 5_000_000
+
+
+@dataclass(frozen=True)
+class Period:
+    history: History
+    calendar: Array
+    """The edges of its steps, as times of the record."""
+    service: Array
+    """The same on the service clock."""
+    running: Array
+    """The same in time up and down, from 0. Excluded work takes its past share."""
+
+    @classmethod
+    def after(cls, history: History, length: float) -> "Period":
+        data, start = history.data, float(history.timeline.calendar.end.max())
+        _check(history, length)
+        calendar = start + np.linspace(0, length, STEPS + 1)
+        service = service_clock(data, *calendar[[0, -1]]).reading(calendar)
+        running = (service - service[0]) * history.running_share
+        if "service_hours" not in data.attrs:  # exactly, with no rounding error from the start
+            running = np.linspace(0, length, STEPS + 1) * history.running_share
+        if not running[-1] > 0:
+            raise DataError(
+                "The period holds no service hours, so nothing can be down in it. Give a longer "
+                "period= (--period)."
+            )
+        return cls(history, calendar, service, running)
+
+    @property
+    def length(self) -> float:
+        """The time in which a system can be up or down."""
+        return float(self.running[-1])
+
+    @property
+    def in_spans(self) -> Array:
+        """The edges, from 0, in lengths of the record."""
+        return (self.service - self.service[0]) / self.history.span
+
+    @property
+    def systems(self) -> Array:
+        """Those that are forecast."""
+        return np.flatnonzero(self.history.serving)
+
+    @property
+    def dates(self) -> dict[str, str]:
+        data = self.history.data
+        if not has_dates(data) or "start" not in data:
+            return {}
+        return dict(zip(("start", "end"), iso_dates(data, self.calendar[[0, -1]]), strict=True))
+
+    def season(self, profile: Profile) -> Array:
+        """The mean of its factors in each step."""
+        if not profile:
+            return np.ones(STEPS)
+        days, steps = Days.of(self.history.data, *self.calendar[[0, -1]]), np.diff(self.service)
+        return np.diff(days.clock(profile, self.service)) / np.where(steps > 0, steps, 1)
+
+
+def _check(history: History, length: float) -> None:
+    unit = history.data.attrs.get("time_unit", "")
+    years = length * SECONDS.get(unit, 0) / SECONDS["years"]
+    outages = length * history.pace * history.serving.sum()
+    if years >= _MOST_YEARS or length > _MOST_SPANS * history.span or outages > _MOST_OUTAGES:
+        raise DataError(
+            f"A period of {phrases.length(length, unit)} is too long to forecast from a record of "
+            f"{phrases.length(history.span, unit)}: it would hold about {phrases.number(outages)} "
+            "outages. Give a shorter period= (--period)."
+        )

@@ -1,0 +1,108 @@
+"""Run the process through a period, outage by outage."""
+
+# Within compiled code, `np.random` is Numba's generator, which belongs to one thread.
+# ruff: noqa: NPY002
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from upstate.data.cycles import Array
+from upstate.forecasting.forecasters.protocol import Futures, Paths
+from upstate.forecasting.period import STEPS, Period
+from upstate.forecasting.process.kinds import Kind
+from upstate.forecasting.process.regular import OUT_OF_TURN
+from upstate.forecasting.process.repairs import Unfinished
+from upstate.probability.compiled import Compiled
+
+
+def futures(
+    kinds: Sequence[Kind],
+    shared: Sequence[Array],
+    period: Period,
+    bursts: bool,
+    rng: np.random.Generator,
+) -> Futures:
+    """Given each kind's shared rate, shaped (path, step). Without `bursts` no system has any."""
+    size, unfinished = len(shared[0]), Unfinished.of(period.history)
+    tables, seasons = [kind.repairs for kind in kinds], [period.season(k.season) for k in kinds]
+    offsets = np.cumsum([0, *(len(table.length) for table in tables)])
+    length, depth = (np.concatenate([table[k] for table in tables]) for k in (0, 1))
+    scale = np.exp(tables[-1].error * rng.standard_normal(size))
+
+    def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
+        shape = (len(kinds), len(systems), size)
+        rate, spread = np.empty((*shape, STEPS)), np.zeros(shape)
+        wait, surprise = rng.standard_exponential(shape), rng.standard_normal(shape[1:])
+        for k, kind in enumerate(kinds):
+            rate[k] = shared[k] * seasons[k]
+            if kind.systems:
+                rate[k] *= kind.systems.draw_lasting(systems, size, rng)[..., None]
+            if kind.systems and bursts:
+                rate[k] *= kind.systems.bursts.draw(systems, period.in_spans, surprise, rng)
+            for row in np.flatnonzero(np.isin(systems, list(kind.regular))):
+                chance, regular = kind.regular[systems[row]]
+                own = np.flatnonzero(rng.random(size) < chance)
+                median, spread[k, row, own], wait[k, row, own] = regular.draw(len(own), rng)
+                rate[k, row, own] = seasons[k] / median[:, None]
+        bounds = [table.bounds[[systems, systems + 1]] for table in tables]
+        paths = Paths(np.zeros((*shape[1:], STEPS)), np.zeros(shape[1:], np.int64))
+        _run(
+            *(rate, wait, spread, *unfinished.draw(systems, size, rng), period.running),
+            *(length, depth, scale, offsets, np.array(bounds) + offsets[:-1, None, None]),
+            *(np.array([table.own[systems] for table in tables]), rng.integers(2**32), *paths),
+        )
+        return paths
+
+    return of_systems
+
+
+@Compiled
+def _run(
+    rate: Array,
+    wait: Array,
+    spread: Array,
+    left: Array,
+    depth_now: Array,
+    edges: Array,
+    length: Array,
+    depth: Array,
+    scale: Array,
+    offsets: Array,
+    bounds: Array,
+    own: Array,
+    seed: int,
+    downtime: Array,
+    outages: Array,
+) -> None:
+    """While a system is up, each kind's `wait` runs down at its rate. The first to end strikes."""
+    np.random.seed(seed)
+    kinds, systems, paths, steps = rate.shape
+    for s in range(systems):
+        for p in range(paths):
+            time, repaired, share, step = 0.0, left[s, p], depth_now[s], 0
+            while step < steps:
+                until, struck = edges[step + 1], -1
+                if repaired > time:
+                    until = min(until, repaired)
+                    downtime[s, p, step] += share * (until - time)
+                else:
+                    for k in range(kinds):
+                        if wait[k, s, p] < (until - time) * rate[k, s, p, step]:
+                            until, struck = time + wait[k, s, p] / rate[k, s, p, step], k
+                    for k in range(kinds):
+                        wait[k, s, p] -= (until - time) * rate[k, s, p, step]
+                time = until
+                if struck >= 0:
+                    low, high = offsets[struck], offsets[struck + 1]
+                    if own[struck, s] > 0 and np.random.random() < own[struck, s]:
+                        low, high = bounds[struck, 0, s], bounds[struck, 1, s]
+                    drawn = low + int(np.random.random() * (high - low))
+                    repaired, share = time + scale[p] * length[drawn], depth[drawn]
+                    outages[s, p] += 1
+                    if spread[struck, s, p] > 0 and np.random.random() > OUT_OF_TURN:
+                        wait[struck, s, p] = np.exp(spread[struck, s, p] * np.random.randn())
+                    else:
+                        wait[struck, s, p] = -np.log(1 - np.random.random())
+                elif time >= edges[step + 1]:
+                    step += 1

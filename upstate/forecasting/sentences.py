@@ -1,0 +1,83 @@
+"""What a forecast rests on, in words."""
+
+import numpy as np
+
+from upstate.data import phrases
+from upstate.data.cycles import Array
+from upstate.data.dataset import system_labels
+from upstate.estimators.equivalent import weighing
+from upstate.forecasting.history import History
+from upstate.forecasting.period import Period
+from upstate.forecasting.pooling import Pool
+
+_ASSUMES = {
+    "steady": "outages keep to their mean rate",
+    "moving level": "outages go on from their present level, which may move as it has so far",
+    "trend": "the steady decline goes on, ever more slowly",
+}
+
+
+def down_now(history: History, down: Array, systems: int, left: Array, level: float) -> str:
+    """Of the outages that are under way. `left` has the median and the limits for the oldest."""
+    outages, unit = history.outages, history.data.attrs.get("time_unit", "")
+    oldest = down[outages.length[down].argmax()]
+    age = phrases.length(outages.length[oldest], unit)
+    rest = f"about {phrases.length(left[0], unit)} more"
+    rest += f" ({100 * level:g}% interval {' to '.join(phrases.length(x, unit) for x in left[1:])})"
+    rest += " in service hours" if "service_hours" in history.data.attrs else ""
+    if systems == 1:
+        return f"The system is down as the record ends, and has been for {age}. Expect {rest}."
+    name = system_labels(history.data, history.timeline.record)[outages.system[oldest]]
+    which = f"are down as the record ends. The longest, {name}," if len(down) > 1 else ""
+    which = which or f"is down as the record ends. It is {name}, which"
+    return f"Of {systems:,} systems, {len(down):,} {which} has been down for {age}; expect {rest}."
+
+
+def assumptions(pool: Pool, period: Period, whole: bool) -> str:
+    history = period.history
+    weights = sorted((item for item in pool.weights.items() if item[1]), key=lambda item: -item[1])
+    ways = [_ASSUMES[name] + f" ({share:.0%})" * (len(weights) > 1) for name, share in weights]
+    said = [f"It assumes that {'; or that '.join(ways)}.", _overruled(pool)]
+    if seasons := history.seasons.in_words():
+        said.append(f"It follows the record's season: {'; and '.join(seasons)}.")
+    said.append(_regular(pool, period))
+    if history.systems > 1:
+        said.append("The systems share a level, and each has its own beside it.")
+    if whole and (gone := history.systems - len(period.systems)):
+        said.append(f"It leaves out {phrases.count(gone, 'system')} no longer watched.")
+    if whole and history.systems > 1 and history.timeline.partial:
+        said.append(weighing(history.data))
+    length, service = (float(np.ptp(edges)) for edges in (period.calendar, period.service))
+    if "service_hours" in history.data.attrs:
+        said.append(f"It counts the {100 * service / length:.3g}% of the period in service hours.")
+    if history.running_share < 0.9995:
+        share = f"{100 * (1 - history.running_share):.3g}%"
+        said.append(f"It takes the clock to be stopped for {share} of the time, as so far.")
+    if history.timeline.record.any_censored:
+        said.append("It is for the system as it was run, with spells stopped early as so far.")
+    return " ".join(filter(None, said))
+
+
+def _overruled(pool: Pool) -> str:
+    if pool.trend.log_odds < 1 or pool.weights["trend"] >= 0.5:
+        return ""
+    if pool.trend.worsens:
+        return (
+            "A steady decline fits the record best, but has less than half the weight, since on "
+            "real records such a trend seldom goes on."
+        )
+    return "A steady improvement fits the record best, but is not counted on to go on."
+
+
+def _regular(pool: Pool, period: Period) -> str:
+    likely = {
+        system: found.medians[found.posterior.sum(axis=1).argmax()]
+        for kind in sorted(pool.kinds, key=lambda kind: kind.downtime)
+        for system, (chance, found) in kind.regular.items()
+        if chance > 0.9 and kind.downtime > period.history.outages.length.sum() / 2
+    }
+    if len(likely) < len(period.systems) / 2:
+        return ""
+    unit = period.history.data.attrs.get("time_unit", "")
+    wait = phrases.length(float(np.median(list(likely.values()))), unit)
+    return f"Long outages come regularly, after about {wait} up, and it counts from the last one."

@@ -1,1 +1,0 @@
-"""Forecasts of downtime, and backtests of them."""
