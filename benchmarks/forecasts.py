@@ -1,8 +1,11 @@
 """Do forecasts cover, and do the models stand? On real records, and on simulated ones."""
 
 import argparse
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +15,38 @@ import pandas as pd
 import xarray as xr
 
 import upstate as us
-from benchmarks.tables import print_table, seconds
+from benchmarks.reports import Version, simulated
+from benchmarks.tables import print_table
+from upstate.data.cycle_times import CycleTimes
 from upstate.data.dataset import as_record
 from upstate.errors import collect_warnings
 from upstate.estimators.summary import summarise
+from upstate.forecasting.forecasters.recent import RecentPeriods
+from upstate.forecasting.forecasters.resampled import ResampledCycles
+from upstate.forecasting.pooling import MEMBERS, Pool
+from upstate.forecasting.scoring import Trial
+from upstate.forecasting.settings import Settings
 from upstate.validation.contest import Contest
 
-_SCORES = ["Forecaster", "Forecasts", "90% covers", "50% covers", "Score"]
+# Where in a record each forecast starts, and for what part of the record's span it is.
+_PLAN = [
+    (start, 1 / part)
+    for start, parts in ((0.35, (3, 25)), (0.45, (8, 100)), (0.55, (3, 25)), (0.65, (8, 100)))
+    for part in parts
+]
+_TRIED = {
+    "persistence": (0.6, 0.9),
+    "surprise": (0.15, 0.45),
+    "unseen_repairs": (1, 4),
+    "trust": (0.5, 1),
+}
+_SCORES = ["Forecasts", "90% covers", "Above it", "50% covers", "Score"]
+_TIMED = """
+import sys, timeit, warnings, upstate as us
+warnings.simplefilter("ignore")
+data = us.read(sys.argv[1], time_unit="seconds")
+print(min(timeit.repeat(lambda: us.forecast(data, "90 days"), number=1, repeat=3)))
+"""
 
 
 def field_records(path: Path) -> dict[str, xr.Dataset]:
@@ -34,22 +62,80 @@ def _in_parallel(work: Callable[..., Any], items: Any) -> list[Any]:
     return joblib.Parallel(-1)(map(joblib.delayed(work), items))
 
 
-def _backtest(data: xr.Dataset) -> xr.Dataset | None:
-    try:
+def by_trade(folder: Path) -> list[tuple[str, xr.Dataset]]:
+    found = [("IT", data) for data in field_records(folder / "field-records.csv").values()]
+    for (trade, _), rows in pd.read_csv(folder / "trades.csv").groupby(["trade", "system"]):
+        window = tuple(rows[["observed_from", "observed_to"]].iloc[0])
         with collect_warnings():
-            return us.validation.backtest(data, workers=1, progressbar=False)[["rank", "crps"]]
-    except us.DataError:  # too short
-        return None
+            found.append((trade, us.read(rows[["start", "end"]], window=window)))
+    return found
 
 
-def backtests(records: Any) -> Iterator[list[Any]]:
-    """Each score is a share of that of resampled cycles."""
-    found = xr.concat([part for part in _in_parallel(_backtest, records) if part], "forecast")
-    for name in found["forecaster"].values:
-        own = found.sel(forecaster=name)
-        covers = (f"{float((abs(own['rank'] - 0.5) <= half).mean()):.2f}" for half in (0.45, 0.25))
-        score = own["crps"].mean() / found["crps"].sel(forecaster="resampled").mean()
-        yield [name, found.sizes["forecast"], *covers, f"{float(score):.3f}"]
+def _scored(settings: list[Settings], trade: str, data: xr.Dataset) -> list[dict[str, Any]]:
+    """Each setting's forecasts, numbered; and the members' and the baselines', by name."""
+    record, rows = as_record(data), []
+    line = CycleTimes.of(record)
+    span = line.end.max() - line.begin.min()
+    for number, (start, part) in enumerate(_PLAN):
+        origin = line.begin.min() + start * span
+        if np.sum(line.end[record.down.end_seen] <= origin) < 8:
+            continue
+        trial = Trial.at(data, origin, part * span)
+        history = trial.period.history
+        pools = [Pool.fit(history, own) for own in settings]
+        others = [*map(pools[0].only, MEMBERS), RecentPeriods(history), ResampledCycles(history)]
+        for name, forecaster in [*enumerate(pools), *((own.name, own) for own in others)]:
+            rng = np.random.default_rng([record.size, number])
+            rank, crps, _ = trial.score(trial.draws(forecaster, rng), rng)
+            rows.append({"trade": trade, "forecaster": name, "rank": rank[0], "crps": crps[0]})
+    return rows
+
+
+def scores(records: list[tuple[str, xr.Dataset]], settings: list[Settings]) -> pd.DataFrame:
+    parts = _in_parallel(lambda pair: _scored(settings, *pair), records)
+    found = pd.DataFrame([row for part in parts for row in part])
+    resampled = found.loc[found["forecaster"] == "resampled", "crps"].to_numpy()
+    return found.assign(resampled=resampled.repeat(len(found) // len(resampled)))
+
+
+def _score(rows: pd.DataFrame) -> float:
+    return rows["crps"].sum() / rows["resampled"].sum()
+
+
+def _figures(rows: pd.DataFrame) -> list[Any]:
+    off = (rows["rank"] - 0.5).abs()
+    shares = (off <= 0.45).mean(), (rows["rank"] > 0.95).mean(), (off <= 0.25).mean(), _score(rows)
+    return [len(rows), *(f"{share:.3f}" for share in shares)]
+
+
+def _trades(rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    it, *each = rows.groupby("trade")
+    return [it, ("Other trades", rows[rows["trade"] != "IT"]), *each]
+
+
+def calendar(folder: Path) -> None:
+    found = scores(by_trade(folder), [Settings()])
+    rows = ([name, *_figures(own)] for name, own in _trades(found[found["forecaster"] == 0]))
+    print_table(["Trade", *_SCORES], rows)
+    rows = (
+        [name or "default", trade, *_figures(own)]
+        for name, part in found.groupby("forecaster", sort=False)
+        for trade, own in _trades(part)[:2]
+    )
+    print_table(["Forecaster", "Trade", *_SCORES], rows)
+
+
+def left_out(folder: Path) -> None:
+    """Each trade is forecast with the setting that has the best mean score on all the others."""
+    changes = [{}, *({name: value} for name, values in _TRIED.items() for value in values)]
+    found = scores(by_trade(folder), [replace(Settings(), **change) for change in changes])
+    found = found[found["forecaster"].isin(range(len(changes)))]
+    table = found.groupby(["forecaster", "trade"]).apply(_score).unstack()
+    best = {trade: table.drop(columns=trade).mean(axis=1).idxmin() for trade in table}
+    chosen = {trade: changes[k] or "none" for trade, k in best.items()}
+    rows = _trades(found[found["forecaster"] == found["trade"].map(best)])
+    rows = ([name, *_figures(own), chosen.get(name, "")] for name, own in rows)
+    print_table(["Trade, left out", *_SCORES, "Change"], rows)
 
 
 def _standing(data: xr.Dataset) -> list[str]:
@@ -70,47 +156,69 @@ def standing(records: dict[str, xr.Dataset]) -> Iterator[list[Any]]:
     yield [len(found), regimes, len(found) - len(none), ", ".join(none) or "none"]
 
 
-def _independent(seed: int) -> xr.Dataset:
-    params = {"mean_up": 100, "shape_up": 0.8, "mean_down": 2, "shape_down": 1}
-    return us.models.Renewal().simulate(params, 200, seed=seed)
-
-
-def _after_a_step(seed: int) -> float:
+def _on_a_steady_record(period: float, seed: int) -> tuple[float, float]:
+    """The 90% interval's width over that of the true law's, and its chance under that law."""
     rng = np.random.default_rng(seed)
-    data = us.from_cycles(rng.exponential(np.repeat([300, 75], 60)), rng.exponential(2, 120))
-    with collect_warnings():
-        return float(us.forecast(data, 8766)["downtime"].median())
+    data = us.from_cycles(rng.exponential(100, 150), rng.exponential(2, 150))
+    down = rng.exponential(2, (4000, int(period / 50) + 30))
+    end = np.cumsum(rng.exponential(100, down.shape) + down, axis=1)
+    truth = np.clip(period - end + down, 0, down).sum(axis=1)
+    low, high = np.quantile(us.forecast(data, period)["downtime"], [0.05, 0.95])
+    width = (high - low) / np.ptp(np.quantile(truth, [0.05, 0.95]))
+    return width, np.mean((low <= truth) & (truth <= high))
 
 
-def step() -> Iterator[list[Any]]:
-    medians = _in_parallel(_after_a_step, range(20))
-    yield [f"{8766 * 2 / 77:.0f}", *(f"{x:.0f}" for x in np.quantile(medians, [0.5, 0, 1]))]
+def steady(datasets: int) -> Iterator[list[Any]]:
+    for period in (720, 2160, 8766):
+        found = _in_parallel(partial(_on_a_steady_record, period), range(datasets))
+        widths, covers = np.transpose(found)
+        yield [period, *(f"{x:.2f}" for x in (covers.mean(), *np.quantile(widths, [0.5, 0.9, 1])))]
 
 
-def speed() -> Iterator[list[Any]]:
-    data = us.example("drifting")
-    ours = seconds(lambda: us.forecast(data, "90 days"))
-    plain = seconds(lambda: us.models.Renewal().fit(data, "nuts", progressbar=False), 1)
-    yield [data.sizes["cycle"], f"{ours:.2f} s", f"{plain:.2f} s", f"{ours / plain:.2f}"]
+def speed(against: str) -> Iterator[list[Any]]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        now, then = Version.of(None, folder / "now"), Version.of(against, folder / "then")
+        small, large = simulated(500, folder), simulated(30_000, folder)
+        before, after = (float(v.python("-c", _TIMED, small).output) for v in (then, now))
+        yield [
+            "500 cycles",
+            f"{after:.2f} s",
+            f"A forecast, {before:.2f} s",
+            f"{after / before:.2f}",
+        ]
+        flags = ("--time-unit", "seconds")
+        after = now.python("-m", "upstate", "forecast", large, *flags).seconds
+        before = then.report(large, *flags).seconds
+        yield [
+            "30,000 cycles",
+            f"{after:.1f} s",
+            f"A report, {before:.0f} s",
+            f"{after / before:.2f}",
+        ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="independent, step, speed, field, standing")
-    parser.add_argument("--records", type=Path, help="a CSV file of record, up and down")
-    parser.add_argument("--datasets", type=int, default=60)
+    parser.add_argument("parts", nargs="*", help="steady, speed, calendar, left_out, standing")
+    parser.add_argument("--folder", type=Path, help="holds field-records.csv and trades.csv")
+    parser.add_argument("--against", default="51f8722", help="a commit; by default, release 0.2")
+    parser.add_argument("--datasets", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", us.UpstateWarning)
-    real = field_records(arguments.records) if arguments.records else {}
+    folder, widths = arguments.folder, ["Median width", "Nine in ten", "Widest"]
     parts = {
-        "independent": (_SCORES, lambda: backtests(map(_independent, range(arguments.datasets)))),
-        "step": (["True", "Median forecast", "Least", "Most"], step),
-        "speed": (["Cycles", "A forecast", "Renewal by NUTS", "Ratio"], speed),
-        "field": (_SCORES, lambda: backtests(real.values())),
-        "standing": (["Records", "Regimes stands", "Any stands", "None"], lambda: standing(real)),
+        "steady": lambda: print_table(["Hours", "Covers", *widths], steady(arguments.datasets)),
+        "speed": lambda: print_table(["Record", "Now", "Then", "Ratio"], speed(arguments.against)),
+        "calendar": lambda: calendar(folder),
+        "left_out": lambda: left_out(folder),
+        "standing": lambda: print_table(
+            ["Records", "Regimes stands", "Any stands", "None"],
+            standing(field_records(folder / "field-records.csv")),
+        ),
     }
-    for name in arguments.parts or list(parts)[: 5 if real else 3]:
-        print_table(parts[name][0], parts[name][1]())
+    for name in arguments.parts or list(parts)[: 5 if folder else 2]:
+        parts[name]()
 
 
 if __name__ == "__main__":

@@ -1,0 +1,172 @@
+"""Do a fleet's forecasts hold, in total and for each system, and how fast are they made?"""
+
+import argparse
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import upstate as us
+from benchmarks.calendar_logs import DAY, YEAR, dates
+from benchmarks.reports import Version
+from benchmarks.tables import print_table
+from upstate.data.cycle_times import CycleTimes
+from upstate.data.dataset import as_record
+from upstate.data.timeline import Timeline
+from upstate.errors import collect_warnings
+from upstate.forecasting.forecasters.recent import RecentPeriods
+from upstate.forecasting.forecasters.resampled import ResampledCycles
+from upstate.forecasting.pooling import Pool
+from upstate.forecasting.scoring import Trial, crps
+
+_PERIODS = 8
+
+
+class RealFleet(NamedTuple):
+    file: str
+    days: int
+    """In each period."""
+    seasonal: bool = False
+    """Whether its baseline is the same dates of the six years before, and not recent periods."""
+    options: dict[str, Any] | None = None
+
+    def read(self, folder: Path) -> xr.Dataset:
+        roster = folder / self.file.replace(".csv.gz", "-roster.csv")
+        with collect_warnings():
+            options = self.options or {"roster": roster}
+            return us.read(folder / self.file, time_unit="hours", **options)
+
+
+FLEETS = {
+    "reactors": RealFleet("reactors.csv.gz", 91, True),
+    "escalators": RealFleet("escalators.csv.gz", 14),
+    "LANL nodes": RealFleet(
+        "lanl-fleet.csv", 45, options={"window": ("2003-09-01", "2005-09-01"), "fleet_size": 512}
+    ),
+}
+
+
+def _trial(fleet: RealFleet, data: xr.Dataset, back: int, by_system: bool) -> Trial:
+    end, length = CycleTimes.of(as_record(data)).end.max(), fleet.days * DAY
+    return Trial.at(data, end - back * length, length, by_system)
+
+
+def _total(fleet: RealFleet, data: xr.Dataset, back: int) -> list[float]:
+    trial, rng = _trial(fleet, data, back, False), np.random.default_rng(back)
+    history, outcome = trial.period.history, trial.outcome
+    drawn = trial.draws(Pool.fit(history), rng)[0]
+    if fleet.seasonal:
+        edges = trial.period.calendar[[0, -1]] - YEAR * np.arange(6, 0, -1)[:, None]
+        so_far = Timeline.of(data, as_record(data)).downtime_by(edges.ravel())
+        baseline = np.diff(so_far)[::2].repeat(500)
+    else:
+        baseline = trial.draws(RecentPeriods(history), rng)[0]
+    scores = (crps(np.log1p(own), np.log1p(outcome))[0] for own in (drawn, baseline))
+    return [np.mean(drawn < outcome), *scores, *np.quantile(drawn, [0.05, 0.5, 0.95]), outcome[0]]
+
+
+def totals(folder: Path) -> Iterator[list[Any]]:
+    for name, fleet in FLEETS.items():
+        data, work = fleet.read(folder), joblib.delayed(_total)
+        found = joblib.Parallel(-1)(work(fleet, data, k + 1) for k in range(_PERIODS))
+        rank, score, baseline, low, _, high, _ = np.transpose(found)
+        inside = f"{np.sum(abs(rank - 0.5) <= 0.45)} of {_PERIODS}"
+        ratios = score.sum() / baseline.sum(), np.max(high / low)
+        yield [name, fleet.days, inside, *(f"{ratio:.2f}" for ratio in ratios)]
+
+
+def _own_history(trial: Trial, rng: np.random.Generator) -> np.ndarray:
+    """For each system, the downtime of a period placed at random within its own past."""
+    history, length = trial.period.history, trial.period.length
+    down, record, times = history.timeline.down, history.timeline.record, history.timeline.cycles
+    rows = []
+    for system in trial.period.systems[trial.scored]:
+        first = times.begin[record.starts[system]]
+        begin = np.sort(rng.uniform(min(first, history.end - length), history.end - length, 1000))
+        own = down[record.system[down.cycle] == system]
+        rows.append(np.maximum(own.so_far(begin + length) - own.so_far(begin), 0))
+    return np.array(rows)
+
+
+def _systems(fleet: RealFleet, data: xr.Dataset, back: int) -> np.ndarray:
+    trial, rng = _trial(fleet, data, back, True), np.random.default_rng(back)
+    history = trial.period.history
+    default, alike = (trial.draws(f, rng) for f in (Pool.fit(history), ResampledCycles(history)))
+    scores = [trial.score(own, rng) for own in (default, _own_history(trial, rng), alike)]
+    return np.array([scores[0].rank, *(own.crps for own in scores)])
+
+
+def systems(folder: Path) -> Iterator[list[Any]]:
+    for name, fleet in FLEETS.items():
+        data, work = fleet.read(folder), joblib.delayed(_systems)
+        found = joblib.Parallel(-1)(work(fleet, data, k + 1) for k in range(_PERIODS))
+        rank, score, *others = np.concatenate(found, axis=1)
+        shares = np.mean(abs(rank - 0.5) <= 0.45), np.mean(rank > 0.95)
+        ratios = (score.sum() / other.sum() for other in others)
+        yield [name, f"{len(rank):,}", *(f"{x:.3f}" for x in (*shares, *ratios))]
+
+
+def _simulated(size: int, folder: Path) -> list[Any]:
+    """The arguments that read a fleet with 200 outages a system, on average, in two years."""
+    rng, path = np.random.default_rng(size), folder / f"{size}.csv"
+    system = rng.choice(size, 200 * size, p=rng.dirichlet(np.full(size, 3)))
+    start = rng.uniform(0, 2 * YEAR, len(system))
+    end = start + rng.lognormal(-2, 1.5, len(system)) + 0.001
+    log = pd.DataFrame({"system": system, "start": dates(start), "end": dates(end)})
+    log.to_csv(path, index=False)
+    return [path, "--window", *dates([0, 2 * YEAR]), "--period", "30 days"]
+
+
+def speed(folder: Path, against: str) -> Iterator[list[Any]]:
+    source = [folder / "escalators.csv.gz", "--roster", folder / "escalators-roster.csv"]
+    with tempfile.TemporaryDirectory() as name:
+        now, then = Version.of(None, Path(name, "now")), Version.of(against, Path(name, "then"))
+        for version in (now, then):
+            version.report("--example")  # compiles
+        for command in ("forecast", "report"):
+            arguments = ("-m", "upstate", command, *source, "--period", "14 days")
+            after, before = (version.python(*arguments).seconds for version in (now, then))
+            yield [command, f"{before:.0f} s", f"{after:.1f} s", f"{before / after:.1f}"]
+
+
+def scaling() -> Iterator[list[Any]]:
+    with tempfile.TemporaryDirectory() as name:
+        now = Version.of(None, Path(name, "now"))
+        now.python("-m", "upstate", "forecast", "--example")  # compiles
+        for size in (150, 1500):
+            run = now.python("-m", "upstate", "forecast", *_simulated(size, Path(name)))
+            yield [
+                f"{size:,}",
+                f"{200 * size:,}",
+                f"{run.seconds:.1f} s",
+                f"{run.megabytes:.0f} MB",
+            ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="scaling, totals, systems, speed")
+    parser.add_argument("--folder", type=Path, help="holds the fleets' logs and rosters")
+    parser.add_argument("--against", default="51f8722", help="a commit; by default, release 0.2")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", us.UpstateWarning)
+    folder = arguments.folder and arguments.folder.resolve()
+    shares = ["90% covers", "Above it", "Score: over its own history", "Over all alike"]
+    parts = {
+        "scaling": (["Systems", "Outages", "Time", "Peak memory"], scaling()),
+        "totals": (["Fleet", "Days", "Inside", "Score", "Widest"], totals(folder)),
+        "systems": (["Fleet", "Forecasts", *shares], systems(folder)),
+        "speed": (["Escalators", "Then", "Now", "Times as fast"], speed(folder, arguments.against)),
+    }
+    for name in arguments.parts or list(parts)[: 4 if folder else 1]:
+        print_table(*parts[name])
+
+
+if __name__ == "__main__":
+    main()
