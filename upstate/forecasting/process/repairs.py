@@ -13,6 +13,7 @@ from upstate.forecasting.process.levels import pick
 _TABLE = 16_384
 _SMOOTHING = 0.3  # in logs
 _HEAVIEST_TAIL = 1.2  # the mean excess in logs, which is one over Pareto's index
+_LIGHT_TAIL, _SHOW_A_TAIL = 0.55, 25
 # An outage that has outlasted all before it goes on for a median of this share of its age.
 _GOES_ON = 0.6
 _UNLIKE_ANY = 1.5  # the weight of that, against 1 for each past outage that got as far
@@ -37,14 +38,16 @@ def table(
     """Of the `chosen` outages, with a tail that counts for `unseen` more."""
     outages, logs = history.outages, np.log(length[chosen])
     size, system = max(_TABLE, 2 * len(logs)), outages.system[chosen]
+    longest = np.argsort(length, kind="stable")[-6:]
+    excess = np.log(length[longest] / length[longest[0]])
+    scale = min((excess.sum() + 0.7) / len(longest), _HEAVIEST_TAIL)
+    # The more repairs there are that show a light tail, the less is expected beyond them.
+    unseen /= 1 + max(1 - scale / _LIGHT_TAIL, 0) * len(length) / _SHOW_A_TAIL
     extra = round(size * unseen / (len(logs) + unseen + 1))
     recent = 0.5 ** ((history.end - outages.begin[chosen]) / history.span)
     drawn = np.sort(pick(recent, size - extra, rng))
     width = min(_SMOOTHING, max(logs.std(), 0.1 if len(logs) >= 5 else _SMOOTHING))
     smoothed = logs[drawn] + width * special.ndtri(_even(len(drawn), rng)) - width**2 / 2
-    longest = np.argsort(length, kind="stable")[-6:]
-    excess = np.log(length[longest] / length[longest[0]])
-    scale = min((excess.sum() + 0.7) / len(longest), _HEAVIEST_TAIL)
     beyond = longest[-4:][np.arange(extra) % len(longest[-4:])]
     tail = np.log(length[beyond]) - scale * np.log(_even(extra, rng))
     counts = np.bincount(system, minlength=history.systems)
