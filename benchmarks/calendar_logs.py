@@ -48,3 +48,15 @@ def fleet_log(rates: list[Rate], span: float, rng: np.random.Generator, **how: A
 
 def in_summer(high: float, low: float) -> Rate:
     return lambda hours: np.where(np.isin(dates(hours).month, (6, 7, 8)), high, low)
+
+
+def under_load(
+    factor: float, systems: int, months: int, rng: np.random.Generator, mtbf: float = 1000
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A log, and a roster whose load is 0 or 1 for 30 days at a time. 1 multiplies the rate."""
+    load, month = rng.integers(2, size=(systems, months)), int(30 * DAY)
+    rates: list[Rate] = [lambda t, own=own: factor ** own[t // month] / mtbf for own in load]
+    start = np.tile(np.arange(months) * month, systems)
+    roster = {"system": np.repeat([f"m{k}" for k in range(systems)], months), "load": load.ravel()}
+    roster |= {"start": dates(start), "end": dates(start + month)}
+    return fleet_log(rates, months * month, rng), pd.DataFrame(roster)

@@ -43,7 +43,8 @@ def breakdown(
         terminal.print_json(told | facts | {"groups": terminal.records(found)})
         return
     terminal.say(common.title(data))
-    terminal.show(group_tables.breakdown(found))
+    shared_out = found.attrs["by"] == "cause" and found.attrs["measure"] == "downtime_share"
+    terminal.show(group_tables.breakdown(found, group_tables.MOST_CAUSES if shared_out else None))
     if "stands_out" in found:
         names = found["group"].values[found["stands_out"].values].tolist()
         terminal.say(

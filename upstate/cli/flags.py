@@ -31,6 +31,7 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "down_censored": (str, _COLUMNS, "COLUMN", "True where a repair is censored."),
     "system": (str, _COLUMNS, "COLUMN", "Each row's system, in a fleet."),
     "cause": (str, _COLUMNS, "COLUMN", "Each outage's cause."),
+    "cause_map": (Path, _MEANING, "FILE", "A table of phrase and cause, to gather free text."),
     "keep": (list[str], _COLUMNS, "COLUMN", "A column to keep with each cycle. Repeatable."),
     "lost": (str, _COLUMNS, "COLUMN", "The capacity that each outage loses, if not all."),
     "capacity": (str, _COLUMNS, "COLUMN", "What a full outage loses; or a number."),
@@ -107,7 +108,7 @@ def takes_record(command: Callable[..., None]) -> Callable[..., None]:
             name: value for name, value in given.items() if value is not None and value is not False
         }
         for name in ("output", "save", "export_to", "plot"):
-            for source in [*(file or ()), given.get("roster")]:
+            for source in [*(file or ()), given.get("roster"), given.get("cause_map")]:
                 check_output(values.get(name), source)
         command(Load(file or [], example, given), **values)
 

@@ -13,7 +13,7 @@ from upstate.cli.flags import Load, takes_record
 from upstate.data.dataset import as_record
 from upstate.data.writing import replacing
 from upstate.errors import collect_warnings
-from upstate.report import export, terminal
+from upstate.report import export, group_tables, terminal
 
 
 @takes_record
@@ -47,10 +47,9 @@ def forecast(
     data, doubts = common.read(load)
     record = as_record(data)
     length = period or prospects.default_period(data, record, target is not None)
+    each = output is not None or (len(record.starts) > 1 and for_system is None)
     with collect_warnings() as raised:
-        ahead = upstate.forecast(
-            data, length, target, for_system, level, seed, by_system=output is not None
-        )
+        ahead = upstate.forecast(data, length, target, for_system, level, seed, by_system=each)
     told = common.tell(data, doubts + raised)
     found = {"forecast": findings.forecast(prospects.Ahead(ahead, []), ahead.attrs["period"])}
     if target is not None:
@@ -75,3 +74,5 @@ def forecast(
     whose = "" if for_system is None else f". The forecast is for {for_system}."
     terminal.say(common.title(data) + whose, verdict.forecast(found, unit))
     terminal.say(*([verdict.target(found, unit)] if target is not None else []))
+    if ahead.attrs["systems"] > 1:
+        terminal.show(group_tables.most_downtime(ahead))

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from upstate.data.cycles import Array
-from upstate.data.stretches import Stretches, run_starts, sort_keys, spread
+from upstate.data.cycles import Array, spread
+from upstate.data.stretches import Stretches, run_starts, sort_keys
 from upstate.errors import DataError
 
 TOLERANCE = 1e-9

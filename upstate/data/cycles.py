@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,6 +78,27 @@ def _unbroadcast(flags: Array) -> Array:
     return flags[tuple(slice(None) if stride else slice(1) for stride in flags.strides)]
 
 
+class UpStretches(NamedTuple):
+    """A record's up times, in order, cut wherever a covariate changes."""
+
+    cycle: Array
+    length: Array
+    covariates: Mapping[str, Array]
+
+    def select(self, cycles: Any, size: int) -> "UpStretches":
+        """Those of some of the record's `size` cycles."""
+        chosen = np.arange(size)[cycles]
+        cycle, own = spread(*np.searchsorted(self.cycle, [chosen, chosen + 1]))
+        return UpStretches(cycle, self.length[own], {k: v[own] for k, v in self.covariates.items()})
+
+
+def spread(low: Array, high: Array) -> tuple[Array, Array]:
+    """Every whole number from each `low` to below its `high`, and the place of that pair."""
+    counts = np.maximum(high - low, 0)
+    place = np.repeat(np.arange(len(low)), counts)
+    return place, np.arange(len(place)) + np.repeat(low - np.cumsum(counts) + counts, counts)
+
+
 @dataclass(frozen=True)
 class Cycles:
     """Up and down spells with the layout of their systems, which are stored end to end."""
@@ -93,6 +114,10 @@ class Cycles:
     """A value for each cycle, by name."""
     stopped: Array | None = field(default=None, kw_only=True)
     """For how long the clock stood still in each up and each down spell, along a last axis."""
+    up_stretches: UpStretches | None = field(default=None, kw_only=True)
+    """If covariates change within cycles. A cycle's own are then those at its failure."""
+    at_failures: tuple[str, ...] = field(default=(), kw_only=True)
+    """The covariates that are known only at failures, and so cannot describe the up times."""
 
     @property
     def down(self) -> Spells:
@@ -166,6 +191,7 @@ class Cycles:
             begin=None if self.begin is None else self.begin[rows][..., cycles],
             stopped=None if self.stopped is None else self.stopped[rows][..., cycles, :],
             covariates={name: values[cycles] for name, values in self.covariates.items()},
+            up_stretches=self.up_stretches and self.up_stretches.select(cycles, self.size),
         )
 
     def of_system(self, system: int) -> "Cycles":

@@ -244,7 +244,11 @@ def system_labels(data: xr.Dataset, cycles: Cycles) -> Array:
 
 def find_system(data: xr.Dataset, cycles: Cycles, system: Any) -> int:
     """A system's place in the record, by its name."""
-    labels = system_labels(data, cycles).astype(str).tolist()
+    return find_among(system_labels(data, cycles), system)
+
+
+def find_among(names: Array, system: Any) -> int:
+    labels = names.astype(str).tolist()
     if str(system) not in labels:
         some = ", ".join(map(repr, labels[:5])) + (", ..." if len(labels) > 5 else "")
         raise DataError(f"The record has no system {system!r}. It has {some}.")

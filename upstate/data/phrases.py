@@ -19,6 +19,11 @@ def series(items: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
 
 
+def some(items: Sequence[str], most: int) -> str:
+    """As in "a, b and 7 more"."""
+    return series([*items[:most], *[f"{len(items) - most:,} more"] * (len(items) > most)])
+
+
 def decimals(*shares: float) -> int:
     """Enough decimals for shares near 0 or 1 to show three digits of their distance from it."""
     gaps = [min(share, 1 - share) for share in shares if 0 < share < 1]

@@ -4,8 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from upstate.data.cycles import Array
-from upstate.data.stretches import spread
+from upstate.data.cycles import Array, spread
 
 
 @dataclass(frozen=True)

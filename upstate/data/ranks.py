@@ -22,3 +22,10 @@ def ranks(values: Array, ties: float = 0.5) -> Array:
 def time_ranks(times: Array, resolution: float) -> Array:
     """Rounding error must not break ties between times that were recorded as equal."""
     return ranks(np.rint(times / resolution * 16))
+
+
+def against_the_others(burden: Array, count: int) -> tuple[Array, Array]:
+    """For draws shaped (draw, system): each over the median, and whether it is among the worst."""
+    # Of two middle systems the better is taken, so that in a pair the other can stand out.
+    median = np.quantile(burden, 0.5, axis=1, keepdims=True, method="lower")
+    return burden / median, burden >= np.sort(burden, axis=1)[:, [-count]]

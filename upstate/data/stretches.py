@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from upstate.data.cycles import Array
+from upstate.data.cycles import Array, spread
 
 
 @dataclass(frozen=True)
@@ -112,13 +112,6 @@ class Stretches:
         reach = pd.Series(rows.end).groupby(rows.system).cummax().to_numpy()
         new[1:] |= rows.start[1:] > reach[:-1] + gap
         return replace(rows[new], end=reach[np.roll(new, -1)])
-
-
-def spread(low: Array, high: Array) -> tuple[Array, Array]:
-    """Every whole number from each `low` to below its `high`, and the place of that pair."""
-    counts = np.maximum(high - low, 0)
-    place = np.repeat(np.arange(len(low)), counts)
-    return place, np.arange(len(place)) + np.repeat(low - np.cumsum(counts) + counts, counts)
 
 
 def sort_keys(system: Array, time: Array) -> Array:

@@ -65,9 +65,11 @@ class Days(NamedTuple):
         cell = {"year": 4 * (days.month.to_numpy() - 1) + quarter, "week": days.day_of_week.values}
         return cls(service_clock(data, begin, end).reading(times), cell)
 
-    def time_in(self, begin: Array, end: Array) -> Array:
+    def time_in(self, begin: Array, end: Array, weights: Array | None = None) -> Array:
         """How much of some stretches lies in each day."""
-        time = np.diff(time_since(begin, self.edges) - time_since(end, self.edges))
+        time = np.diff(
+            time_since(begin, self.edges, weights) - time_since(end, self.edges, weights)
+        )
         return np.where(time > 1e-6 * time.max(), time, 0)
 
     def factors(self, profile: Profile) -> Array:
@@ -118,6 +120,11 @@ class Seasons:
         days = Days.of(data, timeline.calendar.begin.min(), timeline.calendar.end.max())
         # The test cannot use the time up, which the outages themselves cut short.
         watched = days.time_in(timeline.watched.begin, timeline.watched.end)
+        time_up = days.time_in(up.start, up.end)
+        if up.share is not None:  # what conditions explain is no season
+            pace = days.time_in(up.start, up.end, up.share) / np.where(time_up > 0, time_up, np.inf)
+            pace[time_up == 0] = 1
+            watched, time_up = watched * pace, time_up * pace
         day = period_of(begin, days.edges, 1000 * timeline.slack)
         long, tests = length >= least_long(length), {}
         for name, cycle in CYCLES.items():
@@ -132,7 +139,7 @@ class Seasons:
                 best = min(found, key=lambda test: test.p_value)
                 p_value = min(best.p_value * len(found), 1)
                 tests[name] = SeasonTest(best.statistic, p_value, found[0].dispersion)
-        return cls(tests, days, days.time_in(up.start, up.end), day, long)
+        return cls(tests, days, time_up, day, long)
 
     @property
     def found(self) -> list[str]:

@@ -10,6 +10,7 @@ from upstate.data import phrases
 from upstate.data.cycles import LEAST_OUTAGES
 from upstate.data.dataset import as_batch, as_record, notes_of, require_cycles
 from upstate.data.results import tail_of
+from upstate.data.schedule import in_service
 from upstate.data.timeline import has_losses
 from upstate.errors import DataError, UpstateWarning, collect_warnings
 from upstate.estimators import censoring, default
@@ -133,6 +134,7 @@ def _systems(data: xr.Dataset, level: float, typical_repair: float | None) -> xr
     return each.assign(
         outages=("system", np.add.reduceat(cycles.down.present, cycles.starts, dtype=int)),
         observed=("system", cycles.spans),
+        retired=("system", ~in_service(data, as_record(data))),
     )
 
 

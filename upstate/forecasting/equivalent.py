@@ -23,7 +23,8 @@ def downtime(
     lost = outages.each * (1 if history.data.attrs["down_threshold"] == 1 else depth)
     if len(partial.outages):
         own = Period(partial, period.calendar, period.service, period.running)
-        share = draws.draw(Pool.fit(partial), own, lost.shape[1], rng).each / period.length
-        lost = lost + share * (period.length - outages.each)
+        share = draws.draw(Pool.fit(partial), own, lost.shape[1], rng).each / period.time[:, None]
+        lost = lost + share * (period.time[:, None] - outages.each)
     rows, weight = np.isin(period.systems, counted), weights(history.data, record)[record.starts]
+    weight = np.pad(weight, (0, history.systems - len(weight)), "mean")  # for those to come
     return np.asarray(weight[counted] / weight[counted].mean() @ lost[rows])

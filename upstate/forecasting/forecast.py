@@ -7,9 +7,9 @@ import xarray as xr
 
 from upstate.data import phrases
 from upstate.data.cycles import Array
-from upstate.data.dataset import as_record, find_system, system_labels
+from upstate.data.dataset import find_among
 from upstate.data.periods import to_period
-from upstate.data.results import summarise, tail_of
+from upstate.data.results import tail_of
 from upstate.errors import DataError, SparseDataWarning, check_count, check_target, warn
 from upstate.forecasting import draws, equivalent, sentences
 from upstate.forecasting.history import History
@@ -44,8 +44,8 @@ def forecast(
             of which is the sum of the systems' draws.
         level: The level of the intervals.
         seed: The same seed gives the same draws.
-        by_system: Add each system's downtime, as `system_estimate`, `system_lower` and
-            `system_upper` along `system`.
+        by_system: Add each system's downtime, as `system_estimate`, `system_lower`, `system_upper`
+            and `system_mean` along `system`, with `system_down_for`, the age of any open outage.
         progressbar: For a large fleet, show progress in a terminal or a notebook.
 
     Returns:
@@ -66,17 +66,17 @@ def forecast(
     if target is not None:
         check_target(target)
     rng = np.random.default_rng(check_count("seed", seed, 0))
-    chosen = None if system is None else find_system(data, as_record(data), system)
     history = History.of(data)
     coming = Period.after(history, length)
+    chosen = None if system is None else find_among(history.names, system)
     if chosen is not None and chosen not in coming.systems:
-        raise DataError(f"{system!r} was no longer being watched when the record ended.")
+        raise DataError(f"{system!r} is not in service in the period, or is no longer watched.")
     counted = coming.systems if chosen is None else np.array([chosen])
     show = progressbar and len(coming.systems) >= _MANY_SYSTEMS
     with workers.progress("Forecasting", len(coming.systems), show) as advance:
         pool = Pool.fit(history)
         drawn = draws.draw(pool, coming, draws.affordable(coming), rng, counted, advance)
-    time = coming.length * len(counted)
+    time = float(coming.in_service[counted, -1].sum())
     measures = _ends(drawn.downtime, time, tail, "downtime", "availability")
     measures = {"downtime": measures["downtime"], "outages": _drawn(drawn.outages, tail)} | measures
     samples = {"downtime": drawn.downtime, "outages": drawn.outages}
@@ -120,11 +120,21 @@ def forecast(
         chance = float(np.mean(drawn.downtime <= (1 - target) * time))
         result = result.assign(target_probability=chance).assign_attrs(target=target)
     if by_system:
-        labels = system_labels(data, history.timeline.record)[coming.systems]
-        columns = zip(_ENDS, summarise(drawn.each, level), strict=False)
-        result = result.assign({f"system_{end}": ("system", own) for end, own in columns})
-        result = result.assign_coords(system=labels)
+        result = result.assign(_each_system(coming, drawn.each, level))
     return result
+
+
+def _each_system(coming: Period, drawn: Array, level: float) -> xr.Dataset:
+    history, tail = coming.history, tail_of(level)
+    ends = np.quantile(drawn, [0.5, tail, 1 - tail], axis=1, method="inverted_cdf")
+    outages, down_for = history.outages, np.zeros(history.systems)
+    down_for[outages.system[outages.running]] = outages.length[outages.running]
+    columns = dict(zip(_ENDS, ends, strict=True))
+    columns |= {"mean": drawn.mean(axis=1), "down_for": down_for[coming.systems]}
+    return xr.Dataset(
+        {f"system_{name}": ("system", own) for name, own in columns.items()},
+        {"system": history.names[coming.systems]},
+    )
 
 
 def _drawn(values: Array, tail: float) -> Array:

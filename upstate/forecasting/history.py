@@ -8,12 +8,13 @@ import xarray as xr
 
 from upstate.data.cycle_times import shares_a_clock
 from upstate.data.cycles import CUT_END, LEAST_OUTAGES, Array
-from upstate.data.dataset import as_record
+from upstate.data.dataset import as_record, system_labels
+from upstate.data.schedule import Schedule, in_service
 from upstate.data.stretches import Stretches, run_starts, uncovered
 from upstate.data.timeline import Timeline
-from upstate.data.units import SECONDS
 from upstate.errors import DataError
 from upstate.estimators.seasons import Seasons
+from upstate.forecasting.conditions import Conditions
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,9 @@ class History:
     end: float
     serving: Array
     """For each system, whether it was still being watched when the record ended."""
+    names: Array
+    """Of the record's systems, and then of any that the roster adds later."""
+    schedule: Schedule | None
 
     @classmethod
     def of(cls, data: xr.Dataset) -> "History":
@@ -63,7 +67,7 @@ class History:
         shift = (0 * early if shares_a_clock(record) else early)[system]
         begin = float(np.min(times.begin + shift))
         cut = np.where(down.present, down.cut, record.up.cut)[last] & CUT_END > 0
-        serving = ~cut | (early - shift[last] <= _late_poll(data, end - begin))
+        serving, names = in_service(data, record), system_labels(data, record)
         running = np.zeros(record.size, bool)
         running[last] = serving & cut
         own, up = down.present, timeline.up
@@ -71,7 +75,11 @@ class History:
         columns = (system, times.fail + shift, length, np.ones(record.size))
         outages = Outages(*(x[own] for x in (*columns, down.start_seen, down.end_seen, running)))
         spans = Stretches(system[up.cycle], up.begin + shift[up.cycle], up.end + shift[up.cycle])
-        return cls(data, timeline, outages, spans.in_order(), begin, end, serving)
+        if schedule := Schedule.of(data, record):
+            schedule = schedule.known_at(float(timeline.calendar.end.max()), record)
+            if len(added := schedule.names[len(names) :]):
+                names, serving = np.append(names, added), np.pad(serving, (0, len(added)))
+        return cls(data, timeline, outages, spans.in_order(), begin, end, serving, names, schedule)
 
     def of_partial_losses(self) -> "History":
         """With each unbroken run of losses while up as an outage, of their mean depth."""
@@ -97,10 +105,34 @@ class History:
         return self.end - self.begin
 
     @cached_property
+    def conditions(self) -> Conditions | None:
+        if self.schedule is None or not self.schedule.values:
+            return None
+        rows, own = self.schedule.on_clock(self.timeline), self.outages.start_seen
+        failed = rows.latest(
+            self.outages.system[own], self.outages.begin[own] + self.timeline.slack
+        )
+        return Conditions.fit(self.schedule.values, self._up_by_row, rows.rows[failed])
+
+    @cached_property
+    def exposure(self) -> Stretches:
+        """The time up. Where conditions change the rate, each stretch's `share` is their factor."""
+        if self.conditions is None:
+            return self.up
+        return replace(self._up_by_row, share=self.conditions.pace[self._up_by_row.rows])
+
+    @cached_property
+    def _up_by_row(self) -> Stretches:
+        assert self.schedule is not None
+        rows = self.schedule.on_clock(self.timeline)
+        parts, _, row = self.up.within(rows)
+        return replace(parts, row=rows.rows[row])
+
+    @cached_property
     def seasons(self) -> Seasons:
         own = self.outages.start_seen
         begin, length = self.outages.begin[own], self.outages.length[own]
-        return Seasons.of(self.data, self.timeline, self.up, begin, length)
+        return Seasons.of(self.data, self.timeline, self.exposure, begin, length)
 
     @cached_property
     def running_share(self) -> float:
@@ -112,9 +144,3 @@ class History:
     def pace(self) -> float:
         """The outages of a system in a unit of time, over the whole record."""
         return len(self.outages) / float(self.timeline.record.spans.sum())
-
-
-def _late_poll(data: xr.Dataset, span: float) -> float:
-    """How long before the record's end a system's watch may stop, without its having left."""
-    unit = SECONDS.get(data.attrs.get("time_unit", ""))
-    return 0.002 * span if unit is None else min(0.02 * span, SECONDS["days"] / unit / 2)

@@ -1,12 +1,14 @@
 """The period that follows a record, cut into steps."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from upstate.data import phrases
 from upstate.data.calendars import has_dates, iso_dates
 from upstate.data.cycles import Array
+from upstate.data.stretches import Stretches
 from upstate.data.timeline import service_clock
 from upstate.data.units import SECONDS
 from upstate.errors import DataError
@@ -41,7 +43,12 @@ class Period:
                 "The period holds no service hours, so nothing can be down in it. Give a longer "
                 "period= (--period)."
             )
-        return cls(history, calendar, service, running)
+        period = cls(history, calendar, service, running)
+        if not len(period.systems):
+            raise DataError(
+                "By the roster, no system is in service in the period. Check its dates."
+            )
+        return period
 
     @property
     def length(self) -> float:
@@ -53,10 +60,46 @@ class Period:
         """The edges, from 0, in lengths of the record."""
         return (self.service - self.service[0]) / self.history.span
 
-    @property
+    @cached_property
+    def in_service(self) -> Array:
+        """For each system, its own running time at each edge: none passes while it is not there."""
+        history = self.history
+        found = np.outer(history.serving, self.running)
+        if history.schedule is not None:
+            periods = history.schedule.periods
+            found[periods.system] = 0
+            # The roster does not bring back a system whose watch had ended by another rule.
+            own = periods[history.serving[periods.system] | (periods.start >= self.calendar[0])]
+            np.add.at(found, own.system, self._time_by_edges(own))
+        return np.minimum(found, self.running)
+
+    @cached_property
     def systems(self) -> Array:
         """Those that are forecast."""
-        return np.flatnonzero(self.history.serving)
+        return np.flatnonzero(self.in_service[:, -1] > 0)
+
+    @property
+    def time(self) -> Array:
+        """For each of those, how long it is in service."""
+        return self.in_service[self.systems, -1]
+
+    def mean_by_step(self, by_row: Array) -> Array:
+        """Of a value for each of the roster's rows, shaped (system, step)."""
+        assert self.history.schedule is not None
+        rows, found = self.history.schedule.in_force, np.zeros((self.history.systems, STEPS))
+        time, steps = np.diff(self._time_by_edges(rows)), np.diff(self.running)
+        np.add.at(found, rows.system, time * (by_row[rows.rows, None] - by_row[-1]))
+        return np.asarray(by_row[-1] + found / np.where(steps > 0, steps, 1))
+
+    def _time_by_edges(self, spans: Stretches) -> Array:
+        """How much running time each stretch of the calendar has had by each edge."""
+        ends = self.calendar[[0, -1]]
+        clock = service_clock(self.history.data, *ends)
+        start, end = (
+            np.interp(clock.reading(times.clip(*ends)), self.service, self.running)[:, None]
+            for times in (spans.start, spans.end)
+        )
+        return np.clip(self.running, start, end) - start
 
     @property
     def dates(self) -> dict[str, str]:

@@ -49,7 +49,7 @@ class Trial:
         period = Period.after(History.of(past), length)
         timeline, systems = Timeline.of(data, record, for_dates=False), len(record.starts)
         place = {name: k for k, name in enumerate(system_labels(data, record).tolist())}
-        names = system_labels(past, period.history.timeline.record)[period.systems]
+        names = period.history.names[period.systems]
         later, ends = [place[name] for name in names.tolist()], [origin, origin + length]
         first, last = timeline.clock.reading(np.array(ends))
         down, times = timeline.down, timeline.cycles

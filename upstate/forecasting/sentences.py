@@ -4,12 +4,13 @@ import numpy as np
 
 from upstate.data import phrases
 from upstate.data.cycles import Array
-from upstate.data.dataset import system_labels
+from upstate.data.schedule import known_at_failures
 from upstate.estimators.equivalent import weighing
 from upstate.forecasting.history import History
 from upstate.forecasting.period import Period
 from upstate.forecasting.pooling import Pool
 
+_NAMED = 5
 _ASSUMES = {
     "steady": "outages keep to their mean rate",
     "moving level": "outages go on from their present level, which may move as it has so far",
@@ -27,7 +28,7 @@ def down_now(history: History, down: Array, systems: int, left: Array, level: fl
     rest += " in service hours" if "service_hours" in history.data.attrs else ""
     if systems == 1:
         return f"The system is down as the record ends, and has been for {age}. Expect {rest}."
-    name = system_labels(history.data, history.timeline.record)[outages.system[oldest]]
+    name = history.names[outages.system[oldest]]
     which = f"are down as the record ends. The longest, {name}," if len(down) > 1 else ""
     which = which or f"is down as the record ends. It is {name}, which"
     return f"Of {systems:,} systems, {len(down):,} {which} has been down for {age}; expect {rest}."
@@ -43,8 +44,7 @@ def assumptions(pool: Pool, period: Period, whole: bool) -> str:
     said.append(_regular(pool, period))
     if history.systems > 1:
         said.append("The systems share a level, and each has its own beside it.")
-    if whole and (gone := history.systems - len(period.systems)):
-        said.append(f"It leaves out {phrases.count(gone, 'system')} no longer watched.")
+    said += [_conditions(period), *_service(period) * whole]
     if whole and history.systems > 1 and history.timeline.partial:
         said.append(weighing(history.data))
     length, service = (float(np.ptp(edges)) for edges in (period.calendar, period.service))
@@ -56,6 +56,36 @@ def assumptions(pool: Pool, period: Period, whole: bool) -> str:
     if history.timeline.record.any_censored:
         said.append("It is for the system as it was run, with spells stopped early as so far.")
     return " ".join(filter(None, said))
+
+
+def _service(period: Period) -> list[str]:
+    history, said = period.history, []
+    known = len(history.timeline.record.starts)
+    if len(gone := np.setdiff1d(np.arange(known), period.systems)):
+        names = phrases.some(history.names[gone].astype(str).tolist(), _NAMED)
+        said.append(f"It leaves out {phrases.count(len(gone), 'retired system')}: {names}.")
+    if part := int(np.sum(period.time < period.length * (1 - 1e-9))):
+        said.append(
+            f"By the roster, {phrases.count(part, 'system')} will be in service for only part of "
+            "the period, and that part is counted."
+        )
+    if new := int(np.sum(period.systems >= known)):
+        said.append(f"It adds {phrases.count(new, 'new system')}, taken to be like the others.")
+    return said
+
+
+def _conditions(period: Period) -> str:
+    history, record = period.history, period.history.timeline.record
+    if history.schedule is None or history.conditions is None:
+        if unused := known_at_failures(history.data, record):
+            return f"It leaves out {phrases.series(unused)}, known only at failures."
+        return ""
+    start = history.schedule.periods.start
+    planned = np.any((start >= period.calendar[0]) & (start < period.calendar[-1]))
+    return (
+        f"It takes the roster's {'values for the period' if planned else 'latest values to hold'}: "
+        f"{'; '.join(history.conditions.in_words())}."
+    )
 
 
 def _overruled(pool: Pool) -> str:

@@ -4,7 +4,9 @@
     Y ~ G(mean d, shape_down)        log d = log mean_down + between_down·b_j + Σ effect_down·c
 
 Each system j has its own standard normals a_j and b_j, and given those all times are independent.
-The covariates c are centred on the fleet's average.
+The covariates c are centred on the fleet's average. Where they change within an up time, the system
+ages at the pace 1/u(t), and fails when that age reaches a draw from F(mean 1). A repair has the
+covariates of the moment at which it began.
 """
 
 from collections.abc import Iterable, Mapping
@@ -23,7 +25,7 @@ from upstate.models.marginal import MarginalModel
 from upstate.models.protocol import POSITIVE, REAL, Ranges, by_side
 from upstate.models.renewal import Renewal
 from upstate.probability.arrays import Params, at, choose_index, count_draws, pick
-from upstate.probability.coding import Coding
+from upstate.probability.coding import Changes, Coding
 from upstate.probability.effects import Effects
 from upstate.probability.layout import Layout
 from upstate.probability.margins import Margin, best_family
@@ -37,10 +39,13 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 class _Record(NamedTuple):
     effects: dict[str, Effects]
     design: Array | None
+    changes: Changes | None
+    failed: Array
 
     @property
     def size(self) -> int:
-        return max(effects.size for effects in self.effects.values())
+        stretches = len(self.changes.offsets) if self.changes else 0
+        return max(stretches, *(effects.size for effects in self.effects.values()))
 
 
 class Fleet(MarginalModel):
@@ -56,7 +61,8 @@ class Fleet(MarginalModel):
 
     Args:
         priors: Priors by parameter, in place of the defaults.
-        covariates: Names of the record's covariates, numeric or categorical.
+        covariates: Names of the record's covariates, numeric or categorical. One that a log gives
+            only at failures has an effect on repairs alone.
         up: The family of a system's up times, as for `Renewal`.
         down: The same, for repairs. "auto" takes lognormal or Weibull, whichever fits them better;
             it is lognormal wherever you give `shape_down` a value or a prior.
@@ -86,7 +92,7 @@ class Fleet(MarginalModel):
         self.coding, self._chooses = Coding(**coding or {}), down == "auto"
         # Until a record shows the categories, any prior on a covariate's effect may be meant.
         stems = tuple(f"effect_{name}" for name in self.covariates)
-        self._effects = [f"effect_{label}_{k}" for k in _SIDES for label in self.coding.labels] or [
+        self._effects = [name for k in _SIDES for name in self.coding.effects(k).values()] or [
             name for name in priors or () if str(name).startswith(stems)
         ]
         super().__init__(priors, up=up, down="lognormal" if self._chooses else down)
@@ -119,19 +125,22 @@ class Fleet(MarginalModel):
         priors = super().default_priors(record)
         for side in record.sides:
             priors[f"between_{side}"] = Prior("HalfNormal", sigma=1)
-            for label, (*_, sd) in zip(self.coding.labels, self.coding.terms, strict=True):
-                priors[f"effect_{label}_{side}"] = Prior("Normal", mu=0, sigma=1 / sd)
+            for k, name in self.coding.effects(side).items():
+                priors[name] = Prior("Normal", mu=0, sigma=1 / self.coding.terms[k][-1])
         return priors
 
     def prepare(self, record: Cycles) -> _Record:
         design = self.coding.design(record.covariates) if self.coding.terms else None
-        return _Record({side: Effects(s, record) for side, s in record.sides.items()}, design)
+        effects = {side: Effects(spells, record) for side, spells in record.sides.items()}
+        return _Record(effects, design, Changes.of(self.coding, record), record.up.end_seen)
 
     def logp(self, params: Params, record: _Record) -> Array:
-        return sum(  # type: ignore[return-value]
-            record.effects[m.side].logp(*self._series(m, params, record.design))
-            for m in self._margins_in(params)
-        )
+        total: Any = 0
+        for m in self._margins_in(params):
+            total += record.effects[m.side].logp(*self._series(m, params, record))
+            if m.side == "up":  # a failure's density has the pace of its own moment
+                total -= self._log_pace(params, record) * record.failed
+        return np.asarray(total)
 
     def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
         """Where the layout has no covariates, each system takes those of one in the fleet."""
@@ -159,9 +168,7 @@ class Fleet(MarginalModel):
         """The law of the system's two effects, on their nodes."""
         prepared, state = self.prepare(record), super().state(params, record)
         for m in self._margins_in(params):
-            ((_, nodes, law),) = prepared.effects[m.side].laws(
-                *self._series(m, params, prepared.design)
-            )
+            ((_, nodes, law),) = prepared.effects[m.side].laws(*self._series(m, params, prepared))
             state[f"law_{m.side}"] = law[:, 0]
             state[f"nodes_{m.side}"] = np.broadcast_to(nodes, law[:, 0].shape)
         return state
@@ -175,7 +182,7 @@ class Fleet(MarginalModel):
         for m in self._margins_in(params):
             z, step = np.empty((draws, len(last))), max(2**20 // prepared.size, 1)
             for block in (slice(k, k + step) for k in range(0, draws, step)):
-                series = self._series(m, pick(params, block), prepared.design)
+                series = self._series(m, pick(params, block), prepared)
                 for systems, nodes, law in prepared.effects[m.side].laws(*series):
                     z[block, systems] = _between_nodes(nodes, law, rng)
             centre = at(self._log_mean(m, params, prepared.design), last)
@@ -244,13 +251,27 @@ class Fleet(MarginalModel):
     def _log_mean(self, margin: Margin, params: Params, design: Any) -> Array:
         """Of the median system with these covariates."""
         total = np.log(margin.mean(params))
-        for k, label in enumerate(self.coding.labels):
-            total = total + params[f"effect_{label}_{margin.side}"] * design[..., k]
+        if self.coding.terms:  # with the design's shape, even if none acts on this side
+            total = total + 0 * design[..., 0]
+        for k, name in self.coding.effects(margin.side).items():
+            total = total + params[name] * design[..., k]
         return total
 
-    def _series(self, margin: Margin, params: Params, design: Array | None) -> tuple[Any, ...]:
-        log_mean, between = self._log_mean(margin, params, design), params[f"between_{margin.side}"]
-        return margin.law, log_mean, margin.shape(params), between
+    def _log_pace(self, params: Params, record: _Record) -> Array | float:
+        """How fast each system aged over each up time, against its pace at the end."""
+        if (changes := record.changes) is None:
+            return 0.0
+        effects = self.coding.effects("up").items()
+        pace = np.exp(-sum(params[name] * changes.offsets[:, k] for k, name in effects))
+        logs = np.zeros((len(pace), len(record.failed)))
+        logs[:, changes.cycles] = np.log(changes.shares @ pace.T).T
+        return logs
+
+    def _series(self, margin: Margin, params: Params, record: _Record) -> tuple[Any, ...]:
+        log_mean = self._log_mean(margin, params, record.design)
+        if margin.side == "up":
+            log_mean = log_mean - self._log_pace(params, record)
+        return margin.law, log_mean, margin.shape(params), params[f"between_{margin.side}"]
 
 
 def _between_nodes(nodes: Array, law: Array, rng: np.random.Generator) -> Array:

@@ -150,6 +150,9 @@ def check(
         if spells.complete.sum() >= _LEAST_CYCLES
         and np.sum(spells.present & ~spells.complete) <= max(0.1 * spells.present.sum(), 2)
     }
+    # Simulations give each up time one value of a covariate, which will not do if it had several.
+    changing = cycles.up_stretches is not None and bool(getattr(model, "covariates", ()))
+    used = {side: whole for side, whole in used.items() if side == "down" or not changing}
     pairs: list[tuple[str, float, Array]] = []
     p = pick(p, rng.integers(count_draws(p), size=records))
     if used:
@@ -158,7 +161,7 @@ def check(
         for name, (value,) in _statistics(seen, used, cycles):
             pairs.append((name, value, np.concatenate([block[name] for block in blocks])))
     failures = cycles.up.end_seen.sum()
-    plain = failures >= _LEAST_CYCLES and cycles.up.censored.sum() <= 0.1 * failures
+    plain = failures >= max(_LEAST_CYCLES, 10 * cycles.up.censored.sum()) and not changing
     if "up" not in used and plain and len(cycles.starts) > 1 and opens_midway(cycles):
         try:
             pairs += _window_statistics(model, pick(p, slice(_WINDOWED)), cycles, rng)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import as_record
+from upstate.data.schedule import with_changing_values
 from upstate.errors import DataError
 from upstate.probability.arrays import Params, count_draws
 from upstate.probability.cells import mean_prior
@@ -247,7 +248,7 @@ def record_of(model: Process, data: xr.Dataset) -> Cycles:
     record = as_record(data)
     if model.needs_repairs:
         record.require_repairs()
-    return record
+    return with_changing_values(data, record)
 
 
 def priors_of(model: Process, record: Cycles, unit: str) -> Priors:

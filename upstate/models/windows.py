@@ -36,8 +36,9 @@ class Windows(NamedTuple):
 
     @classmethod
     def of(cls, record: Cycles) -> "Windows":
-        length = record.spans
-        return cls(length, pick(record.covariates, record.starts + record.counts - 1))
+        # Covariates that change are left to the model, which draws them as the fleet had them.
+        own = record.covariates if record.up_stretches is None else {}
+        return cls(record.spans, pick(own, record.starts + record.counts - 1))
 
     def simulate(
         self, model: Process, params: Params, rng: np.random.Generator

@@ -7,6 +7,9 @@ from upstate.data import phrases
 from upstate.data.phrases import number, percent
 from upstate.report.tables import Table, fixed, p_value, rows_of
 
+MOST_CAUSES = 20
+_FIRST = 5
+
 
 def _span(lower: float, upper: float, digits: int | None = None) -> str:
     # Rounded outward, a limit needs no long run of nines.
@@ -48,7 +51,7 @@ def breakdown(table: xr.Dataset, most: int | None = None) -> Table:
         result.rows.append(cells + ([row["direction"]] if "direction" in row else []))
     if most is not None and (rest := table.isel(group=slice(most, None))).sizes["group"]:
         cells = [
-            f"({rest.sizes['group']:,} more)",
+            f"other ({phrases.count(rest.sizes['group'], 'cause' if by == 'cause' else 'group')})",
             percent(float(rest["estimate"].sum()), digits),
             "",
         ]
@@ -71,6 +74,7 @@ def systems(table: xr.Dataset, unit: str, most: int) -> Table:
     for name, row in rows_of(table.sortby(f"{stem}estimate").isel(system=slice(most)), "system"):
         estimate, lower, upper = (row[stem + end] for end in ("estimate", "lower", "upper"))
         digits = phrases.decimals(estimate)
+        name += " (retired)" * bool(row.get("retired"))
         cells = [name, percent(estimate), _span(lower, upper, digits)]
         if stem:
             cells += [percent(row["estimate"], digits), phrases.chance(row["chance_worst"])]
@@ -79,9 +83,31 @@ def systems(table: xr.Dataset, unit: str, most: int) -> Table:
     return result
 
 
+def most_downtime(forecast: xr.Dataset, systems: xr.Dataset | None = None) -> Table:
+    """The systems of which most is expected. `systems` may have their partly pooled levels."""
+    unit, pooled = forecast.attrs["time_unit"], systems is not None and "times_median" in systems
+    period, level = phrases.period(forecast.attrs["period"], unit), forecast.attrs["level"]
+    own = forecast[[f"system_{k}" for k in ("mean", "lower", "upper", "down_for")]].to_pandas()
+    own = own.nlargest(_FIRST, "system_mean")
+    down_now = bool(own["system_down_for"].any())
+    header = ["Look first at", f"Mean downtime, next {period}", f"{100 * level:g}% interval"]
+    result = Table(header + ["Down now for"] * down_now + ["Long run, times the median"] * pooled)
+    for name, mean, lower, upper, age in own.itertuples():
+        factor, handy = phrases.handy_unit(mean, unit)
+        cells = [str(name), f"{number(mean * factor)} {handy * bool(unit)}".strip()]
+        cells += [f"{number(lower * factor)} to {number(upper * factor)}"]
+        cells += [_time(age, unit) if age else ""] * down_now
+        if systems is not None and pooled:
+            cells.append(number(systems["times_median"].to_series().get(name, np.nan)))
+        result.rows.append(cells)
+    return result
+
+
 def effects(table: xr.Dataset) -> Table:
     result = Table(["Covariate", "Against", "Mean of", "Factor", "Interval"], words=(0, 1, 2))
     for row in table.to_dataframe().reset_index().to_dict("records") if table else ():
+        if np.isnan(row["estimate"]):  # it is known only at failures
+            continue
         spell = "up times" if row["spell"] == "up" else "repairs"
         ends = f"{row['lower']:.4g} to {row['upper']:.4g}"
         result.rows.append(

@@ -81,9 +81,10 @@ def page(result: Comparison) -> str:
         means=tables.means(result.means, unit),
         intervals=tables.all_intervals(result) if "choice" in result.verdict else None,
         top_causes=causes and group_tables.breakdown(causes, _TOP),
-        top_systems=systems and group_tables.systems(systems, unit, _TOP),
+        first_systems="system_mean" in result.forecast
+        and group_tables.most_downtime(result.forecast, systems),
         periods=result.periods and group_tables.breakdown(result.periods),
-        causes=causes and group_tables.breakdown(causes, _MOST_SYSTEM_ROWS),
+        causes=causes and group_tables.breakdown(causes, group_tables.MOST_CAUSES),
         systems=systems and group_tables.systems(systems, unit, _MOST_SYSTEM_ROWS),
         effects=group_tables.effects(result.effects),
         ranking=tables.ranking(result.ranking),

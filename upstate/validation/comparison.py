@@ -13,6 +13,7 @@ import xarray as xr
 from upstate.data.cycles import LEAST_OUTAGES, Cycles
 from upstate.data.dataset import as_record, cautions_of, check_positive_time
 from upstate.data.periods import to_period
+from upstate.data.schedule import with_changing_values
 from upstate.errors import (
     DataError,
     RecordWarning,
@@ -28,7 +29,7 @@ from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import Summary, answer, summarise
 from upstate.inference import workers
 from upstate.models.windows import opens_midway
-from upstate.validation import findings, measures, origins, prospects, ranking, verdict
+from upstate.validation import findings, measures, origins, prospects, ranking, systems, verdict
 from upstate.validation.calibration import calibrate
 from upstate.validation.contest import Contest
 from upstate.validation.findings import Found
@@ -61,7 +62,8 @@ def compare(
     Args:
         data: One record.
         models: Models or their names; a mapping gives them labels. The default is all of
-            `upstate.models`, on records of 3 outages to 100,000 cycles.
+            `upstate.models`, on records of 3 outages to 100,000 cycles. In a large fleet, one
+            that a sample of the systems rejects is then not fitted to them all.
         seed: The same seed gives the same result.
         level: The level of every interval.
         sampler: "importance", which falls back to NUTS, or "nuts".
@@ -86,7 +88,8 @@ def compare(
         check_target(target)
     period = None if period is None else to_period(data, period)
     repair = None if typical_repair is None else to_period(data, typical_repair, "typical_repair")
-    record, summary = as_record(data), summarise(data, level, typical_repair=repair)
+    record = with_changing_values(data, as_record(data))
+    summary = summarise(data, level, typical_repair=repair)
     contest = Contest.run(data, record, models, sampler, seed, progressbar)
     tables = {name: xr.Dataset() for name in TABLES} | {
         "intervals": summary.intervals,
@@ -121,9 +124,13 @@ def compare(
         if comparable:
             work |= {
                 "history": partial(prospects.history, contest, level, seed),
-                "pooled": partial(prospects.pooled, contest, tables["systems"], level, seed),
                 "calibration": partial(_calibration, record, contest, replicates, level, seed),
             }
+        pooling = prospects.with_measure(contest, "worst_systems")
+        if comparable and tables["systems"]:
+            work["pooled"] = partial(
+                systems.pooled, record, pooling, tables["systems"], level, seed
+            )
         done = parts.run(work, workers.progress("Curves and forecast", len(work), progressbar))
         ahead, history = done.pop("ahead"), done.get("history", {})
         tables |= {name: table for part in done.values() for name, table in part.items()}
@@ -138,8 +145,8 @@ def compare(
             "forecast": findings.forecast(ahead, length),
         }
         if tables["systems"]:
-            fit = prospects.with_measure(contest, "worst_systems")
-            found["fleet"] = findings.fleet(tables, fit)
+            tables["systems"] = systems.with_forecasts(tables["systems"], ahead.forecast)
+            found["fleet"] = findings.fleet(tables, pooling, record)
         if target is not None:
             found["target"] = findings.target(target, found, contest, ahead, comparable)
             chances = {k: found["target"][k] for k in ("long_run", "next_period")}
@@ -235,7 +242,7 @@ def _in_words(found: Found, summary: Summary, level: float, data: xr.Dataset) ->
         "now": found["now"] and verdict.now(found, unit),
         "forecast": verdict.forecast(found, unit),
         "target": found.get("target") and verdict.target(found, unit),
-        "fleet": found.get("fleet") and verdict.fleet(found),
+        "fleet": found.get("fleet") and verdict.fleet(found, unit),
         "choice": verdict.choice(found),
         "record": checks,
         "models": verdict.models(found),

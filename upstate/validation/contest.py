@@ -1,6 +1,7 @@
 """The models that compete on one record: fitted, checked, ranked and mixed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,12 +11,13 @@ import xarray as xr
 
 from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
 from upstate.data.dataset import add_notes
+from upstate.data.phrases import series
 from upstate.data.results import from_draws, summarise
 from upstate.errors import DataError, MisfitWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
 from upstate.inference import workers
-from upstate.models import Fit, Fleet, Model, fitting
+from upstate.models import Fit, Fleet, Model, fitting, predictive
 from upstate.probability import compiled
 from upstate.probability.coding import Coding
 from upstate.validation import ranking
@@ -25,6 +27,7 @@ from upstate.validation.studies import parts
 
 _MOST_CYCLES = 100_000
 _FIRST_LOOK = 250  # draws in each of four chains
+_SAMPLE, _LEAST_SAMPLED = 2000, 10  # cycles, and systems
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,11 @@ class Entry:
     fit: Fit | None = None
     checks: xr.Dataset | None = None
     scores: Array | None = None
+    rejected_on_a_sample: bool = False
 
     @property
     def rejected(self) -> bool:
-        return self.fit is not None and is_rejected(self.fit)
+        return self.rejected_on_a_sample or (self.fit is not None and is_rejected(self.fit))
 
     @property
     def needs_nuts(self) -> bool:
@@ -94,6 +98,31 @@ def _enter(
     return Entry(notes, fit, checks, scores)
 
 
+def _sample_of_systems(data: xr.Dataset, record: Cycles, seed: int) -> xr.Dataset | None:
+    """Some of a large fleet's systems, at random, on which to try the models first."""
+    order = np.random.default_rng(seed).permutation(len(record.starts))
+    chosen = order[: max(np.searchsorted(np.cumsum(record.counts[order]), _SAMPLE), _LEAST_SAMPLED)]
+    cycles = np.flatnonzero(np.isin(record.system, chosen))
+    return data.isel(cycle=cycles) if len(cycles) <= record.size / 2 else None
+
+
+def _enter_if_a_sample_allows(
+    sample: xr.Dataset, seed: int, enter: Callable[[Model], Entry], model: Model
+) -> Entry:
+    """What some of the systems contradict, the rest will not mend."""
+    rng = np.random.default_rng([seed, *model.name.encode()])
+    # A failure here is left for the whole record to meet, and to report.
+    with collect_warnings(), suppress(Exception):
+        fit = fitting.fit(model, sample, "importance", rng, 100, check=False, fallback=False)
+        if missed := predictive.failures(fit.predictive_checks(500, rng)):
+            note = (
+                f"Rejected on a random sample of {len(fit.record.starts):,} systems, where it does "
+                f"not reproduce {series(missed)}. Name it to have it fitted to them all."
+            )
+            return Entry([note], rejected_on_a_sample=True)
+    return enter(model)
+
+
 def _draws(model: Model, cycles: int) -> int:
     """In each of four chains. A long record's intervals are narrow, and so is their error."""
     return int(np.clip(10**6 // cycles, _FIRST_LOOK, 400 if model.systems_differ else 1000))
@@ -123,8 +152,11 @@ class Contest:
             waiting.sort(key=lambda k: (not entrants[k].systems_differ, not entrants[k].compiled))
             if parts.forks(len(waiting)):
                 compiled.start()
+            first: Callable[[Model], Entry] = partial(enter, False)
+            if models is None and (sample := _sample_of_systems(data, record, seed)):
+                first = partial(_enter_if_a_sample_allows, sample, seed, first)
             entries |= parts.run(
-                {name: partial(enter, False, entrants[name]) for name in waiting},
+                {name: partial(first, entrants[name]) for name in waiting},
                 workers.progress("Fitting models", len(waiting), progressbar),
             )
             waiting = [name for name in waiting if entries[name].needs_nuts]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import LEAST_OUTAGES
+from upstate.data.cycles import LEAST_OUTAGES, Cycles
 from upstate.errors import ConvergenceWarning, SparseDataWarning, TrendWarning
 from upstate.estimators.summary import Summary
 from upstate.models import Fit
@@ -20,6 +20,7 @@ Found = dict[str, Any]
 _ENDS = ("estimate", "lower", "upper")
 _SLACK = 0.02  # of coverage
 SURE = 0.95
+_FIRST = 3  # systems to name for their forecasts
 
 
 def _ends(row: xr.Dataset) -> Found:
@@ -77,10 +78,12 @@ def textbook(summary: Summary, calibration: xr.Dataset, level: float) -> Found |
 
 def models(contest: Contest) -> Found:
     table = contest.ranking
+    sampled = [name for name, entry in contest.entries.items() if entry.rejected_on_a_sample]
     statistics = contest.predictive["statistic"].values.tolist() if contest.fits else []
     return {
-        "fitted": list(contest.fits),
-        "rejected": [name for name in contest.fits if name not in contest.accepted],
+        "fitted": [*contest.fits, *sampled],
+        "rejected": [name for name in (*contest.fits, *sampled) if name not in contest.accepted],
+        "rejected_on_a_sample": sampled,
         "ranked": table["model"].values[np.isfinite(table["elpd"])].tolist(),
         "recommended": contest.best,
         "close": contest.close,
@@ -141,20 +144,27 @@ def target(goal: float, found: Found, contest: Contest, ahead: Ahead, comparable
     }
 
 
-def fleet(tables: dict[str, xr.Dataset], fit: Fit | None) -> Found:
-    systems = tables["systems"]
-    found: Found = {"systems": systems.sizes["system"], "pooled": "chance_double" in systems}
+def fleet(tables: dict[str, xr.Dataset], fit: Fit | None, record: Cycles) -> Found:
+    systems = tables["systems"].to_pandas()
+    found: Found = {"systems": len(systems), "pooled": "chance_double" in systems}
+    found |= {"at_failures": list(record.at_failures), "most_downtime": []}
+    if "forecast_mean" in systems:
+        most = systems["forecast_mean"].dropna().nlargest(_FIRST).items()
+        found["most_downtime"] = [{"system": str(name), "mean": mean} for name, mean in most]
     if not found["pooled"]:
         return found
-    bad = systems.isel(system=(systems["chance_double"] >= SURE).values)
-    bad = bad.sortby("times_median", ascending=False)
+    bad = systems[systems["chance_double"] >= SURE].sort_values("times_median", ascending=False)
     effects = tables["effects"].to_dataframe().reset_index() if tables["effects"] else None
     return found | {
+        "pooled_by": tables["systems"].attrs["pooled_by"],
         "bad_actors": [
-            {"system": str(name), "times_median": float(times)}
-            for name, times in zip(bad["system"].values, bad["times_median"].values, strict=True)
+            {"system": str(name), "times_median": times}
+            for name, times in bad.loc[~bad["retired"], "times_median"].items()
         ],
-        "effects": [] if effects is None else effects.drop(columns="se").to_dict("records"),
+        "retired_bad_actors": [*map(str, bad.index[bad["retired"]])],
+        "effects": []
+        if effects is None
+        else effects.drop(columns="se").dropna().to_dict("records"),
         "warnings": _doubts(fit),
     }
 

@@ -1,6 +1,5 @@
-"""What the models of a comparison say of the present, the period to come, and each system."""
+"""What the models of a comparison say of the present and the period to come."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import xarray as xr
 
 from upstate.data import phrases
 from upstate.data.cycles import Cycles
+from upstate.data.dataset import as_record
 from upstate.data.units import SECONDS
 from upstate.errors import DataError, UpstateWarning, collect_warnings
 from upstate.forecasting.forecast import forecast
@@ -41,7 +41,10 @@ def ahead(
 ) -> Ahead:
     try:
         with collect_warnings() as raised:
-            found = forecast(data, period, target, None, _LEVEL, seed, progressbar=False)
+            each = len(as_record(data).starts) > 1
+            found = forecast(
+                data, period, target, None, _LEVEL, seed, by_system=each, progressbar=False
+            )
     except DataError as error:
         return Ahead(xr.Dataset(), [], str(error))
     if contest.best and (said := _overruled(contest.best, contest.fits[contest.best], found, seed)):
@@ -83,18 +86,3 @@ def history(contest: Contest, level: float, seed: int) -> dict[str, xr.Dataset]:
     told = any(contest.fits[name] is fit for name in (contest.best, *contest.close) if name)
     changes = fit.level_changes(seed=seed).isel(change=slice(None if told else 0))
     return {"path": fit.availability_path(level, seed=seed), "changes": changes}
-
-
-def pooled(contest: Contest, systems: xr.Dataset, level: float, seed: int) -> dict[str, xr.Dataset]:
-    """`systems` with each one's partly pooled interval, and any covariates' `effects`."""
-    if not systems or (fit := with_measure(contest, "worst_systems")) is None:
-        return {}
-    each = fit.limiting_availability(level, by_system=True)
-    worst = fit.worst_systems(level=level, seed=seed).sel(system=each["system"])
-    columns = {f"pooled_{end}": each[end] for end in ("estimate", "lower", "upper")}
-    columns |= {"times_median": worst["estimate"], **worst[["chance_worst", "chance_double"]]}
-    found = {"systems": systems.assign({k: ("system", v.values) for k, v in columns.items()})}
-    found["systems"].attrs["worst"] = worst.attrs["count"]
-    with suppress(DataError):  # it has no covariates
-        found["effects"] = fit.covariate_effects(level)
-    return found

@@ -2,7 +2,9 @@
 
 from upstate.data import phrases
 from upstate.data.phrases import chance, count, length, number, percent, series
+from upstate.data.schedule import only_at_failures
 from upstate.validation.findings import Found, has_moved
+from upstate.validation.systems import BY_RATES
 
 _NAMED = 8
 
@@ -101,24 +103,49 @@ def target(found: Found, unit: str) -> str:
     return " ".join(said)
 
 
-def fleet(found: Found) -> str:
-    own = found["fleet"]
-    if not own["pooled"]:
-        return (
+def fleet(found: Found, unit: str) -> str:
+    own, said = found["fleet"], []
+    most = [f"{one['system']} ({length(one['mean'], unit)})" for one in own["most_downtime"]]
+    if own["pooled"]:
+        said += [_bad_actors(own), _effects(own)]
+    else:
+        said.append(
             "No partly pooled model stands, so each system's interval is from its own record, and "
             "none is named as a bad actor. The worst of many looks worse than it is."
         )
+        said += ["The systems are ranked by their forecasts instead."] * bool(most)
+    if most:
+        period = phrases.period(found["forecast"]["period"], unit)
+        said.append(f"In the next {period}, the most downtime is expected of {series(most)}.")
+    if own["at_failures"]:
+        said.append(only_at_failures(own["at_failures"]))
+    return " ".join(filter(None, [*said, *own.get("warnings", ())]))
+
+
+def _bad_actors(own: Found) -> str:
+    retired = own["retired_bad_actors"]
+    serving = " in service" * bool(retired)
     if bad := own["bad_actors"]:
-        names = [f"{b['system']} ({number(b['times_median'])} times)" for b in bad[:_NAMED]]
-        names += [f"{len(bad) - _NAMED:,} more"] * (len(bad) > _NAMED)
+        names = [f"{b['system']} ({number(b['times_median'])} times)" for b in bad]
         text = (
-            f"{count(len(bad), 'system')} of {own['systems']:,} {'is' if len(bad) == 1 else 'are'} "
-            f"95% sure to be down at least twice as much as the median one: {series(names)}."
+            f"{count(len(bad), 'system')}{serving}, of {own['systems']:,}, "
+            f"{'is' if len(bad) == 1 else 'are'} 95% sure to be down at least twice as much as the "
+            f"median one: {phrases.some(names, _NAMED)}."
         )
     else:
         text = (
-            "There is no clear bad actor: none is 95% sure to be down twice as much as the median."
+            f"There is no clear bad actor{serving}: none is 95% sure to be down twice as much as "
+            "the median."
         )
+    if retired:
+        text += f" Of those that are retired, {phrases.some(retired, _NAMED)} had been that bad."
+    if own["pooled_by"] == BY_RATES:
+        text += " The systems were pooled by their rates of outages, with no model of their times."
+    return text
+
+
+def _effects(own: Found) -> str:
+    text = ""
     clear = [effect for effect in own["effects"] if not effect["lower"] <= 1 <= effect["upper"]]
     for effect in clear:
         what = "up time" if effect["spell"] == "up" else "repair time"
@@ -128,7 +155,7 @@ def fleet(found: Found) -> str:
         )
     if own["effects"] and not clear:
         text += " No covariate has a clear effect."
-    return " ".join([text, *own["warnings"]])
+    return text.strip()
 
 
 def textbook(found: Found) -> str:
@@ -151,11 +178,12 @@ def models(found: Found) -> str:
     own = found["models"]
     if not own["fitted"]:
         return "No model was fitted."
+    sampled = own.get("rejected_on_a_sample")
     if len(own["rejected"]) == len(own["fitted"]):
-        return (
-            f"The record rejects every model ({series(own['rejected'])}), so do not quote their "
-            "intervals."
-        )
+        text = f"The record rejects every model ({series(own['rejected'])})"
+        if sampled == own["rejected"]:
+            return f"{text}. A sample of its systems showed that, so none was fitted to them all."
+        return f"{text}, so do not quote their intervals."
     said = [] if own["ranked"] else ["The record is too short to rank the models."]
     if (best := own["recommended"]) and len(own["ranked"]) > 1:
         among = "Of the models that stand, " if best != own["ranked"][0] else ""

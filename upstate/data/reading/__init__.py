@@ -21,6 +21,7 @@ from upstate.data.reading.options import (
     checked_span,
     checked_spans,
     conditions,
+    flag,
     idle,
     several,
     unit_name,
@@ -76,6 +77,7 @@ def read(
     capacity: str | float | None = None,
     down_threshold: float | str | None = None,
     weigh_by_capacity: bool = False,
+    cause_map: Any = None,
 ) -> xr.Dataset:
     """Read durations, an outage log, events or failure times into the shared dataset.
 
@@ -116,7 +118,8 @@ def read(
         cause: The column of each outage's cause. One called "cause" is taken by default.
         keep: Columns to carry along `cycle` as coordinates, from the record or the roster.
         roster: All systems, with those that never failed: their names; a mapping of name to
-            (start, end) in service; or a table or file that may also hold kept columns.
+            (start, end) in service; or a table or file that may also hold kept columns. With a row
+            for each system and period, their values may change over time.
         fleet_size: The number of all systems, with those that never failed.
         timezone: The zone of timestamps that have no offset, such as "Europe/Berlin".
         dayfirst: Whether 01/02/2024 is in February. Decided from the columns where it can be.
@@ -129,6 +132,9 @@ def read(
         down_threshold: With `lost`, the share of its capacity that a system must lose to be down.
             The default is 1, and 0 means any loss.
         weigh_by_capacity: Weigh a fleet's systems by capacity in its equivalent availability.
+        cause_map: For causes in free text, a mapping such as `{"refuel": "Refuelling"}`, or a table
+            or a file with the columns phrase and cause. The first phrase that a text holds, in any
+            case, gives its cause.
 
     Raises:
         DataError: The record is faulty or can be read in two ways. The message names the row, the
@@ -166,6 +172,7 @@ def read(
         missing_end=None if missing_end is None else cell_text(missing_end),
         keep=[] if keep is None else list(map(cell_text, several(keep))),
         cause=None if cause is None else cell_text(cause),
+        cause_map=cause_map,
         capacity=capacity,
         down_threshold=down_threshold,
         weigh_by_capacity=yes_or_no(weigh_by_capacity, "weigh_by_capacity") or None,
@@ -213,6 +220,8 @@ def _from_table(table: Table, options: Options) -> xr.Dataset:
     if options.cause is None and shape != "failure times":
         plain = (name for name in roles.unused if columns.key(name) in ("cause", "rootcause"))
         options = replace(options, cause=next(plain, None))
+    if options.cause is None and options.cause_map is not None:
+        raise DataError(f"{flag('cause_map')} needs the column of causes: {flag('cause')}.")
     is_log = shape.startswith(("outages", "events"))
     if "lost" in roles.given and not is_log:
         raise idle("lost", "the file does not say when each outage began and ended")

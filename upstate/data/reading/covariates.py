@@ -9,10 +9,11 @@ import xarray as xr
 
 from upstate.data.cycles import Array
 from upstate.data.entries import CAPACITY, STOP, TIMELINE, Entries
-from upstate.data.reading import columns, numbers
+from upstate.data.reading import causes, columns, numbers
 from upstate.data.reading.fleet import Fleet
 from upstate.data.reading.options import Options, flag
 from upstate.data.reading.table import Table, is_blank
+from upstate.data.schedule import AT_FAILURES, changes
 from upstate.data.stretches import sort_keys, time_order
 from upstate.errors import DataError
 
@@ -35,9 +36,17 @@ class Origins:
 
 
 def attach(
-    data: xr.Dataset, table: Table, fleet: Fleet, origins: Origins, options: Options
+    data: xr.Dataset,
+    table: Table,
+    fleet: Fleet,
+    origins: Origins,
+    options: Options,
+    over_time: dict[str, Array] | None = None,
 ) -> dict[str, Array]:
     """Give the dataset a coordinate for each kept column, and one for the cause.
+
+    `over_time` has each cycle's values of the roster's columns that change. It is None for a table
+    of durations, whose rows describe whole cycles and not the moments of failure.
 
     Returns the values of the table's rows, for those columns that the table has.
     """
@@ -48,29 +57,36 @@ def attach(
         found = [columns.find(wanted, own.names) for own in tables]
         name = next(filter(None, found), None) or columns.require(wanted, headers, "keep")
         _check_name(name)
-        cells = _values([(t, n) for t, n in zip(tables, found, strict=True) if n], options)
-        unknown = np.nan if cells[0].dtype.kind == "f" else ""
-        values = np.full(len(origins.row), unknown, cells[0].dtype)
+        if over_time and found[-1] in over_time:
+            kept[name] = over_time[str(found[-1])]
+            continue
+        cells = values_of([(t, n) for t, n in zip(tables, found, strict=True) if n], options)
+        blank = unknown(cells[0])
+        values = np.full(len(origins.row), blank, cells[0].dtype)
         fallback = values.copy()
         if found[0]:
-            values, fallback = _from_rows(cells[0], unknown, fleet.of_row, origins)
+            values, fallback = _from_rows(cells[0], fleet.of_row, origins)
             by_row[name] = cells[0]
         if fleet.roster and found[1]:
             listed = pd.Series(cells[-1], fleet.roster.names)[_known(cells[-1])]
             listed = listed[~listed.index.duplicated(keep="last")]
-            own = listed.reindex(fleet.names, fill_value=unknown).to_numpy(values.dtype)
+            own = listed.reindex(fleet.names, fill_value=blank).to_numpy(values.dtype)
             values = np.where(_known(values), values, own[origins.system])
             if found[0]:
                 by_row[name] = np.where(_known(cells[0]), cells[0], own[fleet.of_row])
         kept[name] = np.where(_known(values), values, fallback)
     if kept:
         data.attrs["covariates"] = "\n".join(kept)
+    if over_time is not None and (names := [k for k in by_row if changes(kept[k], origins.system)]):
+        data.attrs[AT_FAILURES] = "\n".join(names)
     if options.cause is not None:
         name = columns.require(options.cause, table.names, "cause")
         if "cause" in kept and name != "cause":
             raise DataError(f"{flag('keep')} cannot keep a second column as 'cause'. Rename it.")
         # A cycle that no outage ends has no cause.
         by_row["cause"] = table.text(name).to_numpy(object)
+        if options.cause_map is not None:
+            by_row["cause"] = causes.mapped(by_row["cause"], options, data)
         kept["cause"] = np.append(by_row["cause"], "")[origins.row]
     for name, values in kept.items():
         data.coords[name] = xr.Variable("cycle", values, fastpath=True)
@@ -87,9 +103,8 @@ def labels_of(
     charged = np.flatnonzero(entries.kind != STOP)
     own, other = {}, np.zeros(len(charged), bool)
     for name, cells in by_row.items():
-        unknown = np.nan if cells.dtype.kind == "f" else ""
         row, usual = entries.label[charged], data[name].values[entries.cycle[charged]]
-        own[name] = values = np.where(row >= 0, cells[row], unknown)
+        own[name] = values = np.where(row >= 0, cells[row], unknown(cells))
         other |= (values != usual) & (_known(values) | _known(usual))
     label = np.full(len(entries), -1)
     if not other.any():
@@ -114,7 +129,12 @@ def _known(values: Array) -> Array:
     return ~np.isnan(values) if values.dtype.kind == "f" else values != ""
 
 
-def _values(found: list[tuple[Table, str]], options: Options) -> list[Array]:
+def unknown(values: Array) -> float | str:
+    """What stands for a value of this kind that is not known."""
+    return np.nan if values.dtype.kind == "f" else ""
+
+
+def values_of(found: list[tuple[Table, str]], options: Options) -> list[Array]:
     """As numbers if every cell is one, else as text."""
     if not all(_is_numeric(table, name) for table, name in found):
         return [table.text(name).to_numpy(object) for table, name in found]
@@ -140,16 +160,15 @@ def _is_numeric(table: Table, name: str) -> bool:
     ).any()
 
 
-def _from_rows(
-    cells: Array, unknown: float | str, system: Array, origins: Origins
-) -> tuple[Array, Array]:
+def _from_rows(cells: Array, system: Array, origins: Origins) -> tuple[Array, Array]:
     """Each cycle's value; and for one that precedes all its system's rows, the first of theirs."""
     rows = np.flatnonzero(_known(cells))
     rows = rows[time_order(system[rows], origins.row_time[rows])]
     after = np.searchsorted(
         sort_keys(system[rows], origins.row_time[rows]), sort_keys(origins.system, origins.until)
     )
-    rows, system, cells = np.append(rows, -1), np.append(system, -1), np.append(cells, unknown)
+    rows, system = np.append(rows, -1), np.append(system, -1)
+    cells = np.append(cells, unknown(cells))
     latest, first = (
         np.where((system[rows[k]] == origins.system) & (origins.row < 0), rows[k], -1)
         for k in (after - 1, after)

@@ -8,7 +8,7 @@ import xarray as xr
 from upstate.data.cycles import CUT_END, Array, Spells
 from upstate.data.dataset import from_spells
 from upstate.data.phrases import count
-from upstate.data.reading import covariates, marks, mixtures, numbers
+from upstate.data.reading import covariates, marks, mixtures, numbers, schedules
 from upstate.data.reading.clock import Clock
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.durations import censored_rows, refuse_log_options
@@ -74,7 +74,9 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
         origins = covariates.Origins(
             rows[keep], system[keep], np.nextafter(time[keep], np.inf), clock.times[name]
         )
-        covariates.attach(data, table, fleet, origins, options)
+        spans = Stretches(system, time - gaps, time)[keep]
+        over_time = schedules.over_gaps(spans, fleet, clock, options, data)
+        covariates.attach(data, table, fleet, origins, options, over_time)
     return data
 
 

@@ -1,6 +1,6 @@
 """Which system each row belongs to, and which systems have no rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from upstate.data.reading.columns import Roles
 from upstate.data.reading.options import Options, flag
 from upstate.data.reading.roster import Roster, read_roster
 from upstate.data.reading.table import Table, sample, within
-from upstate.data.stretches import Stretches
-from upstate.data.units import SPELLINGS
+from upstate.data.stretches import Stretches, run_starts
+from upstate.data.units import SECONDS, SPELLINGS
 from upstate.errors import DataError, RecordWarning, warn
 
 
@@ -91,8 +91,8 @@ class Fleet:
     names: Array
     roster: Roster | None = None
 
-    def in_service(self, clock: Clock) -> Stretches | None:
-        """When each system was in service, if the roster says. A blank date sets no limit."""
+    def periods(self, clock: Clock) -> Stretches | None:
+        """The roster's rows in order, if it has dates. A blank date sets no limit."""
         roster = self.roster
         if roster is None or not (roster.start or roster.end):
             return None
@@ -103,7 +103,22 @@ class Fleet:
             end = np.nan_to_num(times.get(roster.end or "", blank), nan=np.inf)
             mend = "Correct one of the two"
             roster.table.refuse(roster.end or "", end <= start, "is not after the start", mend)
-        listed = Stretches(pd.Index(self.names).get_indexer(roster.names), start, end)
+        system = pd.Index(self.names).get_indexer(roster.names)
+        return Stretches(system, start, end, np.arange(len(start))).in_order()
+
+    def in_service(self, clock: Clock) -> Stretches | None:
+        """When each system was in service, if the roster says."""
+        if (listed := self.periods(clock)) is None:
+            return None
+        gaps = (listed.start - np.roll(listed.end, 1))[~run_starts(listed.system)]
+        if clock.origin is not None and len(gaps) > 2 and np.mean(gaps == SECONDS["days"]) > 0.8:
+            warn(
+                RecordWarning(
+                    "The roster's periods end a day before the next begin, and those days were "
+                    "left out. If an end is the last day of its period, give the day after."
+                )
+            )
+        listed = replace(listed, row=None)
         everyone = Stretches.on_all(len(self.names), -np.inf, np.inf)
         return (listed + everyone[~np.isin(everyone.system, listed.system)]).merged(0)
 

@@ -13,7 +13,15 @@ from upstate.data.cycles import Array
 from upstate.data.dataset import add_notes
 from upstate.data.log_cycles import LogCycles
 from upstate.data.outages import PLANNED_RULES, Log, Rules, to_cycles
-from upstate.data.reading import columns, covariates, filters, losses, numbers, plausibility
+from upstate.data.reading import (
+    columns,
+    covariates,
+    filters,
+    losses,
+    numbers,
+    plausibility,
+    schedules,
+)
 from upstate.data.reading.clock import Clock
 from upstate.data.reading.columns import Roles
 from upstate.data.reading.events import read_events
@@ -90,8 +98,9 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         if lost.capacity is not None:
             data.attrs["weighed_by"] = "capacity"
             data.coords[entries.CAPACITY] = ("cycle", lost.capacity[cycles.system])
+    over_time = schedules.keep(data, fleet, clock, options)
     if options.needs_rows or options.planned_as == "exclude":
-        _keep_timeline(data, cycles, table, roles, options, fleet, clock)
+        _keep_timeline(data, cycles, table, roles, options, fleet, clock, over_time)
     return data
 
 
@@ -111,6 +120,7 @@ def _keep_timeline(
     options: Options,
     fleet: Fleet,
     clock: Clock,
+    over_time: dict[str, Array],
 ) -> None:
     """Give the record its causes and kept columns, and what happened within each cycle."""
     own = cycles.entries
@@ -119,7 +129,7 @@ def _keep_timeline(
         row = np.full(len(cycles.system), -1) if cycles.row is None else cycles.row
         when = clock.times[roles.taken.get("time") or roles.taken["start"]]
         origins = covariates.Origins(row, cycles.system, cycles.fail, when)
-        by_row = covariates.attach(data, table, fleet, origins, options)
+        by_row = covariates.attach(data, table, fleet, origins, options, over_time)
         label, labels = covariates.labels_of(own, by_row, data)
     own = replace(
         own, offset=own.offset * clock.scale, length=own.length * clock.scale, label=label

@@ -3,7 +3,7 @@
 import datetime as dt
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -39,6 +39,7 @@ class Options:
     missing_end: str | None
     keep: Sequence[str]
     cause: str | None
+    cause_map: Any
     capacity: Any
     down_threshold: Any
     weigh_by_capacity: bool | None
@@ -59,6 +60,10 @@ class Options:
     def needs_rows(self) -> bool:
         """Whether each outage must remember the row that it came from."""
         return bool(self.carried) or "lost" in self.columns
+
+    def for_another_table(self, names: Sequence[str]) -> "Options":
+        """For a second file with these columns, which is written as the first one is."""
+        return replace(self, columns={name: name for name in names}, sheet=None)
 
     def refuse(self, reason: str, *names: str) -> None:
         """Raise if any of these options was given, since none can have an effect."""

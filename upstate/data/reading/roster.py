@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -79,8 +79,7 @@ def _from_names(names: Iterable[Any]) -> Roster:
 def _from_file(
     content: bytes, system: str, logged: list[str], options: Options, notes: list[str]
 ) -> Roster:
-    wanted = {name: name for name in (system, *options.keep)}
-    own = replace(options, columns=wanted, sheet=None)
+    own = options.for_another_table([system, *options.keep])
     if content.startswith((sources.ZIP, sources.PARQUET, sources.OLE)):
         return _from_table(formats.to_table(content, own), system, options)
     lines = sources.decode(content, options.encoding, []).splitlines()
@@ -93,7 +92,7 @@ def _from_file(
     if marked and set(logged).isdisjoint(names):
         table = formats.to_table(content, own)
         if len(table.names) > 1 and (
-            columns.recognised(table.names, wanted)
+            columns.recognised(table.names, own.columns)
             or any(_is_title(name, system) for name in table.names)
         ):
             return _from_table(table, system, options)

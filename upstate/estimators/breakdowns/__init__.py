@@ -1,9 +1,10 @@
 """Where the downtime comes from: by period, by cause, by system or by a kept column."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from upstate.data import calendars, phrases
@@ -12,6 +13,7 @@ from upstate.data.cycles import Array, Cycles
 from upstate.data.dataset import as_record
 from upstate.data.pieces import Pieces, period_of
 from upstate.data.results import Interval, labelled, tail_of
+from upstate.data.schedule import Schedule
 from upstate.data.timeline import Timeline
 from upstate.errors import (
     DataError,
@@ -74,6 +76,20 @@ class _Record:
             lost = _Losses.of(timeline.lost, as_record(episodes.data), episodes.of_piece, weights)
         return cls(data, timeline, censoring.as_run(cycles).down.present, down, lost)
 
+    @property
+    def losses(self) -> list[_Losses]:
+        return [self.down] if self.lost is None else [self.down, self.lost]
+
+    def cut_by(self, schedule: Schedule) -> tuple["_Record", Pieces, list[Array]]:
+        """Cut where a roster's values change: the record, its time up, and all the parts' rows."""
+        up, _, row = schedule.cut(self.timeline, self.timeline.up)
+        parts, rows = {}, [row]
+        for name, losses in zip(("down", "lost"), self.losses, strict=False):
+            pieces, piece, row = schedule.cut(self.timeline, losses.pieces)
+            parts[name] = replace(losses, pieces=pieces, incident=losses.incident[piece])
+            rows.append(row)
+        return replace(self, **parts), up, rows  # type: ignore[arg-type]
+
 
 def breakdown(
     data: xr.Dataset,
@@ -93,7 +109,7 @@ def breakdown(
         data: One record, of a system or a fleet.
         by: `"day"`, `"week"`, `"month"`, `"quarter"` or `"year"`, in the record's time zone; a
             length such as `"30 days"`, or a number, for equal periods from its start; `"cause"`;
-            `"system"`; or a kept column.
+            `"system"`; or a kept column. If a roster changes its value, time is split there.
         level: The confidence level. If no period is special, the chance that any stands out is
             about 1 − `level` or less.
         target: An availability. Adds `budget_used`, the downtime over what the target allows in
@@ -226,13 +242,23 @@ def _by_column(
 ) -> xr.Dataset:
     timeline, failed = record.timeline, record.failed
     cycles, own = timeline.record, record.data[name].values[: timeline.record.size]
-    values = [own, *(timeline.values(name, own, part) for part in (timeline.down, timeline.lost))]
-    every, labels = columns.groups(np.concatenate(values[: 2 + timeline.partial]), name, notes)
-    codes, of_down, of_lost = np.split(every, np.cumsum([len(own), len(timeline.down)]))
-    mixed = np.any(of_down != codes[timeline.down.cycle]) or (
-        timeline.partial and np.any(of_lost != codes[timeline.lost.cycle])
-    )
-    reason = columns.why_no_availability(name, cycles, codes, labels, failed, bool(mixed))
+    schedule = Schedule.of(record.data, cycles) if name in cycles.covariates else None
+    up_cycle, up_time = np.arange(cycles.size), cycles.up.length
+    if over_time := schedule is not None and name in schedule.values:
+        record, up, rows = record.cut_by(schedule)
+        up_cycle, up_time, values = up.cycle, up.length, [schedule.values[name][r] for r in rows]
+    else:
+        values = [own[:0], *(timeline.values(name, own, part.pieces) for part in record.losses)]
+    every, labels = columns.groups(np.concatenate([own, *values]), name, notes)
+    codes, of_up, of_down, of_lost = np.split(every, np.cumsum([*map(len, [own, *values[:2]])]))
+    down_pieces, reason = record.down.pieces, ""
+    if not over_time:
+        pairs = zip(record.losses, (of_down, of_lost), strict=False)
+        mixed = any(np.any(groups != codes[part.pieces.cycle]) for part, groups in pairs)
+        of_up, reason = (
+            codes,
+            columns.why_no_availability(name, cycles, codes, labels, failed, mixed),
+        )
     if measure is None and reason and name.casefold() != "cause":
         notes.append(
             f"These are shares of the downtime. {name!r} does not divide the watched time, since "
@@ -246,7 +272,8 @@ def _by_column(
     of_time, count = measure == "availability", len(labels)
     if not of_time and not (record.lost or record.down).stream.down.any():
         raise DataError(f"The record has no downtime to share out by {name!r}. Ask by period.")
-    systems = np.bincount(np.unique(cycles.system * count + codes) % count, minlength=count)
+    present = np.append(cycles.system * count + codes, cycles.system[up_cycle] * count + of_up)
+    systems = np.bincount(pd.unique(present) % count, minlength=count)
 
     def measured(losses: _Losses, groups: Array, time: Array) -> tuple[Interval, Array, Interval]:
         parts = limits.parts(losses.incident, groups, losses.pieces.amount, count)
@@ -257,8 +284,11 @@ def _by_column(
         found = _availability(losses.stream, tally, time, systems, level) if of_time else share
         return found, tally.down, share
 
-    observed = np.bincount(codes, cycles.up.length, count)
-    observed = observed + np.bincount(of_down, timeline.down.amount, count)
+    def time_in_groups(groups_down: Array, weights: Array) -> Array:
+        up = np.bincount(of_up, up_time * weights[up_cycle], count)
+        return up + np.bincount(groups_down, down_pieces.weighed(weights).amount, count)
+
+    observed = time_in_groups(of_down, record.down.weights)
     interval, down, share = measured(record.down, of_down, observed)
     outages = np.bincount(codes[failed], minlength=count)
     shown = (outages > 0) | (observed > 0 if of_time else (down > 0) | (labels != columns.UNKNOWN))
@@ -269,12 +299,15 @@ def _by_column(
     lost = down
     if record.lost is not None:
         # An availability sets each loss against the time in which it fell.
-        time = np.bincount(
-            codes, (cycles.up.length + cycles.down.length) * record.lost.weights, count
+        by_cycle = of_time and not over_time
+        time = time_in_groups(
+            codes[down_pieces.cycle] if by_cycle else of_down, record.lost.weights
         )
-        groups = codes[timeline.lost.cycle] if of_time else of_lost
+        groups = codes[record.lost.pieces.cycle] if by_cycle else of_lost
         interval, lost, _ = measured(record.lost, groups, time)
         result, shown = _with_equivalent(result, interval, lost), shown | (lost > 0)
+    if name == "cause":
+        notes += columns.on_free_text(labels[shown], lost[shown])
     order = np.lexsort([-lost, -down])
     return result.isel(group=order[shown[order]])
 

@@ -7,9 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from upstate.data.cycles import Array, Cycles
+from upstate.data.phrases import series
 
 UNKNOWN = "(unknown)"
 _MOST_VALUES, _BANDS = 20, 5
+_FREE_TEXT = 50  # distinct causes
 
 
 def names(data: xr.Dataset) -> list[str]:
@@ -41,6 +43,21 @@ def _bands(values: Array) -> tuple[Array, list[str]]:
     return codes, [f"{low:.{digits}g} to {high:.{digits}g}" for low, high in pairwise(edges)]
 
 
+def on_free_text(causes: Array, lost: Array) -> list[str]:
+    """If there are very many causes, a note that names the openings which several share."""
+    if len(causes) < _FREE_TEXT or not lost.any():
+        return []
+    opening = pd.Series(causes).str.casefold().str.findall(r"\w+").str[:2].str.join(" ")
+    shared = pd.Series(lost / lost.sum()).groupby(opening).agg(["size", "sum"])
+    shared = shared[(shared["size"] > 1) & (shared.index != "")].nlargest(3, "sum")
+    named = [f"'{words}' ({n:,} of them, {share:.0%})" for words, n, share in shared.itertuples()]
+    return [
+        f"There are {len(causes):,} different causes, as in free text. Gather them with cause_map= "
+        "(--cause-map)."
+        + (f" By downtime, the chief opening words are {series(named)}." if named else "")
+    ]
+
+
 def why_no_availability(
     name: str, record: Cycles, codes: Array, labels: Array, failed: Array, mixed: bool
 ) -> str:
@@ -53,7 +70,7 @@ def why_no_availability(
     if record.begin is None:
         return ""
     if mixed or np.any((codes[1:] != codes[:-1]) & ~record.first[1:]):
-        return "it changes from one outage of a system to the next"
+        return "it is known only at failures, and changes from one outage of a system to the next"
     quiet = ~np.logical_or.reduceat(failed, record.starts)
     if quiet.any() and np.all(labels[codes[record.starts[quiet]]] == UNKNOWN):
         return "it is unknown for every system that never failed (a roster can give it)"

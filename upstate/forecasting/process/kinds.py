@@ -1,12 +1,12 @@
 """Short outages and long ones, each with all that the record shows of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
-from upstate.data.stretches import Stretches, spread
+from upstate.data.cycles import Array, spread
+from upstate.data.stretches import Stretches
 from upstate.estimators.seasons import Profile, least_long
 from upstate.forecasting.history import History
 from upstate.forecasting.process import repairs
@@ -57,7 +57,7 @@ class Kind:
 
     @classmethod
     def fit(cls, history: History, chosen: Array, table: Table, settings: Settings) -> "Kind":
-        outages, up, fleet = history.outages, history.up, history.systems > 1
+        outages, up, fleet = history.outages, history.exposure, history.systems > 1
         season, counted = history.seasons.profile(chosen[outages.start_seen]), outages.start_seen
         system, begin = outages.system[chosen & counted], outages.begin[chosen & counted]
         bins = int(np.clip(len(outages) / history.systems / 3, 48, 256))
@@ -67,7 +67,7 @@ class Kind:
         if season and (days := history.seasons.days):
             times = (days.clock(season, t) for t in (up.start, up.end, begin, edges))
             start, end, begin, edges = times
-            up = Stretches(up.system, start, end)
+            up = replace(up, start=start, end=end)
         exposure = _time_in_bins(up, edges, history.systems)
         # A bin in which an outage began was not without time up, however the times were rounded.
         exposure = np.maximum(exposure, 0.01 * np.diff(edges).mean() * (counts > 0))
@@ -121,7 +121,7 @@ def _time_in_bins(up: Stretches, edges: Array, systems: int) -> Array:
     first, last = (np.searchsorted(edges[1:-1], times) for times in (up.start, up.end))
     own, k = spread(first, last + 1)
     time = np.minimum(up.end[own], edges[k + 1]) - np.maximum(up.start[own], edges[k])
-    cell = up.system[own] * bins + k
+    cell, time = up.system[own] * bins + k, time if up.share is None else time * up.share[own]
     return np.bincount(cell, np.maximum(time, 0), systems * bins).reshape(-1, bins).astype(float)
 
 

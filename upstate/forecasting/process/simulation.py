@@ -3,7 +3,7 @@
 # Within compiled code, `np.random` is Numba's generator, which belongs to one thread.
 # ruff: noqa: NPY002
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -29,13 +29,15 @@ def futures(
     offsets = np.cumsum([0, *(len(table.length) for table in tables)])
     length, depth = (np.concatenate([table[k] for table in tables]) for k in (0, 1))
     scale = np.exp(tables[-1].error * rng.standard_normal(size))
+    conditions = _conditions(period, size, rng)
 
     def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
         shape = (len(kinds), len(systems), size)
         rate, spread = np.empty((*shape, STEPS)), np.zeros(shape)
         wait, surprise = rng.standard_exponential(shape), rng.standard_normal(shape[1:])
+        pace = conditions(systems)
         for k, kind in enumerate(kinds):
-            rate[k] = shared[k] * seasons[k]
+            rate[k] = shared[k] * seasons[k] * pace
             if kind.systems:
                 rate[k] *= kind.systems.draw_lasting(systems, size, rng)[..., None]
             if kind.systems and bursts:
@@ -48,13 +50,25 @@ def futures(
         bounds = [table.bounds[[systems, systems + 1]] for table in tables]
         paths = Paths(np.zeros((*shape[1:], STEPS)), np.zeros(shape[1:], np.int64))
         _run(
-            *(rate, wait, spread, *unfinished.draw(systems, size, rng), period.running),
+            *(rate, wait, spread, *unfinished.draw(systems, size, rng), period.in_service[systems]),
             *(length, depth, scale, offsets, np.array(bounds) + offsets[:-1, None, None]),
             *(np.array([table.own[systems] for table in tables]), rng.integers(2**32), *paths),
         )
         return paths
 
     return of_systems
+
+
+def _conditions(
+    period: Period, size: int, rng: np.random.Generator
+) -> Callable[[Array], Array | float]:
+    """For some systems, the factor on their rates, shaped (system, path, step)."""
+    if (found := period.history.conditions) is None:
+        return lambda systems: 1.0
+    pace = period.mean_by_step(found.pace)
+    columns = np.stack([period.mean_by_step(column) for column in found.design.T], axis=1)
+    errors = rng.standard_normal((size, len(found.root))) @ found.root.T
+    return lambda systems: pace[systems, None] * np.exp(errors @ columns[systems])
 
 
 @Compiled
@@ -82,7 +96,7 @@ def _run(
         for p in range(paths):
             time, repaired, share, step = 0.0, left[s, p], depth_now[s], 0
             while step < steps:
-                until, struck = edges[step + 1], -1
+                until, struck = edges[s, step + 1], -1
                 if repaired > time:
                     until = min(until, repaired)
                     downtime[s, p, step] += share * (until - time)
@@ -104,5 +118,5 @@ def _run(
                         wait[struck, s, p] = np.exp(spread[struck, s, p] * np.random.randn())
                     else:
                         wait[struck, s, p] = -np.log(1 - np.random.random())
-                elif time >= edges[step + 1]:
+                elif time >= edges[s, step + 1]:
                     step += 1

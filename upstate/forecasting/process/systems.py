@@ -6,13 +6,11 @@ own(t) = lasting · level(t),  lasting ~ Gamma with a shape that the fleet shows
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from upstate.data.cycles import Array
+from upstate.estimators.pooled_rates import GammaLevels
 from upstate.forecasting.process.levels import Level
 from upstate.forecasting.settings import Settings
-
-_SHAPES = np.geomspace(0.1, 300, 40)
 
 
 @dataclass(frozen=True)
@@ -25,15 +23,8 @@ class Lasting:
     @classmethod
     def fit(cls, counts: Array, expected: Array) -> "Lasting":
         """From each system's total. The prior's shape is the posterior mean of its log."""
-        shapes, mean = _SHAPES[:, None], np.full((len(_SHAPES), 1), 1.0)
-        mean *= (counts.sum() + 0.3) / expected.sum()
-        for _ in range(20):
-            mean = np.mean((shapes + counts) / (shapes / mean + expected), axis=1, keepdims=True)
-        logs = special.gammaln(shapes + counts) - special.gammaln(shapes)
-        logs += counts * np.log(mean / shapes)
-        logs -= (shapes + counts) * np.log1p(expected * mean / shapes)
-        weights = special.softmax(logs.sum(axis=1))
-        shape, centre = np.exp(weights @ np.log(np.column_stack([_SHAPES, mean])))
+        law = GammaLevels.fit(counts, expected)
+        shape, centre = np.exp(np.log([law.shape, law.mean]) @ law.weight)
         return cls(shape + counts, shape / centre + expected)
 
     @property

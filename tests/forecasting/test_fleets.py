@@ -1,0 +1,103 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import upstate as us
+from benchmarks.calendar_logs import DAY, YEAR, dates, fleet_log, record
+from benchmarks.calendar_logs import under_load as loaded
+
+SPAN, QUARTER = 2 * YEAR, 90 * DAY
+pytestmark = pytest.mark.filterwarnings("ignore::upstate.DependenceWarning")
+
+
+def steady(mtbf):
+    return lambda hours: 1 / mtbf
+
+
+def hours_down(log):
+    return (log["end"] - log["start"]).sum() / pd.Timedelta(hours=1)
+
+
+def test_retired_machines_are_left_out_and_marked():
+    rates = [lambda t: (t < SPAN - 8 * DAY) / 40] * 4 + [steady(1200)] * 20
+    log = fleet_log(rates, SPAN, np.random.default_rng(0))
+    roster = {f"m{k}": (None, dates(SPAN - 7 * DAY) if k < 4 else None) for k in range(24)}
+    result = us.validation.compare(
+        record(log, SPAN, roster=roster), ["Fleet"], period="90 days", replicates=0
+    )
+    # The others have had about 290 outages, which fix their downtime to 8%.
+    assert result.forecast["downtime"].mean() == pytest.approx(20 * QUARTER / 600, rel=0.25)
+    assert "leaves out 4 retired systems: m0, m1, m2 and m3" in result.forecast.attrs["assumes"]
+    retired = result.systems["retired"].to_series()
+    assert sorted(retired.index[retired]) == ["m0", "m1", "m2", "m3"]
+    assert not result.findings["fleet"]["bad_actors"]
+    assert "no clear bad actor" in result.verdict["fleet"] and "retired" in result.verdict["fleet"]
+    assert result.fits["Fleet"].worst_systems()["retired"][:4].all()
+
+
+def test_a_burst_is_one_machines_alone_and_the_parts_add_up():
+    rates = [lambda t: np.where(t > SPAN - 60 * DAY, 1 / 5, 1 / 1000), *[steady(1000)] * 19]
+    data = record(fleet_log(rates, SPAN, np.random.default_rng(0)), SPAN)
+    total = us.forecast(data, "90 days", by_system=True)
+    assert (total["system_upper"] <= total["upper"].sel(measure="downtime")).all()
+    assert total["system_mean"].sum() == pytest.approx(float(total["downtime"].mean()))
+    healthy = total["system_mean"].drop_sel(system="m0")
+    assert healthy.median() == pytest.approx(QUARTER / 500, rel=0.3) and healthy.max() < 8
+    assert total["system_estimate"].sel(system="m0") > 200
+
+
+def test_each_draw_of_the_total_is_the_sum_of_the_systems():
+    data = record(fleet_log([steady(300)] * 3, SPAN, np.random.default_rng(0)), SPAN)
+    parts = sum(us.forecast(data, "30 days", system=f"m{k}")["downtime"] for k in range(3))
+    np.testing.assert_allclose(parts, us.forecast(data, "30 days")["downtime"])
+
+
+def test_stops_that_hit_many_at_once_widen_the_total():
+    rng = np.random.default_rng(0)
+    own, moments = fleet_log([steady(1000)] * 30, SPAN, rng), rng.uniform(0, SPAN - 9, (30, 12))
+
+    def spread(start):
+        stops = {"start": dates(start.ravel()), "end": dates(start.ravel() + 2)}
+        stops = pd.DataFrame(stops | {"system": np.repeat([f"m{k}" for k in range(30)], 12)})
+        return float(us.forecast(record(pd.concat([own, stops]), SPAN), QUARTER)["downtime"].std())
+
+    # Each of the 1.5 stops in a quarter costs 60 hours, beside a spread of 23 from the rest.
+    assert spread(moments[[0] * 30]) == pytest.approx(np.hypot(60 * 1.5**0.5, 23), rel=0.4)
+    assert spread(moments) < 40
+
+
+def test_systems_count_for_their_part_of_the_period():
+    log = fleet_log([steady(100)] * 6, SPAN, np.random.default_rng(0))
+    roster = {f"m{k}": (None, None) for k in range(6)}
+    roster |= {"m0": (None, dates(SPAN + QUARTER / 5)), "new": (dates(SPAN + QUARTER / 2), None)}
+    data = record(log, SPAN, roster=roster)
+    found = us.forecast(data, QUARTER, by_system=True)
+    usual = hours_down(log) / 6 * QUARTER / SPAN
+    assert found["system_mean"].sel(system="m0") == pytest.approx(usual / 5, rel=0.2)
+    assert found["system_mean"].sel(system="new") == pytest.approx(usual / 2, rel=0.2)
+    down, available = (found["estimate"].sel(measure=k) for k in ("downtime", "availability"))
+    assert available == pytest.approx(1 - float(down) / (5.7 * QUARTER))
+    assert "2 systems will be in service for only part" in found.attrs["assumes"]
+    one = data.isel(cycle=data["system"].values == "m1")
+    assert us.forecast(one, QUARTER).attrs["systems"] == 1
+
+
+def test_the_end_of_a_roster_retires_nothing():
+    log = fleet_log([steady(100)] * 4, SPAN, np.random.default_rng(0))
+    roster = {f"m{k}": (None, dates(SPAN + 10 * DAY)) for k in range(4)}
+    assert us.forecast(record(log, SPAN, roster=roster), QUARTER).attrs["running_share"] == 1
+
+
+@pytest.mark.parametrize("factor", [1, 3])
+def test_a_forecast_follows_the_load_that_the_roster_plans(factor):
+    log, roster = loaded(factor, 12, 24, np.random.default_rng(0), mtbf=300)
+    planned = roster["start"] >= dates(21 * 30 * DAY)
+
+    def outages(load):
+        own = roster.assign(load=roster["load"].mask(planned, load))
+        found = us.forecast(record(log, 21 * 30 * DAY, roster=own, keep="load"), QUARTER)
+        assert "values for the period: one unit more of load" in found.attrs["assumes"]
+        return float(found["outages"].mean())
+
+    for load in (0, 1):
+        assert outages(load) == pytest.approx(12 * QUARTER / (2 + 300 / factor**load), rel=0.2)
