@@ -13,7 +13,10 @@ import xarray as xr
 
 import upstate as us
 from benchmarks.tables import peak_megabytes, print_table, seconds
+from upstate.data.dataset import as_record, system_labels
+from upstate.data.ranks import against_the_others
 from upstate.errors import collect_warnings
+from upstate.estimators.pooled_rates import shares_down
 from upstate.models import fitting
 
 YEAR = 8766.0
@@ -62,6 +65,55 @@ def coverage(datasets: int) -> Iterator[list[Any]]:
         yield [systems, count, *shares, f"{np.max(found, axis=0)[3]:.0f}"]
 
 
+# For each: systems, their mean outages, the spread of their log rates and of a log repair, and how
+# many outages come in a burst.
+RATE_DESIGNS = {
+    "Plain": (40, 20, 0.7, 0.8, 1),
+    "Long-tailed repairs": (40, 20, 0.7, 1.8, 1),
+    "Bursts": (40, 30, 0.7, 1.2, 5),
+    "Sparse": (300, 1.5, 0.7, 1.2, 1),
+    "Few systems": (5, 40, 0.7, 1.2, 1),
+    "Alike, with long tails and bursts": (100, 20, 0, 1.8, 4),
+}
+
+
+def by_rates(name: str, seed: int) -> tuple[float, float, float, float]:
+    """Coverage; whether a system was wrongly named; the share of true ones named; the widest."""
+    systems, outages, spread, sigma, burst = RATE_DESIGNS[name]
+    rng, rows = np.random.default_rng([seed, *name.encode()]), []
+    rate = outages / YEAR * np.exp(spread * rng.standard_normal(systems))
+    repair = np.exp(spread / 2 * rng.standard_normal(systems))
+    for k in range(systems):
+        size = int(5 * rate[k] * YEAR) + 100
+        up = rng.exponential(np.where(rng.random(size) < 1 / burst, burst / rate[k], 0.5))
+        up[0] = rng.exponential(burst / rate[k])
+        down = repair[k] * rng.lognormal(-(sigma**2) / 2, sigma, size)
+        end = np.cumsum(up + down)
+        rows.append(pd.DataFrame({"system": k, "start": end - down, "end": end}))
+    data = us.read(pd.concat(rows), window=(0, YEAR))
+    order = system_labels(data, as_record(data)).astype(int)
+    truth = (repair / (repair + 1 / rate + 0.5 * (1 - 1 / burst)))[order]
+    drawn = shares_down(as_record(data), rng)
+    low, high = np.quantile(drawn, [0.025, 0.975], axis=0)
+    named = np.mean(against_the_others(drawn, 1)[0] >= 2, axis=0) >= 0.95
+    times = truth / np.median(truth)
+    covers, found = np.mean((low <= truth) & (truth <= high)), named[times >= 4]
+    return (
+        covers,
+        np.sum(named & (times < 2)),
+        found.mean() if len(found) else np.nan,
+        max(high / low),
+    )
+
+
+def rates(datasets: int) -> Iterator[list[Any]]:
+    for name, (systems, *_) in RATE_DESIGNS.items():
+        found = joblib.Parallel(-1)(joblib.delayed(by_rates)(name, k) for k in range(datasets))
+        means = pd.DataFrame(found).mean().to_numpy()
+        shown = ("–" if np.isnan(value) else f"{value:.2f}" for value in means[:3])
+        yield [name, systems, *shown, f"{np.max(found, axis=0)[3]:,.0f}"]
+
+
 def bad_machine(datasets: int) -> Iterator[list[Any]]:
     found = []
     for seed in range(datasets):
@@ -107,7 +159,7 @@ def scaling() -> Iterator[list[Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="coverage, bad_machine, scaling, real")
+    parser.add_argument("parts", nargs="*", help="coverage, rates, bad_machine, scaling, real")
     parser.add_argument("--datasets", type=int, default=100)
     parser.add_argument("--folder", type=Path, help="holds gpu-faults.json and lanl-fleet.csv")
     arguments = parser.parse_args()
@@ -117,6 +169,10 @@ def main() -> None:
             ["Systems", "Fleets", "Each system", "The fleet", "The covariate", "Widest"],
             lambda: coverage(arguments.datasets),
         ),
+        "rates": (
+            ["Fleet", "Systems", "Covers", "Wrongly named", "Found", "Widest"],
+            lambda: rates(arguments.datasets),
+        ),
         "bad_machine": (
             ["True", "Fleet", "Default"],
             lambda: bad_machine(arguments.datasets // 10),
@@ -124,7 +180,7 @@ def main() -> None:
         "scaling": (["A fit", "1,000 systems", "100 systems", "Ratio"], scaling),
         "real": (["File", "Seen", "Best", "Its interval"], lambda: real(arguments.folder)),
     }
-    for name in arguments.parts or list(parts)[: 3 + bool(arguments.folder)]:
+    for name in arguments.parts or list(parts)[: 4 + bool(arguments.folder)]:
         print_table(parts[name][0], parts[name][1]())
 
 

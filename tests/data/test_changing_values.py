@@ -50,12 +50,12 @@ def test_doubtful_rosters():
     assert small(ROSTER.drop(columns="end"))["load"].equals(small()["load"])
     log, roster = under_load(1, 2, 6, np.random.default_rng(0))
     with pytest.warns(us.RecordWarning, match="end a day before the next"):
-        record(log, 180 * DAY, roster=roster.assign(end=roster["end"] - pd.Timedelta(days=1)))
+        record(log[:1], 180 * DAY, roster=roster.assign(end=roster["end"] - pd.Timedelta(days=1)))
 
 
 def test_failure_times_get_the_mean_over_each_gap():
     failures = pd.DataFrame({"system": ["a", "a", "b"], "failure_time": [5, 25, 30]})
-    data = us.read(failures, roster=ROSTER, keep=["load", "crew"])
+    data = us.read(failures, failure_time="failure_time", roster=ROSTER, keep=["load", "crew"])
     assert data["load"].values[:2].tolist() == [1, 1.5] and data["load"][3] == pytest.approx(7 / 3)
     assert data["crew"][3] == "y"
 

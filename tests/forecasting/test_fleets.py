@@ -23,7 +23,7 @@ def test_retired_machines_are_left_out_and_marked():
     log = fleet_log(rates, SPAN, np.random.default_rng(0))
     roster = {f"m{k}": (None, dates(SPAN - 7 * DAY) if k < 4 else None) for k in range(24)}
     result = us.validation.compare(
-        record(log, SPAN, roster=roster), ["Fleet"], period="90 days", replicates=0
+        record(log, SPAN, roster=roster), ["Renewal"], period="90 days", replicates=0
     )
     # The others have had about 290 outages, which fix their downtime to 8%.
     assert result.forecast["downtime"].mean() == pytest.approx(20 * QUARTER / 600, rel=0.25)
@@ -32,7 +32,7 @@ def test_retired_machines_are_left_out_and_marked():
     assert sorted(retired.index[retired]) == ["m0", "m1", "m2", "m3"]
     assert not result.findings["fleet"]["bad_actors"]
     assert "no clear bad actor" in result.verdict["fleet"] and "retired" in result.verdict["fleet"]
-    assert result.fits["Fleet"].worst_systems()["retired"][:4].all()
+    assert result.findings["fleet"]["retired_bad_actors"].count("m0") == 1
 
 
 def test_a_burst_is_one_machines_alone_and_the_parts_add_up():
@@ -59,11 +59,15 @@ def test_stops_that_hit_many_at_once_widen_the_total():
     def spread(start):
         stops = {"start": dates(start.ravel()), "end": dates(start.ravel() + 2)}
         stops = pd.DataFrame(stops | {"system": np.repeat([f"m{k}" for k in range(30)], 12)})
-        return float(us.forecast(record(pd.concat([own, stops]), SPAN), QUARTER)["downtime"].std())
+        return width(us.forecast(record(pd.concat([own, stops]), SPAN), QUARTER)["downtime"])
 
-    # Each of the 1.5 stops in a quarter costs 60 hours, beside a spread of 23 from the rest.
-    assert spread(moments[[0] * 30]) == pytest.approx(np.hypot(60 * 1.5**0.5, 23), rel=0.4)
-    assert spread(moments) < 40
+    def width(draws):
+        return np.ptp(np.quantile(draws, [0.05, 0.95]))
+
+    truth = rng.gamma(rng.poisson(30 * QUARTER / 1000, 10_000), 2)
+    truth += 60 * rng.poisson(12 * QUARTER / SPAN, 10_000)
+    assert 0.8 < spread(moments[[0] * 30]) / width(truth) < 1.5
+    assert spread(moments) < width(truth) / 2
 
 
 def test_systems_count_for_their_part_of_the_period():

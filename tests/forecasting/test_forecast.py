@@ -156,12 +156,10 @@ def test_a_fleets_total_follows_its_present_rate():
         {"start": start, "end": start + rng.exponential(4, 500), "system": rng.choice(30, 500)}
     )
     data = us.read(log, window=(0, YEAR))
-    total, one = (
-        us.forecast(data, YEAR / 20, system=name) for name in (None, data["system"][0].item())
-    )
+    total = us.forecast(data, YEAR / 20, by_system=True)
     assert total.attrs["systems"] == 30
     assert total["outages"].median() == pytest.approx(40, rel=0.2)  # the year's mean would give 25
-    assert one["outages"].mean() == pytest.approx(40 / 30, rel=0.3)
+    np.testing.assert_allclose(total["system_mean"], 4 * 40 / 30, rtol=0.3)
 
 
 @pytest.mark.parametrize(

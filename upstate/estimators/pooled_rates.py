@@ -50,17 +50,20 @@ def shares_down(record: Cycles, rng: np.random.Generator, draws: int = 2000) -> 
     so_far -= (so_far - record.up.length)[record.starts][system]
     place, length = so_far / time_up[system], np.maximum(down.length, record.resolution / 4)
     long, odds = length >= least_long(length[down.present]), np.zeros((draws, len(time_up)))
+    # A system that is worse than it looks in one kind of outage is likely so in the other.
+    order = rng.permuted(np.indices(odds.shape)[0], axis=0)
     for kind in (down.present & long, down.present & ~long):
         if (own := kind & down.start_seen).any():
             counts = np.bincount(system[own], minlength=len(time_up))
             dispersion = _dispersion(system[own], place[own], counts)
             rates = _rates(counts / dispersion, time_up / dispersion, rng, draws)
             scales = _repair_scales(system[own], np.log(length[own]), dispersion, rng, draws)
+            levels = np.take_along_axis(np.sort(rates * scales, axis=0), order, axis=0)
             # The fleet's downtime, with its error, sets the scale of them all.
             totals = np.bincount(system[kind], length[kind], len(time_up))
             shape = totals.sum() ** 2 / (length[kind] ** 2 @ dispersion[system[kind]])
             total = totals.sum() * rng.gamma(shape + 0.5, 1 / shape, (draws, 1))
-            odds += rates * scales * total / ((rates * scales) @ time_up)[:, None]
+            odds += levels * total / (levels @ time_up)[:, None]
     return odds / (1 + odds)
 
 

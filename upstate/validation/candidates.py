@@ -4,8 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from upstate import models
+from upstate.data.cycles import Cycles
 from upstate.errors import DataError, MisfitWarning
-from upstate.models import Fit, Model
+from upstate.models import Fit, Fleet, Model
+from upstate.probability.coding import Coding
 
 
 def exported() -> dict[str, type[Model]]:
@@ -15,6 +17,12 @@ def exported() -> dict[str, type[Model]]:
         for k in found
         if isinstance(k, type) and issubclass(k, Model) and k is not Model
     }
+
+
+def by_default(record: Cycles) -> dict[str, Model]:
+    """Every exported model. `Fleet` takes the covariates that it can."""
+    usable = [name for name in record.covariates if Coding.accepts(record, name)]
+    return {k: Fleet(covariates=usable) if m is Fleet else m() for k, m in exported().items()}
 
 
 def is_rejected(fit: Fit) -> bool:

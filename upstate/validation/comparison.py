@@ -63,7 +63,7 @@ def compare(
         data: One record.
         models: Models or their names; a mapping gives them labels. The default is all of
             `upstate.models`, on records of 3 outages to 100,000 cycles. In a large fleet, one
-            that a sample of the systems rejects is then not fitted to them all.
+            that a sample of the systems rejects is fitted only if `fits` is asked for it.
         seed: The same seed gives the same result.
         level: The level of every interval.
         sampler: "importance", which falls back to NUTS, or "nuts".

@@ -1,7 +1,6 @@
 """The models that compete on one record: fitted, checked, ranked and mixed."""
 
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -11,23 +10,20 @@ import xarray as xr
 
 from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
 from upstate.data.dataset import add_notes
-from upstate.data.phrases import series
 from upstate.data.results import from_draws, summarise
 from upstate.errors import DataError, MisfitWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
 from upstate.inference import workers
-from upstate.models import Fit, Fleet, Model, fitting, predictive
+from upstate.models import Fit, Model, fitting
 from upstate.probability import compiled
-from upstate.probability.coding import Coding
-from upstate.validation import ranking
-from upstate.validation.candidates import as_model, exported, is_rejected, named
+from upstate.validation import ranking, screening
+from upstate.validation.candidates import as_model, by_default, is_rejected, named
 from upstate.validation.measures import AVERAGE, mix
 from upstate.validation.studies import parts
 
 _MOST_CYCLES = 100_000
 _FIRST_LOOK = 250  # draws in each of four chains
-_SAMPLE, _LEAST_SAMPLED = 2000, 10  # cycles, and systems
 
 
 @dataclass(frozen=True)
@@ -98,29 +94,11 @@ def _enter(
     return Entry(notes, fit, checks, scores)
 
 
-def _sample_of_systems(data: xr.Dataset, record: Cycles, seed: int) -> xr.Dataset | None:
-    """Some of a large fleet's systems, at random, on which to try the models first."""
-    order = np.random.default_rng(seed).permutation(len(record.starts))
-    chosen = order[: max(np.searchsorted(np.cumsum(record.counts[order]), _SAMPLE), _LEAST_SAMPLED)]
-    cycles = np.flatnonzero(np.isin(record.system, chosen))
-    return data.isel(cycle=cycles) if len(cycles) <= record.size / 2 else None
-
-
-def _enter_if_a_sample_allows(
-    sample: xr.Dataset, seed: int, enter: Callable[[Model], Entry], model: Model
+def _enter_unless_screened_out(
+    samples: list[xr.Dataset], seed: int, enter: Callable[[Model], Entry], model: Model
 ) -> Entry:
-    """What some of the systems contradict, the rest will not mend."""
-    rng = np.random.default_rng([seed, *model.name.encode()])
-    # A failure here is left for the whole record to meet, and to report.
-    with collect_warnings(), suppress(Exception):
-        fit = fitting.fit(model, sample, "importance", rng, 100, check=False, fallback=False)
-        if missed := predictive.failures(fit.predictive_checks(500, rng)):
-            note = (
-                f"Rejected on a random sample of {len(fit.record.starts):,} systems, where it does "
-                f"not reproduce {series(missed)}. Name it to have it fitted to them all."
-            )
-            return Entry([note], rejected_on_a_sample=True)
-    return enter(model)
+    reason = screening.reason_to_reject(model, samples, seed)
+    return Entry([reason], rejected_on_a_sample=True) if reason else enter(model)
 
 
 def _draws(model: Model, cycles: int) -> int:
@@ -152,9 +130,8 @@ class Contest:
             waiting.sort(key=lambda k: (not entrants[k].systems_differ, not entrants[k].compiled))
             if parts.forks(len(waiting)):
                 compiled.start()
-            first: Callable[[Model], Entry] = partial(enter, False)
-            if models is None and (sample := _sample_of_systems(data, record, seed)):
-                first = partial(_enter_if_a_sample_allows, sample, seed, first)
+            samples = screening.samples(data, record, seed) if models is None else []
+            first = partial(_enter_unless_screened_out, samples, seed, partial(enter, False))
             entries |= parts.run(
                 {name: partial(first, entrants[name]) for name in waiting},
                 workers.progress("Fitting models", len(waiting), progressbar),
@@ -268,8 +245,7 @@ def _excuse(model: Model, record: Cycles) -> str:
 
 def _entrants(models: Any, record: Cycles) -> dict[str, Model]:
     if models is None:
-        usable = [name for name in record.covariates if Coding.accepts(record, name)]
-        models = [Fleet(covariates=usable) if m is Fleet else m for m in exported().values()]
+        models = by_default(record)
     elif isinstance(models, Model | str | type):
         models = [models]
     if not isinstance(models, Mapping):

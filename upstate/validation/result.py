@@ -10,6 +10,7 @@ from upstate.data.by_method import by_method
 from upstate.data.writing import PathLike, replacing
 from upstate.errors import DataError, UpstateWarning
 from upstate.models import Fit, loading, storage
+from upstate.validation import screening
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,6 +81,9 @@ class Comparison:
     def __post_init__(self) -> None:
         for name in TABLES:
             object.__setattr__(self, name, by_method(getattr(self, name)))
+        if spared := self.findings.get("models", {}).get("rejected_on_a_sample"):
+            fits = screening.Fits(self.fits, spared, self.data, self.settings["seed"])
+            object.__setattr__(self, "fits", fits)
 
     def __repr__(self) -> str:
         table = self.intervals[["estimate", "lower", "upper"]].to_pandas().dropna()
