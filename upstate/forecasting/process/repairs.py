@@ -44,8 +44,7 @@ def table(
     # The more repairs there are that show a light tail, the less is expected beyond them.
     unseen /= 1 + max(1 - scale / _LIGHT_TAIL, 0) * len(length) / _SHOW_A_TAIL
     extra = round(size * unseen / (len(logs) + unseen + 1))
-    recent = 0.5 ** ((history.end - outages.begin[chosen]) / history.span)
-    drawn = np.sort(pick(recent, size - extra, rng))
+    drawn = np.sort(pick(_recency(history)[chosen], size - extra, rng))
     width = min(_SMOOTHING, max(logs.std(), 0.1 if len(logs) >= 5 else _SMOOTHING))
     smoothed = logs[drawn] + width * special.ndtri(_even(len(drawn), rng)) - width**2 / 2
     beyond = longest[-4:][np.arange(extra) % len(longest[-4:])]
@@ -59,6 +58,11 @@ def table(
         counts / (counts + _weight_of_fleet(logs, system)) * (np.diff(bounds) > 0),
         float(logs.std() / np.sqrt(len(logs))),
     )
+
+
+def _recency(history: History) -> Array:
+    """The weight of each outage. The oldest count half as much as the latest."""
+    return 0.5 ** ((history.end - history.outages.begin) / history.span)
 
 
 def _even(size: int, rng: np.random.Generator) -> Array:
@@ -84,12 +88,14 @@ class Unfinished:
     """The outages that were under way when the record ended."""
 
     outages: Outages
+    recency: Array
     weight_of_fleet: float
 
     @classmethod
     def of(cls, history: History) -> "Unfinished":
         outages = history.outages
-        return cls(outages, _weight_of_fleet(np.log(outages.length), outages.system))
+        weight = _weight_of_fleet(np.log(outages.length), outages.system)
+        return cls(outages, _recency(history) / _recency(history).mean(), weight)
 
     def left(self, place: int, size: int, rng: np.random.Generator) -> Array:
         """Draws of how much longer one of them lasts.
@@ -99,12 +105,12 @@ class Unfinished:
         """
         outages, age = self.outages, self.outages.length[place]
         like = np.append(np.flatnonzero(outages.length > age * (1 + 1e-9)), place)
-        weights = np.append(np.ones(len(like) - 1), _UNLIKE_ANY)
+        weights = np.append(self.recency[like[:-1]], _UNLIKE_ANY)
         own = outages.system[like] == outages.system[place]
         weights[:-1] += own[:-1] * weights.sum() / self.weight_of_fleet
         other = like[pick(weights, size, rng)]
         length, share = outages.length[other], _even(size, rng)
-        ended = (length - age) * np.exp(_SMOOTHING * special.ndtri(share))
+        ended = (length - age) * np.exp(_SMOOTHING * special.ndtri(share) - _SMOOTHING**2 / 2)
         unended = length - age + _GOES_ON * length * share / (1 - share)
         return np.where(outages.end_seen[other], ended, unended)
 
