@@ -5,6 +5,10 @@ import pytest
 import upstate as us
 from benchmarks.calendar_logs import DAY, YEAR, dates, fleet_log, record
 from benchmarks.calendar_logs import under_load as loaded
+from benchmarks.pooling import by_rates
+from upstate.data.dataset import as_record
+from upstate.models import Renewal
+from upstate.validation import contest, screening
 
 SPAN, QUARTER = 2 * YEAR, 90 * DAY
 pytestmark = pytest.mark.filterwarnings("ignore::upstate.DependenceWarning")
@@ -105,3 +109,49 @@ def test_a_forecast_follows_the_load_that_the_roster_plans(factor):
 
     for load in (0, 1):
         assert outages(load) == pytest.approx(12 * QUARTER / (2 + 300 / factor**load), rel=0.2)
+
+
+def test_outages_that_an_export_closed_at_its_end_are_still_under_way():
+    log = fleet_log([steady(300)] * 20, SPAN + 900, np.random.default_rng(0), repair=200)
+    log = log[log["start"] < dates(SPAN)]
+    clipped = record(log.assign(end=log["end"].clip(upper=dates(SPAN))), SPAN)
+    found, truth = (us.forecast(data, "7 days") for data in (clipped, record(log, SPAN)))
+    assert found.attrs["down_now"] == truth.attrs["down_now"]
+    assert found["downtime"].mean() == pytest.approx(float(truth["downtime"].mean()), rel=0.02)
+    assert "taken to be still under way" in found.attrs["assumes"]
+
+
+def test_a_system_whose_last_outage_ends_with_its_service_is_retired():
+    log = fleet_log([steady(300)] * 3, YEAR, np.random.default_rng(0))
+    last = log.loc[log["system"] == "m0", "end"].iloc[10]
+    log = log[(log["system"] != "m0") | (log["end"] <= last)]
+    data = record(log, YEAR, roster={"m0": (None, last), "m1": None, "m2": None})
+    assert "1 retired system: m0" in us.forecast(data, "7 days").attrs["assumes"]
+
+
+def test_a_large_fleet_spares_the_models_that_a_sample_rejects(monkeypatch, tmp_path):
+    monkeypatch.setattr(screening, "_CYCLES", (300,))
+    rates = [steady(60 if k % 8 else 15) for k in range(24)]
+    data = record(fleet_log(rates, YEAR / 5, np.random.default_rng(0)), YEAR / 5)
+    samples = screening.samples(data, as_record(data), 1)
+    assert "how much the systems differ" in screening.reason_to_reject(Renewal(), samples, 1)
+    monkeypatch.setattr(contest, "by_default", lambda record: {"Renewal": Renewal()})
+    us.validation.compare(data, replicates=0).save(tmp_path / "saved.nc")
+    result = us.load(tmp_path / "saved.nc")
+    assert not result.fits and result.ranking["rejected"].all()
+    assert {bad["system"] for bad in result.findings["fleet"]["bad_actors"]} == {"m0", "m8", "m16"}
+    assert "pooled by their rates" in result.verdict["fleet"]
+    with pytest.warns(us.MisfitWarning):
+        assert result.fits["Renewal"].record.size == data.sizes["cycle"]
+
+
+def test_with_no_pooled_model_the_systems_are_ranked_by_their_forecasts():
+    data = record(fleet_log([steady(900), steady(100)], YEAR, np.random.default_rng(0)), YEAR)
+    said = us.validation.compare(data, [], replicates=0).verdict["fleet"]
+    assert "ranked by their forecasts" in said and "expected of m1 (" in said
+
+
+def test_levels_that_are_pooled_by_rates_cover():
+    covers, named, *_ = np.mean([by_rates("Long-tailed repairs", k) for k in range(10)], axis=0)
+    # Ten fleets of 40 give a standard error of about 0.015.
+    assert 0.91 < covers < 0.995 and named <= 0.2

@@ -21,7 +21,8 @@ def series(items: Sequence[str]) -> str:
 
 def some(items: Sequence[str], most: int) -> str:
     """As in "a, b and 7 more"."""
-    return series([*items[:most], *[f"{len(items) - most:,} more"] * (len(items) > most)])
+    rest = len(items) - most
+    return series([*items[:most], f"{rest:,} more"] if rest > 1 else items)
 
 
 def decimals(*shares: float) -> int:

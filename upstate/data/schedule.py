@@ -170,12 +170,19 @@ def in_service(data: xr.Dataset, record: Cycles) -> Array:
     """For each system, whether it was still being watched when the record ended."""
     if not shares_a_clock(record):
         return np.ones(len(record.starts), bool)
-    times, last = CycleTimes.of(record), record.starts + record.counts - 1
+    times, stopped = CycleTimes.of(record), stopped_by_the_end(record)
+    early = times.end.max() - times.end[record.starts + record.counts - 1]
+    # With no window, each system's record ends with its last outage, however early that was.
+    windowed = stopped if record.begin is None else stopped.any()
+    return np.asarray(~windowed | (early <= late_poll(data, np.ptp([times.begin, times.end]))))
+
+
+def stopped_by_the_end(record: Cycles) -> Array:
+    """For each system, whether its last spell was still running when its watch ended."""
     cut = record.up.cut
     if record.repairs is not None:
         cut = np.where(record.down.present, record.down.cut, cut)
-    early = times.end.max() - times.end[last]
-    return (cut[last] & CUT_END == 0) | (early <= late_poll(data, np.ptp([times.begin, times.end])))
+    return cut[record.starts + record.counts - 1] & CUT_END > 0
 
 
 def late_poll(data: xr.Dataset, span: float) -> float:

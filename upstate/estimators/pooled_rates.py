@@ -20,6 +20,7 @@ LEAST_SYSTEMS, LEAST_OUTAGES = 3, 20
 _SHAPES = np.geomspace(0.1, 300, 40)
 _BETWEEN = np.linspace(0.01, 3, 150)
 _PARTS = (8, 2)
+_UNUSUAL = 0.05
 
 
 class GammaLevels(NamedTuple):
@@ -35,10 +36,14 @@ class GammaLevels(NamedTuple):
         mean = np.full(shapes.shape, (counts.sum() + 0.3) / exposure.sum())
         for _ in range(20):
             mean = np.mean((shapes + counts) / (shapes / mean + exposure), axis=1, keepdims=True)
-        logs = special.gammaln(shapes + counts) - special.gammaln(shapes)
-        logs += counts * np.log(mean / shapes)
-        logs -= (shapes + counts) * np.log1p(exposure * mean / shapes)
+        logs = _log_chance(counts, exposure, shapes, mean)
         return cls(_SHAPES, mean[:, 0], special.softmax(logs.sum(axis=1)))
+
+
+def _log_chance(counts: Array, exposure: Array, shape: Array | float, mean: Array) -> Array:
+    """Negative binomial, but for terms that are the same under every law."""
+    logs = special.gammaln(shape + counts) - special.gammaln(shape) + counts * np.log(mean / shape)
+    return np.asarray(logs - (shape + counts) * np.log1p(exposure * mean / shape))
 
 
 def shares_down(record: Cycles, rng: np.random.Generator, draws: int = 2000) -> Array:
@@ -78,15 +83,20 @@ def _dispersion(system: Array, place: Array, counts: Array) -> Array:
         usual = np.minimum(own, 8 * max(np.median(own), 1)).mean()
         found = np.maximum(found, usual)
         if parts == max(_PARTS):
-            found[telling] = np.maximum(found[telling], own)
+            beyond_chance = special.chdtrc(parts - 1, (parts - 1) * own / max(usual, 1)) < 0.01
+            found[telling] = np.where(beyond_chance, own, found[telling])
     return found
 
 
 def _rates(counts: Array, exposure: Array, rng: np.random.Generator, draws: int) -> Array:
     law = GammaLevels.fit(counts, exposure)
-    chosen = rng.choice(len(law.shape), (draws, 1), p=law.weight)
-    shape = law.shape[chosen]
-    return np.maximum(rng.gamma(shape + counts), 1e-300) / (shape / law.mean[chosen] + exposure)
+    shape, mean = law.shape[:, None], law.mean[:, None]
+    # A gamma law's tail is thin, so a system that lies far out may come from a wide one.
+    odds = _log_chance(counts, exposure, 1.0, 2 * mean) - _log_chance(counts, exposure, shape, mean)
+    chosen = rng.choice(len(shape), draws, p=law.weight)
+    unusual = rng.logistic(size=(draws, len(counts))) < odds[chosen] + special.logit(_UNUSUAL)
+    shape, mean = np.where(unusual, 1, shape[chosen]), mean[chosen] * (1 + unusual)
+    return np.maximum(rng.gamma(shape + counts), 1e-300) / (shape / mean + exposure)
 
 
 def _repair_scales(

@@ -7,14 +7,16 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.cycle_times import shares_a_clock
-from upstate.data.cycles import CUT_END, LEAST_OUTAGES, Array
+from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
 from upstate.data.dataset import as_record, system_labels
-from upstate.data.schedule import Schedule, in_service
+from upstate.data.schedule import Schedule, in_service, stopped_by_the_end
 from upstate.data.stretches import Stretches, run_starts, uncovered
 from upstate.data.timeline import Timeline
 from upstate.errors import DataError
 from upstate.estimators.seasons import Seasons
 from upstate.forecasting.conditions import Conditions
+
+_LEAST_CLIPPED = 2
 
 
 @dataclass(frozen=True)
@@ -66,14 +68,15 @@ class History:
         # Systems that share no clock are taken to have been watched up to the same moment.
         shift = (0 * early if shares_a_clock(record) else early)[system]
         begin = float(np.min(times.begin + shift))
-        cut = np.where(down.present, down.cut, record.up.cut)[last] & CUT_END > 0
         serving, names = in_service(data, record), system_labels(data, record)
-        running = np.zeros(record.size, bool)
-        running[last] = serving & cut
-        own, up = down.present, timeline.up
+        running, stopped = np.zeros(record.size, bool), stopped_by_the_end(record)
+        running[last] = serving & stopped & down.present[last]
+        clipped = _clipped(record, last[early <= 1000 * timeline.slack], running)
+        running[clipped] = True
+        own, up, ended = down.present, timeline.up, down.end_seen & ~running
         length = np.maximum(down.length, record.resolution / 4)
         columns = (system, times.fail + shift, length, np.ones(record.size))
-        outages = Outages(*(x[own] for x in (*columns, down.start_seen, down.end_seen, running)))
+        outages = Outages(*(x[own] for x in (*columns, down.start_seen, ended, running)))
         spans = Stretches(system[up.cycle], up.begin + shift[up.cycle], up.end + shift[up.cycle])
         if schedule := Schedule.of(data, record):
             schedule = schedule.known_at(float(timeline.calendar.end.max()), record)
@@ -144,3 +147,10 @@ class History:
     def pace(self) -> float:
         """The outages of a system in a unit of time, over the whole record."""
         return len(self.outages) / float(self.timeline.record.spans.sum())
+
+
+def _clipped(record: Cycles, at_the_end: Array, running: Array) -> Array:
+    """The outages that an export closed at its last moment: several end then, and none is open."""
+    ended = at_the_end[record.down.end_seen[at_the_end]]
+    told = record.begin is not None and len(ended) >= _LEAST_CLIPPED and not running.any()
+    return ended if told else ended[:0]

@@ -44,7 +44,7 @@ def assumptions(pool: Pool, period: Period, whole: bool) -> str:
     said.append(_regular(pool, period))
     if history.systems > 1:
         said.append("The systems share a level, and each has its own beside it.")
-    said += [_conditions(period), *_service(period) * whole]
+    said += [_ends_with_the_record(history), _conditions(period), *_service(period) * whole]
     if whole and history.systems > 1 and history.timeline.partial:
         said.append(weighing(history.data))
     length, service = (float(np.ptp(edges)) for edges in (period.calendar, period.service))
@@ -56,6 +56,22 @@ def assumptions(pool: Pool, period: Period, whole: bool) -> str:
     if history.timeline.record.any_censored:
         said.append("It is for the system as it was run, with spells stopped early as so far.")
     return " ".join(filter(None, said))
+
+
+def _ends_with_the_record(history: History) -> str:
+    record, outages = history.timeline.record, history.outages
+    if closed := int(record.down.end_seen.sum() - outages.end_seen.sum()):
+        return (
+            f"The log ends {closed:,} outages at its last moment and leaves none open, so those "
+            "are taken to be still under way."
+        )
+    windowed = record.begin is not None and not record.up.start_seen[0]
+    if history.systems == 1 and windowed and record.down.end_seen[-1]:
+        return (
+            "The last outage ends just as the record does, and is taken to be over. If it was "
+            "not, leave its end blank."
+        )
+    return ""
 
 
 def _service(period: Period) -> list[str]:

@@ -84,11 +84,15 @@ def systems(table: xr.Dataset, unit: str, most: int) -> Table:
 
 
 def most_downtime(forecast: xr.Dataset, systems: xr.Dataset | None = None) -> Table:
-    """The systems of which most is expected. `systems` may have their partly pooled levels."""
+    """The systems of which most is expected. `systems` may have their partly pooled levels.
+
+    Those that have been down for longer than the period are no news, and share one row.
+    """
     unit, pooled = forecast.attrs["time_unit"], systems is not None and "times_median" in systems
     period, level = phrases.period(forecast.attrs["period"], unit), forecast.attrs["level"]
     own = forecast[[f"system_{k}" for k in ("mean", "lower", "upper", "down_for")]].to_pandas()
-    own = own.nlargest(_FIRST, "system_mean")
+    known = own[own["system_down_for"] > forecast.attrs["period"]]
+    own = own.drop(known.index).nlargest(_FIRST, "system_mean")
     down_now = bool(own["system_down_for"].any())
     header = ["Look first at", f"Mean downtime, next {period}", f"{100 * level:g}% interval"]
     result = Table(header + ["Down now for"] * down_now + ["Long run, times the median"] * pooled)
@@ -100,6 +104,12 @@ def most_downtime(forecast: xr.Dataset, systems: xr.Dataset | None = None) -> Ta
         if systems is not None and pooled:
             cells.append(number(systems["times_median"].to_series().get(name, np.nan)))
         result.rows.append(cells)
+    if len(known):
+        cells = [
+            f"{len(known):,} down for over {phrases.length(forecast.attrs['period'], unit)}",
+            f"{_time(known['system_mean'].sum(), unit)} in all",
+        ]
+        result.rows.append(cells + [""] * (len(result.header) - 2))
     return result
 
 

@@ -149,7 +149,9 @@ def fleet(tables: dict[str, xr.Dataset], fit: Fit | None, record: Cycles) -> Fou
     found: Found = {"systems": len(systems), "pooled": "chance_double" in systems}
     found |= {"at_failures": list(record.at_failures), "most_downtime": []}
     if "forecast_mean" in systems:
-        most = systems["forecast_mean"].dropna().nlargest(_FIRST).items()
+        long_down = systems["down_for"] > tables["forecast"].attrs["period"]
+        found["long_down"] = int(long_down.sum())
+        most = systems.loc[~long_down, "forecast_mean"].dropna().nlargest(_FIRST).items()
         found["most_downtime"] = [{"system": str(name), "mean": mean} for name, mean in most]
     if not found["pooled"]:
         return found

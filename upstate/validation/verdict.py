@@ -6,7 +6,7 @@ from upstate.data.schedule import only_at_failures
 from upstate.validation.findings import Found, has_moved
 from upstate.validation.systems import BY_RATES
 
-_NAMED = 8
+_NAMED = 5
 
 
 def _interval(ends: Found, level: float) -> str:
@@ -116,7 +116,10 @@ def fleet(found: Found, unit: str) -> str:
         said += ["The systems are ranked by their forecasts instead."] * bool(most)
     if most:
         period = phrases.period(found["forecast"]["period"], unit)
-        said.append(f"In the next {period}, the most downtime is expected of {series(most)}.")
+        apart = f", apart from {own['long_down']:,} long down already" * bool(own["long_down"])
+        said.append(
+            f"In the next {period}{apart}, the most downtime is expected of {series(most)}."
+        )
     if own["at_failures"]:
         said.append(only_at_failures(own["at_failures"]))
     return " ".join(filter(None, [*said, *own.get("warnings", ())]))
