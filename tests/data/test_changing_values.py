@@ -79,10 +79,33 @@ def test_the_likelihood_is_that_of_an_age_that_runs_at_the_pace_of_the_load():
 def test_the_effect_of_a_load_that_changes(factor):
     log, roster = under_load(factor, 20, 24, np.random.default_rng(0))
     data = record(log, SPAN, roster=roster, keep="load")
-    effects = Fleet(covariates="load").fit(data, "importance", draws=200).covariate_effects(0.999)
+    fit = Fleet(covariates="load").fit(data, "importance", draws=200)
+    assert fit.worst_systems()["chance_double"].max() < 0.5  # whatever its load is at the end
+    effects = fit.covariate_effects(0.999)
     for spell, truth in (("up", 1 / factor), ("down", 1)):
         own = effects.sel(covariate="load", spell=spell)
         assert truth / 1.9 < own["lower"] < truth < own["upper"] < truth * 1.9
+
+
+def test_pymc_has_the_same_likelihood():
+    data = us.read(LOG, window=(0, 30), roster=ROSTER, keep="load", resolution=1e-6)
+    built = Fleet(covariates="load", down="weibull").to_pymc(data)
+    model = us.models.fitting.for_data(Fleet(covariates="load", down="weibull"), data)
+    prepared = model.prepare(us.models.protocol.record_of(model, data))
+    params = {
+        "mean_up": 9,
+        "shape_up": 1.7,
+        "mean_down": 2,
+        "shape_down": 1,
+        "effect_load_down": 0.2,
+    }
+    params |= {"effect_load_up": -0.6, "between_up": 1e-9, "between_down": 1e-9}
+    point = {"offset_up": np.zeros(2), "offset_down": np.zeros(2)}
+    for name, value in params.items():
+        point |= {name: value} if name.startswith("effect") else {f"{name}_log__": np.log(value)}
+    logp = built.compile_logp(built.observed_RVs + built.potentials, mode="FAST_COMPILE")(point)
+    expected = model.logp({k: np.full((1, 1), v) for k, v in params.items()}, prepared).sum()
+    assert logp == pytest.approx(expected, abs=1e-5)
 
 
 def test_a_value_known_only_at_failures_has_no_effect_on_up_times():

@@ -131,7 +131,7 @@ def test_a_system_whose_last_outage_ends_with_its_service_is_retired():
 
 def test_a_large_fleet_spares_the_models_that_a_sample_rejects(monkeypatch, tmp_path):
     monkeypatch.setattr(screening, "_CYCLES", (300,))
-    rates = [steady(60 if k % 8 else 15) for k in range(24)]
+    rates = [steady(60 if k % 8 else 8) for k in range(24)]
     data = record(fleet_log(rates, YEAR / 5, np.random.default_rng(0)), YEAR / 5)
     samples = screening.samples(data, as_record(data), 1)
     assert "how much the systems differ" in screening.reason_to_reject(Renewal(), samples, 1)

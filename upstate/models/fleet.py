@@ -176,7 +176,7 @@ class Fleet(MarginalModel):
     def system_means(
         self, params: Params, record: Cycles, rng: np.random.Generator
     ) -> dict[str, Array]:
-        """Under each system's latest covariates."""
+        """Under each system's latest covariates or, if a roster changed them, all that it had."""
         prepared, last = self.prepare(record), record.starts + record.counts - 1
         draws, means = count_draws(params), {}
         for m in self._margins_in(params):
@@ -186,6 +186,13 @@ class Fleet(MarginalModel):
                 for systems, nodes, law in prepared.effects[m.side].laws(*series):
                     z[block, systems] = _between_nodes(nodes, law, rng)
             centre = at(self._log_mean(m, params, prepared.design), last)
+            if record.up_stretches is not None and self.coding.terms:
+                logs = self._series(m, params, prepared)[1]
+                # Rates average over time up, and repairs over failures.
+                time = record.up.length + record.resolution
+                sign, weights = (-1, time) if m.side == "up" else (1, record.up.end_seen + 1e-9)
+                total = np.add.reduceat(np.exp(sign * logs) * weights, record.starts, axis=1)
+                centre = sign * np.log(total / np.add.reduceat(weights, record.starts))
             means[m.side] = np.exp(centre + params[f"between_{m.side}"] * z)
         return means
 

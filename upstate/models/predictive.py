@@ -135,6 +135,11 @@ def replicates(
         yield {k: np.rint(drawn[k] / step) * step if step else drawn[k] for k in record.sides}
 
 
+def has_changing_covariates(model: Process, record: Cycles) -> bool:
+    """If so, its simulations are unlike the record, since each up time in them has one value."""
+    return record.up_stretches is not None and bool(getattr(model, "covariates", ()))
+
+
 def check(
     model: Process, p: Params, cycles: Cycles, records: int, rng: np.random.Generator
 ) -> xr.Dataset:
@@ -150,8 +155,7 @@ def check(
         if spells.complete.sum() >= _LEAST_CYCLES
         and np.sum(spells.present & ~spells.complete) <= max(0.1 * spells.present.sum(), 2)
     }
-    # Simulations give each up time one value of a covariate, which will not do if it had several.
-    changing = cycles.up_stretches is not None and bool(getattr(model, "covariates", ()))
+    changing = has_changing_covariates(model, cycles)
     used = {side: whole for side, whole in used.items() if side == "down" or not changing}
     pairs: list[tuple[str, float, Array]] = []
     p = pick(p, rng.integers(count_draws(p), size=records))

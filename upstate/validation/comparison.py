@@ -28,6 +28,7 @@ from upstate.estimators.failures_alone import wear, wear_in_words, without_repai
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import Summary, answer, summarise
 from upstate.inference import workers
+from upstate.models import predictive
 from upstate.models.windows import opens_midway
 from upstate.validation import findings, measures, origins, prospects, ranking, systems, verdict
 from upstate.validation.calibration import calibrate
@@ -204,6 +205,8 @@ def _calibration(
 ) -> dict[str, xr.Dataset]:
     ranked = (name for name in contest.fits if contest.entries[name].scores is not None)
     source = contest.best or next(ranked, None)
+    if source and predictive.has_changing_covariates(contest.fits[source].model, record):
+        return {}
     windowed = len(record.starts) > 1 and opens_midway(record)
     # Other simulated systems start new, which will not do where gaps cut many spells.
     cut = np.sum(record.up.present & (record.up.cut > 0))
