@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from benchmarks.speed import write_log
 from benchmarks.tables import print_table
 
 ROOT = Path(__file__).parents[1]
@@ -35,6 +36,12 @@ for seed in range(20):
     effective = model.fit(data, "importance", seed).diagnostics["effective_draws"]
     rates.append(effective / (time.perf_counter() - begin))
 print(statistics.median(rates))
+"""
+_READ = """
+import sys, timeit, warnings, upstate as us
+warnings.simplefilter("ignore")
+read = lambda: us.read(sys.argv[1], window=("2000-01-01", "2020-01-01"), %s)
+print(min(timeit.repeat(read, number=1, repeat=3)))
 """
 
 
@@ -148,9 +155,30 @@ def importance(now: Version, then: Version) -> Iterator[list[str]]:
     yield [f"{round(before, -2):,.0f}", f"{round(after, -2):,.0f}", f"{after / before:.1f}"]
 
 
+def reading(now: Version, then: Version) -> Iterator[list[str]]:
+    """A million rows. With causes, a tenth of them overlap the next and a quarter are planned."""
+    plain, full = now.folder / "plain.csv", now.folder / "causes.csv"
+    write_log(plain, 10**6)
+    rng, log = np.random.default_rng(1), pd.read_csv(plain)
+    later = log.groupby("system")["end"].shift(-1).fillna(log["end"])
+    log["end"] = log["end"].where(rng.random(len(log)) > 0.1, later)
+    log.assign(cause=rng.choice(["power", "disk", "network", "PM"], len(log))).to_csv(
+        full, index=False
+    )
+    for name, path, options in (
+        ("Start and end", plain, ""),
+        ("With service hours", plain, "service_hours='Mon-Fri 08:00-18:00'"),
+        ("With causes that overlap", full, ""),
+        ("And planned work excluded", full, "planned='cause = PM', planned_as='exclude'"),
+    ):
+        runs = [[v.python("-c", _READ % options, path) for v in (then, now)] for _ in range(3)]
+        before, after = np.min([[float(run.output) for run in row] for row in runs], axis=0)
+        yield [name, f"{before:.2f} s", f"{after:.2f} s", f"{after / before:.2f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="reports, scaling, estimate, importance")
+    parser.add_argument("parts", nargs="*", help="reports, scaling, estimate, reading, importance")
     parser.add_argument("--against", default="9856f3c", help="a commit; by default, release 0.1")
     parser.add_argument("--folder", type=Path, help="holds field-records.csv and gpu-faults.json")
     arguments = parser.parse_args()
@@ -164,6 +192,7 @@ def main() -> None:
             ),
             "scaling": (["", "3,000 cycles", "30,000 cycles", "Ratio"], scaling(now, folder)),
             "estimate": (["Importing pandas and xarray", "Then", "Now"], estimate(now, then)),
+            "reading": (["A million rows", "Then", "Now", "Ratio"], reading(now, then)),
             "importance": (
                 ["Effective draws a second, then", "Now", "Ratio"],
                 importance(now, then),

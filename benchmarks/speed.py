@@ -114,7 +114,7 @@ def studies() -> Iterator[Row]:
     )
 
 
-def _write_log(path: Path, rows: int) -> None:
+def write_log(path: Path, rows: int) -> None:
     rng = np.random.default_rng(1)
     up, down = rng.integers(60, 90_000, (2, 1000, rows // 1000)) // np.array([1, 20])[:, None, None]
     end = np.cumsum(up + down, axis=1).ravel()
@@ -134,7 +134,7 @@ def reading() -> Iterator[Row]:
         ours = partial(us.read, path, window=("2000-01-01", "2020-01-01"))
         theirs = partial(pd.read_csv, path, parse_dates=["start", "end"])
         for rows in (10**6, 3 * 10**6, 10**7):
-            _write_log(path, rows)
+            write_log(path, rows)
             name = f"Reading {rows:,} rows of 1,000 systems"
             yield name, seconds(ours), "pandas, parsing dates", seconds(theirs), "s"
 

@@ -94,13 +94,15 @@ def plot_availability(
 
 def plot_forecast(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) -> Plot:
     """The downtime so far, continued by the fan of `upstate.forecast` for the same record."""
+    new = False  # a system that the roster adds has no past
     if "system" in forecast.attrs:
-        data = data.isel(cycle=data["system"].astype(str).values == forecast.attrs["system"])
+        own = data["system"].astype(str).values == forecast.attrs["system"]
+        data, new = data.isel(cycle=own) if own.any() else data, not own.any()
     timeline, clock, moments = _placed(data)
     period = forecast.attrs["period"]
     # So much of the past that the fan can still be read.
     shown = np.linspace(max(moments[0], moments[-1] - 5 * period), moments[-1], _POINTS)
-    past, fan = timeline.downtime_by(shown), forecast["fan"].values
+    past, fan = timeline.downtime_by(shown) * (not new), forecast["fan"].values
     factor, unit = phrases.handy_unit((past[-1] + fan[-1, -1]) / 2, forecast.attrs["time_unit"])
     ahead, fan = clock(moments[-1] + forecast["time"].values), factor * (past[-1] + fan)
     shares = forecast["quantile"].values
