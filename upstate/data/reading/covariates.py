@@ -84,7 +84,7 @@ def attach(
         if "cause" in kept and name != "cause":
             raise DataError(f"{flag('keep')} cannot keep a second column as 'cause'. Rename it.")
         # A cycle that no outage ends has no cause.
-        by_row["cause"] = table.text(name).to_numpy(object)
+        by_row["cause"] = _as_objects(table.text(name))
         if options.cause_map is not None:
             by_row["cause"] = causes.mapped(by_row["cause"], options, data)
         kept["cause"] = np.append(by_row["cause"], "")[origins.row]
@@ -137,7 +137,7 @@ def unknown(values: Array) -> float | str:
 def values_of(found: list[tuple[Table, str]], options: Options) -> list[Array]:
     """As numbers if every cell is one, else as text."""
     if not all(_is_numeric(table, name) for table, name in found):
-        return [table.text(name).to_numpy(object) for table, name in found]
+        return [_as_objects(table.text(name)) for table, name in found]
     result = []
     for table, name in found:
         mark = numbers.decimal_mark(table, [name], options.decimal)
@@ -146,6 +146,12 @@ def values_of(found: list[tuple[Table, str]], options: Options) -> list[Array]:
             unread = np.isnan(result[-1]) & ~is_blank(table.text(name))
             table.refuse(name, unread, "has another decimal mark", "Use one mark throughout")
     return result
+
+
+def _as_objects(text: pd.Series) -> Array:
+    """Cells that are alike share one string, which is quicker to make and to copy."""
+    codes, distinct = pd.factorize(text)
+    return distinct.to_numpy(object)[codes]
 
 
 def _is_numeric(table: Table, name: str) -> bool:
