@@ -24,6 +24,11 @@ def test_the_first_phrase_that_a_text_holds_gives_its_cause(write):
         assert downtime(cause_map=MAP | {"leek": "Leak"}) == expected
 
 
+def test_causes_that_are_spelt_two_ways_get_a_note():
+    data = us.read(LOG.assign(cause=["Leak", "LEAK.", "a", "b", "c", "d"]), window=(0, 60))
+    assert "differ only in case" in us.estimators.breakdown(data, "cause").attrs["notes"]
+
+
 def test_bad_maps_are_refused(write):
     for given, message in (
         ({"": "Other"}, "needs a phrase"),

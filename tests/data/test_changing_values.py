@@ -48,6 +48,8 @@ def test_doubtful_rosters():
     with pytest.warns(us.RecordWarning, match="several values .* no dates"):
         small(ROSTER[["system", "load", "crew"]])
     assert small(ROSTER.drop(columns="end"))["load"].equals(small()["load"])
+    total = pd.DataFrame({"system": ["Total"], "load": [9]})
+    assert set(small(pd.concat([ROSTER, total]))["system"].values) == {"a", "b"}
     log, roster = under_load(1, 2, 6, np.random.default_rng(0))
     with pytest.warns(us.RecordWarning, match="end a day before the next"):
         record(log[:1], 180 * DAY, roster=roster.assign(end=roster["end"] - pd.Timedelta(days=1)))

@@ -1,6 +1,7 @@
 """Gather causes that are written as free text, by the phrases that they hold."""
 
 import os
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -43,7 +44,7 @@ def mapped(texts: Array, options: Options, data: xr.Dataset) -> Array:
 
 
 def _plain(text: str) -> str:
-    return " ".join(text.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def _pairs(options: Options) -> list[tuple[str, str]]:

@@ -15,7 +15,7 @@ from upstate.data.reading.table import FILE, Table, as_text, cell_text, value_ke
 from upstate.errors import DataError
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_TOTAL = r"(?i)\W*(?:(?:grand|sub)[ -]?)?(?:totals?|sum|summe|gesamt|totaal|totale)\b.*|.* total"
+TOTAL = r"(?i)\W*(?:(?:grand|sub)[ -]?)?(?:totals?|sum|summe|gesamt|totaal|totale)\b.*|.* total"
 _SUMMARY = (
     r"(?i)(?:count|min|max|std\w*)\W*"
     r"|(?:average|avg|mean|median|mittelwert|moyenne|mtbf|mttr|availability)\b.*"
@@ -99,7 +99,7 @@ def without_summaries(table: Table, times: Sequence[str], is_log: bool) -> Table
     timed = tail[times[0]].str.contains(r"^[-+.>]?\d|^\w{3,9}\.?,? (?:\w{3,9} )?\d\d?\b|^P\w*\d")
     alone = (tail != "").sum(axis=1) == 1
     prose = label.str.contains(r"^#|[^\W\d]{2}\W* +\S") & (alone | label.str.startswith("#"))
-    summary = label.str.fullmatch(_TOTAL) | label.str.fullmatch(_SUMMARY)
+    summary = label.str.fullmatch(TOTAL) | label.str.fullmatch(_SUMMARY)
     drop = (summary | prose) & ~timed
     if not is_log:
         # A total has numbers under the times. A system called "Total" would have many such rows.

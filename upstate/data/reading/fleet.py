@@ -135,6 +135,7 @@ def read_fleet(table: Table, roles: Roles, options: Options) -> Fleet:
     names, roster = list(found), None
     if options.roster is not None:
         roster = read_roster(options, roles.taken["system"], names, notes)
+        roster = roster.without_totals(names, notes)
         listed = set(roster.names)
         if strangers := sorted(set(names) - listed):
             raise DataError(

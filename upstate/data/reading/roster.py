@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
+from upstate.data.phrases import count
 from upstate.data.reading import columns, formats, sources
 from upstate.data.reading.clock import holds_dates
+from upstate.data.reading.filters import TOTAL
 from upstate.data.reading.formats.frames import from_frame
 from upstate.data.reading.options import Options, as_span, flag
 from upstate.data.reading.table import Table, within
@@ -37,6 +39,13 @@ class Roster:
     @property
     def names(self) -> pd.Series:
         return self.table.text(self.system).str.replace("\u00a0", " ")
+
+    def without_totals(self, logged: list[str], notes: list[str]) -> "Roster":
+        totals = self.names.str.fullmatch(TOTAL) & ~self.names.isin(logged)
+        if not totals.any():
+            return self
+        notes.append(f"Skipped {count(int(totals.sum()), 'row')} of totals in the roster.")
+        return replace(self, table=self.table.rows(~totals.to_numpy(bool)))
 
 
 def read_roster(options: Options, system: str, logged: list[str], notes: list[str]) -> Roster:

@@ -44,9 +44,15 @@ def _bands(values: Array) -> tuple[Array, list[str]]:
 
 
 def on_free_text(causes: Array, lost: Array) -> list[str]:
-    """If there are very many causes, a note that names the openings which several share."""
+    """A note, if the causes are very many or some are spelt in two ways."""
     if len(causes) < _FREE_TEXT or not lost.any():
-        return []
+        plain = pd.Series(causes).str.normalize("NFKC").str.casefold().str.strip(". ")
+        alike = causes[plain.str.split().str.join(" ").duplicated(keep=False)]
+        return [
+            f"{name!r} and another cause differ only in case, spacing or typing, and count apart. "
+            "Join them with cause_map= (--cause-map)."
+            for name in alike[:1].tolist()
+        ]
     opening = pd.Series(causes).str.casefold().str.findall(r"\w+").str[:2].str.join(" ")
     shared = pd.Series(lost / lost.sum()).groupby(opening).agg(["size", "sum"])
     shared = shared[(shared["size"] > 1) & (shared.index != "")].nlargest(3, "sum")
