@@ -37,7 +37,7 @@ _PLAN = [
 _TRIED = {
     "persistence": (0.6, 0.9),
     "surprise": (0.2, 0.5),
-    "unseen_repairs": (1.5, 4),
+    "unseen_repairs": (2, 5),
     "trust": (0.5, 1),
 }
 _SCORES = ["Forecasts", "90% covers", "Above it", "50% covers", "Score"]

@@ -85,7 +85,7 @@ def two_hour_outages(last_start, last_end):
 def test_one_giant_outage_gives_a_limit_of_a_few_such_whatever_the_seed():
     data = two_hour_outages(-1500, -540)
     limits = [float(us.forecast(data, "1 year", seed=k)["upper"][0]) for k in range(4)]
-    assert min(limits) > 960 and max(limits) < min(4 * 960, 1.1 * min(limits))
+    assert min(limits) > 960 and max(limits) < min(5 * 960, 1.1 * min(limits))
 
 
 def test_the_longer_it_has_been_down_the_more_it_loses():

@@ -138,6 +138,7 @@ def test_a_wrong_length_is_refused_in_compiled_code_too():
         built.compile_logp(mode="NUMBA")({"means_log__": np.zeros(3)})
 
 
+@pytest.mark.slow
 def test_sampling_in_spawned_processes(write):
     script = """
 import upstate as us

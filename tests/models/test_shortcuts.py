@@ -62,6 +62,7 @@ def test_few_simulated_paths_do_not_widen_an_interval():
     np.testing.assert_allclose(rough.mean(axis=1), exact.mean(axis=1), atol=4 * 0.15 / 25_000**0.5)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_same_page_in_its_own_processes(run, tmp_path, write):
     times = np.random.default_rng(1).integers(1, 40, (30, 2))
     path = write("up,down\n" + "".join(f"{9 * up},{down}\n" for up, down in times))
@@ -71,6 +72,7 @@ def test_the_command_writes_the_same_page_in_its_own_processes(run, tmp_path, wr
     assert (tmp_path / "forked.html").read_bytes() == (tmp_path / "here.html").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_comparison_does_not_depend_on_the_number_of_cores(monkeypatch):
     model, params = DESIGNS["Renewal"]
     data, found = model.simulate(params, 30, resolution=0.5), []

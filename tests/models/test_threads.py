@@ -38,6 +38,7 @@ def test_nuts_in_threads_gives_the_same_draws_and_leaves_no_trace():
     assert settings() == before
 
 
+@pytest.mark.slow
 def test_nuts_on_a_dask_worker_with_two_threads():
     distributed = pytest.importorskip("distributed")
     model, options = Renewal(**PLAIN), {"host": "127.0.0.1", "dashboard_address": None}

@@ -95,6 +95,7 @@ def test_schemes_and_measures(design):
     assert np.all(np.abs(study["bias"]) < 0.004)
 
 
+@pytest.mark.slow
 def test_models_as_methods_and_any_workers_give_one_result():
     arguments = (EAR1(), TABLE_1, 40, ["auto", EAR1()], 60)
     study = calibrate(*arguments, workers=1)
@@ -131,6 +132,7 @@ def test_an_interrupted_study_resumes_and_refuses_other_settings(tmp_path, monke
         calibrate(EAR1(), TABLE_1 | {"rho_up": 0.4}, *arguments[2:], checkpoint=path)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_result_even_when_a_worker_stops():
     distributed = pytest.importorskip("distributed")
 

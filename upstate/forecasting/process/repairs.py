@@ -13,7 +13,7 @@ from upstate.forecasting.process.levels import pick
 _TABLE = 16_384
 _SMOOTHING = 0.3  # in logs
 _HEAVIEST_TAIL = 1.2  # the mean excess in logs, which is one over Pareto's index
-_LIGHT_TAIL, _SHOW_A_TAIL = 0.55, 25
+_LIGHT_TAIL, _SHOW_A_TAIL = 0.55, 18
 # An outage that has outlasted all before it goes on for a median of this share of its age.
 _GOES_ON = 0.6
 _UNLIKE_ANY = 1.5  # the weight of that, against 1 for each past outage that got as far
