@@ -92,6 +92,7 @@ def most_downtime(forecast: xr.Dataset, systems: xr.Dataset | None = None) -> Ta
     period, level = phrases.period(forecast.attrs["period"], unit), forecast.attrs["level"]
     own = forecast[[f"system_{k}" for k in ("mean", "lower", "upper", "down_for")]].to_pandas()
     known = own[own["system_down_for"] > forecast.attrs["period"]]
+    known = known if len(known) > 1 else known[:0]
     own = own.drop(known.index).nlargest(_FIRST, "system_mean")
     down_now = bool(own["system_down_for"].any())
     header = ["Look first at", f"Mean downtime, next {period}", f"{100 * level:g}% interval"]
@@ -105,10 +106,7 @@ def most_downtime(forecast: xr.Dataset, systems: xr.Dataset | None = None) -> Ta
             cells.append(number(systems["times_median"].to_series().get(name, np.nan)))
         result.rows.append(cells)
     if len(known):
-        cells = [
-            f"{len(known):,} down for over {phrases.length(forecast.attrs['period'], unit)}",
-            f"{_time(known['system_mean'].sum(), unit)} in all",
-        ]
+        cells = [f"{len(known):,} long down", f"{_time(known['system_mean'].sum(), unit)} in all"]
         result.rows.append(cells + [""] * (len(result.header) - 2))
     return result
 

@@ -150,6 +150,7 @@ def fleet(tables: dict[str, xr.Dataset], fit: Fit | None, record: Cycles) -> Fou
     found |= {"at_failures": list(record.at_failures), "most_downtime": []}
     if "forecast_mean" in systems:
         long_down = systems["down_for"] > tables["forecast"].attrs["period"]
+        long_down &= long_down.sum() > 1
         found["long_down"] = int(long_down.sum())
         most = systems.loc[~long_down, "forecast_mean"].dropna().nlargest(_FIRST).items()
         found["most_downtime"] = [{"system": str(name), "mean": mean} for name, mean in most]
