@@ -115,6 +115,7 @@ def posterior_of_rho(x, prior, grid):
     return np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
 
 
+@pytest.mark.slow
 def test_rho_samples_well_from_the_default_start():
     x = draw(EAR1.dist(6, 0.3, 0.1, shape=100))
     with pm.Model():

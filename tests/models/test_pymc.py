@@ -101,6 +101,7 @@ def test_the_gradient_in_a_parameter_that_varies_by_cycle(name):
     np.testing.assert_allclose(function(x)[1], expected, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_second_derivatives_and_the_slope_of_a_derived_value():
     model = Renewal(up="exponential", down="exponential")
     data = model.simulate({"mean_up": 6, "mean_down": 2}, 30)

@@ -63,6 +63,7 @@ def test_nuts_on_a_dask_worker_with_two_threads():
     ],
     ids=["fit", "compare", "calibrate"],
 )
+@pytest.mark.slow
 def test_an_interrupt_stops_the_work(act):
     calls = []
 
