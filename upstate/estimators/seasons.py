@@ -59,7 +59,8 @@ class Days(NamedTuple):
     @classmethod
     def of(cls, data: xr.Dataset, begin: float, end: float) -> "Days":
         first, last = to_wall(data, np.array([begin, end])).astype("datetime64[D]")
-        midnights = pd.DatetimeIndex(np.arange(first, last + 2).astype("datetime64[s]"))
+        day = np.timedelta64(1, "D")
+        midnights = pd.DatetimeIndex(np.arange(first, last + 2 * day, day).astype("datetime64[s]"))
         times, days = from_wall(data, midnights), midnights[:-1]
         quarter = np.searchsorted([9, 16, 24], days.day, "right")
         cell = {"year": 4 * (days.month.to_numpy() - 1) + quarter, "week": days.day_of_week.values}
