@@ -29,6 +29,7 @@ def test_it_starts_from_dates_sees_only_the_past_and_runs_anywhere():
         start, end = (log[k].clip(first, first + pd.Timedelta(days=40)) for k in ("start", "end"))
         assert outcome == pytest.approx((end - start).sum() / pd.Timedelta(hours=1))
     assert found["relative_score"].sel(forecaster="resampled") == 1
+    assert found["score"].sel(forecaster="Renewal") == found["score"].sel(forecaster="steady")
     assert (found["histogram"].sum("decile") == found.sizes["forecast"]).all()
     assert "recent periods" in found["forecaster"] and "No baseline" in found.attrs["verdict"]
     other = record(log[log["start"] < found["date"].values[-1]], YEAR)

@@ -3,6 +3,7 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import upstate as us
 from benchmarks.calendar_logs import DAY, YEAR, dates, hours_until, in_summer, outages, record
@@ -31,6 +32,13 @@ def test_it_goes_on_from_the_present_level(ahead):
     )
     assert ahead["lower"].sel(measure="availability") == 1 - row["upper"] / 2160
     assert ahead["fan"][-1, -1] == row["upper"] and (ahead["fan"].diff("time") >= 0).all()
+
+
+def test_the_labels_of_the_earlier_release_still_select(ahead, tmp_path):
+    assert ahead["weight"].sel(model="Regimes") == ahead["weight"].sel(model="moving level") > 0.9
+    assert ahead.sel(model=["Renewal", "Geometric"])["model"].values.tolist() == ["steady", "trend"]
+    ahead.to_netcdf(tmp_path / "ahead.nc")
+    assert xr.load_dataset(tmp_path / "ahead.nc")["weight"].equals(ahead["weight"])
 
 
 def test_the_unit_of_time_changes_nothing(ahead):

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import special
 
 from upstate.data import phrases
+from upstate.data.by_method import by_method
 from upstate.data.calendars import has_dates, to_wall
 from upstate.data.cycle_times import CycleTimes, shares_a_clock
 from upstate.data.cycles import Array, Cycles
@@ -122,7 +123,7 @@ def backtest(
     one, each = "forecaster", ("forecaster", "forecast")
     dated = has_dates(data) and "start" in data
     counts = [np.histogram(row, 10, (0, 1))[0] for row in rank]
-    return xr.Dataset(
+    result = xr.Dataset(
         {
             "coverage": (one, np.mean(np.abs(rank - 0.5) <= 0.5 - tail, axis=1)),
             "coverage_50": (one, np.mean(np.abs(rank - 0.5) <= 0.25, axis=1)),
@@ -148,6 +149,7 @@ def backtest(
             "verdict": _verdict(np.array([p[1].mean(axis=1) for p in parts if p.shape[-1]])),
         },
     )
+    return by_method(result)
 
 
 def _origins(data: xr.Dataset, record: Cycles, line: CycleTimes, period: float) -> list[float]:

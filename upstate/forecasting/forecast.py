@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
+from upstate.data.by_method import by_method
 from upstate.data.cycles import Array
 from upstate.data.dataset import find_among
 from upstate.data.periods import to_period
@@ -121,7 +122,7 @@ def forecast(
         result = result.assign(target_probability=chance).assign_attrs(target=target)
     if by_system:
         result = result.assign(_each_system(coming, drawn.each, level))
-    return result
+    return by_method(result)
 
 
 def _each_system(coming: Period, drawn: Array, level: float) -> xr.Dataset:
