@@ -121,13 +121,12 @@ def forecast(
         chance = float(np.mean(drawn.downtime <= (1 - target) * time))
         result = result.assign(target_probability=chance).assign_attrs(target=target)
     if by_system:
-        result = result.assign(_each_system(coming, drawn.each, level))
+        result = result.assign(_each_system(coming, drawn.each, tail))
     return by_method(result)
 
 
-def _each_system(coming: Period, drawn: Array, level: float) -> xr.Dataset:
-    history, tail = coming.history, tail_of(level)
-    ends = np.quantile(drawn, [0.5, tail, 1 - tail], axis=1, method="inverted_cdf")
+def _each_system(coming: Period, drawn: Array, tail: float) -> xr.Dataset:
+    history, ends = coming.history, _drawn(drawn, tail)
     outages, down_for = history.outages, np.zeros(history.systems)
     down_for[outages.system[outages.running]] = outages.length[outages.running]
     columns = dict(zip(_ENDS, ends, strict=True))
@@ -139,11 +138,11 @@ def _each_system(coming: Period, drawn: Array, level: float) -> xr.Dataset:
 
 
 def _drawn(values: Array, tail: float) -> Array:
-    """The median and the limits, as values that were drawn.
+    """The median and the limits along the last axis, as values that were drawn.
 
     So counts are whole, and the limits agree with the target's chance.
     """
-    return np.quantile(values, [0.5, tail, 1 - tail], method="inverted_cdf").astype(float)
+    return np.quantile(values, [0.5, tail, 1 - tail], -1, method="inverted_cdf").astype(float)
 
 
 def _ends(downtime: Array, time: float, tail: float, name: str, share: str) -> dict[str, Array]:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from upstate.data import phrases
 from upstate.data.phrases import number, percent
+from upstate.data.ranks import long_down
 from upstate.report.tables import Table, fixed, p_value, rows_of
 
 MOST_CAUSES = 20
@@ -91,8 +92,7 @@ def most_downtime(forecast: xr.Dataset, systems: xr.Dataset | None = None) -> Ta
     unit, pooled = forecast.attrs["time_unit"], systems is not None and "times_median" in systems
     period, level = phrases.period(forecast.attrs["period"], unit), forecast.attrs["level"]
     own = forecast[[f"system_{k}" for k in ("mean", "lower", "upper", "down_for")]].to_pandas()
-    known = own[own["system_down_for"] > forecast.attrs["period"]]
-    known = known if len(known) > 1 else known[:0]
+    known = own[long_down(own["system_down_for"].to_numpy(), forecast.attrs["period"])]
     own = own.drop(known.index).nlargest(_FIRST, "system_mean")
     down_now = bool(own["system_down_for"].any())
     header = ["Look first at", f"Mean downtime, next {period}", f"{100 * level:g}% interval"]

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.cycles import LEAST_OUTAGES, Cycles
+from upstate.data.ranks import long_down
 from upstate.errors import ConvergenceWarning, SparseDataWarning, TrendWarning
 from upstate.estimators.summary import Summary
 from upstate.models import Fit
@@ -149,10 +150,9 @@ def fleet(tables: dict[str, xr.Dataset], fit: Fit | None, record: Cycles) -> Fou
     found: Found = {"systems": len(systems), "pooled": "chance_double" in systems}
     found |= {"at_failures": list(record.at_failures), "most_downtime": []}
     if "forecast_mean" in systems:
-        long_down = systems["down_for"] > tables["forecast"].attrs["period"]
-        long_down &= long_down.sum() > 1
-        found["long_down"] = int(long_down.sum())
-        most = systems.loc[~long_down, "forecast_mean"].dropna().nlargest(_FIRST).items()
+        apart = long_down(systems["down_for"].to_numpy(), tables["forecast"].attrs["period"])
+        found["long_down"] = int(apart.sum())
+        most = systems.loc[~apart, "forecast_mean"].dropna().nlargest(_FIRST).items()
         found["most_downtime"] = [{"system": str(name), "mean": mean} for name, mean in most]
     if not found["pooled"]:
         return found
