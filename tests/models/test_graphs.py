@@ -1,121 +1,186 @@
-"""The forms that a likelihood takes in a graph give what NumPy does."""
-
-from itertools import product
+"""Each likelihood as a graph gives what it gives in NumPy, and its gradient is exact."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from pytensor.graph.traversal import ancestors
 
 import upstate as us
 from benchmarks.designs import DESIGNS
 from upstate.data.dataset import as_record
-from upstate.models.graphs import native
-from upstate.models.graphs.ops import ArrayOp, pm, pt, uncompiled
-from upstate.models.graphs.tracing import trace
+from upstate.models import CopulaAR, Geometric, Renewal
+from upstate.models.graphs.ops import ancestors, pm, pt, pytensor, uncompiled
+
+SHAPES, COPULA = DESIGNS["Renewal"][1], DESIGNS["CopulaAR"][1]
+CASES = DESIGNS | {
+    "gamma": (
+        Renewal(up="gamma", down="exponential"),
+        {"mean_up": 6, "mean_down": 2, "shape_up": 2},
+    ),
+    "loglogistic": (Renewal(up="loglogistic"), SHAPES | {"shape_up": 2.5}),
+    "fitted": (Geometric(b="fit"), DESIGNS["Geometric"][1] | {"theta": 0.9}),
+    "tight": (CopulaAR(up="lognormal", down="weibull"), COPULA | {"rho": 0.9, "phi_down": 0.6}),
+}
 
 
-def calls_numpy(output):
-    return any(isinstance(v.owner.op, ArrayOp) for v in ancestors([output]) if v.owner)
+def windowed(model, params, step):
+    """Two systems cut at both ends, and one that never failed."""
+    whole = model.simulate(params, 14, systems=2)
+    ends = (whole["up"] + whole["down"]).groupby("system").cumsum().values
+    log = pd.DataFrame(
+        {"start": ends - whole["down"].values, "end": ends, "system": whole["system"]}
+    )
+    return us.read(log, window=(1, ends[[13, 27]].min() - 0.01), resolution=step, fleet_size=3)
 
 
-def slopes(model, params, data):
-    def total(name, factor):
-        return float(model.log_likelihood(params | {name: params[name] * factor}, data).sum())
+def censored(model, params):
+    up, down = (model.simulate(params, 25, resolution=0.5)[k].values for k in ("up", "down"))
+    stopped = np.arange(25) % (25 if model.name in ("EAR1", "BEAR1", "CopulaAR") else 5) == 4
+    return us.from_cycles(up, down, up_censored=np.roll(stopped, 20), resolution=0.5)
 
-    return [(total(k, 1 + 1e-6) - total(k, 1 - 1e-6)) / (2e-6 * v) for k, v in params.items()]
+
+RECORDS = {
+    "fine and coarse cells, cut": lambda *case: windowed(*case, 0.05),
+    "ties": lambda model, params: model.simulate(params, 30, systems=2, resolution=1.0),
+    "censored": censored,
+}
 
 
-@pytest.mark.parametrize(
-    ("name", "step"),
-    [*product(["Renewal", "MarshallOlkin", "Geometric"], [None, 1.0]), ("CopulaAR", None)],
-)
-def test_a_short_formula_is_written_out_with_exact_gradients(name, step):
-    model, params = DESIGNS[name]
-    data = model.simulate(params, 60, systems=2, resolution=step)
-    if name != "CopulaAR":
-        data = us.truncate(data, 200)
-    inputs = {key: pt.dscalar() for key in params}
+def uses_differences(output):
+    return any("in NumPy" in str(v.owner.op) for v in ancestors([output]) if v.owner)
+
+
+def slope(function, x, step):
+    """Central differences, extrapolated from two steps."""
+    near, far = ((function(x + h) - function(x - h)) / (2 * h) for h in (step, 2 * step))
+    return (4 * near - far) / 3
+
+
+def at_no_kink(model, params, data):
+    """At a round ρ, cells meet edge to edge."""
+    own = model.restate(params, as_record(data))
+    return {key: 0.9871 * own[key] for key in model.ranges}
+
+
+@pytest.mark.parametrize("kind", RECORDS)
+@pytest.mark.parametrize("name", CASES)
+def test_the_graph_and_its_gradient_are_numpys(name, kind):
+    model, params = CASES[name]
+    data = RECORDS[kind](model, params)
+    p, record = at_no_kink(model, params, data), as_record(data)
+    inputs, weights = {key: pt.dscalar(key) for key in p}, np.linspace(0.5, 2, record.size)
     with pm.Model() as built:
         model.distribution("cycles", data, **inputs)
-    logp = built.logp()
-    assert not calls_numpy(logp)
-    outputs = [logp, *pt.grad(logp, [*inputs.values()])]
-    found, *gradient = uncompiled([*inputs.values()], outputs)(*params.values())
-    assert found == pytest.approx(float(model.log_likelihood(params, data).sum()), rel=1e-10)
-    np.testing.assert_allclose(gradient, slopes(model, params, data), rtol=1e-4, atol=1e-5)
+    scores = built.logp(sum=False)[0]
+    assert not uses_differences(scores)
+    outputs = [scores, *pt.grad((scores * weights).sum(), [*inputs.values()])]
+    found, *gradient = uncompiled([*inputs.values()], outputs)(*p.values())
+
+    def expected(changed):
+        return model.log_likelihood(model.restate(p | changed, record), data).values
+
+    np.testing.assert_allclose(found, expected({}), atol=1e-9)
+    step = 1e-6 if name == "EAR1" else 1e-4
+    slopes = [slope(lambda x, k=k: expected({k: x}) @ weights, p[k], step * abs(p[k])) for k in p]
+    np.testing.assert_allclose(gradient, slopes, rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.parametrize(("name", "free"), [("BEAR1", [0, 2, 3, 4, 5]), ("EAR1", [0, 2, 3])])
-def test_the_compiled_likelihood_and_gradient_are_numpys(name, free):
+@pytest.mark.parametrize("name", DESIGNS)
+def test_every_parameter_may_vary_by_cycle(name):
     model, params = DESIGNS[name]
-    data = model.simulate(params, 40, resolution=0.5, systems=2)
-    params = {k: 0.987 * v for k, v in params.items()}  # at a round ρ, cells meet in a kink
-    kernel, x = model.prepare(as_record(data)), np.array([params[k] for k in model.ranges])
-    logp = native.logp(kernel, model.ranges, (80,))
-    np.testing.assert_allclose(logp(x, x), model.log_likelihood(params, data), rtol=1e-10)
-    assert np.all(logp(x, -x) == -np.inf)
-    found = native.gradient(kernel, model.ranges, np.array(free))(x, np.full(80, 2.0), x)
-    expected = 2 * np.array(slopes(model, params, data)) * np.isin(np.arange(len(x)), free)
-    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-3)
+    data = windowed(model, params, 0.25)
+    rng, record = np.random.default_rng(1), as_record(data)
+    values = np.outer([*params.values()], np.ones(record.size))
+    values *= rng.uniform(0.97, 0.99, values.shape)
+    along, weights = values * rng.normal(size=values.shape), rng.random(record.size)
+    x, prepared = pt.dmatrix(), model.prepare(record)
+    with pm.Model() as built:
+        model.distribution("cycles", data, **{key: x[k] for k, key in enumerate(params)})
+    found = uncompiled([x], [pt.grad((built.logp(sum=False)[0] * weights).sum(), x)])(values)[0]
+
+    def total(h):
+        rows = dict(zip(params, (values + h * along)[:, None], strict=True))
+        return model.logp(rows, prepared)[0] @ weights
+
+    assert np.sum(found * along) == pytest.approx(slope(total, 0, 1e-6), rel=1e-6)
 
 
-def test_the_compiled_gradient_follows_a_spike_narrower_than_its_first_step():
+@pytest.mark.parametrize("name", DESIGNS)
+def test_times_in_data_may_change_after_compiling(name):
+    model, params = DESIGNS[name]
+    first, second = (model.simulate(params, 20, seed=seed, resolution=0.05) for seed in (1, 2))
+    p, mean = at_no_kink(model, params, first), pt.dscalar()
+    with pm.Model() as built:
+        times = pm.Data("times", np.column_stack([first["up"], first["down"]]))
+        model.distribution("cycles", first, observed=times, **p | {"mean_up": mean})
+        function = uncompiled([mean], [built.logp(), pt.grad(built.logp(), mean)])
+        assert not uses_differences(built.logp())
+        pm.set_data({"times": np.column_stack([second["up"], second["down"]])})
+
+    def total(x):
+        return float(model.log_likelihood(p | {"mean_up": x}, second).sum())
+
+    np.testing.assert_allclose(function(5.0), [total(5), slope(total, 5, 1e-4)], rtol=1e-6)
+
+
+def test_the_gradient_follows_a_spike_a_billionth_wide():
     model, params = DESIGNS["EAR1"]
-    data = model.simulate(params, 40, resolution=1e-8)
-    x = np.array([params[k] for k in model.ranges])
-    gradient = native.gradient(model.prepare(as_record(data)), model.ranges, np.array([2]))
-    above, below = (
-        float(model.log_likelihood(params | {"rho_up": 0.5 + h}, data).sum())
-        for h in (1e-13, -1e-13)
+    data, rho = model.simulate(params, 40, resolution=1e-8), pt.dscalar()
+    with pm.Model() as built:
+        model.distribution("cycles", data, **params | {"rho_up": rho})
+    function = uncompiled([rho], [built.logp(), pt.grad(built.logp(), rho)])
+    found = function(0.5 + 2e-11)[1]
+    assert abs(found) > 1e8
+    assert found == pytest.approx(slope(lambda x: function(x)[0], 0.5 + 2e-11, 1e-13), rel=0.02)
+
+
+class Halved(us.models.BEAR1):
+    def logp(self, params, record):
+        return super().logp(params, record) / 2
+
+
+class Branching(us.models.CopulaAR):
+    def logp(self, params, record):
+        return np.where(params["rho"] > 0, 1, 2) * super().logp(params, record)
+
+    def mean_time(self, params, record, side):
+        return np.hypot(params[f"mean_{side}"], 0)
+
+
+@pytest.mark.parametrize("model", [Halved(), Branching()])
+def test_a_users_model_is_a_graph_if_it_can_be_and_otherwise_has_differences(model):
+    base, params = DESIGNS[type(model).__base__.__name__]
+    data, values, found = base.simulate(params, 9, systems=2, resolution=0.1), pt.dvector(), []
+    for each in (model, base):
+        with pm.Model() as built:
+            each.distribution("cycles", data, **params | {"mean_up": values[1:], "rho": values[0]})
+        assert uses_differences(built.logp()) == isinstance(each, Branching)
+        function = uncompiled([values], [built.logp(), pt.grad(built.logp(), values)])
+        found.append(np.hstack(function(np.append(0.3, np.linspace(5, 7, 18)))))
+    np.testing.assert_allclose(found[0] * (1 + isinstance(model, Halved)), found[1], 1e-6, 1e-7)
+    whole = model.to_pymc(data)
+    (share,) = whole.replace_rvs_by_values([whole["availability"]])
+    outputs = [share, pt.grad(share, whole.value_vars[0])]
+    np.testing.assert_allclose(
+        uncompiled(whole.value_vars, outputs)(*[0.0] * len(params)), [0.5, 0.25]
     )
-    assert abs(above - below) > 1e-5
-    assert gradient(x, np.ones(40), x)[2] == pytest.approx((above - below) / 2e-13, rel=0.05)
 
 
-def test_a_flattening_in_the_graph_is_the_one_that_follows_changing_times():
-    times = pm.draw(us.distributions.EAR1.dist(5, 0.4, shape=40), random_seed=1).round(1)
-    found = []
-    for fixed in (True, False):
-        with pm.Model() as built:
-            rho = pm.Beta("rho", 2, 2)
-            us.distributions.EAR1("x", 5, rho, observed=times if fixed else pm.Data("t", times))
-        u, transform = pt.dscalar(), built.rvs_to_transforms[rho]
-        parts = [f(u, *rho.owner.inputs) for f in (transform.backward, transform.log_jac_det)]
-        assert calls_numpy(sum(parts)) != fixed
-        function = uncompiled([u], [*parts, *(pt.grad(part, u) for part in parts)])
-        found.append([function(value) for value in (-3.1, -0.7, 0.2, 2.4)])
-    np.testing.assert_allclose(*found, rtol=1e-4, atol=1e-7)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*DESIGNS, "gamma", "loglogistic"])
+def test_jax_gives_the_same_gradient(name):
+    jax = pytest.importorskip("jax")
+    from pymc.sampling.jax import get_jaxified_graph
 
-
-def through_a_view(p):
-    whole = p["x"] * 1
-    part = whole[:, :1]
-    part += 1
-    return {"y": whole}
-
-
-def endless(p):
-    return {"y": sum(p["x"] for _ in range(1000))}
-
-
-@pytest.mark.parametrize(
-    "formula", [through_a_view, endless, lambda p: {"y": p["x"] if p["x"][0, 0] > 0 else -p["x"]}]
-)
-def test_what_a_graph_would_get_wrong_is_not_traced(formula):
-    inputs = {"x": pt.tensor(shape=(1, 3))}
-    assert trace(formula, inputs, {"x": 2.0}) is None
-    assert trace(lambda p: {"y": np.exp(p["x"])}, inputs, {"x": 2.0}) is not None
-
-
-def test_a_subclass_that_changes_a_compiled_likelihood_keeps_its_own():
-    class Tempered(us.models.BEAR1):
-        def logp(self, params, record):
-            return super().logp(params, record) / 2
-
-    model, params = DESIGNS["BEAR1"]
-    data = model.simulate(params, 20)
-    for each, compiled in ((model, True), (Tempered(), False)):
-        with pm.Model() as built:
-            each.distribution("cycles", data, **params)
-        nodes = [v.owner.op for v in ancestors([built.logp()]) if v.owner]
-        assert any(getattr(op, "native", None) for op in nodes) == compiled
+    model, params = CASES[name]
+    data = windowed(model, params, 0.05)
+    p, x = at_no_kink(model, params, data), pt.dvector()
+    with pm.Model() as built:
+        times = pm.Data("times", np.column_stack([data["up"], data["down"]]))
+        model.distribution("cycles", data, observed=times, **{k: x[j] for j, k in enumerate(p)})
+    values, outputs = np.array([*p.values()]), [built.logp(), pt.grad(built.logp(), x)]
+    expected, function = uncompiled([x], outputs)(values), get_jaxified_graph([x], outputs[:1])
+    found = jax.jit(jax.value_and_grad(lambda v: function(v)[0]))(values)
+    np.testing.assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-6)
+    if name in ("Regimes", "Renewal", "CopulaAR"):  # PyTensor's own gradient, with live data
+        found = pytensor.function([x], outputs, mode="JAX")(values)
+        np.testing.assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-6)

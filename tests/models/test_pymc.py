@@ -4,53 +4,15 @@ import subprocess
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import upstate as us
 from benchmarks.designs import DESIGNS
 from upstate import compat
-from upstate.models import EAR1, Geometric, Renewal
+from upstate.models import EAR1, Renewal
 
 pm, pytensor, pt = (compat.load(name) for name in ("pymc", "pytensor", "pytensor.tensor"))
 UNCOMPILED = compat.load("pytensor.compile.mode").Mode("py", None)
-CASES = DESIGNS | {
-    "gamma": (Renewal(up="gamma", down="gamma"), DESIGNS["Renewal"][1]),
-    "fitted": (Geometric(b="fit"), DESIGNS["Geometric"][1] | {"theta": 0.9}),
-}
-
-
-def windowed(model, params):
-    """Two systems with fine and coarse cells, cut at both ends."""
-    whole = model.simulate(params, 12, systems=2)
-    ends = (whole["up"] + whole["down"]).groupby("system").cumsum().values
-    log = pd.DataFrame(
-        {"start": ends - whole["down"].values, "end": ends, "system": whole["system"]}
-    )
-    return us.read(log, window=(1, ends[[11, 23]].min() - 0.01), resolution=0.05, fleet_size=3)
-
-
-@pytest.mark.parametrize("name", CASES)
-def test_graph_and_gradient_match_numpy(name):
-    model, params = CASES[name]
-    data = windowed(model, params)
-    record = us.data.dataset.as_record(data)
-    p = {key: model.restate(params, record)[key] for key in model.ranges}
-    inputs = {key: pt.dscalar(key) for key in p}
-    with pm.Model() as built:
-        model.distribution("cycles", data, **inputs)
-    scores = built.logp(sum=False)[0]
-    slopes = pt.grad(scores.sum(), list(inputs.values()))
-    found, *gradient = pytensor.function(list(inputs.values()), [scores, *slopes], mode=UNCOMPILED)(
-        *p.values()
-    )
-    np.testing.assert_allclose(found, model.log_likelihood(params, data), atol=1e-8)
-    for key, slope in zip(p, gradient, strict=True):
-        high, low = (
-            float(model.log_likelihood(model.restate(p | {key: p[key] + h}, record), data).sum())
-            for h in (1e-6, -1e-6)
-        )
-        assert slope == pytest.approx((high - low) / 2e-6, rel=1e-4, abs=1e-4), key
 
 
 @pytest.mark.parametrize("name", DESIGNS)
@@ -86,19 +48,6 @@ def test_parameters_may_vary_by_cycle_and_values_may_be_symbolic():
     )
     expected = [EAR1().log_likelihood(params | {"mean_up": mean}, other).values for mean in (5, 7)]
     np.testing.assert_allclose(found, np.append(expected[0][:6], expected[1][6:]))
-
-
-@pytest.mark.parametrize("name", DESIGNS)
-def test_the_gradient_in_a_parameter_that_varies_by_cycle(name):
-    model, params = DESIGNS[name]
-    data, means = model.simulate(params, 7, systems=2, resolution=0.25), pt.dvector()
-    with pm.Model() as built:
-        model.distribution("cycles", data, **params | {"mean_up": means})
-    weighted = built.logp(sum=False)[0] @ np.arange(1.0, 15)
-    function = pytensor.function([means], [weighted, pt.grad(weighted, means)], mode=UNCOMPILED)
-    x = np.linspace(4, 8, 14)
-    expected = [(function(x + h)[0] - function(x - h)[0]) / 2e-5 for h in 1e-5 * np.eye(14)]
-    np.testing.assert_allclose(function(x)[1], expected, rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.slow

@@ -8,9 +8,8 @@ import numpy as np
 
 from upstate.errors import DataError
 from upstate.models.graphs.law import Law
-from upstate.models.graphs.named import Named
 from upstate.models.graphs.ops import Tensor, pt
-from upstate.models.graphs.variable import variable
+from upstate.models.graphs.variable import Named, variable
 from upstate.models.protocol import Process
 
 
@@ -20,6 +19,7 @@ class Times(Named):
     paired: ClassVar[bool] = False
     """Whether the last axis holds an up time and its repair."""
     series: ClassVar[bool] = True
+    has_density: ClassVar[bool] = True
 
     @classmethod
     def from_model(
@@ -51,7 +51,9 @@ class Times(Named):
             )
             shape = (*_lengths(batch), *[steps] * cls.series, *[2] * cls.paired)
         known = {name: (names or {}).get(name, name) for name in params}
-        law = Law(cls.__name__, model, known, cls.paired, cls.series, resolution)
+        law = Law(
+            cls.__name__, model, known, cls.paired, cls.series, resolution, None, cls.has_density
+        )
         lengths = _lengths(shape)
         if steps is not None and cls.series:
             length = law.grid(lengths)[-1]

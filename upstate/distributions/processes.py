@@ -29,6 +29,8 @@ class EAR1(Times):
         ...     _ = us.distributions.EAR1("x", mean=6, rho=rho, resolution=0.1, observed=x)
     """
 
+    has_density = False
+
     @classmethod
     def dist(cls, mean: Any, rho: Any, resolution: float | None = None, **options: Any) -> Tensor:
         """The distribution outside a model. `options` are `shape`, or `steps` and `size`."""
@@ -96,7 +98,7 @@ class MarshallOlkin(Times):
         (50, 2)
     """
 
-    paired, series = True, False
+    paired, series, has_density = True, False, False
 
     @classmethod
     def dist(
@@ -202,4 +204,47 @@ class Regimes(Times):
         model = models.Regimes()
         params = {name: options.pop(name, value) for name, value in model.defaults.items()}
         params = {"mean_up": mean_up, "mean_down": mean_down, **params}
+        return cls.from_model(model, params, resolution, **options)
+
+
+class CopulaAR(Times):
+    """Cycles whose normal scores are two Gaussian AR(1) series, with correlated innovations.
+
+    Its last two axes are (steps, 2), as for `BEAR1`.
+
+    Args:
+        mean_up: The mean up time.
+        mean_down: The mean repair time.
+        resolution: As for `EAR1`.
+        up: The family of the up times, as the models name it.
+        down: The same, for repairs.
+
+    Examples:
+        >>> import pymc as pm, upstate as us
+        >>> cycles = us.distributions.CopulaAR.dist(6, 2, shape_up=1.5, phi_up=0.5, shape=(50, 2))
+        >>> pm.draw(cycles).shape
+        (50, 2)
+    """
+
+    paired = True
+
+    @classmethod
+    def dist(
+        cls,
+        mean_up: Any,
+        mean_down: Any,
+        resolution: float | None = None,
+        *,
+        up: str = "weibull",
+        down: str = "lognormal",
+        **options: Any,
+    ) -> Tensor:
+        """The distribution outside a model.
+
+        `options` are the other parameters of `upstate.models.CopulaAR`, and `shape`, or `steps` and
+        `size`. The families' shapes are 1 by default, and the correlations 0.
+        """
+        model = models.CopulaAR(up=up, down=down)
+        usual = {"mean_up": mean_up, "mean_down": mean_down, **model.defaults}
+        params = {name: options.pop(name, usual.get(name, 1.0)) for name in model.ranges}
         return cls.from_model(model, params, resolution, **options)

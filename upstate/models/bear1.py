@@ -17,10 +17,11 @@ from upstate.models.model import Model
 from upstate.models.protocol import POSITIVE, UNIT, Ranges, exponential_excess
 from upstate.probability.arrays import Params, at, pick
 from upstate.probability.cells import fresh
+from upstate.probability.functions import stack
 from upstate.probability.innovations import Terms
-from upstate.probability.kernel import AcrossDraws, Kernel
 from upstate.probability.layout import Layout, autoregress
-from upstate.probability.moran_downton import law, score
+from upstate.probability.loops import Loop, at_least
+from upstate.probability.moran_downton import ROWS, law, logp
 from upstate.renewal.bear import BEARLaw, process_correlation
 
 _LONGEST_RUN = 200
@@ -29,7 +30,7 @@ _LONGEST_RUN = 200
 def _both(a: Array, b: Array, odds_ratio: Array) -> Array:
     """The chance of two events with these margins and this odds ratio (Plackett, 1965)."""
     s = 1 + (a + b) * (odds_ratio - 1)
-    root = np.sqrt(np.maximum(s * s - 4 * odds_ratio * (odds_ratio - 1) * a * b, 1e-300))
+    root = np.sqrt((1 + 1e-15) * s * s - 4 * odds_ratio * (odds_ratio - 1) * a * b)
     return 2 * odds_ratio * a * b / (s + root)
 
 
@@ -43,13 +44,16 @@ def _constants(values: Any) -> tuple[Any, ...]:
     up, down, one, two, odds, rho = values
     both, sure = _both(one, two, odds), 1 + 0 * rho
     chances = (
-        np.maximum(_both(1 - one, 1 - two, odds), 1e-100),
-        np.maximum(_both(1 - one, two, 1 / odds), 1e-100),
-        np.maximum(_both(one, 1 - two, 1 / odds), 1e-100),
-        np.maximum(both, 1e-100),
+        at_least(_both(1 - one, 1 - two, odds), 1e-100),
+        at_least(_both(1 - one, two, 1 / odds), 1e-100),
+        at_least(_both(one, 1 - two, 1 / odds), 1e-100),
+        at_least(both, 1e-100),
     )
     first = law(up, down, process_correlation(one, two, both, rho))
     return law((1 - one) * up, (1 - two) * down, rho) + chances + first + (sure, sure, sure, sure)
+
+
+_CONSTANTS = Loop.over_rows(_constants, 2 * ROWS)
 
 
 class BEAR1(Model):
@@ -110,17 +114,16 @@ class BEAR1(Model):
         correlation = process_correlation(one, two, p11, params["rho"])
         return super().derived(params, record) | {"p11": p11, "correlation": correlation}
 
-    def prepare(self, record: Cycles) -> Kernel:
+    def prepare(self, record: Cycles) -> Terms:
         if self.innovations != "moran_downton":
             raise DataError(
                 "BEAR1 has a likelihood only with Moran–Downton innovations. Use BEAR1()."
             )
-        terms = Terms.of(record, fresh(record, self.name, record.up, record.down))
-        return AcrossDraws(tuple(self.ranges), _constants, score, tuple(terms), record.size)
+        return Terms.of(record, fresh(record, self.name, record.up, record.down))
 
-    def logp(self, params: Params, record: Kernel) -> Array:
+    def logp(self, params: Params, record: Terms) -> Array:
         """A mixture over (I1, I2) of Moran–Downton densities."""
-        return record.logp(params)
+        return logp(_CONSTANTS(stack([params[name] for name in self.ranges])), *record)
 
     def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
         shocks, first = self._shocks(params, layout, rng), self._stationary(params, layout, rng)

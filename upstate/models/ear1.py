@@ -5,29 +5,28 @@
 The two series are independent, and each X_n is exponential with that mean.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.cycles import Array, Cycles
 from upstate.models.model import Model
 from upstate.models.protocol import POSITIVE, UNIT, Ranges, by_side, exponential_excess, sides_in
 from upstate.probability.arrays import Params, at
 from upstate.probability.cells import Cells, fresh
-from upstate.probability.kernel import Kernel
 from upstate.probability.layout import Layout, autoregress
-from upstate.probability.place_filter import filter_places, native_filter
+from upstate.probability.place_filter import Places
 from upstate.probability.transforms import Profile
 
 
 class _Series(NamedTuple):
     cells: Cells
-    begins: Array
+    places: Places
 
     def scores(self, mean: float, rho: Array) -> Array:
         """The whole series' log-likelihood at each ρ."""
-        return filter_places(np.array([[mean]]), rho[:, None], *self)[0].sum(axis=1)
+        return self.places.logp(np.array(mean), rho[:, None]).sum(axis=1)
 
     def bound(self) -> float:
         """The largest ρ that the series allows."""
@@ -42,25 +41,10 @@ class _Series(NamedTuple):
         """The likelihood is near μ^(−k)·exp(−T/μ). Two values give k, and so its integral."""
         mean, middle = self.cells.scale, self.cells.low + self.cells.width / 2
         near, far = (self.scores(m, rho) for m in (mean, 1.25 * mean))
-        before = np.roll(middle, 1) * ~self.begins
+        before = np.roll(middle, 1) * ~self.places.begins
         total = np.array([np.maximum(middle - r * before, 0).sum() for r in rho]) / mean
         k = np.maximum((near - far + 0.2 * total) / np.log(1.25), 0) + 1
         return near + total + special.gammaln(k) - k * np.log(total + 1)
-
-
-class _Record(Kernel):
-    def __init__(self, sides: dict[str, _Series]) -> None:
-        self.sides = sides
-        self.names = tuple(f"{name}_{side}" for name in ("mean", "rho") for side in sides)
-
-    def logp(self, params: Params) -> Array:
-        return sum(  # type: ignore[return-value]
-            filter_places(params[f"mean_{side}"], params[f"rho_{side}"], *self.sides[side])[0]
-            for side in sides_in(params)
-        )
-
-    def native(self) -> Any:
-        return native_filter(self.sides.values())
 
 
 class EAR1(Model):
@@ -79,14 +63,18 @@ class EAR1(Model):
     def ranges(self) -> Ranges:
         return {"mean_up": POSITIVE, "mean_down": POSITIVE, "rho_up": UNIT, "rho_down": UNIT}
 
-    def prepare(self, record: Cycles) -> _Record:
-        def series(s: Spells) -> _Series:
-            return _Series(Cells.of(s.memoryless(), record.resolution), fresh(record, self.name, s))
+    def prepare(self, record: Cycles) -> dict[str, Places]:
+        return {side: self._series(record, side).places for side in record.sides}
 
-        return _Record({side: series(spells) for side, spells in record.sides.items()})
+    def _series(self, record: Cycles, side: str) -> _Series:
+        spells = record.sides[side]
+        cells = Cells.of(spells.memoryless(), record.resolution)
+        return _Series(cells, Places.of(cells, fresh(record, self.name, spells)))
 
-    def logp(self, params: Params, record: _Record) -> Array:
-        return record.logp(params)
+    def logp(self, params: Params, record: dict[str, Places]) -> Array:
+        return sum(  # type: ignore[return-value]
+            record[k].logp(params[f"mean_{k}"], params[f"rho_{k}"]) for k in sides_in(params)
+        )
 
     def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
         def series(side: str) -> Array:
@@ -104,8 +92,8 @@ class EAR1(Model):
     def state(self, params: Params, record: Cycles) -> dict[str, Array]:
         """Each last time, at its filtered place within its cell."""
         state = super().state(params, record)
-        for side, series in self.prepare(record).sides.items():
-            last = filter_places(params[f"mean_{side}"], params[f"rho_{side}"], *series)[1]
+        for side, places in self.prepare(record).items():
+            last = places.last(params[f"mean_{side}"], params[f"rho_{side}"])
             state[side] = np.where(np.isnan(state[side]), np.nan, last)
         return state
 
@@ -116,7 +104,7 @@ class EAR1(Model):
         """The likelihood of ρ is a slope with a spike at its end, just under the bound."""
         if not name.startswith("rho_"):
             return None
-        series = self.prepare(record).sides[name.removeprefix("rho_")]
+        series = self._series(record, name.removeprefix("rho_"))
         return Profile(series.bound(), series.over_means)
 
     def excess(self, params: Params, x: Array) -> Array:
@@ -129,7 +117,7 @@ class EAR1(Model):
             before, after = spells.length[:-1][pairs], spells.length[1:][pairs]
             if len(before) < 10 or not (before.std() > 0 and after.std() > 0):
                 continue
-            seen, bound = np.corrcoef(before, after)[0, 1], self.prepare(record).sides[side].bound()
+            seen, bound = np.corrcoef(before, after)[0, 1], self._series(record, side).bound()
             if (seen - bound) * np.sqrt(len(before)) > 3.5:
                 found.append(
                     f"a sharp drop in the {side} times forces rho_{side} below {bound:.2g}, yet "

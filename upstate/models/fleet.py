@@ -27,6 +27,7 @@ from upstate.models.renewal import Renewal
 from upstate.probability.arrays import Params, at, choose_index, count_draws, pick
 from upstate.probability.coding import Changes, Coding
 from upstate.probability.effects import Effects
+from upstate.probability.functions import expit, is_tensor, scatter
 from upstate.probability.layout import Layout
 from upstate.probability.margins import Margin, best_family
 from upstate.probability.priors import Prior
@@ -137,10 +138,10 @@ class Fleet(MarginalModel):
     def logp(self, params: Params, record: _Record) -> Array:
         total: Any = 0
         for m in self._margins_in(params):
-            total += record.effects[m.side].logp(*self._series(m, params, record))
+            total = total + record.effects[m.side].logp(*self._series(m, params, record))
             if m.side == "up":  # a failure's density has the pace of its own moment
                 total -= self._log_pace(params, record) * record.failed
-        return np.asarray(total)
+        return total
 
     def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
         """Where the layout has no covariates, each system takes those of one in the fleet."""
@@ -200,20 +201,19 @@ class Fleet(MarginalModel):
         """Time up, or down, for each failure in a fleet of such systems."""
         rows, shares = self._typical_rows()
         up, spread = self._log_mean(self.margins[0], params, rows), params["between_up"]
-        rate = np.exp(spread**2 / 2 - up)
+        rate = shares * np.exp(spread**2 / 2 - up)
         if "mean_down" not in params:
-            return 1 / (rate @ shares)[:, None]
+            return 1 / rate.sum(axis=1, keepdims=True)
         log_odds = up - self._log_mean(self.margins[1], params, rows)
-        both = np.hypot(spread, params["between_down"])
+        both = np.sqrt(spread**2 + params["between_down"] ** 2)
 
         def share_up(centre: Array) -> Array:
-            return sum(
-                w * special.expit(centre + both * z) for z, w in zip(_NODES, _WEIGHTS, strict=True)
-            )  # type: ignore[return-value]
+            return (expit(centre[..., None] + both[..., None] * _NODES) * _WEIGHTS).sum(axis=-1)
 
         # Failures come at the rate A/u, and weighing by 1/u shifts a normal.
-        failures = (rate * share_up(log_odds - spread**2)) @ shares
-        return (share_up(log_odds if side == "up" else -log_odds) @ shares / failures)[:, None]
+        failures = (rate * share_up(log_odds - spread**2)).sum(axis=1, keepdims=True)
+        time = shares * share_up(log_odds if side == "up" else -log_odds)
+        return time.sum(axis=1, keepdims=True) / failures
 
     def excess(self, params: Params, x: Array) -> Array:
         """For an up time drawn from all those of the fleet."""
@@ -244,10 +244,17 @@ class Fleet(MarginalModel):
 
     def to_pymc(self, data: xr.Dataset) -> Any:
         """A hierarchical `pm.Model`, with an `offset_up` and an `offset_down` for each system."""
-        from upstate.models.graphs.hierarchy import build_hierarchy  # loads PyMC
+        from upstate.models.graphs.whole import build_hierarchy  # loads PyMC
 
         model = fitting.for_data(self, data)
         return build_hierarchy(model, Renewal(up=model.up, down=model.down), data)
+
+    def log_means(self, params: Params, record: Cycles) -> tuple[dict[str, Array], Array | float]:
+        """Of the median system under each cycle's last covariates, and the log of how fast it aged
+        over each up time, against its pace at the end."""
+        prepared, margins = self.prepare(record), self._margins_in(params)
+        means = {m.side: self._log_mean(m, params, prepared.design) for m in margins}
+        return means, self._log_pace(params, prepared)
 
     def _typical_rows(self) -> tuple[Array, Array]:
         if not self.coding.terms:
@@ -265,14 +272,16 @@ class Fleet(MarginalModel):
         return total
 
     def _log_pace(self, params: Params, record: _Record) -> Array | float:
-        """How fast each system aged over each up time, against its pace at the end."""
         if (changes := record.changes) is None:
             return 0.0
         effects = self.coding.effects("up").items()
         pace = np.exp(-sum(params[name] * changes.offsets[:, k] for k, name in effects))
-        logs = np.zeros((len(pace), len(record.failed)))
-        logs[:, changes.cycles] = np.log(changes.shares @ pace.T).T
-        return logs
+        if is_tensor(pace):
+            cells = changes.shares.tocoo()
+            total = scatter(cells.shape[0], [(cells.row, cells.data * pace)])
+        else:
+            total = (changes.shares @ pace.T).T
+        return scatter(record.failed.shape[0], [(changes.cycles, np.log(total))])
 
     def _series(self, margin: Margin, params: Params, record: _Record) -> tuple[Any, ...]:
         log_mean = self._log_mean(margin, params, record.design)

@@ -156,7 +156,8 @@ class Geometric(MarginalModel):
 
     def _log_mean(self, params: Params, place: Array, side: str) -> Array:
         if self._fitted:
-            drift = np.log(params[f"change_{side}"]) * place ** params["theta"]
+            gone = (place + (place <= 0)) ** params["theta"] * (place > 0)  # 0^θ has no slope
+            drift = np.log(params[f"change_{side}"]) * gone
         else:
             drift = np.log(params[f"ratio_{side}"]) * place
         return np.log(params[f"mean_{side}"]) + drift

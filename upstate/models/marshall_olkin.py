@@ -6,6 +6,7 @@ Each cycle has its own independent E1, E2 and E3.
 """
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from upstate.models.model import Model
 from upstate.models.protocol import POSITIVE, UNIT, Ranges, exponential_excess
 from upstate.probability.arrays import TINY, Group, Params, at
 from upstate.probability.cells import Cells
+from upstate.probability.functions import maximum, minimum, scatter
 from upstate.probability.layout import Layout
 from upstate.renewal.marshall_olkin import MarshallOlkinLaw
 
@@ -25,14 +27,14 @@ _RATES = ("lambda1", "lambda2", "lambda3")
 class _Rectangles(NamedTuple):
     """Each cell is cut into a part before the other cell, a part shared with it, and the rest."""
 
-    every: Group
+    every: SimpleNamespace
     diagonal: Group
     ended: dict[str, Group]
 
 
 def _rates(params: Params) -> tuple[Array, Array, Array]:
     fail, repair = 1 / params["mean_up"], 1 / params["mean_down"]
-    shock = params["shock_share"] * np.minimum(fail, repair)
+    shock = params["shock_share"] * minimum(fail, repair)
     return fail - shock, repair - shock, shock
 
 
@@ -81,7 +83,7 @@ class MarshallOlkin(Model):
         shared = np.minimum(up.reach - up_before, down.reach - down_before)
         before = {"up_before": up_before, "down_before": down_before}
         return _Rectangles(
-            Group(
+            SimpleNamespace(
                 **before,
                 up=up.low,
                 down=down.low,
@@ -99,13 +101,14 @@ class MarshallOlkin(Model):
             {
                 side: Group.of(spells.end_seen & ~spells.start_seen, width=cells.width)
                 for (side, spells), cells in zip(record.sides.items(), (up, down), strict=True)
+                if not spells.all_complete
             },
         )
 
     def logp(self, params: Params, record: _Rectangles) -> Array:
         """A rectangle's probability as a sum of positive parts, which cannot cancel."""
         rates = one, two, both = _rates(params)
-        g = record.every
+        g, size = record.every, record.every.up.shape[0]
         share = _within(one, g.up_before) * _within(two + both, g.down_width)
         share += _within(two, g.down_before) * _within(one + both, g.up_width)
         corner = -one * g.up - two * g.down - both * g.later
@@ -118,12 +121,14 @@ class MarshallOlkin(Model):
                 + _within(one, side) * np.exp(-repair * side) * _within(repair, g.down_after)
                 + _within(two, side) * np.exp(-fail * side) * _within(fail, g.up_after)
             )
-            share[:, g.index] += np.exp(-one * g.up_before - two * g.down_before) * square
-        score = corner + np.log(np.maximum(share, TINY))
+            square *= np.exp(-one * g.up_before - two * g.down_before)
+            share += scatter(size, [(g.index, square)])
+        score = corner + np.log(maximum(share, TINY))
         for name, g in record.ended.items():
             # What is left of a spell that was running when observation began has density S(x)/μ.
             if g:
-                score[:, g.index] += np.log(g.width / at(params[f"mean_{name}"], g.index))
+                mean = at(params[f"mean_{name}"], g.index)
+                score += scatter(size, [(g.index, np.log(g.width / mean))])
         return score
 
     def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:

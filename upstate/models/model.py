@@ -137,7 +137,7 @@ class Model(Process):
         return build_model(fitting.for_data(self, data), data)
 
     def distribution(
-        self, name: str, data: xr.Dataset, *, observed: bool = True, **params: Any
+        self, name: str, data: xr.Dataset, *, observed: Any = True, **params: Any
     ) -> Any:
         """This model's PyMC distribution, for use inside a `pm.Model` of your own.
 
@@ -146,7 +146,8 @@ class Model(Process):
         Args:
             name: The variable's name. Its shape is (cycle, 2), for up and down.
             data: The record, which also gives the systems, the censoring and the resolution.
-            observed: False leaves the variable unobserved, for random draws.
+            observed: False leaves the variable unobserved, for random draws. Times of its shape,
+                such as a `pm.Data`, take the place of the record's own.
             **params: Each parameter, as a scalar or with one value for each cycle.
         """
         from upstate.models.graphs.whole import add_record  # loads PyMC

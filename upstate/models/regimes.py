@@ -13,7 +13,7 @@ with noise N(−1, 2.2²). μ1 and μ2 are whatever makes the long-run means `me
 
 import copy
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -41,9 +41,8 @@ _SIDES = ("up", "down")
 
 class _Record(NamedTuple):
     cells: dict[str, LogCells]
-    """Each repair is set against the log of the up time before it, less `typical`."""
-    typical: float
-    variance: float
+    """Each repair is set against the log of the up time before it, less the mean of those."""
+    moments: tuple[float, float]
 
 
 class Regimes(Model):
@@ -101,11 +100,11 @@ class Regimes(Model):
         typical, variance = self.moments or _moments(record)
         against = {"up": 0 * logs, "down": (logs - typical) * record.up.present}
         cells = {k: LogCells.of(s, step, record.first, against[k]) for k, s in record.sides.items()}
-        return _Record(cells, typical, variance)
+        return _Record(cells, (typical, variance))
 
     def logp(self, params: Params, record: _Record) -> Array:
         return sum(  # type: ignore[return-value]
-            LevelSeries(params, side).filtered(record.cells[side], _shift(params, side, record))[0]
+            LevelSeries(params, side).logp(record.cells[side], record.moments)
             for side in sides_in(params)
         )
 
@@ -124,8 +123,7 @@ class Regimes(Model):
         """The law of each level after the last cycle."""
         prepared, state = self.prepare(record), super().state(params, record)
         for side, cells in prepared.cells.items():
-            shift = _shift(params, side, prepared)
-            laws = LevelSeries(params, side).filtered(cells.latest(), shift, 1)[1]
+            laws = LevelSeries(params, side).laws(cells.latest(), prepared.moments, 1)
             state[f"level_{side}"] = laws[:, 0]
         return state
 
@@ -136,7 +134,7 @@ class Regimes(Model):
         prepared, means = self.prepare(record), {}
         for side, cells in prepared.cells.items():
             series = LevelSeries(params, side)
-            levels = series["swing"] * series.smoothed(cells, _shift(params, side, prepared), rng)
+            levels = series["swing"] * series.smoothed(cells, prepared.moments, rng)
             means[side] = np.exp(series.location + levels + series.noise.log_moment(1))
             if side == "up":
                 up, swings = series, levels
@@ -194,15 +192,11 @@ def _with_repairs(
 
 def _log_link(params: Params, record: _Record) -> Array:
     """log E (X/typical)^link. For the repairs alone, the record's own up times stand in."""
-    link = params["link_down"]
+    link, (typical, variance) = params["link_down"], record.moments
     if "mean_up" not in params:
-        return link**2 * record.variance / 2
+        return link**2 * variance / 2
     up = LevelSeries(params, "up")
-    return link * (up.location - record.typical) + up.log_moment(link)
-
-
-def _shift(params: Params, side: str, record: _Record) -> Any:
-    return 0.0 if side == "up" else -_log_link(params, record)
+    return link * (up.location - typical) + up.log_moment(link)
 
 
 _RANGES: Mapping[str, tuple[float, float]] = {

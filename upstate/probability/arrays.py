@@ -4,15 +4,16 @@ Draws run along the first axis and cycles along the last. A parameter is a colum
 (draws, 1), or has a value for each cycle, shaped (draws, cycles). Data are plain vectors.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, reduce
+from operator import and_
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from upstate.data.cycles import Array
+from upstate.probability.functions import fixed, is_tensor, maximum
 
 Params = Mapping[str, Any]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -45,7 +46,15 @@ def choose_index(laws: Array, rng: np.random.Generator) -> Array:
 
 def varies(value: Any) -> bool:
     """Whether a parameter has a value for each cycle."""
+    if is_tensor(value):
+        return value.type.shape[-1:] not in ((), (1,))
     return getattr(value, "shape", ())[-1:] > (1,)
+
+
+def inside(params: Params, ranges: Mapping[str, tuple[float, float]]) -> Any:
+    """Whether every value of every parameter lies in its range."""
+    within = [((v >= ranges[k][0]) & (v <= ranges[k][1])).all() for k, v in params.items()]
+    return reduce(and_, within)
 
 
 def at(value: Any, cycles: Array) -> Any:
@@ -54,7 +63,7 @@ def at(value: Any, cycles: Array) -> Any:
 
 
 class Group(SimpleNamespace):
-    """Some cycles, by their `index`, with data for each. False if there are none."""
+    """Some cycles, by their `index`, with data for each. False if there can be none."""
 
     @classmethod
     def of(cls, members: Array, **data: Array) -> "Group":
@@ -62,13 +71,14 @@ class Group(SimpleNamespace):
         return cls(index=index, **{k: np.asarray(v, float)[index] for k, v in data.items()})
 
     def __bool__(self) -> bool:
-        return len(self.index) > 0
+        return is_tensor(self.index) or len(self.index) > 0
 
     def apply(self, function: Callable[..., Array], *params: Any) -> Array:
         """`function(group, *params)`, with members along its last axis. Like ones count once."""
-        distinct, inverse = self._distinct
-        if distinct is not None and not any(map(varies, params)):
-            return function(distinct, *params).take(inverse, axis=-1)
+        if not any(is_tensor(value) or varies(value) for value in params):
+            distinct, inverse = self._distinct
+            if distinct is not None:
+                return np.take(function(distinct, *params), inverse, axis=-1)
         return function(self, *(at(value, self.index) for value in params))
 
     @cached_property
@@ -89,36 +99,15 @@ def distinct_rows(*columns: Array) -> tuple[Array, Array]:
     return order[differs], inverse
 
 
-def scatter(size: int, parts: Sequence[tuple[Array, Any]]) -> Array:
-    """A value for each cycle, from pairs of cycles and their values; zero for other cycles."""
-    if len(parts) == 1 and np.shape(parts[0][1])[1:] == (size,) == parts[0][0].shape:
-        return parts[0][1]
-    tallest = max((v for _, v in parts if np.ndim(v) == 2), key=len, default=np.zeros(1))
-    result = np.zeros((len(tallest), size), like=tallest)
-    for index, values in parts:
-        result[:, index] = values
-    return result
-
-
-def polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    """Horner's rule in place, from the highest power down."""
-    result = coefficients[0] * x
-    for coefficient in coefficients[1:-1]:
-        result += coefficient
-        result *= x
-    return result + coefficients[-1]
-
-
 def log_one_minus_exp(x: Array) -> Array:
-    return np.log(np.maximum(-np.expm1(x), TINY))
+    return np.log(maximum(-np.expm1(x), TINY))
 
 
 def log_normal_density(z: Array) -> Array:
     return -0.5 * z * z - LOG_ROOT_TWO_PI
 
 
-def log_normal_between(low: Array, high: Array) -> Array:
-    """log P(low < Z < high), mirrored into the lower tail, where it keeps its precision."""
-    middle, half = -np.abs(low + high) / 2, (high - low) / 2
-    top = special.log_ndtr(middle + half)
-    return top + log_one_minus_exp(special.log_ndtr(middle - half) - top)
+def log_total(logs: Array) -> Array:
+    """The log of a sum along the first axis."""
+    top = fixed(logs.max(axis=0))
+    return top + np.log(np.exp(logs - top).sum(axis=0))

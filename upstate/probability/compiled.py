@@ -1,41 +1,48 @@
-"""Loops that NumPy cannot vectorise, compiled by Numba when they are first called.
+"""Loops that NumPy cannot vectorise, compiled by Numba when they are first called."""
 
-Numba notices a change only in a loop's own file. After editing a function that a loop calls from
-another, delete `__pycache__`.
-"""
-
+import hashlib
+import inspect
+import pickle
 import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
+import numpy as np
+
 from upstate import compat
 
-_LOCK = threading.Lock()
+_LOCK = threading.RLock()
 
 
 class Compiled:
     """A function that keeps no state, so that threads can share it.
 
-    With `reorder`, its sums and products may be taken in whatever order is quickest.
+    It may call plain functions of ours, and others that are `Compiled`. `uses` binds some of the
+    names that it calls. With `reorder`, sums and products may be taken in any order.
     """
 
-    def __init__(self, function: Callable[..., Any], reorder: bool = False) -> None:
-        self._function, self._built = function, None
+    def __init__(self, function: Callable[..., Any], reorder: bool = False, **uses: Any) -> None:
+        self.function, self.uses, self._built = function, uses, None
         self._options = {"fastmath": {"reassoc", "contract"}} if reorder else {}
 
     def __call__(self, *arguments: Any) -> Any:
         return self.native()(*arguments)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_built": None}
+
     def native(self) -> Any:
         """As other compiled code can call it."""
         with _LOCK:
             if self._built is None:
+                build = partial(native, self.function, self.uses, **self._options)
                 try:
-                    self._built = native(self._function, cache=True, **self._options)
-                except RuntimeError:  # no folder that a cache can be written to
-                    self._built = native(self._function, **self._options)
+                    self._built = build(key=fingerprint(self).hex()[:12])
+                except (RuntimeError, OSError):  # no folder for a cache, or no source to key it on
+                    self._built = build()
             return self._built
 
 
@@ -44,16 +51,44 @@ def start() -> None:
     compat.load("numba").njit(lambda: None)()
 
 
-def native(function: Any, **options: Any) -> Any:
-    """The function compiled, and with it the plain functions of ours that it calls."""
+def _named(function: Any, uses: dict[str, Any] | None) -> dict[str, Any]:
+    """The globals that a function uses."""
+    scope = function.__globals__ | (uses or {})
+    return {name: scope[name] for name in function.__code__.co_names if name in scope}
+
+
+def _is_ours(value: Any) -> bool:
+    return isinstance(value, FunctionType) and value.__module__.startswith("upstate.")
+
+
+def fingerprint(value: Any, uses: dict[str, Any] | None = None) -> bytes:
+    """Of all the source and all the constants that go into a compiled function."""
+    if isinstance(value, Compiled):
+        return fingerprint(value.function, value.uses)
+    if _is_ours(value):
+        parts = [inspect.getsource(value).encode(), *map(fingerprint, _named(value, uses).values())]
+        return hashlib.sha256(b"".join([_own_source(), *parts])).digest()
+    return pickle.dumps(value) if isinstance(value, int | float | tuple | np.ndarray) else b""
+
+
+@cache
+def _own_source() -> bytes:
+    return Path(__file__).read_bytes()
+
+
+def native(function: Any, uses: dict[str, Any] | None = None, key: str = "", **options: Any) -> Any:
+    """The function compiled, and with it the functions of ours that it calls.
+
+    With a `key` it is cached under that. By itself Numba would watch the function's own file alone.
+    """
     scope = dict(function.__globals__)
-    for name in function.__code__.co_names:
-        other = scope.get(name)
-        if isinstance(other, FunctionType) and other.__module__.startswith("upstate."):
-            scope[name] = _helper(other)
-    copy = FunctionType(function.__code__, scope, closure=function.__closure__)
-    njit = compat.load("numba").njit
-    return njit(copy, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    for name, other in _named(function, uses).items():
+        own = other.native() if isinstance(other, Compiled) else other
+        scope[name] = _helper(own) if _is_ours(own) else own
+    copy = FunctionType(function.__code__, scope)
+    copy.__qualname__ += key
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return compat.load("numba").njit(copy, cache=bool(key), **options)
 
 
 @cache

@@ -13,8 +13,9 @@ import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array, Cycles, Spells
-from upstate.probability.arrays import at
+from upstate.probability.arrays import at, log_total
 from upstate.probability.families import Family
+from upstate.probability.functions import is_tensor, scatter
 from upstate.probability.margins import SortedSpells, cell_logp
 
 _REACH = 5.0  # standard deviations
@@ -32,6 +33,16 @@ class _Batch(NamedTuple):
     spells: SortedSpells
     nodes: Array
     log_weights: Array
+
+    def graph(self, law: Family, log_mean: Any, shape: Any, between: Any) -> tuple[Array, Any]:
+        """`Effects.logp` for tensors, which cannot be changed in place."""
+        index, real = self.cycles.ravel(), self.real.ravel().nonzero()[0]
+        centre = at(log_mean, index) + at(between, index) * self.nodes[:, None]
+        terms = cell_logp(law, centre, at(shape, index), self.spells) + 0 * self.nodes[:, None]
+        terms = terms.reshape((-1, *self.cycles.shape))
+        joint = self.log_weights[:, None, None] + terms.cumsum(axis=1)
+        given_past = log_total(joint) - log_total(joint - terms)
+        return index[real], given_past.ravel()[None, real]
 
 
 def _sharpness(spells: Spells, record: Cycles) -> float:
@@ -87,6 +98,9 @@ class Effects:
             yield batch, joint
 
     def logp(self, law: Family, log_mean: Array, shape: Any, between: Array) -> Array:
+        if is_tensor(between):
+            parts = [batch.graph(law, log_mean, shape, between) for batch in self._batches]
+            return scatter(self.cycles, parts)
         result = np.empty((len(between), self.cycles))
         for batch, joint in self._joint(law, log_mean, shape, between):
             top = joint.max(axis=1)

@@ -45,6 +45,14 @@ def scaled_bessel(z: float) -> float:
     return result * t**0.5
 
 
+def bessel_slope(z: float) -> float:
+    """Of the log of `scaled_bessel`."""
+    t, result, slope = 3 / (3 + z), 0.0, 0.0
+    for k in range(12):
+        result, slope = result * t + _BESSEL[k], slope * t + result
+    return -(slope / result * t + 0.5) * t / 3
+
+
 def normal_tail(z: float) -> float:
     """P(Z > z), with its relative precision kept far into the upper tail."""
     t, result = 4 / (4 + (z if z > 0 else -z)), 0.0

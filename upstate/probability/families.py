@@ -7,6 +7,7 @@ from scipy import special
 
 from upstate.data.cycles import Array
 from upstate.errors import choose
+from upstate.probability import functions as fn
 from upstate.probability.arrays import TINY, log_normal_density
 from upstate.probability.layout import Layout
 from upstate.probability.priors import Prior, around
@@ -37,10 +38,8 @@ class Family(ABC):
 
     def to_normal(self, log_x: Array, shape: Array) -> Array:
         log_survival = self.log_survival(log_x, shape)
-        smaller = np.minimum(np.exp(log_survival), -np.expm1(log_survival))
-        return np.where(log_survival < -np.log(2), -1.0, 1.0) * special.ndtri(
-            np.maximum(smaller, TINY)
-        )
+        smaller = fn.minimum(np.exp(log_survival), -np.expm1(log_survival))
+        return fn.where(log_survival < -np.log(2), -1.0, 1.0) * fn.ndtri(fn.maximum(smaller, TINY))
 
     def draw(self, rng: np.random.Generator, layout: Layout, shape: Array) -> Array:
         return self.from_normal(layout.fill(rng.standard_normal), shape)
@@ -73,7 +72,7 @@ class Weibull(Family):
     shape_prior = around(1.0, 0.75)
 
     def _log_hazard(self, log_x: Array, shape: Array) -> Array:
-        return np.minimum(shape * (log_x + special.gammaln(1 + 1 / shape)), 300.0)
+        return fn.minimum(shape * (log_x + fn.gammaln(1 + 1 / shape)), 300.0)
 
     def log_density(self, log_x: Array, shape: Array) -> Array:
         log_hazard = self._log_hazard(log_x, shape)
@@ -83,8 +82,8 @@ class Weibull(Family):
         return -np.exp(self._log_hazard(log_x, shape))
 
     def log_excess(self, log_x: Array, shape: Array) -> Array:
-        hazard = np.minimum(np.exp(self._log_hazard(log_x, shape)), 700.0)
-        return np.log(np.maximum(special.gammaincc(1 / shape, np.maximum(hazard, TINY)), TINY))
+        hazard = fn.minimum(np.exp(self._log_hazard(log_x, shape)), 700.0)
+        return np.log(fn.maximum(fn.gammaincc(1 / shape, fn.maximum(hazard, TINY)), TINY))
 
     def from_normal(self, z: Array, shape: Array) -> Array:
         return (-special.log_ndtr(-z)) ** (1 / shape) / special.gamma(1 + 1 / shape)
@@ -100,18 +99,19 @@ class Gamma(Family):
     shape_prior = around(1.0, 1.5)
 
     def log_density(self, log_x: Array, shape: Array) -> Array:
-        return shape * (np.log(shape) + log_x - np.exp(log_x)) - special.gammaln(shape)
+        return shape * (np.log(shape) + log_x - np.exp(log_x)) - fn.gammaln(shape)
 
     def log_survival(self, log_x: Array, shape: Array) -> Array:
         x = shape * np.exp(log_x)
-        early = np.log1p(-np.minimum(special.gammainc(shape, np.minimum(x, shape)), 1 - 1e-16))
-        late = np.log(np.maximum(special.gammaincc(shape, np.maximum(x, shape)), TINY))
-        return np.where(x < shape, early, late)
+        near, far = fn.where(x < shape, x, shape), fn.where(x < shape, shape, x)
+        early = np.log1p(-fn.minimum(fn.gammainc(shape, near), 1 - 1e-16))
+        late = np.log(fn.maximum(fn.gammaincc(shape, far), TINY))
+        return fn.where(x < shape, early, late)
 
     def log_excess(self, log_x: Array, shape: Array) -> Array:
         x = np.exp(log_x)
         at_x = np.exp(self.log_density(log_x, shape)) / shape
-        return np.log(np.maximum((1 - x) * special.gammaincc(shape, shape * x) + at_x, TINY))
+        return np.log(fn.maximum((1 - x) * fn.gammaincc(shape, shape * x) + at_x, TINY))
 
     def from_normal(self, z: Array, shape: Array) -> Array:
         return special.gammainccinv(shape, special.ndtr(-z)) / shape
@@ -135,12 +135,12 @@ class LogNormal(Family):
         return log_normal_density(self.to_normal(log_x, shape)) - np.log(shape)
 
     def log_survival(self, log_x: Array, shape: Array) -> Array:
-        return special.log_ndtr(-self.to_normal(log_x, shape))
+        return fn.log_ndtr(-self.to_normal(log_x, shape))
 
     def log_excess(self, log_x: Array, shape: Array) -> Array:
         z = self.to_normal(log_x, shape)
-        whole = special.log_ndtr(shape - z)
-        return whole + np.log(np.maximum(-np.expm1(log_x + special.log_ndtr(-z) - whole), TINY))
+        whole = fn.log_ndtr(shape - z)
+        return whole + np.log(fn.maximum(-np.expm1(log_x + fn.log_ndtr(-z) - whole), TINY))
 
     def from_normal(self, z: Array, shape: Array) -> Array:
         return np.exp(shape * (z - shape / 2))
@@ -156,20 +156,21 @@ class LogLogistic(Family):
     least_shape = 1.0
 
     def _log_odds(self, log_x: Array, shape: Array) -> Array:
-        return shape * (log_x - np.log(np.sinc(1 / shape)))
+        return shape * (log_x - np.log(np.sin(np.pi / shape) * shape / np.pi))
 
     def log_density(self, log_x: Array, shape: Array) -> Array:
         log_odds = self._log_odds(log_x, shape)
-        return np.log(shape) + log_odds + 2 * special.log_expit(-log_odds)
+        return np.log(shape) + log_odds + 2 * fn.log_expit(-log_odds)
 
     def log_survival(self, log_x: Array, shape: Array) -> Array:
-        return special.log_expit(-self._log_odds(log_x, shape))
+        return fn.log_expit(-self._log_odds(log_x, shape))
 
     def log_excess(self, log_x: Array, shape: Array) -> Array:
         log_odds, rest = self._log_odds(log_x, shape), 1 - 1 / shape
-        early = special.betaincc(1 / shape, rest, special.expit(log_odds))
-        late = special.betainc(rest, 1 / shape, special.expit(-log_odds))
-        return np.log(np.maximum(np.where(log_odds < 0, early, late), TINY))
+        early = log_odds < 0  # each is taken in its nearer tail
+        a = fn.where(early, 1 / shape, rest)
+        tail = fn.betainc(a, 1 - a, fn.expit(-abs(log_odds)))
+        return np.log(fn.maximum(fn.where(early, 1 - tail, tail), TINY))
 
     def from_normal(self, z: Array, shape: Array) -> Array:
         return np.sinc(1 / shape) * np.exp((special.log_ndtr(z) - special.log_ndtr(-z)) / shape)

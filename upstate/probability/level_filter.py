@@ -2,11 +2,12 @@
 
 The level is a standard normal held on a grid. After each cycle it stays with some chance, and is
 otherwise drawn afresh. So a step is p ← stay·p + (1 − stay)·π, which costs one pass over the grid.
+The gradient costs one more pass, from the last cycle to the first.
 """
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,6 +17,7 @@ from upstate.probability.arrays import LOG_ROOT_TWO_PI, distinct_rows
 from upstate.probability.cells import Cells
 from upstate.probability.compiled import Compiled
 from upstate.probability.elementary import exp, normal_tail
+from upstate.probability.loops import Loop, is_new
 
 _SIZE, _PARTS = 13, 3  # levels, and normals in the noise
 _GRID = np.linspace(-2.4, 2.4, _SIZE)
@@ -23,6 +25,7 @@ SHARES = special.softmax(-(_GRID**2) / 2)
 LEVELS = _GRID / np.sqrt(SHARES @ _GRID**2)
 
 _UNSEEN, _CELL, _ENDED, _SPANNING = range(4)
+_FLOOR = 1e-290
 _TELLING = 1000  # cycles, before which a record says no more of the present level
 _NARROW = 0.3  # standard deviations. A narrower cell is scored by a series about its middle.
 
@@ -61,113 +64,182 @@ class LogCells(NamedTuple):
         return LogCells(kind, np.append(True, self.first[1 - _TELLING :]), 0 * slot, numbers)
 
 
-class Noise(NamedTuple):
-    """A mixture of normals, which run along the first axis."""
+def level_logp(table: Array, cells: LogCells) -> Array:
+    """Each cell's log-probability given those before it.
 
-    shares: Array
-    centres: Array
-    sds: Array
-
-    def moments(self, power: Array | float) -> Array:
-        """Each normal's part of E exp(power·noise)."""
-        return self.shares * np.exp(power * self.centres + (power * self.sds) ** 2 / 2)
-
-    def log_moment(self, power: Array | float) -> Array:
-        return np.log(self.moments(power).sum(axis=0))
-
-    def draw(self, size: tuple[int, int], rng: np.random.Generator) -> Array:
-        chance, z = rng.random(size), rng.standard_normal(size)
-        noise = self.centres[0] + self.sds[0] * z
-        for part, passed in enumerate(np.cumsum(self.shares, axis=0)[:-1], 1):
-            noise = np.where(chance >= passed, self.centres[part] + self.sds[part] * z, noise)
-        return noise
-
-
-def filter_levels(
-    location: Array, link: Any, swing: Array, stay: Array, noise: Noise, cells: LogCells, keep: int
-) -> tuple[Array, Array]:
-    """Each cell's log-probability given those before it, and the level's law after each.
-
-    A cell's location moves by `link` times what it is set against. The laws are shaped
-    (draws, keep, levels), for the last `keep` cycles.
+    The table's columns are the location; the link, by which it moves with what a cell is set
+    against; the swing; the chance of staying; and the three normals' shares, centres and sds.
     """
-    parts = (location, link, swing, stay, *noise.shares, *noise.centres, *noise.sds)
-    shapes = np.stack(np.broadcast_arrays(*parts), axis=-1, dtype=float)
-    cells = cells if shapes.shape[1] == 1 else cells._replace(slot=0 * cells.slot)
-    chances = np.empty((len(shapes), len(cells.kind)))
-    laws = np.empty((len(shapes), keep, _SIZE))
-    fits, work = np.empty((cells.slot.max() + 1, _SIZE)), np.ones((7, _PARTS * _SIZE + 1))
-    _run(np.ascontiguousarray(shapes), *cells, fits, work, chances, laws)
-    return np.log(chances, out=chances), laws
+    return Loop(_scores, _slopes)(table, *cells)
+
+
+def level_laws(table: Array, cells: LogCells, keep: int) -> Array:
+    """The level's law after each of the last `keep` cycles, shaped (draws, keep, levels)."""
+    return _run(table, *cells, keep)[1]
+
+
+@Compiled
+def _scores(table: Array, kinds: Array, first: Array, slots: Array, numbers: Array) -> Array:
+    return _run(table, kinds, first, slots, numbers, np.int64(0))[0]
 
 
 @partial(Compiled, reorder=True)
 def _run(
-    shapes: Array,
-    kinds: Array,
-    first: Array,
-    slots: Array,
-    numbers: Array,
-    fits: Array,
-    work: Array,
-    chances: Array,
-    laws: Array,
-) -> None:
-    # These have an entry for every level under each normal of the noise, and a spare one, since
-    # the processor takes eight at once.
-    weights, centres, sds, scales = work[0], work[1], work[2], work[3]
-    means, found = work[4], work[5]
-    law, cycles, varies = work[6], len(kinds), len(shapes[0]) > 1
-    for draw in range(len(shapes)):
+    table: Array, kinds: Array, first: Array, slots: Array, numbers: Array, keep: int
+) -> tuple[Array, Array]:
+    scores, laws = np.empty((len(table), len(kinds))), np.empty((len(table), keep, _SIZE))
+    fits, work = np.empty((len(kinds) // 2 + 1, _SIZE)), np.zeros((7, _PARTS * _SIZE + 1))
+    shares, centres, sds, scales, means = work[0], work[1], work[2], work[3], work[4]
+    found, law, cycles, varies = work[5], work[6], len(kinds), table.shape[1] > 1
+    for draw in range(len(table)):
         total, link, stay, least = 1.0, 0.0, 0.0, 0.0
         for i in range(cycles):
-            if varies or i == 0:
-                own = shapes[draw, i]
-                link, stay, least = own[1], own[3], math.inf
-                for j in range(_PARTS * _SIZE):
-                    part, k = 4 + j // _SIZE, j % _SIZE
-                    weights[j], sds[j] = own[part], own[part + 2 * _PARTS]
-                    centres[j] = own[0] + own[2] * LEVELS[k] + own[part + _PARTS]
-                    means[j] = math.exp(centres[j] + sds[j] * sds[j] / 2)
-                    scales[j] = 1 / sds[j]
-                    least = sds[j] if sds[j] < least else least
-            kind, row, moved = kinds[i], slots[i], link * numbers[i, 3]
+            if i == 0 or (varies and is_new(table[draw], i)):
+                own = table[draw, i]
+                link, stay, least = own[1], own[3], _lay_out(own, work)
+            kind, row, moved = kinds[i], 0 if varies else slots[i], link * numbers[i, 3]
             if row <= 0:
                 row, low, high = -row, numbers[i, 0] - moved, numbers[i, 1] - moved
                 if kind == _CELL and high - low < _NARROW * least:
                     span, middle = high - low, (low + high) / 2
                     for j in range(len(found)):
                         z, width = (middle - centres[j]) * scales[j], span * scales[j]
-                        z, bend = z * z, width * width / 24
-                        series = 1 + bend * (z - 1 + 0.3 * bend * (z * (z - 6) + 3))
-                        found[j] = weights[j] * width * series * exp(-z / 2 - LOG_ROOT_TWO_PI)
+                        found[j] = shares[j] * width * _series(z, width) * _density(z)
                 elif kind != _UNSEEN:
-                    # What is left of a spell that was already running has density S(x)/μ.
-                    spans, plain, less = 0.0, 1.0, 1.0
-                    if kind == _ENDED:
-                        plain, less = numbers[i, 2] * math.exp(-moved), 0.0
-                    elif kind == _SPANNING:
-                        spans, plain, less, high = 1.0, 0.0, math.exp(low), low
+                    spans, plain, less, high = _form(kind, low, high, numbers[i, 2], moved)
                     for j in range(len(found)):
                         a = (low - centres[j]) * scales[j] - spans * sds[j]
                         b = (high - centres[j]) * scales[j]
-                        # A cell is taken in whichever tail keeps its precision.
-                        a, b = (-b, -a) if (kind == _CELL) & (a + b < 0) else (a, b)
-                        chance = (plain + spans * means[j]) * normal_tail(a) - less * normal_tail(b)
-                        found[j] = weights[j] * (chance if chance > 0 else 0.0)
+                        found[j] = shares[j] * _chance(kind, plain + spans * means[j], a, less, b)
                 for k in range(_SIZE):
                     fit = found[k] + found[_SIZE + k] + found[2 * _SIZE + k]
-                    fits[row, k] = 1.0 if kind == _UNSEEN else fit + 1e-290
+                    fits[row, k] = 1.0 if kind == _UNSEEN else fit + _FLOOR
             # The law is not normalised until it is used.
             kept, fresh = (0.0, 1.0) if first[i] else (stay / total, 1 - stay)
             total, mean = 0.0, 0.0 if kind > _CELL else 1.0
             for k in range(_SIZE if first[i] else 0):
                 law[k] = 0.0
             for j in range(_PARTS * _SIZE if kind > _CELL else 0):
-                mean += (kept * law[j % _SIZE] + fresh * SHARES[j % _SIZE]) * weights[j] * means[j]
+                mean += (kept * law[j % _SIZE] + fresh * SHARES[j % _SIZE]) * shares[j] * means[j]
             for k in range(_SIZE):
                 law[k] = (kept * law[k] + fresh * SHARES[k]) * fits[row, k]
                 total += law[k]
-            chances[draw, i] = total / mean
-            for k in range(_SIZE if i >= cycles - laws.shape[1] else 0):
-                laws[draw, i - cycles + laws.shape[1], k] = law[k] / total
+            scores[draw, i] = math.log(total / mean)
+            for k in range(_SIZE if i >= cycles - keep else 0):
+                laws[draw, i - cycles + keep, k] = law[k] / total
+    return scores, laws
+
+
+@partial(Compiled, reorder=True)
+def _slopes(
+    table: Array, weights: Array, kinds: Array, first: Array, slots: Array, numbers: Array
+) -> Array:
+    """`back` is the slope of the later scores in the level's law after a cycle."""
+    laws, slopes = (
+        _run(table, kinds, first, slots, numbers, len(kinds))[1][0],
+        np.zeros(table.shape),
+    )
+    work, varies, least = np.zeros((12, _PARTS * _SIZE + 1)), table.shape[1] > 1, 0.0
+    shares, centres, sds, scales, means = work[0], work[1], work[2], work[3], work[4]
+    chances, by_centre, by_sd = work[5], work[6], work[7]
+    back, before, fits, sizes = work[8], work[9], work[10], work[11]
+    for i in range(len(kinds) - 1, -1, -1):
+        own, slope = table[0, i * varies], slopes[0, i * varies]
+        if i == len(kinds) - 1 or (varies and is_new(table[0], i + 1)):
+            least = _lay_out(own, work)
+        kind, moved, stay = kinds[i], own[1] * numbers[i, 3], 0.0 if first[i] else own[3]
+        low, high = numbers[i, 0] - moved, numbers[i, 1] - moved
+        if kind == _CELL and high - low < _NARROW * least:
+            span, middle = high - low, (low + high) / 2
+            for j in range(len(chances)):
+                z, width = (middle - centres[j]) * scales[j], span * scales[j]
+                base, series, bend = width * _density(z), _series(z, width), width * width / 24
+                along = z * (series - 2 * bend * (1 + 0.6 * bend * (z * z - 3)))
+                across = 5 * series - 4 - 2 * bend * (z * z - 1)
+                chances[j], by_centre[j] = base * series, base * scales[j] * along
+                by_sd[j] = base * scales[j] * (z * along - across)
+        else:
+            spans, plain, less, high = _form(kind, low, high, numbers[i, 2], moved)
+            for j in range(len(chances)):
+                z, b = (low - centres[j]) * scales[j], (high - centres[j]) * scales[j]
+                a, whole = z - spans * sds[j], plain + spans * means[j]
+                near, far = whole * _density(a), less * _density(b)
+                chances[j] = _chance(kind, whole, a, less, b)
+                by_centre[j] = (near - far) * scales[j]
+                by_sd[j] = (z * near - b * far) * scales[j] + spans * near
+            for j in range(len(chances) if kind == _SPANNING else 0):
+                beyond = means[j] * normal_tail((low - centres[j]) * scales[j] - sds[j])
+                by_centre[j], by_sd[j] = by_centre[j] + beyond, by_sd[j] + beyond * sds[j]
+        total, mean, level = 0.0, 0.0, weights[0, i]
+        for k in range(_SIZE):
+            before[k] = stay * laws[i - 1, k] + (1 - stay) * SHARES[k]
+            fits[k], sizes[k] = 1.0 if kind == _UNSEEN else _FLOOR, 0.0
+            for j in (k, _SIZE + k, 2 * _SIZE + k):
+                fits[k] += 0.0 if kind == _UNSEEN else shares[j] * chances[j]
+                sizes[k] += shares[j] * means[j]
+            total, mean = total + before[k] * fits[k], mean + before[k] * sizes[k]
+            level -= back[k] * laws[i, k]
+        per_size, shifted = weights[0, i] / mean if kind > _CELL else 0.0, 0.0
+        for k in range(_SIZE):
+            back[k] = (back[k] + level) / total
+        for part in range(0 if kind == _UNSEEN else _PARTS):
+            by_share, by_place, by_swing, by_width = 0.0, 0.0, 0.0, 0.0
+            for k in range(_SIZE):
+                j = part * _SIZE + k
+                fit, size = before[k] * back[k], before[k] * per_size * means[j]
+                place = shares[j] * (fit * by_centre[j] - size)
+                by_place, by_swing = by_place + place, by_swing + place * LEVELS[k]
+                by_share += fit * chances[j] - size
+                by_width += shares[j] * (fit * by_sd[j] - size * sds[j])
+            shifted += by_place
+            slope[2] += by_swing
+            slope[4 + part] += by_share
+            slope[4 + _PARTS + part] += by_place
+            slope[4 + 2 * _PARTS + part] += by_width
+        slope[0] += shifted
+        slope[1] += shifted * numbers[i, 3]
+        for k in range(_SIZE):
+            by_law = back[k] * fits[k] - per_size * sizes[k]
+            slope[3] += 0.0 if first[i] else by_law * (laws[i - 1, k] - SHARES[k])
+            back[k] = stay * by_law
+    return slopes
+
+
+def _lay_out(own: Array, work: Array) -> float:
+    """Every level under each normal of the noise, from a row of the table. Returns the least sd.
+
+    There is a spare entry, since the processor takes eight at once.
+    """
+    for j in range(_PARTS * _SIZE):
+        part, k = 4 + j // _SIZE, j % _SIZE
+        centre, sd = own[0] + own[2] * LEVELS[k] + own[part + _PARTS], own[part + 2 * _PARTS]
+        work[0, j], work[1, j], work[2, j], work[3, j] = own[part], centre, sd, 1 / sd
+        work[4, j] = exp(centre + sd * sd / 2)
+    return min(own[-3], own[-2], own[-1])
+
+
+def _density(z: float) -> float:
+    return exp(-z * z / 2 - LOG_ROOT_TWO_PI)
+
+
+def _series(z: float, width: float) -> float:
+    """A narrow cell's probability, over its width times the density at its middle."""
+    z, bend = z * z, width * width / 24
+    return 1 + bend * (z - 1 + 0.3 * bend * (z * (z - 6) + 3))
+
+
+def _form(kind: int, low: float, high: float, width: float, moved: float) -> tuple[float, ...]:
+    """A chance is (plain + spans·mean)·P(Z > a) − less·P(Z > b), with b at the edge that is last.
+
+    What is left of a spell that was already running has density S(x)/μ. The filter divides by μ.
+    """
+    if kind == _ENDED:
+        return 0.0, width * math.exp(-moved), 0.0, high
+    return (1.0, 0.0, math.exp(low), low) if kind == _SPANNING else (0.0, 1.0, 1.0, high)
+
+
+def _chance(kind: int, whole: float, a: float, less: float, b: float) -> float:
+    """A cell is taken in whichever tail keeps its precision."""
+    a, b = (-b, -a) if (kind == _CELL) & (a + b < 0) else (a, b)
+    chance = whole * normal_tail(a) - less * normal_tail(b)
+    return chance if chance > 0 else 0.0

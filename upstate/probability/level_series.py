@@ -2,21 +2,92 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array
-from upstate.probability.arrays import Params, choose_index, polynomial
+from upstate.probability.arrays import Params, choose_index
 from upstate.probability.compiled import Compiled
+from upstate.probability.functions import stack
 from upstate.probability.layout import Layout
-from upstate.probability.level_filter import LEVELS, SHARES, LogCells, Noise, filter_levels
+from upstate.probability.level_filter import LEVELS, SHARES, LogCells, level_laws, level_logp
+from upstate.probability.loops import Loop
 
 # The share, mean and standard deviation of stray times, far from their level. Without them, one
 # blip among long repairs could be explained only by a level that is not there.
 _STRAY = (0.005, -1.0, 2.2)
+
+
+_NAMES = ("mean", "spread", "swing", "stay", "tail_share", "tail_shift", "tail_width")
+
+
+# The next three take arrays, and compiled they take numbers. `own` has the values of `_NAMES`.
+def _noise(own: Any) -> tuple[Any, ...]:
+    spread, swing, share, width = own[1], own[2], own[4], 1 + own[6]
+    gap, one = own[5] * width, 1 + 0 * share
+    sd = spread / np.sqrt(1 + share * (width * width - 1) + share * (1 - share) * gap * gap)
+    # Without the blur, narrow noise would let the grid's points match spikes in a record.
+    blur, usual = swing * swing / 36, 1 - _STRAY[0]
+    return (
+        (usual * (1 - share), usual * share, one * _STRAY[0]),
+        (-share * gap * sd, (1 - share) * gap * sd, one * _STRAY[1]),
+        (np.sqrt(sd * sd + blur), np.sqrt(width * width * sd * sd + blur), one * _STRAY[2]),
+    )
+
+
+def _noise_moment(own: Any, power: Any) -> Any:
+    (shares, centres, sds), total = _noise(own), 0 * power
+    for k in range(3):
+        total = total + shares[k] * np.exp(power * (centres[k] + power * sds[k] * sds[k] / 2))
+    return total
+
+
+def _log_moment(own: Any, power: Any) -> Any:
+    """The levels are evenly spaced and symmetric, so their sum is a polynomial in one ratio."""
+    scale = power * own[2] * (1 - 2 * (power.real < 0))
+    ratio, total = np.exp(scale * (LEVELS[0] - LEVELS[1])), 0 * scale
+    for share in SHARES:
+        total = total * ratio + share
+    return scale * LEVELS[-1] + np.log(total * _noise_moment(own, power))
+
+
+def _row(values: Any) -> tuple[Any, ...]:
+    """The filter's parameters. The values are the series' own, the up times', and then the link,
+    the log up time that it is centred on, and their variance, which stands in for their
+    parameters unless it is negative."""
+    own, up, link, typical, variance = values[:7], values[7:14], values[14], values[15], values[16]
+    one, shift = 1 + 0 * link, link * link * variance / 2
+    if variance.real < 0:
+        shift = link * (np.log(up[0]) - _log_moment(up, one) - typical) + _log_moment(up, link)
+    location, (shares, centres, sds) = np.log(own[0]) - _log_moment(own, one) - shift, _noise(own)
+    return (location, link, own[2], own[3] / (1 + own[3])) + shares + centres + sds  # noqa: RUF005
+
+
+_TABLE = Loop.over_rows(_row, 13)
+
+
+class Noise(NamedTuple):
+    """A mixture of normals, with an entry for each."""
+
+    shares: tuple[Any, ...]
+    centres: tuple[Any, ...]
+    sds: tuple[Any, ...]
+
+    def moments(self, power: Array | float) -> list[Array]:
+        """Each normal's part of E exp(power·noise)."""
+        normals = zip(*self, strict=True)
+        return [share * np.exp(power * at + (power * sd) ** 2 / 2) for share, at, sd in normals]
+
+    def log_moment(self, power: Array | float) -> Array:
+        return np.log(sum(self.moments(power)))
+
+    def draw(self, size: tuple[int, int], rng: np.random.Generator) -> Array:
+        chance, z, noise, passed = rng.random(size), rng.standard_normal(size), np.zeros(size), 0
+        for share, centre, sd in zip(*self, strict=True):
+            noise, passed = np.where(chance >= passed, centre + sd * z, noise), passed + share
+        return noise
 
 
 @dataclass(frozen=True)
@@ -29,21 +100,13 @@ class LevelSeries:
     def __getitem__(self, name: str) -> Array:
         return self.params[f"{name}_{self.side}"]
 
+    @property
+    def values(self) -> list[Array]:
+        return [self[name] for name in _NAMES]
+
     @cached_property
     def noise(self) -> Noise:
-        share, width = self["tail_share"], 1 + self["tail_width"]
-        gap = self["tail_shift"] * width
-        sd = self["spread"] / np.sqrt(1 + share * (width**2 - 1) + share * (1 - share) * gap**2)
-        # Without the blur, narrow noise would let the grid's points match spikes in a record.
-        core, tail = (np.hypot(own, self["swing"] / 6) for own in (sd, width * sd))
-        parts = (
-            ((1 - _STRAY[0]) * (1 - share), -share * gap * sd, core),
-            ((1 - _STRAY[0]) * share, (1 - share) * gap * sd, tail),
-            _STRAY,
-        )
-        return Noise(
-            *np.reshape(np.broadcast_arrays(*chain(*parts)), (3, 3, *core.shape)).swapaxes(0, 1)
-        )
+        return Noise(*_noise(self.values))
 
     @property
     def stay(self) -> Array:
@@ -52,24 +115,32 @@ class LevelSeries:
 
     def log_moment(self, power: Array | float = 1.0) -> Array:
         """log E time^power, at a location of 0."""
-        # The levels are evenly spaced and symmetric, so their sum is a polynomial in one ratio.
-        scale = np.abs(power * self["swing"])
-        below_top = polynomial(SHARES.tolist(), np.exp(scale * (LEVELS[0] - LEVELS[1])))
-        return scale * LEVELS[-1] + np.log(below_top) + self.noise.log_moment(power)
+        return _log_moment(self.values, power)
 
     @cached_property
     def location(self) -> Array:
         """The one that gives the series its mean."""
         return np.log(self["mean"]) - self.log_moment()
 
-    def filtered(self, cells: LogCells, shift: Any, keep: int = 0) -> tuple[Array, Array]:
-        """As `filter_levels`, with `shift` added to the location."""
-        link, location = self.params.get(f"link_{self.side}", 0.0), self.location + shift
-        return filter_levels(location, link, self["swing"], self.stay, self.noise, cells, keep)
+    def logp(self, cells: LogCells, moments: tuple[float, float]) -> Array:
+        """Each cell's, given those before it. `moments` are those of the record's log up times."""
+        return level_logp(self._table(*moments), cells)
 
-    def smoothed(self, cells: LogCells, shift: Any, rng: np.random.Generator) -> Array:
+    def laws(self, cells: LogCells, moments: tuple[float, float], keep: int) -> Array:
+        """Of the level, after each of the last `keep` cycles."""
+        return level_laws(self._table(*moments), cells, keep)
+
+    def _table(self, typical: float, variance: float) -> Array:
+        link, known = self.params.get(f"link_{self.side}", 0.0), "mean_up" in self.params
+        linked = self.side == "down" and known
+        up = LevelSeries(self.params, "up").values if linked else [1.0] * len(_NAMES)
+        return _TABLE(stack([*self.values, *up, link, typical, -1.0 if linked else variance]))
+
+    def smoothed(
+        self, cells: LogCells, moments: tuple[float, float], rng: np.random.Generator
+    ) -> Array:
         """For each draw, a path of levels given the whole record, sampled backward."""
-        laws = self.filtered(cells, shift, len(cells.first))[1]
+        laws = self.laws(cells, moments, len(cells.first))
         path = rng.random(laws.shape[:2])
         _backward(laws, np.array(self.stay[:, 0]), cells.first, path)
         return path
@@ -93,7 +164,8 @@ class LevelSeries:
         law = special.softmax(np.log(SHARES) + self["swing"] * LEVELS, axis=1)
         level = choose_index(np.broadcast_to(law, (paths, len(LEVELS))), rng)[:, None]
         weights, (_, centres, sds) = self.noise.moments(1), self.noise
-        z = Noise(weights / weights.sum(axis=0), centres + sds**2, sds).draw((paths, 1), rng)
+        longer = tuple(centre + sd**2 for centre, sd in zip(centres, sds, strict=True))
+        z = Noise(tuple(w / sum(weights) for w in weights), longer, sds).draw((paths, 1), rng)
         return self.location + self["swing"] * LEVELS[level] + z, level == np.arange(len(LEVELS))
 
     def excess(self, x: Array) -> Array:

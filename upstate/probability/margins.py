@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from upstate.data.cycles import Array, Spells
-from upstate.probability.arrays import Group, Params, log_one_minus_exp, scatter
+from upstate.probability.arrays import Group, Params, log_one_minus_exp
 from upstate.probability.cells import Cells, mean_length
 from upstate.probability.families import Family, family
+from upstate.probability.functions import scatter
 from upstate.probability.layout import Layout
 
 
@@ -28,11 +29,11 @@ class SortedSpells(NamedTuple):
     size: int
     narrow: Group
     wide: Group
-    stopped: Group
-    """Censored, or cut at the end."""
-    ended: Group
+    stopped: Group | None = None
+    """Censored, or cut at the end. This and the rest are None where every spell is whole."""
+    ended: Group | None = None
     """Running when observation began, and seen to end."""
-    spanning: Group
+    spanning: Group | None = None
     """Running when observation began, and not seen to end."""
 
     @classmethod
@@ -41,6 +42,11 @@ class SortedSpells(NamedTuple):
         narrow, late = is_narrow(spells, resolution, among), spells.present & ~spells.start_seen
         log_x = np.log(np.maximum(spells.length, cells.width / 2))
         high = cells.low + cells.width
+        partly_seen = (
+            Group.of(cells.bounded & ~late & (spells.length > 0), x=log_x),
+            Group.of(late & spells.end_seen, x=log_x, width=np.log(cells.width)),
+            Group.of(late & ~spells.end_seen, x=log_x),
+        )
         return cls(
             len(narrow),
             Group.of(narrow, x=log_x, width=np.log(cells.width) - log_x),
@@ -50,9 +56,7 @@ class SortedSpells(NamedTuple):
                 positive=cells.low > 0,
                 high=np.log(high),
             ),
-            Group.of(cells.bounded & ~late & (spells.length > 0), x=log_x),
-            Group.of(late & spells.end_seen, x=log_x, width=np.log(cells.width)),
-            Group.of(late & ~spells.end_seen, x=log_x),
+            *(() if spells.all_complete else partly_seen),
         )
 
 

@@ -4,103 +4,123 @@ With no innovation X_n = ρX_(n−1) exactly, so a run of such steps pins down a
 its cell, and ρ with it. The filter holds the place's law as a histogram with moving edges. A step
 scales the edges by ρ, adds the innovation, and keeps the part that falls in the next cell. Each
 bin's mass is exact given the last histogram, and the only approximation is to take a bin as flat.
+
+The same loop gives the gradient, by a complex step. So it compares real parts only.
 """
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from upstate.data.cycles import Array
 from upstate.probability.cells import Cells
-from upstate.probability.compiled import Compiled, native
+from upstate.probability.compiled import Compiled
+from upstate.probability.functions import stack
+from upstate.probability.loops import STEP, Loop
 
 _MOST_BINS, _MOST_PIECES = 14, 8
 _BINS = (4, _MOST_BINS + _MOST_PIECES + 2)
 
 
-def filter_places(mean: Array, rho: Array, cells: Cells, begins: Array) -> tuple[Array, Array]:
-    """Each cell's log-probability given those before it, and the mean of the last true time.
+class Places(NamedTuple):
+    """One series' cells."""
 
-    `begins` is True where a series starts anew. It does so too after an impossible step.
-    """
-    mean, rho = (np.array(v, float, order="C") for v in np.broadcast_arrays(mean, rho))
-    scores, last = np.empty((len(mean), len(begins))), np.empty((len(mean), 1))
-    _run(mean, rho, cells.low, cells.reach, _pieces(cells), begins, np.zeros(_BINS), scores, last)
-    return scores, last
-
-
-def native_filter(series: Iterable[tuple[Cells, Array]]) -> Any:
-    """The scores of several series, summed, as `Kernel.native`. Means come first, and then ρs."""
-    rows = [(cells.low, cells.reach, _pieces(cells), begins) for cells, begins in series]
-    run, (low, reach, pieces, begins) = _run.native(), map(np.array, zip(*rows, strict=True))
-
-    def logp(values: Array) -> Array:
-        (count, cycles), draws = low.shape, values.shape[1]
-        total, scores, bins = np.zeros((cycles, draws)), np.empty((1, cycles)), np.zeros(_BINS)
-        mean, rho, last = np.empty((1, 1)), np.empty((1, 1)), np.empty((1, 1))
-        for k in range(count):
-            for draw in range(draws):
-                own = values[k, draw], values[count + k, draw]
-                if draw == 0 or own != (mean[0, 0], rho[0, 0]):
-                    mean[0, 0], rho[0, 0] = own
-                    run(mean, rho, low[k], reach[k], pieces[k], begins[k], bins, scores, last)
-                for i in range(cycles):
-                    total[i, draw] += scores[0, i]
-        return total
-
-    return native(logp)
-
-
-def _pieces(cells: Cells) -> Array:
+    low: Array
+    reach: Array
+    pieces: Array
     """A coarse cell is cut into a few bins, since the density falls across it."""
-    pieces = np.minimum(np.ceil(14 * cells.width / cells.scale), _MOST_PIECES)
-    return np.where(cells.bounded, 1, pieces)
+    begins: Array
+    """True where a series starts anew. It does so too after an impossible step."""
+
+    @classmethod
+    def of(cls, cells: Cells, begins: Array) -> "Places":
+        pieces = np.minimum(np.ceil(14 * cells.width / cells.scale), _MOST_PIECES)
+        return cls(cells.low, cells.reach, np.where(cells.bounded, 1, pieces), begins)
+
+    def logp(self, mean: Array, rho: Array) -> Array:
+        """Each cell's log-probability given those before it."""
+        return Loop(_scores, _slopes)(stack([mean, rho]), *self)
+
+    def last(self, mean: Array, rho: Array) -> Array:
+        """The mean of the last true time, given all the cells."""
+        return _run(stack([mean, rho]), *self)[1][:, None]
 
 
 @Compiled
-def _run(
-    means: Array,
-    rhos: Array,
-    low: Array,
-    reach: Array,
-    pieces: Array,
-    begins: Array,
-    bins: Array,
-    scores: Array,
-    last: Array,
-) -> None:
+def _scores(table: Array, low: Array, reach: Array, pieces: Array, begins: Array) -> Array:
+    return _run(table, low, reach, pieces, begins)[0]
+
+
+@Compiled
+def _slopes(
+    table: Array, weights: Array, low: Array, reach: Array, pieces: Array, begins: Array
+) -> Array:
+    """One cycle's own parameters are felt only up to the next sure innovation, at which the filter
+    forgets the past. So it is run from the one before to that one."""
+    slopes, rows = np.zeros(table.shape), table.shape[1]
+    for row in range(rows):
+        a, b = max(row - 1, 0), row + 1 if rows > 1 else len(low)
+        while a > 0 and not (begins[a] or table[0, a, 1] * (low[a - 1] + reach[a - 1]) < low[a]):
+            a -= 1
+        while b < len(low):
+            b += 1
+            if begins[b - 1] or table[0, b - 1, 1] * (low[b - 2] + reach[b - 2]) < low[b - 1]:
+                break
+        for k in range(2):
+            moved = table[:, a:b].astype(np.complex128)
+            moved[0, row - a, k] += STEP * 1j
+            scores = _run(moved, low[a:b], reach[a:b], pieces[a:b], begins[a:b])[0]
+            for i in range(row, b):
+                slopes[0, row, k] += weights[0, i] * scores[0, i - a].imag / STEP
+    return slopes
+
+
+def _inverse(x: Any) -> Any:
+    return (1 - (x - x.real) * (1 / x.real)) * (1 / x.real)
+
+
+@Compiled
+def _run(table: Array, low: Array, reach: Array, pieces: Array, begins: Array) -> tuple[Array, ...]:
+    scores, last = np.empty((len(table), len(low)), table.dtype), np.zeros(len(table), table.dtype)
     # Rows `old` and `old + 2` of `bins` hold the last histogram's widths and masses.
-    varies, t, lands, clears = means.shape[1] > 1, 0.0, 0.0, 1.0
-    for draw in range(len(means)):
+    bins, varies, t, lands, clears = np.zeros(_BINS, table.dtype), table.shape[1] > 1, 0.0, 0.0, 1.0
+    for draw in range(len(table)):
         old, count, start = 0, 0, 0.0
         for i in range(len(low)):
-            mean, rho = means[draw, i * varies], rhos[draw, i * varies]
-            impossible = not begins[i] and rho * start >= low[i] + reach[i]
-            if begins[i] or impossible:
+            rate, rho = _inverse(table[draw, i * varies, 0]), table[draw, i * varies, 1]
+            anew = begins[i] or i == 0
+            impossible = not anew and (rho * start).real >= low[i] + reach[i]
+            if anew or impossible:
                 rho, count, bins[old, 0], bins[old + 2, 0] = 0.0, 1, 0.0, 1.0
             new, made, total, log_scale = 1 - old, 0, 0.0, 0.0
             at = rho * start - low[i]  # measured from the cell's low edge
-            start = low[i] + (at if at > 0 else 0.0)
+            start = low[i] + (at if at.real > 0 else 0.0)
             step = reach[i] / pieces[i]
-            edge = 0.0 if at < 0 else math.floor(at / step) + 1.0
+            edge = 0.0 if at.real < 0 else np.floor(at.real / step) + 1.0
             # The chance that ρX lies below `at`, and that an innovation would carry it past.
             passing = 0.0
             for k in range(count + 1):
                 width = rho * bins[old, k] if k < count else math.inf
                 mass = bins[old + 2, k] if k < count else 0.0
                 if k == count and edge == 0:  # all of ρX lies below the cell
-                    log_scale, at, edge = at / mean, 0.0, 1.0
+                    log_scale, at, edge = at * rate, 0.0, 1.0
                 while edge <= pieces[i]:
                     room = edge * step - at
-                    whole = width < room
-                    length = width if whole else room
-                    share = mass if whole or width <= 0 else mass * (length / width)
-                    if not -1e-13 * t <= length / mean - t <= 1e-13 * t:  # most bins are alike
-                        t = length / mean
-                        lands = -math.expm1(-t)
-                        clears = lands / t if t > 1e-12 else 1.0
+                    whole = width.real < room.real
+                    length, share = width if whole else room, mass
+                    if not whole and k < count and width.real > 0:
+                        share = mass * length * _inverse(width)
+                    gap = length * rate - t  # most bins are alike
+                    if not (
+                        abs(gap.real) <= 1e-13 * t.real and abs(gap.imag) <= 1e-13 * abs(t.imag)
+                    ):
+                        t = length * rate
+                        landed = -math.expm1(-t.real)
+                        lands = landed + (1 - landed) * (t - t.real)
+                        clears = (
+                            lands * _inverse(t) if t.real > 1e-5 else 1 - t * (0.5 - t * (1 / 6))
+                        )
                     if edge > 0:
                         found = (1 - rho) * passing * lands + share * (1 - (1 - rho) * clears)
                         bins[new, made], bins[new + 2, made] = length, found
@@ -110,27 +130,26 @@ def _run(
                         at += length
                         break
                     at, edge, width, mass = edge * step, edge + 1, width - length, mass - share
-            if impossible or not total > 0:
-                scores[draw, i] = -math.inf
-            else:
-                scores[draw, i] = math.log(total) + log_scale
+            scores[draw, i], each = -math.inf, _inverse(total)
+            if total.real > 0 and not impossible:
+                scores[draw, i] = math.log(total.real) + (total - total.real) * each + log_scale
             while made > _MOST_BINS:  # merge the two neighbours whose merging moves least mass
                 best, least = 0, math.inf
                 for k in range(made - 1):
                     moved = (
                         bins[new + 2, k] * bins[new, k + 1] - bins[new + 2, k + 1] * bins[new, k]
                     )
-                    if abs(moved) < least:
-                        best, least = k, abs(moved)
+                    if abs(moved.real) < least:
+                        best, least = k, abs(moved.real)
                 made -= 1
                 for row in (new, new + 2):
                     bins[row, best] += bins[row, best + 1]
                     for k in range(best + 1, made):
                         bins[row, k] = bins[row, k + 1]
             for k in range(made):
-                bins[new + 2, k] /= total
+                bins[new + 2, k] *= each
             old, count = new, made
-        last[draw, 0] = 0.0
         for k in range(count):
-            last[draw, 0] += bins[old + 2, k] * (start + bins[old, k] / 2)
+            last[draw] += bins[old + 2, k] * (start + 0.5 * bins[old, k])
             start += bins[old, k]
+    return scores, last

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array
 from upstate.probability.arrays import log_normal_density
+from upstate.probability.functions import expit, log_expit, maximum, ndtr
 from upstate.probability.priors import Prior
 
 
@@ -61,8 +62,8 @@ class Segment:
 
     def constrain(self, u: Array) -> tuple[Array, Array]:
         v, length = self.centre + self.spread * u, self.high - self.low
-        slope = np.log(length * self.spread) + 2 * special.log_expit(v) - v
-        return self.low + length * special.expit(v), slope
+        slope = np.log(length * self.spread) + 2 * log_expit(v) - v
+        return self.low + length * expit(v), slope
 
     def free(self, x: Array) -> Array:
         return (np.log((x - self.low) / (self.high - x)) - self.centre) / self.spread
@@ -93,6 +94,8 @@ class Flattening:
     It follows the log density down to `depth` below its peak, and is flat beyond.
     """
 
+    ROWS = 7
+
     def __init__(
         self, low: float, high: float, log_density: Callable[[Array], Array], depth: float = 25
     ) -> None:
@@ -122,23 +125,28 @@ class Flattening:
         slope = np.diff(np.log(density)) / np.diff(knots)
         slope[np.abs(slope) < 1e-6] = 1e-6
         mass = density[:-1] * np.expm1(slope * np.diff(knots)) / slope
-        below = (np.cumsum(mass) - mass) / mass.sum()
-        self.pieces = np.array([below, knots[:-1], density[:-1] / mass.sum(), slope])
-        """For each knot: the mass below it, its place, and the density and its log slope there."""
+        edges = np.append(0, np.cumsum(mass))
+        edges, density = edges / edges[-1], density[:-1] / edges[-1]
+        self.pieces = np.array(
+            np.broadcast_arrays(edges[:-1], edges[1:], knots[:-1], density, slope, low, high)
+        )
+        """For each piece: the mass below its two ends; where it starts, and the density and its log
+        slope there; and the parameter's range."""
 
     def constrain(self, u: Array) -> tuple[Array, Array]:
-        k = np.maximum(np.searchsorted(self.pieces[0], special.ndtr(u)) - 1, 0)
+        k = np.maximum(np.searchsorted(self.pieces[0], ndtr(u)) - 1, 0)
         return self.within(u, self.pieces[:, k])
 
-    def within(self, u: Array, piece: Array) -> tuple[Array, Array]:
+    @staticmethod
+    def within(u: Array, piece: Any) -> tuple[Array, Array]:
         """`constrain`, given the piece that u falls in."""
-        below, knot, density, slope = piece
-        growth = np.log1p(np.maximum(slope * (special.ndtr(u) - below) / density, -1 + 1e-13))
-        x, stretch = self._segment.constrain(knot + growth / slope)
+        below, _, knot, density, slope, low, high = piece
+        growth = np.log1p(maximum(slope * (ndtr(u) - below) / density, -1 + 1e-13))
+        x, stretch = Segment(low, high).constrain(knot + growth / slope)
         return x, stretch + log_normal_density(u) - np.log(density) - growth
 
     def free(self, x: Array) -> Array:
         v = self._segment.free(x)
-        k = np.maximum(np.searchsorted(self.pieces[1], v) - 1, 0)
-        below, knot, density, slope = self.pieces[:, k]
+        k = np.maximum(np.searchsorted(self.pieces[2], v) - 1, 0)
+        below, _, knot, density, slope = self.pieces[:5, k]
         return special.ndtri(below + density * np.expm1(slope * (v - knot)) / slope)

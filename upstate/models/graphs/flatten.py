@@ -6,6 +6,7 @@ more transform, fitted to the observed times. It changes how the variable is sam
 about its prior or its posterior.
 """
 
+import gc
 from collections.abc import Callable
 from functools import partial
 from itertools import chain
@@ -18,15 +19,25 @@ from upstate import compat
 from upstate.data.cycles import Array
 from upstate.errors import ConvergenceWarning, DataError, warn
 from upstate.models.graphs.law import Law
-from upstate.models.graphs.ops import Tensor, elementwise, graph, pm, pt, uncompiled, value_of
-from upstate.models.graphs.tracing import ndtr, written
+from upstate.models.graphs.ops import (
+    ArrayOp,
+    Tensor,
+    ancestors,
+    graph,
+    is_constant,
+    pm,
+    pt,
+    remembering,
+    uncompiled,
+    value_of,
+)
+from upstate.probability.functions import ndtr
 from upstate.probability.transforms import Flattening, Profile
 
 Transform = compat.load("pymc.logprob.transforms").Transform
-_ancestors = compat.load("pytensor.graph.traversal").ancestors
+_Generator = compat.load("pytensor.tensor.random.type").RandomType
 _FAR = 12.0  # the tables are of w = arsinh(v), for the variable v on PyMC's own free scale
 _DEPTH = 100  # so that no leap of NUTS reaches a table's floor, where it would diverge
-_NEAR = np.array([0, 1e-6, -1e-6])
 
 Curve = Callable[[Array], Array]
 
@@ -37,14 +48,14 @@ class _Use(NamedTuple):
     law: Law
     name: str
     parameter: Callable[[Array], list[Array]]
-    observed: Any
+    shape: tuple[int, ...]
 
-    def evidence(self, shape: tuple[int, ...]) -> list[list[tuple[Curve, Profile]]] | None:
+    def evidence(self, times: Array) -> list[list[tuple[Curve, Profile]]] | None:
         """For each element of v: the parameter as a function of its w, and what the times say.
 
         None if the elements do not have series of their own, or the function is not monotone.
         """
-        times, v = value_of(self.observed), np.linspace(-1, 0, int(np.prod(shape))).reshape(shape)
+        v = np.linspace(-1, 0, int(np.prod(self.shape))).reshape(self.shape)
         record, grid, base = (
             self.law.record(times),
             self.law.grid(times.shape),
@@ -57,14 +68,14 @@ class _Use(NamedTuple):
             return None
         found: list[list[tuple[Curve, Profile]]] = [[] for _ in range(v.size)]
         for k, own in enumerate(found):
-            moved = self.parameter(v + 0.1 * (np.arange(v.size) == k).reshape(shape))[0]
+            moved = self.parameter(v + 0.1 * (np.arange(v.size) == k).reshape(v.shape))[0]
             cycles = (moved != base).flat[place]
             if (taken & cycles).any():
                 return None
             taken |= cycles
             for value in np.unique(values[cycles]):
                 alike = cycles & (values == value)
-                curve = partial(_along, self.parameter, shape, place[alike.argmax()])
+                curve = partial(_along, self.parameter, v.shape, place[alike.argmax()])
                 steps = np.diff(curve(np.linspace(-_FAR, _FAR, 49)))
                 profile = self.law.model.profile(
                     self.law.names[self.name], record.select(..., alike)
@@ -99,127 +110,150 @@ def _table(name: str, evidence: list[tuple[Curve, Profile]], log_prior: Curve) -
     return Flattening(ends[0], ends[1], log_density, _DEPTH)
 
 
+class _Tables(NamedTuple):
+    """A table for each element of a variable, as a function of the times that bear on it."""
+
+    shape: tuple[int, ...]
+    times: list[Tensor]
+    fitted: Callable[..., list[Flattening]]
+
+    def pieces(self, *times: Array) -> Array:
+        tables = [table.pieces for table in self.fitted(*times)]
+        most = max(table.shape[1] for table in tables)
+        padded = [np.pad(table, [(0, 0), (0, most - table.shape[1])]) for table in tables]
+        return np.stack(padded, axis=1).reshape(-1, *self.shape, most)
+
+    def free(self, v: Array, *times: Array) -> Array:
+        pairs = zip(self.fitted(*times), np.arcsinh(v).flat, strict=True)
+        u = np.reshape([table.free(w) for table, w in pairs], v.shape)
+        # PyMC starts from the prior's centre, which the data may rule out.
+        return np.where(np.abs(u) < 4, u, 0.0)
+
+    def constrain(self, u: Tensor) -> tuple[Tensor, Tensor]:
+        """v, and the log of its derivative."""
+        if all(map(is_constant, self.times)):
+            pieces = pt.as_tensor(self.pieces(*map(value_of, self.times)))
+        else:
+            shape = (Flattening.ROWS, *self.shape, None)
+            pieces = ArrayOp("flattening", self.pieces, lambda *_: [shape])(*self.times)
+        share = pt.clip(ndtr(u), 1e-300, 1)[..., None]
+        piece = (pieces * ((pieces[0] < share) & (share <= pieces[1]))).sum(axis=-1)
+        w, stretch = Flattening.within(u, [piece[k] for k in range(Flattening.ROWS)])
+        return pt.sinh(w), stretch + pt.log(pt.cosh(w))
+
+
 class _Flattened(Transform):  # type: ignore[misc, valid-type]
+    """It holds no times, since `pm.observe` and a model's `copy` hand it on to other models."""
+
     name = "mapped"
     ndim_supp = 0
 
-    def __init__(self, usual: Any, shape: tuple[int, ...], prior: Any, uses: list[_Use]) -> None:
-        self.usual, self.shape, self.uses, self._prior = usual, shape, uses, prior
-        symbolic = [use.observed for use in uses if hasattr(use.observed, "owner")]
-        self._data = [v for v in _ancestors(symbolic) if hasattr(v, "get_value")]
-        self._fitted: tuple[Any, list[Flattening]] = (None, [])
-        self._last: tuple[Any, Array] = (None, np.empty(0))
-        self._tables()
+    def __init__(self, usual: Any) -> None:
+        self.usual = usual
 
-    def _tables(self) -> list[Flattening]:
-        """One for each element, fitted again when `pm.set_data` has changed the times."""
-        key = [data.get_value(borrow=True).tobytes() for data in self._data]
-        if key != self._fitted[0]:
-            found = [use.evidence(self.shape) or [] for use in self.uses]
-            tables = [
-                _table(
-                    self.uses[-1].name, [*chain(*own)], partial(_along, self._prior, self.shape, k)
-                )
-                for k, own in enumerate(zip(*found, strict=True))
-            ]
-            self._fitted = key, tables
-        return self._fitted[1]
+    def tables(self, inputs: Any) -> _Tables | None:
+        """PyMC tells a transform only its variable's inputs. The random generator among them is
+        that of one model alone, and no list of models is kept but the garbage collector's."""
+        everything = chain.from_iterable(gc.get_objects() for _ in [0])
+        for model in chain([pm.Model.get_context(error_if_none=False)], everything):
+            for rv in model.root.free_RVs if issubclass(type(model), pm.Model) else ():
+                if model.root.rvs_to_transforms[rv] is self and _generator(
+                    rv.owner.inputs
+                ) is _generator(inputs):
+                    key, kept = (rv, *model.root.observed_RVs), vars(rv.tag)
+                    if kept.get("flattening", [None])[0] != key:
+                        kept["flattening"] = key, _tables(model.root, rv, self.usual)
+                    return kept["flattening"][1]
+        raise DataError("This transform works only within the PyMC model of its variable.")
 
-    def _constrain(self, u: Array) -> Array:
-        """v, the log of its derivative, and the derivative of that, along a first axis.
-
-        The last are kept, since one step of a sampler asks for them several times.
-        """
-        tables, (seen, found) = self._tables(), self._last
-        if (key := (tables, u.tobytes())) != seen:
-            pairs = zip(tables, u.flat, strict=True)
-            w, slope = np.array([table.constrain(x + _NEAR) for table, x in pairs]).transpose(
-                1, 2, 0
-            )
-            slope = slope + np.log(np.cosh(w))
-            found = np.array([np.sinh(w[0]), slope[0], (slope[1] - slope[2]) / (2 * _NEAR[1])])
-            self._last = key, found
-        return found.reshape(3, *u.shape)
-
-    def _inner(self, u: Tensor) -> tuple[Tensor, Tensor]:
-        """v and the log of its derivative. One table that cannot change goes into the graph."""
-        if self.shape == () and not self._data and u.ndim == 0:
-            (table,) = self._tables()
-            passed = pt.sum(ndtr(u) > table.pieces[0, 1:])
-            w, stretch = written(table.within, u, pt.as_tensor(table.pieces)[:, passed])
-            return pt.sinh(w), stretch + pt.log(pt.cosh(w))
-
-        def part(k: int) -> Curve:
-            return lambda x: self._constrain(x)[k]
-
-        v = elementwise("flattening", part(0), lambda x: np.exp(part(1)(x)), u)
-        return v, elementwise("stretch", part(1), part(2), u)
+    def _inner(self, u: Tensor, inputs: Any) -> tuple[Tensor, Tensor]:
+        return tables.constrain(u) if (tables := self.tables(inputs)) else (u, pt.zeros_like(u))
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        v = self._inner(value)[0]
+        v = self._inner(value, inputs)[0]
         return self.usual.backward(v, *inputs) if self.usual else v
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        v, own = self._inner(value)
+        v, own = self._inner(value, inputs)
         return own + self.usual.log_jac_det(v, *inputs) if self.usual else own
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        def free(v: Array) -> Array:
-            pairs = zip(self._tables(), np.arcsinh(v).flat, strict=True)
-            u = np.reshape([table.free(w) for table, w in pairs], v.shape)
-            # PyMC starts from the prior's centre, which the data may rule out.
-            return np.where(np.abs(u) < 4, u, 0.0)
-
         v = self.usual.forward(value, *inputs) if self.usual else value
-        return elementwise("unflattening", free, lambda v: np.exp(-self._constrain(free(v))[1]), v)
+        if (tables := self.tables(inputs)) is None:
+            return v
+        return ArrayOp("unflattening", tables.free, lambda v, *_: [v])(v, *tables.times)
 
 
-def flatten(law: Law, params: list[Tensor], observed: Any) -> None:
-    """For each parameter that the model has a profile for, in the enclosing `pm.Model`."""
-    model, record = pm.modelcontext(None), law.record(value_of(observed))
-    for (known, name), param in zip(law.names.items(), params, strict=True):
-        sources = _free_behind(model, [param])
-        if not sources or law.model.profile(name, record) is None:
-            continue
-        rv = sources[0]
-        transform = _transform(model, rv, param, partial(_Use, law, known, observed=observed))
-        if transform is None:
-            warn(
-                ConvergenceWarning(
-                    f"{known} of {law.label} will sample badly, since its likelihood is a narrow "
-                    f"spike with nothing beyond. Make {known} one free variable, or a monotone "
-                    "function of one, with one value in all or one for each series."
-                )
-            )
-            continue
-        value = model.rvs_to_values[rv]
-        model.rvs_to_transforms[rv] = value.tag.transform = transform
-        value.name = f"{rv.name}_{transform.name}__"
+def _generator(inputs: Any) -> Any:
+    """Where it is stored, which a clone of the graph shares and a copy of the model does not."""
+    return next(x.container for x in inputs if isinstance(x.type, _Generator))
+
+
+def flatten(model: Any, process: Tensor) -> None:
+    """Transform the free variable behind each parameter of a process that needs it."""
+    for name, param in _jagged(process):
+        for rv in _free_behind(model, [param])[:1]:
+            if rv.dtype != "float64" or rv.owner.op.ndim_supp:
+                _warn(process.owner.op.law, name)
+                continue
+            value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
+            transform = transform if isinstance(transform, _Flattened) else _Flattened(transform)
+            model.root.rvs_to_transforms[rv] = model.rvs_to_transforms[rv] = transform
+            value.tag.transform, value.name = transform, f"{rv.name}_{transform.name}__"
+            if tables := transform.tables(rv.owner.inputs):
+                tables.fitted(*map(value_of, tables.times))  # refuse now, not while sampling
+
+
+def _jagged(rv: Tensor) -> list[tuple[str, Tensor]]:
+    if not isinstance(law := getattr(rv.owner.op, "law", None), Law):
+        return []
+    record, params = law.any_record(rv.type.shape), rv.owner.op.dist_params(rv.owner)
+    pairs = zip(law.names.items(), params, strict=True)
+    return [(known, x) for (known, name), x in pairs if law.model.profile(name, record) is not None]
 
 
 def _free_behind(model: Any, outputs: list[Tensor]) -> list[Tensor]:
-    return [v for v in _ancestors(outputs, blockers=model.free_RVs) if v in model.free_RVs]
+    return [v for v in ancestors(outputs, blockers=model.free_RVs) if v in model.free_RVs]
 
 
-def _transform(
-    model: Any, rv: Tensor, param: Tensor, use_of: Callable[[Any], _Use]
-) -> _Flattened | None:
-    usual, earlier, inputs = model.rvs_to_transforms[rv], [], rv.owner.inputs
-    if isinstance(usual, _Flattened):  # the variable serves other observations too
-        usual, earlier = usual.usual, usual.uses
-    if rv.dtype != "float64" or rv.owner.op.ndim_supp:
-        return None
-    v = rv.type()
+def _warn(law: Law, name: str) -> None:
+    warn(
+        ConvergenceWarning(
+            f"{name} of {law.label} will sample badly, since its likelihood is a narrow spike with "
+            f"nothing beyond. Make {name} one free variable, or a monotone function of one, with "
+            "one value in all or one for each series."
+        )
+    )
+
+
+def _tables(model: Any, rv: Tensor, usual: Any) -> _Tables | None:
+    v, inputs, uses, observed = rv.type(), rv.owner.inputs, [], []
     x = usual.backward(v, *inputs) if usual else v
-    found = x if param is rv else graph.graph_replace(param, {rv: x})
-    if _free_behind(model, [found]):
-        return None
-    if _free_behind(model, inputs):  # under a hierarchy, any broad prior will do for a table
-        prior = -pt.softplus(v) - pt.softplus(-v)
-    else:
-        prior = pm.logp(rv, x) + (usual.log_jac_det(v, *inputs) if usual else 0)
     shape = value_of(rv).shape if None in rv.type.shape else rv.type.shape
-    use = use_of(uncompiled([v], [found]))
-    if use.evidence(shape) is None:
-        return None
-    return _Flattened(usual, shape, uncompiled([v], [prior]), [*earlier, use])
+    for process in model.observed_RVs:
+        for name, param in _jagged(process):
+            if rv not in _free_behind(model, [param]):
+                continue
+            law, times = process.owner.op.law, model.rvs_to_values[process]
+            found = x if param is rv else graph.graph_replace(param, {rv: x})
+            alone = not _free_behind(model, [found])
+            use = _Use(law, name, uncompiled([v], [found]), shape)
+            if alone and use.evidence(value_of(times)) is not None:
+                uses, observed = [*uses, use], [*observed, times]
+            else:
+                _warn(law, name)
+    if _free_behind(model, inputs):  # under a hierarchy, any broad prior will do for a table
+        log_prior = -pt.softplus(v) - pt.softplus(-v)
+    else:
+        log_prior = pm.logp(rv, x) + (usual.log_jac_det(v, *inputs) if usual else 0)
+    prior = partial(_along, uncompiled([v], [log_prior]), shape)
+
+    def fitted(*times: Array) -> list[Flattening]:
+        found = zip(
+            *(use.evidence(t) or [] for use, t in zip(uses, times, strict=True)), strict=True
+        )
+        return [
+            _table(uses[-1].name, [*chain(*own)], partial(prior, k)) for k, own in enumerate(found)
+        ]
+
+    return _Tables(shape, observed, remembering(fitted)) if uses else None

@@ -1,18 +1,16 @@
-"""A model's likelihood and simulator on the plain arrays that PyMC hands over."""
+"""A model's record and simulator, for the plain arrays that PyMC hands over."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from upstate.data.cycles import Array, Cycles, Spells
-from upstate.data.resolution import infer_resolution, is_rounded
+from upstate.data.resolution import UNROUNDED, infer_resolution, is_rounded, typical_length
 from upstate.errors import DataError
-from upstate.inference.posterior import Scorer
-from upstate.models.graphs.slopes import Terms, inside
 from upstate.models.protocol import Process
-from upstate.probability.arrays import Params
+from upstate.probability.arrays import Params, inside
 from upstate.probability.layout import Layout
 
 
@@ -35,7 +33,10 @@ class Law:
     resolution: float | None = None
     template: Cycles | None = None
     """A record that gives the systems, the censoring and the resolution."""
-    _last: list[Any] = field(default_factory=lambda: [(None, None)], repr=False)
+    has_density: bool = True
+    """False if some exact values, such as a tie, have a probability of their own."""
+    latent: bool = False
+    """Whether a sampler moves the times, which are then exact and not rounded."""
 
     def grid(self, shape: Sequence[Any]) -> tuple[Any, ...]:
         if self.template is not None:
@@ -77,61 +78,43 @@ class Law:
         return f"{name} of {self.label} must be a scalar or have {wanted}{found}.{mend}"
 
     def record(self, value: Array) -> Cycles:
+        """An impossible time stands as 1, so that the rest can be worked out."""
         grid = self.grid(value.shape)
-        times = np.array(value, float).reshape(int(np.prod(grid)), -1).T
+        times = (
+            np.where((value >= 0) & (value < np.inf), value, 1.0).reshape(int(np.prod(grid)), -1).T
+        )
         if (template := self.template) is not None:
             repairs = template.repairs and replace(template.repairs, length=times[1])
             return replace(template, up=replace(template.up, length=times[0]), repairs=repairs)
         up, *down = map(Spells.whole, times)
-        step = self.resolution or infer_resolution(up, *down)
-        return Cycles(up, down[0] if down else None, self._position(grid) == 0, step)
+        step = UNROUNDED * typical_length(up, *down) if self.latent else self.resolution
+        step = step or infer_resolution(up, *down)
+        return Cycles(up, down[0] if down else None, self.position(grid) == 0, step)
 
-    def logp(self, value: Array, *params: Array) -> Array:
-        """Each cycle's log-probability, shaped as the grid."""
-        grid = self.grid(value.shape)
-        rows, terms = self._rows(params, grid), self._terms(value)
-        if terms is None or not inside(rows, self.model.ranges)[0]:
-            return np.full(grid, -np.inf)
-        return terms.function(rows).reshape(grid)
-
-    def gradient(
-        self, wanted: list[int], value: Array, weights: Array, *params: Array
-    ) -> list[Array]:
-        """The slopes of Σ weight·logp in some of the parameters."""
-        grid, names = self.grid(value.shape), list(self.names.values())
-        rows, terms = self._rows(params, grid), self._terms(value)
-        if terms is None or not inside(rows, self.model.ranges)[0]:
-            return [np.zeros(params[k].shape) for k in wanted]
-        shapes = {names[k]: self.aligned(names[k], params[k].shape, grid) for k in wanted}
-        slopes = terms.gradient(
-            rows, weights.ravel(), {n: s[-1:] > (1,) for n, s in shapes.items()}
-        )
-
-        def summed(name: str) -> Array:
-            shared = tuple(axis for axis, length in enumerate(shapes[name]) if length == 1)
-            return slopes[name].reshape(grid).sum(axis=shared)
-
-        return [summed(names[k]).reshape(params[k].shape) for k in wanted]
+    def any_record(self, shape: Sequence[int | None]) -> Cycles:
+        """One with the form that all of this law's have."""
+        return self.template or self.record(np.ones((1,) * (len(shape) - 1) + (2,)))
 
     def random(self, seed: Array, shape: Array, *params: Array) -> Array:
         """Whole spells: what censoring would hide of them is not modelled."""
         grid = self.grid(shape.tolist())
         rows, step = self._rows(params, grid), self.resolution
         for known, name in self.names.items():
-            if not inside({name: rows[name]}, self.model.ranges)[0]:
+            if not inside({name: rows[name]}, self.model.ranges):
                 low, high = self.model.ranges[name]
                 raise DataError(f"{known} of {self.label} must lie between {low:g} and {high:g}.")
         if self.template is not None:
             rows = self.model.restate(rows, self.template)
             step = self.template.resolution if is_rounded(self.template) else None
         layout = Layout(
-            self._position(grid), 1, {}, self.template.covariates if self.template else {}
+            self.position(grid), 1, {}, self.template.covariates if self.template else {}
         )
         drawn = self.model.random(rows, layout, np.random.default_rng(int(seed)))
         times = np.stack([drawn[side][0] for side in ("up", "down") if side in drawn], axis=-1)
         return (np.rint(times / step) * step if step else times).reshape(tuple(shape))
 
-    def _position(self, grid: tuple[int, ...]) -> Array:
+    def position(self, grid: tuple[int, ...]) -> Array:
+        """Each cycle's place in its series."""
         if self.template is not None:
             return self.template.position
         return np.arange(int(np.prod(grid))) % (grid[-1] if self.series else 1)
@@ -143,19 +126,3 @@ class Law:
             spread = values if values.size == 1 else np.broadcast_to(values.reshape(shape), grid)
             rows[name] = spread.reshape(1, -1)
         return rows
-
-    def _terms(self, value: Array) -> Terms | None:
-        """None for times that are impossible. The last are kept, since times seldom change."""
-        key, (seen, terms) = (value.shape, value.tobytes()), self._last[0]
-        if key != seen:
-            terms = None
-            if are_times(value):
-                record = self.record(value)
-                scores = Scorer(self.model, record).pointwise
-                terms = Terms(scores, self.model.ranges, record.position, self.model.memory)
-            self._last[0] = key, terms
-        return terms
-
-
-def are_times(times: Array) -> bool:
-    return bool(np.all((times >= 0) & (times < np.inf)))

@@ -1,11 +1,11 @@
-"""A `Law`'s log-probability as a graph, in the quickest of three forms that applies.
+"""A model's likelihood as a graph.
 
-For fixed times, a compiled likelihood is called from Numba, and a short formula is written out in
-PyTensor. Anything else is one node that calls NumPy.
+It is the model's own `logp`, given tensors in place of arrays. Where the times may change, what
+`prepare` makes of them comes from one node. A user's model that takes only arrays has differences.
 """
 
-from collections.abc import Sequence
-from functools import partial
+import copy
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,95 +13,116 @@ import numpy as np
 from upstate import compat
 from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError
-from upstate.models.graphs import native
-from upstate.models.graphs.gradients import differentiable
-from upstate.models.graphs.law import Law, are_times
-from upstate.models.graphs.ops import ArrayOp, Tensor, graph, pt
-from upstate.models.graphs.tracing import trace
-from upstate.probability.arrays import columns
+from upstate.inference.posterior import Scorer
+from upstate.models.graphs import tensors  # noqa: F401  (it lets the formulas take tensors)
+from upstate.models.graphs.differences import by_differences
+from upstate.models.graphs.law import Law
+from upstate.models.graphs.ops import ArrayOp, Tensor, is_constant, pt, remembering, value_of
+from upstate.models.protocol import Process
+from upstate.probability.arrays import Params, inside
 from upstate.probability.cells import mean_length
-from upstate.probability.kernel import Kernel
 
 _Check = compat.load("pytensor.raise_op").CheckAndRaise
 
 
 def terms_of(law: Law, value: Tensor, params: Sequence[Tensor]) -> Tensor:
     """Each cycle's log-probability, shaped as the grid."""
+    model, fixed = law.model, is_constant(value)
+    value = pt.as_tensor(value_of(value)) if fixed else value
     grid = law.grid(value.type.shape)
-    for name, param in zip(law.names, params, strict=True):
-        law.aligned(name, param.type.shape, grid)
-    if isinstance(value, graph.Constant) and are_times(value.data):
-        record = law.record(value.data)
-        prepared, trial = law.model.prepare(record), _trial(law, record)
-        if not any(param.ndim for param in params) and _is_kernel(law, prepared, trial):
-            return _compiled(law, prepared, grid, params)(value, pt.stack(params))
-        if (terms := _written_out(law, prepared, trial, grid, params)) is not None:
-            return terms
-    return differentiable(f"{law.label}.logp", law.logp, law.gradient, grid)(value, *params)
+    shape = [value.shape[k] if n is None else n for k, n in enumerate(grid)]
+    pairs = zip(law.names.items(), params, strict=True)
+    rows = {name: _row(law, known, param, grid, shape) for (known, name), param in pairs}
+    record = law.record(value.data) if fixed else law.any_record(value.type.shape)
+    terms = None
+    if fixed:
+        prepared = model.prepare(record)
+        terms = graph_of(
+            model, ("logp", "prepare"), lambda p: model.logp(p, prepared), rows, record
+        )
+    elif _are_ours(model, ("logp", "prepare")):
+        terms = model.logp(rows, _following(value, law, model.prepare, record))
+    if terms is None:
+        scorer = remembering(lambda times: Scorer(model, law.record(times)).pointwise)
+        terms = by_differences(model, scorer, law.position, rows, value, len(grid))
+    if law.latent:  # from the probability of a tiny cell to a density
+        terms -= (1 + law.paired) * pt.log(_following(value, law, lambda r: r.resolution, record))
+    valid = inside(dict(zip(rows, params, strict=True)), model.ranges)
+    valid &= ((value >= 0) & (value < np.inf)).all()
+    terms = pt.broadcast_to(terms, (1, pt.prod(shape))).reshape(shape)
+    return pt.switch(valid, terms, -np.inf)
 
 
-def _trial(law: Law, record: Cycles) -> dict[str, float]:
-    """Parameters with nothing special about them, at which to check a form against the model."""
-    trial = {}
-    for name in law.names.values():
-        low, high = law.model.ranges[name]
-        trial[name] = 0.7 * low + 0.3 * high if high < np.inf else max(low, 0) + 1.001
-    means = {f"mean_{k}": mean_length(s, record.resolution) for k, s in record.sides.items()}
-    return {name: means.get(name, value) for name, value in trial.items()}
+def _are_ours(model: Process, methods: Sequence[str]) -> bool:
+    authors = (next(k for k in type(model).__mro__ if name in vars(k)) for name in methods)
+    return all(author.__module__.startswith("upstate.") for author in authors)
 
 
-def _is_kernel(law: Law, prepared: Any, trial: dict[str, float]) -> bool:
-    """A subclass may keep a model's kernel, and yet change its likelihood."""
-    if not isinstance(prepared, Kernel) or prepared.names != tuple(trial):
-        return False
-    return np.array_equal(prepared.logp(columns(trial)), law.model.logp(columns(trial), prepared))
-
-
-def _compiled(law: Law, kernel: Kernel, grid: tuple[int, ...], params: Sequence[Tensor]) -> ArrayOp:
-    """The likelihood of fixed times, as a function of all the parameters in one vector."""
-    free = np.flatnonzero([not isinstance(param, graph.Constant) for param in params])
-
-    def gradient(_: list[int], value: Array, weights: Array, x: Array) -> list[Array]:
-        slopes = np.zeros(len(x))
-        slopes[free] = law.gradient(free.tolist(), value, weights, *x) if len(free) else []
-        return [slopes]
-
-    return differentiable(
-        f"{law.label}.logp",
-        lambda value, x: law.logp(value, *x),
-        gradient,
-        grid,
-        partial(native.logp, kernel, law.model.ranges, grid),
-        partial(native.gradient, kernel, law.model.ranges, free),
-    )
-
-
-def _written_out(
-    law: Law,
-    prepared: Any,
-    trial: dict[str, float],
-    grid: tuple[int, ...],
-    params: Sequence[Tensor],
+def graph_of(
+    model: Process,
+    methods: Sequence[str],
+    formula: Callable[[Params], Any],
+    rows: Params,
+    record: Cycles,
 ) -> Tensor | None:
-    rows, inside = {}, []
-    for (known, name), param in zip(law.names.items(), params, strict=True):
-        rows[name], (low, high) = _row(law, known, param, grid), law.model.ranges[name]
-        inside.append(pt.all((param >= low) & (param <= high)))
-    if (found := trace(lambda p: {"logp": law.model.logp(p, prepared)}, rows, trial)) is None:
+    """A formula made of the model's `methods`. A user's must give what it gives for arrays."""
+    if _are_ours(model, methods):
+        return formula(rows)
+    trial = {}
+    for name, row in rows.items():
+        (low, high), spells = model.ranges[name], record.sides.get(name.removeprefix("mean_"))
+        usual = 0.7 * low + 0.3 * high if high < np.inf else max(low, 0) + 1.001
+        usual = mean_length(spells, record.resolution) if spells else usual
+        trial[name] = usual * np.linspace(1, 1.01, row.type.shape[1] or record.size)[None]
+    try:
+        with np.errstate(all="ignore"):
+            tried = value_of(formula({name: pt.as_tensor(x) for name, x in trial.items()}))
+            agrees = np.allclose(tried, formula(trial), rtol=1e-7, atol=1e-9)
+        return pt.as_tensor(formula(rows)) if agrees else None
+    except Exception:  # the formula is anyone's, and may fail on a tensor in any way
         return None
-    terms = pt.broadcast_to(found["logp"], (1, int(np.prod(grid)))).reshape(grid)
-    return pt.switch(pt.all(pt.stack(inside)), terms, -np.inf)
 
 
-def _row(law: Law, name: str, param: Tensor, grid: tuple[int, ...]) -> Tensor:
+def _row(law: Law, name: str, param: Tensor, grid: Sequence[Any], shape: Sequence[Any]) -> Tensor:
     """As one number, or one for each cycle. A length that is not yet known must be the grid's."""
     own = law.aligned(name, param.type.shape, grid)
-    shape = tuple(length or whole for length, whole in zip(own, grid, strict=True))
-    if None in own:
-        axes = np.flatnonzero([length is None for length in param.type.shape])
-        lengths = [whole for length, whole in zip(own, grid, strict=True) if length is None]
-        fits = (pt.eq(param.shape[axis], n) for axis, n in zip(axes, lengths, strict=True))
-        param = _Check(DataError, law.refusal(name, grid))(param, *fits)
-    if np.prod(shape) == 1:
-        return param.reshape((1, 1))
-    return pt.broadcast_to(param.reshape(shape), grid).reshape((1, int(np.prod(grid))))
+    if set(own) <= {1}:
+        return param.dimshuffle(["x", "x"])
+    long = [k for k, length in enumerate(own) if length != 1]
+    axes = [k for k, length in enumerate(param.type.shape) if length != 1]
+    fits = (pt.eq(param.shape[axis], shape[k]) for axis, k in zip(axes, long, strict=True))
+    param = _Check(DataError, law.refusal(name, grid))(param, *fits)
+    param = param.dimshuffle([axes[long.index(k)] if k in long else "x" for k in range(len(own))])
+    return pt.broadcast_to(param, shape).ravel()[None]
+
+
+def _following(times: Tensor, law: Law, prepare: Callable[[Cycles], Any], like: Cycles) -> Any:
+    """What `prepare` makes of the times, with a tensor in place of each array and number."""
+
+    def leaves(record: Cycles) -> list[Array]:
+        found: list[Array] = []
+        _replaced(prepare(record), lambda leaf: found.append(np.asarray(leaf)))
+        return found
+
+    arrays = leaves(like)
+    op = ArrayOp(
+        f"{law.label}.prepare",
+        remembering(lambda values: leaves(law.record(values))),
+        lambda _: [(None,) * array.ndim for array in arrays],
+        [str(array.dtype) for array in arrays],
+    )
+    made = iter(op(times, return_list=True))
+    return _replaced(prepare(like), lambda _: next(made))
+
+
+def _replaced(tree: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(tree, np.ndarray | np.generic | int | float):
+        return change(tree)
+    if isinstance(tree, dict):
+        return {key: _replaced(branch, change) for key, branch in tree.items()}
+    if isinstance(tree, tuple | list):
+        return getattr(tree, "_make", type(tree))(_replaced(branch, change) for branch in tree)
+    if type(tree).__module__.startswith(("upstate.", "types")):
+        tree = copy.copy(tree)
+        vars(tree).update(_replaced(vars(tree), change))
+    return tree

@@ -6,7 +6,7 @@ import numpy as np
 
 from upstate.data.cycles import Array
 from upstate.models.graphs.flatten import Transform
-from upstate.models.graphs.ops import Tensor, elementwise, pm, pt
+from upstate.models.graphs.ops import ArrayOp, Tensor, pm, pt
 from upstate.probability.prior_forms import SCIPY
 from upstate.probability.priors import Prior
 from upstate.probability.transforms import HalfLine, onto
@@ -52,6 +52,10 @@ def _ends(prior: Prior) -> dict[str, float]:
     return {name: float(end) for name, end in ends if np.isfinite(end)}
 
 
+def _elementwise(label: str, function: Any, slope: Any, x: Tensor) -> Tensor:
+    return ArrayOp(label, function, lambda shape: [shape], slope=lambda v, w: w * slope(v))(x)
+
+
 def _from_scipy(name: str, prior: Prior, options: dict[str, Any]) -> Tensor:
     law, usual = prior.frozen, onto(prior)
 
@@ -61,7 +65,7 @@ def _from_scipy(name: str, prior: Prior, options: dict[str, Any]) -> Tensor:
 
     def quantiles(size: Tensor) -> Tensor:
         share = pm.Uniform.dist(size=size)
-        return elementwise("ppf", law.ppf, lambda q: 1 / law.pdf(law.ppf(q)), share)
+        return _elementwise("ppf", law.ppf, lambda q: 1 / law.pdf(law.ppf(q)), share)
 
     if ends := _ends(prior):
         interval = pm.distributions.transforms.Interval(ends.get("lower"), ends.get("upper"))
@@ -70,7 +74,7 @@ def _from_scipy(name: str, prior: Prior, options: dict[str, Any]) -> Tensor:
         name,
         class_name=prior.distribution.removeprefix(SCIPY),
         dist=quantiles,
-        logp=lambda x: elementwise("logpdf", law.logpdf, slope, x),
+        logp=lambda x: _elementwise("logpdf", law.logpdf, slope, x),
         support_point=lambda rv, size: pt.full_like(rv, law.median()),
         **options,
     )

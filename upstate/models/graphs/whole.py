@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Array, Cycles
-from upstate.models.graphs.gradients import differentiable
+from upstate.data.cycles import Cycles
+from upstate.data.dataset import system_labels
+from upstate.models.graphs.differences import by_differences
 from upstate.models.graphs.law import Law
-from upstate.models.graphs.named import Named
-from upstate.models.graphs.ops import Tensor, pm
+from upstate.models.graphs.likelihood import graph_of
+from upstate.models.graphs.ops import Tensor, pm, pt
 from upstate.models.graphs.priors import add_prior
-from upstate.models.graphs.slopes import Terms
-from upstate.models.graphs.tracing import trace
-from upstate.models.graphs.variable import variable
+from upstate.models.graphs.variable import Named, variable
 from upstate.models.protocol import Process, completed, for_sides, record_of
 from upstate.probability.arrays import Params, columns
+from upstate.probability.functions import stack
 
 
 class _Record(Named):
@@ -26,7 +26,7 @@ class _Record(Named):
 
 
 def add_record(
-    model: Process, name: str, data: xr.Dataset, observed: bool, given: Mapping[str, Any]
+    model: Process, name: str, data: xr.Dataset, observed: Any, given: Mapping[str, Any]
 ) -> Tensor:
     record, context = record_of(model, data), pm.modelcontext(None)
     params = completed(model, given, for_sides(model.ranges, record.repairs is not None))
@@ -40,7 +40,7 @@ def add_record(
         coords = {f"{name}_{dim}": values for dim, values in coords.items()}
     context.add_coords({dim: values for dim, values in coords.items() if dim not in context.coords})
     times = np.column_stack([spells.length for spells in record.sides.values()])
-    seen = times if observed else None
+    seen = observed if np.ndim(observed) else times if observed else None
     return _Record(
         name, law, list(params.values()), shape=times.shape, dims=tuple(coords), observed=seen
     )
@@ -52,36 +52,54 @@ def build_model(model: Process, data: xr.Dataset) -> Any:
     return built
 
 
+def build_hierarchy(fleet: Any, within: Process, data: xr.Dataset) -> Any:
+    """A fleet with every system's effects in plain view. `within` is the model of one system."""
+    record = record_of(fleet, data)
+    system, last = np.cumsum(record.first) - 1, record.starts + record.counts - 1
+    with pm.Model(coords={"system": system_labels(data, record)}, model=None) as built:
+        params = add_parameters(fleet, data)
+        medians, log_pace = fleet.log_means(_rows(params), record)
+        own = {name: value for name, value in params.items() if name.startswith("shape_")}
+        for side, median in medians.items():
+            offset = pm.Normal(f"offset_{side}", 0, 1, dims="system")
+            log_mean = median[0] + params[f"between_{side}"] * offset[system]
+            pm.Deterministic(f"system_mean_{side}", pt.exp(log_mean[last]), dims="system")
+            if side == "up" and np.ndim(log_pace):
+                log_mean -= log_pace[0]
+                pm.Potential("pace_at_failures", -(log_pace * record.up.end_seen).sum())
+            own[f"mean_{side}"] = pt.exp(log_mean)
+        if record.repairs is not None:
+            up, down = built["system_mean_up"], built["system_mean_down"]
+            pm.Deterministic("system_availability", up / (up + down), dims="system")
+        add_record(within, "cycles", data, True, own)
+    return built
+
+
 def add_parameters(model: Process, data: xr.Dataset) -> dict[str, Tensor]:
     """The model's priors, which must all be there, and what is derived from them."""
-    params = {name: add_prior(name, prior) for name, prior in model.priors.items()}
+    params, record = (
+        {k: add_prior(k, prior) for k, prior in model.priors.items()},
+        record_of(model, data),
+    )
     typical = {name: prior.quantile(0.5) for name, prior in model.priors.items()}
-    _add_derived(model, record_of(model, data), params, typical)
+    if names := list(model.derived(columns(typical), record)):
+        for name, value in zip(
+            names, _derived(model, record, _rows(params), len(names)), strict=True
+        ):
+            pm.Deterministic(name, value)
     return params
 
 
-def _add_derived(model: Process, record: Cycles, params: Params, typical: Params) -> None:
-    if not (names := list(model.derived(columns(typical), record))):
-        return
-    rows = {name: value.reshape((1, 1)) for name, value in params.items()}
-    found = trace(lambda p: model.derived(p, record), rows, typical)
-    for name, value in (found or _as_node(model, record, params, names)).items():
-        pm.Deterministic(name, value.reshape(()))
+def _rows(params: Params) -> Params:
+    return {name: value[None, None] for name, value in params.items()}
 
 
-def _as_node(model: Process, record: Cycles, params: Params, names: list[str]) -> dict[str, Tensor]:
-    def rows(values: tuple[Array, ...]) -> Params:
-        return columns(dict(zip(labels, values, strict=True)))
+def _derived(model: Process, record: Cycles, rows: Params, count: int) -> list[Tensor]:
+    def formula(params: Params) -> Any:
+        return stack([*model.derived(params, record).values()])[:, 0]
 
-    def stacked(draws: Params) -> Array:
-        return np.hstack(list(model.derived(draws, record).values()))
-
-    def gradient(wanted: list[int], _: Array, weights: Array, *values: Array) -> list[Array]:
-        terms = Terms(stacked, model.ranges, np.zeros(len(names), int), 0)
-        slopes = terms.gradient(rows(values), weights, dict.fromkeys(labels, False))
-        return [slopes[labels[k]].sum() for k in wanted]
-
-    labels = list(params)
-    op = differentiable("derived", lambda _, *v: stacked(rows(v))[0], gradient, (len(names),))
-    found = op(0.0, *params.values())
-    return {name: found[k] for k, name in enumerate(names)}
+    found = graph_of(model, ("derived", "mean_time", "restate"), formula, rows, record)
+    if found is None:
+        places = np.zeros(count, int)
+        found = by_differences(model, lambda _: formula, lambda _: places, rows, places, 1)
+    return [found[0, k] for k in range(count)]

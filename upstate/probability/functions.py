@@ -1,0 +1,61 @@
+"""Functions of arrays or of PyTensor's tensors, so that one formula serves NumPy and PyMC.
+
+Arithmetic, indexing, `abs`, and NumPy's `exp`, `log`, `sqrt` and their kin take both as they are.
+A formula that keeps to those and to these, and changes nothing in place, is its own graph.
+What is recursive, or too long for PyTensor to compile quickly, is a `loops.Loop`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from upstate.data.cycles import Array
+
+ON_TENSORS: dict[Any, Callable[..., Any]] = {}
+"""Each function's counterpart. `models.graphs.tensors` fills it, before any tensor comes here."""
+
+
+def is_tensor(value: Any) -> bool:
+    return hasattr(value, "owner")
+
+
+def _either(numeric: Callable[..., Any]) -> Callable[..., Any]:
+    def function(*values: Any) -> Any:
+        return (ON_TENSORS[numeric] if any(map(is_tensor, values)) else numeric)(*values)
+
+    return function
+
+
+where, minimum, maximum = map(_either, (np.where, np.minimum, np.maximum))
+ndtr, log_ndtr, ndtri = map(_either, (special.ndtr, special.log_ndtr, special.ndtri))
+expit, log_expit, gammaln = map(_either, (special.expit, special.log_expit, special.gammaln))
+gammainc, gammaincc, betainc = map(_either, (special.gammainc, special.gammaincc, special.betainc))
+
+
+def fixed(value: Any) -> Any:
+    """A shift that cancels, and so needs no gradient."""
+    return ON_TENSORS[fixed](value) if is_tensor(value) else value
+
+
+def stack(values: Sequence[Any]) -> Array:
+    """Broadcast against each other, along a new last axis."""
+    if any(map(is_tensor, values)):
+        return ON_TENSORS[np.stack](values)
+    return np.ascontiguousarray(np.stack(np.broadcast_arrays(*values), axis=-1, dtype=float))
+
+
+def scatter(size: int, parts: Sequence[tuple[Array, Any]]) -> Array:
+    """A value for each draw and cycle, from pairs of cycles and their values; zero elsewhere.
+
+    For tensors a cycle may come more than once, and its values are then added.
+    """
+    if any(is_tensor(values) for _, values in parts):
+        return ON_TENSORS[scatter](size, parts)
+    if len(parts) == 1 and np.shape(parts[0][1])[1:] == (size,) == parts[0][0].shape:
+        return parts[0][1]
+    result = np.zeros((max((len(v) for _, v in parts if np.ndim(v) == 2), default=1), size))
+    for index, values in parts:
+        result[:, index] = values
+    return result
