@@ -154,10 +154,9 @@ class Regimes(Model):
         return [names] if firm else by_side(names)
 
     def offsets(self, params: Params, record: _Record) -> dict[str, Array]:
-        found = {f"mean_{k}": LevelSeries(params, k).log_moment() for k in sides_in(params)}
-        if "mean_down" in found:
-            found["mean_down"] = found["mean_down"] + _log_link(params, record)
-        return found
+        return {
+            f"mean_{k}": LevelSeries(params, k).offset(record.moments) for k in sides_in(params)
+        }
 
     def guess(self, record: Cycles) -> dict[str, float]:
         guesses = {}
@@ -188,15 +187,6 @@ def _with_repairs(
         link = params["link_down"]
         drawn["down"] = np.exp(log_down + link * (log_up - up.location) - up.log_moment(link))
     return drawn
-
-
-def _log_link(params: Params, record: _Record) -> Array:
-    """log E (X/typical)^link. For the repairs alone, the record's own up times stand in."""
-    link, (typical, variance) = params["link_down"], record.moments
-    if "mean_up" not in params:
-        return link**2 * variance / 2
-    up = LevelSeries(params, "up")
-    return link * (up.location - typical) + up.log_moment(link)
 
 
 _RANGES: Mapping[str, tuple[float, float]] = {

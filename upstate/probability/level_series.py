@@ -124,13 +124,18 @@ class LevelSeries:
 
     def logp(self, cells: LogCells, moments: tuple[float, float]) -> Array:
         """Each cell's, given those before it. `moments` are those of the record's log up times."""
-        return level_logp(self._table(*moments), cells)
+        return level_logp(self.table(*moments), cells)
 
     def laws(self, cells: LogCells, moments: tuple[float, float], keep: int) -> Array:
         """Of the level, after each of the last `keep` cycles."""
-        return level_laws(self._table(*moments), cells, keep)
+        return level_laws(self.table(*moments), cells, keep)
 
-    def _table(self, typical: float, variance: float) -> Array:
+    def offset(self, moments: tuple[float, float]) -> Array:
+        """The log of the mean, less the location that the filter takes."""
+        at_one = LevelSeries({**self.params, f"mean_{self.side}": 1.0}, self.side)
+        return -at_one.table(*moments)[..., 0]
+
+    def table(self, typical: float, variance: float) -> Array:
         link, known = self.params.get(f"link_{self.side}", 0.0), "mean_up" in self.params
         linked = self.side == "down" and known
         up = LevelSeries(self.params, "up").values if linked else [1.0] * len(_NAMES)

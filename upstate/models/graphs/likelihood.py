@@ -40,7 +40,7 @@ def terms_of(law: Law, value: Tensor, params: Sequence[Tensor]) -> Tensor:
         terms = graph_of(
             model, ("logp", "prepare"), lambda p: model.logp(p, prepared), rows, record
         )
-    elif _are_ours(model, ("logp", "prepare")):
+    elif are_ours(model, ("logp", "prepare")):
         terms = model.logp(rows, _following(value, law, model.prepare, record))
     if terms is None:
         scorer = remembering(lambda times: Scorer(model, law.record(times)).pointwise)
@@ -53,7 +53,7 @@ def terms_of(law: Law, value: Tensor, params: Sequence[Tensor]) -> Tensor:
     return pt.switch(valid, terms, -np.inf)
 
 
-def _are_ours(model: Process, methods: Sequence[str]) -> bool:
+def are_ours(model: Process, methods: Sequence[str]) -> bool:
     authors = (next(k for k in type(model).__mro__ if name in vars(k)) for name in methods)
     return all(author.__module__.startswith("upstate.") for author in authors)
 
@@ -66,7 +66,7 @@ def graph_of(
     record: Cycles,
 ) -> Tensor | None:
     """A formula made of the model's `methods`. A user's must give what it gives for arrays."""
-    if _are_ours(model, methods):
+    if are_ours(model, methods):
         return formula(rows)
     trial = {}
     for name, row in rows.items():

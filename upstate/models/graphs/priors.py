@@ -31,6 +31,34 @@ class _Narrow(Transform):  # type: ignore[misc, valid-type]
         return (pt.log(value - self.low) - self.centre) / self.spread
 
 
+class _Located(Transform):  # type: ignore[misc, valid-type]
+    """The log, less the offset that is the variable's one parameter."""
+
+    name = "located"
+    ndim_supp = 0
+
+    def backward(self, value: Tensor, size: Tensor, offset: Tensor, *rest: Tensor) -> Tensor:
+        return pt.exp(value + offset)
+
+    def log_jac_det(self, value: Tensor, size: Tensor, offset: Tensor, *rest: Tensor) -> Tensor:
+        return value + offset
+
+    def forward(self, value: Tensor, size: Tensor, offset: Tensor, *rest: Tensor) -> Tensor:
+        return pt.log(value) - offset
+
+
+def add_located(name: str, prior: Prior, offset: Tensor) -> Tensor:
+    """A lognormal mean, of which the sampler moves the location. The offset changes no law."""
+    return pm.CustomDist(
+        name,
+        offset,
+        class_name="LogNormal",
+        dist=lambda _, size: pm.LogNormal.dist(**prior.arguments, size=size),
+        support_point=lambda rv, *_: pt.full_like(rv, prior.quantile(0.5)),
+        default_transform=_Located(),
+    )
+
+
 def add_prior(name: str, prior: Prior) -> Tensor:
     usual, options = onto(prior), {}
     if isinstance(usual, HalfLine) and usual.spread < 0.3:
