@@ -26,7 +26,7 @@ from upstate.forecasting.forecasters.resampled import ResampledCycles
 from upstate.forecasting.pooling import MEMBERS, Pool
 from upstate.forecasting.scoring import Trial
 from upstate.forecasting.settings import Settings
-from upstate.validation.contest import Contest
+from upstate.validation.comparison.fitted_models import Contest
 
 # Where in a record each forecast starts, and for what part of the record's span it is.
 _PLAN = [

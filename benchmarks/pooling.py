@@ -17,7 +17,7 @@ from upstate.data.dataset import as_record, system_labels
 from upstate.data.ranks import against_the_others
 from upstate.errors import collect_warnings
 from upstate.estimators.pooled_rates import shares_down
-from upstate.models import fitting
+from upstate.models.fits import fitting
 
 YEAR = 8766.0
 

@@ -10,7 +10,7 @@ import upstate as us
 from benchmarks.designs import DESIGNS
 from benchmarks.tables import print_table
 from upstate.data.dataset import as_record
-from upstate.validation.contest import Contest
+from upstate.validation.comparison.fitted_models import Contest
 
 
 def _one(name: str, seed: int) -> list[bool]:

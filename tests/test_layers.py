@@ -20,7 +20,9 @@ TREES = {
 BELOW = {
     "errors": set(),
     "compat": set(),
-    "data": {"errors"},
+    "moved": set(),
+    "data": {"errors", "moved"},
+    "reading": {"data"},
     "renewal": {"data"},
     "estimators": {"renewal"},
     "probability": {"data", "compat"},
@@ -32,7 +34,7 @@ BELOW = {
     "report": {"validation"},
 }
 # A comparison renders itself on request, for `result.to_html`.
-EXCEPTION = ("upstate.validation.result", "upstate.report.html")
+EXCEPTION = ("upstate.validation.comparison.result", "upstate.report.html")
 
 
 def imports(tree):
@@ -99,7 +101,7 @@ def test_nothing_reaches_into_the_underscored_names_of_another_object():
 
 
 def test_a_fit_knows_no_particular_model():
-    source = (ROOT / "models" / "fit.py").read_text(encoding="utf-8")
+    source = (ROOT / "models" / "fits" / "fit.py").read_text(encoding="utf-8")
     names = [
         name for name in upstate.models.__all__ if name in upstate.validation.candidates.exported()
     ]
@@ -110,7 +112,7 @@ def test_a_fit_knows_no_particular_model():
     "code",
     [
         "from upstate import cli; cli.app(['estimate', '--example'], standalone_mode=False)",
-        "import upstate as us; us.models.CopulaAR().fit(us.example(), 'importance')",
+        "import upstate as us; us.models.Renewal().fit(us.example(), 'importance')",
     ],
 )
 def test_the_quick_paths_load_nothing_heavy(code):

@@ -4,6 +4,7 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+from upstate import moved  # noqa: F401
 from upstate.errors import (
     CalibrationWarning,
     CensoringWarning,
@@ -19,9 +20,11 @@ from upstate.errors import (
 
 if TYPE_CHECKING:
     from upstate import distributions, estimators, models, renewal, report, validation
-    from upstate.data import combine, example, from_cycles, read, truncate
+    from upstate.data import combine, from_cycles, truncate
     from upstate.forecasting.forecast import forecast
-    from upstate.validation.result import load
+    from upstate.reading import read
+    from upstate.reading.examples import example
+    from upstate.validation.comparison.result import load
 
 __version__ = version("upstate")
 
@@ -53,9 +56,11 @@ __all__ = [
 
 _LAYERS = ("data", "renewal", "estimators", "models", "distributions", "validation", "report")
 _HOMES = {
-    **dict.fromkeys(("combine", "example", "from_cycles", "read", "truncate"), "data"),
+    **dict.fromkeys(("combine", "from_cycles", "truncate"), "data"),
+    "example": "reading.examples",
+    "read": "reading",
     "forecast": "forecasting.forecast",
-    "load": "validation.result",
+    "load": "validation.comparison.result",
 }
 
 

@@ -92,3 +92,15 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 def check_target(target: float) -> None:
     if not (isinstance(target, Real) and 0 < target < 1):
         raise DataError(f"The target must lie between 0 and 1, as 0.99 does; got {target!r}.")
+
+
+_SWITCHES = {"down_states": "--down-state", "dayfirst": "--day-first, --month-first"}
+
+
+def switch(name: str) -> str:
+    return _SWITCHES.get(name, f"--{name.replace('_', '-')}")
+
+
+def flag(name: str) -> str:
+    """An argument as both the library and the command spell it."""
+    return f"{name}= ({switch(name)})"

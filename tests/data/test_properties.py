@@ -19,7 +19,8 @@ from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
 import upstate as us
-from upstate.data.reading import numbers, service_hours
+from upstate.data.lengths import to_seconds
+from upstate.reading.times import numbers, service_hours
 
 pytestmark = pytest.mark.filterwarnings("ignore::upstate.UpstateWarning")
 
@@ -220,7 +221,7 @@ def test_numbers_read_back(value, places, marks):
 def test_durations_read_back(seconds, form):
     hours, minutes = seconds // 3600, seconds // 60 % 60
     text = form.format(H=hours, d=hours // 24, h=hours % 24, m=minutes, s=seconds % 60)
-    assert numbers.to_seconds(text) == seconds
+    assert to_seconds(text) == seconds
 
 
 @examples(st.lists(NUMBERS | DURATIONS, min_size=2, max_size=2), st.sampled_from(",;\t"))

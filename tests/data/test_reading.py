@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import upstate as us
-from upstate.data.reading import sources
+from upstate.reading.formats import sources
 
 UP, DOWN = [1200.5, 80, 310.25], [1.5, 2.25, 0.5]
 CYCLES = "up,down\n1200.5,1.5\n80,2.25\n310.25,0.5\n"

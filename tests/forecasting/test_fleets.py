@@ -8,7 +8,7 @@ from benchmarks.calendar_logs import under_load as loaded
 from benchmarks.pooling import by_rates
 from upstate.data.dataset import as_record
 from upstate.models import Renewal
-from upstate.validation import contest, screening
+from upstate.validation.comparison import fitted_models, screening
 
 SPAN, QUARTER = 2 * YEAR, 90 * DAY
 pytestmark = pytest.mark.filterwarnings("ignore::upstate.DependenceWarning")
@@ -135,7 +135,7 @@ def test_a_large_fleet_spares_the_models_that_a_sample_rejects(monkeypatch, tmp_
     data = record(fleet_log(rates, YEAR / 5, np.random.default_rng(0)), YEAR / 5)
     samples = screening.samples(data, as_record(data), 1)
     assert "how much the systems differ" in screening.reason_to_reject(Renewal(), samples, 1)
-    monkeypatch.setattr(contest, "by_default", lambda record: {"Renewal": Renewal()})
+    monkeypatch.setattr(fitted_models, "by_default", lambda record: {"Renewal": Renewal()})
     us.validation.compare(data, replicates=0).save(tmp_path / "saved.nc")
     result = us.load(tmp_path / "saved.nc")
     assert not result.fits and result.ranking["rejected"].all()

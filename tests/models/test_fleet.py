@@ -7,8 +7,9 @@ import upstate as us
 from benchmarks.designs import DESIGNS
 from benchmarks.pooling import windowed_log
 from upstate import compat
-from upstate.models import CopulaAR, Fleet, Renewal, fitting
-from upstate.models.windows import Windows
+from upstate.models import CopulaAR, Fleet, Renewal
+from upstate.models.fits import fitting
+from upstate.models.simulation.windows import Windows
 from upstate.probability.arrays import columns
 
 MODEL, P = DESIGNS["Fleet"]

@@ -7,7 +7,7 @@ from benchmarks.designs import DESIGNS
 from upstate import compat
 from upstate.inference import sampling, weights
 from upstate.models import EAR1, Geometric, MarshallOlkin, Prior, Renewal
-from upstate.models.fitting import one_step_scores
+from upstate.models.fits.fitting import one_step_scores
 
 PRIOR = Prior("InverseGamma", alpha=3, beta=4)
 CONJUGATE = Renewal({"mean_up": PRIOR, "mean_down": PRIOR}, up="exponential", down="exponential")

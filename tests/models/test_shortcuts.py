@@ -11,7 +11,7 @@ import upstate as us
 from benchmarks.designs import DESIGNS
 from upstate.data.dataset import as_record
 from upstate.inference.posterior import Scorer
-from upstate.models import paths
+from upstate.models.simulation import paths
 from upstate.probability import level_filter
 from upstate.probability.arrays import columns
 

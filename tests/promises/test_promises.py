@@ -10,7 +10,7 @@ import pytest
 
 import upstate as us
 from benchmarks.designs import DESIGNS
-from upstate.validation.studies import runner
+from upstate.validation.calibration import runner
 
 HERE = Path(__file__).parent
 SAVED = HERE.parent / "saved"

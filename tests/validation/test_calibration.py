@@ -9,7 +9,7 @@ import upstate as us
 from benchmarks.designs import DESIGNS
 from upstate.models import EAR1, Prior, Renewal
 from upstate.validation import calibrate, simulation_based_calibration
-from upstate.validation.studies import runner
+from upstate.validation.calibration import runner
 
 TABLE_1 = DESIGNS["EAR1"][1]
 

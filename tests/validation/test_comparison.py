@@ -7,8 +7,8 @@ import upstate as us
 from benchmarks.designs import DESIGNS
 from upstate.models import EAR1, Renewal
 from upstate.validation import compare, rerun_papers
-from upstate.validation.agreement import agreement
-from upstate.validation.ranking import stacking_weights
+from upstate.validation.comparison.agreement import agreement
+from upstate.validation.comparison.ranking import stacking_weights
 
 EXPONENTIAL_MODELS = ["EAR1", "BEAR1", "MarshallOlkin"]
 

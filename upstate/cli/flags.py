@@ -10,9 +10,11 @@ from typing import Annotated, Any
 import typer
 import xarray as xr
 
-from upstate.data import combine, example, read
+from upstate.data import combine
 from upstate.data.writing import check_writable
 from upstate.errors import DataError
+from upstate.reading import read
+from upstate.reading.examples import example
 
 _COLUMNS, _FORMAT, _MEANING = "Columns", "How the file is written", "What the record means"
 

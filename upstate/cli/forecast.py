@@ -39,19 +39,21 @@ def forecast(
 ) -> None:
     """Forecast the downtime and the outages of the coming period."""
     # These load the models, which other commands do without.
-    from upstate.validation import findings, prospects, verdict
+    from upstate.validation.comparison import findings, forecast_summary, verdict
 
     if output is not None:
         export.check_table_path(output)
     common.check_plot_path(plot)
     data, doubts = common.read(load)
     record = as_record(data)
-    length = period or prospects.default_period(data, record, target is not None)
+    length = period or forecast_summary.default_period(data, record, target is not None)
     each = output is not None or (len(record.starts) > 1 and for_system is None)
     with collect_warnings() as raised:
         ahead = upstate.forecast(data, length, target, for_system, level, seed, by_system=each)
     told = common.tell(data, doubts + raised)
-    found = {"forecast": findings.forecast(prospects.Ahead(ahead, []), ahead.attrs["period"])}
+    found = {
+        "forecast": findings.forecast(forecast_summary.Ahead(ahead, []), ahead.attrs["period"])
+    }
     if target is not None:
         found["target"] = {"target": target, "next_period": float(ahead["target_probability"])}
     if output is not None:

@@ -1,8 +1,16 @@
 """The shared dataset, and the ways to make one."""
 
+from importlib import import_module
+from typing import Any
+
 from upstate.data.combining import combine
 from upstate.data.dataset import from_cycles, truncate
-from upstate.data.examples import example
-from upstate.data.reading import read
+from upstate.moved import old_names
 
 __all__ = ["combine", "example", "from_cycles", "read", "truncate"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("read", "example"):  # these are in `reading`, which builds on this package
+        return getattr(import_module("upstate"), name)
+    return old_names(__name__)(name)

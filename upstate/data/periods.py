@@ -11,7 +11,7 @@ import xarray as xr
 
 from upstate.data.calendars import from_wall, has_dates, zone_of
 from upstate.data.dataset import check_positive_time
-from upstate.data.reading.numbers import to_length
+from upstate.data.lengths import to_length
 from upstate.errors import DataError
 
 _CALENDAR = re.compile(r"(\d+(?:\.\d+)?|an?)? ?(month|quarter|year|week|day)s?")

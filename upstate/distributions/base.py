@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from upstate.errors import DataError
+from upstate.models.base.protocol import Process
 from upstate.models.graphs.law import Law
 from upstate.models.graphs.ops import Tensor, pt
 from upstate.models.graphs.variable import Named, variable
-from upstate.models.protocol import Process
 
 
 class Times(Named):

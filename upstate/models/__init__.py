@@ -3,16 +3,17 @@
 A model that is exported here takes part in `compare` and can be named in `calibrate`.
 """
 
+from upstate.models.base.model import Model
 from upstate.models.bear1 import BEAR1
 from upstate.models.copula_ar import CopulaAR
 from upstate.models.ear1 import EAR1
-from upstate.models.fit import Fit
+from upstate.models.fits.fit import Fit
 from upstate.models.fleet import Fleet
 from upstate.models.geometric import Geometric
 from upstate.models.marshall_olkin import MarshallOlkin
-from upstate.models.model import Model
 from upstate.models.regimes import Regimes
 from upstate.models.renewal import Renewal
+from upstate.moved import old_names
 from upstate.probability.cells import Cells
 from upstate.probability.layout import Layout
 from upstate.probability.priors import Prior
@@ -32,3 +33,4 @@ __all__ = [
     "Regimes",
     "Renewal",
 ]
+__getattr__ = old_names(__name__)

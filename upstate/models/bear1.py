@@ -13,8 +13,8 @@ import numpy as np
 
 from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError, choose
-from upstate.models.model import Model
-from upstate.models.protocol import POSITIVE, UNIT, Ranges, exponential_excess
+from upstate.models.base.model import Model
+from upstate.models.base.protocol import POSITIVE, UNIT, Ranges, exponential_excess
 from upstate.probability.arrays import Params, at, pick
 from upstate.probability.cells import fresh
 from upstate.probability.functions import stack

@@ -11,8 +11,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from upstate.data.cycles import Array, Cycles, Spells
-from upstate.models.marginal import MarginalModel
-from upstate.models.protocol import CORRELATION, Ranges
+from upstate.models.base.marginal import MarginalModel
+from upstate.models.base.protocol import CORRELATION, Ranges
 from upstate.probability import normal_rectangles as rectangles
 from upstate.probability.arrays import Params, at, log_normal_density
 from upstate.probability.cells import Cells, fresh

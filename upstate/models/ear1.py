@@ -11,8 +11,15 @@ import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array, Cycles
-from upstate.models.model import Model
-from upstate.models.protocol import POSITIVE, UNIT, Ranges, by_side, exponential_excess, sides_in
+from upstate.models.base.model import Model
+from upstate.models.base.protocol import (
+    POSITIVE,
+    UNIT,
+    Ranges,
+    by_side,
+    exponential_excess,
+    sides_in,
+)
 from upstate.probability.arrays import Params, at
 from upstate.probability.cells import Cells, fresh
 from upstate.probability.layout import Layout, autoregress

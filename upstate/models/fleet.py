@@ -20,9 +20,10 @@ from scipy import special
 
 from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError
-from upstate.models import fitting, fleet_measures
-from upstate.models.marginal import MarginalModel
-from upstate.models.protocol import POSITIVE, REAL, Ranges, by_side
+from upstate.models.base.marginal import MarginalModel
+from upstate.models.base.protocol import POSITIVE, REAL, Ranges, by_side
+from upstate.models.fits import fitting
+from upstate.models.measures import fleets
 from upstate.models.renewal import Renewal
 from upstate.probability.arrays import Params, at, choose_index, count_draws, pick
 from upstate.probability.coding import Changes, Coding
@@ -76,8 +77,8 @@ class Fleet(MarginalModel):
     systems_differ = True
     defaults: ClassVar = {"between_up": 0.0, "between_down": 0.0}
     measures: ClassVar = {
-        "worst_systems": fleet_measures.worst_systems,
-        "covariate_effects": fleet_measures.covariate_effects,
+        "worst_systems": fleets.worst_systems,
+        "covariate_effects": fleets.covariate_effects,
     }
 
     def __init__(

@@ -13,9 +13,9 @@ import numpy as np
 
 from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError
-from upstate.models import wear
-from upstate.models.marginal import MarginalModel
-from upstate.models.protocol import POSITIVE, Ranges, checked
+from upstate.models.base.marginal import MarginalModel
+from upstate.models.base.protocol import POSITIVE, Ranges, checked
+from upstate.models.measures import replacement
 from upstate.probability.arrays import Params
 from upstate.probability.layout import Layout
 from upstate.probability.margins import SortedSpells, cell_logp
@@ -60,8 +60,8 @@ class Geometric(MarginalModel):
     memory = 0
     defaults: ClassVar = {"ratio_down": 1.0}
     measures: ClassVar = {
-        "mean_failures": wear.mean_failures,
-        "replacement_policy": wear.replacement_policy,
+        "mean_failures": replacement.mean_failures,
+        "replacement_policy": replacement.replacement_policy,
     }
 
     def __init__(

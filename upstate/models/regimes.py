@@ -18,9 +18,17 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from upstate.data.cycles import Array, Cycles
-from upstate.models import history
-from upstate.models.model import Model
-from upstate.models.protocol import CORRELATION, POSITIVE, REAL, UNIT, Ranges, by_side, sides_in
+from upstate.models.base.model import Model
+from upstate.models.base.protocol import (
+    CORRELATION,
+    POSITIVE,
+    REAL,
+    UNIT,
+    Ranges,
+    by_side,
+    sides_in,
+)
+from upstate.models.measures import levels
 from upstate.probability.arrays import Params
 from upstate.probability.layout import Layout
 from upstate.probability.level_filter import LogCells
@@ -68,9 +76,9 @@ class Regimes(Model):
         "link_down": 0.0,
     }
     measures: ClassVar = {
-        "availability_path": history.availability_path,
-        "current_availability": history.current_availability,
-        "level_changes": history.level_changes,
+        "availability_path": levels.availability_path,
+        "current_availability": levels.current_availability,
+        "level_changes": levels.level_changes,
     }
 
     moments: tuple[float, float] | None = None

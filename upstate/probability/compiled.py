@@ -26,7 +26,7 @@ class Compiled:
 
     def __init__(self, function: Callable[..., Any], reorder: bool = False, **uses: Any) -> None:
         self.function, self.uses, self._built = function, uses, None
-        self._options = {"fastmath": {"reassoc", "contract"}} if reorder else {}
+        self._options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}} if reorder else {}
 
     def __call__(self, *arguments: Any) -> Any:
         return self.native()(*arguments)

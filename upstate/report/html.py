@@ -10,10 +10,10 @@ from markupsafe import Markup
 
 from upstate.data.dataset import as_record, notes_of
 from upstate.errors import DataError
+from upstate.inference import parts
 from upstate.report import canvas, group_tables, record_plots, summary, tables, time_plots
 from upstate.report.text import visible
 from upstate.validation import Comparison
-from upstate.validation.studies import parts
 
 _MOST_SYSTEM_ROWS, _TOP = 1000, 4
 _WIDTHS = {"wide": 8.0, "narrow": 3.7}

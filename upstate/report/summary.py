@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from upstate.data import phrases
 from upstate.data.phrases import NO_UNIT, chance, length, percent
-from upstate.validation import Comparison, verdict
-from upstate.validation.findings import has_moved
+from upstate.validation import Comparison
+from upstate.validation.comparison import verdict
+from upstate.validation.comparison.findings import has_moved
 
 _ENDS = ("estimate", "lower", "upper")
 

@@ -158,7 +158,7 @@ def checks(table: xr.Dataset) -> Table:
 def predictive(table: xr.Dataset) -> Table:
     if not table.sizes.get("statistic"):
         return Table([])
-    from upstate.models.predictive import DESCRIPTIONS  # the command `estimate` loads no model
+    from upstate.models.fits.predictive import DESCRIPTIONS
 
     result = Table(["Does it reproduce", *map(str, table["model"].values)])
     for name in table["statistic"].values:

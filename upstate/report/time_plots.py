@@ -11,8 +11,9 @@ from upstate.data.dataset import as_record
 from upstate.data.timeline import Timeline
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators import mean_cumulative_failures
-from upstate.models import Fit, predictive
-from upstate.models.windows import Windows, opens_midway
+from upstate.models import Fit
+from upstate.models.fits import predictive
+from upstate.models.simulation.windows import Windows, opens_midway
 from upstate.report import canvas
 from upstate.report.canvas import CHOSEN, DOWN, INK, MUTED, POSTERIOR, Plot
 from upstate.report.clock import Clock

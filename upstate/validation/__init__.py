@@ -1,12 +1,13 @@
 """Posterior against interval, model comparison, and calibration studies."""
 
 from upstate.forecasting.backtest import backtest
+from upstate.moved import old_names
 from upstate.validation.calibration import calibrate
+from upstate.validation.calibration.ranks import simulation_based_calibration
 from upstate.validation.comparison import compare
+from upstate.validation.comparison.result import Comparison
 from upstate.validation.contrasts import contrast
 from upstate.validation.papers import rerun_papers
-from upstate.validation.ranks import simulation_based_calibration
-from upstate.validation.result import Comparison
 
 __all__ = [
     "Comparison",
@@ -17,3 +18,4 @@ __all__ = [
     "rerun_papers",
     "simulation_based_calibration",
 ]
+__getattr__ = old_names(__name__)

@@ -12,7 +12,8 @@ from upstate.data.dataset import add_notes, as_record
 from upstate.data.results import summarise
 from upstate.errors import DataError, check_count, collect_warnings
 from upstate.estimators.contrasts import divide
-from upstate.models import CopulaAR, Fit, Fleet, Model, Renewal, fitting
+from upstate.models import CopulaAR, Fit, Fleet, Model, Renewal
+from upstate.models.fits import fitting
 from upstate.validation.candidates import as_model, is_rejected
 
 _DRAWS = 200  # in each of four chains

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from upstate.data.cycles import Array
+from upstate.models.base.protocol import Process
 from upstate.models.graphs.ops import ArrayOp, Tensor, pt
-from upstate.models.protocol import Process
 from upstate.probability.arrays import Params, inside, varies
 
 _STEP = 1e-6  # of the distance to the nearer end of a parameter's range

@@ -9,7 +9,7 @@ import numpy as np
 from upstate.data.cycles import Array, Cycles, Spells
 from upstate.data.resolution import UNROUNDED, infer_resolution, is_rounded, typical_length
 from upstate.errors import DataError
-from upstate.models.protocol import Process
+from upstate.models.base.protocol import Process
 from upstate.probability.arrays import Params, inside
 from upstate.probability.layout import Layout
 

@@ -14,11 +14,11 @@ from upstate import compat
 from upstate.data.cycles import Array, Cycles
 from upstate.errors import DataError
 from upstate.inference.posterior import Scorer
+from upstate.models.base.protocol import Process
 from upstate.models.graphs import tensors  # noqa: F401  (it lets the formulas take tensors)
 from upstate.models.graphs.differences import by_differences
 from upstate.models.graphs.law import Law
 from upstate.models.graphs.ops import ArrayOp, Tensor, is_constant, pt, remembering, value_of
-from upstate.models.protocol import Process
 from upstate.probability.arrays import Params, inside
 from upstate.probability.cells import mean_length
 

@@ -8,13 +8,13 @@ import xarray as xr
 
 from upstate.data.cycles import Cycles
 from upstate.data.dataset import system_labels
+from upstate.models.base.protocol import Process, completed, for_sides, record_of
 from upstate.models.graphs.differences import by_differences
 from upstate.models.graphs.law import Law
 from upstate.models.graphs.likelihood import are_ours, graph_of
 from upstate.models.graphs.ops import Tensor, pm, pt
 from upstate.models.graphs.priors import add_located, add_prior
 from upstate.models.graphs.variable import Named, variable
-from upstate.models.protocol import Process, completed, for_sides, record_of
 from upstate.probability.arrays import Params, columns
 from upstate.probability.functions import stack
 from upstate.probability.priors import is_broad

@@ -1,1 +1,0 @@
-"""Deprecated: the two imports that the first "Adding a model" sample made."""

@@ -1,0 +1,1 @@
+"""Fitting a model, and checking, showing and saving the fit."""

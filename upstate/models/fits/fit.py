@@ -1,0 +1,330 @@
+"""A fitted model, and the measures that follow from its posterior."""
+
+from functools import cached_property, partial, update_wrapper
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from upstate import compat
+from upstate.data import archive
+from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import check_times, find_system, system_labels
+from upstate.data.periods import to_period
+from upstate.data.results import from_draws
+from upstate.data.writing import PathLike
+from upstate.errors import (
+    DataError,
+    TrendWarning,
+    UpstateWarning,
+    check_count,
+    check_target,
+    choose,
+    warn,
+)
+from upstate.inference.proposal import Proposal
+from upstate.models.base.protocol import Process, record_of
+from upstate.models.fits import display, groups, predictive, storage
+from upstate.models.measures import transient
+from upstate.models.simulation import paths
+from upstate.probability.arrays import Params, Seed, count_draws, pick
+
+M = TypeVar("M", bound=Process)
+
+
+class Fit(Generic[M]):
+    """A model's posterior for one record, whichever sampler drew it.
+
+    Each measure is a Dataset of the estimators' form: `estimate` is the posterior median, `lower`
+    and `upper` bound the equal-tailed interval, and `se` is the posterior standard deviation.
+    A model's own `measures` are methods too.
+
+    Attributes:
+        model: The model, with every prior that the fit used in `model.priors`.
+        data: The record.
+        posterior: The draws, along `chain` and `draw`.
+        diagnostics: `sampler`, `effective_draws`, `pareto_k`, whether it `fell_back` to NUTS, and
+            for NUTS `r_hat` and `divergences`.
+        warnings: The warnings that the fit raised.
+    """
+
+    def __init__(
+        self,
+        model: M,
+        data: xr.Dataset,
+        posterior: xr.Dataset,
+        sample_stats: xr.Dataset | None,
+        diagnostics: dict[str, Any],
+        warnings: tuple[UpstateWarning, ...],
+    ) -> None:
+        if broken := [
+            str(name) for name, draws in posterior.items() if np.isnan(draws.values).any()
+        ]:
+            raise DataError(f"Some draws of {', '.join(broken)} are NaN. Fit {model.name} again.")
+        self.model, self.data, self.posterior = model, data, posterior
+        self.diagnostics, self.warnings = diagnostics, warnings
+        self.groups = {} if sample_stats is None else {"sample_stats": sample_stats}
+        self.proposals: list[Proposal] = []
+
+    def __repr__(self) -> str:
+        return display.text(self._title, self.posterior, self.warnings)
+
+    def _repr_html_(self) -> str:
+        return display.html(self._title, self.posterior, self.model.priors, self.warnings)
+
+    def __getattr__(self, name: str) -> Any:
+        if "model" in vars(self) and name in self.model.measures:
+            return update_wrapper(partial(self._own, name), self.model.measures[name])
+        return super().__getattribute__(name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.model.measures]
+
+    @cached_property
+    def record(self) -> Cycles:
+        """The record's arrays, as the model's methods take them."""
+        return record_of(self.model, self.data)
+
+    @property
+    def log_marginal_likelihood(self) -> float:
+        """The log-probability of the recorded cells, by importance sampling. NaN if that failed."""
+        return self.diagnostics["log_marginal_likelihood"]
+
+    @cached_property
+    def idata(self) -> Any:
+        """The fit for ArviZ: an `InferenceData` under PyMC 5 and a `DataTree` under PyMC 6.
+
+        Its `log_likelihood` holds each cycle given those before it, and is left out past 2·10⁸
+        numbers.
+        """
+        seen = groups.observed(self.data, self.record)
+        found = {"posterior": self.posterior, "observed_data": seen, **self.groups}
+        if self.posterior["mean_up"].size * self.record.size <= groups.MOST_NUMBERS:
+            scores = groups.log_likelihood(self.model, self.record, self.posterior, seen)
+            found["log_likelihood"] = scores
+        return compat.to_arviz(found)
+
+    def sample_predictive(self, prior_draws: int = 500, seed: Seed = 1) -> Any:
+        """Add `prior`, `prior_predictive`, `posterior_predictive` and `log_prior` to `idata`.
+
+        Each draw gives one record of whole spells, laid out and rounded as the real one is. What
+        censored or cut a spell is not modelled, so compare those that `observed_data` marks with
+        care. An absent spell is 0 throughout. The likelihood is of whole cycles, so LOO-PIT takes
+        one side at a time, as `idata.sel(spell="up")`.
+
+        Returns:
+            The new `idata`.
+        """
+        self.groups |= groups.predictive_groups(
+            self.model,
+            self.record,
+            self.posterior,
+            groups.observed(self.data, self.record),
+            check_count("prior_draws", prior_draws),
+            np.random.default_rng(seed),
+        )
+        vars(self).pop("idata", None)
+        return self.idata
+
+    def limiting_availability(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
+        """μX/(μX + μY). Under a trend, the share over the recorded cycles, with a warning.
+
+        `by_system` gives each system's own. They differ only under a model that lets them.
+        """
+        self.record.require_repairs()
+        self._warn_of_trend("availability")
+        if not by_system:
+            draws = self.posterior["availability"].values.ravel()
+            return self.summarise(draws, "limiting_availability", level)
+        means = self.system_means()
+        shares = means["up"] / (means["up"] + means["down"])
+        return self._by_system(shares, "limiting_availability", level)
+
+    def mtbf(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
+        """The mean up time."""
+        self._warn_of_trend("mean up time")
+        return self._mean("up", "mtbf", level, by_system)
+
+    def mttr(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
+        """The mean repair time."""
+        self.record.require_repairs()
+        self._warn_of_trend("mean repair time")
+        return self._mean("down", "mttr", level, by_system)
+
+    def interval_reliability(self, x: ArrayLike, level: float = 0.95) -> xr.Dataset:
+        """R(x) = E(X − x)⁺/(μX + μY)."""
+        lengths = check_times(x, "x")
+        return self.summarise(
+            self.draws_of("interval_reliability", lengths), "interval_reliability", level, x=lengths
+        )
+
+    def point_availability(
+        self, t: ArrayLike, level: float = 0.95, *, start: str = "up", seed: Seed = 1
+    ) -> xr.Dataset:
+        """A(t), for a system that begins a typical cycle at time 0; under a trend, its first.
+
+        A model that cannot solve for it simulates it, with this seed.
+        """
+        times = check_times(t, "t")
+        draws = self.draws_of("point_availability", times, start, seed)
+        return self.summarise(draws, "point_availability", level, t=times)
+
+    def average_availability(
+        self, t: ArrayLike, level: float = 0.95, *, start: str = "up", seed: Seed = 1
+    ) -> xr.Dataset:
+        """The mean of A over [0, t]."""
+        times = check_times(t, "t")
+        draws = self.draws_of("average_availability", times, start, seed)
+        return self.summarise(draws, "average_availability", level, t=times)
+
+    def downtime(self, period: Any, *, system: Any = None, seed: Seed = 1) -> xr.DataArray:
+        """Predictive draws of the time spent down in the period that follows the record.
+
+        Each goes on from the last cycle, and from the age of a spell that is still running.
+
+        Args:
+            period: Its length, in the record's unit or as in "90 days".
+            system: For a fleet, the system to follow. By default, one picked at random.
+            seed: The same seed gives the same draws.
+        """
+        record, rng = self.record, np.random.default_rng(seed)
+        if self.diagnostics.get("repairs_unknown"):
+            raise DataError(
+                "The record has no outage, so it says nothing of how long one lasts. Give the "
+                "model a prior for mean_down, such as '95% between 1 and 8 hours'."
+            )
+        cycle = float((record.up.length + record.down.length).mean())
+        period = to_period(self.data, period)
+        p = self.params(int(np.clip(2e7 * cycle / period, 200, 4000)))
+        size = count_draws(p)
+        pool = (
+            rng.permutation(len(record.starts))[:40]
+            if system is None
+            else np.array([find_system(self.data, record, system)])
+        )
+        result, end = np.zeros(size), np.array([period], float)
+        for k, member in enumerate(pool[:size]):
+            share, own = slice(k, None, len(pool)), record.of_system(member)
+            result[share] = paths.after(self.model, pick(p, share), own, end, rng).downtime[:, 0]
+        return xr.DataArray(result, dims="sample", name="downtime", attrs={"period": period})
+
+    def target_probability(
+        self, target: float, period: Any = None, *, system: Any = None, seed: Seed = 1
+    ) -> float:
+        """The chance of at least this availability: over the next period, or in the limit."""
+        check_target(target)
+        if period is not None or self.diagnostics.get("repairs_unknown"):
+            downtime = self.downtime(period, system=system, seed=seed)
+            return float((downtime <= (1 - target) * downtime.attrs["period"]).mean())
+        if system is not None:
+            k, means = find_system(self.data, self.record, system), self.system_means(seed)
+            self._warn_of_trend("availability")
+            return float(np.mean(means["up"][:, k] * (1 - target) >= target * means["down"][:, k]))
+        self.limiting_availability()
+        return float((self.posterior["availability"] >= target).mean())
+
+    def mean_failures(
+        self, t: ArrayLike, level: float = 0.95, *, shortest: float = 0.0
+    ) -> xr.Dataset:
+        """For a model of wear: n(t), the mean number of failures in the first t of operating time.
+
+        In a draw whose up times have a finite sum, n(t) is taken as infinite once the chance that
+        they are all over by t passes one in a million. A positive `shortest` gives n^c(t), which
+        stops counting at the first up time shorter than that.
+        """
+        return self._own("mean_failures", t, level, shortest)
+
+    def replacement_policy(
+        self,
+        replacement_cost: float,
+        failure_cost: float,
+        s: ArrayLike | None = None,
+        level: float = 0.95,
+    ) -> xr.Dataset:
+        """For a model of wear: the cost rate C(s) of replacing at the first up time under s.
+
+        Returns:
+            C along `s`, with its posterior mean as `expected`; `best`, the s with the least
+            expected cost, and that `best_cost`; and `wear_probability`, the chance that a < 1.
+        """
+        return self._own("replacement_policy", replacement_cost, failure_cost, s, level)
+
+    def predictive_checks(self, records: int = 500, seed: Seed = 1) -> xr.Dataset:
+        """The record's autocorrelation, spread, tails, ties and trend, against simulated records.
+
+        Returns:
+            Along `statistic`: the `observed` value, the simulated 95% range `lower` to `upper`, the
+            distance `z`, a two-sided `p_value`, and whether the model is `rejected` on it. A series
+            is left out below 10 complete spells, or if over a tenth are censored or cut.
+        """
+        rng = np.random.default_rng(seed)
+        return predictive.check(
+            self.model, self.params(), self.record, check_count("records", records, 20), rng
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write draws, data, model and priors to one netCDF file, which `upstate.load` opens."""
+        described, saved = storage.pack(self)
+        archive.write(path, "fit", described, saved | {"data": self.data})
+
+    def params(self, most: int | None = None) -> Params:
+        """The draws as columns, as the model's methods take them, thinned evenly to `most`."""
+        params = groups.params_in(self.model, self.posterior)
+        total = count_draws(params)
+        index = np.linspace(0, total - 1, min(most or total, total)).astype(int)
+        return self.model.restate(pick(params, index), self.record)
+
+    def draws_of(
+        self, measure: str, at: Array, start: str = "up", seed: Seed = 1, most: int | None = None
+    ) -> Array:
+        """Draws of interval reliability, or point or average availability: (points, draws).
+
+        A smaller number at `most` is quicker, and rougher.
+        """
+        choose("start", start, ("up", "down"))
+        self.record.require_repairs()
+        p = self.params(most or (None if measure == "interval_reliability" else 1000))
+        return transient.measure(
+            self.model, p, self.record, measure, at, start, np.random.default_rng(seed)
+        ).T
+
+    def system_means(self, seed: Seed = 1) -> dict[str, Array]:
+        """For "up" and "down", draws of each system's mean time, shaped (draws, systems)."""
+        return self.model.system_means(self.params(1000), self.record, np.random.default_rng(seed))
+
+    def summarise(self, draws: Array, measure: str, level: float, **along: Array) -> xr.Dataset:
+        """Draws of a measure, which run along the last axis, as a labelled result."""
+        return from_draws(draws, along, measure, self.model.name, level, map(str, self.warnings))
+
+    @property
+    def _title(self) -> str:
+        return (
+            f"{self.model.name} fitted to {self.record.size:,} cycles by "
+            f"{self.diagnostics['sampler']}, {self.diagnostics['effective_draws']:,.0f} "
+            "effective draws"
+        )
+
+    def _mean(self, side: str, measure: str, level: float, by_system: bool) -> xr.Dataset:
+        if by_system:
+            return self._by_system(self.system_means()[side], measure, level)
+        return self.summarise(
+            self.model.mean_time(self.params(), self.record, side)[:, 0], measure, level
+        )
+
+    def _by_system(self, draws: Array, measure: str, level: float) -> xr.Dataset:
+        return self.summarise(draws.T, measure, level, system=system_labels(self.data, self.record))
+
+    def _own(self, measure: str, *arguments: Any, **options: Any) -> Any:
+        if measure not in self.model.measures:
+            raise DataError(f"{measure} is not a measure of {self.model.name}.")
+        return self.model.measures[measure](self, *arguments, **options)
+
+    def _warn_of_trend(self, what: str) -> None:
+        if not self.model.stationary:
+            warn(
+                TrendWarning(
+                    f"A trending system has no long-run {what}. This is its mean over the recorded "
+                    "cycles; for what comes next, use downtime(period)."
+                )
+            )

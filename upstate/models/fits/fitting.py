@@ -1,0 +1,153 @@
+"""Fit a model, and say when its draws or the model itself cannot be trusted."""
+
+import copy
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from upstate import compat
+from upstate.data.cycle_times import in_order_of_time
+from upstate.data.cycles import Array, Cycles
+from upstate.data.dataset import require_cycles
+from upstate.data.phrases import count, percent, series
+from upstate.errors import (
+    ConvergenceWarning,
+    MisfitWarning,
+    SparseDataWarning,
+    UpstateWarning,
+    check_count,
+    choose,
+    warn,
+)
+from upstate.inference import sampling, sequential
+from upstate.inference.posterior import Posterior
+from upstate.inference.weights import MOST_PARETO_K
+from upstate.models.base.protocol import Process, priors_of, record_of
+from upstate.models.fits import groups, predictive
+from upstate.models.fits.fit import Fit
+from upstate.models.simulation.windows import opens_midway
+from upstate.probability.arrays import Seed
+from upstate.probability.priors import Prior
+
+M = TypeVar("M", bound=Process)
+
+
+def with_all_priors(model: M, record: Cycles, unit: str) -> M:
+    """A copy whose priors no longer depend on a record."""
+    fixed = copy.copy(model.for_record(record, inferring=True))
+    fixed.priors = priors_of(fixed, record, unit)
+    return fixed
+
+
+def for_data(model: M, data: xr.Dataset) -> M:
+    return with_all_priors(model, record_of(model, data), data.attrs.get("time_unit", ""))
+
+
+def _priors_by_part(model: Process) -> list[dict[str, Prior]]:
+    return [{k: model.priors[k] for k in names} for names in model.parts(list(model.priors))]
+
+
+def fit(
+    model: M,
+    data: xr.Dataset,
+    sampler: str,
+    seed: Seed,
+    draws: int = 1000,
+    chains: int = 4,
+    tune: int = 500,
+    progressbar: bool = False,
+    check: bool = True,
+    fallback: bool = True,
+) -> Fit[M]:
+    """See `Model.fit`. Studies of many records turn `check` off, since no one reads the doubts."""
+    choose("sampler", sampler, ("nuts", "importance"))
+    size = check_count("draws", draws, 10) * check_count("chains", chains)
+    check_count("tune", tune)
+    record, rng = record_of(model, data), np.random.default_rng(seed)
+    require_cycles(record)
+    unseen = record.repairs is not None and not record.down.present.any()
+    guessed = unseen and "mean_down" not in model.priors
+    model = for_data(model, data)
+    parts = [Posterior(model, record, priors) for priors in _priors_by_part(model)]
+    values, stats, diagnostics, proposals = sampling.sample(
+        parts, sampler, rng, draws, chains, tune, progressbar, fallback
+    )
+    posterior = groups.of_parameters(model, record, values, chains)
+    diagnostics |= {"repairs_unknown": True} if guessed else {}
+    result = Fit(model, data, posterior, stats, diagnostics, ())
+    if stats is not None:
+        r_hat, effective = compat.chain_diagnostics(posterior)
+        divergences = int(stats["diverging"].sum())
+        diagnostics |= {"r_hat": r_hat, "effective_draws": effective, "divergences": divergences}
+    result.proposals = proposals
+    doubts = _sampling_doubts(model.name, diagnostics, size)
+    doubts += model_doubts(result, _quick_checks(result, rng)) if check else []
+    result.warnings = tuple(doubts)
+    for doubt in doubts:
+        warn(doubt)
+    return result
+
+
+def one_step_scores(
+    result: Fit, first: int, rng: np.random.Generator, draws: int = 1500
+) -> tuple[Array, float]:
+    """Each cycle's log-probability given those before it, after the `first` few.
+
+    A fleet's cycles are taken in the order in which they began. Also returns the effective draws
+    behind the scores' sum.
+    """
+    parts = _priors_by_part(result.model)
+    proposals: list[Any] = result.proposals or [None] * len(parts)  # type: ignore[list-item]
+    order = in_order_of_time(result.record)
+    found = [
+        sequential.one_step_scores(
+            result.model, result.record, priors, order, first, rng, proposal, draws
+        )
+        for priors, proposal in zip(parts, proposals, strict=True)
+    ]
+    return np.sum([scores for scores, _ in found], axis=0), min(size for _, size in found)
+
+
+def _sampling_doubts(name: str, diagnostics: dict[str, Any], size: int) -> list[UpstateWarning]:
+    problems = []
+    if diagnostics.get("divergences"):
+        problems.append(f"{diagnostics['divergences']} of {size} draws diverged")
+    if diagnostics.get("r_hat", 1) > 1.01:
+        problems.append(f"R-hat reaches {diagnostics['r_hat']:.3f}")
+    if diagnostics["sampler"] == "importance" and diagnostics["pareto_k"] > MOST_PARETO_K:
+        problems.append(f"Pareto k is {diagnostics['pareto_k']:.2f}")
+    least = sampling.LEAST_EFFECTIVE if diagnostics["sampler"] == "nuts" else 100
+    if not diagnostics["effective_draws"] >= least:
+        problems.append(f"there are only {diagnostics['effective_draws']:.0f} effective draws")
+    advice = "Take more draws, or use firmer priors or a simpler model."
+    return [ConvergenceWarning(f"{name}: {' and '.join(problems)}. {advice}")] if problems else []
+
+
+def _quick_checks(result: Fit, rng: np.random.Generator) -> xr.Dataset:
+    """A quick look, and a closer one only if it finds something."""
+    glance = result.predictive_checks(40, rng)
+    return result.predictive_checks(500, rng) if np.any(np.abs(glance["z"]) > 2.8) else glance
+
+
+def model_doubts(result: Fit, checks: xr.Dataset) -> list[UpstateWarning]:
+    model, record = result.model, result.record
+    doubts: list[UpstateWarning] = []
+    ended = min(int(spells.end_seen.sum()) for spells in record.sides.values())
+    if ended < 5:
+        spells = count(ended, "finished spell")
+        doubts.append(
+            SparseDataWarning(f"With {spells} of one kind, {model.name} leans on its priors.")
+        )
+    reasons = model.objections(result.params(), record)
+    if len(record.starts) > 1 and opens_midway(record) and ended >= 30:
+        # Over many systems in a window, the share of time up is close to availability, unbiased.
+        seen = record.up.length.sum() / (record.up.length + record.down.length).sum()
+        low, high = np.quantile(result.posterior["availability"], [0.005, 0.995])
+        if not low <= seen <= high:
+            reasons.append(f"its interval misses the availability that was seen, {percent(seen)}")
+    if missed := predictive.failures(checks):
+        reasons.append(f"it does not reproduce {series(missed)}")
+    if reasons:
+        doubts.append(MisfitWarning(f"The data contradict {model.name}: {'; '.join(reasons)}."))
+    return doubts

@@ -1,0 +1,63 @@
+"""A fit from what `storage` wrote."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.errors import ConvergenceWarning, DataError, UpstateWarning, warn
+from upstate.models.base.model import Model
+from upstate.models.fits.fit import Fit
+from upstate.models.fits.groups import PREDICTIVE
+from upstate.models.fits.storage import Table
+from upstate.probability.priors import Prior
+
+
+def _subclasses(base: Any) -> Iterator[type[Model]]:
+    for child in base.__subclasses__():
+        yield child
+        yield from _subclasses(child)
+
+
+def unpack_warnings(saved: list[list[str]]) -> tuple[UpstateWarning, ...]:
+    known = {kind.__name__: kind for kind in UpstateWarning.__subclasses__()}
+    return tuple(known.get(name, UpstateWarning)(text) for name, text in saved)
+
+
+def unpack(described: Mapping[str, Any], groups: Mapping[str, xr.Dataset], data: xr.Dataset) -> Fit:
+    kinds = {kind.__name__: kind for kind in _subclasses(Model)}
+    if described["model"] not in kinds:
+        raise DataError(
+            f"This fit is of the model {described['model']!r}. Import or define that class first."
+        )
+    functions = {
+        name.removeprefix("function_"): Table(group["values"].values)
+        for name, group in groups.items()
+        if name.startswith("function_")
+    }
+    priors = {
+        name: Prior(form, **arguments) for name, (form, arguments) in described["priors"].items()
+    }
+    model = kinds[described["model"]](priors, **described["settings"], **functions)
+    doubts = unpack_warnings(described["warnings"])
+    posterior, stats = groups["posterior"], groups.get("sample_stats")
+    drawn = posterior.to_dataarray().notnull().all("variable").values
+    if drawn.any() and not drawn.all():
+        posterior, stats = (g and _as_one_chain(g, drawn) for g in (posterior, stats))  # type: ignore[assignment]
+        doubt = ConvergenceWarning(
+            f"This fit was interrupted. Its {drawn.sum():,} finished draws were kept, as one "
+            "chain. Fit it again."
+        )
+        doubts += (doubt,)
+        warn(doubt)
+    fit = Fit(model, data, posterior, stats, described["diagnostics"], doubts)
+    fit.groups |= {name: groups[name] for name in PREDICTIVE if name in groups}
+    return fit
+
+
+def _as_one_chain(group: xr.Dataset, kept: Any) -> xr.Dataset:
+    return xr.Dataset(
+        {name: (("chain", "draw"), draws.values[kept][None]) for name, draws in group.items()},
+        {"chain": [0], "draw": np.arange(kept.sum())},
+    )

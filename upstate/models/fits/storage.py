@@ -1,0 +1,67 @@
+"""A fit as groups of arrays and JSON settings. Nothing is pickled."""
+
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import Array, Cycles
+from upstate.errors import UpstateWarning
+from upstate.models.fits import groups
+from upstate.renewal.geometric import exponents
+
+_TABULATED = 20_000
+
+
+class Fitted(Protocol):
+    model: Any
+    data: xr.Dataset
+    posterior: xr.Dataset
+    groups: dict[str, xr.Dataset]
+    diagnostics: dict[str, Any]
+    warnings: tuple[UpstateWarning, ...]
+
+    @property
+    def record(self) -> Cycles: ...
+
+
+class Table:
+    """A user's function of n = 1, 2, ..., as the values that were saved."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    def __call__(self, n: Array) -> Array:
+        if np.max(n) > len(self.values):
+            raise LookupError(
+                f"b(n) was saved only to n = {len(self.values):,}. Fit again to go further."
+            )
+        return self.values[np.asarray(n).astype(int) - 1]
+
+    def __repr__(self) -> str:
+        return f"<{len(self.values):,} saved values>"
+
+
+def pack_warnings(doubts: tuple[UpstateWarning, ...]) -> list[tuple[str, str]]:
+    return [(type(doubt).__name__, str(doubt)) for doubt in doubts]
+
+
+def pack(fit: Fitted) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    seen, settings = groups.observed(fit.data, fit.record), dict(fit.model.settings)
+    saved = {"posterior": fit.posterior, "observed_data": seen, **fit.groups}
+    for name in [name for name, value in settings.items() if callable(value)]:
+        function = settings.pop(name)
+        values = (
+            function.values
+            if isinstance(function, Table)
+            else exponents(function, np.arange(fit.record.size + _TABULATED) + 1)
+        )
+        saved[f"function_{name}"] = xr.Dataset({"values": ("n", values)})
+    described = {
+        "model": fit.model.name,
+        "settings": settings,
+        "priors": {name: [p.distribution, p.arguments] for name, p in fit.model.priors.items()},
+        "diagnostics": fit.diagnostics,
+        "warnings": pack_warnings(fit.warnings),
+    }
+    return described, saved

@@ -1,0 +1,1 @@
+"""What a fit can tell beyond limiting availability."""

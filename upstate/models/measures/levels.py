@@ -1,0 +1,94 @@
+"""The measures of a model with a moving level: availability now, its path, and when it moved."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.calendars import dates
+from upstate.data.cycle_times import CycleTimes
+from upstate.data.cycles import Array
+from upstate.data.dataset import system_labels
+from upstate.errors import DataError
+from upstate.models.fits.fit import Fit
+from upstate.probability.arrays import Seed, count_draws, pick
+
+_MOST_NUMBERS = 10**6
+_BLOCK = 60_000  # cycles of all draws
+_NOTABLE = np.log(1.5)  # in the odds of being up
+_CREDIBLE = 0.95
+
+
+def _path_draws(fit: Fit, seed: Seed) -> Array:
+    """The log odds of being up at each cycle's levels, shaped (cycles, draws)."""
+    record, rng = fit.record, np.random.default_rng(seed)
+    record.require_repairs()
+    params = fit.params(int(np.clip(_MOST_NUMBERS // record.size, 250, 1000)))
+    step = max(_BLOCK // record.size, 1)
+    blocks = (pick(params, slice(k, k + step)) for k in range(0, count_draws(params), step))
+    means = [fit.model.local_means(block, record, rng) for block in blocks]
+    return np.concatenate([np.log(m["up"] / m["down"]) for m in means]).T
+
+
+def _share(log_odds: Array) -> Array:
+    return 1 / (1 + np.exp(-log_odds))
+
+
+def availability_path(fit: Fit, level: float = 0.95, *, seed: Seed = 1) -> xr.Dataset:
+    """At each cycle, the availability that the system would have if its levels stayed as they were.
+
+    It is judged from the whole record, so it moves where the record did and not after.
+
+    Returns:
+        `estimate`, `lower` and `upper` along `cycle`, with each cycle's `system`, and its `begin`
+        and `end` as dates if the record has them.
+    """
+    record, line = fit.record, CycleTimes.of(fit.record)
+    cycle = fit.data["cycle"].values[: record.size]
+    result = fit.summarise(_share(_path_draws(fit, seed)), "availability_path", level, cycle=cycle)
+    return result.assign_coords(
+        system=("cycle", system_labels(fit.data, record).repeat(record.counts)),
+        begin=("cycle", dates(fit.data, line.begin)),
+        end=("cycle", dates(fit.data, line.end)),
+    ).assign_attrs(time_unit=fit.data.attrs.get("time_unit", ""))
+
+
+def current_availability(fit: Fit, level: float = 0.95, *, seed: Seed = 1) -> xr.Dataset:
+    """The end of `availability_path`. A fleet has it along `system`."""
+    record = fit.record
+    draws = _share(_path_draws(fit, seed)[record.starts + record.counts - 1])
+    if len(draws) == 1:
+        return fit.summarise(draws[0], "current_availability", level)
+    labels = system_labels(fit.data, record)
+    return fit.summarise(draws, "current_availability", level, system=labels)
+
+
+def level_changes(fit: Fit, *, seed: Seed = 1) -> xr.Dataset:
+    """The moves that are 95% sure to have changed the odds of being up by half or more.
+
+    Returns:
+        Along `change`, oldest first: its likeliest `time`, an 80% range from `earliest` to
+        `latest`, and the availability `before` and `after`.
+    """
+    if len(fit.record.starts) > 1:
+        raise DataError("level_changes takes one system. For a fleet, see availability_path.")
+    odds, begin = _path_draws(fit, seed), CycleTimes.of(fit.record).begin
+    rows: list[Any] = []
+    later = len(odds) - 1
+    while later > 0:
+        gain = odds[later] - odds[:later]
+        sure = np.maximum((gain > _NOTABLE).mean(axis=1), (gain < -_NOTABLE).mean(axis=1))
+        if not (found := np.flatnonzero(sure >= _CREDIBLE)).size:
+            break
+        # In each draw, the last cycle that was nearer the old level than the new.
+        earlier, stretch = found[-1], odds[found[-1] : later + 1]
+        old = np.abs(stretch - stretch[0]) < np.abs(stretch - stretch[-1])
+        moved = later + 1 - old[::-1].argmax(axis=0)[old.any(axis=0)]
+        when = np.quantile(begin[moved], [0.5, 0.1, 0.9], method="nearest")
+        rows.insert(0, [*when, *_share(np.median(odds[[earlier, later]], axis=1))])
+        later = earlier
+    table = np.reshape(rows, (-1, 5)).T
+    times = dict(zip(("time", "earliest", "latest"), dates(fit.data, table[:3]), strict=True))
+    return xr.Dataset(
+        {k: ("change", v) for k, v in (times | {"before": table[3], "after": table[4]}).items()}
+    )

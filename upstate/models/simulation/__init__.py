@@ -1,0 +1,1 @@
+"""Simulated systems, followed through time."""

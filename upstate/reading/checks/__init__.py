@@ -1,0 +1,1 @@
+"""Stage 6: signs that a table was misunderstood."""

@@ -1,0 +1,158 @@
+"""Hold the names of columns against what they contain."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from upstate.errors import DataError
+from upstate.reading.columns import naming
+from upstate.reading.columns.naming import Roles
+from upstate.reading.outages import states
+from upstate.reading.table import Table, is_blank, sample
+from upstate.reading.times import numbers, timestamps
+from upstate.reading.times.clock import holds_dates
+
+_CALENDAR = {
+    "year": lambda dates: [dates.year, dates.year % 100],
+    "week": lambda dates: [dates.isocalendar().week],
+    "day": lambda dates: [dates.day, dates.day_of_year, dates.day_of_week, dates.day_of_week + 1],
+    "hour": lambda dates: [dates.hour],
+    "minute": lambda dates: [dates.minute],
+}
+FORESEEN = frozenset(("planned", "estimated", "expected", "scheduled", "target", "due", "eta"))
+_RECOVERY = re.compile(
+    r"restor|recover|repair|resol|resum|return|restart|fixed|reconnect|energi[sz]"
+)
+
+
+def hint(table: Table, roles: Roles) -> None:
+    """Tell `roles` what the cells show and the names do not."""
+    if not table.headed and not roles.given.keys() - {"system", "state"}:
+        _without_header(table, roles)
+    for name in roles.unused:
+        if naming.key(name) in ("failure", "failed") and _matches(table, name, "[01]"):
+            roles.barred.add(name)
+        if not naming.key(name) and naming.unit_in(name) and _is_calendar(table, roles, name):
+            roles.barred.add(name)
+            table.notes.append(
+                f"Column {name!r} is part of a date, so it was not used as a length."
+            )
+    if (
+        roles.options("time")
+        and not roles.options("state")
+        and not roles.given.keys() - {"system", "time"}
+    ):
+        flags = [name for name in roles.unused if _is_flag(table, name)]
+        if len(flags) == 1:
+            roles.taken["state"] = flags[0]
+    lengths = [n for n in (*roles.options("duration"), *roles.options("down")) if naming.key(n)]
+    if roles.options("start") and not roles.options("end") and not lengths:
+        named = [name for name in roles.unused if names_recovery(name)]
+        dated = [name for name in named if holds_dates(table, name)]
+        start = roles.options("start")[0]
+        if not holds_dates(table, start):  # on a numeric clock, as Excel's is
+            began, *ends = (_numbers(table, name) for name in (start, *named))
+            roles.hinted["end"] = [
+                name
+                for name, end in zip(named, ends, strict=True)
+                if np.any(end > began) and not np.any(end < began) and np.ptp(began) > 0
+            ]
+        elif dated:
+            roles.hinted["end"] = dated + [
+                n for n in named if _matches(table, n, timestamps.TIME_OF_DAY)
+            ]
+
+
+def names_recovery(name: str) -> bool:
+    words = naming.words(name)
+    begins = {"start", "started", "begin", "began", "requested"}
+    return any(map(_RECOVERY.match, words)) and not (FORESEEN | begins).intersection(words)
+
+
+def follows(table: Table, later: str, earlier: str) -> bool:
+    """Whether one column's dates are often after another's, and seldom before."""
+    step = _dates(table, later) - _dates(table, earlier)
+    return bool((step > pd.Timedelta(0)).sum() > 4 * (step < pd.Timedelta(0)).sum())
+
+
+def _some(table: Table, name: str) -> Table:
+    return Table(table.frame[[name]].iloc[:: max(1, len(table.frame) // 100)])
+
+
+def _numbers(table: Table, name: str) -> np.ndarray:
+    return numbers.to_numbers(_some(table, name).text(name).str.replace(",", "."), ".")
+
+
+def _dates(table: Table, name: str) -> pd.Series:
+    """Some of a column's dates as they are written, with NaT for any that are not plain."""
+    some = _some(table, name)
+    text = some.text(name)
+    blank = is_blank(text) | ~text.str.contains(timestamps.DATE_LIKE, case=False).to_numpy(bool)
+    for dayfirst in (False, True):
+        try:
+            times = timestamps.read_timestamps(some, name, blank, dayfirst, None)[0]
+        except DataError:
+            continue
+        return pd.Series(times)
+    return pd.Series(pd.NaT, range(len(text)), dtype="datetime64[us]")
+
+
+def _is_calendar(table: Table, roles: Roles, name: str) -> bool:
+    """Whether a column such as "Day" is a part of the date, and not a length in that unit."""
+    unit = (naming.unit_in(name) or "").removesuffix("s")
+    values = _numbers(table, name)
+    singular = naming.words(name) == (unit,)
+    if unit not in _CALENDAR or not len(values) or np.any(values % 1 > 0):
+        return False
+    if singular and (
+        holds_dates(table, name)
+        or {"month", "year"}
+        & {"".join(naming.words(other)) for other in table.names if other != name}
+    ):
+        return True
+    if singular and unit == "year" and np.all(values > 1900):
+        return True
+    return (singular or len(set(values)) > 3) and any(
+        np.mean(part.to_numpy(float, na_value=np.nan) == values) > 0.7
+        for other in roles.names
+        if holds_dates(table, other)
+        for part in _CALENDAR[unit](_dates(table, other).dt)
+    )
+
+
+def _is_flag(table: Table, name: str) -> bool:
+    """Whether a column such as "up" holds yes and no, and not lengths of time."""
+    if naming.key(name) not in states.FLAGS:
+        return False
+    seen = set(map(states.key, sample(table.frame[name])))
+    return bool(seen) and seen <= set(states.YES_OR_NO)
+
+
+def _matches(table: Table, name: str, pattern: str) -> bool:
+    seen = sample(table.frame[name])
+    return bool(len(seen) and seen.str.fullmatch(pattern).all())
+
+
+def _without_header(table: Table, roles: Roles) -> None:
+    """One column of moments and one of states are events; two of moments are outages."""
+    unix = r"[12]\d{9}(?:\d{3}|\.\d+)?"
+    moments = [n for n in roles.unused if holds_dates(table, n) or _matches(table, n, unix)]
+    clocks = [n for n in roles.unused if _matches(table, n, timestamps.TIME_OF_DAY)]
+    rest = [name for name in roles.unused if name not in moments + clocks]
+    worded = [
+        name
+        for name in rest
+        if any(
+            states.meaning(value) != states.UNKNOWN for value in sample(table.frame[name]).unique()
+        )
+    ]
+    if len(moments) == 2 and not clocks:
+        roles.hinted |= {"start": moments[:1], "end": moments[1:], "state": worded}
+        table.notes.append(f"Columns {moments[0]} and {moments[1]} were taken as start and end.")
+    elif len(moments) == 1 and len(clocks) < 2:
+        two_valued = [n for n in rest if _matches(table, n, "(?i)[01]|true|false")]
+        if found := roles.options("state") or worded or two_valued:
+            roles.hinted |= {"time": moments + clocks, "state": found}
+        elif not rest:
+            roles.hinted["time"] = moments + clocks

@@ -1,0 +1,111 @@
+"""Choose rows: by the user's conditions, and by telling data from totals and footers."""
+
+import operator
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from upstate.data.cycles import Array
+from upstate.data.phrases import count
+from upstate.errors import DataError, flag
+from upstate.reading.columns import naming
+from upstate.reading.options import Conditions, several
+from upstate.reading.table import FILE, Table, as_text, cell_text, value_key
+from upstate.reading.times import numbers
+
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+TOTAL = r"(?i)\W*(?:(?:grand|sub)[ -]?)?(?:totals?|sum|summe|gesamt|totaal|totale)\b.*|.* total"
+_SUMMARY = (
+    r"(?i)(?:count|min|max|std\w*)\W*"
+    r"|(?:average|avg|mean|median|mittelwert|moyenne|mtbf|mttr|availability)\b.*"
+)
+
+
+def matching(table: Table, conditions: Conditions, argument: str) -> Array:
+    """The rows that meet every condition."""
+    keep = np.ones(len(table.frame), bool)
+    for wanted, relation, values in _parse(conditions, argument):
+        name = naming.require(wanted, table.names, argument)
+        if relation in _ORDERS:
+            keep &= _compare(table, name, relation, values[0], argument)
+            continue
+        codes, cells = pd.factorize(table.text(name))
+        present = list(map(value_key, cells))
+        for value in values:
+            if value_key(value) not in present:
+                raise DataError(
+                    f"No row has {value!r} in column {name!r}, which {flag(argument)} asks for. "
+                    f"Its values are {naming.listing(list(table.text(name).unique()))}."
+                )
+        wanted_keys = set(map(value_key, values))
+        met = np.array([key in wanted_keys for key in present], bool)
+        keep &= met[codes] == (relation != "!=")
+    return keep
+
+
+def columns_in(conditions: Conditions | None, table: Table) -> set[str | None]:
+    """The columns about which the user has stated a condition."""
+    return {naming.find(str(name), table.names) for name, _, _ in _parse(conditions or (), "where")}
+
+
+def _parse(conditions: Conditions, argument: str) -> Iterator[tuple[str, str, list[str]]]:
+    if isinstance(conditions, Mapping):
+        for name, value in conditions.items():
+            yield name, "=", list(map(cell_text, several(value)))
+        return
+    for condition in several(conditions):
+        parts = re.fullmatch(r"\s*(.+?)\s*(!=|==|<=|>=|=|<|>)\s*(.*?)\s*", str(condition))
+        if parts is None:
+            raise DataError(
+                f"{flag(argument)} takes conditions such as 'impact != maintenance', "
+                f"'site = A|B' or 'severity >= 2'; got {condition!r}."
+            )
+        yield parts[1], parts[2], [value.strip().strip("'\"") for value in parts[3].split("|")]
+
+
+def _compare(table: Table, name: str, relation: str, bound: str, argument: str) -> Array:
+    values = numbers.to_numbers(table.frame[name], numbers.decimal_mark(table, [name], None))
+    mend = f"{flag(argument)} compares only numbers with {relation}; limit dates with the window"
+    table.refuse(name, np.isnan(values), "is not a number", mend)
+    try:
+        return _ORDERS[relation](values, float(bound))
+    except ValueError:
+        raise DataError(f"{bound!r} is not a number: {mend}.") from None
+
+
+def without_summaries(table: Table, times: Sequence[str], is_log: bool) -> Table:
+    """Drop comments, totals and footers. A row that has its time in place is never a footer."""
+    frame = table.frame
+    if frame.empty:
+        return table
+    suspect = np.zeros(len(frame), bool)
+    if frame.iloc[:, 0].dtype.kind == "O":
+        lead = frame.iloc[:, 0]
+        if is_log and frame[times[0]].dtype.kind == "O":  # pass over times that begin with a digit
+            suspect = ~frame[times[0]].between("0", ":").to_numpy(bool) | lead.str.startswith(
+                "#"
+            ).to_numpy(bool)
+        else:
+            suspect[:] = True
+        suspect[suspect] = lead[suspect].str.contains(r"(?i)^#|total")
+    for stop in (*frame.index.searchsorted([part.offset + 1 for part in table.parts]), len(frame)):
+        suspect[max(stop - 8, 0) : stop] = True
+    written = [name for name in table.names if name != FILE or not table.parts]
+    tail = frame.loc[suspect, written].apply(as_text)
+    label = tail.where(tail != "").bfill(axis=1).iloc[:, 0].fillna("")
+    timed = tail[times[0]].str.contains(r"^[-+.>]?\d|^\w{3,9}\.?,? (?:\w{3,9} )?\d\d?\b|^P\w*\d")
+    alone = (tail != "").sum(axis=1) == 1
+    prose = label.str.contains(r"^#|[^\W\d]{2}\W* +\S") & (alone | label.str.startswith("#"))
+    summary = label.str.fullmatch(TOTAL) | label.str.fullmatch(_SUMMARY)
+    drop = (summary | prose) & ~timed
+    if not is_log:
+        # A total has numbers under the times. A system called "Total" would have many such rows.
+        rare = label.groupby(label).transform("size") == 1
+        drop |= summary & (rare | label.str.contains("(?i)sub"))
+    rows = tail.index[drop.to_numpy(bool)]
+    if len(rows):
+        shown = ", ".join(map(table.place, rows[:5])) + (" and more" if len(rows) > 5 else "")
+        table.notes.append(f"Skipped {count(len(rows), 'row')} of totals or remarks: {shown}.")
+    return table.rows(~pd.Index(frame.index).isin(rows)) if len(rows) else table

@@ -1,0 +1,203 @@
+"""Recognise a table's columns, and so its shape, from their names."""
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+from upstate.data.units import SPELLINGS
+from upstate.errors import DataError, flag
+
+# For each role: whole names that mean it, then single words that suggest it within a longer name.
+_VOCABULARY = {
+    "up": (
+        "up uptime uptimes upduration tbf ttf timebetweenfailures timebetweenfailure timetofailure "
+        "operating operatingtime operationtime run runtime running runningtime lifetime "
+        "interarrival interarrivaltime gap gaps",
+        "uptime tbf ttf",
+    ),
+    "down": (
+        "down downtime downtimes downduration ttr timetorepair timetorestore timetorecover repair "
+        "repairtime repairduration outagetime outageduration downtimeduration recoverytime",
+        "downtime ttr",
+    ),
+    "start": (
+        "start from begin began failedat failed failure failuretime failuredate failuretimestamp "
+        "downat downsince wentdown opened openedat datefailed timefailed dateoffailure "
+        "timeoffailure occurred occurredat",
+        "start started begin began onset failed",
+    ),
+    "end": (
+        "end to until stop finish restoredat restored upat backup repairedat repaired resolved "
+        "resolvedat closed closedat repairdate restoretime restoredate restorationtime "
+        "returnedtoservice backinservice",
+        "end ended finish finished restored resolved recovered repaired cleared",
+    ),
+    "duration": ("duration length elapsed", "duration"),
+    "time": ("time timestamp datetime date eventtime eventdate when at ts t", "timestamp"),
+    "state": (
+        "state status event eventtype newstate transition isup isdown available",
+        "state",
+    ),
+    "failure_time": (
+        "cumulative cumulativetime cumtime age ageatfailure odometer systemage failureage",
+        "cumulative",
+    ),
+    "up_censored": ("upcensored censored censor censoredup iscensored suspended", "censored"),
+    "down_censored": ("downcensored censoreddown repaircensored", ""),
+    "system": (
+        " ".join(
+            noun + suffix
+            for noun in (
+                *("system", "machine", "asset", "equipment", "unit", "server", "node", "host"),
+                *("device", "aircraft", "service", "vehicle", "turbine", "pump", "component"),
+                *("engine", "truck", "generator", "serial", "wtg", "inverter", "feeder", "monitor"),
+                *("anlage", "maschine", "functionallocation", "configurationitem"),
+            )
+            for suffix in ("", "id", "name", "no", "num", "number", "tag", "code")
+        ),
+        "",
+    ),
+}
+_NAMES = {role: frozenset(names.split()) for role, (names, _) in _VOCABULARY.items()}
+_HINTS = {role: frozenset(hints.split()) for role, (_, hints) in _VOCABULARY.items()}
+# A name with one of these words is about some other thing: "total downtime", "resolved by".
+_NOT_A_TIME = frozenset(("by", "id", "reason", "cause", "code", "type", "total", "mean", "user"))
+
+
+@lru_cache(maxsize=4096)
+def words(name: str) -> tuple[str, ...]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def unit_in(name: str) -> str | None:
+    """The time unit that a header states, as in "TTR (min)" or "uptime_hours"."""
+    parts = words(name)
+    for place, word in enumerate(parts):
+        if word in SPELLINGS and (len(word) > 1 or 0 < place == len(parts) - 1):
+            return SPELLINGS[word]
+    return None
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A header without case, spacing, unit or format."""
+    filler = ("in", "utc", "hh", "mm", "ss", "yyyy", "dd")
+    return "".join(w for w in words(name) if w not in SPELLINGS and w not in filler)
+
+
+def candidates(role: str, names: Iterable[str]) -> list[str]:
+    """The columns that could play a role, by the strongest evidence that there is."""
+    names = list(names)
+    for found in (
+        [name for name in names if key(name) in _NAMES[role]],
+        [
+            name
+            for name in names
+            if _HINTS[role].intersection(words(name))
+            and not _NOT_A_TIME.intersection(words(name))
+            and not _means_another(role, name)
+        ],
+        [name for name in names if role == "duration" and not key(name) and unit_in(name)],
+    ):
+        if found:
+            return found
+    return []
+
+
+def _means_another(role: str, name: str) -> bool:
+    if any(key(name) in names for other, names in _NAMES.items() if other != role):
+        return True
+    # "downtime_start" is a start, and "uptime_censored" a flag.
+    stronger = {"start", "end", "up_censored", "failure_time"} - {role}
+    return role in ("up", "down", "duration", "time") and any(
+        _HINTS[other].intersection(words(name)) for other in stronger
+    )
+
+
+def find(wanted: str, names: Sequence[str]) -> str | None:
+    """The column that the user means, whatever its case and spacing."""
+    if wanted in names:
+        return wanted
+    matches = [name for name in names if "".join(words(name)) == "".join(words(wanted)) != ""]
+    return matches[0] if len(matches) == 1 else None
+
+
+def listing(names: Sequence[str]) -> str:
+    shown = ", ".join(repr(name[:40]) for name in names[:20])
+    return shown + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+
+
+def require(wanted: str, names: Sequence[str], argument: str) -> str:
+    found = find(str(wanted), names)
+    if found is None:
+        raise DataError(
+            f"There is no column {wanted!r}, which {flag(argument)} names. "
+            f"The columns are {listing(names)}."
+        )
+    return found
+
+
+def recognised(names: Sequence[str], given: Iterable[str]) -> int:
+    """How much a row of cells looks like the header."""
+    return 10 * sum(find(name, names) is not None for name in given) + sum(
+        bool(candidates(role, names)) for role in _NAMES
+    )
+
+
+class Roles:
+    """Hands out columns to roles: those the user named, and guesses among the rest."""
+
+    def __init__(
+        self, names: Sequence[str], given: dict[str, str], keep: Iterable[str] = ()
+    ) -> None:
+        self.kept = {find(name, names) for name in keep}
+        self.names = list(names)
+        self.given = {role: require(name, names, role) for role, name in given.items()}
+        if len(set(self.given.values())) < len(self.given):
+            raise DataError("One column was named for two roles. Name a different column for each.")
+        self.taken = dict(self.given)
+        self.hinted: dict[str, list[str]] = {}
+        """Columns that their content suggests for a role that no name does."""
+        self.barred: set[str] = set()
+        """Columns whose content belies their names."""
+        self.overnight = False
+        """Whether start and end share one date, so that an earlier end is on the next day."""
+
+    def options(self, role: str) -> list[str]:
+        if role in self.taken:
+            return [self.taken[role]]
+        free = [name for name in self.unused if name not in self.barred]
+        return candidates(role, free) or [
+            name for name in self.hinted.get(role, ()) if name in free
+        ]
+
+    def take(self, role: str) -> str | None:
+        """The column for a role, if there is one."""
+        found = self.options(role)
+        if len(found) > 1:
+            raise DataError(
+                f"More than one column could be the {role.replace('_', ' ')}: {listing(found)}. "
+                f"Choose with {flag(role)}."
+            )
+        if found:
+            self.taken[role] = found[0]
+        return self.taken.get(role)
+
+    def need(self, role: str) -> str:
+        found = self.take(role)
+        if found is None:
+            raise DataError(
+                f"No column gives the {role.replace('_', ' ')}. The columns are "
+                f"{listing(self.names)}. Name it with {flag(role)}."
+            )
+        return found
+
+    @property
+    def unused(self) -> list[str]:
+        return [name for name in self.names if name not in self.taken.values()]
+
+    @property
+    def unexplained(self) -> list[str]:
+        """The unused columns that the user did not ask to keep."""
+        return [name for name in self.unused if name not in self.kept]

@@ -1,0 +1,246 @@
+"""Decide which shape of record a table is, and which column plays which role in it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from upstate.errors import DataError, flag
+from upstate.reading.checks import unused_columns
+from upstate.reading.columns import contents, naming
+from upstate.reading.columns.naming import Roles
+from upstate.reading.options import Options, proposal
+from upstate.reading.outages import service_ends, states
+from upstate.reading.table import Table, is_blank, sample
+from upstate.reading.times import numbers
+from upstate.reading.times.clock import holds_dates
+from upstate.reading.times.timestamps import TIME_OF_DAY
+
+SHAPES = {
+    "outages": ("start", "end"),
+    "cycles": ("up", "down"),
+    "outages with durations": ("start", "duration"),
+    "events": ("time", "state"),
+    "times between failures": ("up",),
+    "failure times": ("failure_time",),
+}
+_REPORTED = frozenset(("created", "triggered", "detected", "reported", "raised", "opened"))
+_MILITARY = r"([01]?\d|2[0-3])([0-5]\d)"
+_TIME_ROLES = {role for roles in SHAPES.values() for role in roles} - {"state"}
+
+
+def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
+    """The table with any split date and time joined, its columns' roles, and its shape."""
+    if table.export is not None:
+        own = {
+            r: n for r, n in table.export.columns.items() if r != "system" or not options.one_system
+        }
+        if "duration" in options.columns:
+            own.pop("end", None)
+        roles = Roles(table.names, own | options.columns, options.carried)
+    else:
+        roles = Roles(table.names, options.columns, options.carried)
+        contents.hint(table, roles)
+        table = _join_dates(table, roles)
+        _read_by_content(table, roles)
+    asked = _TIME_ROLES.intersection(roles.given)
+    fitting = [shape for shape, needs in SHAPES.items() if asked <= set(needs)]
+    if not fitting:
+        raise DataError(
+            f"{', '.join(map(flag, sorted(asked)))} do not go together. Name up and down; start "
+            "and end; start and duration; time and state; or the failure time."
+        )
+    shape = next((s for s in fitting if all(map(roles.options, SHAPES[s]))), None)
+    if shape in (None, "events", "failure times") and not options.down_states:
+        shape = _failures_with_ends(table, roles, options, asked) or shape
+    if shape is None and not asked:
+        shape = _lone_column(table, roles)
+    shape = shape or fitting[0]
+    for role in SHAPES[shape]:
+        roles.need(role)
+    if shape == "times between failures" and "up" not in roles.given:
+        _refuse_unnamed_repairs(table, roles)
+    if shape == "events":
+        unused_columns.check_for_ends(table, roles)
+    if "start" in SHAPES[shape]:
+        marking = [name for name in roles.options("state") if states.names_running(table, name)]
+        if options.down_states and not marking:
+            marking = states.holding(
+                table, roles.options("state") or roles.unused, options.down_states
+            )
+        if marking or options.down_states or "state" in roles.given:
+            roles.taken["state"] = marking[0] if marking else roles.need("state")
+    roles.taken = {
+        role: name
+        for role, name in roles.taken.items()
+        if role in SHAPES[shape] or role not in _TIME_ROLES
+    }
+    return table, roles, shape
+
+
+def _join_dates(table: Table, roles: Roles) -> Table:
+    """Join a date in one column to the time of day in another."""
+    shared = [name for name in roles.unused if "".join(naming.words(name)) in ("date", "day")]
+    borrowed = set()
+    for role in ("start", "end", "time"):
+        kin = {*roles.options(role), *(n for n in roles.unused if naming.candidates(role, [n]))}
+        clocks = [name for name in kin if _is_time_of_day(table, name)]
+        own = [n for n in kin if holds_dates(table, n) and not _has_time_of_day(table, n)]
+        dates = own or [name for name in shared if holds_dates(table, name)]
+        if len(clocks) != 1 or len(dates) != 1:
+            continue
+        if role in roles.given and roles.given[role] not in (*clocks, *dates):
+            continue
+        if not own:
+            borrowed.add(role)
+        day = table.text(dates[0]).str.replace(r"[T ]00:00:00(?:\.0+)?$", "", regex=True)
+        time = table.text(clocks[0]).str.replace(f"^{_MILITARY}$", r"\1:\2", regex=True)
+        if own:
+            table.refuse(clocks[0], is_blank(time) & ~is_blank(day), "is not a time", "Fill it in")
+        name = f"{dates[0]} + {clocks[0]}"
+        table = table.with_column(name, (day + " " + time).mask(is_blank(time), ""))
+        roles.names = [n for n in roles.names if n != clocks[0] and n not in own] + [name]
+        roles.taken[role] = name
+    roles.overnight = "end" in borrowed
+    return table
+
+
+def _is_time_of_day(table: Table, name: str) -> bool:
+    seen = sample(table.frame[name])
+    if seen.empty:
+        return False
+    return bool(seen.str.fullmatch(TIME_OF_DAY).mean() > 0.5 or seen.str.fullmatch(_MILITARY).all())
+
+
+def _has_time_of_day(table: Table, name: str) -> bool:
+    seen = sample(table.frame[name])
+    return bool(seen.str.replace("00:00:00", "").str.contains(r"\d:\d").any())
+
+
+def _read_by_content(table: Table, roles: Roles) -> None:
+    """Settle names that mean one thing over dates and another over numbers."""
+    for length, point in (("down", "start"), ("up", "end")):
+        for name in roles.options(length) if length not in roles.given else ():
+            if holds_dates(table, name):
+                # "Down" over dates is when the system went down; "Repair time" is when it came up.
+                role = "end" if "re" in naming.key(name) else point
+                if not roles.options(role):
+                    roles.taken[role] = name
+    named = roles.given.keys()
+    if roles.options("end") and not roles.options("start") and not {"time", "up"} & named:
+        began = [
+            name
+            for name in roles.unused
+            if (naming.candidates("time", [name]) or _REPORTED.intersection(naming.words(name)))
+            and holds_dates(table, name)
+        ]
+        if len(began) == 1:
+            roles.taken["start"] = began[0]
+    if not roles.options("end") and not roles.options("up") and not {"up", "down"} & named:
+        starts, downs = roles.options("start"), roles.options("down")
+        dated = [name for name in roles.options("time") if holds_dates(table, name)]
+        lengths = roles.options("duration") or downs
+        if not starts and len(dated) == 1 and lengths and not {"time", "state"} & named:
+            starts = dated
+        if len(starts) == 1 and len(lengths) == 1 and "failure_time" not in named:
+            pair = (
+                ("up", "down")
+                if _holds_up_times(table, roles, starts[0])
+                else ("start", "duration")
+            )
+            roles.taken |= dict(zip(pair, (starts[0], lengths[0]), strict=True))
+
+
+def _holds_up_times(table: Table, roles: Roles, name: str) -> bool:
+    """The papers call an up time a "failure time"; a log means the moment of failure by it."""
+    vague = naming.key(name) in ("failuretime", "failure")
+    if not vague or {"start", "duration"} & roles.given.keys() or holds_dates(table, name):
+        return False
+    if _increasing(table, roles, name):
+        raise DataError(
+            f"Column {name!r} may hold up times, or the moments at which outages began. Say "
+            f"which with {flag('up')} or {flag('start')}."
+        )
+    table.notes.append(f"Column {name!r} was taken as the up times.")
+    return True
+
+
+def _increasing(table: Table, roles: Roles, name: str) -> bool:
+    """Whether a column never falls within a system."""
+    values = numbers.to_numbers(table.text(name).str.rstrip("+").str.replace(",", "."), ".")
+    frame = table.frame.assign(**{name: values})
+    systems = roles.options("system")[:1]
+    steps = frame.groupby(systems)[name].diff() if systems else frame[name].diff()
+    return not (steps < 0).any()
+
+
+def _failures_with_ends(
+    table: Table, roles: Roles, options: Options, asked: set[str]
+) -> str | None:
+    """Rows that end each system's observation show that the times are on a running clock."""
+    if asked - {"time", "failure_time"} or not service_ends.recognise_failures(
+        table, roles, options.one_system
+    ):
+        return None
+    found = roles.options("failure_time") or roles.options("time") or roles.options("start")
+    found = found or [name for name in roles.unused if naming.unit_in(name)]
+    if len(found) != 1:
+        return None
+    if not (asked or roles.options("failure_time") or holds_dates(table, found[0])):
+        rising = _increasing(table, roles, found[0])
+        if not (rising or _increasing(replace(table, frame=table.frame[::-1]), roles, found[0])):
+            return None
+    roles.taken["failure_time"] = found[0]
+    return "failure times"
+
+
+def _lone_column(table: Table, roles: Roles) -> str:
+    """Failure times under a name that does not say whether they are gaps or cumulative."""
+    found = roles.options("start") or roles.options("time") or roles.options("duration")
+    if len(found) != 1 or roles.options("down") or roles.options("end"):
+        raise DataError(
+            f"Cannot tell which columns hold the times. The columns are "
+            f"{naming.listing(table.names)}. Name them: up and down (--up, --down) for durations, "
+            "start and end (--start, --end) for outages, or time and state (--time, --state) for "
+            "events."
+        )
+    name = found[0]
+    roles.taken["failure_time"] = name
+    _refuse_unnamed_repairs(table, roles)
+    if holds_dates(table, name) or naming.key(name) == "failedat":
+        return "failure times"
+    if _increasing(table, roles, name):
+        raise DataError(
+            f"Column {name!r} only rises, so it may hold cumulative failure times or sorted times "
+            f"between failures. Say which with {flag('failure_time')} or {flag('up')}."
+        )
+    roles.taken["up"] = roles.taken.pop("failure_time")
+    table.notes.append(f"Column {name!r} was taken as the times between failures.")
+    return "times between failures"
+
+
+def _refuse_unnamed_repairs(table: Table, roles: Roles) -> None:
+    """A guess of "failures only" is not safe beside a column that could hold the repairs."""
+    for name in roles.unexplained:
+        if naming.recognised([name], ()) or name.isdigit():
+            continue
+        seen = sample(table.frame[name])
+        values = numbers.to_numbers(seen.str.replace(",", "."), ".")
+        counter = len(values) > 1 and bool((np.diff(values) == np.diff(values)[0]).all())
+        if name in roles.barred:
+            continue
+        if (
+            "failure_time" in roles.taken
+            and holds_dates(table, name)
+            and (contents.follows(table, name, roles.taken["failure_time"]))
+        ):
+            raise DataError(
+                f"No column is named as the end of an outage, though {name!r} could be. If it is, "
+                f"say {proposal(end=name)}; for failures alone, say "
+                f"{proposal(failure_time=roles.taken['failure_time'])}."
+            )
+        if len(seen) and not counter and (holds_dates(table, name) or np.isfinite(values).all()):
+            raise DataError(
+                f"No column is named as the down time or the end of an outage. The columns are "
+                f"{naming.listing(table.names)}. Name it with {flag('down')} or {flag('end')}; "
+                f"for failures alone, name theirs with {flag('up')} or {flag('failure_time')}."
+            )

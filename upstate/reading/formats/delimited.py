@@ -1,0 +1,116 @@
+"""Split delimited text into cells."""
+
+import csv
+import io
+import re
+from itertools import islice
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from upstate.errors import DataError
+from upstate.reading.formats import sources
+from upstate.reading.formats.headers import below_header, find_header
+from upstate.reading.options import Options
+from upstate.reading.table import Table
+
+_LOG_LINE = (
+    r"^\[?(\d[\d/.-]{5,9}[ T]\d\d?:\d\d[\d:.]*(?: ?(?:Z|UTC|[AP]M|[-+]\d\d:?\d\d))?)\]?"
+    r"(?::| -)? +([^\s,;|][^,;|\t]*)$"
+)
+
+
+def _is_plain_log(head: str) -> bool:
+    """Whether each line is a timestamp and then a state, with only a space between them."""
+    lines = [line.strip() for line in head.splitlines()[:50] if line.strip()]
+    found = [re.match(_LOG_LINE, line) for line in lines]
+    return all(m and not re.fullmatch(r"[-+][\d:]+|[AP]M|UTC|[A-Z]{2,4}T", m[2]) for m in found)
+
+
+def from_delimited(utf8: bytes, head: str, options: Options, notes: list[str]) -> Table:
+    if _is_plain_log(head):
+        lines = pd.Series(utf8.decode().splitlines(), dtype="str").str.strip()
+        grid = lines.str.extract(_LOG_LINE)
+        return below_header(grid.fillna({0: lines, 1: ""}), " ", options, notes)
+    declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', head)
+    delimiter = declared[1] if declared else _delimiter(head, options)
+    if len(delimiter.encode()) > 1 or delimiter in '"\r':
+        raise DataError(f"Row 1 declares {delimiter!r} as the delimiter. Use a comma or a tab.")
+    widths = [len(row) for row in _split(head, delimiter)]
+    tidy = delimiter != " " and f'{delimiter} "' not in head
+    grid = _rectangular(utf8, delimiter, max(widths)) if tidy else None
+    if grid is None:
+        grid = _ragged(utf8, delimiter, max(widths))
+    sources.check_size(rows=len(grid))
+    return below_header(grid, delimiter, options, notes, widths)
+
+
+def _rectangular(utf8: bytes, delimiter: str, width: int) -> pd.DataFrame | None:
+    """The quick reader, for the usual file with one full row on every line."""
+    names = list(map(str, range(width)))
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(utf8),
+            arrow_csv.ReadOptions(column_names=names, block_size=2**23),
+            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(
+                check_utf8=False, column_types=dict.fromkeys(names, pa.large_string())
+            ),
+        )
+    except (pa.ArrowException, ValueError):
+        return None
+    # An unclosed quote would swallow lines without an error.
+    quoted = b'"' in utf8
+    if quoted and len(table) != utf8.count(b"\n") + (not utf8.endswith(b"\n")):
+        return None
+    return table.to_pandas()
+
+
+def _ragged(utf8: bytes, delimiter: str, width: int) -> pd.DataFrame:
+    try:
+        return pd.read_csv(
+            io.BytesIO(utf8),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            header=None,
+            names=range(width),
+            index_col=False,
+            dtype="str",
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        ).fillna("")
+    except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+        detail = str(error).removeprefix("Error tokenizing data. C error: ").strip()
+        raise DataError(
+            f"The rows do not line up ({detail}). Put quotes round cells that hold "
+            f"{delimiter!r}, and close every quote."
+        ) from None
+
+
+def _split(head: str, delimiter: str) -> list[list[str]]:
+    lines = io.StringIO(head, newline="")
+    try:
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        return [[cell.strip() for cell in row] for row in islice(rows, 200)]
+    except csv.Error:
+        raise DataError(
+            "A cell is too long, or a quote is never closed. Check the quotes."
+        ) from None
+
+
+def _delimiter(head: str, options: Options) -> str:
+    """The one under which the header has the most known names, then the most rows line up."""
+
+    def merit(delimiter: str) -> tuple[int, int, bool]:
+        rows = [row for row in _split(head, delimiter) if any(row)] or [[]]
+        place, known = find_header(rows, options)
+        width = len(rows[place or 0])
+        aligned = sum(len(row) == width for row in rows) if width > 1 else 0
+        # A space also parts a date from its time, and "2h" from "15m".
+        if delimiter == " " and (aligned < len(rows) or re.search(r"\d:\d|\d[dhm] \d", head)):
+            return 0, 0, False
+        # A lone column may hold decimal commas, so then a comma is the last choice.
+        return known, aligned, width == 1 and delimiter == "\t"
+
+    return max((",", ";", "\t", "|", " "), key=merit)

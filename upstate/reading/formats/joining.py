@@ -1,0 +1,99 @@
+"""Put the tables of several files one under another."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from upstate.data.phrases import count
+from upstate.errors import DataError
+from upstate.reading.columns import naming
+from upstate.reading.table import FILE, Export, Part, Table, as_text
+
+
+def join(tables: Sequence[tuple[str, Table]]) -> Table:
+    """Columns are matched by name, and a column `file` says where each row came from."""
+    if not tables:
+        raise DataError("No file was given. Check the list or the pattern.")
+    labels = [name for name, _ in tables]
+    if len(set(labels)) < len(labels):
+        labels = [f"{name} ({k})" for k, name in enumerate(labels, start=1)]
+    names: list[str] = []
+    frames: list[pd.DataFrame] = []
+    parts, notes, offset = [], [f"Read {len(tables)} files as one record."], 0
+    for label, (source, table) in zip(labels, tables, strict=True):
+        free = [name for name in names if name not in table.names]
+        frame = table.frame.rename(columns=lambda name, free=free: naming.find(name, free) or name)
+        if not frame.columns.is_unique:
+            frame = table.frame
+        if len(frame) and any(
+            source == n and frame.equals(f) for (n, _), f in zip(tables, frames, strict=False)
+        ):
+            raise DataError(f"{label} repeats an earlier file. Give each file once.")
+        names += [name for name in frame.columns if name not in names]
+        parts.append(Part(label, offset, tuple(frame.columns)))
+        frames.append(frame)
+        offset += int(frame.index.to_numpy().max(initial=0))
+        shared = all(table.notes == other.notes for _, other in tables)
+        notes += [note if shared else f"In {label}: {note}" for note in table.notes]
+    joined = pd.DataFrame({name: _column(name, frames) for name in names})
+    if naming.find(FILE, names) is None:
+        joined[FILE] = pd.Series(np.repeat(labels, list(map(len, frames))), dtype="str")
+    joined.index = np.concatenate([f.index + p.offset for f, p in zip(frames, parts, strict=True)])
+    shifts = {table.excel_shift for _, table in tables} - {None}
+    if len(shifts) > 1 or any(table.units != tables[0][1].units for _, table in tables):
+        raise DataError("The files differ in their units or date systems. Save them alike.")
+    return replace(
+        tables[0][1],
+        frame=joined,
+        notes=list(dict.fromkeys(notes)),
+        export=_export([table.export for _, table in tables]),
+        parts=tuple(parts),
+        excel_shift=next(iter(shifts), None),
+    )
+
+
+def _column(name: str, frames: list[pd.DataFrame]) -> pd.Series:
+    pieces = [f[name] if name in f else pd.Series("", f.index, dtype="str") for f in frames]
+    if len({piece.dtype for piece in pieces}) > 1:
+        pieces = list(map(as_text, pieces))
+    return pd.concat(pieces, ignore_index=True)
+
+
+def _export(exports: list[Export | None]) -> Export | None:
+    if len({export and export.monitor for export in exports}) > 1:
+        raise DataError("The files are not all exports of one monitor. Read each kind by itself.")
+    first = exports[0]
+    same_step = len({export and export.step for export in exports}) == 1
+    return first if first is None or same_step else replace(first, step=None)
+
+
+def check_columns(table: Table, used: Iterable[str]) -> None:
+    """Refuse a file that lacks a column in use, whose cells would pass for empty."""
+    written = {name for part in table.parts for name in part.columns}
+    pieces = {piece for name in used for piece in (name, *name.split(" + "))}
+    for name in sorted(written & pieces):
+        for part in table.parts:
+            if part.columns and name not in part.columns:
+                raise DataError(
+                    f"{part.name} has no column {name!r}; its columns are "
+                    f"{naming.listing(part.columns)}. Give every file the same header."
+                )
+
+
+def without_repeats(table: Table) -> Table:
+    """Drop the rows that an earlier file has too, as exports that overlap do."""
+    if not table.parts:
+        return table
+    cells = table.frame[[name for name in table.names if name != FILE]]
+    part = pd.Series(
+        np.searchsorted([part.offset for part in table.parts], cells.index), cells.index
+    )
+    earliest = part.groupby(pd.util.hash_pandas_object(cells, index=False).to_numpy()).transform(
+        "min"
+    )
+    repeated = (part > earliest).to_numpy()
+    if repeated.any():
+        table.notes.append(f"Skipped {count(int(repeated.sum()), 'row')} that an earlier file has.")
+    return table.rows(~repeated)

@@ -1,0 +1,243 @@
+"""The exports of Prometheus, Uptime Kuma, UptimeRobot and Statuspage, as tables with known roles.
+
+docs/data.md gives the source of each format and its codes.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from upstate.data.phrases import count
+from upstate.errors import DataError, flag
+from upstate.reading.columns import naming
+from upstate.reading.formats.frames import from_frame
+from upstate.reading.options import Options
+from upstate.reading.table import Export, Table, value_key
+
+EVENTS = {"system": "system", "time": "time", "state": "state"}
+
+_KUMA = {"0": "down", "1": "up", "2": "pending", "3": "maintenance"}
+_KUMA_EXPORT = Export("Uptime Kuma", EVENTS, {"pending": "down"}, polled=True)
+_ROBOT = {"1": "down", "2": "up", "98": "started", "99": "paused"}
+_ROBOT_EXPORT = Export("UptimeRobot", EVENTS, {"started": "up"}, bounded=True)
+
+
+def from_document(content: Any, options: Options, notes: list[str]) -> Table | None:
+    """The table of a JSON export, or None if it is no monitor's."""
+    readers: dict[str, Callable[[Any, Options, list[str]], tuple[pd.DataFrame, Export] | None]] = {
+        "Prometheus": _prometheus,
+        "Uptime Kuma": _kuma,
+        "UptimeRobot": _uptimerobot,
+        "Statuspage": _statuspage,
+    }
+    for monitor, reader in readers.items():
+        try:
+            found = reader(content, options, notes)
+        except DataError:
+            raise
+        except (
+            KeyError,
+            IndexError,
+            TypeError,
+            ValueError,
+            AttributeError,
+            OverflowError,
+        ) as error:
+            raise DataError(
+                f"This looks like an export of {monitor}, but a field is missing or malformed "
+                f"({error}). Export it again, unedited."
+            ) from None
+        if found is not None:
+            if found[0].empty and monitor != "Statuspage":
+                raise DataError(
+                    f"This export of {monitor} holds no states. Export a longer period."
+                )
+            notes.append(f"The file was read as an export of {monitor}.")
+            return replace(from_frame(found[0], notes), export=found[1])
+    return None
+
+
+def from_unix(seconds: Any) -> pd.DatetimeIndex:
+    millis = np.rint(np.asarray(seconds, float) * 1000)
+    return pd.to_datetime(millis, unit="ms", utc=True).as_unit("us")
+
+
+def _records(content: Any, *fields: str) -> bool:
+    return (
+        isinstance(content, list)
+        and bool(content)
+        and isinstance(content[0], dict)
+        and content[0].keys() >= set(fields)
+    )
+
+
+def _field(content: Any, name: str) -> Any:
+    return content.get(name) if isinstance(content, dict) else None
+
+
+def _prometheus(
+    content: Any, options: Options, notes: list[str]
+) -> tuple[pd.DataFrame, Export] | None:
+    if _field(content, "status") == "error" and "errorType" in content:
+        raise DataError(f"Prometheus refused the query ({content.get('error')}). Run it again.")
+    data = _field(content, "data") or content
+    if _field(data, "resultType") not in (None, "matrix"):
+        raise DataError(
+            "This is the answer to an instant query of Prometheus. Save that of a range query "
+            "(query_range) of up or probe_success."
+        )
+    if _field(data, "resultType") is None and not _records(content, "metric", "values"):
+        return None
+    series = content if isinstance(content, list) else data["result"]
+    labels = pd.DataFrame(
+        [one["metric"] for one in series], range(len(series)), dtype="str"
+    ).fillna("")
+    metrics = set(labels.get("__name__", ())) - {"up", "probe_success", ""}
+    samples = [sample for one in series for sample in one["values"]]
+    values = pd.Series([value_key(str(value)) for _, value in samples], dtype="str")
+    if not options.down_states:
+        if metrics or not values.isin(["0", "1", "nan"]).all():
+            raise DataError(
+                f"This query of {naming.listing(sorted(metrics)) or 'Prometheus'} is not plainly "
+                "1 for up and 0 for down. Query up or probe_success, or say which values mean "
+                f"down with {flag('down_states')}."
+            )
+        values = values.replace({"0": "down", "1": "up"})
+    owner = np.repeat(np.arange(len(series)), [len(one["values"]) for one in series])
+    time = from_unix([time for time, _ in samples])
+    frame = labels.drop(columns=list(EVENTS), errors="ignore").assign(system=_series_names(labels))
+    frame = frame.iloc[owner].reset_index(drop=True)
+    frame = frame.assign(time=time, state=values.replace("nan", "unknown"))
+    waits = np.diff(time.asi8)[owner[1:] == owner[:-1]]
+    exact = len(waits) and waits.min() > 0 and not np.any(waits % waits.min())
+    step = float(waits.min()) / 1e6 if exact else None
+    return frame, Export("Prometheus", EVENTS, polled=True, step=step)
+
+
+def _series_names(labels: pd.DataFrame) -> pd.Series:
+    """The instance, and as many more labels as it takes to tell the series apart."""
+    names = labels.get("instance", pd.Series("", labels.index, dtype="str"))
+    for label in sorted(labels.columns, key=lambda label: label != "job"):
+        more = (names + " " + labels[label]).str.strip()
+        if label != "instance" and (more.nunique() > names.nunique() or (names == "").all()):
+            names = more
+    return names.replace("", "series")
+
+
+def _kuma(content: Any, options: Options, notes: list[str]) -> tuple[pd.DataFrame, Export] | None:
+    monitors = _field(content, "heartbeatList")
+    if monitors is None:
+        return None
+    _note_empty(sum(not beats for beats in monitors.values()), notes)
+    rows = [
+        (str(name), beat["time"], _KUMA[value_key(str(beat["status"]))], beat.get("msg"))
+        for name, beats in monitors.items()
+        for beat in beats
+    ]
+    frame = pd.DataFrame(rows, columns=[*EVENTS, "msg"])
+    return frame.assign(time=_in_utc(frame["time"].astype("str"))), _KUMA_EXPORT
+
+
+def _in_utc(time: pd.Series) -> pd.Series:
+    return time.str.replace(r"^(\d{4}-\d\d-\d\d[ T][\d:.]+)$", r"\1Z", regex=True)
+
+
+def _note_empty(monitors: int, notes: list[str]) -> None:
+    if monitors:
+        notes.append(f"Left out {count(monitors, 'monitor')} with no entries.")
+
+
+def _uptimerobot(
+    content: Any, options: Options, notes: list[str]
+) -> tuple[pd.DataFrame, Export] | None:
+    if _field(content, "stat") == "fail":
+        raise DataError(f"UptimeRobot refused the request ({content.get('error')}). Send it again.")
+    monitors = _field(content, "monitors")
+    if not (_records(monitors, "logs") or (monitors is not None and "stat" in content)):
+        return None
+    if not any("logs" in monitor for monitor in monitors):
+        raise DataError("This export of UptimeRobot has no logs. Call getMonitors with logs=1.")
+    _note_empty(sum(not monitor.get("logs") for monitor in monitors), notes)
+    names = [str(monitor.get("friendly_name") or monitor["id"]) for monitor in monitors]
+    rows = [
+        (
+            name if names.count(name) == 1 else f"{name} ({monitor['id']})",
+            log["datetime"],
+            _ROBOT[value_key(str(log["type"]))],
+            float(log.get("duration") or 0),
+            _field(log.get("reason"), "detail"),
+        )
+        for name, monitor in zip(names, monitors, strict=True)
+        for log in monitor.get("logs") or ()
+    ]
+    frame = pd.DataFrame(rows, columns=[*EVENTS, "seconds", "reason"])
+    frame["time"] = frame["time"].astype(float)
+    # Logs come newest first, and the last state's duration says when the export was made.
+    frame = frame[::-1].sort_values("time", kind="stable")
+    latest = frame.groupby("system").tail(1)
+    frame = pd.concat([frame, latest.assign(time=latest["time"] + latest["seconds"])])
+    frame = frame.sort_values("time", kind="stable").drop(columns="seconds")
+    return frame.assign(time=from_unix(frame["time"])), _ROBOT_EXPORT
+
+
+def _statuspage(
+    content: Any, options: Options, notes: list[str]
+) -> tuple[pd.DataFrame, Export] | None:
+    lists = [_field(content, name) for name in ("incidents", "scheduled_maintenances")]
+    incidents = [one for part in lists if isinstance(part, list) for one in part] or content
+    if isinstance(_field(content, "page"), dict) and [] in lists and incidents is content:
+        incidents = []
+    elif not _records(incidents, "impact", "created_at", "resolved_at"):
+        return None
+    begun = [one for one in incidents if one.get("status") != "scheduled"]
+    if len(begun) < len(incidents):
+        left = count(len(incidents) - len(begun), "maintenance window")
+        notes.append(f"Left out {left} that had not begun.")
+    frame = pd.json_normalize(begun).assign(
+        started_at=[_incident_start(one) for one in begun],
+        resolved_at=[one["resolved_at"] for one in begun],
+        planned=[one["impact"] == "maintenance" or bool(one.get("scheduled_for")) for one in begun],
+    )
+    notes.append("Every incident counts as downtime, whatever its impact or component.")
+    roles = {"start": "started_at", "end": "resolved_at", "planned": "planned"}
+    return frame, Export("Statuspage", roles)
+
+
+def _incident_start(incident: dict[str, Any]) -> Any:
+    """Maintenance is created when it is announced, and begins later."""
+    if incident.get("scheduled_for"):
+        updates = incident.get("incident_updates") or ()
+        under_way = [one["created_at"] for one in updates if one.get("status") == "in_progress"]
+        return min(under_way, key=pd.Timestamp, default=incident["scheduled_for"])
+    return incident.get("started_at") or incident["created_at"]
+
+
+def from_table(table: Table, options: Options) -> Table:
+    """Recognise Uptime Kuma's heartbeat table and UptimeRobot's logs by their columns."""
+    if table.export or options.columns.keys() - {"system"}:
+        return table
+    name = {"".join(naming.words(name)): name for name in table.names}
+    if name.keys() >= {"monitorid", "status", "time"} and name.keys() & {
+        "ping",
+        "important",
+        "msg",
+    }:
+        codes = table.text(name["status"])
+        if options.down_states or not codes.isin(_KUMA).all():
+            return table
+        roles = {"system": name["monitorid"], "time": name["time"], "state": name["status"]}
+        flags = table.text(name["important"]).str.lower() if "important" in name else codes[:0]
+        changes_only = len(flags) > 0 and bool(flags.isin(["1", "true"]).all())
+        export = replace(_KUMA_EXPORT, columns=roles, polled=not changes_only)
+        table = table.with_column(name["status"], codes.replace(_KUMA))
+        table = table.with_column(name["time"], _in_utc(table.text(name["time"])))
+    elif name.keys() >= {"event", "monitor", "datetime", "reason", "duration"}:
+        roles = {"system": name["monitor"], "time": name["datetime"], "state": name["event"]}
+        export = replace(_ROBOT_EXPORT, columns=roles | {"lasting": name["duration"]})
+    else:
+        return table
+    table.notes.append(f"The file was read as an export of {export.monitor}.")
+    return replace(table, export=export)

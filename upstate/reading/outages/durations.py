@@ -1,0 +1,126 @@
+"""Tables with a row for each cycle: up and down times, or times between failures."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upstate.data import units
+from upstate.data.cycles import CUT_BOTH, Array, Spells
+from upstate.data.dataset import from_spells
+from upstate.data.lengths import to_length
+from upstate.errors import DataError, RecordWarning, flag, warn
+from upstate.reading.checks import not_failures, unused_columns
+from upstate.reading.columns import naming
+from upstate.reading.columns.naming import Roles
+from upstate.reading.options import Options, idle
+from upstate.reading.outages import service_ends
+from upstate.reading.systems import covariates
+from upstate.reading.systems.fleet import Fleet, system_column
+from upstate.reading.table import Table
+from upstate.reading.times import numbers
+from upstate.reading.times.clock import STILL_OPEN
+
+
+def refuse_log_options(options: Options, *more: str) -> None:
+    options.refuse(
+        "the file does not say when each outage began and ended",
+        *more,
+        *("planned", "planned_as", "unmonitored", "min_outage", "merge_gap", "missing_end"),
+        *("down_states", "service_hours", "capacity", "down_threshold", "weigh_by_capacity"),
+    )
+
+
+def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
+    refuse_log_options(options, "window", "roster", "fleet_size", "timezone", "dayfirst")
+    if table.frame.empty:
+        raise DataError("Too few cycles: the file has a header and no rows of data.")
+    sides = [side for side in ("up", "down") if side in roles.taken]
+    mark = numbers.decimal_mark(table, [roles.taken[side] for side in sides], options.decimal)
+    read = {
+        side: numbers.read_durations(table, roles.taken[side], mark, options, STILL_OPEN)
+        for side in sides
+    }
+    unit = units.canonical(options.time_unit) or next((d.unit for d in read.values() if d.unit), "")
+    labels = system_column(table, roles, options)
+    order = pd.Series(np.zeros(len(table.frame)) if labels is None else labels.to_numpy())
+    last = ~order.duplicated(keep="last").to_numpy()
+    spells: dict[str, Spells] = {}
+    for side, durations in read.items():
+        length = durations.to(unit, options, table.notes)
+        blank = np.isnan(length)
+        # A record may close before its last repair.
+        allowed = last & (side == "down") & (not blank.all())
+        table.refuse(
+            durations.name, blank & ~allowed, "is not a time", "Fill it in or remove the row"
+        )
+        if blank.any():
+            table.notes.append("The last down time is blank, so that repair was taken as not seen.")
+        censored = durations.marked | censored_rows(table, roles, side)
+        cut = np.where(blank, CUT_BOTH, 0).astype(np.int8)
+        spells[side] = Spells(np.nan_to_num(length), censored & ~blank, cut)
+        if censored.any():
+            table.notes.append(f"Censored {side} times: {int(censored.sum()):,}.")
+    _refuse_bare_total(table, spells)
+    if "state" in roles.taken:
+        raise idle("state", "the rows are durations, and that column marks none as censored")
+    not_failures.check(table, roles, options)
+    unused_columns.check_for_tallies(roles)
+    data = from_spells(
+        spells["up"],
+        spells.get("down"),
+        None if labels is None else labels.to_numpy(object),
+        to_length(options.resolution, unit, "resolution")
+        if options.resolution is not None
+        else None,
+        unit,
+        table.notes,
+    )
+    if options.carried:
+        system, names = pd.factorize(order)
+        rows = np.argsort(system, kind="stable")
+        origins = covariates.Origins(rows, system[rows], rows, np.arange(len(rows)))
+        covariates.attach(data, table, Fleet(system, names.to_numpy()), origins, options)
+    return data
+
+
+def censored_rows(table: Table, roles: Roles, side: str) -> Array:
+    role = f"{side}_censored"
+    if role not in roles.taken:
+        # "TTR censored" belongs to the repairs, whatever else it looks like.
+        for name in roles.unused:
+            rest = " ".join(word for word in naming.words(name) if word != "censored")
+            for owner in ("up", "down"):
+                if "censored" in naming.words(name) and naming.candidates(owner, [rest]):
+                    roles.taken.setdefault(f"{owner}_censored", name)
+    if (flags := roles.take(role)) is not None:
+        return numbers.read_flags(table, flags)
+    for name in service_ends.event_columns(roles) if side == "up" else ():
+        values = set(table.text(name).str.lower().unique())
+        stopped = values & {"s", "c", "suspended", "suspension", "censored"}
+        stopped |= {value for value in values if service_ends.says_end(value)}
+        if stopped and all(map(service_ends.says_failure, values - stopped)):
+            roles.taken.pop("state", None)
+            roles.taken[role] = name
+            table.notes.append(f"Column {name!r} was taken to mark censored up times.")
+            return table.text(name).str.lower().isin(stopped).to_numpy(bool)
+        if values in ({"0", "1"}, {"true", "false"}):
+            warn(
+                RecordWarning(
+                    f"Column {name!r} looks like a censoring flag and was not used. If it is one, "
+                    f"make it true for censored times and name it with {flag(role)}."
+                )
+            )
+    return np.zeros(len(table.frame), bool)
+
+
+def _refuse_bare_total(table: Table, spells: dict[str, Spells]) -> None:
+    lengths = [side.length for side in spells.values()]
+    if len(table.frame) > 4 and all(
+        times[-1] > 0 and np.isclose(times[-1], times[:-1].sum(), rtol=1e-4, atol=0)
+        for times in lengths
+    ):
+        raise DataError(
+            f"Row {table.place(table.frame.index[-1])} equals the sum of the rows above it, "
+            "so it looks like a "
+            "total. Remove it, or label it 'Total'. If it is a real cycle, use upstate.from_cycles."
+        )

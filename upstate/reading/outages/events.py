@@ -1,0 +1,145 @@
+"""Logs with a row for each poll, change of state, or start or end of a fault."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from upstate.data.cycles import Array
+from upstate.data.outages import Log
+from upstate.data.stretches import Stretches, both
+from upstate.errors import DataError, flag
+from upstate.reading.checks import unused_columns
+from upstate.reading.columns.naming import Roles
+from upstate.reading.options import Options
+from upstate.reading.outages import polls, service_ends, states
+from upstate.reading.outages.periods import settle_open
+from upstate.reading.systems.fleet import Fleet
+from upstate.reading.table import Table
+from upstate.reading.times import numbers
+from upstate.reading.times.clock import Clock
+
+
+def refuse_split_events(table: Table, keep: Array, roles: Roles, options: Options) -> None:
+    """A filter on a column that only the starts fill in would leave every outage open."""
+    codes, values = pd.factorize(table.text(roles.taken["state"]))
+    state = np.array([states.meaning(value) for value in values])[codes]
+    ends = np.isin(state, (states.UP, states.CLOSES))
+    with suppress(DataError):  # the filter may be there to remove the states that are not known
+        state = states.read_states(replace(table, notes=[]), roles.taken["state"], options)
+        ends = np.isin(state, (states.UP, states.CLOSES))
+    if ends.any() and keep.any() and not (keep & ends).any():
+        raise DataError(
+            f"{flag('where')} keeps the starts of outages and none of their ends. Use != to name "
+            "the outages to leave out, or fill in the column on the rows that end them."
+        )
+
+
+def read_events(
+    table: Table, roles: Roles, options: Options, fleet: Fleet, planned: Array
+) -> tuple[Clock, Log]:
+    when, what = roles.taken["time"], roles.taken["state"]
+    unused_columns.check_for_mixed_polls(table, roles, options)
+    clock = Clock(table, [when], options)
+    system, time = fleet.of_row, clock.times[when]
+    table.refuse(when, np.isnan(time), "is not a time", "Fill it in or remove the row")
+    in_service, own = fleet.in_service(clock), None
+    rows = np.arange(len(time))
+    if (found := service_ends.find(table, roles, options, system, time)) is not None:
+        own, rows = found.spans(system, time, len(fleet.names)), rows[~found.rows]
+        table, system, time, planned = (
+            table.rows(~found.rows),
+            system[rows],
+            time[rows],
+            planned[rows],
+        )
+    state = states.read_states(table, what, options)
+    if own is not None and options.window is None and in_service is None:
+        restored = np.where(np.isin(state, (states.UP, states.CLOSES)), time, np.nan)
+        own = service_ends.closed(own, system, restored, time, table.notes)
+    in_service = both(in_service, own)
+    window = None if options.window is None else clock.span(options.window, "window")
+    gaps, polled = Stretches(), table.export is not None
+    each: dict[int, Stretches] = {}
+    if state.max(initial=0) < states.OPENS:
+        options.refuse("the rows are changes of state, so none lacks an end", "missing_end")
+        state = np.where(planned & (state == states.DOWN), states.PLANNED, state)
+        spans, each = states.between_changes(system, time, state, table.notes, options.needs_rows)
+        if "system" not in roles.taken and table.export is None:
+            unused_columns.check_for_mixed_changes(table, roles, time, state)
+        unseen = len(spans.get(states.UNKNOWN, ()))
+        changes = sum(map(len, spans.values())) - unseen
+        polled = polled or len(time) > 4 * changes + 2 * unseen
+        # A log of changes alone has about two rows for each stretch, and need not be sorted again.
+        if (table.export.polled if table.export else len(time) > 2 * changes + unseen) and len(
+            time
+        ):
+            gaps = polls.find_gaps(table, what, system, time, state, clock, window and window[1])
+        if np.count_nonzero(state == states.UP) > 1.25 * (changes + unseen) and (
+            table.export is None or table.export.polled
+        ):
+            shortest = clock.length(options.min_outage, "min_outage")
+            polls.check_spacing(system, time, state, clock, shortest, table.notes)
+    else:
+        spans = _faults(table, what, options, system, time, state, planned)
+    down, work, blind, before = (
+        _renumbered(spans.get(kind, Stretches()), rows if options.needs_rows else None)
+        for kind in (states.DOWN, states.PLANNED, states.UNMONITORED, states.UNKNOWN)
+    )
+    log = Log(down, work, blind + gaps, in_service=in_service)
+    if each:
+        failed, planned_rows = (_renumbered(each[k], rows) for k in (states.DOWN, states.PLANNED))
+        log = replace(log, rows=(failed, planned_rows))
+    unlimited = window is None and in_service is None
+    if (unlimited and (polled or len(gaps))) or (table.export and table.export.bounded):
+        kind = "a monitor's" if table.export and not table.export.polled else "polls"
+        table.notes.append(f"The rows are {kind}, so the record runs from the first to the last.")
+        until = time
+        if table.export and (name := table.export.columns.get("lasting")):
+            length = numbers.read_durations(table, name, ".", options)
+            until = time + np.nan_to_num(length.to(clock.unit, options, [])) / clock.scale
+        first, last = pd.Series(time).groupby(system).min(), pd.Series(until).groupby(system).max()
+        seen = Stretches(first.index.to_numpy(), first.to_numpy(), last.to_numpy())
+        return clock, replace(log, observed=seen)
+    if unlimited:
+        # A first "up" starts the record, just as the end of a first outage does.
+        return clock, log.down_before(before)
+    if in_service is not None:
+        before = before & in_service
+    before = before[before.end > np.maximum(before.start, window[0] if window else -np.inf)]
+    if not len(before):
+        return clock, log
+    word = table.text(what)[state == states.UP].iloc[0]
+    if re.search(r"(?i)restor|repair|recover|fix|resol|clear|end|clos", word):
+        table.notes.append(f"A system whose first event is {word!r} was down until then.")
+        return clock, log.down_before(before)
+    table.notes.append(
+        f"Where a system's first event is {word!r}, its state before that is unknown."
+    )
+    return clock, replace(log, unmonitored=before + log.unmonitored)
+
+
+def _renumbered(spans: Stretches, rows: Array | None) -> Stretches:
+    """With the places that their rows have in the whole table, if those are wanted."""
+    return replace(spans, row=None if rows is None or spans.row is None else rows[spans.row])
+
+
+def _faults(
+    table: Table,
+    name: str,
+    options: Options,
+    system: Array,
+    time: Array,
+    state: Array,
+    planned: Array,
+) -> dict[int, Stretches]:
+    found = {}
+    for kind, rows in ((states.DOWN, ~planned), (states.PLANNED, planned)):
+        own = table.rows(rows)
+        faults, begun = states.pair_faults(own, name, system[rows], time[rows], state[rows])
+        own = replace(own, frame=own.frame.iloc[begun])
+        faults = replace(faults, row=np.flatnonzero(rows)[begun])
+        found[kind] = faults[settle_open(own, name, faults, options)]
+    return found

@@ -1,0 +1,272 @@
+"""Partial outages: how much of its capacity each row loses, and each system's capacity."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from upstate.data.charges import TOLERANCE
+from upstate.data.cycles import Array
+from upstate.data.phrases import count
+from upstate.errors import DataError, RecordWarning, flag, warn
+from upstate.reading.columns import filters, naming
+from upstate.reading.columns.naming import Roles
+from upstate.reading.options import Options, proposal
+from upstate.reading.systems.fleet import Fleet
+from upstate.reading.table import Table, is_blank, sample, within
+from upstate.reading.times import numbers
+
+_PER_CENT = frozenset(("percent", "percentage", "pct", "perc", "cent", "prozent"))
+_POWER = frozenset(("mw", "kw", "gw", "mwe", "mva", "kva", "megawatt", "megawatts", "power"))
+_SIZE = _POWER | _PER_CENT | {"capacity", "share", "fraction", "output"}
+# Stems of words: for a loss of capacity, for a loss of anything, and for what is left.
+_DERATING = ("derat", "curtail", "deload")
+_LOSS = ("lost", "loss", "reduc", "unavail", "out", "offline", "affected", "impact", "degrad")
+_LEFT = ("avail", "remain", "residual")
+_OTHER_LOSSES = frozenset(
+    ("time", "energy", "mwh", "kwh", "gwh", "revenue", "cost", "packet", "production", "sales")
+)
+_CAPACITY = frozenset(
+    ("capacity", "rated", "rating", "nameplate", "installed", "nominal", "pmax", "max", "total")
+)
+
+
+@dataclass(frozen=True)
+class Losses:
+    share: Array
+    """For each row of the table."""
+    capacity: Array | None
+    """For each system, if they are to be weighed by it."""
+
+
+def threshold(given: Any) -> float:
+    """The share of its capacity that a system must lose to be down, from a number or "50%"."""
+    value = 1.0 if given is None else given
+    with suppress(ValueError):
+        if isinstance(value, str):
+            value = float(value.rstrip("% ")) / (100 if value.rstrip().endswith("%") else 1)
+        if isinstance(value, Real) and 0 <= float(value) <= 1:
+            return float(value)
+    raise DataError(
+        f"{flag('down_threshold')} must be a share of the capacity from 0 to 1, as 0.5 or '50%' "
+        f"is; got {given!r}."
+    )
+
+
+def read_losses(
+    table: Table, roles: Roles, options: Options, fleet: Fleet, used: Array
+) -> Losses | None:
+    """`used` marks the rows that are outages. The others need state no loss."""
+    if "lost" not in roles.taken:
+        reason = f"no column of losses was named with {flag('lost')}"
+        options.refuse(reason, "capacity", "down_threshold", "weigh_by_capacity")
+        _ask_if_unused(table, roles, options, fleet, used)
+        return None
+    name = roles.taken["lost"]
+    lost, marked = _amounts(table, name, options)
+    mend = "Give each outage its loss, which for a full outage is the whole capacity"
+    table.refuse(name, used & ~np.isfinite(lost), "is not a loss", mend)
+    table.refuse(name, used & (lost < 0), "is below zero", "A loss is zero or more; correct it")
+    per_cent = bool(marked.any()) or _says_per_cent(name)
+    capacity = None if options.capacity is None else _capacity(table, roles, options, fleet, used)
+    if capacity is None:
+        whole: Any = _whole(table, roles, fleet, lost[used], per_cent, bool(marked.any()))
+    else:
+        # Beside a column of sizes, a per cent is still a per cent.
+        whole = 100.0 if per_cent and not _is_number(options.capacity) else capacity[0]
+    share = np.where(used, lost / np.where(marked, 100, whole), 0)
+    if marked.any():
+        problem = "has no % sign, though other cells have"
+        table.refuse(name, used & ~marked & (lost > 0) & (lost <= 1), problem, "Write all alike")
+    mend = "Correct the loss or the capacity"
+    if capacity is None:
+        kind = "per cent" if whole > 1 else "shares"
+        mend = f"If the losses are not {kind}, give {flag('capacity')}"
+    table.refuse(name, share > 1 + TOLERANCE, "is more than the whole capacity", mend)
+    _note(table, share[used], threshold(options.down_threshold))
+    weights = None
+    if options.weigh_by_capacity:
+        if capacity is None:
+            raise DataError(f"{flag('weigh_by_capacity')} needs {flag('capacity')}.")
+        if np.isnan(weights := capacity[1]).any():
+            raise DataError(
+                f"The capacity of {fleet.names[np.isnan(weights)][0]!r} is not known, so it cannot "
+                f"be weighed. Give a {flag('roster')} with the column of capacities."
+            )
+    return Losses(np.minimum(share, 1), weights)
+
+
+def _amounts(table: Table, name: str, options: Options) -> tuple[Array, Array]:
+    """A column's numbers, and which of them have a % sign."""
+    marked = np.zeros(len(table.frame), bool)
+    if table.frame[name].dtype.kind not in "iuf":
+        marked = table.text(name).str.endswith("%").to_numpy(bool)
+        table = table.with_column(name, table.text(name).str.removesuffix("%").str.strip())
+    mark = numbers.decimal_mark(table, [name], options.decimal)
+    return numbers.to_numbers(table.frame[name], mark), marked
+
+
+def _says_per_cent(name: str) -> bool:
+    return "%" in name or bool(_PER_CENT.intersection(naming.words(name)))
+
+
+def _is_number(value: Any) -> bool:
+    return bool(np.isfinite(pd.to_numeric(str(value), errors="coerce")))
+
+
+def _whole(
+    table: Table, roles: Roles, fleet: Fleet, lost: Array, per_cent: bool, marked: bool
+) -> float:
+    """What a full outage loses, where no capacity is given: 1 or 100."""
+    name, lost = roles.taken["lost"], lost[lost > 0]
+    if per_cent and not marked and len(lost) and lost.max() <= 1:
+        raise DataError(
+            f"By its header, column {name!r} holds per cent, yet none is above 1. Say what a full "
+            f"outage loses with {flag('capacity')}: 1 or 100."
+        )
+    if per_cent:
+        return 100.0
+    sizes = [n for n in roles.unused if _CAPACITY.intersection(naming.words(n))]
+    shares = not len(lost) or np.mean(lost <= 1) >= 0.5
+    if _POWER.intersection(naming.words(name)) or (sizes and not shares):
+        mend = proposal(capacity=sizes[0]) if sizes else flag("capacity")
+        raise DataError(
+            f"Column {name!r} seems to hold amounts, and not shares or per cent. Say what they are "
+            f"lost from, with {mend}; for per cent, that is 100."
+        )
+    if shares:
+        return 1.0
+    message = f"Column {name!r} was taken as per cent. If it is not, give {flag('capacity')}."
+    if lost.max() < 100:
+        warn(RecordWarning(message))
+    else:
+        table.notes.append(message)
+    return 100.0
+
+
+def _capacity(
+    table: Table, roles: Roles, options: Options, fleet: Fleet, used: Array
+) -> tuple[Array, Array]:
+    """Each row's capacity and each system's, from a number or a column of the log or roster."""
+    given, systems = options.capacity, len(fleet.names)
+    tables = [table, *([fleet.roster.table] if fleet.roster else [])]
+    found = [naming.find(str(given), own.names) for own in tables]
+    if not any(found) and _is_number(given):
+        if not float(given) > 0:
+            raise DataError(f"{flag('capacity')} must be above zero; got {given!r}.")
+        return np.full(len(used), float(given)), np.full(systems, float(given))
+    if not any(found):
+        naming.require(str(given), [name for own in tables for name in own.names], "capacity")
+
+    def sizes(own: Table, name: str, needed: Array) -> Array:
+        values = _amounts(own, name, options)[0]
+        bad = needed & ~is_blank(own.text(name)) if np.isnan(values).any() else needed
+        own.refuse(
+            name,
+            bad & ~(values > 0) | np.isinf(values),
+            "is not a capacity",
+            "Give a number above zero",
+        )
+        return np.where(values > 0, values, np.nan)
+
+    of_row, of_system = np.full(len(used), np.nan), np.full(systems, np.nan)
+    if fleet.roster and found[1]:
+        with within("the roster"):
+            listed = sizes(fleet.roster.table, found[1], np.ones(len(fleet.roster.names), bool))
+        np.fmax.at(of_system, pd.Index(fleet.names).get_indexer(fleet.roster.names), listed)
+    if found[0]:
+        roles.taken["capacity"] = found[0]
+        of_row = sizes(table, found[0], used)
+        np.fmax.at(of_system, fleet.of_row, of_row)
+        if changing := len(np.unique(fleet.of_row[of_row < of_system[fleet.of_row]])):
+            table.notes.append(
+                f"The capacity of {count(changing, 'system')} changes. Each loss is a share of its "
+                "own row's, and a system's weight, if it is weighed, is its largest."
+            )
+    of_row = np.where(np.isnan(of_row), of_system[fleet.of_row], of_row)
+    mend = "Give its system's capacity"
+    table.refuse(found[0] or roles.taken["lost"], used & np.isnan(of_row), "has no capacity", mend)
+    return of_row, of_system
+
+
+def _note(table: Table, share: Array, least: float) -> None:
+    partial = int(np.sum(share < 1 - TOLERANCE))
+    rule = {1: "all of its capacity", 0: "any capacity"}.get(
+        least,
+        f"{100 * least:g}% of its capacity or more",  # type: ignore[call-overload]
+    )
+    table.notes.append(
+        f"Of {count(len(share), 'outage row')}, {partial:,} lost only part of the capacity. Losses "
+        f"that overlap add up to the capacity, and a system is down while it has lost {rule}."
+    )
+
+
+def _ask_if_unused(table: Table, roles: Roles, options: Options, fleet: Fleet, used: Array) -> None:
+    """Warn of a column whose name and numbers both suggest that some outages are partial."""
+    settled = filters.columns_in(options.where, table)
+    named = {
+        name: set(naming.words(name)) | ({"percent"} if "%" in name else set())
+        for name in roles.unused
+        if not _OTHER_LOSSES.intersection(naming.words(name)) and not naming.unit_in(name)
+    }
+    for name, words in named.items():
+        has = {
+            stems: any(word.startswith(stems) for word in words - {"outage", "output"})
+            for stems in (_DERATING, _LOSS, _LEFT)
+        }
+        sized = bool(words & _SIZE)
+        if name in roles.kept or name in settled or not (sized or any(has.values())):
+            continue
+        values = _numbers_in(table, name, options)
+        if values is None or not used.any():
+            continue
+        values, whole = values[used], None
+        for other in (n for n in named if n != name and named[n] & _CAPACITY):
+            size = _numbers_in(table, other, options)
+            if (
+                size is not None
+                and np.mean(values <= size[used]) > 0.9
+                and not words & _CAPACITY - {"capacity"}
+            ):
+                whole, partial = other, (values > 0) & (values < size[used])
+        if whole is None:
+            signed = sample(table.frame[name]).str.endswith("%").any()
+            bounded = np.nanmax(values, initial=0) in (1, 100) or np.all(values <= 1)
+            telling = has[_DERATING] or (has[_LOSS] and (sized or signed or bounded))
+            if not (telling or (has[_LEFT] and words & (_POWER | {"capacity"}))):
+                continue
+            most = pd.Series(values).groupby(fleet.of_row[used]).transform("max").to_numpy()
+            most = 100 if signed or _says_per_cent(name) else np.maximum(most, 1)
+            partial = (values > 0) & (values < most)
+        if partial.any():
+            _ask(name, whole, int(partial.sum()), has[_LEFT])
+            return
+
+
+def _numbers_in(table: Table, name: str, options: Options) -> Array | None:
+    with suppress(DataError):
+        values = _amounts(table, name, options)[0]
+        if np.isfinite(values).sum() > 0.9 * np.sum(~is_blank(table.text(name))):
+            return values
+    return None
+
+
+def _ask(name: str, capacity: str | None, rows: int, is_left: bool) -> None:
+    if is_left:
+        mend = f"add a column of what was lost, and name it with {flag('lost')}"
+    elif capacity:
+        mend = f"say {proposal(lost=name, capacity=capacity)}"
+    else:
+        mend = (
+            f"say {proposal(lost=name)}, with {flag('capacity')} unless it is a share or per cent"
+        )
+    warn(
+        RecordWarning(
+            f"Column {name!r} suggests that {count(rows, 'row')} lost only part of the capacity, "
+            f"and each was counted as a full outage. If so, {mend}. If not, {proposal(keep=name)} "
+            "keeps the column without using it."
+        )
+    )

@@ -1,0 +1,1 @@
+"""Stage 3: numbers, durations and dates, put on one clock."""

@@ -1,0 +1,288 @@
+"""Put a log's points in time, be they numbers or timestamps, on one axis."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from upstate.data import phrases, units
+from upstate.data.cycles import Array
+from upstate.data.lengths import to_length
+from upstate.errors import DataError, flag
+from upstate.reading.columns import naming
+from upstate.reading.options import Options, zone_of
+from upstate.reading.table import Table, cell_text, is_blank, sample
+from upstate.reading.times import numbers, timestamps
+
+STILL_OPEN = ("open", "ongoing", "still open", "unresolved", "active", "in progress", "pending")
+
+# Numbers that are dates: the range, and the seconds in one step, and the step at 1970-01-01.
+_SERIALS = {
+    "Excel dates": (25_569, 73_051, 86400.0, 25_569),
+    "Unix time in seconds": (3e8, 4.2e9, 1.0, 0),
+    "Unix time in milliseconds": (3e11, 4.2e12, 1e-3, 0),
+    "Unix time in microseconds": (3e14, 4.2e15, 1e-6, 0),
+    "Unix time in nanoseconds": (3e17, 4.2e18, 1e-9, 0),
+}
+
+
+def holds_dates(table: Table, name: str) -> bool:
+    column = table.frame[name]
+    return column.dtype.kind == "M" or timestamps.looks_like_dates(sample(column))
+
+
+def _is_date(value: Any) -> bool:
+    return isinstance(value, dt.date | np.datetime64) or (
+        isinstance(value, str)
+        and timestamps.looks_like_dates(pd.Series([cell_text(value)], dtype="str"))
+    )
+
+
+def _recent_date(values: Array, excel_shift: int) -> bool:
+    """Whether bare numbers are very likely Excel or Unix times, all between 2000 and 2040."""
+    known = values[~np.isnan(values)]
+    if np.abs(known).max(initial=0) > 1e20:
+        return False
+    for _, _, seconds, epoch in _SERIALS.values() if known.size else ():
+        epoch -= excel_shift if seconds > 1 else 0
+        years = (
+            1970 + (np.array([known.min(), known.max()]) - epoch) * seconds / units.SECONDS["years"]
+        )
+        if years[0] > 2000 and years[1] < 2040 and (seconds <= 1 or np.any(known % 1)):
+            return True
+    return False
+
+
+class Clock:
+    """The time axis of a log.
+
+    Timestamps become seconds from `origin`, so that outages which touch do so exactly; `scale`
+    then turns lengths into the dataset's unit.
+    """
+
+    def __init__(
+        self, table: Table, names: Sequence[str], options: Options, needs_unit: bool = False
+    ) -> None:
+        self.options, self.notes = options, table.notes
+        self.origin: np.datetime64 | None = None
+        self.zoned, self.dayfirst = False, options.dayfirst
+        self.scale = 1.0
+        self.times: dict[str, Array] = {}
+        """Each column's points in time, NaN where blank."""
+        dated = [name for name in names if holds_dates(table, name)]
+        stated = {name: numbers.stated_unit(name, options) for name in names}
+        self.unit = units.canonical(options.time_unit) or next(filter(None, stated.values()), "")
+        self.mark = numbers.decimal_mark(table, set(names) - set(dated), options.decimal)
+        self._table, self._names = table, names
+        if not dated:
+            self._read_numbers(table, stated)
+            if not self._numbers_are_dates(needs_unit):
+                if len(table.frame):
+                    reason = "the file's times are plain numbers"
+                    options.refuse(reason, "timezone", "dayfirst", "service_hours")
+                return
+        self._read_dates(table, names, dated)
+
+    def _numbers_are_dates(self, needs_unit: bool) -> bool:
+        options = self.options
+        asked = [*(options.window or ()), *(t for span in options.unmonitored for t in span)]
+        values = np.concatenate(list(self.times.values()))
+        hinted = needs_unit or any("date" in naming.words(name) for name in self.times)
+        likely = _recent_date(values, self._table.excel_shift or 0)
+        if any(map(_is_date, asked)) or options.service_hours is not None:
+            return self._serial(values) is not None
+        if self.unit or asked or not (hinted or likely):
+            if likely:
+                self.notes.append(
+                    "The times look like dates, and were taken as plain numbers because a unit "
+                    "or a numeric window was given."
+                )
+            return False
+        return self._serial(values) is not None
+
+    def _read_numbers(self, table: Table, stated: dict[str, str | None]) -> None:
+        for name, unit in stated.items():
+            values = numbers.to_numbers(table.frame[name], self.mark)
+            unread = np.isnan(values)
+            if unread.any():
+                text = table.text(name)
+                mend = "Write a number, or a full date and time such as 2024-03-31 14:05"
+                table.refuse(name, unread & ~is_blank(text, STILL_OPEN), "is not a time", mend)
+            table.refuse(name, np.isinf(values), "is not finite", "Leave an open end empty")
+            if unit not in (None, self.unit):
+                values = values * units.seconds_in(unit or "") / units.seconds_in(self.unit)
+                self.notes.append(f"Column {name!r} was converted to {self.unit}.")
+            self.times[name] = values
+
+    def _serial(self, values: Array) -> tuple[str, Array] | None:
+        """The kind of date that these numbers are, if any, and the dates."""
+        given = values
+        for kind, (low, high, seconds, epoch) in _SERIALS.items():
+            values = given + (self._table.excel_shift or 0) if seconds > 1 else given
+            known = values[~np.isnan(values)]
+            if known.size and low <= known.min() and known.max() <= high:
+                # A day's fraction is often written to too few digits to give the exact second.
+                step = 1000 if seconds > 1 else 1
+                millis = np.rint((values - epoch) * seconds * 1000 / step) * step
+                return kind, pd.to_datetime(millis, unit="ms").to_numpy("datetime64[us]")
+        return None
+
+    def _read_dates(self, table: Table, names: Sequence[str], dated: Sequence[str]) -> None:
+        for name in dated:
+            if (parsed := timestamps.read_iso(table.frame[name])) is not None:
+                table = table.with_column(name, parsed)
+        dayfirst = timestamps.day_comes_first(table, dated, self.dayfirst)
+        if any(note.startswith("Dates were read") for note in self.notes):
+            self.dayfirst = dayfirst
+        stamps, local = {}, {}
+        for name in names:
+            column, own = table.frame[name], table
+            blank = column.isna().to_numpy() if column.dtype.kind == "M" else None
+            blank = is_blank(table.text(name), STILL_OPEN) if blank is None else blank
+            serial = None
+            if name not in dated or sample(column).str.fullmatch(r"\d{5}(?:[.,]\d+)?").any():
+                serial = self._serial(numbers.to_numbers(column, self.mark))
+            if serial is not None:
+                self.notes.append(
+                    f"Numbers in column {name!r} were read as {serial[0]}. If they are not, "
+                    "give their unit."
+                )
+                dates = pd.Series(serial[1], column.index)
+                unix = serial[0].startswith("Unix")
+                if (dates.isna() & ~blank).any():  # some cells are written out
+                    text = dates.dt.strftime("%Y-%m-%d %H:%M:%S.%f" + "Z" * unix).astype("str")
+                    own = table.with_column(name, text.fillna(table.text(name)))
+                else:
+                    own = table.with_column(name, dates.dt.tz_localize("UTC") if unix else dates)
+            stamps[name], local[name] = timestamps.read_timestamps(
+                own, name, blank, dayfirst, self.options.timezone
+            )
+            stand_in = (stamps[name] >= np.datetime64("2099-12-31")) | (
+                stamps[name] < np.datetime64("1901")
+            )
+            table.refuse(name, stand_in, "stands in for a missing date", "Leave the cell empty")
+        written = [name for name in dated if table.frame[name].dtype.kind == "O"]
+        timestamps.check_centuries(table, {name: stamps[name] for name in written})
+        self.zoned = any((~local[name] & ~np.isnat(stamps[name])).any() for name in names)
+        if self.zoned:
+            for name in names:
+                mend = f"Name its zone with {flag('timezone')}"
+                table.refuse(name, local[name], "has no offset, though other times have", mend)
+        elif self.options.timezone is None:
+            self.notes.append(
+                "Timestamps have no time zone, so no change of clocks for daylight saving was "
+                f"allowed for. Give {flag('timezone')} if they are local times."
+            )
+        earliest = [np.fmin.reduce(times) for times in stamps.values() if len(times)]
+        first = min((time for time in earliest if not np.isnat(time)), default=None)
+        self.start_at(np.datetime64(0, "us") if first is None else first)
+        self.times = {name: self._seconds(times) for name, times in stamps.items()}
+
+    def local_zone(self) -> dt.tzinfo | None:
+        """The zone whose wall clocks the user means, or None if times have no zone."""
+        if self.options.timezone is not None or not self.zoned:
+            return self.options.timezone
+        zone = (
+            timestamps.zone_written(self._table.frame[self._names[0]])
+            if holds_dates(self._table, self._names[0])
+            else dt.UTC
+        )
+        if zone is None:
+            raise DataError(
+                "The file's times have offsets, which do not say when the clocks change. Name the "
+                f"zone of the service hours with {flag('timezone')}."
+            )
+        return zone_of(zone)
+
+    def describe(self, length: float) -> str:
+        """A length on this axis, in words."""
+        return phrases.length(length * self.scale, self.unit)
+
+    def start_at(self, origin: np.datetime64) -> None:
+        self.origin = origin.astype("datetime64[s]")
+        self.unit = units.canonical(self.options.time_unit) or "hours"
+        self.scale = 1 / units.seconds_in(self.unit)
+
+    def _seconds(self, times: Array) -> Array:
+        return (times - self.origin) / np.timedelta64(1, "s")
+
+    def span(self, ends: Sequence[Any], argument: str) -> tuple[float, float]:
+        """A (start, end) pair that the user gave, on this axis."""
+        if isinstance(ends, str) or not hasattr(ends, "__len__") or len(ends) != 2:
+            raise DataError(f"{flag(argument)} takes a start and an end; got {ends!r}.")
+        start, end = (self._point(value, argument) for value in ends)
+        if not -np.inf < start < end < np.inf:
+            raise DataError(f"{flag(argument)} must end after it starts; got {tuple(ends)!r}.")
+        return start, end
+
+    def _point(self, value: Any, argument: str) -> float:
+        if _is_date(value):
+            self._adopt_dates()
+        if self.origin is None:
+            if isinstance(value, dt.timedelta | np.timedelta64):
+                return self.length(value, argument)
+            try:
+                return float(value)
+            except (TypeError, ValueError, OverflowError):
+                raise DataError(
+                    f"The file's times are numbers, so {flag(argument)} takes numbers too; "
+                    f"got {value!r}."
+                ) from None
+        if isinstance(value, np.datetime64):
+            value = value.astype("datetime64[us]")
+        cell = Table(pd.DataFrame({argument: [cell_text(value)]}, dtype="str"))
+        try:
+            times, local = self._stamps(cell, [argument], np.zeros((1, 1), bool))[argument]
+        except DataError as error:
+            detail = str(error).partition(": ")[2]
+            raise DataError(f"The file's times are dates. In {flag(argument)}, {detail}") from None
+        return float(self._placed(times, local, flag(argument))[0])
+
+    def points(self, table: Table, names: Sequence[str]) -> dict[str, Array]:
+        """Columns of another table on this axis, with NaN where blank."""
+        blank = np.array([is_blank(table.text(name), STILL_OPEN) for name in names])
+        if any(holds_dates(table, name) for name in names):
+            self._adopt_dates()
+        if self.origin is not None:
+            found = self._stamps(table, names, blank)
+            return {name: self._placed(*found[name], f"column {name!r}") for name in names}
+        mark = numbers.decimal_mark(table, names, self.options.decimal)
+        times = {name: numbers.to_numbers(table.frame[name], mark) for name in names}
+        for name, empty in zip(names, blank, strict=True):
+            mend = "The log's times are numbers, so write these as numbers too"
+            table.refuse(name, np.isnan(times[name]) & ~empty, "is not a number", mend)
+            if (unit := naming.unit_in(name)) and self.unit:
+                times[name] *= units.seconds_in(unit) / units.seconds_in(self.unit)
+        return times
+
+    def _adopt_dates(self) -> None:
+        """In a log with no rows, the first date that the user gives says what time is."""
+        if self.origin is None and not any(map(len, self.times.values())):
+            self.start_at(np.datetime64(0, "s"))
+
+    def _stamps(
+        self, table: Table, names: Sequence[str], blank: Array
+    ) -> dict[str, tuple[Array, Array]]:
+        dayfirst = timestamps.day_comes_first(table, names, self.dayfirst)
+        return {
+            name: timestamps.read_timestamps(table, name, empty, dayfirst, self.options.timezone)
+            for name, empty in zip(names, blank, strict=True)
+        }
+
+    def _placed(self, times: Array, local: Array, what: str) -> Array:
+        note = f"Times in {what.partition('=')[0]} that have no offset were taken as UTC."
+        if local.any() and self.zoned and note not in self.notes:
+            self.notes.append(note)
+        zoned = (~local & ~np.isnat(times)).any()
+        if zoned and not self.zoned and any(map(len, self.times.values())):
+            raise DataError(
+                f"{what} has a time zone and the file's times have none. "
+                f"Name theirs with {flag('timezone')}."
+            )
+        return self._seconds(times)
+
+    def length(self, value: Any, argument: str) -> float:
+        """A length of time that the user gave, on this axis."""
+        return to_length(value, self.unit, argument) / self.scale

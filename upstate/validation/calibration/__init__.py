@@ -1,0 +1,229 @@
+"""Coverage studies: how often an interval holds the truth."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from upstate.data.by_method import by_method
+from upstate.data.cycles import Array
+from upstate.data.dataset import check_times
+from upstate.data.results import tail_of
+from upstate.data.writing import PathLike
+from upstate.errors import CalibrationWarning, DataError, check_count, choose, warn
+from upstate.models import Fit, Model
+from upstate.models.base.protocol import parameters_of
+from upstate.validation.calibration import tally
+from upstate.validation.calibration.checkpoint import Progress
+from upstate.validation.calibration.methods import MEASURES, Question, resolve, takes_level
+from upstate.validation.calibration.runner import Cell, Study
+from upstate.validation.calibration.sources import FromGenerator, FromModel, Scheme
+from upstate.validation.candidates import as_model, named
+
+
+def calibrate(
+    model: Model | Fit | str | Callable[..., Any],
+    params: Mapping[str, Any] | None = None,
+    n: int | Sequence[int] | None = None,
+    methods: Iterable[Any] | Mapping[str, Any] | None = None,
+    replicates: int = 2000,
+    seed: int = 1,
+    client: Any = None,
+    *,
+    measure: str = "limiting_availability",
+    x: ArrayLike | None = None,
+    t: ArrayLike | None = None,
+    level: float | Sequence[float] = 0.95,
+    truth: Any = None,
+    censoring: float | tuple[float, float] | None = None,
+    resolution: float | None = None,
+    period: float | Sequence[float] | None = None,
+    systems: int = 1,
+    sampler: str = "importance",
+    workers: int | None = None,
+    checkpoint: PathLike | None = None,
+    progressbar: bool = True,
+) -> xr.Dataset:
+    """Simulate records, apply every method to the same ones, and count how often each covers.
+
+    Args:
+        model: A model or its name; a `Fit`, for records like its own from its posterior; or your
+            `generator(rng, n, replicates, **params)`, which returns up and down times shaped
+            (replicates, n), or a dataset of that shape.
+        params: The parameters. One that is given as a list becomes a dimension of the result.
+        n: The numbers of cycles. The default is 100, or a fit's own.
+        methods: Estimators by name, models, or your `function(data)` or `function(data, level)` of
+            one record, which returns a result, (lower, upper) or (estimate, lower, upper). A
+            mapping gives them labels. The default is the measure's first few estimators.
+        replicates: The number of records in each cell.
+        seed: The same seed gives the same result, whatever the workers.
+        client: A Dask client to run on.
+        measure: "limiting_availability", "interval_reliability", "point_availability" or
+            "average_availability".
+        x: The lengths, for interval reliability.
+        t: The times, for point and average availability.
+        level: The confidence level. A list becomes a dimension.
+        truth: With a generator, the true value, or a function of the parameters that gives it.
+        censoring: The mean of an exponential time at which up spells are stopped, or a pair of
+            means for up spells and repairs.
+        resolution: Round the times to this step.
+        period: Watch each system for this long, in place of `n` cycles.
+        systems: The number of systems in each record.
+        sampler: How models among the methods are fitted.
+        workers: The number of local cores. The default is all.
+        checkpoint: A file that keeps the progress, from which the same call goes on.
+        progressbar: Show progress in a terminal or a notebook.
+
+    Returns:
+        Along `method`, `n` or `period`, and any other dimension: `coverage` with its Monte Carlo
+        error `coverage_se`; `miss_above` and `miss_below`, the shares of intervals wholly above and
+        below the truth; mean `width`, `bias`, `rmse` and `interval_score`; `truth`; and `failed`,
+        the replicates that gave no interval, which the other figures leave out. `sample` holds the
+        first 200 intervals, less the truth.
+    """
+    choose("measure", measure, tuple(MEASURES))
+    choose("sampler", sampler, ("nuts", "importance"))
+    points = _points(measure, x, t)
+    levels = tuple(np.ravel(level).tolist())
+    for each in levels:
+        tail_of(each)
+    question = Question(measure, next(iter(points.values()), np.zeros(1)), levels, sampler)
+    chosen = _methods(methods, question)
+    seed = check_count("seed", seed, 0)
+    if isinstance(model, Fit):
+        if params or n or period or censoring or resolution or systems != 1 or truth is not None:
+            raise DataError("A fit gives the parameters and the design itself. Leave them out.")
+        scheme = Scheme.like(model.record)
+        axes: dict[str, Any] = {"n": [model.record.size]}
+        cells: list[Cell] = [(FromModel.of_fit(model, scheme, measure, question.at, seed), scheme)]
+    else:
+        source = model if callable(model) and not isinstance(model, type) else as_model(model)
+        design = (n, period, check_count("systems", systems), _stops(censoring), resolution)
+        axes, cells = _grid(source, dict(params or {}), truth, question, seed, *design)
+    study = Study(cells, chosen, question, check_count("replicates", replicates), seed)
+    state = study.run(client, workers, checkpoint, progressbar)
+    result = _labelled(state, study, axes, points, np.ndim(level) > 0)
+    result.attrs["source"] = (
+        f"the posterior of {model.model.name}"
+        if isinstance(model, Fit)
+        else repr(source)
+        if isinstance(source, Model)
+        else getattr(source, "__name__", "a generator")
+    )
+    for name in chosen:
+        if failed := int(result["failed"].sel({"method": name}).max()):
+            reason = state.errors.get(name, "it gave NaN, or ends in the wrong order")
+            warn(
+                CalibrationWarning(
+                    f"{name} gave no interval on up to {failed:,} of {replicates:,} "
+                    "replicates in a "
+                    f"cell, and its figures are for the rest. The first reason: {reason}"
+                )
+            )
+    return by_method(result)
+
+
+def _points(measure: str, x: ArrayLike | None, t: ArrayLike | None) -> dict[str, Array]:
+    given = {name: check_times(v, name) for name, v in (("x", x), ("t", t)) if v is not None}
+    wanted = {"limiting_availability": [], "interval_reliability": ["x"]}.get(measure, ["t"])
+    if list(given) != wanted:
+        raise DataError(f"{measure} takes {f'{wanted[0]} alone' if wanted else 'neither x nor t'}.")
+    return given
+
+
+def _methods(methods: Any, question: Question) -> dict[str, Any]:
+    if methods is None:
+        methods = [
+            m for m in MEASURES[question.measure] if m not in ("marshall_olkin", "markov", "bear")
+        ]
+    if not isinstance(methods, Iterable) or isinstance(methods, str):
+        methods = [methods]
+    chosen = {name: resolve(method, question.measure) for name, method in named(methods).items()}
+    if not chosen:
+        raise DataError("methods is empty. Name at least one.")
+    for name, method in chosen.items():
+        if callable(method) and len(question.levels) > 1 and not takes_level(method):
+            raise DataError(f"With several levels, {name} needs an argument called level.")
+    return chosen
+
+
+def _stops(censoring: Any) -> tuple[float, float]:
+    given: Any = [] if censoring is None else np.ravel(censoring).tolist()
+    if len(given) > 2 or not all(mean > 0 for mean in given):
+        raise DataError(
+            f"censoring must be a positive mean time, or a pair of them; got {censoring!r}."
+        )
+    means = np.append(given, [np.inf, np.inf])
+    return float(means[0]), float(means[1])
+
+
+def _grid(
+    source: Any,
+    params: dict[str, Any],
+    truth: Any,
+    question: Question,
+    seed: int,
+    n: Any,
+    period: Any,
+    systems: int,
+    stops: tuple[float, float],
+    resolution: float | None,
+) -> tuple[dict[str, Any], list[Cell]]:
+    if n is not None and period is not None:
+        raise DataError("Give n or period, not both.")
+    if resolution is not None and not 0 < resolution < np.inf:
+        raise DataError(f"resolution must be a positive number; got {resolution!r}.")
+    if isinstance(source, Model) and truth is not None:
+        raise DataError("A model knows its own true value. Leave truth out.")
+    if period is None:
+        sizes = {"n": [check_count("n", size, 2) for size in np.ravel(100 if n is None else n)]}
+    else:
+        sizes = {"period": check_times(period, "period").tolist()}
+    varied = {name: list(values) for name, values in params.items() if np.ndim(values)}
+    axes, cells = sizes | varied, []
+    if not all(axes.values()):
+        raise DataError("A list of sizes or of parameters is empty.")
+    for size, *values in product(*axes.values()):
+        own = params | dict(zip(varied, values, strict=True))
+        count = size
+        if period is not None:
+            p = parameters_of(source, own) if isinstance(source, Model) else {}
+            count = int(size / (p["mean_up"] + p["mean_down"])) + 1 if "mean_down" in p else 50
+        scheme = Scheme(
+            np.full(systems, count), None if period is None else np.array(size), stops, resolution
+        )
+        made: FromModel | FromGenerator
+        if isinstance(source, Model):
+            made = FromModel.of(source, own, scheme, question.measure, question.at, seed)
+        else:
+            made = FromGenerator.of(source, own, truth, question.at)
+        cells.append((made, scheme))
+    return axes, cells
+
+
+def _labelled(
+    state: Progress, study: Study, axes: dict[str, Any], points: dict[str, Array], levels: bool
+) -> xr.Dataset:
+    coords = {"method": list(study.methods), **axes}
+    coords |= ({"level": list(study.question.levels)} if levels else {}) | points
+    shape = [len(values) for values in coords.values()]
+    figures = {
+        name: (tuple(coords), v.reshape(shape)) for name, v in tally.figures(state.totals).items()
+    }
+    sample = np.moveaxis(state.kept, 2, -2)
+    return xr.Dataset(
+        {
+            **figures,
+            "sample": ((*coords, "replicate", "end"), sample.reshape(*shape, *sample.shape[-2:])),
+        },
+        {**coords, "end": ["estimate", "lower", "upper"]},
+        {
+            "measure": study.question.measure,
+            "replicates": study.replicates,
+            "seed": study.seed,
+            **({} if levels else {"level": study.question.levels[0]}),
+        },
+    )

@@ -1,0 +1,256 @@
+"""The models that compete on one record: fitted, checked, ranked and mixed."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
+from upstate.data.dataset import add_notes
+from upstate.data.results import from_draws, summarise
+from upstate.errors import DataError, MisfitWarning, collect_warnings
+from upstate.estimators.limiting import METHODS
+from upstate.estimators.summary import side_by_side
+from upstate.inference import parts, workers
+from upstate.models import Fit, Model
+from upstate.models.fits import fitting
+from upstate.probability import compiled
+from upstate.validation.candidates import as_model, by_default, is_rejected, named
+from upstate.validation.comparison import ranking, screening
+from upstate.validation.comparison.measures import AVERAGE, mix
+
+_MOST_CYCLES = 100_000
+_FIRST_LOOK = 250  # draws in each of four chains
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One model's showing. It has no fit if it failed or does not apply, and its notes say why."""
+
+    notes: list[str] = field(default_factory=list)
+    fit: Fit | None = None
+    checks: xr.Dataset | None = None
+    scores: Array | None = None
+    rejected_on_a_sample: bool = False
+
+    @property
+    def rejected(self) -> bool:
+        return self.rejected_on_a_sample or (self.fit is not None and is_rejected(self.fit))
+
+    @property
+    def needs_nuts(self) -> bool:
+        """NUTS is slow, no surer among several modes, and of no use to a rejected model."""
+        if self.fit is None or self.rejected or self.fit.model.multimodal:
+            return False
+        return bool(np.isnan(self.fit.log_marginal_likelihood))
+
+
+def _enter(
+    data: xr.Dataset,
+    sampler: str,
+    seed: int,
+    progressbar: bool,
+    fallback: bool,
+    model: Model,
+) -> Entry:
+    """A model that the record rejects keeps its row, but is spared most of the draws."""
+    # A stream for each model, so that its result does not depend on which others run.
+    rng, scores, notes = np.random.default_rng([seed, *model.name.encode()]), None, []
+    fitted = partial(
+        fitting.fit,
+        model,
+        data,
+        sampler,
+        rng,
+        progressbar=progressbar,
+        check=False,
+        fallback=fallback,
+    )
+    size = data.sizes["cycle"]
+    draws = 1000 if fallback else _draws(model, size)
+    # The models that let systems differ are slow to fit, and are seldom rejected.
+    first = draws if fallback or model.systems_differ else _FIRST_LOOK
+    try:
+        with collect_warnings():
+            fit = fitted(first)
+            checks = fit.predictive_checks(seed=rng)
+            doubts = tuple(fitting.model_doubts(fit, checks))
+            rejected = any(isinstance(doubt, MisfitWarning) for doubt in doubts)
+            fit = fit if rejected or first == draws else fitted(draws)
+            fit.warnings += doubts
+            if (size := fit.record.size) >= ranking.LEAST_CYCLES:
+                each = 1000 if model.multimodal else 400 if rejected else 600
+                scores, effective = fitting.one_step_scores(
+                    fit, ranking.first_scored(size), rng, each
+                )
+                scores = scores if np.isfinite(scores).all() else None
+                notes += [] if effective >= 50 else ["Its score rests on few effective draws."]
+    except Exception as error:  # one model's failure is reported, and must not end the rest
+        failed = "" if isinstance(error, DataError) else f"It failed with {type(error).__name__}: "
+        return Entry([f"{failed}{error}"])
+    return Entry(notes, fit, checks, scores)
+
+
+def _enter_unless_screened_out(
+    samples: list[xr.Dataset], seed: int, enter: Callable[[Model], Entry], model: Model
+) -> Entry:
+    reason = screening.reason_to_reject(model, samples, seed)
+    return Entry([reason], rejected_on_a_sample=True) if reason else enter(model)
+
+
+def _draws(model: Model, cycles: int) -> int:
+    """In each of four chains. A long record's intervals are narrow, and so is their error."""
+    return int(np.clip(10**6 // cycles, _FIRST_LOOK, 400 if model.systems_differ else 1000))
+
+
+@dataclass(frozen=True)
+class Contest:
+    entries: dict[str, Entry]
+
+    @classmethod
+    def run(
+        cls,
+        data: xr.Dataset,
+        record: Cycles,
+        models: Iterable[Any] | Mapping[str, Any] | None,
+        sampler: str,
+        seed: int,
+        progressbar: bool,
+    ) -> "Contest":
+        entrants = _entrants(models, record)
+        excuses = {k: _excuse(m, record) for k, m in entrants.items()} if models is None else {}
+        entries = {name: Entry([excuses.get(name, "")]) for name in entrants}
+        waiting = [name for name in entrants if not excuses.get(name)]
+        enter = partial(_enter, data, sampler, seed, progressbar)
+        if sampler == "importance":
+            # The slowest first. NUTS stays in this thread, where Ctrl-C can reach it.
+            waiting.sort(key=lambda k: (not entrants[k].systems_differ, not entrants[k].compiled))
+            if parts.forks(len(waiting)):
+                compiled.start()
+            samples = screening.samples(data, record, seed) if models is None else []
+            first = partial(_enter_unless_screened_out, samples, seed, partial(enter, False))
+            entries |= parts.run(
+                {name: partial(first, entrants[name]) for name in waiting},
+                workers.progress("Fitting models", len(waiting), progressbar),
+            )
+            waiting = [name for name in waiting if entries[name].needs_nuts]
+        return cls(entries | {name: enter(True, entrants[name]) for name in waiting})
+
+    def without_those_outside(self, interval: xr.Dataset, level: float) -> "Contest":
+        """Reject a model whose interval does not meet one that needs no model.
+
+        A family can match the bulk of the times and still put their mean far off, in a tail that
+        the record never reached.
+        """
+        for name, fit in self.fits.items():
+            own = summarise(fit.posterior["availability"].values.ravel(), max(level, 0.95))
+            if own.upper < interval["lower"] or own.lower > interval["upper"]:
+                message = f"The interval of {name} does not meet the default one."
+                fit.warnings += (MisfitWarning(message),)
+        return replace(self)
+
+    def without_those_alike(self) -> "Contest":
+        """Reject the models that take all systems to be alike."""
+        for name, fit in self.accepted.items():
+            if not fit.model.systems_differ:
+                message = f"{name} takes the systems to be alike, and the record shows otherwise."
+                fit.warnings += (MisfitWarning(message),)
+        return replace(self)
+
+    @cached_property
+    def ranking(self) -> xr.Dataset:
+        entries = self.entries.items()
+        return ranking.rank(
+            {name: e.scores for name, e in entries if e.scores is not None},
+            {
+                k: " ".join([*map(str, e.fit.warnings if e.fit else ()), *e.notes])
+                for k, e in entries
+            },
+            {name: entry.rejected for name, entry in entries},
+        )
+
+    @cached_property
+    def fits(self) -> dict[str, Fit]:
+        """Best first."""
+        ranked = ((name, self.entries[name].fit) for name in self.ranking["model"].values.tolist())
+        return {name: fit for name, fit in ranked if fit is not None}
+
+    @cached_property
+    def accepted(self) -> dict[str, Fit]:
+        return {name: fit for name, fit in self.fits.items() if not is_rejected(fit)}
+
+    @cached_property
+    def best(self) -> str | None:
+        """The best ranked model that the record does not reject."""
+        return next((name for name in self.accepted if self.entries[name].scores is not None), None)
+
+    @cached_property
+    def close(self) -> list[str]:
+        """The other models that stand, and score within two standard errors of the best."""
+        scores = {k: s for k in self.accepted if (s := self.entries[k].scores) is not None}
+        behind = {k: scores[str(self.best)] - own for k, own in scores.items() if k != self.best}
+        return [k for k, d in behind.items() if d.sum() <= 2 * np.sqrt(len(d)) * d.std(ddof=1)]
+
+    @cached_property
+    def weights(self) -> dict[str, float]:
+        """Of the models that are not rejected: by stacking or, if none was ranked, equal."""
+        if self.best is None:
+            return {name: 1 / len(self.accepted) for name in self.accepted}
+        return {name: float(self.ranking["weight"].sel(model=name)) for name in self.accepted}
+
+    @cached_property
+    def predictive(self) -> xr.Dataset:
+        if not self.fits:
+            return xr.Dataset()
+        tables: list[Any] = [self.entries[name].checks for name in self.fits]
+        joined = xr.concat(tables, "model", join="outer", fill_value={"rejected": False})
+        return joined.assign_coords(model=list(self.fits))
+
+    @cached_property
+    def average(self) -> Array:
+        draws = {k: fit.posterior["availability"].values.ravel() for k, fit in self.fits.items()}
+        return mix(draws, self.weights)
+
+    def beside(self, intervals: xr.Dataset, level: float) -> xr.Dataset:
+        """The estimators' intervals, then the models'."""
+        results: dict[str, xr.Dataset | str] = {}
+        for name, note in self.ranking["note"].to_series().items():
+            with collect_warnings() as raised:
+                own = self.fits[name].limiting_availability(level) if name in self.fits else note
+            results[name] = own
+            if raised:
+                add_notes(own, *map(str, raised))
+        if self.weights:
+            results[AVERAGE] = from_draws(self.average, {}, "limiting_availability", AVERAGE, level)
+        elif self.fits:
+            results[AVERAGE] = "The record rejects every model."
+        kinds = ["confidence"] * intervals.sizes["method"] + ["posterior"] * len(results)
+        tables = [intervals, side_by_side("method", results)] if results else [intervals]
+        return xr.concat(tables, "method").assign_coords(kind=("method", kinds))
+
+
+def _excuse(model: Model, record: Cycles) -> str:
+    """Why a model is not fitted unless it is named."""
+    if len(record.starts) < model.least_systems:
+        return "It is for a fleet."
+    if record.size > _MOST_CYCLES:
+        return f"Not fitted by default past {_MOST_CYCLES:,} cycles. Name it to have it fitted."
+    if min(spells.end_seen.sum() for spells in record.sides.values()) < LEAST_OUTAGES:
+        return f"With fewer than {LEAST_OUTAGES} finished outages, it would repeat its priors."
+    return ""
+
+
+def _entrants(models: Any, record: Cycles) -> dict[str, Model]:
+    if models is None:
+        models = by_default(record)
+    elif isinstance(models, Model | str | type):
+        models = [models]
+    if not isinstance(models, Mapping):
+        models = list(map(as_model, models))
+    entrants = {name: as_model(model) for name, model in named(models).items()}
+    if clash := set(entrants) & {*METHODS, AVERAGE}:
+        raise DataError(f"{clash.pop()!r} names an estimator. Give the model another label.")
+    return entrants

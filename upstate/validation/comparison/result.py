@@ -1,0 +1,146 @@
+"""What a comparison found, and how it is saved."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import xarray as xr
+
+from upstate.data import archive
+from upstate.data.by_method import by_method
+from upstate.data.writing import PathLike, replacing
+from upstate.errors import DataError, UpstateWarning
+from upstate.models import Fit
+from upstate.models.fits import loading, storage
+from upstate.validation.comparison import screening
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """Posteriors and confidence intervals for one record, side by side.
+
+    A table that could not be made is an empty Dataset.
+
+    Attributes:
+        data: The record.
+        verdict: The findings in plain words, a paragraph for each topic.
+        recommended: The method whose interval to quote.
+        intervals: `estimate`, `lower`, `upper`, `se` and a `note` for limiting availability along
+            `method`: the estimators, the models, and their `model_average`. Choose a row with
+            `intervals.sel(method="auto")`.
+        ranking: Along `model`, best first: the leave-future-out score `elpd` with its `se`, the
+            difference from the best `elpd_diff` with its `dse`, whether it is `rejected`,
+            the stacking `weight` of those that stand, and a `note`.
+        agreement: `overlap`, `width_ratio` and `mass_inside` along `measure`, `model` and `method`.
+        average: Draws of availability from the models, mixed by their weights.
+        means: MTBF and MTTR.
+        checks: The tests of trend and dependence.
+        predictive: Posterior predictive checks along `model` and `statistic`.
+        reliability: R(x), by the default estimator and the best stationary model.
+        transient: A(t) and average availability, by the default estimator and the best model.
+        calibration: Each estimator's coverage on records simulated from the best model.
+        systems: For a fleet, each system's availability from its own record and, as
+            `pooled_estimate` and so on, by `Fleet`.
+        fits: Each model's `Fit`.
+        settings: The level, the seed, any target with its chances, and the versions in use.
+        warnings: Reasons to doubt the recommended interval.
+        findings: The plain values from which the verdict is written.
+        forecast: The period to come, as `upstate.forecast` gives it.
+        path: For one system, availability at each cycle's level, by `Regimes`.
+        changes: The clear changes of that level.
+        effects: For a fleet with covariates, their effects as ratios.
+        periods: A `breakdown` by a period that suits the record's length.
+        causes: A `breakdown` by cause, if the record has causes.
+        equivalent: The equivalent availability, if the record has partial outages.
+    """
+
+    data: xr.Dataset
+    verdict: dict[str, str]
+    recommended: str
+    intervals: xr.Dataset
+    ranking: xr.Dataset
+    agreement: xr.Dataset
+    average: xr.Dataset
+    means: xr.Dataset
+    checks: xr.Dataset
+    predictive: xr.Dataset
+    reliability: xr.Dataset
+    transient: xr.Dataset
+    calibration: xr.Dataset
+    systems: xr.Dataset
+    fits: dict[str, Fit]
+    settings: dict[str, Any]
+    warnings: tuple[UpstateWarning, ...]
+    findings: dict[str, Any] = field(default_factory=dict)
+    forecast: xr.Dataset = field(default_factory=xr.Dataset)
+    path: xr.Dataset = field(default_factory=xr.Dataset)
+    changes: xr.Dataset = field(default_factory=xr.Dataset)
+    effects: xr.Dataset = field(default_factory=xr.Dataset)
+    periods: xr.Dataset = field(default_factory=xr.Dataset)
+    causes: xr.Dataset = field(default_factory=xr.Dataset)
+    equivalent: xr.Dataset = field(default_factory=xr.Dataset)
+
+    def __post_init__(self) -> None:
+        for name in TABLES:
+            object.__setattr__(self, name, by_method(getattr(self, name)))
+        if spared := self.findings.get("models", {}).get("rejected_on_a_sample"):
+            fits = screening.Fits(self.fits, spared, self.data, self.settings["seed"])
+            object.__setattr__(self, "fits", fits)
+
+    def __repr__(self) -> str:
+        table = self.intervals[["estimate", "lower", "upper"]].to_pandas().dropna()
+        return "\n\n".join([*self.verdict.values(), *([table.to_string()] if len(table) else [])])
+
+    def to_html(self, path: PathLike | None = None) -> str | None:
+        """Write the report as one self-contained page or, with no path, return it."""
+        page = _pages().page(self)
+        if path is None:
+            return page
+        with replacing(path) as scratch:
+            scratch.write_text(page, encoding="utf-8")
+        return None
+
+    def _repr_html_(self) -> str:
+        return _pages().fragment(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write everything to one netCDF file, which `upstate.load` opens."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        groups = {name: v for name, v in values.items() if isinstance(v, xr.Dataset)}
+        plain = {name: v for name, v in values.items() if name not in groups}
+        plain |= {"fits": {}, "warnings": storage.pack_warnings(self.warnings)}
+        for k, (name, fit) in enumerate(self.fits.items()):
+            plain["fits"][name], own = storage.pack(fit)
+            groups |= {f"fit{k}_{group}": table for group, table in own.items()}
+        archive.write(path, "comparison", plain, groups)
+
+
+TABLES = [each.name for each in fields(Comparison) if each.type is xr.Dataset][1:]
+
+
+def _pages() -> Any:
+    # The one import against the order of the layers: a result renders itself on request.
+    from upstate.report import html
+
+    return html
+
+
+def load(path: PathLike) -> Fit | Comparison:
+    """Open a saved `Fit` or `Comparison`, made under either PyMC line. Nothing in it is run."""
+    kind, plain, groups = archive.read(path)
+    if kind == "fit":
+        return loading.unpack(plain, groups, groups["data"])
+    if kind != "comparison":
+        raise DataError(
+            f"{path} holds a {kind}. Pass it to calibrate as checkpoint= to go on with it."
+        )
+    fits = {}
+    for k, (name, described) in enumerate(plain.pop("fits").items()):
+        prefix = f"fit{k}_"
+        own = {
+            key.removeprefix(prefix): groups.pop(key)
+            for key in list(groups)
+            if key.startswith(prefix)
+        }
+        fits[name] = loading.unpack(described, own, groups["data"])
+    doubts = loading.unpack_warnings(plain.pop("warnings"))
+    return Comparison(**plain, **groups, fits=fits, warnings=doubts)  # type: ignore[arg-type]

@@ -1,0 +1,201 @@
+"""A comparison's findings in plain words, a paragraph for each topic."""
+
+from upstate.data import phrases
+from upstate.data.phrases import chance, count, length, number, percent, series
+from upstate.data.schedule import only_at_failures
+from upstate.validation.comparison.findings import Found, has_moved
+from upstate.validation.comparison.systems import BY_RATES
+
+_NAMED = 5
+
+
+def _interval(ends: Found, level: float) -> str:
+    digits = phrases.decimals(ends["estimate"])
+    estimate, lower, upper = (percent(ends[k], digits) for k in ("estimate", "lower", "upper"))
+    return f"{estimate} ({100 * level:g}% interval {lower} to {upper})"
+
+
+def choice(found: Found) -> str:
+    own, best = found["record"], found["models"]["recommended"]
+    if own["standing"] == "bound":
+        return "Quote the bound, and say what it assumes. No model can add to it."
+    scope = " for the period on record" if has_moved(found) else ""
+    allows = "differences between systems" if found.get("fleet") else "dependence between cycles"
+    quote = f"Quote the default interval (auto){scope}"
+    text = {
+        "sound": f"{quote}. It assumes no model, and allows for {allows} and for skewed times.",
+        "too_narrow": "The default interval (auto) describes the period on record.",
+        "doubtful": f"The default interval (auto) is in doubt{scope}. Give its warnings with it.",
+    }[own["standing"]]
+    if not own["covers"]:
+        return f"{text} {too_narrow(found)}"
+    if own["coverage"] is not None:
+        held = f"{own['coverage']:.0%} of the time"
+        text += f" On records simulated from {best} it held the truth {held}."
+    return text
+
+
+def too_narrow(found: Found) -> str:
+    return (
+        "As a guide to the long run, the record's interval is too narrow: on records simulated "
+        f"from {found['models']['recommended']} it held the long-run availability only "
+        f"{found['record']['coverage']:.0%} of the time."
+    )
+
+
+def change(found: Found, unit: str) -> str:
+    own = found["now"]["change"]
+    dated = isinstance(own["time"], str)
+    ends = (own[key] for key in ("time", "earliest", "latest"))
+    when, early, late = (end[:10] if dated else length(end, unit) for end in ends)
+    when += "" if dated else " on the record's clock"
+    when += "" if early == late else f" (likely between {early} and {late})"
+    moved = "last " * (own["count"] > 1) + ("rose" if own["better"] else "fell")
+    before = percent(own["before"], phrases.decimals(own["before"]) - 1)
+    return f"The level {moved} at about {when}, from about {before}."
+
+
+def now(found: Found, unit: str) -> str:
+    own, level = found["now"], found["record"]["level"]
+    text = f"At its present level, availability is {_interval(own, level)}. "
+    text += change(found, unit) if own["change"] else "No single change of level stands out."
+    return " ".join([text, *own["warnings"]])
+
+
+def forecast(found: Found, unit: str) -> str:
+    own = found["forecast"]
+    if "reason" in own:
+        return f"There is no forecast. {own['reason']}"
+    down, outages = own["downtime"], own["outages"]
+    whose = f", summed over {count(own['systems'], 'system')}," if own["systems"] > 1 else ""
+    dates = f", from {phrases.dates(own['start'], own['end'])}" if "start" in own else ""
+    text = (
+        f"In the next {phrases.period(own['period'], unit)}{dates}, expect about "
+        f"{length(down['estimate'], unit, down['lower'], down['upper'])} of downtime{whose} in "
+        f"{outages['estimate']:,.0f} ({outages['lower']:,.0f} to {outages['upper']:,.0f}) "
+        f"{'new ' * ('down_now' in own)}outages, which is an availability of "
+        f"{_interval(own['availability'], own['level'])}. "
+    )
+    if equivalent := own.get("equivalent_availability"):
+        text += f"With partial outages, the equivalent is {_interval(equivalent, own['level'])}. "
+    if "trend" in found and has_moved(found):
+        text += "Plan with this, and not with the figure for the whole record. "
+    return " ".join(filter(None, [own.get("down_now"), text + own["assumes"], *own["warnings"]]))
+
+
+def target(found: Found, unit: str) -> str:
+    own, ahead = found["target"], found["forecast"]
+    goal = f"the target of {100 * own['target']:.10g}%"
+    said = []
+    if "record" in own:
+        where = {"met": "lies wholly above", "missed": "lies wholly below", "undecided": "includes"}
+        said.append(f"The interval for the record {where[own['record']]} {goal}.")
+        goal = "it"
+    if own.get("long_run") is not None and not has_moved(found):
+        said.append(f"The chance that long-run availability meets it is {chance(own['long_run'])}.")
+    if own["next_period"] is None:
+        return " ".join([*said, "With no forecast, no chance is given for the period to come."])
+    whose = "the fleet as a whole meets" if ahead["systems"] > 1 else "the system meets"
+    said.append(
+        f"The chance that {whose} {goal} over the next {phrases.period(ahead['period'], unit)} is "
+        f"{chance(own['next_period'])}."
+    )
+    return " ".join(said)
+
+
+def fleet(found: Found, unit: str) -> str:
+    own, said = found["fleet"], []
+    most = [f"{one['system']} ({length(one['mean'], unit)})" for one in own["most_downtime"]]
+    if own["pooled"]:
+        said += [_bad_actors(own), _effects(own)]
+    else:
+        said.append(
+            "No partly pooled model stands, so each system's interval is from its own record, and "
+            "none is named as a bad actor. The worst of many looks worse than it is."
+        )
+        said += ["The systems are ranked by their forecasts instead."] * bool(most)
+    if most:
+        period = phrases.period(found["forecast"]["period"], unit)
+        apart = f", apart from {own['long_down']:,} long down already" * bool(own["long_down"])
+        said.append(
+            f"In the next {period}{apart}, the most downtime is expected of {series(most)}."
+        )
+    if own["at_failures"]:
+        said.append(only_at_failures(own["at_failures"]))
+    return " ".join(filter(None, [*said, *own.get("warnings", ())]))
+
+
+def _bad_actors(own: Found) -> str:
+    retired = own["retired_bad_actors"]
+    serving = " in service" * bool(retired)
+    if bad := own["bad_actors"]:
+        names = [f"{b['system']} ({number(b['times_median'])} times)" for b in bad]
+        text = (
+            f"{count(len(bad), 'system')}{serving}, of {own['systems']:,}, "
+            f"{'is' if len(bad) == 1 else 'are'} 95% sure to be down at least twice as much as the "
+            f"median one: {phrases.some(names, _NAMED)}."
+        )
+    else:
+        text = (
+            f"There is no clear bad actor{serving}: none is 95% sure to be down twice as much as "
+            "the median."
+        )
+    if retired:
+        text += f" Of those that are retired, {phrases.some(retired, _NAMED)} had been that bad."
+    if own["pooled_by"] == BY_RATES:
+        text += " The systems were pooled by their rates of outages, with no model of their times."
+    return text
+
+
+def _effects(own: Found) -> str:
+    text = ""
+    clear = [effect for effect in own["effects"] if not effect["lower"] <= 1 <= effect["upper"]]
+    for effect in clear:
+        what = "up time" if effect["spell"] == "up" else "repair time"
+        text += (
+            f" Against {effect['against']}, {effect['covariate']} multiplies the mean {what} by "
+            f"{effect['estimate']:.3g} ({effect['lower']:.3g} to {effect['upper']:.3g})."
+        )
+    if own["effects"] and not clear:
+        text += " No covariate has a clear effect."
+    return text.strip()
+
+
+def textbook(found: Found) -> str:
+    own, ratio = found["textbook"], found["textbook"]["width_ratio"]
+    width = f"{ratio:.0%} as wide" if ratio < 0.8 else f"{ratio:.1f} times as wide"
+    text = "The textbook interval, for independent exponential times, is "
+    text += f"{width if abs(ratio - 1.025) > 0.225 else 'about as wide'} as the default. "
+    if own["judgement"] == "unmeasured":
+        return text + "How often it would cover on a record like this was not measured."
+    ending = {
+        "too_narrow": "so it claims more certainty than the record gives",
+        "adequate": "which is near its claim",
+        "too_wide": "so it understates what the record shows",
+    }[own["judgement"]]
+    best = found["models"]["recommended"]
+    return text + f"Under {best} it covers {own['coverage']:.0%} of the time, {ending}."
+
+
+def models(found: Found) -> str:
+    own = found["models"]
+    if not own["fitted"]:
+        return "No model was fitted."
+    sampled = own.get("rejected_on_a_sample")
+    if len(own["rejected"]) == len(own["fitted"]):
+        text = f"The record rejects every model ({series(own['rejected'])})"
+        if sampled == own["rejected"]:
+            return f"{text}. A sample of its systems showed that, so none was fitted to them all."
+        return f"{text}, so do not quote their intervals."
+    said = [] if own["ranked"] else ["The record is too short to rank the models."]
+    if (best := own["recommended"]) and len(own["ranked"]) > 1:
+        among = "Of the models that stand, " if best != own["ranked"][0] else ""
+        close = f", though not clearly better than {series(own['close'])}" if own["close"] else ""
+        said.append(f"{among}{best} predicts the record best{close}.")
+    if own["rejected"]:
+        said.append(f"The record rejects {series(own['rejected'])}; do not quote those intervals.")
+    elif own["checked"]:
+        said.append("The checks reject no model.")
+    if not own["up_times_checked"]:
+        said.append("Too few up times are complete to check how well the models fit them.")
+    return " ".join(said)

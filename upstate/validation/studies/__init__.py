@@ -1,1 +1,0 @@
-"""Simulation studies: of intervals' coverage, and of samplers' ranks."""
