@@ -26,7 +26,7 @@ from upstate.forecasting.forecasters.resampled import ResampledCycles
 from upstate.forecasting.pooling import MEMBERS, Pool
 from upstate.forecasting.scoring import Trial
 from upstate.forecasting.settings import Settings
-from upstate.validation.comparison.fitted_models import Contest
+from upstate.validation.comparison.fitted_models import FittedModels
 
 # Where in a record each forecast starts, and for what part of the record's span it is.
 _PLAN = [
@@ -143,8 +143,8 @@ def _standing(data: xr.Dataset) -> list[str]:
     with collect_warnings():
         default = summarise(data, 0.95).intervals.sel({"method": "auto"})
         for models in (["Regimes"], None):
-            contest = Contest.run(data, as_record(data), models, "importance", 1, False)
-            if accepted := list(contest.without_those_outside(default, 0.95).accepted):
+            fitted = FittedModels.run(data, as_record(data), models, "importance", 1, False)
+            if accepted := list(fitted.without_those_outside(default, 0.95).accepted):
                 break
     return accepted
 

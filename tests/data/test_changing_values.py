@@ -6,6 +6,8 @@ from scipy import integrate, stats
 import upstate as us
 from benchmarks.calendar_logs import DAY, YEAR, dates, fleet_log, record, under_load
 from upstate.models import Fleet
+from upstate.models.base.protocol import record_of
+from upstate.models.fits import fitting
 
 SPAN = 24 * 30 * DAY
 LOG = pd.DataFrame({"system": ["a", "a", "b"], "start": [8, 25, 20], "end": [12, 26, 23]})
@@ -64,7 +66,7 @@ def test_failure_times_get_the_mean_over_each_gap():
 
 def test_the_likelihood_is_that_of_an_age_that_runs_at_the_pace_of_the_load():
     data = us.read(LOG, window=(0, 30), roster=ROSTER, keep="load", resolution=1e-6)
-    record_ = us.models.protocol.record_of(Fleet(covariates="load"), data)
+    record_ = record_of(Fleet(covariates="load"), data)
     model = Fleet(covariates="load").for_record(record_, True)
     params = {"mean_up": 9, "shape_up": 1.7, "between_up": 0, "effect_load_up": -0.6}
     logp = model.logp({k: np.full((1, 1), v) for k, v in params.items()}, model.prepare(record_))
@@ -92,8 +94,8 @@ def test_the_effect_of_a_load_that_changes(factor):
 def test_pymc_has_the_same_likelihood():
     data = us.read(LOG, window=(0, 30), roster=ROSTER, keep="load", resolution=1e-6)
     built = Fleet(covariates="load", down="weibull").to_pymc(data)
-    model = us.models.fitting.for_data(Fleet(covariates="load", down="weibull"), data)
-    prepared = model.prepare(us.models.protocol.record_of(model, data))
+    model = fitting.for_data(Fleet(covariates="load", down="weibull"), data)
+    prepared = model.prepare(record_of(model, data))
     params = {
         "mean_up": 9,
         "shape_up": 1.7,

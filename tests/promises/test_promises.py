@@ -1,8 +1,10 @@
 """What a release offered, and what was saved with it, must keep working."""
 
+import importlib
 import json
 import re
 import runpy
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -115,3 +117,24 @@ def test_a_record_of_format_1_gives_what_it_gave():
     with pytest.warns(us.RecordWarning, match="does not say when"):
         quarters = us.estimators.breakdown(data, "quarter")
     np.testing.assert_allclose(quarters["estimate"], [0.977345, 0.958186, 0.984399, 0.981239], 1e-6)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "data.example",
+        "data.read",
+        "data.reading.read",
+        "models.fleet_measures.worst_systems",
+        "models.history.level_changes",
+        "models.protocol.Process",
+        "validation.calibration.calibrate",
+        "validation.comparison.compare",
+        "validation.forecasts.forecast.forecast",
+        "validation.result.load",
+    ],
+)
+def test_a_released_path_still_leads_to_its_name(path):
+    module, name = f"upstate.{path}".rsplit(".", 1)
+    found = getattr(importlib.import_module(module), name)
+    assert found is attrgetter(path)(us) and found.__name__ == name

@@ -1,6 +1,7 @@
 """The `upstate` command. Results go to standard output, and notes to standard error."""
 
 import sys
+from concurrent.futures import BrokenExecutor
 from typing import Annotated
 
 import typer
@@ -57,12 +58,15 @@ def _options(
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(
-            stream, "reconfigure"
-        ):  # a console that lacks a character should not end the run
+        # A console that lacks a character should not end the run.
+        if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
         app()
     except DataError as error:
         terminal.tell("Error", [error])
         sys.exit(2)
+    except BrokenExecutor:
+        lost = "A worker process was killed, perhaps for lack of memory. Run the command again."
+        terminal.tell("Error", [lost])
+        sys.exit(1)

@@ -37,10 +37,10 @@ def estimate(
         unit = data.attrs.get("time_unit", "")
         with collect_warnings():
             mean = mean_cumulative_failures(data, level=level).isel(t=slice(40, None, 40))
-        told["findings"]["wear"] = wear = failures_alone.wear(data, level)
+        told["findings"]["wear"] = wear = failures_alone.ageing(data, level)
         told["mean_cumulative_failures"] = terminal.records(mean)
         said.insert(0, failures_alone.without_repairs(found.means, level, unit))
-        said += [failures_alone.wear_in_words(wear, level)] if wear else []
+        said += [failures_alone.ageing_in_words(wear, level)] if wear else []
         rows, shown = terminal.records(found.means), tables.cumulative(mean, unit)
     else:
         lead = [summary.answer(found.intervals.sel({"method": "auto"}), level)]

@@ -11,6 +11,7 @@ from upstate.cli import common
 from upstate.cli.common import Json, Level, Seed, Target
 from upstate.cli.flags import Load, takes_record
 from upstate.data.dataset import as_record
+from upstate.data.periods import default_period
 from upstate.data.writing import replacing
 from upstate.errors import collect_warnings
 from upstate.report import export, group_tables, terminal
@@ -40,19 +41,22 @@ def forecast(
     """Forecast the downtime and the outages of the coming period."""
     # These load the models, which other commands do without.
     from upstate.validation.comparison import findings, forecast_summary, verdict
+    from upstate.validation.comparison.found import Found
 
     if output is not None:
         export.check_table_path(output)
     common.check_plot_path(plot)
     data, doubts = common.read(load)
     record = as_record(data)
-    length = period or forecast_summary.default_period(data, record, target is not None)
+    length = period or default_period(data, record, target is not None)
     each = output is not None or (len(record.starts) > 1 and for_system is None)
     with collect_warnings() as raised:
         ahead = upstate.forecast(data, length, target, for_system, level, seed, by_system=each)
     told = common.tell(data, doubts + raised)
-    found = {
-        "forecast": findings.forecast(forecast_summary.Ahead(ahead, []), ahead.attrs["period"])
+    found: Found = {
+        "forecast": findings.forecast(
+            forecast_summary.ForecastSummary(ahead, []), ahead.attrs["period"]
+        )
     }
     if target is not None:
         found["target"] = {"target": target, "next_period": float(ahead["target_probability"])}
@@ -68,7 +72,7 @@ def forecast(
     if as_json:
         terminal.print_json(
             told
-            | found["forecast"]
+            | dict(found["forecast"])
             | {"target": found.get("target"), "system": for_system, "seed": seed}
         )
         return

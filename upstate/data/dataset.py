@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from upstate.data import old_records, units
 from upstate.data.cycles import CUT_BOTH, CUT_END, Array, Cycles, Spells
 from upstate.data.entries import CAPACITY, TIMELINE
+from upstate.data.once import once
 from upstate.data.resolution import infer_resolution
 from upstate.errors import DataError, RecordWarning, warn
 
@@ -165,6 +166,7 @@ def add_caution(data: xr.Dataset, message: str) -> None:
         data.attrs["cautions"] = "\n".join([*cautions_of(data), message])
 
 
+@once
 def as_batch(data: xr.Dataset) -> Cycles:
     """The dataset's arrays, always of shape (replicate, cycle)."""
     if not isinstance(data, xr.Dataset) or "up" not in data or "cycle" not in data["up"].dims:
@@ -214,6 +216,7 @@ def as_batch(data: xr.Dataset) -> Cycles:
     return cycles
 
 
+@once
 def as_record(data: xr.Dataset) -> Cycles:
     """The arrays of a single record, of shape (cycle,), without padding."""
     batch = as_batch(data)

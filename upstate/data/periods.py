@@ -10,12 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from upstate.data.calendars import from_wall, has_dates, zone_of
+from upstate.data.cycles import Cycles
 from upstate.data.dataset import check_positive_time
 from upstate.data.lengths import to_length
+from upstate.data.units import SECONDS
 from upstate.errors import DataError
 
 _CALENDAR = re.compile(r"(\d+(?:\.\d+)?|an?)? ?(month|quarter|year|week|day)s?")
 _DAYS = {"month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25, "week": 7, "day": 1}
+_ROUND_DAYS = (365.25, 90, 30, 7, 1)
 
 
 def to_period(data: xr.Dataset, period: Any, argument: str = "period") -> float:
@@ -30,6 +33,17 @@ def to_period(data: xr.Dataset, period: Any, argument: str = "period") -> float:
             raise DataError(f"{argument} must be one positive time; got {given!r}.")
     check_positive_time(period, argument)
     return float(period)
+
+
+def default_period(data: xr.Dataset, record: Cycles, has_target: bool) -> float:
+    """A year for a target; else the longest round period within half the record."""
+    spans = record.spans
+    unit = data.attrs.get("time_unit", "")
+    periods = (
+        [days * SECONDS["days"] / SECONDS[unit] for days in _ROUND_DAYS] if unit in SECONDS else []
+    )
+    fitting = (period for period in periods if has_target or period <= spans.max() / 2)
+    return next(fitting, float(spans.mean()) / 4)
 
 
 def to_time(data: xr.Dataset, given: Any, start: float, argument: str) -> float:

@@ -19,7 +19,7 @@ def without_repairs(means: xr.Dataset, level: float, unit: str) -> str:
     )
 
 
-def wear(data: xr.Dataset, level: float) -> dict[str, float] | None:
+def ageing(data: xr.Dataset, level: float) -> dict[str, float] | None:
     """The geometric process's ratio, from the complete times. None if they cannot show it."""
     record = as_record(data)
     try:
@@ -30,7 +30,7 @@ def wear(data: xr.Dataset, level: float) -> dict[str, float] | None:
     return {name: float(fit[name]) for name in ("estimate", "lower", "upper", "p_value")}
 
 
-def wear_in_words(found: dict[str, float], level: float) -> str:
+def ageing_in_words(found: dict[str, float], level: float) -> str:
     """It gives the size alone. Whether there is a trend is for the checks, which assume less."""
     change = [f"{found[end] - 1:+.1%}".replace("-", "−") for end in ("estimate", "lower", "upper")]
     return (

@@ -5,6 +5,7 @@ Linux, forks instead. Each part has its own seed, so the results are the same ei
 """
 
 import multiprocessing
+import os
 import signal
 import sys
 from collections.abc import Callable, Mapping
@@ -62,7 +63,7 @@ def _in_threads(jobs: list[Callable[[], Any]], bar: Bar) -> list[Any]:
 def _in_processes(jobs: list[Callable[[], Any]], bar: Bar) -> list[Any]:
     _forked[:] = jobs
     count, context = min(joblib.cpu_count(), len(jobs)), multiprocessing.get_context("fork")
-    with ProcessPoolExecutor(count, context, _start_child) as pool:
+    with ProcessPoolExecutor(count, context, _start_child, (os.getpid(),)) as pool:
         # The first submission forks, which must come before the bar starts its thread.
         futures = [pool.submit(_perform, k) for k in range(len(jobs))]
         with bar as advance:
@@ -72,7 +73,8 @@ def _in_processes(jobs: list[Callable[[], Any]], bar: Bar) -> list[Any]:
     return [future.result() for future in futures]
 
 
-def _start_child() -> None:
+def _start_child(parent: int) -> None:
+    workers.end_with(parent)
     compat.OWN_PROCESS.clear()
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, and quietly
 

@@ -1,5 +1,6 @@
 """Run tasks here, on local cores or on a Dask cluster, and give their results in order."""
 
+import os
 import sys
 import threading
 import time
@@ -48,7 +49,21 @@ def alone(work: Callable[[Task], Result], task: Task) -> Result:
         return work(task)
 
 
-def _on_one_core(work: Callable[[Task], Result], task: Task) -> Result:
+@cache
+def end_with(parent: int) -> None:
+    """In a process that `parent` started: end when it does, even if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _on_one_core(parent: int, work: Callable[[Task], Result], task: Task) -> Result:
+    if parent and os.getppid() == parent:
+        end_with(parent)
     before = SPARE_CORES.set(False)
     try:
         return alone(work, task)
@@ -70,7 +85,8 @@ def run(
     count = min(
         joblib.cpu_count() if workers is None else check_count("workers", workers), len(tasks)
     )
-    job = partial(_on_one_core if heavy else alone, work)
+    parent = os.getpid() if client is None else 0  # a cluster looks after its own workers
+    job = partial(_on_one_core, parent, work) if heavy else partial(alone, work)
     if client is not None:
         yield from _on_cluster(job, tasks, client)
     elif count <= 1:

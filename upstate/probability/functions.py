@@ -28,7 +28,7 @@ def _either(numeric: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
-where, minimum, maximum = map(_either, (np.where, np.minimum, np.maximum))
+where, minimum, maximum = _either(np.where), _either(np.minimum), _either(np.maximum)
 ndtr, log_ndtr, ndtri = map(_either, (special.ndtr, special.log_ndtr, special.ndtri))
 expit, log_expit, gammaln = map(_either, (special.expit, special.log_expit, special.gammaln))
 gammainc, gammaincc, betainc = map(_either, (special.gammainc, special.gammaincc, special.betainc))

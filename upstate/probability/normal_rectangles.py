@@ -8,6 +8,7 @@ Every function gives its slopes after its value, since they cost little more.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -112,7 +113,7 @@ def _run(table: Array, weights: Array, follows: Array, kinds: Array) -> tuple[Ar
             for s in range(2):
                 kind, phi = kinds[i, s], own[4 + s] * follows[i]
                 if follows[i] and kinds[i - 1, s] == POINT:
-                    found = (table[draw, i - 1, 2 * s], 0.0, 1.0, 0.0, 0.0, 0.0)
+                    found: Any = (table[draw, i - 1, 2 * s], 0.0, 1.0, 0.0, 0.0, 0.0)
                 elif follows[i]:
                     found = _moments(*_edges(table[draw, i - 1], s, kinds[i - 1, s]))
                 else:

@@ -61,8 +61,8 @@ def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
 
 def page(result: Comparison) -> str:
     data, unit = result.data, result.data.attrs.get("time_unit", "")
-    standing = [k for k in result.fits if not result.ranking["rejected"].sel(model=k)]
-    best = next(iter([*standing, *result.fits]), None)
+    accepted = [k for k in result.fits if not result.ranking["rejected"].sel(model=k)]
+    best = next(iter([*accepted, *result.fits]), None)
     systems, causes = result.systems, result.causes
     return _TEMPLATES.get_template("report.html").render(
         result=result,
@@ -73,7 +73,7 @@ def page(result: Comparison) -> str:
         lead=summary.lead(result),
         doubts=summary.doubts(result),
         best=best,
-        best_stands=bool(standing),
+        best_is_accepted=bool(accepted),
         plots=_plots(result, best),
         notes=notes_of(data),
         notes_of=notes_of,

@@ -6,7 +6,7 @@ from upstate.data import phrases
 from upstate.data.phrases import NO_UNIT, chance, length, percent
 from upstate.validation import Comparison
 from upstate.validation.comparison import verdict
-from upstate.validation.comparison.findings import has_moved
+from upstate.validation.comparison.found import Ends, has_moved, last_change
 
 _ENDS = ("estimate", "lower", "upper")
 
@@ -21,6 +21,10 @@ class Tile(NamedTuple):
 def _share(title: str, ends: list[float], level: float, more: str = "") -> Tile:
     estimate, lower, upper = (percent(end, phrases.decimals(*ends)) for end in ends)
     return Tile(title, estimate, f"{100 * level:g}%: {lower} to {upper}{more}")
+
+
+def _three(ends: Ends) -> list[float]:
+    return [ends["estimate"], ends["lower"], ends["upper"]]
 
 
 def tiles(result: Comparison) -> list[Tile]:
@@ -44,13 +48,13 @@ def tiles(result: Comparison) -> list[Tile]:
         return shown + partial
     shown = [_share("Over the record", [float(row[end]) for end in _ENDS], level), *partial]
     if now := found.get("now"):
-        shown.append(_share("Now", [now[end] for end in _ENDS], level))
+        shown.append(_share("Now", _three(now), level))
     if "availability" in (ahead := found.get("forecast", {})):
         coming, period = ahead["availability"], phrases.period(ahead["period"], unit)
-        tile = _share(f"Next {period}", [coming[end] for end in _ENDS], ahead["level"])
+        tile = _share(f"Next {period}", _three(coming), ahead["level"])
         dates = phrases.dates(ahead["start"], ahead["end"]) if "start" in ahead else ""
         shown.append(tile._replace(dates=dates))
-        if target := found.get("target"):
+        if (target := found.get("target")) and target["next_period"] is not None:
             title = f"Chance of {100 * target['target']:.10g}%"
             shown.append(Tile(title, chance(target["next_period"]), f"over the next {period}"))
     return shown
@@ -62,8 +66,8 @@ def lead(result: Comparison) -> list[str]:
     if "down_now" in (ahead := found.get("forecast", {})) and ahead["systems"] == 1:
         said.insert(0, ahead["down_now"])
     said += [result.verdict[k] for k in ("equivalent", "combined") if k in result.verdict]
-    if (found.get("now") or {}).get("change"):
-        said.append(verdict.change(found, result.data.attrs.get("time_unit", "")))
+    if change := last_change(found):
+        said.append(verdict.change(change, result.data.attrs.get("time_unit", "")))
     if "availability" in ahead and has_moved(found):
         said.append("Plan with the forecast, and not with the figure for the whole record.")
     elif "target" in found and found["target"]["next_period"] is None:
@@ -74,15 +78,12 @@ def lead(result: Comparison) -> list[str]:
 def doubts(result: Comparison) -> list[str]:
     """All that casts doubt on the first screen."""
     found, said = result.findings, [str(doubt) for doubt in result.warnings]
-    if found.get("trend", {}).get("status") == "found":
+    if "trend" in found and found["trend"]["status"] == "found":
         said.append(f"The record shows a trend: {' and '.join(found['trend']['directions'])}.")
-    if not found.get("record", {}).get("covers", True):
+    if "record" in found and not found["record"]["covers"]:
         said.append(verdict.too_narrow(found))
-    said += [
-        text
-        for topic in ("now", "forecast", "fleet")
-        for text in (found.get(topic) or {}).get("warnings", ())
-    ]
+    for topic in (found.get("now"), found.get("forecast"), found.get("fleet")):
+        said += topic.get("warnings", []) if topic else []
     if not result.data.attrs.get("time_unit"):
         said.append(NO_UNIT)
     return list(dict.fromkeys(said))

@@ -5,8 +5,8 @@ from typing import Any
 
 from upstate import models
 from upstate.data.cycles import Cycles
-from upstate.errors import DataError, MisfitWarning
-from upstate.models import Fit, Fleet, Model
+from upstate.errors import DataError
+from upstate.models import Fleet, Model
 from upstate.probability.coding import Coding
 
 
@@ -23,10 +23,6 @@ def by_default(record: Cycles) -> dict[str, Model]:
     """Every exported model. `Fleet` takes the covariates that it can."""
     usable = [name for name in record.covariates if Coding.accepts(record, name)]
     return {k: Fleet(covariates=usable) if m is Fleet else m() for k, m in exported().items()}
-
-
-def is_rejected(fit: Fit) -> bool:
-    return any(isinstance(doubt, MisfitWarning) for doubt in fit.warnings)
 
 
 def as_model(model: Any) -> Model:

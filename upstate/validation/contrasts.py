@@ -10,11 +10,11 @@ from upstate import estimators
 from upstate.data.cycles import LEAST_OUTAGES
 from upstate.data.dataset import add_notes, as_record
 from upstate.data.results import summarise
-from upstate.errors import DataError, check_count, collect_warnings
+from upstate.errors import DataError, MisfitWarning, check_count, collect_warnings
 from upstate.estimators.contrasts import divide
 from upstate.models import CopulaAR, Fit, Fleet, Model, Renewal
 from upstate.models.fits import fitting
-from upstate.validation.candidates import as_model, is_rejected
+from upstate.validation.candidates import as_model
 
 _DRAWS = 200  # in each of four chains
 
@@ -77,6 +77,6 @@ def _fit(data: xr.Dataset, model: Model | None, seed: int) -> Fit:
         rng = np.random.default_rng([seed, *each.name.encode()])
         with collect_warnings():
             fit = fitting.fit(each, data, "importance", rng, _DRAWS, check=True, fallback=False)
-        if not is_rejected(fit):
+        if not any(isinstance(doubt, MisfitWarning) for doubt in fit.warnings):
             return fit
     raise DataError(" ".join(map(str, fit.warnings)))

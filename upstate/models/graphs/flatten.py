@@ -227,7 +227,9 @@ def _warn(law: Law, name: str) -> None:
 
 
 def _tables(model: Any, rv: Tensor, usual: Any) -> _Tables | None:
-    v, inputs, uses, observed = rv.type(), rv.owner.inputs, [], []
+    v, inputs = rv.type(), rv.owner.inputs
+    uses: list[_Use] = []
+    observed: list[Tensor] = []
     x = usual.backward(v, *inputs) if usual else v
     shape = value_of(rv).shape if None in rv.type.shape else rv.type.shape
     for process in model.observed_RVs:

@@ -1,48 +1,24 @@
 """Put posteriors beside confidence intervals, and say which to trust."""
 
 import platform
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
-from functools import partial
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import LEAST_OUTAGES, Cycles
 from upstate.data.dataset import as_record, cautions_of, check_positive_time
+from upstate.data.once import unchanged
 from upstate.data.periods import to_period
 from upstate.data.schedule import with_changing_values
-from upstate.errors import (
-    DataError,
-    RecordWarning,
-    check_count,
-    check_target,
-    choose,
-    collect_warnings,
-    warn,
-)
-from upstate.estimators import equivalent
-from upstate.estimators.failures_alone import wear, wear_in_words, without_repairs
-from upstate.estimators.limiting import METHODS
-from upstate.estimators.summary import Summary, answer, summarise
-from upstate.inference import parts, workers
-from upstate.models.fits import predictive
-from upstate.models.simulation.windows import opens_midway
-from upstate.validation.calibration import calibrate
-from upstate.validation.comparison import (
-    downtime_tables,
-    findings,
-    forecast_summary,
-    measures,
-    ranking,
-    systems,
-    verdict,
-)
-from upstate.validation.comparison.findings import Found
-from upstate.validation.comparison.fitted_models import Contest
-from upstate.validation.comparison.result import TABLES, Comparison
+from upstate.errors import RecordWarning, check_count, check_target, choose, warn
+from upstate.estimators.summary import Summary, summarise
+from upstate.validation.comparison import findings, ranking, verdict
+from upstate.validation.comparison.fitted_models import FittedModels
+from upstate.validation.comparison.found import Found, has_moved
+from upstate.validation.comparison.request import Request
+from upstate.validation.comparison.result import Comparison
+from upstate.validation.comparison.tables import tabulate
 
 _PACKAGES = ("upstate", "numpy", "scipy", "xarray", "pymc", "nutpie", "arviz")
 
@@ -94,170 +70,59 @@ def compare(
             check_positive_time(value, name)
     if target is not None:
         check_target(target)
-    period = None if period is None else to_period(data, period)
-    repair = None if typical_repair is None else to_period(data, typical_repair, "typical_repair")
-    record = with_changing_values(data, as_record(data))
-    summary = summarise(data, level, typical_repair=repair)
-    contest = Contest.run(data, record, models, sampler, seed, progressbar)
-    tables = {name: xr.Dataset() for name in TABLES} | {
-        "intervals": summary.intervals,
-        "means": summary.means,
-        "checks": summary.checks or xr.Dataset(),
-        "systems": summary.systems or xr.Dataset(),
-        "equivalent": summary.equivalent,
-    }
-    settings: dict[str, Any] = {
-        "level": level,
-        "seed": seed,
-        "first_scored": ranking.first_scored(record.size) + 1,
-        "versions": {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
-    }
-    found: Found = summary.findings.to_dict()
-    doubts = [*summary.warnings]
-    if (found.get("differences") or {}).get("status") == "found":
-        contest = contest.without_those_alike()
-    if record.repairs is not None:
-        comparable = _is_comparable(record, summary)
-        if comparable:
-            contest = contest.without_those_outside(
-                summary.intervals.sel({"method": "auto"}), level
-            )
-        length = period or forecast_summary.default_period(data, record, target is not None)
-        wanted = period is not None or target is not None
-        work: dict[str, Callable[[], Any]] = {
-            "measures": partial(_tables, data, record, summary, contest, x, t, level, seed),
-            "ahead": partial(forecast_summary.ahead, data, contest, length, target, seed),
-            "origins": partial(downtime_tables.tables, data, record, level, target),
-        }
-        if comparable:
-            work |= {
-                "history": partial(forecast_summary.history, contest, level, seed),
-                "calibration": partial(_calibration, record, contest, replicates, level, seed),
-            }
-        pooling = forecast_summary.with_measure(contest, "worst_systems")
-        if comparable and tables["systems"]:
-            work["pooled"] = partial(
-                systems.pooled, record, pooling, tables["systems"], level, seed
-            )
-        done = parts.run(work, workers.progress("Curves and forecast", len(work), progressbar))
-        ahead, history = done.pop("ahead"), done.get("history", {})
-        tables |= {name: table for part in done.values() for name, table in part.items()}
-        tables["forecast"] = ahead.forecast
-        doubts += ahead.warnings if wanted else []
-        # Coverage under a model that the record rejects is no ground for a verdict.
-        study = tables["calibration"] if contest.best else xr.Dataset()
-        found |= {
-            "record": findings.record(summary, study, level, len(cautions_of(data))),
-            "textbook": findings.textbook(summary, study, level),
-            "now": findings.now(
-                history, forecast_summary.with_measure(contest, "availability_path")
-            ),
-            "forecast": findings.forecast(ahead, length),
-        }
-        if tables["systems"]:
-            tables["systems"] = systems.with_forecasts(tables["systems"], ahead.forecast)
-            found["fleet"] = findings.fleet(tables, pooling, record)
-        if target is not None:
-            found["target"] = findings.target(target, found, contest, ahead, comparable)
-            chances = {k: found["target"][k] for k in ("long_run", "next_period")}
-            settings["target"] = {"target": target, "period": length, "fleet": "fleet" in found}
-            settings["target"]["level_moved"] = findings.has_moved(found)
-            settings["target"] |= {k: v for k, v in chances.items() if v is not None}
-    else:
-        found["wear"] = wear(data, level)
-    found["models"] = findings.models(contest)
-    tables |= {"ranking": contest.ranking, "predictive": contest.predictive}
-    for doubt in doubts:
+    with unchanged(data):
+        period = None if period is None else to_period(data, period)
+        if typical_repair is not None:
+            typical_repair = to_period(data, typical_repair, "typical_repair")
+        record = with_changing_values(data, as_record(data))
+        asked = Request(data, record, level, seed, x, t, target, period, replicates, progressbar)
+
+        summary = summarise(data, level, typical_repair=typical_repair)
+        fitted = FittedModels.run(data, record, models, sampler, seed, progressbar)
+        fitted = _checked_against(summary, fitted, asked)
+        tables, coming = tabulate(asked, summary, fitted)
+        found = findings.of(asked, summary, fitted, tables, coming)
+        words = verdict.paragraphs(found, summary, level, data)
+
+    forecast_wanted = period is not None or target is not None
+    for doubt in (*summary.warnings, *(coming.warnings if forecast_wanted else ())):
         warn(doubt)
     return Comparison(
         data=data,
-        verdict=_in_words(found, summary, level, data),
+        verdict=words,
         recommended="auto",
-        fits=contest.fits,
-        settings=settings,
+        fits=fitted.fits,
+        settings=_settings(asked, found),
         warnings=(*map(RecordWarning, cautions_of(data)), *summary.warnings),
         findings=found,
         **tables,
     )
 
 
-def _is_comparable(record: Cycles, summary: Summary) -> bool:
-    """Models are of spells that run their full length. Under much censoring the default is not."""
-    censored = sum(spells.censored.sum() for spells in record.sides.values())
-    failures = record.up.end_seen.sum()
-    return summary.intervals.attrs.get("law_weight", 1) == 1 or censored <= max(0.1 * failures, 1)
+def _checked_against(summary: Summary, fitted: FittedModels, asked: Request) -> FittedModels:
+    """Without the models that contradict what the estimators found."""
+    if summary.findings.differences and summary.findings.differences.status == "found":
+        fitted = fitted.without_those_alike()
+    if asked.is_comparable(summary):
+        default = summary.intervals.sel({"method": "auto"})
+        fitted = fitted.without_those_outside(default, asked.level)
+    return fitted
 
 
-def _tables(
-    data: xr.Dataset,
-    record: Cycles,
-    summary: Summary,
-    contest: Contest,
-    x: float | None,
-    t: float | None,
-    level: float,
-    seed: int,
-) -> dict[str, xr.Dataset]:
-    tables = {"intervals": contest.beside(summary.intervals, level)}
-    if contest.weights:
-        tables["average"] = xr.Dataset({"availability": ("sample", contest.average)})
-    if summary.intervals.attrs["outages"] >= LEAST_OUTAGES or contest.fits:
-        fits = contest.accepted | contest.fits
-        tables |= measures.tables(
-            data, record, fits, contest.weights, summary.intervals, x, t, level, seed
-        )
-    return tables
-
-
-def _calibration(
-    record: Cycles, contest: Contest, replicates: int, level: float, seed: int
-) -> dict[str, xr.Dataset]:
-    ranked = (name for name in contest.fits if contest.entries[name].scores is not None)
-    source = contest.best or next(ranked, None)
-    if source and predictive.has_changing_covariates(contest.fits[source].model, record):
-        return {}
-    windowed = len(record.starts) > 1 and opens_midway(record)
-    # Other simulated systems start new, which will not do where gaps cut many spells.
-    cut = np.sum(record.up.present & (record.up.cut > 0))
-    if source is not None and replicates and (windowed or cut <= max(0.1 * record.size, 2)):
-        # Failed replicates are counted in the table. A wearing system may never fill its window.
-        with collect_warnings(), suppress(DataError):
-            study = calibrate(
-                contest.fits[source],
-                methods=METHODS if record.all_complete else METHODS[:4],
-                replicates=min(replicates, max(300_000 // record.size, 200))
-                if windowed
-                else replicates,
-                seed=seed,
-                level=level,
-                progressbar=False,
-            )
-            return {"calibration": study.isel(n=0).assign_attrs(model=source)}
-    return {}
-
-
-def _in_words(found: Found, summary: Summary, level: float, data: xr.Dataset) -> dict[str, str]:
-    unit = data.attrs.get("time_unit", "")
-    # Where a model has found what a check did not, the check's silence goes unsaid.
-    known = ["trend", "dependence"] if found.get("now") and found["now"]["change"] else []
-    known += ["differences"] if found.get("fleet", {}).get("bad_actors") else []
-    known += [] if "record" in found else ["common_outages"]
-    checks = " ".join(summary.findings.sentences(known))
-    if "record" not in found:
-        lead = {"answer": without_repairs(summary.means, level, unit), "record": checks}
-        lead |= {"wear": wear_in_words(found["wear"], level)} if found["wear"] else {}
-        return lead | {"models": verdict.models(found)}
-    words = {
-        "answer": answer(summary.intervals.sel({"method": "auto"}), level),
-        "equivalent": summary.equivalent and equivalent.in_words(summary.equivalent, data),
-        "combined": data.attrs.get("combined"),
-        "now": found["now"] and verdict.now(found, unit),
-        "forecast": verdict.forecast(found, unit),
-        "target": found.get("target") and verdict.target(found, unit),
-        "fleet": found.get("fleet") and verdict.fleet(found, unit),
-        "choice": verdict.choice(found),
-        "record": checks,
-        "models": verdict.models(found),
-        "textbook": found["textbook"] and verdict.textbook(found),
+def _settings(asked: Request, found: Found) -> dict[str, Any]:
+    settings: dict[str, Any] = {
+        "level": asked.level,
+        "seed": asked.seed,
+        "first_scored": ranking.first_scored(asked.record.size) + 1,
+        "versions": {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
     }
-    return {topic: text for topic, text in words.items() if text}
+    if own := found.get("target"):
+        chances = {"long_run": own["long_run"], "next_period": own["next_period"]}
+        settings["target"] = {
+            "target": own["target"],
+            "period": asked.coming_period,
+            "fleet": "fleet" in found,
+            "level_moved": has_moved(found),
+            **{name: chance for name, chance in chances.items() if chance is not None},
+        }
+    return settings

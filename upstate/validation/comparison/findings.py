@@ -3,29 +3,67 @@
 Each judgement is made once, here, with the others in view, so that no two can disagree.
 """
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from upstate.data.cycles import LEAST_OUTAGES, Cycles
+from upstate.data.dataset import cautions_of
 from upstate.data.ranks import long_down
 from upstate.errors import ConvergenceWarning, SparseDataWarning, TrendWarning
+from upstate.estimators.failures_alone import ageing
 from upstate.estimators.summary import Summary
 from upstate.models import Fit
-from upstate.validation.comparison.fitted_models import Contest
-from upstate.validation.comparison.forecast_summary import Ahead
+from upstate.validation.comparison.fitted_models import FittedModels
+from upstate.validation.comparison.forecast_summary import ForecastSummary
+from upstate.validation.comparison.found import (
+    Ends,
+    Fleet,
+    Forecast,
+    Found,
+    Models,
+    Now,
+    Record,
+    Target,
+    Textbook,
+    Trust,
+)
+from upstate.validation.comparison.request import Request
 
-Found = dict[str, Any]
-
-_ENDS = ("estimate", "lower", "upper")
 _SLACK = 0.02  # of coverage
 SURE = 0.95
 _FIRST = 3  # systems to name for their forecasts
 
 
-def _ends(row: xr.Dataset) -> Found:
-    return {end: float(row[end]) for end in _ENDS}
+def of(
+    asked: Request,
+    summary: Summary,
+    fitted: FittedModels,
+    tables: dict[str, xr.Dataset],
+    coming: ForecastSummary,
+) -> Found:
+    found, level = cast(Found, summary.findings.to_dict()), asked.level
+    found["models"] = models(fitted)
+    if asked.record.repairs is None:
+        return found | {"wear": ageing(asked.data, level)}
+    # Coverage under a model that the record rejects is no ground for a verdict.
+    study = tables["calibration"] if fitted.best else xr.Dataset()
+    found["record"] = record(summary, study, level, len(cautions_of(asked.data)))
+    found["textbook"] = textbook(summary, study, level)
+    found["now"] = now(tables, fitted.best_with("availability_path"))
+    found["forecast"] = forecast(coming, asked.coming_period)
+    if tables["systems"]:
+        found["fleet"] = fleet(tables, fitted.best_with("worst_systems"), asked.record)
+    if asked.target is not None:
+        comparable = asked.is_comparable(summary)
+        found["target"] = target(asked.target, found["record"], fitted, coming.forecast, comparable)
+    return found
+
+
+def _ends(row: xr.Dataset) -> Ends:
+    estimate, lower, upper = (float(row[end]) for end in ("estimate", "lower", "upper"))
+    return Ends(estimate=estimate, lower=lower, upper=upper)
 
 
 def _coverage(calibration: xr.Dataset, method: str, level: float) -> tuple[float | None, int]:
@@ -44,23 +82,24 @@ def _doubts(fit: Fit | None) -> list[str]:
     return [str(doubt) for doubt in (fit.warnings if fit else ()) if isinstance(doubt, shaky)]
 
 
-def record(summary: Summary, calibration: xr.Dataset, level: float, cautions: int) -> Found:
-    """The default interval, and how far to trust it."""
+def record(summary: Summary, calibration: xr.Dataset, level: float, cautions: int) -> Record:
     coverage, side = _coverage(calibration, "auto", level)
     outages = summary.intervals.attrs["outages"]
     doubts = [d for d in summary.warnings if not isinstance(d, TrendWarning)]
-    standing = "sound"
+    standing: Trust = "sound"
     if side < 0:
         standing = "too_narrow"
     if doubts or cautions:
         standing = "doubtful"
     if outages == 0:
         standing = "bound"
-    found = {"level": level, "outages": outages, "standing": standing, "coverage": coverage}
-    return _ends(summary.intervals.sel({"method": "auto"})) | found | {"covers": side >= 0}
+    ends = _ends(summary.intervals.sel({"method": "auto"}))
+    return Record(
+        **ends, level=level, outages=outages, standing=standing, coverage=coverage, covers=side >= 0
+    )
 
 
-def textbook(summary: Summary, calibration: xr.Dataset, level: float) -> Found | None:
+def textbook(summary: Summary, calibration: xr.Dataset, level: float) -> Textbook | None:
     """Its coverage decides where that is known, and its width where it is not."""
     widths = summary.intervals["upper"] - summary.intervals["lower"]
     if summary.intervals.attrs["outages"] < LEAST_OUTAGES:
@@ -77,77 +116,78 @@ def textbook(summary: Summary, calibration: xr.Dataset, level: float) -> Found |
     }
 
 
-def models(contest: Contest) -> Found:
-    table = contest.ranking
-    sampled = [name for name, entry in contest.entries.items() if entry.rejected_on_a_sample]
-    statistics = contest.predictive["statistic"].values.tolist() if contest.fits else []
+def models(fitted: FittedModels) -> Models:
+    table = fitted.ranking
+    sampled = [name for name, one in fitted.each.items() if one.rejected_on_a_sample]
+    statistics = fitted.predictive["statistic"].values.tolist() if fitted.fits else []
     return {
-        "fitted": [*contest.fits, *sampled],
-        "rejected": [name for name in (*contest.fits, *sampled) if name not in contest.accepted],
+        "fitted": [*fitted.fits, *sampled],
+        "rejected": [name for name in (*fitted.fits, *sampled) if name not in fitted.accepted],
         "rejected_on_a_sample": sampled,
         "ranked": table["model"].values[np.isfinite(table["elpd"])].tolist(),
-        "recommended": contest.best,
-        "close": contest.close,
+        "recommended": fitted.best,
+        "close": fitted.close,
         "checked": bool(statistics),
         "up_times_checked": bool({"spread_up", "failures"} & set(statistics)),
     }
 
 
-def now(tables: dict[str, xr.Dataset], fit: Fit | None) -> Found | None:
-    if "path" not in tables:
+def now(tables: dict[str, xr.Dataset], fit: Fit | None) -> Now | None:
+    if not tables["path"]:
         return None
-    found = _ends(tables["path"].isel(cycle=-1)) | {"warnings": _doubts(fit), "change": None}
-    if tables["changes"].sizes["change"]:
+    found = Now(**_ends(tables["path"].isel(cycle=-1)), warnings=_doubts(fit), change=None)
+    if count := tables["changes"].sizes["change"]:
         last = tables["changes"].isel(change=-1)
-        dated = last["time"].dtype.kind == "M"
         found["change"] = {
-            **{
-                k: str(last[k].values)[:19] if dated else float(last[k])
-                for k in ("time", "earliest", "latest")
-            },
+            "time": _moment(last["time"]),
+            "earliest": _moment(last["earliest"]),
+            "latest": _moment(last["latest"]),
             "before": float(last["before"]),
             "better": bool(last["after"] > last["before"]),
-            "count": tables["changes"].sizes["change"],
+            "count": count,
         }
     return found
 
 
-def forecast(found: Ahead, period: float) -> Found:
+def _moment(time: xr.DataArray) -> str | float:
+    return str(time.values)[:19] if time.dtype.kind == "M" else float(time)
+
+
+def forecast(found: ForecastSummary, period: float) -> Forecast:
     if not found.forecast:
         return {"period": period, "reason": found.reason}
     table = found.forecast
-    return {
-        **{key: table.attrs[key] for key in ("period", "level", "systems", "assumes")},
-        **{key: table.attrs[key] for key in ("start", "end", "down_now") if key in table.attrs},
-        **{str(name): _ends(table.sel(measure=name)) for name in table["measure"].values},
+    told = {key: value for key, value in table.attrs.items() if key in Forecast.__annotations__}
+    told |= {name: _ends(table.sel(measure=name)) for name in table["measure"].values.tolist()}
+    return cast(Forecast, told) | {
         "weights": {k: v for k, v in table["weight"].to_series().items() if v},
         "warnings": [str(doubt) for doubt in found.warnings],
     }
 
 
-def target(goal: float, found: Found, contest: Contest, ahead: Ahead, comparable: bool) -> Found:
-    """A chance is given only from models that stand, and never against the quoted interval."""
-    own = found["record"]
+def target(
+    goal: float, own: Record, fitted: FittedModels, coming: xr.Dataset, comparable: bool
+) -> Target:
+    """A chance is given only from accepted models, and never against the quoted interval."""
     side = "met" if own["lower"] >= goal else "missed" if own["upper"] < goal else "undecided"
     chance = None
     sound = own["outages"] >= LEAST_OUTAGES and own["standing"] != "doubtful"
-    if contest.weights and comparable and sound:
-        chance = float(np.mean(contest.average >= goal))
+    if fitted.weights and comparable and sound:
+        chance = float(np.mean(fitted.average >= goal))
         tail = 1 - own["level"]
         agrees = {"met": chance >= 1 - tail, "missed": chance <= tail}
         chance = chance if agrees.get(side, tail / 2 < chance < 1 - tail / 2) else None
-    coming = ahead.forecast.get("target_probability")
     return {
         "target": goal,
         "record": side,
         "long_run": chance,
-        "next_period": None if coming is None else float(coming),
+        "next_period": float(coming["target_probability"]) if coming else None,
     }
 
 
-def fleet(tables: dict[str, xr.Dataset], fit: Fit | None, record: Cycles) -> Found:
+def fleet(tables: dict[str, xr.Dataset], fit: Fit | None, record: Cycles) -> Fleet:
     systems = tables["systems"].to_pandas()
-    found: Found = {"systems": len(systems), "pooled": "chance_double" in systems}
+    found: Fleet = {"systems": len(systems), "pooled": "chance_double" in systems}
     found |= {"at_failures": list(record.at_failures), "most_downtime": []}
     if "forecast_mean" in systems:
         apart = long_down(systems["down_for"].to_numpy(), tables["forecast"].attrs["period"])
@@ -170,7 +210,3 @@ def fleet(tables: dict[str, xr.Dataset], fit: Fit | None, record: Cycles) -> Fou
         else effects.drop(columns="se").dropna().to_dict("records"),
         "warnings": _doubts(fit),
     }
-
-
-def has_moved(found: Found) -> bool:
-    return bool(found.get("now") and found["now"]["change"]) or found["trend"]["status"] == "found"

@@ -1,4 +1,4 @@
-"""The models that compete on one record: fitted, checked, ranked and mixed."""
+"""The models of a comparison: fitted, checked, ranked and mixed."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,14 +11,14 @@ import xarray as xr
 from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
 from upstate.data.dataset import add_notes
 from upstate.data.results import from_draws, summarise
-from upstate.errors import DataError, MisfitWarning, collect_warnings
+from upstate.errors import DataError, MisfitWarning, UpstateWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
 from upstate.inference import parts, workers
 from upstate.models import Fit, Model
 from upstate.models.fits import fitting
 from upstate.probability import compiled
-from upstate.validation.candidates import as_model, by_default, is_rejected, named
+from upstate.validation.candidates import as_model, by_default, named
 from upstate.validation.comparison import ranking, screening
 from upstate.validation.comparison.measures import AVERAGE, mix
 
@@ -27,18 +27,25 @@ _FIRST_LOOK = 250  # draws in each of four chains
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One model's showing. It has no fit if it failed or does not apply, and its notes say why."""
+class FittedModel:
+    """It has no fit if it failed or does not apply, and its notes say why."""
 
     notes: list[str] = field(default_factory=list)
     fit: Fit | None = None
     checks: xr.Dataset | None = None
     scores: Array | None = None
     rejected_on_a_sample: bool = False
+    left_out: tuple[str, ...] = ()
+    """The comparison's own reasons to reject it, beside those in the fit's warnings."""
 
     @property
     def rejected(self) -> bool:
-        return self.rejected_on_a_sample or (self.fit is not None and is_rejected(self.fit))
+        misfit = any(isinstance(doubt, MisfitWarning) for doubt in self.warnings)
+        return misfit or self.rejected_on_a_sample or bool(self.left_out)
+
+    @property
+    def warnings(self) -> tuple[UpstateWarning, ...]:
+        return self.fit.warnings if self.fit else ()
 
     @property
     def needs_nuts(self) -> bool:
@@ -48,14 +55,14 @@ class Entry:
         return bool(np.isnan(self.fit.log_marginal_likelihood))
 
 
-def _enter(
+def _fit_and_check(
     data: xr.Dataset,
     sampler: str,
     seed: int,
     progressbar: bool,
     fallback: bool,
     model: Model,
-) -> Entry:
+) -> FittedModel:
     """A model that the record rejects keeps its row, but is spared most of the draws."""
     # A stream for each model, so that its result does not depend on which others run.
     rng, scores, notes = np.random.default_rng([seed, *model.name.encode()]), None, []
@@ -90,15 +97,15 @@ def _enter(
                 notes += [] if effective >= 50 else ["Its score rests on few effective draws."]
     except Exception as error:  # one model's failure is reported, and must not end the rest
         failed = "" if isinstance(error, DataError) else f"It failed with {type(error).__name__}: "
-        return Entry([f"{failed}{error}"])
-    return Entry(notes, fit, checks, scores)
+        return FittedModel([f"{failed}{error}"])
+    return FittedModel(notes, fit, checks, scores)
 
 
-def _enter_unless_screened_out(
-    samples: list[xr.Dataset], seed: int, enter: Callable[[Model], Entry], model: Model
-) -> Entry:
+def _fit_unless_a_sample_rejects(
+    samples: list[xr.Dataset], seed: int, fit: Callable[[Model], FittedModel], model: Model
+) -> FittedModel:
     reason = screening.reason_to_reject(model, samples, seed)
-    return Entry([reason], rejected_on_a_sample=True) if reason else enter(model)
+    return FittedModel([reason], rejected_on_a_sample=True) if reason else fit(model)
 
 
 def _draws(model: Model, cycles: int) -> int:
@@ -107,8 +114,8 @@ def _draws(model: Model, cycles: int) -> int:
 
 
 @dataclass(frozen=True)
-class Contest:
-    entries: dict[str, Entry]
+class FittedModels:
+    each: dict[str, FittedModel]
 
     @classmethod
     def run(
@@ -119,78 +126,90 @@ class Contest:
         sampler: str,
         seed: int,
         progressbar: bool,
-    ) -> "Contest":
-        entrants = _entrants(models, record)
-        excuses = {k: _excuse(m, record) for k, m in entrants.items()} if models is None else {}
-        entries = {name: Entry([excuses.get(name, "")]) for name in entrants}
-        waiting = [name for name in entrants if not excuses.get(name)]
-        enter = partial(_enter, data, sampler, seed, progressbar)
+    ) -> "FittedModels":
+        named_models = _by_name(models, record)
+        skipped = (
+            {k: _reason_to_skip(m, record) for k, m in named_models.items()}
+            if models is None
+            else {}
+        )
+        each = {name: FittedModel([skipped.get(name, "")]) for name in named_models}
+        waiting = [name for name in named_models if not skipped.get(name)]
+        fit = partial(_fit_and_check, data, sampler, seed, progressbar)
         if sampler == "importance":
             # The slowest first. NUTS stays in this thread, where Ctrl-C can reach it.
-            waiting.sort(key=lambda k: (not entrants[k].systems_differ, not entrants[k].compiled))
+            waiting.sort(
+                key=lambda k: (not named_models[k].systems_differ, not named_models[k].compiled)
+            )
             if parts.forks(len(waiting)):
                 compiled.start()
             samples = screening.samples(data, record, seed) if models is None else []
-            first = partial(_enter_unless_screened_out, samples, seed, partial(enter, False))
-            entries |= parts.run(
-                {name: partial(first, entrants[name]) for name in waiting},
+            first = partial(_fit_unless_a_sample_rejects, samples, seed, partial(fit, False))
+            each |= parts.run(
+                {name: partial(first, named_models[name]) for name in waiting},
                 workers.progress("Fitting models", len(waiting), progressbar),
             )
-            waiting = [name for name in waiting if entries[name].needs_nuts]
-        return cls(entries | {name: enter(True, entrants[name]) for name in waiting})
+            waiting = [name for name in waiting if each[name].needs_nuts]
+        return cls(each | {name: fit(True, named_models[name]) for name in waiting})
 
-    def without_those_outside(self, interval: xr.Dataset, level: float) -> "Contest":
+    def without_those_outside(self, interval: xr.Dataset, level: float) -> "FittedModels":
         """Reject a model whose interval does not meet one that needs no model.
 
         A family can match the bulk of the times and still put their mean far off, in a tail that
         the record never reached.
         """
+        reasons = {}
         for name, fit in self.fits.items():
             own = summarise(fit.posterior["availability"].values.ravel(), max(level, 0.95))
             if own.upper < interval["lower"] or own.lower > interval["upper"]:
-                message = f"The interval of {name} does not meet the default one."
-                fit.warnings += (MisfitWarning(message),)
-        return replace(self)
+                reasons[name] = f"The interval of {name} does not meet the default one."
+        return self._without(reasons)
 
-    def without_those_alike(self) -> "Contest":
+    def without_those_alike(self) -> "FittedModels":
         """Reject the models that take all systems to be alike."""
-        for name, fit in self.accepted.items():
-            if not fit.model.systems_differ:
-                message = f"{name} takes the systems to be alike, and the record shows otherwise."
-                fit.warnings += (MisfitWarning(message),)
-        return replace(self)
+        reason = "{} takes the systems to be alike, and the record shows otherwise."
+        alike = (name for name, fit in self.accepted.items() if not fit.model.systems_differ)
+        return self._without({name: reason.format(name) for name in alike})
+
+    def _without(self, reasons: dict[str, str]) -> "FittedModels":
+        rejected = {
+            name: replace(self.each[name], left_out=(*self.each[name].left_out, reason))
+            for name, reason in reasons.items()
+        }
+        return FittedModels(self.each | rejected)
+
+    def best_with(self, measure: str) -> Fit | None:
+        """The best fit that has this measure and is not rejected."""
+        return next((fit for fit in self.accepted.values() if measure in fit.model.measures), None)
 
     @cached_property
     def ranking(self) -> xr.Dataset:
-        entries = self.entries.items()
+        each = self.each.items()
         return ranking.rank(
-            {name: e.scores for name, e in entries if e.scores is not None},
-            {
-                k: " ".join([*map(str, e.fit.warnings if e.fit else ()), *e.notes])
-                for k, e in entries
-            },
-            {name: entry.rejected for name, entry in entries},
+            {name: e.scores for name, e in each if e.scores is not None},
+            {k: " ".join([*map(str, e.warnings), *e.left_out, *e.notes]) for k, e in each},
+            {name: one.rejected for name, one in each},
         )
 
     @cached_property
     def fits(self) -> dict[str, Fit]:
         """Best first."""
-        ranked = ((name, self.entries[name].fit) for name in self.ranking["model"].values.tolist())
+        ranked = ((name, self.each[name].fit) for name in self.ranking["model"].values.tolist())
         return {name: fit for name, fit in ranked if fit is not None}
 
     @cached_property
     def accepted(self) -> dict[str, Fit]:
-        return {name: fit for name, fit in self.fits.items() if not is_rejected(fit)}
+        return {name: fit for name, fit in self.fits.items() if not self.each[name].rejected}
 
     @cached_property
     def best(self) -> str | None:
         """The best ranked model that the record does not reject."""
-        return next((name for name in self.accepted if self.entries[name].scores is not None), None)
+        return next((name for name in self.accepted if self.each[name].scores is not None), None)
 
     @cached_property
     def close(self) -> list[str]:
-        """The other models that stand, and score within two standard errors of the best."""
-        scores = {k: s for k in self.accepted if (s := self.entries[k].scores) is not None}
+        """The other accepted models that score within two standard errors of the best."""
+        scores = {k: s for k in self.accepted if (s := self.each[k].scores) is not None}
         behind = {k: scores[str(self.best)] - own for k, own in scores.items() if k != self.best}
         return [k for k, d in behind.items() if d.sum() <= 2 * np.sqrt(len(d)) * d.std(ddof=1)]
 
@@ -205,7 +224,7 @@ class Contest:
     def predictive(self) -> xr.Dataset:
         if not self.fits:
             return xr.Dataset()
-        tables: list[Any] = [self.entries[name].checks for name in self.fits]
+        tables: list[Any] = [self.each[name].checks for name in self.fits]
         joined = xr.concat(tables, "model", join="outer", fill_value={"rejected": False})
         return joined.assign_coords(model=list(self.fits))
 
@@ -232,7 +251,7 @@ class Contest:
         return xr.concat(tables, "method").assign_coords(kind=("method", kinds))
 
 
-def _excuse(model: Model, record: Cycles) -> str:
+def _reason_to_skip(model: Model, record: Cycles) -> str:
     """Why a model is not fitted unless it is named."""
     if len(record.starts) < model.least_systems:
         return "It is for a fleet."
@@ -243,14 +262,14 @@ def _excuse(model: Model, record: Cycles) -> str:
     return ""
 
 
-def _entrants(models: Any, record: Cycles) -> dict[str, Model]:
+def _by_name(models: Any, record: Cycles) -> dict[str, Model]:
     if models is None:
         models = by_default(record)
     elif isinstance(models, Model | str | type):
         models = [models]
     if not isinstance(models, Mapping):
         models = list(map(as_model, models))
-    entrants = {name: as_model(model) for name, model in named(models).items()}
-    if clash := set(entrants) & {*METHODS, AVERAGE}:
+    named_models = {name: as_model(model) for name, model in named(models).items()}
+    if clash := set(named_models) & {*METHODS, AVERAGE}:
         raise DataError(f"{clash.pop()!r} names an estimator. Give the model another label.")
-    return entrants
+    return named_models

@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from upstate import estimators
-from upstate.data.cycles import Array, Cycles
+from upstate.data.cycles import Array
 from upstate.data.dataset import add_notes, notes_of
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators.summary import side_by_side
 from upstate.inference import parts
 from upstate.models import Fit
-from upstate.validation.candidates import is_rejected
 from upstate.validation.comparison.agreement import agreement
+from upstate.validation.comparison.request import Request
 
 AVERAGE = "model_average"
 
@@ -32,12 +32,12 @@ def mix(draws: dict[str, Array], weights: dict[str, float]) -> Array:
     )
 
 
-def _draws(fit: Fit, measure: str, at: Array, seed: int) -> Array:
+def _draws(fit: Fit, accepted: bool, measure: str, at: Array, seed: int) -> Array:
     """Enough for a plot or a table of overlaps, and fewer for a model that is not to be quoted.
 
     A long record's intervals are narrow, so a simulation must be finer to show them.
     """
-    most = 250 if is_rejected(fit) else 500
+    most = 500 if accepted else 250
     return fit.draws_of(measure, at, seed=seed, most=most * (2 if fit.record.size > 1000 else 1))
 
 
@@ -61,27 +61,23 @@ def _stacked(dim: str, results: dict[str, xr.Dataset]) -> xr.Dataset:
 
 
 def tables(
-    data: xr.Dataset,
-    cycles: Cycles,
-    fits: dict[str, Fit],
-    weights: dict[str, float],
-    limiting: xr.Dataset,
-    x: float | None,
-    t: float | None,
-    level: float,
-    seed: int,
+    asked: Request, fits: dict[str, Fit], weights: dict[str, float], limiting: xr.Dataset
 ) -> dict[str, xr.Dataset]:
-    """A comparison's `agreement`, `reliability` and `transient`. `fits` are best first."""
+    """A comparison's `agreement`, `reliability` and `transient`.
+
+    `fits` are best first, and those that are not rejected have `weights`.
+    """
+    data, cycles, level, seed = asked.data, asked.record, asked.level, asked.seed
     failures = max(int(cycles.up.end_seen.sum()), 1)
     mean_up = max(float(cycles.up.length.sum()) / failures, cycles.resolution)
     cycle = mean_up + float(cycles.down.length.sum()) / failures
     # Stay within what the record can show.
     mean_up = min(mean_up, max(float(cycles.up.length.max()) / 3, cycles.resolution))
-    cycle = min(
-        cycle,
-        float(cycles.spans.max()) / 3,
-    )
-    at = {"interval_reliability": x or mean_up / 4, "average_availability": t or 2 * cycle}
+    cycle = min(cycle, float(cycles.spans.max()) / 3)
+    at = {
+        "interval_reliability": asked.x or mean_up / 4,
+        "average_availability": asked.t or 2 * cycle,
+    }
     draws = {name: fit.posterior["availability"].values.ravel() for name, fit in fits.items()}
     found = {"limiting_availability": (draws, limiting)}
     for measure, methods in (
@@ -89,7 +85,9 @@ def tables(
         ("average_availability", ["auto", "paper"]),
     ):
         with collect_warnings():  # the curves below raise the same, and keep them
-            found[measure] = _at_one_point(data, fits, measure, methods, at[measure], level, seed)
+            found[measure] = _at_one_point(
+                data, fits, weights, measure, methods, at[measure], level, seed
+            )
     agreed = {}
     for measure, (draws, intervals) in found.items():
         if sum(weights.get(name, 0) for name in draws) > 0.5:
@@ -105,7 +103,7 @@ def tables(
             if name == "auto":
                 return getattr(estimators, measure)(data, points, level=level)
             along = {"x" if measure == "interval_reliability" else "t": points}
-            draws = _draws(fits[name], measure, points, seed)
+            draws = _draws(fits[name], name in weights, measure, points, seed)
             return fits[name].summarise(draws, measure, level, **along)
 
         with collect_warnings() as raised:
@@ -129,6 +127,7 @@ def tables(
 def _at_one_point(
     data: xr.Dataset,
     fits: dict[str, Fit],
+    weights: dict[str, float],
     measure: str,
     methods: list[str],
     point: float,
@@ -139,6 +138,7 @@ def _at_one_point(
         return getattr(estimators, measure)(data, point, method, level).squeeze()
 
     draws = _those_that_apply(
-        list(fits), lambda name: _draws(fits[name], measure, np.array([point]), seed)[0]
+        list(fits),
+        lambda name: _draws(fits[name], name in weights, measure, np.array([point]), seed)[0],
     )
     return draws, side_by_side("method", _those_that_apply(methods, estimate))

@@ -12,6 +12,7 @@ from upstate.errors import DataError, UpstateWarning
 from upstate.models import Fit
 from upstate.models.fits import loading, storage
 from upstate.validation.comparison import screening
+from upstate.validation.comparison.found import Found
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,7 +30,7 @@ class Comparison:
             `intervals.sel(method="auto")`.
         ranking: Along `model`, best first: the leave-future-out score `elpd` with its `se`, the
             difference from the best `elpd_diff` with its `dse`, whether it is `rejected`,
-            the stacking `weight` of those that stand, and a `note`.
+            the stacking `weight` of those that are not, and a `note`.
         agreement: `overlap`, `width_ratio` and `mass_inside` along `measure`, `model` and `method`.
         average: Draws of availability from the models, mixed by their weights.
         means: MTBF and MTTR.
@@ -70,7 +71,7 @@ class Comparison:
     fits: dict[str, Fit]
     settings: dict[str, Any]
     warnings: tuple[UpstateWarning, ...]
-    findings: dict[str, Any] = field(default_factory=dict)
+    findings: Found = field(default_factory=lambda: Found())
     forecast: xr.Dataset = field(default_factory=xr.Dataset)
     path: xr.Dataset = field(default_factory=xr.Dataset)
     changes: xr.Dataset = field(default_factory=xr.Dataset)
@@ -82,7 +83,8 @@ class Comparison:
     def __post_init__(self) -> None:
         for name in TABLES:
             object.__setattr__(self, name, by_method(getattr(self, name)))
-        if spared := self.findings.get("models", {}).get("rejected_on_a_sample"):
+        models = self.findings.get("models")
+        if spared := models and models.get("rejected_on_a_sample"):
             fits = screening.Fits(self.fits, spared, self.data, self.settings["seed"])
             object.__setattr__(self, "fits", fits)
 

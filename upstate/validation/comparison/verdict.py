@@ -1,17 +1,61 @@
 """A comparison's findings in plain words, a paragraph for each topic."""
 
+import xarray as xr
+
 from upstate.data import phrases
 from upstate.data.phrases import chance, count, length, number, percent, series
 from upstate.data.schedule import only_at_failures
-from upstate.validation.comparison.findings import Found, has_moved
+from upstate.estimators import equivalent
+from upstate.estimators.failures_alone import ageing_in_words, without_repairs
+from upstate.estimators.summary import Summary, answer
+from upstate.validation.comparison.found import (
+    Change,
+    Ends,
+    Fleet,
+    Found,
+    Now,
+    Textbook,
+    has_moved,
+    last_change,
+)
 from upstate.validation.comparison.systems import BY_RATES
 
 _NAMED = 5
 
 
-def _interval(ends: Found, level: float) -> str:
+def paragraphs(found: Found, summary: Summary, level: float, data: xr.Dataset) -> dict[str, str]:
+    unit = data.attrs.get("time_unit", "")
+    # Where a model has found what a check did not, the check's silence goes unsaid.
+    known = ["trend", "dependence"] if last_change(found) else []
+    known += ["differences"] if found.get("fleet", {}).get("bad_actors") else []
+    known += [] if "record" in found else ["common_outages"]
+    checks = " ".join(summary.findings.sentences(known))
+    if "record" not in found:
+        lead = {"answer": without_repairs(summary.means, level, unit), "record": checks}
+        lead |= {"wear": ageing_in_words(found["wear"], level)} if found["wear"] else {}
+        return lead | {"models": models(found)}
+    best = found["models"]["recommended"]
+    words = {
+        "answer": answer(summary.intervals.sel({"method": "auto"}), level),
+        "equivalent": summary.equivalent and equivalent.in_words(summary.equivalent, data),
+        "combined": data.attrs.get("combined"),
+        "now": found["now"] and now(found["now"], level, unit),
+        "forecast": forecast(found, unit),
+        "target": found.get("target") and target(found, unit),
+        "fleet": found.get("fleet") and fleet(found, unit),
+        "choice": choice(found),
+        "record": checks,
+        "models": models(found),
+        "textbook": found["textbook"] and textbook(found["textbook"], best),
+    }
+    return {topic: str(text) for topic, text in words.items() if text}
+
+
+def _interval(ends: Ends, level: float) -> str:
     digits = phrases.decimals(ends["estimate"])
-    estimate, lower, upper = (percent(ends[k], digits) for k in ("estimate", "lower", "upper"))
+    estimate, lower, upper = (
+        percent(end, digits) for end in (ends["estimate"], ends["lower"], ends["upper"])
+    )
     return f"{estimate} ({100 * level:g}% interval {lower} to {upper})"
 
 
@@ -43,11 +87,10 @@ def too_narrow(found: Found) -> str:
     )
 
 
-def change(found: Found, unit: str) -> str:
-    own = found["now"]["change"]
+def change(own: Change, unit: str) -> str:
     dated = isinstance(own["time"], str)
-    ends = (own[key] for key in ("time", "earliest", "latest"))
-    when, early, late = (end[:10] if dated else length(end, unit) for end in ends)
+    ends = own["time"], own["earliest"], own["latest"]
+    when, early, late = (end[:10] if isinstance(end, str) else length(end, unit) for end in ends)
     when += "" if dated else " on the record's clock"
     when += "" if early == late else f" (likely between {early} and {late})"
     moved = "last " * (own["count"] > 1) + ("rose" if own["better"] else "fell")
@@ -55,10 +98,11 @@ def change(found: Found, unit: str) -> str:
     return f"The level {moved} at about {when}, from about {before}."
 
 
-def now(found: Found, unit: str) -> str:
-    own, level = found["now"], found["record"]["level"]
+def now(own: Now, level: float, unit: str) -> str:
     text = f"At its present level, availability is {_interval(own, level)}. "
-    text += change(found, unit) if own["change"] else "No single change of level stands out."
+    text += (
+        change(own["change"], unit) if own["change"] else "No single change of level stands out."
+    )
     return " ".join([text, *own["warnings"]])
 
 
@@ -91,8 +135,8 @@ def target(found: Found, unit: str) -> str:
         where = {"met": "lies wholly above", "missed": "lies wholly below", "undecided": "includes"}
         said.append(f"The interval for the record {where[own['record']]} {goal}.")
         goal = "it"
-    if own.get("long_run") is not None and not has_moved(found):
-        said.append(f"The chance that long-run availability meets it is {chance(own['long_run'])}.")
+    if (long_run := own.get("long_run")) is not None and not has_moved(found):
+        said.append(f"The chance that long-run availability meets it is {chance(long_run)}.")
     if own["next_period"] is None:
         return " ".join([*said, "With no forecast, no chance is given for the period to come."])
     whose = "the fleet as a whole meets" if ahead["systems"] > 1 else "the system meets"
@@ -110,8 +154,8 @@ def fleet(found: Found, unit: str) -> str:
         said += [_bad_actors(own), _effects(own)]
     else:
         said.append(
-            "No partly pooled model stands, so each system's interval is from its own record, and "
-            "none is named as a bad actor. The worst of many looks worse than it is."
+            "No partly pooled model passed its checks, so each system's interval is from its own "
+            "record, and none is named as a bad actor. The worst of many looks worse than it is."
         )
         said += ["The systems are ranked by their forecasts instead."] * bool(most)
     if most:
@@ -125,7 +169,7 @@ def fleet(found: Found, unit: str) -> str:
     return " ".join(filter(None, [*said, *own.get("warnings", ())]))
 
 
-def _bad_actors(own: Found) -> str:
+def _bad_actors(own: Fleet) -> str:
     retired = own["retired_bad_actors"]
     serving = " in service" * bool(retired)
     if bad := own["bad_actors"]:
@@ -147,7 +191,7 @@ def _bad_actors(own: Found) -> str:
     return text
 
 
-def _effects(own: Found) -> str:
+def _effects(own: Fleet) -> str:
     text = ""
     clear = [effect for effect in own["effects"] if not effect["lower"] <= 1 <= effect["upper"]]
     for effect in clear:
@@ -161,8 +205,8 @@ def _effects(own: Found) -> str:
     return text.strip()
 
 
-def textbook(found: Found) -> str:
-    own, ratio = found["textbook"], found["textbook"]["width_ratio"]
+def textbook(own: Textbook, best: str | None) -> str:
+    ratio = own["width_ratio"]
     width = f"{ratio:.0%} as wide" if ratio < 0.8 else f"{ratio:.1f} times as wide"
     text = "The textbook interval, for independent exponential times, is "
     text += f"{width if abs(ratio - 1.025) > 0.225 else 'about as wide'} as the default. "
@@ -173,7 +217,6 @@ def textbook(found: Found) -> str:
         "adequate": "which is near its claim",
         "too_wide": "so it understates what the record shows",
     }[own["judgement"]]
-    best = found["models"]["recommended"]
     return text + f"Under {best} it covers {own['coverage']:.0%} of the time, {ending}."
 
 
@@ -189,7 +232,7 @@ def models(found: Found) -> str:
         return f"{text}, so do not quote their intervals."
     said = [] if own["ranked"] else ["The record is too short to rank the models."]
     if (best := own["recommended"]) and len(own["ranked"]) > 1:
-        among = "Of the models that stand, " if best != own["ranked"][0] else ""
+        among = "Of the models that are not rejected, " if best != own["ranked"][0] else ""
         close = f", though not clearly better than {series(own['close'])}" if own["close"] else ""
         said.append(f"{among}{best} predicts the record best{close}.")
     if own["rejected"]:

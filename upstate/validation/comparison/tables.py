@@ -1,0 +1,98 @@
+"""Make a comparison's tables, several at a time."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.cycles import LEAST_OUTAGES
+from upstate.errors import DataError, collect_warnings
+from upstate.estimators.limiting import METHODS
+from upstate.estimators.summary import Summary
+from upstate.inference import parts, workers
+from upstate.models.fits import predictive
+from upstate.models.simulation.windows import opens_midway
+from upstate.validation.calibration import calibrate
+from upstate.validation.comparison import downtime_tables, forecast_summary, measures, systems
+from upstate.validation.comparison.fitted_models import FittedModels
+from upstate.validation.comparison.forecast_summary import ForecastSummary
+from upstate.validation.comparison.request import Request
+from upstate.validation.comparison.result import TABLES
+
+Tables = dict[str, xr.Dataset]
+
+
+def tabulate(
+    asked: Request, summary: Summary, fitted: FittedModels
+) -> tuple[Tables, ForecastSummary]:
+    tables = {name: xr.Dataset() for name in TABLES} | {
+        "intervals": summary.intervals,
+        "means": summary.means,
+        "checks": summary.checks or xr.Dataset(),
+        "systems": summary.systems or xr.Dataset(),
+        "equivalent": summary.equivalent,
+        "ranking": fitted.ranking,
+        "predictive": fitted.predictive,
+    }
+    data, record, level, seed = asked.data, asked.record, asked.level, asked.seed
+    if record.repairs is None:
+        return tables, ForecastSummary(xr.Dataset(), [])
+    work: dict[str, Callable[[], Any]] = {
+        "measures": partial(_measures, asked, summary, fitted),
+        "coming": partial(
+            forecast_summary.coming_period, data, fitted, asked.coming_period, asked.target, seed
+        ),
+        "downtime": partial(downtime_tables.tables, data, record, level, asked.target),
+    }
+    if asked.is_comparable(summary):
+        work["history"] = partial(forecast_summary.history, fitted, level, seed)
+        work["calibration"] = partial(_calibration, asked, fitted)
+        if summary.systems:
+            pooling = fitted.best_with("worst_systems")
+            work["pooled"] = partial(systems.pooled, record, pooling, summary.systems, level, seed)
+    done = parts.run(work, workers.progress("Curves and forecast", len(work), asked.progressbar))
+    coming = done.pop("coming")
+    tables |= {name: table for part in done.values() for name, table in part.items()}
+    tables["forecast"] = coming.forecast
+    if tables["systems"]:
+        tables["systems"] = systems.with_forecasts(tables["systems"], coming.forecast)
+    return tables, coming
+
+
+def _measures(asked: Request, summary: Summary, fitted: FittedModels) -> Tables:
+    tables = {"intervals": fitted.beside(summary.intervals, asked.level)}
+    if fitted.weights:
+        tables["average"] = xr.Dataset({"availability": ("sample", fitted.average)})
+    if summary.intervals.attrs["outages"] >= LEAST_OUTAGES or fitted.fits:
+        fits = fitted.accepted | fitted.fits
+        tables |= measures.tables(asked, fits, fitted.weights, summary.intervals)
+    return tables
+
+
+def _calibration(asked: Request, fitted: FittedModels) -> Tables:
+    record, replicates = asked.record, asked.replicates
+    ranked = (name for name in fitted.fits if fitted.each[name].scores is not None)
+    source = fitted.best or next(ranked, None)
+    if source and predictive.has_changing_covariates(fitted.fits[source].model, record):
+        return {}
+    windowed = len(record.starts) > 1 and opens_midway(record)
+    # Other simulated systems start new, which will not do where gaps cut many spells.
+    cut = np.sum(record.up.present & (record.up.cut > 0))
+    if source is not None and replicates and (windowed or cut <= max(0.1 * record.size, 2)):
+        # Failed replicates are counted in the table. A wearing system may never fill its window.
+        with collect_warnings(), suppress(DataError):
+            study = calibrate(
+                fitted.fits[source],
+                methods=METHODS if record.all_complete else METHODS[:4],
+                replicates=min(replicates, max(300_000 // record.size, 200))
+                if windowed
+                else replicates,
+                seed=asked.seed,
+                level=asked.level,
+                progressbar=False,
+            )
+            return {"calibration": study.isel(n=0).assign_attrs(model=source)}
+    return {}
