@@ -1,9 +1,10 @@
 """NUTS through nutpie, on the same NumPy density that importance sampling uses.
 
 One call of the density scores a point and a small step along each axis, which gives the gradient.
-NUTS is exact under any force, so the error of those differences cannot bias a draw. Nothing is
-compiled and nothing is shared, so fits may run in several threads. The sampler moves in a linear
-change of variables that roughly whitens the posterior.
+A costly loop runs only at the point, and its exact gradient serves for the steps. NUTS is exact
+under any force, so the error of the differences cannot bias a draw. No graph is built and nothing
+is shared, so fits may run in several threads. The sampler moves in a linear change of variables
+that roughly whitens the posterior.
 """
 
 import sys
@@ -39,7 +40,7 @@ def sample(
     def with_gradient(whitened: Array) -> tuple[float, Array]:
         u = centre + root @ whitened
         try:
-            values = posterior.log_density(u[:, None] + stencil)
+            values = posterior.log_density_nearby(u[:, None] + stencil)
         except BaseException as error:  # nutpie would hand it back as a RuntimeError
             raised.append(error)
             raise

@@ -10,6 +10,7 @@ from upstate.errors import DataError
 from upstate.inference import threads
 from upstate.probability.arrays import Params, columns, count_draws, pick
 from upstate.probability.cells import mean_length
+from upstate.probability.loops import NEARBY
 from upstate.probability.priors import Prior, is_broad
 from upstate.probability.transforms import Flattening, HalfLine, Profile, Transform, onto
 
@@ -46,18 +47,17 @@ class Scorer:
     def blocks(self, params: Params) -> Iterator[Array]:
         """Each cycle's log-probability, shaped (draws, cycles), a few draws at a time."""
         draws = count_draws(params)
+        step = draws if NEARBY.get() else self._step
 
         def score(begin: int) -> Array:
-            block = (
-                params if draws <= self._step else pick(params, slice(begin, begin + self._step))
-            )
+            block = params if draws <= step else pick(params, slice(begin, begin + step))
             with np.errstate(all="ignore"):
                 scores = self._model.logp(block, self.prepared)
-            shape = (min(self._step, draws - begin), self._cycles)
+            shape = (min(step, draws - begin), self._cycles)
             return scores if np.shape(scores) == shape else np.broadcast_to(scores, shape)
 
-        each = threads.in_order if self._model.compiled else map
-        return each(score, range(0, draws, self._step))
+        each = threads.in_order if self._model.compiled and draws > step else map
+        return each(score, range(0, draws, step))
 
     def pointwise(self, params: Params) -> Array:
         scores = np.concatenate(list(self.blocks(params)))
@@ -82,20 +82,20 @@ class Posterior:
         self.record = record.select(..., seen)
         self.scorer = Scorer(model, record)
         self.transforms = {name: self._transform(name, prior) for name, prior in priors.items()}
-        self._moved: list[str] = []
+        self.located: list[str] = []
         medians = self.constrain(np.zeros((len(priors), 1)))[0]
         offsets = model.offsets(columns(medians), self.scorer.prepared)
-        self._moved = [name for name in offsets if is_broad(priors[name])]
-        for name in self._moved:
+        self.located = [name for name in offsets if is_broad(priors[name])]
+        for name in self.located:
             self.transforms[name] = HalfLine(0, np.log(medians[name][0]) - offsets[name].item())
 
     def offsets(self, draws: Params) -> dict[str, Array]:
         """For each mean whose location the samplers move, the log of the mean over it."""
-        if not self._moved:
+        if not self.located:
             return {}
         with np.errstate(all="ignore"):
             found = self.model.offsets(columns(draws), self.scorer.prepared)
-        return {name: found[name][:, 0] for name in self._moved}
+        return {name: found[name][:, 0] for name in self.located}
 
     def _transform(self, name: str, prior: Prior) -> Transform:
         if (profile := self.model.profile(name, self.record)) is None:
@@ -139,6 +139,14 @@ class Posterior:
             seen = [scores[:, self._seen].sum(axis=1) for scores in blocks]
             density = self.log_prior(draws) + jacobian + np.concatenate(seen)
         return np.where(np.isfinite(density), density, -np.inf)
+
+    def log_density_nearby(self, u: Array) -> Array:
+        """Exact at the first draw, and to first order at the rest, which are tiny steps from it."""
+        before = NEARBY.set(True)
+        try:
+            return self.log_density(u)
+        finally:
+            NEARBY.reset(before)
 
     def start(self) -> Array:
         """The best of a few plausible points."""

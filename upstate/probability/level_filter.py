@@ -70,7 +70,7 @@ def level_logp(table: Array, cells: LogCells) -> Array:
     The table's columns are the location; the link, by which it moves with what a cell is set
     against; the swing; the chance of staying; and the three normals' shares, centres and sds.
     """
-    return Loop(_scores, _slopes)(table, *cells)
+    return Loop(_scores, _slopes, summed=True)(table, *cells)
 
 
 def level_laws(table: Array, cells: LogCells, keep: int) -> Array:

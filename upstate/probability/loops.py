@@ -6,6 +6,7 @@ results' imaginary parts are their derivatives, with no subtraction (Squire and 
 """
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,8 @@ from upstate.probability.compiled import Compiled
 from upstate.probability.functions import ON_TENSORS, is_tensor
 
 STEP = 1e-40
+NEARBY = ContextVar("nearby", default=False)
+"""Set where the draws are a point and tiny steps from it, and only their totals are wanted."""
 
 formula: Any = None  # `Loop.over_rows` binds these two
 width = 0
@@ -29,6 +32,8 @@ class Loop:
     """slopes(table, weights, *data) is the gradient of Σ weight·result, shaped as the table."""
     width: int | None = None
     """If given, the results are instead another table, with so many columns."""
+    summed: bool = False
+    """Whether its gradient stands for `NEARBY` steps. Its results must only ever be added."""
 
     @classmethod
     def over_rows(cls, formula: Callable[[Any], tuple[Any, ...]], width: int) -> "Loop":
@@ -37,8 +42,13 @@ class Loop:
         return cls(Compiled(_rows, False, **uses), Compiled(_row_slopes, False, **uses), width)
 
     def __call__(self, table: Array, *data: Array) -> Array:
-        run = ON_TENSORS[Loop](self) if is_tensor(table) else self.results
-        return run(table, *data)
+        if is_tensor(table):
+            return ON_TENSORS[Loop](self)(table, *data)
+        if not (self.summed and NEARBY.get()):
+            return self.results(table, *data)
+        first = self.results(table[:1], *data)
+        slopes = self.slopes(table[:1], np.ones(first.shape), *data)
+        return first + np.sum(slopes * (table - table[:1]), axis=(1, 2))[:, None] / first.shape[1]
 
 
 def at_least(x: Any, floor: float) -> Any:
@@ -56,7 +66,7 @@ def is_new(table: Array, row: int) -> bool:
 
 def _rows(table: Array) -> Array:
     found = np.empty((len(table), table.shape[1], width))
-    for draw in range(len(table)):
+    for draw in range(len(table) if table.shape[1] else 0):
         own = formula(table[draw, 0])
         for row in range(table.shape[1]):
             own = formula(table[draw, row]) if row and is_new(table[draw], row) else own

@@ -29,7 +29,7 @@ class Line:
     spread: float = 1.0
 
     def constrain(self, u: Array) -> tuple[Array, Array]:
-        return self.centre + self.spread * u, np.full(np.shape(u), np.log(self.spread))
+        return self.centre + self.spread * u, 0 * u + np.log(self.spread)
 
     def free(self, x: Array) -> Array:
         return (x - self.centre) / self.spread

@@ -1,6 +1,7 @@
 """Fit a model, and say when its draws or the model itself cannot be trusted."""
 
 import copy
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,7 +21,7 @@ from upstate.errors import (
     choose,
     warn,
 )
-from upstate.inference import sampling, sequential
+from upstate.inference import importance, sampling, sequential
 from upstate.inference.posterior import Posterior
 from upstate.inference.weights import MOST_PARETO_K
 from upstate.models.base.protocol import Process, priors_of, record_of
@@ -29,6 +30,7 @@ from upstate.models.fits.fit import Fit
 from upstate.models.simulation.windows import opens_midway
 from upstate.probability.arrays import Seed
 from upstate.probability.priors import Prior
+from upstate.probability.transforms import Transform
 
 M = TypeVar("M", bound=Process)
 
@@ -87,6 +89,25 @@ def fit(
     for doubt in doubts:
         warn(doubt)
     return result
+
+
+def starting_places(model: Process, record: Cycles) -> tuple[dict[str, Transform], list[str]]:
+    """Transforms whose 0 and ±1 are the posterior's middle and quartiles, from a rough fit.
+
+    From the prior, a chain of NUTS may settle in a mode of no weight. Also returns the means whose
+    locations are meant.
+    """
+    places, located, rng = {}, [], np.random.default_rng(1)
+    for priors in _priors_by_part(model):
+        part = Posterior(model, record, priors)
+        u = importance.sample(part, 200, rng).resample(1000, rng)
+        usual: dict[str, Any] = part.transforms
+        for (name, own), draws in zip(usual.items(), u, strict=True):
+            low, middle, high = own.spread * np.quantile(draws, [0.25, 0.5, 0.75])
+            spread = max((high - low) / 2, 1e-3 * own.spread)
+            places[name] = replace(own, centre=own.centre + middle, spread=spread)
+        located += part.located
+    return places, located
 
 
 def one_step_scores(

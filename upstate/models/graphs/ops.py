@@ -1,6 +1,6 @@
 """Functions of arrays as single nodes of a graph, under PyTensor's C, Numba and JAX back ends."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -32,7 +32,7 @@ class ArrayOp(graph.Op):  # type: ignore[name-defined]
         self,
         label: str,
         function: Callable[..., Any],
-        shapes: Callable[..., Sequence[Shape]],
+        shapes: Callable[..., Iterable[Shape]],
         dtypes: Sequence[str] | None = None,
         slope: Callable[..., Array] | None = None,
     ) -> None:
@@ -111,13 +111,11 @@ def _for_numba(op: ArrayOp, node: Any, **options: Any) -> Any:
 
 
 def _for_jax(op: ArrayOp, node: Any, **options: Any) -> Any:
-    """JAX calls the function on the processor. Shapes that hang on data stay as they are now."""
+    """JAX calls the function on the processor."""
     jax = compat.load("jax")
 
     def call(own: ArrayOp, *inputs: Any) -> Any:
         shapes = own.shapes(*map(np.shape, inputs))
-        if any(None in shape for shape in shapes):
-            shapes = [found.shape for found in own.evaluate(*map(value_of, node.inputs))]
         kinds = tuple(map(jax.ShapeDtypeStruct, shapes, own.dtypes or ["float64"]))
         found = jax.pure_callback(own.evaluate, kinds, *inputs, vmap_method="sequential")
         return found if len(found) > 1 else found[0]
@@ -137,6 +135,18 @@ class _MeetJax(compat.load("pytensor.graph.rewriting.basic").GraphRewriter):  # 
 
     def apply(self, fgraph: Any) -> None:
         compat.load("pytensor.link.jax.dispatch").jax_funcify.register(ArrayOp, _for_jax)
+        known = {}  # JAX needs every length, so those that hang on data are fixed as they now are
+        for node in fgraph.toposort():
+            if isinstance(op := node.op, ArrayOp) and op.label.endswith(".prepare"):
+                now = op.evaluate(*map(value_of, node.inputs))
+                fixed = ArrayOp(op.label, op.function, lambda _, x=now: map(np.shape, x), op.dtypes)
+                for old, new, x in zip(
+                    node.outputs, fixed(*node.inputs, return_list=True), now, strict=True
+                ):
+                    known[old] = pt.constant(x) if x.ndim == 0 and x.dtype.kind == "i" else new
+        if known := {old: new for old, new in known.items() if fgraph.clients[old]}:
+            rebuilt = graph.graph_replace(fgraph.outputs, known, strict=False)
+            fgraph.replace_all(list(zip(fgraph.outputs, rebuilt, strict=True)))
 
 
 compat.load("pytensor.compile.mode").optdb.register("upstate_jax", _MeetJax(), "jax", position=0)

@@ -9,15 +9,15 @@ import xarray as xr
 from upstate.data.cycles import Cycles
 from upstate.data.dataset import system_labels
 from upstate.models.base.protocol import Process, completed, for_sides, record_of
+from upstate.models.fits import fitting
 from upstate.models.graphs.differences import by_differences
 from upstate.models.graphs.law import Law
 from upstate.models.graphs.likelihood import are_ours, graph_of
 from upstate.models.graphs.ops import Tensor, pm, pt
-from upstate.models.graphs.priors import add_located, add_prior
+from upstate.models.graphs.priors import add_placed, add_prior
 from upstate.models.graphs.variable import Named, variable
 from upstate.probability.arrays import Params, columns
 from upstate.probability.functions import stack
-from upstate.probability.priors import is_broad
 
 
 class _Record(Named):
@@ -79,24 +79,18 @@ def build_hierarchy(fleet: Any, within: Process, data: xr.Dataset) -> Any:
 def add_parameters(model: Process, data: xr.Dataset) -> dict[str, Tensor]:
     """The model's priors, which must all be there, and what is derived from them."""
     record, priors = record_of(model, data), model.priors
-    typical, prepared = (
-        {k: prior.quantile(0.5) for k, prior in priors.items()},
-        model.prepare(record),
-    )
-    located = [
-        name
-        for name in (
-            model.offsets(columns(typical), prepared) if are_ours(model, ["offsets"]) else ()
-        )
-        if (prior := priors[name]).distribution == "LogNormal"
-        and is_broad(prior)
-        and not prior.truncation
-    ]
-    params = {k: pt.as_tensor(1.0) if k in located else add_prior(k, priors[k]) for k in priors}
-    for name in located:
-        params[name] = add_located(
-            name, priors[name], model.offsets(_rows(params), prepared)[name][0, 0]
-        )
+    if model.multimodal and are_ours(model, ["offsets"]):
+        prepared, (places, located) = model.prepare(record), fitting.starting_places(model, record)
+        params = {
+            k: pt.as_tensor(1.0) if k in located else add_placed(k, prior, places[k], None)
+            for k, prior in priors.items()
+        }
+        for k in located:
+            offset = model.offsets(_rows(params), prepared)[k][0, 0]
+            params[k] = add_placed(k, priors[k], places[k], offset)
+    else:
+        params = {name: add_prior(name, prior) for name, prior in priors.items()}
+    typical = {name: prior.quantile(0.5) for name, prior in priors.items()}
     if names := list(model.derived(columns(typical), record)):
         for name, value in zip(
             names, _derived(model, record, _rows(params), len(names)), strict=True
