@@ -28,9 +28,6 @@ def ranks(datasets: int) -> Iterator[list[str]]:
     for name, (model, _) in DESIGNS.items():
         row, systems = [name], _systems(model)
         for step in (None, 0.05, 0.5):
-            if step and model.multimodal:  # some fits would fall back to NUTS, for minutes each
-                row.append("not measured")
-                continue
             own = model if step is None else _near_one(model)
             study = us.validation.simulation_based_calibration(
                 own, 75 // systems, datasets, resolution=step, systems=systems

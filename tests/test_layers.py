@@ -83,7 +83,7 @@ def test_nothing_reaches_into_the_underscored_names_of_another_object():
     def private(name):
         return name.startswith("_") and not name.endswith("__")
 
-    # The documented methods of named tuples, `sys` and `os`, and PyMC's registers for a new distribution.
+    # Documented names of named tuples, `sys` and `os`, and PyMC's registers for a distribution.
     public = {"_replace", "_asdict", "_logprob", "_support_point", "_change_dist_size"}
     public |= {"_logcdf", "_icdf", "_getframe", "_exit"}
     found = [

@@ -4,7 +4,7 @@ from scipy import stats
 
 import upstate as us
 from upstate import compat
-from upstate.distributions import BEAR1, EAR1, GeometricProcess, MarshallOlkin, Regimes
+from upstate.distributions import BEAR1, EAR1, CopulaAR, GeometricProcess, MarshallOlkin, Regimes
 
 pm, pytensor, pt = (compat.load(name) for name in ("pymc", "pytensor", "pytensor.tensor"))
 UNCOMPILED = compat.load("pytensor.compile.mode").Mode("py", None)
@@ -15,6 +15,7 @@ CASES = {
     BEAR1: (BEAR, (40, 2)),
     MarshallOlkin: (PAIR | {"shock_share": 0.5}, (40, 2)),
     GeometricProcess: ({"mean": 6, "ratio": 0.98, "base_shape": 1.5}, (40,)),
+    CopulaAR: (PAIR | {"shape_up": 1.5, "phi_up": 0.5, "rho": 0.3}, (40, 2)),
     Regimes: (PAIR | {"swing_up": 0.8, "tail_share_down": 0.1}, (40, 2)),
 }
 
@@ -157,6 +158,36 @@ def test_rho_may_be_derived_shared_or_one_for_each_series():
     assert sampled_mass(changing, ["rho"])[0] == pytest.approx(0.7, abs=0.003)
     with pm.Model(), pytest.warns(us.ConvergenceWarning, match="sample badly"):
         EAR1("x", 6, pm.Uniform("a") * pm.Uniform("b"), 0.1, observed=x[0])
+
+
+def test_rho_follows_the_data_of_a_copied_or_observed_model():
+    first, second = draw(EAR1.dist(6, [0.2, 0.8], 0.1, steps=60))
+    with pm.Model() as built:
+        EAR1("x", 6, pm.Uniform("rho"), 0.1, observed=pm.Data("times", first))
+    with built.copy() as copied:
+        pm.set_data({"times": second})
+    with pm.Model() as unobserved:
+        EAR1("x", 6, pm.Uniform("rho"), 0.1, shape=60)
+    for model, truth in ((copied, 0.8), (built, 0.2), (pm.observe(unobserved, {"x": second}), 0.8)):
+        assert sampled_mass(model, ["rho"])[0] == pytest.approx(truth, abs=0.003)
+
+
+def test_times_that_are_not_observed_have_their_own_density_or_are_refused():
+    with pm.Model() as built:
+        GeometricProcess("x", 10, 1.0, base_shape=1.5, shape=3, default_transform=None)
+    function = pytensor.function(built.value_vars, built.logp(), mode=UNCOMPILED)
+    law = stats.weibull_min(1.5, scale=10 / stats.weibull_min(1.5).mean())
+    for times in ([1.0, 2.0, 3.0], [8.0, 20.0, 15.0]):
+        assert function(times) == pytest.approx(law.logpdf(times).sum(), abs=1e-6)
+    with pm.Model() as built, pytest.raises(us.DataError, match="sample_prior_predictive"):
+        EAR1("x", 10, 0.5, shape=3)
+        built.logp()
+
+
+@pytest.mark.parametrize("move", [pm.Censored, pm.Truncated])
+def test_censoring_by_pymc_says_what_to_use(move):
+    with pytest.raises(NotImplementedError, match=r"from_cycles\(up_censored"):
+        move.dist(EAR1.dist(6, 0.5, shape=5), lower=None, upper=9)
 
 
 def test_the_examples_in_the_docstrings():

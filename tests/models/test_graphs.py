@@ -6,8 +6,11 @@ import pytest
 
 import upstate as us
 from benchmarks.designs import DESIGNS
+from upstate import compat
 from upstate.data.dataset import as_record
+from upstate.inference.posterior import Posterior
 from upstate.models import CopulaAR, Geometric, Renewal
+from upstate.models.fits import fitting
 from upstate.models.graphs.ops import ancestors, pm, pt, pytensor, uncompiled
 
 SHAPES, COPULA = DESIGNS["Renewal"][1], DESIGNS["CopulaAR"][1]
@@ -184,3 +187,48 @@ def test_jax_gives_the_same_gradient(name):
     if name in ("Regimes", "Renewal", "CopulaAR"):  # PyTensor's own gradient, with live data
         found = pytensor.function([x], outputs, mode="JAX")(values)
         np.testing.assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_regimes_sampled_through_jax_agrees_with_importance_sampling():
+    pytest.importorskip("numpyro")
+    model, params = DESIGNS["Regimes"]
+    data = us.from_cycles(model.simulate(params, 80, resolution=0.05)["up"], resolution=0.05)
+    options = {"chains": 1, "nuts_sampler": "numpyro", "random_seed": 1, "progressbar": False}
+    with model.to_pymc(data):
+        draws = pm.sample(400, tune=200, compute_convergence_checks=False, **options)["posterior"]
+    fit = model.fit(data, "importance")
+    for name in fit.model.priors:
+        below = (draws[name].values < float(fit.posterior[name].median())).astype(float)
+        effective = (
+            compat.load("arviz").ess(below, method="mean"),
+            fit.diagnostics["effective_draws"],
+        )
+        assert abs(below.mean() - 0.5) < 4 * 0.5 * np.sqrt(sum(1 / size for size in effective))
+
+
+def test_regimes_in_pymc_has_the_posterior_density_and_starts_within_it():
+    model, params = DESIGNS["Regimes"]
+    data = model.simulate(params, 40, resolution=0.05)
+    built, priors = model.to_pymc(data), model.priors_for(data)
+    values = built.replace_rvs_by_values(built.free_RVs)
+    function = uncompiled(built.value_vars, [built.logp(), *values])
+    u = np.linspace(-1, 1, len(values))
+    density, *at = function(*u)
+    p = {rv.name: float(x) for rv, x in zip(built.free_RVs, at, strict=True)}
+    steps = 1e-6 * np.eye(len(u))
+    jacobian = [np.subtract(function(*u + h)[1:], function(*u - h)[1:]) / 2e-6 for h in steps]
+    expected = model.log_likelihood(p, data).sum() + sum(priors[k].frozen.logpdf(p[k]) for k in p)
+    assert density == pytest.approx(float(expected) + np.linalg.slogdet(jacobian)[1], abs=1e-5)
+    np.testing.assert_allclose([*built.initial_point().values()], 0, atol=1e-9)
+
+
+def test_nuts_takes_the_same_slopes_from_the_filters_gradient():
+    model, params = DESIGNS["Regimes"]
+    data = windowed(model, params, 0.05)
+    fixed = fitting.for_data(model, data)
+    posterior = Posterior(fixed, as_record(data), fixed.priors)
+    u = posterior.start()[:, None] + 1e-6 * np.eye(len(fixed.priors), len(fixed.priors) + 1, 1)
+    exact, quick = posterior.log_density(u), posterior.log_density_nearby(u)
+    np.testing.assert_allclose(quick - exact[0], exact - exact[0], atol=1e-9)
+    assert np.abs(exact - exact[0]).max() > 1e-6

@@ -5,9 +5,12 @@ from scipy import optimize, stats
 
 import upstate as us
 from benchmarks.designs import DESIGNS
+from upstate.data import dataset
+from upstate.data.dataset import as_record
 from upstate.models import EAR1, Renewal
 from upstate.validation import compare, rerun_papers
 from upstate.validation.comparison.agreement import agreement
+from upstate.validation.comparison.fitted_models import FittedModels
 from upstate.validation.comparison.ranking import stacking_weights
 
 EXPONENTIAL_MODELS = ["EAR1", "BEAR1", "MarshallOlkin"]
@@ -136,3 +139,20 @@ def test_a_method_is_chosen_as_anyone_would_type_it(result):
     assert result.reliability.sel(x=1e-9, method="nearest")["x"] == 0
     with pytest.raises(KeyError):
         result.intervals.sel(method="wald")
+
+
+def test_leaving_a_model_out_changes_no_fit():
+    data = us.models.EAR1().simulate({"mean_up": 6, "mean_down": 2}, 30)
+    fitted = FittedModels.run(data, as_record(data), ["Renewal"], "importance", 1, False)
+    without = fitted.without_those_alike()
+    assert list(fitted.accepted) == ["Renewal"] and not without.accepted
+    assert without.fits["Renewal"].warnings == () and "alike" in without.ranking["note"].item()
+
+
+def test_a_comparison_makes_arrays_of_its_record_once(monkeypatch):
+    data, seen, plain = us.example(), [], dataset._covariates_of
+    monkeypatch.setattr(dataset, "_covariates_of", lambda own: seen.append(own) or plain(own))
+    us.validation.compare(data, ["Renewal"], replicates=0)
+    assert sum(own is data for own in seen) == 1
+    data["up"] *= 2
+    assert as_record(data).up.length.sum() == pytest.approx(float(data["up"].sum()))
