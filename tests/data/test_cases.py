@@ -10,6 +10,7 @@ import upstate as us
 
 CASES = Path(__file__).parent / "cases"
 MARCH = "2024-03-01 00:00"
+JANUARY, TEN_DAYS = ("2025-01-01", "2025-01-11"), ("2025-03-01", "2025-03-11")
 
 
 def share(data):
@@ -40,6 +41,24 @@ def share(data):
         ("prometheus.json", {}, 0.6, "Prometheus"),
         ("uptime-kuma.json", {}, 0.8, "Uptime Kuma"),
         ("six-outages.csv", {"window": pd.Period("2024")}, 0.99408, "cut 2 up spells"),
+        ("flag-column.csv", {"window": ("2025-03-01", "2025-03-16")}, 0.986111, "cut 1 up spell"),
+        ("two-column-id.csv", {"window": JANUARY, "system": ["Plant", "Unit"]}, 0.85, "4 systems"),
+        ("messages.csv", {}, 0.975, "down is 'Shop is down"),
+        ("messages.csv", {"state": "message", "down_states": "is down"}, 0.975, "down is 'Shop"),
+        ("same-moment.csv", {"window": ("2025-04-01", "2025-04-05 04:00")}, 0.95, "repeated"),
+        ("unknown-end.csv", {"window": TEN_DAYS, "missing_end": "drop"}, 0.9, "Dropped 2"),
+        ("date-parts.csv", {"window": TEN_DAYS}, 0.975, "make 'date'"),
+        (
+            "listed-means-down.csv",
+            {"window": TEN_DAYS, "start": "date", "duration": "1 day"},
+            0.75,
+            "lasts 1 day",
+        ),
+        ("nested-results.json", {"where": "system = api"}, 0.8, "lists 'results'"),
+        ("nested-results.json", {"where": "system = web"}, 0.6, "lists 'results'"),
+        ("kuma-trimmed.csv", {}, 0.9875, "changes alone"),
+        ("nagios-removed-host.log", {}, 0.983333, "stopped listing 1 system"),
+        ("nagios-shutdown.log", {}, 0.96, "no monitoring (24.0 hours)"),
     ],
 )
 def test_availability(name, options, expected, note):

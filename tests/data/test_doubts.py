@@ -53,6 +53,7 @@ def test_a_day_that_matches_no_date_warns():
 
 def test_polls_of_several_targets():
     polls = pd.DataFrame({"time": sorted([*range(6)] * 2), "probe": ["a", "b"] * 6, "state": "up"})
+    polls.loc[4, "state"] = "down"
     with pytest.raises(us.DataError, match="--system probe"):
         us.read(polls)
 
@@ -70,7 +71,7 @@ def test_coded_periods_that_fill_the_time_keep_their_holes():
     )
     data = us.read(frame, down_states=2)
     assert data["up"].sum() == 24 and "no row covers (10.0" in data.attrs["notes"]
-    with pytest.raises(us.DataError, match="--state state --down-state 2"):
+    with pytest.raises(us.DataError, match=r"'1', '2' in column 'state'.*--down-state"):
         us.read(frame[:4])
 
 
@@ -108,7 +109,7 @@ def test_two_ends():
     later = [f"{day} 18:00" for day in DAYS]
     with pytest.raises(us.DataError, match="--end 'Power restored on'"):
         us.read(log(Closed=later).rename(columns={"End": "Power restored on"}))
-    with pytest.warns(us.RecordWarning, match="could both be the end"):
+    with pytest.warns(us.RecordWarning, match="may give the end"):
         assert us.read(log(**{"Work finished": later}))["down"].sum() == 6
     assert us.read(log(**{"Estimated restoration": later}))["down"].sum() == 6
 

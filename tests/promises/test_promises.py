@@ -31,8 +31,8 @@ def still_takes(old, new):
 
 
 def still_flags(old, new):
-    """A place for one file may come to take several."""
-    return new in (old, [-1, *old[1:]])
+    """A place for one file may come to take several, and a flag may come to be repeatable."""
+    return new in (old, [-1, *old[1:]], [old[0], True, *old[2:]])
 
 
 def test_the_check_of_arguments_can_fail():

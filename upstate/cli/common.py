@@ -28,6 +28,10 @@ Workers = Annotated[int | None, Option(help="Local cores. Default: all.")]
 Scheduler = Annotated[str | None, Option(help="A Dask scheduler's address.")]
 
 _SYSTEMS_SHOWN = 10
+FAILURES_ALONE = (
+    "No availability follows, since the rows were read as failure times alone. If the file has "
+    "more, name it with --end, --down or --state, or give --duration a length such as '1 day'."
+)
 
 
 def read(load: Load) -> tuple[xr.Dataset, list[UpstateWarning]]:
@@ -41,6 +45,7 @@ def tell(
     """Print what reading did and what is in doubt, and return the same for JSON."""
     notes = [note for note in (*notes_of(data), *more) if note not in map(str, doubts)]
     notes += [] if data.attrs.get("time_unit") else [NO_UNIT]
+    notes = notes if "down" in data else [FAILURES_ALONE, *notes]
     terminal.tell("Note", notes)
     for doubt in doubts:
         terminal.tell(type(doubt).__name__, [doubt])
@@ -92,7 +97,8 @@ def show_record(data: xr.Dataset, result: Any) -> None:
 
 
 def title(data: xr.Dataset) -> str:
-    return f"{data.attrs.get('source')}: {tables.extent(data)}"
+    alone = "" if "down" in data else "Failure times alone, so no availability follows. "
+    return f"{alone}{data.attrs.get('source')}: {tables.extent(data)}"
 
 
 def check_plot_path(path: Path | None) -> None:

@@ -1,6 +1,6 @@
 """`upstate inspect`."""
 
-from upstate.cli.common import Json, read, tell
+from upstate.cli.common import FAILURES_ALONE, Json, read, tell
 from upstate.cli.flags import Load, takes_record
 from upstate.data.dataset import notes_of
 from upstate.report import tables, terminal
@@ -18,4 +18,5 @@ def inspect(load: Load, as_json: Json = False) -> None:
     warnings = [str(doubt) for doubt in doubts]
     table.rows += [["Warning", text] for text in warnings]
     table.rows += [["Note", note] for note in notes_of(data) if note not in warnings]
+    terminal.say(*[FAILURES_ALONE] * ("down" not in data))
     terminal.show(table)

@@ -21,6 +21,7 @@ PLANNED_RULES = {
     "censor": "left out of the clock, and censors the up time that it interrupts",
 }
 
+_INSTANT = 1e-4  # seconds: the length at which a failure with no downtime goes through the sweep
 _UNSEEN, _UP, _DOWN, _PLANNED = range(4)
 _WATCHED, _FAILED, _STOPPED, _BLIND = 1, 2, 4, 8
 
@@ -73,6 +74,8 @@ class Rules:
     """Told how many outages there were before and after merging."""
     down_threshold: float = 1.0
     """The share of its capacity that a system must lose to be down."""
+    step: float = 0.0
+    """To which the times are rounded, if that can hide a whole outage."""
 
 
 def to_cycles(log: Log, systems: int, rules: Rules, notes: list[str]) -> LogCycles:
@@ -88,6 +91,10 @@ def to_cycles(log: Log, systems: int, rules: Rules, notes: list[str]) -> LogCycl
         outages, planned = outages + planned if log.rows else rows, Stretches()
     rows = rows.in_order()
     outages = outages if log.rows else rows
+    if hidden := _hides_outages(outages, rules):
+        rows, outages = (
+            replace(s, end=np.maximum(s.end, s.start + _INSTANT)) for s in (rows, outages)
+        )
     ends = (outages.start, outages.end, np.array(rules.window or [0.0]))
     largest = max(np.max(np.abs(t), where=np.isfinite(t), initial=0.0) for t in ends)
     # Start plus duration can miss the next start by a rounding error, and should still touch it.
@@ -107,6 +114,10 @@ def to_cycles(log: Log, systems: int, rules: Rules, notes: list[str]) -> LogCycl
     clock = _service_clock(rules, observed, outages, notes)
     others = {_WATCHED: observed, _STOPPED: planned, _BLIND: log.unmonitored}
     cycles = _sweep(*_changes(outages, others), clock, planned_as, slack)
+    if hidden:
+        up, down = (replace(s, length=s.length.round(2)) for s in (cycles.up, cycles.down))
+        start, end = cycles.start.round(2), cycles.end.round(2)
+        cycles = replace(cycles, up=up, down=down, start=start, end=end)
     _note_cuts(cycles, notes)
     if rules.service is not None or (len(planned) and planned_as == "exclude"):
         counted = float(cycles.up.length.sum() + cycles.down.length.sum())
@@ -124,6 +135,29 @@ def to_cycles(log: Log, systems: int, rules: Rules, notes: list[str]) -> LogCycl
     row = np.append(outages.row, -1)[outages.latest(cycles.system, cycles.fail)]
     cycles = replace(cycles, row=np.where(cycles.down.present, row, -1)).charged_to(rows)
     return cycles if losses is None else cycles.losing(_as_tidied(losses, rows, outages, systems))
+
+
+def _hides_outages(outages: Stretches, rules: Rules) -> bool:
+    """Whether outages of zero length are real ones, too short for the log's step, that matter."""
+    first, last = rules.window or (-np.inf, np.inf)
+    if not (rules.step and np.any(outages.end == outages.start)) or rules.min_outage >= rules.step:
+        return False
+    within = outages[(outages.start >= first) & (outages.end <= last)]
+    lengths = (within.end - within.start)[np.isfinite(within.end - within.start)]
+    brief = int(np.sum(lengths == 0))
+    if not brief or (rules.step < 86400 and brief * rules.step <= 0.1 * lengths.sum()):
+        return False
+    least, most = np.maximum(lengths - rules.step, 0).sum(), (lengths + rules.step).sum()
+    warn(
+        RecordWarning(
+            f"The log's times are in steps of {rules.describe(rules.step)}, and "
+            f"{count(brief, 'outage')} began and ended within one. Each counts as a failure, with "
+            f"no downtime. The finished outages add up to {rules.describe(lengths.sum())} as "
+            f"written; their true downtime is at least {rules.describe(least)} and at most "
+            f"{rules.describe(most)}. Give finer times if you have them."
+        )
+    )
+    return True
 
 
 def _full_stops(planned: Stretches, lost: Array, rules: Rules, notes: list[str]) -> Stretches:

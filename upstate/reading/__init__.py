@@ -4,7 +4,7 @@ The stages have a folder each: `formats`, `columns`, `times`, `systems`, `outage
 """
 
 import datetime as dt
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any, Literal
 
@@ -14,7 +14,9 @@ from upstate.data.dataset import add_caution
 from upstate.data.phrases import count, series
 from upstate.errors import DataError, collect_warnings, flag, warn
 from upstate.reading import formats
-from upstate.reading.columns import filters, naming
+from upstate.reading.checks import other_losses, other_states, other_systems, other_times, questions
+from upstate.reading.columns import derived, filters, naming
+from upstate.reading.columns.naming import Roles
 from upstate.reading.columns.shapes import SHAPES, recognise
 from upstate.reading.formats import joining, workbooks
 from upstate.reading.options import (
@@ -46,11 +48,11 @@ def read(
     down: str | None = None,
     start: str | None = None,
     end: str | None = None,
-    system: str | Literal[False] | None = None,
+    system: str | Sequence[str] | Literal[False] | None = None,
     window: Any = None,
     time_unit: str | dt.timedelta | None = None,
     *,
-    duration: str | None = None,
+    duration: str | float | dt.timedelta | None = None,
     time: str | None = None,
     state: str | None = None,
     failure_time: str | None = None,
@@ -95,17 +97,20 @@ def read(
         down: The column of repair times.
         start: The column that says when each outage began.
         end: The column that says when it ended. An empty cell means that it is still open.
-        system: The column that names each row's system. False reads all rows as one system.
+        system: The column that names each row's system, or several that name it together. False
+            reads all rows as one system.
         window: When observation began and ended. Without it, a log runs from the end of its first
             outage to the end of its last.
         time_unit: The unit of the result, and of numbers that state none. Hours for timestamps.
-        duration: The column of outage lengths, in place of `end`.
+        duration: The column of outage lengths, in place of `end`; or one length for every row,
+            such as "1 day".
         time: For events, the column that says when each happened.
         state: The column of states or events, such as up and down, or start and end.
         failure_time: The column of cumulative failure times.
         up_censored: The column that is true where an up time was stopped before a failure.
         down_censored: The same for repairs.
-        down_states: The values of `state` that mean down, if they are not plain.
+        down_states: The values of `state` that mean down, if they are not plain; or phrases
+            that its messages hold.
         units: Units by column, as in `{"ttr": "minutes"}`.
         resolution: The step to which times were recorded. Inferred if not given.
         where: Keep the rows that meet these conditions, such as `"impact != maintenance"`.
@@ -143,12 +148,13 @@ def read(
         DataError: The record is faulty or can be read in two ways. The message names the row, the
             column and the mend.
     """
+    parts = [] if system is None or system is False else list(map(cell_text, several(system)))
     named = {
         "up": up,
         "down": down,
         "start": start,
         "end": end,
-        "system": None if system is False else system,
+        "system": next(iter(parts), None),
         "duration": duration,
         "time": time,
         "state": state,
@@ -159,6 +165,7 @@ def read(
     }
     options = Options(
         columns={role: cell_text(name) for role, name in named.items() if name is not None},
+        system_parts=parts if len(parts) > 1 else [],
         one_system=system is False,
         window=None if window is None else checked_span(window, "window"),
         time_unit=None if time_unit is None else unit_name(time_unit, "time_unit"),
@@ -211,10 +218,30 @@ def _read(source: Any, options: Options) -> xr.Dataset:
     table = opened[0][1] if len(opened) == 1 else joining.join(opened)
     names = [name for name, _ in opened]
     title = series(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more files"
-    return _from_table(table, options).assign_attrs(source=title)
+    return _held_against_unused_columns(table, options).assign_attrs(source=title)
 
 
-def _from_table(table: Table, options: Options) -> xr.Dataset:
+def _held_against_unused_columns(table: Table, options: Options) -> xr.Dataset:
+    def read_so(own: Options) -> xr.Dataset:
+        return _to_record(*_understood(table, own))
+
+    rows, roles, settled = understood = _understood(table, options)
+    kinds = () if table.export else (other_states, other_systems, other_times, other_losses)
+    alternatives = (one for kind in kinds for one in kind.alternatives(rows, roles, settled))
+    try:
+        data = _to_record(*understood)
+    except DataError:
+        with collect_warnings():
+            questions.ask(None, alternatives, read_so, options)
+        raise
+    questions.ask(data, alternatives, read_so, options)
+    return data
+
+
+def _understood(table: Table, options: Options) -> tuple[Table, Roles, Options]:
+    """The rows that are wanted, and what their columns mean."""
+    table = replace(table, notes=[*table.notes])
+    table, options = derived.add(table, options)
     timed = [naming.require(name, table.names, "units") for name in options.units]
     options = replace(options, units={**table.units, **options.units})
     table, roles, shape = recognise(table, options)
@@ -240,18 +267,24 @@ def _from_table(table: Table, options: Options) -> xr.Dataset:
         table.notes.append(f"The filter left out {count(rows - len(table.frame), 'row')}.")
     joining.check_columns(table, [*roles.taken.values(), *roles.options("system")])
     workbooks.refuse_formulas(table, [*roles.taken.values(), *roles.kept, *roles.options("system")])
-    reader = read_log if is_log else read_failure_times if shape == "failure times" else read_cycles
-    data = reader(table, roles, options)
     for name in set(timed).intersection(roles.unused) - {
         *roles.options("duration"),
         *roles.options("down"),
     }:
         raise idle("units", f"column {name!r} is not used")
+    roles.shape, roles.size = shape, rows
+    return table, roles, options
+
+
+def _to_record(table: Table, roles: Roles, options: Options) -> xr.Dataset:
+    readers = {"failure times": read_failure_times, "cycles": read_cycles}
+    readers["times between failures"] = read_cycles
+    data = readers.get(roles.shape, read_log)(table, roles, options)
     if options.cause is not None:
         roles.taken["cause"] = naming.require(options.cause, table.names, "cause")
     return data.assign_attrs(
-        layout=shape,
-        rows=rows,
+        layout=roles.shape,
+        rows=roles.size,
         columns=", ".join(f"{role} = {name!r}" for role, name in roles.taken.items()),
         unused_columns=naming.listing(roles.unexplained),
     )

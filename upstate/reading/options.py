@@ -24,6 +24,8 @@ class Options:
     """The arguments of `read`, which documents them."""
 
     columns: dict[str, str]
+    system_parts: Sequence[str]
+    """The columns that name a system together, if there are several."""
     one_system: bool
     window: Sequence[Any] | None
     time_unit: str | None
@@ -62,6 +64,23 @@ class Options:
         """Whether each outage must remember the row that it came from."""
         return bool(self.carried) or "lost" in self.columns
 
+    def changed(self, **arguments: Any) -> "Options":
+        """As if these arguments of `read` had been given too."""
+        own: dict[str, Any] = {}
+        if "where" in arguments:
+            given = self.where or []
+            pairs = given.items() if isinstance(given, Mapping) else ()
+            before = [f"{k} = {'|'.join(map(cell_text, several(v)))}" for k, v in pairs]
+            own["where"] = [*(before or several(given)), arguments.pop("where")]
+        if "system" in arguments:
+            parts = several(arguments["system"])
+            own |= {"one_system": False, "system_parts": parts if len(parts) > 1 else []}
+            arguments["system"] = parts[0]
+        own |= {k: arguments.pop(k) for k in ("down_states", "capacity") if k in arguments}
+        rivals = {"end", "duration"} if arguments.keys() & {"end", "duration"} else set()
+        columns = {role: name for role, name in self.columns.items() if role not in rivals}
+        return replace(self, columns=columns | arguments, **own)
+
     def for_another_table(self, names: Sequence[str]) -> "Options":
         """For a second file with these columns, which is written as the first one is."""
         return replace(self, columns={name: name for name in names}, sheet=None)
@@ -75,11 +94,13 @@ class Options:
                 raise idle(next(iter(value)) if name == "columns" else name, reason)
 
 
-def proposal(**values: str | list[str]) -> str:
+def proposal(**values: Any) -> str:
     """Arguments with their values, ready to paste into a call or a command."""
     call = ", ".join(f"{name}={value!r}" for name, value in values.items())
     command = " ".join(
-        f"{switch(name)} {shlex.quote(one)}" for name in values for one in several(values[name])
+        "--one-system" if one is False else f"{switch(name)} {shlex.quote(one)}"
+        for name in values
+        for one in several(values[name])
     )
     return f"{call} ({command})"
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -33,6 +33,10 @@ class Export:
     """The seconds between polls, where every poll that was made has a row."""
     bounded: bool = False
     """Whether nothing is known outside each system's first and last rows, whatever the window."""
+    cut_short: dict[str, Any] = field(default_factory=dict)
+    """For each list in it, the time of its oldest entry if the monitor dropped older; else None."""
+    listed: tuple[int, int] = (0, 0)
+    """How many systems it holds, and how many the monitor has."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,17 @@ class Table:
 
     def rows(self, keep: Array) -> "Table":
         return self if keep.all() else replace(self, frame=self.frame[keep])
+
+    def head(self, rows: int) -> "Table":
+        return replace(self, frame=self.frame.head(rows))
+
+    def with_name(self, parts: Sequence[str]) -> tuple["Table", str]:
+        """With a column that joins the parts of each row's name, and what that column is called."""
+        cells = [self.text(part) for part in parts]
+        # A slash within a part must not make two names one.
+        mark = " | " if any(part.str.contains("/").any() for part in cells) else "/"
+        name, joined = " + ".join(parts), cells[0].str.cat(cells[1:], sep=mark)
+        return self.with_column(name, joined.mask(joined.str.strip(mark) == "", "")), name
 
     def with_column(self, name: str, values: pd.Series) -> "Table":
         return replace(self, frame=self.frame.assign(**{name: values}))
@@ -137,3 +152,7 @@ def sample(column: pd.Series, size: int = 200) -> pd.Series:
     """Some cells that are not blank, as text, from all along a column."""
     text = as_text(column.iloc[:: max(1, len(column) // size)])
     return text[~is_blank(text)]
+
+
+def vocabulary(text: str) -> frozenset[str]:
+    return frozenset(text.split())

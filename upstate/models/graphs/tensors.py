@@ -54,7 +54,7 @@ def _gamma_tail(upper: bool, a: Tensor, x: Tensor) -> Tensor:
     """PyTensor's own has a gradient in `a` that is good to only five digits."""
     table = pt.stack(pt.broadcast_arrays(a, x), -1).astype("float64")
     rows = table if table.ndim == 3 else table.reshape((1, -1, 2))
-    ratio = _GAMMA_RATIO(rows)[..., 0]
+    ratio: Tensor = _GAMMA_RATIO(rows)[..., 0]
     ratio = ratio if table.ndim == 3 else ratio.reshape(table.shape[:-1], ndim=table.ndim - 1)
     nearer = pt.exp(a * pt.log(x) - x - pt.gammaln(a))
     nearer *= pt.specify_shape(ratio, nearer.type.shape)

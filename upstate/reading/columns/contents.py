@@ -20,6 +20,20 @@ _CALENDAR = {
     "hour": lambda dates: [dates.hour],
     "minute": lambda dates: [dates.minute],
 }
+_TRUE_OR_FALSE = {
+    *states.YES_OR_NO,
+    "y",
+    "n",
+    "t",
+    "f",
+    "ja",
+    "nein",
+    "wahr",
+    "falsch",
+    "oui",
+    "non",
+}
+_CODES = r"(?!\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}).*"  # addresses and tags pass for dates
 FORESEEN = frozenset(("planned", "estimated", "expected", "scheduled", "target", "due", "eta"))
 _RECOVERY = re.compile(
     r"restor|recover|repair|resol|resum|return|restart|fixed|reconnect|energi[sz]"
@@ -38,14 +52,8 @@ def hint(table: Table, roles: Roles) -> None:
             table.notes.append(
                 f"Column {name!r} is part of a date, so it was not used as a length."
             )
-    if (
-        roles.options("time")
-        and not roles.options("state")
-        and not roles.given.keys() - {"system", "time"}
-    ):
-        flags = [name for name in roles.unused if _is_flag(table, name)]
-        if len(flags) == 1:
-            roles.taken["state"] = flags[0]
+    if roles.options("time") and not roles.given.keys() - {"system", "time"}:
+        _find_states(table, roles)
     lengths = [n for n in (*roles.options("duration"), *roles.options("down")) if naming.key(n)]
     if roles.options("start") and not roles.options("end") and not lengths:
         named = [name for name in roles.unused if names_recovery(name)]
@@ -62,6 +70,54 @@ def hint(table: Table, roles: Roles) -> None:
             roles.hinted["end"] = dated + [
                 n for n in named if _matches(table, n, timestamps.TIME_OF_DAY)
             ]
+
+
+def _find_states(table: Table, roles: Roles) -> None:
+    """A column that plainly says up and down wins over one that is only called a status."""
+    if any(_says_states(table, name) for name in roles.options("state")):
+        return
+    found = [name for name in roles.unused if _is_flag(table, name)]
+    if not found and not (roles.options("end") or roles.options("down")):
+        found = [name for name in roles.unused if _says_states(table, name, both=True)]
+    if len(found) == 1:
+        roles.taken["state"] = found[0]
+        roles.barred |= {name for name in roles.options("duration") if not naming.unit_in(name)}
+
+
+def _says_states(table: Table, name: str, both: bool = False) -> bool:
+    """With `both`, there must be enough returns to service for the rows not to be all failures."""
+    seen = sample(table.frame[name], 2000).value_counts().head(2000)
+    meanings = seen.groupby(states.meanings_of(list(seen.index), naming.key(name))).sum()
+    up, down = (meanings.get(state, 0) for state in (states.UP, states.DOWN))
+    if both:
+        return 2 * (up + down) > seen.sum() and 0 < down <= 2 * up
+    return 2 * meanings.get(states.UNKNOWN, 0) < seen.sum()
+
+
+def could_name_systems(table: Table, name: str) -> bool:
+    """Not if it is empty, or holds true and false, states, dates or measurements."""
+    seen = sample(table.frame[name], 2000)
+    if seen.empty:
+        return bool((table.text(name) != "").any())
+    keys = set(map(states.key, seen.unique()))
+    if keys <= {"0", "1"}:  # these may be units, unless the table has other such flags
+        others = (k for k in table.names if _matches(table, k, "[01]") and not _marks_rows(k))
+        cells = table.text(name)
+        return len(keys) == 1 or all(table.text(other).equals(cells) for other in others)
+    meanings = {states.meaning(key) for key in list(keys)[:20]}
+    measured = table.frame[name].dtype.kind == "f" and bool(np.any(table.frame[name] % 1 > 0))
+    measured |= bool(seen.str.fullmatch(r"-?0[.,]\d+|[01]").all())
+    flags = keys <= _TRUE_OR_FALSE or meanings == {states.UP, states.DOWN}
+    return not (
+        flags or measured or (holds_dates(table, name) and not _matches(table, name, _CODES))
+    )
+
+
+def _marks_rows(name: str) -> bool:
+    roles = ("state", "start", "up", "down", "duration", "up_censored", "down_censored")
+    return naming.key(name) in states.FLAGS or any(
+        naming.candidates(role, [name]) for role in roles
+    )
 
 
 def names_recovery(name: str) -> bool:
@@ -140,13 +196,8 @@ def _without_header(table: Table, roles: Roles) -> None:
     moments = [n for n in roles.unused if holds_dates(table, n) or _matches(table, n, unix)]
     clocks = [n for n in roles.unused if _matches(table, n, timestamps.TIME_OF_DAY)]
     rest = [name for name in roles.unused if name not in moments + clocks]
-    worded = [
-        name
-        for name in rest
-        if any(
-            states.meaning(value) != states.UNKNOWN for value in sample(table.frame[name]).unique()
-        )
-    ]
+    told = {n: states.meanings_of(list(sample(table.frame[n]).unique()), "") for n in rest}
+    worded = [name for name in rest if np.any(told[name] != states.UNKNOWN)]
     if len(moments) == 2 and not clocks:
         roles.hinted |= {"start": moments[:1], "end": moments[1:], "state": worded}
         table.notes.append(f"Columns {moments[0]} and {moments[1]} were taken as start and end.")

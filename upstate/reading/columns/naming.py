@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
+import pandas as pd
+
 from upstate.data.units import SPELLINGS
 from upstate.errors import DataError, flag
 
@@ -163,6 +165,10 @@ class Roles:
         """Columns whose content belies their names."""
         self.overnight = False
         """Whether start and end share one date, so that an earlier end is on the next day."""
+        self.shape, self.size = "", 0
+        """The table's shape, and how many rows it had before any filter."""
+        self.rows: pd.DataFrame | None = None
+        """What a log's rows were read as: each one's `start`, and its `end` or its `state`."""
 
     def options(self, role: str) -> list[str]:
         if role in self.taken:
@@ -199,5 +205,6 @@ class Roles:
 
     @property
     def unexplained(self) -> list[str]:
-        """The unused columns that the user did not ask to keep."""
-        return [name for name in self.unused if name not in self.kept]
+        """The unused columns that the user did not ask to keep, and that are no part of a name."""
+        parts = self.given.get("system", "").split(" + ")
+        return [name for name in self.unused if name not in self.kept and name not in parts]

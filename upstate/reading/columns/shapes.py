@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from upstate.data.lengths import to_seconds
 from upstate.errors import DataError, flag
-from upstate.reading.checks import unused_columns
 from upstate.reading.columns import contents, naming
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options, proposal
@@ -42,6 +42,7 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
         contents.hint(table, roles)
         table = _join_dates(table, roles)
         _read_by_content(table, roles)
+        table = _with_subjects(table, roles)
     asked = _TIME_ROLES.intersection(roles.given)
     fitting = [shape for shape, needs in SHAPES.items() if asked <= set(needs)]
     if not fitting:
@@ -60,7 +61,7 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
     if shape == "times between failures" and "up" not in roles.given:
         _refuse_unnamed_repairs(table, roles)
     if shape == "events":
-        unused_columns.check_for_ends(table, roles)
+        _refuse_second_date(table, roles)
     if "start" in SHAPES[shape]:
         marking = [name for name in roles.options("state") if states.names_running(table, name)]
         if options.down_states and not marking:
@@ -102,6 +103,21 @@ def _join_dates(table: Table, roles: Roles) -> Table:
         roles.taken[role] = name
     roles.overnight = "end" in borrowed
     return table
+
+
+def _with_subjects(table: Table, roles: Roles) -> Table:
+    """Messages such as "Shop is down" and "Mail is up" name their own systems."""
+    if "state" not in roles.taken or roles.options("system") or roles.options("end"):
+        return table
+    pattern, name = r"^\W*(.+?)\W* (?:is|are|went|was|has|came) ", roles.taken["state"]
+    if not sample(table.frame[name]).str.contains(pattern.replace("(.", "(?:.")).all():
+        return table
+    subjects = table.text(name).str.extract(pattern)[0]
+    if subjects.isna().any() or not 1 < subjects.nunique() <= len(subjects) / 2:
+        return table
+    roles.names.append("system")
+    table.notes.append(f"Column 'system' was made of what each message in {name!r} speaks of.")
+    return table.with_column("system", subjects)
 
 
 def _is_time_of_day(table: Table, name: str) -> bool:
@@ -225,6 +241,7 @@ def _refuse_unnamed_repairs(table: Table, roles: Roles) -> None:
             continue
         seen = sample(table.frame[name])
         values = numbers.to_numbers(seen.str.replace(",", "."), ".")
+        worded = bool(len(seen)) and np.isfinite([*map(to_seconds, seen)]).all()
         counter = len(values) > 1 and bool((np.diff(values) == np.diff(values)[0]).all())
         if name in roles.barred:
             continue
@@ -238,9 +255,21 @@ def _refuse_unnamed_repairs(table: Table, roles: Roles) -> None:
                 f"say {proposal(end=name)}; for failures alone, say "
                 f"{proposal(failure_time=roles.taken['failure_time'])}."
             )
-        if len(seen) and not counter and (holds_dates(table, name) or np.isfinite(values).all()):
+        timed = worded or holds_dates(table, name) or np.isfinite(values).all()
+        if len(seen) and not counter and timed:
             raise DataError(
                 f"No column is named as the down time or the end of an outage. The columns are "
                 f"{naming.listing(table.names)}. Name it with {flag('down')} or {flag('end')}; "
                 f"for failures alone, name theirs with {flag('up')} or {flag('failure_time')}."
+            )
+
+
+def _refuse_second_date(table: Table, roles: Roles) -> None:
+    """Events have one time each. A second is more likely the end of an outage."""
+    for name in roles.unexplained if "time" not in roles.given else ():
+        if holds_dates(table, name):
+            raise DataError(
+                f"Columns {roles.taken['time']!r} and {name!r} both hold dates. Name them with "
+                f"{flag('start')} and {flag('end')} if a row is an outage, or name one with "
+                f"{flag('time')} if it is an event."
             )

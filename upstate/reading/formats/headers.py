@@ -14,6 +14,7 @@ from upstate.reading.options import Options
 from upstate.reading.table import Table
 
 _HEAD_ROWS = 60
+_MOMENT = re.compile(r"\d[/.-]\d\d?[/.-]\d+[ T]\d\d?:\d\d")
 _DATA_LIKE = re.compile(
     r"[-+]?[.,]*\d[\d.,:/ +TZ-]*(?:[eE][-+]?\d+|[AP]M|UTC|GMT)?"
     r"|(?:[A-Z][a-z]{2},? )?(?:\d\d?[ -][A-Za-z]{3,9}|[A-Za-z]{3,9} +\d\d?,?)"
@@ -33,7 +34,7 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[int | 
         wide = bool(usual) and filled[k] >= usual[0][0]
         if numeric >= 2 and wide and place is not None and best[1]:
             break
-        if filled[k] and not numeric:
+        if filled[k] and not numeric and not any(map(_MOMENT.search, row)):
             merit = (naming.recognised(row, options.columns.values()), wide)
             if merit > best:
                 best, place = merit, k

@@ -1,7 +1,9 @@
 """Put the tables of several files one under another."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,9 +66,17 @@ def _column(name: str, frames: list[pd.DataFrame]) -> pd.Series:
 def _export(exports: list[Export | None]) -> Export | None:
     if len({export and export.monitor for export in exports}) > 1:
         raise DataError("The files are not all exports of one monitor. Read each kind by itself.")
-    first = exports[0]
-    same_step = len({export and export.step for export in exports}) == 1
-    return first if first is None or same_step else replace(first, step=None)
+    if not (known := [export for export in exports if export]):
+        return None
+    oldest: dict[str, list[Any]] = defaultdict(list)
+    for kind, time in (pair for export in known for pair in export.cut_short.items()):
+        oldest[kind].append(time)
+    return replace(
+        known[0],
+        step=known[0].step if len({export.step for export in known}) == 1 else None,
+        cut_short={kind: None if None in times else min(times) for kind, times in oldest.items()},
+        listed=(sum(e.listed[0] for e in known), max(e.listed[1] for e in known)),
+    )
 
 
 def check_columns(table: Table, used: Iterable[str]) -> None:

@@ -11,17 +11,22 @@ import numpy as np
 import pandas as pd
 
 from upstate.data.phrases import count
-from upstate.errors import DataError, flag
+from upstate.errors import DataError, RecordWarning, flag, warn
 from upstate.reading.columns import naming
 from upstate.reading.formats.frames import from_frame
 from upstate.reading.options import Options
 from upstate.reading.table import Export, Table, value_key
+from upstate.reading.times.clock import holds_dates
 
 EVENTS = {"system": "system", "time": "time", "state": "state"}
 
 _KUMA = {"0": "down", "1": "up", "2": "pending", "3": "maintenance"}
-_KUMA_EXPORT = Export("Uptime Kuma", EVENTS, {"pending": "down"}, polled=True)
+_KUMA_EXPORT = Export(
+    "Uptime Kuma", EVENTS | {"change": "important"}, {"pending": "down"}, polled=True
+)
+_FULL = (50, 100)  # entries in a list of Statuspage's public API, and in a page of its own
 _ROBOT = {"1": "down", "2": "up", "98": "started", "99": "paused"}
+_ROBOT_HEADER = ("Event", "Monitor", "Date-Time", "Reason", "Duration")
 _ROBOT_EXPORT = Export("UptimeRobot", EVENTS, {"started": "up"}, bounded=True)
 
 
@@ -91,6 +96,10 @@ def _prometheus(
         )
     if _field(data, "resultType") is None and not _records(content, "metric", "values"):
         return None
+    if said := _field(content, "warnings"):
+        warn(
+            RecordWarning(f"This export may be partial. Prometheus warned: {naming.listing(said)}.")
+        )
     series = content if isinstance(content, list) else data["result"]
     labels = pd.DataFrame(
         [one["metric"] for one in series], range(len(series)), dtype="str"
@@ -133,11 +142,17 @@ def _kuma(content: Any, options: Options, notes: list[str]) -> tuple[pd.DataFram
         return None
     _note_empty(sum(not beats for beats in monitors.values()), notes)
     rows = [
-        (str(name), beat["time"], _KUMA[value_key(str(beat["status"]))], beat.get("msg"))
+        (
+            str(name),
+            beat["time"],
+            _KUMA[value_key(str(beat["status"]))],
+            beat.get("msg"),
+            beat.get("important", 0),
+        )
         for name, beats in monitors.items()
         for beat in beats
     ]
-    frame = pd.DataFrame(rows, columns=[*EVENTS, "msg"])
+    frame = pd.DataFrame(rows, columns=[*EVENTS, "msg", "important"])
     return frame.assign(time=_in_utc(frame["time"].astype("str"))), _KUMA_EXPORT
 
 
@@ -180,7 +195,9 @@ def _uptimerobot(
     latest = frame.groupby("system").tail(1)
     frame = pd.concat([frame, latest.assign(time=latest["time"] + latest["seconds"])])
     frame = frame.sort_values("time", kind="stable").drop(columns="seconds")
-    return frame.assign(time=from_unix(frame["time"])), _ROBOT_EXPORT
+    total = int(_field(_field(content, "pagination"), "total") or 0)
+    export = replace(_ROBOT_EXPORT, listed=(len(monitors), total))
+    return frame.assign(time=from_unix(frame["time"])), export
 
 
 def _statuspage(
@@ -203,7 +220,16 @@ def _statuspage(
     )
     notes.append("Every incident counts as downtime, whatever its impact or component.")
     roles = {"start": "started_at", "end": "resolved_at", "planned": "planned"}
-    return frame, Export("Statuspage", roles)
+    oldest = {
+        kind: min(pd.Timestamp(_incident_start(one)) for one in part)
+        if len(part) in _FULL
+        else None
+        for kind, part in zip(
+            ("incidents", "maintenances"), lists if any(lists) else [incidents, None], strict=True
+        )
+        if part
+    }
+    return frame, Export("Statuspage", roles, cut_short=oldest)
 
 
 def _incident_start(incident: dict[str, Any]) -> Any:
@@ -219,6 +245,7 @@ def from_table(table: Table, options: Options) -> Table:
     """Recognise Uptime Kuma's heartbeat table and UptimeRobot's logs by their columns."""
     if table.export or options.columns.keys() - {"system"}:
         return table
+    table = _with_robots_header(table)
     name = {"".join(naming.words(name)): name for name in table.names}
     if name.keys() >= {"monitorid", "status", "time"} and name.keys() & {
         "ping",
@@ -231,6 +258,7 @@ def from_table(table: Table, options: Options) -> Table:
         roles = {"system": name["monitorid"], "time": name["time"], "state": name["status"]}
         flags = table.text(name["important"]).str.lower() if "important" in name else codes[:0]
         changes_only = len(flags) > 0 and bool(flags.isin(["1", "true"]).all())
+        roles |= {"change": name["important"]} if "important" in name else {}
         export = replace(_KUMA_EXPORT, columns=roles, polled=not changes_only)
         table = table.with_column(name["status"], codes.replace(_KUMA))
         table = table.with_column(name["time"], _in_utc(table.text(name["time"])))
@@ -241,3 +269,15 @@ def from_table(table: Table, options: Options) -> Table:
         return table
     table.notes.append(f"The file was read as an export of {export.monitor}.")
     return replace(table, export=export)
+
+
+def _with_robots_header(table: Table) -> Table:
+    """UptimeRobot's table may come with none."""
+    if table.headed or len(table.names) < 5 or table.frame.empty:
+        return table
+    dated = [name for name in table.names[2:] if holds_dates(table, name)]
+    if not dated or not table.text(table.names[0]).str.lower().isin(_ROBOT.values()).all():
+        return table
+    later = table.names[table.names.index(dated[0]) + 1 :]
+    names = zip([*table.names[:2], dated[0], *later[:2]], _ROBOT_HEADER, strict=False)
+    return replace(table, frame=table.frame.rename(columns=dict(names)), headed=True)

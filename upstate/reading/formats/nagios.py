@@ -1,7 +1,9 @@
 """The log of Nagios Core, as changes of the hard state of each host and service."""
 
 import re
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 
@@ -14,8 +16,10 @@ from upstate.reading.table import Export, Table
 _LINE = re.compile(r"\[(\d{9,10})\] (.*)")
 _ENTRY = re.compile(r"(?:(?:INITIAL|CURRENT) )?(HOST|SERVICE) (STATE|ALERT|DOWNTIME ALERT): (.*)")
 _PROGRAM = re.compile(
-    r"(?:\w+ [\w.-]+|Caught \w+,) (starting|restarting|shutting down)\.\.\.|Bailing out"
+    r"(?:\w+ [\w.-]+|Caught \w+,|PROGRAM_\w+ event encountered,) "
+    r"(starting|restarting|shutting down)\.\.\.|Bailing out|Successfully shutdown"
 )
+_ROLL_CALL = 60  # seconds within which Nagios lists every state, after a start or a rotation
 _EXPORT = Export(
     "Nagios", EVENTS | {"planned": "planned"}, {"warning": "up", "not running": "unmonitored"}
 )
@@ -30,48 +34,76 @@ def is_log(text: str) -> bool:
     )
 
 
+@dataclass
+class _States:
+    """What the log has said so far, and a row for each thing that it said."""
+
+    hard: dict[Subject, str] = field(default_factory=dict)
+    scheduled: set[Subject] = field(default_factory=set)
+    running: bool = True
+    rows: list[tuple[Any, ...]] = field(default_factory=list)
+
+    def record(self, subjects: Iterable[Subject], time: int, line: int) -> None:
+        for host, service in subjects:
+            state = self.hard.get((host, service)) if self.running else None
+            planned = (host, service) in self.scheduled or (host, "") in self.scheduled
+            name = f"{host}/{service}" if service else host
+            self.rows.append((name, time, state or "NOT RUNNING", host, service, planned, line))
+
+
+def _roll_call(entries: list[tuple[int, int, str]], at: int) -> set[Subject]:
+    """The subjects whose states are listed just after a start or a rotation."""
+    listed, place = set(), at + 1
+    while place < len(entries) and entries[place][0] <= entries[at][0] + _ROLL_CALL:
+        if (entry := _ENTRY.match(entries[place][2])) and entry[2] == "STATE":
+            listed.add(_fields(entry, entries[place][1])[0])
+        place += 1
+    return listed
+
+
 def from_log(text: str, notes: list[str]) -> Table:
-    hard: dict[Subject, str] = {}
-    scheduled: set[Subject] = set()
-    rows, lines = [], []
-    running, soft, time = True, 0, 0
-    entries = [
+    entries = sorted(
         (int(found[1]), number, found[2])
         for number, line in enumerate(text.splitlines(), start=1)
         if (found := _LINE.match(line.strip()))
-    ]
-
-    def record(subjects: list[Subject]) -> None:
-        for host, service in subjects:
-            state = hard[host, service] if running else "NOT RUNNING"
-            planned = (host, service) in scheduled or (host, "") in scheduled
-            rows.append(
-                (f"{host}/{service}" if service else host, time, state, host, service, planned)
-            )
-            lines.append(number)
-
-    for time, number, message in sorted(entries):  # noqa: B007 - `record` reads them
-        if program := _PROGRAM.match(message):
-            running = program[1] in ("starting", "restarting")
-            record(list(hard))
+    )
+    states, soft, removed = _States(), 0, 0
+    hard, heard, started = states.hard, dict[Subject, int](), 0
+    for at, (time, number, message) in enumerate(entries):
+        program = _PROGRAM.match(message)
+        if program:
+            states.running = program[1] in ("starting", "restarting")
+            states.record(hard, time, number)
+            started = time if states.running else started
+        if (program and program[1] == "starting") or message.startswith("LOG ROTATION"):
+            # One that is missing has left the configuration, which is read at each start.
+            listed = _roll_call(entries, at)
+            for subject in set(hard) - listed if listed else ():
+                del hard[subject]
+                states.record([subject], started if started > heard[subject] else time, number)
+                removed += 1
         elif entry := _ENTRY.match(message):
             subject, state, kind = _fields(entry, number)
             if entry[2] == "DOWNTIME ALERT":
-                (scheduled.add if state == "STARTED" else scheduled.discard)(subject)
-                record([one for one in hard if subject in (one, (one[0], ""))])
+                (states.scheduled.add if state == "STARTED" else states.scheduled.discard)(subject)
+                states.record([k for k in hard if subject in (k, (k[0], ""))], time, number)
                 continue
-            if kind == "SOFT":
-                soft += state not in ("UP", "OK")
-                state = hard.get(subject, "OK" if subject[1] else "UP")  # soft states follow these
-            hard[subject], running = state, True
-            record([subject])
-    if not hard:
+            if kind == "SOFT" and state not in ("UP", "OK"):
+                soft, state = soft + 1, hard.get(subject, "OK" if subject[1] else "UP")
+            hard[subject], heard[subject], states.running = state, time, True
+            states.record([subject], time, number)
+    if not states.rows:
         raise DataError("This Nagios log has no state of a host or service. Give a longer log.")
-    record(list(hard))
+    states.record(hard, *entries[-1][:2])
     notes.append("The file was read as a Nagios log. Each host and each service is a system.")
     if soft:
         notes.append(f"Passed over {count(soft, 'soft problem state')}, as Nagios's reports do.")
-    frame = pd.DataFrame(rows, columns=[*EVENTS, "host", "service", "planned"])
+    if removed:
+        notes.append(
+            f"Nagios stopped listing {count(removed, 'system')}, which then go unmonitored."
+        )
+    frame = pd.DataFrame(states.rows, columns=[*EVENTS, "host", "service", "planned", "line"])
+    lines = frame.pop("line").tolist()
     table = from_frame(frame.assign(time=from_unix(frame["time"])), notes)
     return replace(table, frame=table.frame.set_axis(lines), export=_EXPORT)
 

@@ -9,7 +9,7 @@ from upstate.data.cycles import CUT_BOTH, Array, Spells
 from upstate.data.dataset import from_spells
 from upstate.data.lengths import to_length
 from upstate.errors import DataError, RecordWarning, flag, warn
-from upstate.reading.checks import not_failures, unused_columns
+from upstate.reading.checks import plausibility
 from upstate.reading.columns import naming
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options, idle
@@ -63,8 +63,7 @@ def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     _refuse_bare_total(table, spells)
     if "state" in roles.taken:
         raise idle("state", "the rows are durations, and that column marks none as censored")
-    not_failures.check(table, roles, options)
-    unused_columns.check_for_tallies(roles)
+    plausibility.check_for_tallies(roles)
     data = from_spells(
         spells["up"],
         spells.get("down"),

@@ -9,9 +9,8 @@ import pandas as pd
 
 from upstate.data.cycles import Array
 from upstate.data.outages import Log
-from upstate.data.stretches import Stretches, both
+from upstate.data.stretches import Stretches, both, run_starts, time_order
 from upstate.errors import DataError, flag
-from upstate.reading.checks import unused_columns
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options
 from upstate.reading.outages import polls, service_ends, states
@@ -41,7 +40,6 @@ def read_events(
     table: Table, roles: Roles, options: Options, fleet: Fleet, planned: Array
 ) -> tuple[Clock, Log]:
     when, what = roles.taken["time"], roles.taken["state"]
-    unused_columns.check_for_mixed_polls(table, roles, options)
     clock = Clock(table, [when], options)
     system, time = fleet.of_row, clock.times[when]
     table.refuse(when, np.isnan(time), "is not a time", "Fill it in or remove the row")
@@ -55,7 +53,11 @@ def read_events(
             time[rows],
             planned[rows],
         )
-    state = states.read_states(table, what, options)
+    state = states.read_states(table, what, options, passing_over=True)
+    if not (told := state != states.UNKNOWN).all():
+        table, rows, state = table.rows(told), rows[told], state[told]
+        system, time, planned = system[told], time[told], planned[told]
+    roles.rows = pd.DataFrame({"start": time, "state": state}, table.frame.index)
     if own is not None and options.window is None and in_service is None:
         restored = np.where(np.isin(state, (states.UP, states.CLOSES)), time, np.nan)
         own = service_ends.closed(own, system, restored, time, table.notes)
@@ -67,11 +69,10 @@ def read_events(
         options.refuse("the rows are changes of state, so none lacks an end", "missing_end")
         state = np.where(planned & (state == states.DOWN), states.PLANNED, state)
         spans, each = states.between_changes(system, time, state, table.notes, options.needs_rows)
-        if "system" not in roles.taken and table.export is None:
-            unused_columns.check_for_mixed_changes(table, roles, time, state)
         unseen = len(spans.get(states.UNKNOWN, ()))
         changes = sum(map(len, spans.values())) - unseen
         polled = polled or len(time) > 4 * changes + 2 * unseen
+        polled = polled or (window is None and _end_in_polls(system, time, state))
         # A log of changes alone has about two rows for each stretch, and need not be sorted again.
         if (table.export.polled if table.export else len(time) > 2 * changes + unseen) and len(
             time
@@ -119,6 +120,14 @@ def read_events(
         f"Where a system's first event is {word!r}, its state before that is unknown."
     )
     return clock, replace(log, unmonitored=before + log.unmonitored)
+
+
+def _end_in_polls(system: Array, time: Array, state: Array) -> bool:
+    """Whether most systems' last rows say that they are still up, and so were still watched."""
+    order = time_order(system, time)
+    system, time, state = system[order], time[order], state[order]
+    again = run_starts(time) & ~run_starts(system, state) & (state == states.UP)
+    return bool(len(time) and again[np.roll(run_starts(system), -1)].mean() > 0.5)
 
 
 def _renumbered(spans: Stretches, rows: Array | None) -> Stretches:

@@ -1,7 +1,5 @@
 """Tables of the moments at which systems failed, with no repair times."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
@@ -11,7 +9,6 @@ from upstate.data.lengths import to_length
 from upstate.data.phrases import count
 from upstate.data.stretches import Stretches, both, run_starts, time_order
 from upstate.errors import DataError, flag
-from upstate.reading.checks import not_failures
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options, idle
 from upstate.reading.outages import service_ends
@@ -41,7 +38,6 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     elif "up_censored" in roles.given:
         marked = marked | censored_rows(table, roles, "up")
     rows = np.flatnonzero(np.ones(len(time), bool) if found is None else ~found.rows)
-    not_failures.check(replace(table, frame=table.frame.iloc[rows]), roles, options)
     own = fleet.in_service(clock)
     if found is not None:
         own = both(own, found.spans(fleet.of_row, time, len(fleet.names)))

@@ -14,8 +14,8 @@ from upstate.data.dataset import add_notes
 from upstate.data.lengths import to_length
 from upstate.data.log_cycles import LogCycles
 from upstate.data.outages import PLANNED_RULES, Log, Rules, to_cycles
-from upstate.data.stretches import Stretches
-from upstate.errors import DataError, choose, collect_warnings, flag, warn
+from upstate.data.stretches import Stretches, both
+from upstate.errors import DataError, RecordWarning, choose, collect_warnings, flag, warn
 from upstate.reading.checks import plausibility
 from upstate.reading.columns import filters, naming
 from upstate.reading.columns.naming import Roles
@@ -48,6 +48,7 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
             f"{flag('planned')}, as in 'type = PM'."
         )
     window = None if options.window is None else clock.span(options.window, "window")
+    log = _within_the_export(log, table, clock, window, len(names))
     if window is None and log.in_service is None and len(names) > system.max(initial=0) + 1:
         raise DataError(
             "Systems that never failed were up for as long as they were watched, so give that "
@@ -68,10 +69,11 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         clock.length(options.merge_gap, "merge_gap"),
         hours and partial(hours.clock, pd.Timestamp(clock.origin)),
         clock.describe,
-        partial(plausibility.check_merging, table, roles, options, fleet, clock),
+        partial(plausibility.check_merging, table, roles, options, fleet),
         losses.threshold(options.down_threshold),
+        0.0 if "duration" in roles.taken else clock.step(),
     )
-    plausibility.check_files(table, roles, options, clock)
+    plausibility.check_guessed_length(roles)
     with collect_warnings() as doubts:
         cycles = to_cycles(log, len(names), rules, notes)
         if not doubts:  # any of those names the cause better
@@ -99,6 +101,27 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     if options.needs_rows or options.planned_as == "exclude":
         _keep_timeline(data, cycles, table, roles, options, fleet, clock, over_time)
     return data
+
+
+def _within_the_export(
+    log: Log, table: Table, clock: Clock, window: tuple[float, float] | None, systems: int
+) -> Log:
+    """Time before the oldest entry of a list that the monitor cut short is not time up."""
+    if (export := table.export) is None:
+        return log
+    if export.listed[0] < export.listed[1]:
+        held = "It holds {:,} of the {:,} monitors".format(*export.listed)
+        warn(RecordWarning(f"This export is partial. {held}. Read all of its pages together."))
+    since = max(filter(None, export.cut_short.values()), default=None)
+    if since is None or window is None or (start := clock.point(since, "window")) <= window[0]:
+        return log
+    warn(
+        RecordWarning(
+            f"{export.monitor} lists only its latest entries, and this list is full. So the record "
+            f"begins with the oldest, on {since:%Y-%m-%d}, and not with the window."
+        )
+    )
+    return replace(log, in_service=both(log.in_service, Stretches.on_all(systems, start, np.inf)))
 
 
 def _outage_rows(table: Table, log: Log) -> Array:

@@ -12,26 +12,16 @@ from upstate.data.charges import TOLERANCE
 from upstate.data.cycles import Array
 from upstate.data.phrases import count
 from upstate.errors import DataError, RecordWarning, flag, warn
-from upstate.reading.columns import filters, naming
+from upstate.reading.columns import naming
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options, proposal
 from upstate.reading.systems.fleet import Fleet
-from upstate.reading.table import Table, is_blank, sample, within
+from upstate.reading.table import Table, is_blank, vocabulary, within
 from upstate.reading.times import numbers
 
-_PER_CENT = frozenset(("percent", "percentage", "pct", "perc", "cent", "prozent"))
-_POWER = frozenset(("mw", "kw", "gw", "mwe", "mva", "kva", "megawatt", "megawatts", "power"))
-_SIZE = _POWER | _PER_CENT | {"capacity", "share", "fraction", "output"}
-# Stems of words: for a loss of capacity, for a loss of anything, and for what is left.
-_DERATING = ("derat", "curtail", "deload")
-_LOSS = ("lost", "loss", "reduc", "unavail", "out", "offline", "affected", "impact", "degrad")
-_LEFT = ("avail", "remain", "residual")
-_OTHER_LOSSES = frozenset(
-    ("time", "energy", "mwh", "kwh", "gwh", "revenue", "cost", "packet", "production", "sales")
-)
-_CAPACITY = frozenset(
-    ("capacity", "rated", "rating", "nameplate", "installed", "nominal", "pmax", "max", "total")
-)
+PER_CENT = frozenset(("percent", "percentage", "pct", "perc", "cent", "prozent"))
+POWER = frozenset(("mw", "kw", "gw", "mwe", "mva", "kva", "megawatt", "megawatts", "power"))
+CAPACITY = vocabulary("capacity rated rating nameplate installed nominal pmax max total")
 
 
 @dataclass(frozen=True)
@@ -63,14 +53,13 @@ def read_losses(
     if "lost" not in roles.taken:
         reason = f"no column of losses was named with {flag('lost')}"
         options.refuse(reason, "capacity", "down_threshold", "weigh_by_capacity")
-        _ask_if_unused(table, roles, options, fleet, used)
         return None
     name = roles.taken["lost"]
-    lost, marked = _amounts(table, name, options)
+    lost, marked = amounts(table, name, options)
     mend = "Give each outage its loss, which for a full outage is the whole capacity"
     table.refuse(name, used & ~np.isfinite(lost), "is not a loss", mend)
     table.refuse(name, used & (lost < 0), "is below zero", "A loss is zero or more; correct it")
-    per_cent = bool(marked.any()) or _says_per_cent(name)
+    per_cent = bool(marked.any()) or says_per_cent(name)
     capacity = None if options.capacity is None else _capacity(table, roles, options, fleet, used)
     if capacity is None:
         whole: Any = _whole(table, roles, fleet, lost[used], per_cent, bool(marked.any()))
@@ -99,7 +88,7 @@ def read_losses(
     return Losses(np.minimum(share, 1), weights)
 
 
-def _amounts(table: Table, name: str, options: Options) -> tuple[Array, Array]:
+def amounts(table: Table, name: str, options: Options) -> tuple[Array, Array]:
     """A column's numbers, and which of them have a % sign."""
     marked = np.zeros(len(table.frame), bool)
     if table.frame[name].dtype.kind not in "iuf":
@@ -109,8 +98,8 @@ def _amounts(table: Table, name: str, options: Options) -> tuple[Array, Array]:
     return numbers.to_numbers(table.frame[name], mark), marked
 
 
-def _says_per_cent(name: str) -> bool:
-    return "%" in name or bool(_PER_CENT.intersection(naming.words(name)))
+def says_per_cent(name: str) -> bool:
+    return "%" in name or bool(PER_CENT.intersection(naming.words(name)))
 
 
 def _is_number(value: Any) -> bool:
@@ -129,9 +118,9 @@ def _whole(
         )
     if per_cent:
         return 100.0
-    sizes = [n for n in roles.unused if _CAPACITY.intersection(naming.words(n))]
+    sizes = [n for n in roles.unused if CAPACITY.intersection(naming.words(n))]
     shares = not len(lost) or np.mean(lost <= 1) >= 0.5
-    if _POWER.intersection(naming.words(name)) or (sizes and not shares):
+    if POWER.intersection(naming.words(name)) or (sizes and not shares):
         mend = proposal(capacity=sizes[0]) if sizes else flag("capacity")
         raise DataError(
             f"Column {name!r} seems to hold amounts, and not shares or per cent. Say what they are "
@@ -162,7 +151,7 @@ def _capacity(
         naming.require(str(given), [name for own in tables for name in own.names], "capacity")
 
     def sizes(own: Table, name: str, needed: Array) -> Array:
-        values = _amounts(own, name, options)[0]
+        values = amounts(own, name, options)[0]
         bad = needed & ~is_blank(own.text(name)) if np.isnan(values).any() else needed
         own.refuse(
             name,
@@ -201,72 +190,4 @@ def _note(table: Table, share: Array, least: float) -> None:
     table.notes.append(
         f"Of {count(len(share), 'outage row')}, {partial:,} lost only part of the capacity. Losses "
         f"that overlap add up to the capacity, and a system is down while it has lost {rule}."
-    )
-
-
-def _ask_if_unused(table: Table, roles: Roles, options: Options, fleet: Fleet, used: Array) -> None:
-    """Warn of a column whose name and numbers both suggest that some outages are partial."""
-    settled = filters.columns_in(options.where, table)
-    named = {
-        name: set(naming.words(name)) | ({"percent"} if "%" in name else set())
-        for name in roles.unused
-        if not _OTHER_LOSSES.intersection(naming.words(name)) and not naming.unit_in(name)
-    }
-    for name, words in named.items():
-        has = {
-            stems: any(word.startswith(stems) for word in words - {"outage", "output"})
-            for stems in (_DERATING, _LOSS, _LEFT)
-        }
-        sized = bool(words & _SIZE)
-        if name in roles.kept or name in settled or not (sized or any(has.values())):
-            continue
-        values = _numbers_in(table, name, options)
-        if values is None or not used.any():
-            continue
-        values, whole = values[used], None
-        for other in (n for n in named if n != name and named[n] & _CAPACITY):
-            size = _numbers_in(table, other, options)
-            if (
-                size is not None
-                and np.mean(values <= size[used]) > 0.9
-                and not words & _CAPACITY - {"capacity"}
-            ):
-                whole, partial = other, (values > 0) & (values < size[used])
-        if whole is None:
-            signed = sample(table.frame[name]).str.endswith("%").any()
-            bounded = np.nanmax(values, initial=0) in (1, 100) or np.all(values <= 1)
-            telling = has[_DERATING] or (has[_LOSS] and (sized or signed or bounded))
-            if not (telling or (has[_LEFT] and words & (_POWER | {"capacity"}))):
-                continue
-            most = pd.Series(values).groupby(fleet.of_row[used]).transform("max").to_numpy()
-            most = 100 if signed or _says_per_cent(name) else np.maximum(most, 1)
-            partial = (values > 0) & (values < most)
-        if partial.any():
-            _ask(name, whole, int(partial.sum()), has[_LEFT])
-            return
-
-
-def _numbers_in(table: Table, name: str, options: Options) -> Array | None:
-    with suppress(DataError):
-        values = _amounts(table, name, options)[0]
-        if np.isfinite(values).sum() > 0.9 * np.sum(~is_blank(table.text(name))):
-            return values
-    return None
-
-
-def _ask(name: str, capacity: str | None, rows: int, is_left: bool) -> None:
-    if is_left:
-        mend = f"add a column of what was lost, and name it with {flag('lost')}"
-    elif capacity:
-        mend = f"say {proposal(lost=name, capacity=capacity)}"
-    else:
-        mend = (
-            f"say {proposal(lost=name)}, with {flag('capacity')} unless it is a share or per cent"
-        )
-    warn(
-        RecordWarning(
-            f"Column {name!r} suggests that {count(rows, 'row')} lost only part of the capacity, "
-            f"and each was counted as a full outage. If so, {mend}. If not, {proposal(keep=name)} "
-            "keeps the column without using it."
-        )
     )

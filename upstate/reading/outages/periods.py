@@ -10,14 +10,19 @@ from upstate.data.outages import Log
 from upstate.data.phrases import count
 from upstate.data.stretches import Stretches, both, uncovered
 from upstate.errors import DataError, flag
-from upstate.reading.checks import not_failures, unused_columns
+from upstate.reading.columns import naming
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options
 from upstate.reading.outages import service_ends, states
 from upstate.reading.systems.fleet import Fleet
-from upstate.reading.table import Table
+from upstate.reading.table import Table, is_blank
 from upstate.reading.times import numbers
 from upstate.reading.times.clock import STILL_OPEN, Clock
+
+_MEND = (
+    "Add its end, or say that such outages are still open or should be dropped with "
+    "missing_end= (--missing-end open, --missing-end drop)"
+)
 
 
 def read_periods(
@@ -25,6 +30,7 @@ def read_periods(
 ) -> tuple[Clock, Log]:
     system = fleet.of_row
     first = roles.taken["start"]
+    table = _without_words(table, roles.taken.get("end") or roles.taken["duration"], options)
     if "end" in roles.taken:
         last = roles.taken["end"]
         clock = Clock(table, [first, last], options)
@@ -34,7 +40,6 @@ def read_periods(
             end = end + 86400 * late
             if late.any():
                 table.notes.append(f"Took {count(int(late.sum()), 'outage')} to end the next day.")
-        unused_columns.check_lengths(table, roles, options, (end - start) * clock.scale, clock.unit)
     else:
         last = roles.taken["duration"]
         mark = numbers.decimal_mark(table, [first, last], options.decimal)
@@ -49,6 +54,8 @@ def read_periods(
             )
         start = clock.times[first]
         end = start + length.to(clock.unit, options, table.notes) / clock.scale
+    roles.rows = pd.DataFrame({"start": start, "end": end}, table.frame.index) * clock.scale
+    roles.rows.attrs["unit"] = clock.unit
     moment = np.where(np.isnan(start), end, start)
     found = service_ends.find(table, roles, options, system, np.where(end > start, np.nan, moment))
     keep = np.ones(len(start), bool) if found is None else ~found.rows
@@ -64,13 +71,27 @@ def read_periods(
             own = service_ends.closed(own, spans.system, spans.end, spans.end, table.notes)
         in_service = both(in_service, own)
     table, planned = table.rows(keep), planned[keep]
-    not_failures.check(table, roles, options)
-    unused_columns.check_for_other_ends(table, roles)
     if "state" not in roles.taken:
         keep = settle_open(table, last, spans, options)
         return clock, Log(spans[keep & ~planned], spans[keep & planned], in_service=in_service)
     log = _by_state(table, roles.taken["state"], last, spans, planned, options)
     return clock, replace(log, in_service=in_service)
+
+
+def _without_words(table: Table, name: str, options: Options) -> Table:
+    """A cell with no digit gives no end. Unless it says "ongoing" or the like, none is known."""
+    if table.frame[name].dtype.kind != "O":
+        return table
+    cells = table.text(name)
+    worded = ~cells.between("0", ":").to_numpy(bool)
+    worded[worded] = ~cells[worded].str.contains(r"\d") & ~is_blank(cells[worded], STILL_OPEN)
+    if not worded.any() or worded.all():
+        return table
+    if options.missing_end is None:
+        table.refuse(name, worded, "is not a time", _MEND)
+    said = naming.listing(list(cells[worded].unique()))
+    table.notes.append(f"In column {name!r}, {said} was taken as a missing end.")
+    return table.with_column(name, cells.mask(worded, ""))
 
 
 def _by_state(
@@ -109,14 +130,13 @@ def settle_open(table: Table, name: str, spans: Stretches, options: Options) -> 
     if not is_open.any():
         return ~is_open
     if options.missing_end == "drop":
-        table.notes.append(f"Dropped {count(int(is_open.sum()), 'outage')} with no end.")
+        table.notes.append(
+            f"Dropped {count(int(is_open.sum()), 'outage')} with no end. That counts as up, so "
+            "the availability is the most that it can have been. 'open' gives the least."
+        )
         return ~is_open
     if options.missing_end is None:
         closed = pd.Series(np.where(is_open, -np.inf, spans.start))
         overtaken = is_open & (closed.groupby(spans.system).transform("max") > spans.start)
-        mend = (
-            "Add its end, or say that such outages are still open or should be dropped with "
-            "missing_end= (--missing-end open, --missing-end drop)"
-        )
-        table.refuse(name, overtaken, "leaves an outage open although later ones ended", mend)
+        table.refuse(name, overtaken, "leaves an outage open although later ones ended", _MEND)
     return np.ones(len(spans), bool)

@@ -34,6 +34,7 @@ def find_gaps(
     system, time, states = system[order], time[order], states[order]
     last = np.roll(run_starts(system), -1)
     wait = np.where(last, np.nan, np.roll(time, -1) - time)
+    wait[_trimmed(table, order, system)] = np.nan
     step = pd.Series(wait).groupby(system).quantile(0.5, "lower").reindex(system).to_numpy()
     on_step = np.abs(wait / step - 1) < 0.25
     written = pd.factorize(table.frame[name])[0][order]
@@ -71,6 +72,21 @@ def find_gaps(
     return unseen + Stretches(
         system[at], time[at] + step, np.where(last, np.inf, np.roll(time, -1))[at]
     )
+
+
+def _trimmed(table: Table, order: Array, system: Array) -> Array:
+    """The rows before a system's first plain poll, where the monitor has kept only the changes."""
+    name = table.export.columns.get("change") if table.export else None
+    if name is None:
+        return np.zeros(len(order), bool)
+    plain = ~table.text(name).str.lower().isin(["1", "true"]).to_numpy(bool)[order]
+    early = ~pd.Series(plain).groupby(system).cummax().to_numpy(bool)
+    if np.any(early & ~run_starts(system)):
+        table.notes.append(
+            "The oldest rows are changes alone. Each state was taken to last until the next, so "
+            "any time for which the monitor was stopped then is not seen."
+        )
+    return early
 
 
 def _step_nearby(system: Array, wait: Array, at: Array) -> Array:

@@ -14,7 +14,7 @@ from upstate.reading.columns import naming
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options, proposal
 from upstate.reading.outages import states
-from upstate.reading.table import Table
+from upstate.reading.table import Table, vocabulary
 
 _WATCH = "(?:obs|observation|observations|monitoring|study|record|recording|followup|history)"
 _BEGIN, _END = "(?:start|begin)(?:s|ed|ning)?|began|resumed", "(?:end|stop)(?:s|ed|ped)?"
@@ -28,20 +28,7 @@ _ENDS = re.compile(
 _BARE_BEGINS, _BARE_ENDS = ("start", "begin", "new"), ("end", "ended", "stop", "eos", "eot")
 _CENSORED = ("censored", "censor", "censoring", "suspended", "suspension", "s", "c", "e")
 _FAILURES = ("f", "replacement", "replaced", "replace", "event", "recurrence", "claim", "cm")
-_HEADERS = frozenset(
-    (
-        "event",
-        "events",
-        "failed",
-        "failure",
-        "observed",
-        "status",
-        "state",
-        "type",
-        "kind",
-        "indicator",
-    )
-)
+_HEADERS = vocabulary("event events failed failure observed status state type kind indicator")
 
 
 @dataclass(frozen=True)

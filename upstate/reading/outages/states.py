@@ -9,10 +9,10 @@ import pandas as pd
 from upstate.data.cycles import Array
 from upstate.data.phrases import count
 from upstate.data.stretches import Stretches, run_starts, time_order
-from upstate.errors import DataError
+from upstate.errors import DataError, RecordWarning, warn
 from upstate.reading.columns import naming
 from upstate.reading.options import Options
-from upstate.reading.table import Table, value_key
+from upstate.reading.table import Table, sample, value_key
 
 UP, DOWN, PLANNED, UNMONITORED, OPENS, CLOSES, UNKNOWN = range(7)
 
@@ -21,10 +21,11 @@ _MEANINGS = {
     word: meaning
     for meaning, names in {
         UP: f"{_RUNNING} ok normal healthy restored restore repaired recovered recovery fixed "
-        "success successful succeeded pass passed alive reachable connected resumed",
+        "success successful succeeded pass passed alive reachable connected resumed responding "
+        "back",
         DOWN: "down downtime failed fail failure fault faulted offline unavailable outage "
         "broken breakdown outofservice stopped repair error critical timeout dead unreachable "
-        "disconnected unhealthy",
+        "disconnected unhealthy lost",
         PLANNED: "planned maintenance pm scheduled plannedmaintenance planneddowntime",
         UNMONITORED: "unmonitored unknown nodata notmonitored paused monitoringpaused notchecked "
         "notcheckedyet undetermined indeterminate stale missing na nan null disabled",
@@ -33,6 +34,9 @@ _MEANINGS = {
 }
 _OPENING = frozenset(("start", "started", "begin", "open", "opened", "raised", "firing", "problem"))
 _CLOSING = frozenset(("end", "ended", "close", "closed", "cleared", "resolved", "finish"))
+_PRESENT = frozenset(("is", "are", "now", "went", "to", "back", "still", "became"))
+_PAST = frozenset(("from", "was", "been", "being", "after", "previously"))
+_NOT_IN_MESSAGES = ("run", "uptime", "downtime", "repair", "pass")
 MESSAGES = ("informational", "information", "info", "notice", "warning", "warn")
 YES_OR_NO = ("1", "true", "yes", "0", "false", "no")
 FLAGS = {
@@ -68,22 +72,32 @@ def holding(table: Table, names: Sequence[str], values: Sequence[str]) -> list[s
     return found if len(found) == 1 else []
 
 
-def read_states(table: Table, name: str, options: Options) -> Array:
-    codes, values = pd.factorize(table.text(name))
-    down = set(map(key, options.down_states))
+def read_states(table: Table, name: str, options: Options, passing_over: bool = False) -> Array:
+    """With `passing_over`, a message that tells no state is UNKNOWN, and is not refused."""
+    cells = table.text(name)
+    worded = bool(len(cells) and sample(cells).str.count(r"\S+").mean() > 2)
+    if worded and not re.search(r"\d", "".join(options.down_states)) and cells.nunique() > 50:
+        cells = cells.str.replace(r"\d+", "0", regex=True)  # few messages differ but in numbers
+    codes, values = pd.factorize(cells)
     keys = list(map(key, values))
-    if not down <= set(keys):
+    down = [_naming_it(phrase, list(values), keys) for phrase in options.down_states]
+    if not all(map(any, down)):
         raise DataError(
             f"down_states= (--down-state) names a value that column {name!r} does not hold. "
             f"Its values are {naming.listing(list(values))}."
         )
     own = table.export.meanings if table.export else {}
-    meanings = np.array([meaning(own.get(v.lower(), v), naming.key(name)) for v in values], np.int8)
+    meanings = meanings_of([own.get(v.lower(), v) for v in values], naming.key(name))
     if down:
         kept = np.isin(meanings, (PLANNED, UNMONITORED)) | (np.array(keys) == "")
-        meanings = np.where(np.isin(keys, list(down)), DOWN, np.where(kept, meanings, UP))
+        meanings = np.where(np.any(down, axis=0), DOWN, np.where(kept, meanings, UP))
     states = meanings[codes]
-    table.refuse(name, states == UNKNOWN, "is not a known state", _ASK)
+    if worded and passing_over and 0 < 2 * (silent := np.sum(states == UNKNOWN)) < len(states):
+        said = naming.listing(list(values[meanings == UNKNOWN][:3]))
+        passed = f"Passed over {count(int(silent), 'message')} with no state in column {name!r}"
+        warn(RecordWarning(f"{passed}, such as {said}. If any is an outage: {_ASK}."))
+    else:
+        table.refuse(name, states == UNKNOWN, "is not a known state", _ASK)
     if OPENS in meanings and DOWN in meanings:  # "start" beside "failure" may be the machine's
         table.refuse(name, states == OPENS, "may start an outage or start the system", _ASK)
     if CLOSES in meanings and OPENS not in meanings:
@@ -104,10 +118,50 @@ def read_states(table: Table, name: str, options: Options) -> Array:
         word: [v for v, state in final.items() if state in kinds] for word, kinds in told.items()
     }
     said = "; ".join(
-        f"{word} is {naming.listing(found)}" for word, found in groups.items() if found
+        f"{word} is {naming.listing(found[: 2 if worded else None])}"
+        for word, found in groups.items()
+        if found
     )
     table.notes.append(f"In column {name!r}, {said or 'there is nothing'}.")
     return states
+
+
+def _naming_it(phrase: str, values: list[str], keys: list[str]) -> list[bool]:
+    """The values that are this phrase or, if none is, the messages that hold its words."""
+    if key(phrase) in keys or not (wanted := " ".join(naming.words(phrase))):
+        return [own == key(phrase) for own in keys]
+    plain = (" ".join(naming.words(value)) for value in values)
+    return [" " in own and f" {wanted} " in f" {own} " for own in plain]
+
+
+def meanings_of(values: list[str], column: str) -> Array:
+    """Each value's state, by itself or else as a message."""
+    found = np.array([meaning(value, column) for value in values], np.int8)
+    sentences = [naming.words(value) for value in values]
+    # A word that every message has is part of a name, as in "Error log is up".
+    common = set.intersection(*map(set, sentences)) if len(set(sentences)) > 1 else set()
+    told = np.array([_told(words, common) for words in sentences], np.int8)
+    # "Fault started" and "fault ended" are a pair. By itself, "closed" may be any message's word.
+    paired = OPENS in found and CLOSES in found
+    long = np.array([len(words) > 2 and not paired for words in sentences], bool)
+    unsettled = (found == UNKNOWN) | (long & (found >= OPENS))
+    return np.where(unsettled & (told != UNKNOWN), told, found)
+
+
+def _told(words: tuple[str, ...], common: set[str]) -> int:
+    """The state that follows "is" or the like; else the one state that is not told of the past."""
+    present, plain = [], set()
+    for place, word in enumerate(words):
+        before, state = set(words[max(place - 2, 0) : place]), _MEANINGS.get(word, UNKNOWN)
+        negated = bool(before & {"not", "no", "isn", "t"})
+        if state not in (UP, DOWN) or word in _NOT_IN_MESSAGES or before & _PAST:
+            continue
+        state = UP + DOWN - state if negated else state
+        if before & _PRESENT:
+            present.append(state)
+        elif word not in common or negated:
+            plain.add(state)
+    return present[0] if present else plain.pop() if len(plain) == 1 else UNKNOWN
 
 
 def meaning(value: str, column: str = "") -> int:
@@ -135,13 +189,8 @@ def between_changes(
     """
     if not len(time):
         return {}, {}
-    order = time_order(system, time)
-    if time[0] > time[-1]:  # newest first, so events at one instant are listed backwards too
-        order = len(time) - 1 - time_order(system[::-1], time[::-1])
-    system, time = system[order], time[order]
-    swapped = _settle_ties(system, time, states[order])
-    order = order[swapped]
-    states = states[order]
+    order = _in_order(system, time, states)
+    system, time, states = system[order], time[order], states[order]
     changes = run_starts(system, states)
     if not changes.all():
         repeats = count(int(np.sum(~changes)), "row")
@@ -161,8 +210,21 @@ def between_changes(
     return stretches(changes), stretches(slice(None)) if by_row else {}
 
 
-def _settle_ties(system: Array, time: Array, states: Array) -> Array:
-    """Order an up and a down at one instant so that each is a change, whatever the row order."""
+def _in_order(system: Array, time: Array, states: Array) -> Array:
+    """By system and time. The file's order settles a tie, backwards where it runs newest first."""
+    order = time_order(system, time)
+    if run_starts(system[order], time[order]).all():
+        return order
+    steps = pd.Series(time).groupby(system).diff()
+    later, earlier = (np.bincount(system, steps * sign > 0) for sign in (1, -1))
+    if np.minimum(later, earlier).sum() > 0.2 * (later + earlier).sum():  # the file has no order
+        return order[_as_changes(system[order], time[order], states[order])]
+    backwards = np.where(later == earlier, earlier.sum() > later.sum(), earlier > later)
+    return np.lexsort((np.arange(len(time)) * (1 - 2 * backwards[system]), time, system))
+
+
+def _as_changes(system: Array, time: Array, states: Array) -> Array:
+    """Order an up and a down at one instant so that each is a change."""
     states, order = states.copy(), np.arange(len(states))
     new = run_starts(system, time)
     first = run_starts(system)

@@ -10,10 +10,10 @@ from upstate.data.phrases import count
 from upstate.data.stretches import Stretches, run_starts
 from upstate.data.units import SECONDS, SPELLINGS
 from upstate.errors import DataError, RecordWarning, flag, warn
-from upstate.reading.checks import unused_columns
 from upstate.reading.columns import naming
+from upstate.reading.columns.contents import could_name_systems
 from upstate.reading.columns.naming import Roles
-from upstate.reading.options import Options
+from upstate.reading.options import Options, proposal
 from upstate.reading.systems.roster import Roster, read_roster
 from upstate.reading.table import Table, sample, within
 from upstate.reading.times.clock import Clock
@@ -27,18 +27,17 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
         found = [
             name
             for name in roles.options("system")
-            if table.frame.empty or _could_name_systems(table, name)
+            if table.frame.empty
+            or (not _is_time_unit(table, name) and could_name_systems(table, name))
         ]
         varied = [name for name in found if table.frame[name].nunique() > 1]
         if len(varied) > 1 and not _same_grouping(table, varied):
             raise DataError(
                 f"More than one column could name the system: {naming.listing(varied)}. "
-                f"Choose with {flag('system')}."
+                f"Choose with {flag('system')} or, for all, say {proposal(system=varied)}."
             )
         if found and (len(table.frame) or options.roster is not None or options.fleet_size):
             roles.taken["system"] = (varied or found)[0]
-        if table.export is None:
-            unused_columns.check_for_systems(table, roles)
     if (name := roles.taken.get("system")) is None:
         return None
     labels = table.text(name)
@@ -66,15 +65,14 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
     return labels
 
 
-def _could_name_systems(table: Table, name: str) -> bool:
-    """Not if it is empty, or if "unit" means the unit of time."""
+def _is_time_unit(table: Table, name: str) -> bool:
     seen = set(sample(table.frame[name]).str.lower())
     if naming.key(name) == "unit" and seen and seen <= {s for s in SPELLINGS if len(s) > 1}:
         spelled = table.text(name).str.lower().map(SPELLINGS)
         mend = "Convert the times to one unit, or write each with its own, as in '3 days'"
         table.refuse(name, spelled != spelled.iloc[0], "differs from the unit above", mend)
-        return False
-    return bool(seen) or bool((table.text(name) != "").any())
+        return True
+    return False
 
 
 def _same_grouping(table: Table, names: list[str]) -> bool:

@@ -15,7 +15,7 @@ from upstate.reading.columns.filters import TOTAL
 from upstate.reading.formats import sources
 from upstate.reading.formats.frames import from_frame
 from upstate.reading.options import Options, as_span
-from upstate.reading.table import Table, within
+from upstate.reading.table import Table, cell_text, within
 from upstate.reading.times.clock import holds_dates
 
 _TITLES = frozenset(("name", "id", "tag", "system", "asset", "equipment"))
@@ -59,7 +59,7 @@ def read_roster(options: Options, system: str, logged: list[str], notes: list[st
         if isinstance(given, str | os.PathLike) or hasattr(given, "read"):
             return _from_file(sources.load(given)[0], system, logged, options, notes)
     if isinstance(given, Mapping) and any(map(_is_sequence, given.values())):
-        rows = [(name, *_dates(name, dates)) for name, dates in given.items()]
+        rows = [(_joined(name), *_dates(name, dates)) for name, dates in given.items()]
         frame = pd.DataFrame(rows, columns=["system", "start", "end"], dtype=object)
         return Roster(from_frame(frame), "system", "start", "end")
     if not isinstance(given, Iterable):
@@ -68,6 +68,10 @@ def read_roster(options: Options, system: str, logged: list[str], notes: list[st
             f"got {given!r}. For a number of systems, give {flag('fleet_size')}."
         )
     return _from_names(given)
+
+
+def _joined(name: Any) -> Any:
+    return "/".join(map(cell_text, name)) if isinstance(name, tuple) else name
 
 
 def _is_sequence(value: Any) -> bool:
@@ -84,13 +88,13 @@ def _dates(name: Any, dates: Any) -> tuple[Any, Any]:
 
 
 def _from_names(names: Iterable[Any]) -> Roster:
-    return Roster(from_frame(pd.DataFrame({"system": list(names)})), "system")
+    return Roster(from_frame(pd.DataFrame({"system": list(map(_joined, names))})), "system")
 
 
 def _from_file(
     content: bytes, system: str, logged: list[str], options: Options, notes: list[str]
 ) -> Roster:
-    own = options.for_another_table([system, *options.keep])
+    own = options.for_another_table([system, *options.system_parts, *options.keep])
     if content.startswith((sources.ZIP, sources.PARQUET, sources.OLE)):
         return _from_table(formats.to_table(content, own), system, options)
     lines = sources.decode(content, options.encoding, []).splitlines()
@@ -117,6 +121,9 @@ def _is_title(name: str, system: str) -> bool:
 
 
 def _from_table(table: Table, system: str, options: Options) -> Roster:
+    parts = [naming.find(part, table.names) or "" for part in options.system_parts]
+    if parts and all(parts):
+        table, system = table.with_name(parts)
     kept = [naming.find(name, table.names) for name in options.keep]
     free = [name for name in table.names if name not in kept]
     found = (

@@ -16,7 +16,10 @@ from upstate.reading.options import Options, zone_of
 from upstate.reading.table import Table, cell_text, is_blank, sample
 from upstate.reading.times import numbers, timestamps
 
-STILL_OPEN = ("open", "ongoing", "still open", "unresolved", "active", "in progress", "pending")
+STILL_OPEN = (
+    *("open", "ongoing", "on going", "on-going", "still open", "still down", "unresolved"),
+    *("active", "in progress", "pending", "present", "current", "now", "not yet", "continuing"),
+)
 
 # Numbers that are dates: the range, and the seconds in one step, and the step at 1970-01-01.
 _SERIALS = {
@@ -30,7 +33,13 @@ _SERIALS = {
 
 def holds_dates(table: Table, name: str) -> bool:
     column = table.frame[name]
-    return column.dtype.kind == "M" or timestamps.looks_like_dates(sample(column))
+    return column.dtype.kind == "M" or timestamps.looks_like_dates(_with_digits(sample(column)))
+
+
+def _with_digits(seen: pd.Series) -> pd.Series:
+    """Without a few words that stand for a missing date, however often they come."""
+    digits = seen.str.contains(r"\d")
+    return seen[digits] if seen[~digits].nunique() <= 3 else seen
 
 
 def _is_date(value: Any) -> bool:
@@ -196,6 +205,17 @@ class Clock:
             )
         return zone_of(zone)
 
+    def step(self) -> float:
+        """The seconds to which dates are rounded: a day, or what many times show. Else 0."""
+        if self.origin is None:
+            return 0.0
+        times = np.concatenate([own[:2000] for own in self.times.values()])
+        wall = pd.DatetimeIndex(self.origin + (times[np.isfinite(times)] * 1e6).astype("m8[us]"))
+        if self.options.timezone is not None:
+            wall = wall.tz_localize("UTC").tz_convert(self.options.timezone).tz_localize(None)
+        step = np.gcd.reduce([86400 * 10**6, *wall.as_unit("us").asi8]) / 1e6
+        return step if step == 86400 or (step >= 1 and wall.nunique() >= 20) else 0.0
+
     def describe(self, length: float) -> str:
         """A length on this axis, in words."""
         return phrases.length(length * self.scale, self.unit)
@@ -212,12 +232,12 @@ class Clock:
         """A (start, end) pair that the user gave, on this axis."""
         if isinstance(ends, str) or not hasattr(ends, "__len__") or len(ends) != 2:
             raise DataError(f"{flag(argument)} takes a start and an end; got {ends!r}.")
-        start, end = (self._point(value, argument) for value in ends)
+        start, end = (self.point(value, argument) for value in ends)
         if not -np.inf < start < end < np.inf:
             raise DataError(f"{flag(argument)} must end after it starts; got {tuple(ends)!r}.")
         return start, end
 
-    def _point(self, value: Any, argument: str) -> float:
+    def point(self, value: Any, argument: str) -> float:
         if _is_date(value):
             self._adopt_dates()
         if self.origin is None:

@@ -13,23 +13,9 @@ from upstate.data.lengths import SPACERS, to_seconds
 from upstate.errors import DataError, flag
 from upstate.reading.columns import naming
 from upstate.reading.options import Options
-from upstate.reading.table import Table, is_blank
+from upstate.reading.table import Table, is_blank, vocabulary
 
-_YES = (
-    "true",
-    "yes",
-    "y",
-    "t",
-    "1",
-    "1.0",
-    "x",
-    "+",
-    "c",
-    "s",
-    "censored",
-    "suspended",
-    "suspension",
-)
+_YES = (*vocabulary("true yes y t 1 1.0 x + c s censored suspended suspension"),)
 _NO = ("false", "no", "n", "f", "0", "0.0", "", "-", "complete", "failed", "failure")
 
 

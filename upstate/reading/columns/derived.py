@@ -1,0 +1,73 @@
+"""Columns that the file only implies: a name or a date in parts, and a fixed length."""
+
+import calendar
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from upstate.data.lengths import to_seconds
+from upstate.reading.columns import filters, naming
+from upstate.reading.options import Options
+from upstate.reading.table import Table, is_blank
+from upstate.reading.times.clock import holds_dates
+
+_PARTS = {
+    **dict.fromkeys(("year", "yr", "yyyy", "jahr"), "year"),
+    **dict.fromkeys(("month", "mon", "mo", "monat"), "month"),
+    **dict.fromkeys(("day", "dy", "dd", "tag"), "day"),
+    **dict.fromkeys(("hour", "hr", "hh", "stunde"), "hour"),
+    **dict.fromkeys(("minute", "min"), "minute"),
+    **dict.fromkeys(("second", "sec"), "second"),
+}
+_MONTHS = {name.casefold(): str(k) for k, name in enumerate(calendar.month_abbr) if k}
+
+
+def add(table: Table, options: Options) -> tuple[Table, Options]:
+    if options.system_parts:
+        parts = [naming.require(part, table.names, "system") for part in options.system_parts]
+        table, name = table.with_name(parts)
+        options = replace(options, columns=options.columns | {"system": name})
+    length = options.columns.get("duration")
+    if length and not naming.find(length, table.names):
+        bare = table.headed and np.isfinite(pd.to_numeric(length, errors="coerce"))
+        if bare or np.isfinite(to_seconds(length)):
+            table = table.with_column(length, pd.Series(length, table.frame.index, dtype="str"))
+            table.notes.append(f"Every row was taken as an outage that lasts {length}.")
+    return table if table.export else _dates_from_parts(table, options), options
+
+
+def _dates_from_parts(table: Table, options: Options) -> Table:
+    """Year, month and day become "date"; start year, start month and start day, "start date"."""
+    groups: dict[str, dict[str, str]] = defaultdict(dict)
+    given = {naming.find(name, table.names) for name in options.columns.values()}
+    for name in table.names:
+        words = naming.words(name)
+        if len(parts := [word for word in words if word in _PARTS]) == 1 and name not in given:
+            groups[" ".join(w for w in words if w not in (parts[0], "of"))][_PARTS[parts[0]]] = name
+    shared, spent = groups.get("", {}), set[str]()
+    for owner, own in groups.items():
+        parts_of = {k: v for k, v in shared.items() if k == "year" and "month" in own} | own
+        name = f"{owner} date".strip()
+        if not parts_of.keys() >= {"year", "month", "day"} or naming.find(name, table.names):
+            continue
+        if not owner and any(holds_dates(table, other) for other in table.names):
+            continue
+        table.notes.append(f"Columns {naming.listing([*parts_of.values()])} make {name!r}.")
+        table = table.with_column(name, _as_date(table, parts_of))
+        spent |= set(parts_of.values())
+    wanted = {naming.find(name, table.names) for name in options.carried}
+    wanted |= filters.columns_in(options.where, table) | filters.columns_in(options.planned, table)
+    return replace(table, frame=table.frame.drop(columns=[*spent - wanted])) if spent else table
+
+
+def _as_date(table: Table, columns: dict[str, str]) -> pd.Series:
+    cells = {part: table.text(name).str.zfill(2) for part, name in columns.items()}
+    cells["month"] = cells["month"].str.lower().str[:3].replace(_MONTHS).str.zfill(2)
+    year = cells["year"].mask(cells["year"].str.len() == 2, "20" + cells["year"])
+    text = year + "-" + cells["month"] + "-" + cells["day"]
+    if "hour" in cells:
+        clock = cells["hour"] + ":" + cells.get("minute", "00") + ":" + cells.get("second", "00")
+        text += " " + clock.mask(cells["hour"].str.contains(":"), cells["hour"])
+    return text.mask(is_blank(table.text(columns["day"])), "")
