@@ -1,7 +1,7 @@
 """nutpie on `Regimes` and rounded `CopulaAR`, beside an earlier commit. Run it in a clone.
 
-Chains run one after another on one core, so a rate does not depend on how many there are. The
-earlier commit gets one chain, and the first record alone, since it takes minutes for each.
+The earlier commit gets one chain for each core, and only the first two records, since it takes
+minutes for each.
 """
 
 import argparse
@@ -18,7 +18,7 @@ _SAMPLE = """
 import json, sys, time, warnings
 import arviz, nutpie, pandas as pd, upstate as us
 warnings.simplefilter("ignore")
-folder, record, chains, *accepts = sys.argv[1:]
+folder, record, cores, chains, *accepts = sys.argv[1:]
 if record == "copula":
     model = us.models.CopulaAR()
     params = dict(mean_up=6, mean_down=2, shape_up=1.5, shape_down=0.8, phi_up=0.5, phi_down=0.3)
@@ -33,7 +33,8 @@ compiled = nutpie.compile_pymc_model(model.to_pymc(data))
 for accept in map(float, accepts):
     begin = time.perf_counter()
     trace = nutpie.sample(
-        compiled, chains=int(chains), cores=1, seed=1, target_accept=accept, progress_bar=False
+        compiled, chains=int(chains), cores=int(cores), seed=1, target_accept=accept,
+        progress_bar=False,
     )
     took, draws = time.perf_counter() - begin, trace["posterior"]
     r_hat = max(float(arviz.rhat(draws[name].values)) for name in model.ranges)
@@ -47,12 +48,14 @@ def _sampled(version: Version, *arguments: object) -> list[list[float]]:
     return [json.loads(line) for line in lines if line.startswith("[")]
 
 
-def rows(now: Version, earlier: Version, folder: Path, records: list[str]) -> Iterator[list[str]]:
+def rows(
+    now: Version, earlier: Version, folder: Path, records: list[str], cores: int
+) -> Iterator[list[str]]:
     for record in records:
-        usual, careful = _sampled(now, folder, record, 4, 0.8, 0.9)
+        usual, careful = _sampled(now, folder, record, cores, 4, 0.8, 0.9)
         ratio = ""
         if record not in RECORDS:
-            ratio = f"{usual[0] / _sampled(earlier, folder, record, 1, 0.8)[0][0]:.0f}"
+            ratio = f"{usual[0] / _sampled(earlier, folder, record, cores, cores, 0.8)[0][0]:.0f}"
         cells = (f"{r_hat:.3f}, {diverged:.2%}" for _, r_hat, diverged in (usual, careful))
         yield [record, f"{usual[0]:.3g}", ratio, *cells]
 
@@ -62,13 +65,14 @@ def main() -> None:
     parser.add_argument("records", nargs="*", default=["copula", "github-incidents", *RECORDS])
     parser.add_argument("--folder", type=Path, required=True, help="holds the public records")
     parser.add_argument("--against", default="51f8722")
+    parser.add_argument("--cores", type=int, default=1)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         now = Version.of(None, Path(scratch) / "now")
         earlier = Version.of(arguments.against, Path(scratch) / "earlier")
         print_table(
             ["Record", "Draws a second", "Ratio", "R-hat, divergences", "At target_accept=0.9"],
-            rows(now, earlier, arguments.folder.resolve(), arguments.records),
+            rows(now, earlier, arguments.folder.resolve(), arguments.records, arguments.cores),
         )
 
 

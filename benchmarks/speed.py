@@ -44,13 +44,13 @@ import sys, time
 import nutpie, pymc as pm, upstate.distributions
 from benchmarks.designs import DESIGNS
 model, params = DESIGNS.get(sys.argv[1], DESIGNS["Renewal"])
-data = model.simulate(params, 200)
+data = model.simulate(params, 200, resolution=0.02)
 begin = time.perf_counter()
 if sys.argv[1] == "plain":
     with pm.Model() as built:
         shape, scale, sigma = (pm.LogNormal(name, 0, 1) for name in ("shape", "scale", "sigma"))
-        pm.Weibull("up", shape, scale, observed=data["up"].values)
-        pm.LogNormal("down", pm.Normal("mu", 0, 2), sigma, observed=data["down"].values)
+        pm.Weibull("up", shape, scale, observed=data["up"].values + 0.01)
+        pm.LogNormal("down", pm.Normal("mu", 0, 2), sigma, observed=data["down"].values + 0.01)
 else:
     built = model.to_pymc(data)
 compiled = nutpie.compile_pymc_model(built)
@@ -209,7 +209,7 @@ def compiling() -> Iterator[Row]:
 
     plain = took("plain")
     for name in DESIGNS:
-        label = f"nutpie compiles {name}, n = 200, cold caches"
+        label = f"nutpie compiles {name}, n = 200, step 0.02, cold caches"
         yield label, took(name), "Weibull and lognormal times in plain PyMC", plain, "s"
 
 

@@ -16,6 +16,7 @@ from upstate.cli.estimate import estimate
 from upstate.cli.forecast import forecast
 from upstate.cli.inspect import inspect
 from upstate.cli.papers import papers
+from upstate.cli.plan import plan
 from upstate.cli.report import report
 from upstate.errors import DataError
 from upstate.report import terminal
@@ -32,6 +33,7 @@ for command in (
     estimate,
     inspect,
     forecast,
+    plan,
     breakdown,
     contrast,
     backtest,

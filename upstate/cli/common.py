@@ -17,6 +17,14 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Level = Annotated[float, Option(help="The level of the intervals.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Target = Annotated[float | None, Option(help="An availability to meet, such as 0.99.")]
+Period = Annotated[
+    str | None,
+    Option(
+        metavar="WHEN",
+        help="A length such as '90 days', or a period such as 2025-Q3, 'this month' or START..END. "
+        "Default: up to a year.",
+    ),
+]
 TableFile = Annotated[
     Path | None, Option("--output", "-o", help="Also write a .csv or .xlsx table.")
 ]

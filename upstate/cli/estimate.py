@@ -6,6 +6,7 @@ import xarray as xr
 from upstate.cli import common
 from upstate.cli.common import Json, Level, TableFile, TypicalRepair
 from upstate.cli.flags import Load, takes_record
+from upstate.data import planned_work
 from upstate.data.dataset import as_record
 from upstate.data.periods import to_period
 from upstate.errors import collect_warnings
@@ -51,6 +52,7 @@ def estimate(
                 f"equivalent_{k}": float(found.equivalent[k])
                 for k in ("estimate", "lower", "upper")
             }
+        lead += [planned_work.in_words(own) for own in [planned_work.large_part(data)] if own]
         said = [*lead, *filter(None, [data.attrs.get("combined")]), *said]
         rows += [
             {"method": "auto"} | row for row in terminal.records(found.systems or xr.Dataset())

@@ -8,9 +8,10 @@ from typer import Option
 
 import upstate
 from upstate.cli import common
-from upstate.cli.common import Json, Level, Seed, Target
+from upstate.cli.common import Json, Level, Period, Seed, Target
 from upstate.cli.flags import Load, takes_record
 from upstate.data.dataset import as_record
+from upstate.data.once import unchanged
 from upstate.data.periods import default_period
 from upstate.data.writing import replacing
 from upstate.errors import collect_warnings
@@ -20,10 +21,7 @@ from upstate.report import export, group_tables, terminal
 @takes_record
 def forecast(
     load: Load,
-    period: Annotated[
-        str | None,
-        Option(metavar="LENGTH", help="How far ahead, such as '90 days'. Default: up to a year."),
-    ] = None,
+    period: Period = None,
     target: Target = None,
     for_system: Annotated[
         str | None,
@@ -35,11 +33,14 @@ def forecast(
         Path | None,
         Option("--output", "-o", help="Write each system's forecast, as .csv or .xlsx."),
     ] = None,
-    plot: Annotated[Path | None, Option(help="Draw the fan to a .png, .svg or .pdf file.")] = None,
+    plot: Annotated[
+        Path | None, Option(help="Draw the fan, or a named period's budget: .png, .svg, .pdf.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Forecast the downtime and the outages of the coming period."""
     # These load the models, which other commands do without.
+    from upstate.forecasting.forecast import safe_targets
     from upstate.validation.comparison import findings, forecast_summary, verdict
     from upstate.validation.comparison.found import Found
 
@@ -50,8 +51,11 @@ def forecast(
     record = as_record(data)
     length = period or default_period(data, record, target is not None)
     each = output is not None or (len(record.starts) > 1 and for_system is None)
-    with collect_warnings() as raised:
+    with unchanged(data), collect_warnings() as raised:
         ahead = upstate.forecast(data, length, target, for_system, level, seed, by_system=each)
+        # For a fleet these take three more forecasts, so they wait for a target.
+        wanted = ahead.sizes["model"] and (target is not None or len(record.starts) == 1)
+        safe = safe_targets(data, level, seed, for_system) if wanted else {}
     told = common.tell(data, doubts + raised)
     found: Found = {
         "forecast": findings.forecast(
@@ -68,17 +72,22 @@ def forecast(
         )
     if plot is not None:
         with replacing(plot) as scratch:
-            upstate.report.plot_forecast(data, ahead).savefig(scratch, dpi=150)
+            burns = target is not None and "name" in ahead.attrs
+            draw = upstate.report.plot_budget if burns else upstate.report.plot_forecast
+            draw(data, ahead).savefig(scratch, dpi=150)
     if as_json:
         terminal.print_json(
             told
             | dict(found["forecast"])
             | {"target": found.get("target"), "system": for_system, "seed": seed}
+            | {"budget": findings.budget(ahead), "safe_targets": safe}
         )
         return
     unit = data.attrs.get("time_unit", "")
     whose = "" if for_system is None else f". The forecast is for {for_system}."
     terminal.say(common.title(data) + whose, verdict.forecast(found, unit))
-    terminal.say(*([verdict.target(found, unit)] if target is not None else []))
+    if budget := findings.budget(ahead):
+        terminal.say(verdict.target(found, unit), verdict.budget(budget, unit))
+    terminal.say(*filter(None, [verdict.promise(safe, level)]))
     if ahead.attrs["systems"] > 1:
         terminal.show(group_tables.most_downtime(ahead))

@@ -8,7 +8,7 @@ from typer import Option
 
 import upstate
 from upstate.cli import common
-from upstate.cli.common import Json, Level, Seed, Target, TypicalRepair
+from upstate.cli.common import Json, Level, Period, Seed, Target, TypicalRepair
 from upstate.cli.flags import Load, takes_record
 from upstate.data.phrases import NO_UNIT
 from upstate.errors import DataError, collect_warnings
@@ -29,13 +29,7 @@ def report(
         Option("--export", help="Also write all of a fleet's systems, as .csv or .xlsx."),
     ] = None,
     target: Target = None,
-    period: Annotated[
-        str | None,
-        Option(
-            metavar="LENGTH",
-            help="The period to forecast, such as '90 days'. Default: up to a year.",
-        ),
-    ] = None,
+    period: Period = None,
     typical_repair: TypicalRepair = None,
     model: Annotated[
         list[str] | None,
@@ -106,6 +100,7 @@ def _first_screen(result: Any, told: set[str]) -> None:
     terminal.show(tables.Table([], rows, (0, 2)))
     topics = ("fleet",) if "down" in result.data else ("record", "wear")
     said = [*summary.lead(result), *(result.verdict[k] for k in topics if k in result.verdict)]
+    said += summary.contract(result).values()
     told |= {NO_UNIT, *said}
     terminal.say("", *said, *(doubt for doubt in summary.doubts(result) if doubt not in told))
     if result.causes:

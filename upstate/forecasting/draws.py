@@ -29,7 +29,8 @@ class Draws(NamedTuple):
 def affordable(period: Period) -> int:
     """How many paths to draw."""
     systems = len(period.systems)
-    outages = systems * period.length * period.history.pace
+    length = period.length + (period.wait.length if period.wait else 0)
+    outages = systems * length * period.history.pace
     least = 1000 if outages < 2e5 else 250
     return int(np.clip(_BUDGET / (outages + _START * systems), least, 20_000))
 

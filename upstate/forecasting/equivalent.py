@@ -22,7 +22,7 @@ def downtime(
     depth = min((history.timeline.lost.amount.sum() - while_up) / record.down.length.sum(), 1)
     lost = outages.each * (1 if history.data.attrs["down_threshold"] == 1 else depth)
     if len(partial.outages):
-        own = Period(partial, period.calendar, period.service, period.running)
+        own = period.of(partial)
         share = draws.draw(Pool.fit(partial), own, lost.shape[1], rng).each / period.time[:, None]
         lost = lost + share * (period.time[:, None] - outages.each)
     rows, weight = np.isin(period.systems, counted), weights(history.data, record)[record.starts]

@@ -9,6 +9,7 @@ import xarray as xr
 from upstate.data.cycle_times import shares_a_clock
 from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
 from upstate.data.dataset import as_record, system_labels
+from upstate.data.once import once
 from upstate.data.schedule import Schedule, in_service, stopped_by_the_end
 from upstate.data.stretches import Stretches, run_starts, uncovered
 from upstate.data.timeline import Timeline
@@ -147,6 +148,11 @@ class History:
     def pace(self) -> float:
         """The outages of a system in a unit of time, over the whole record."""
         return len(self.outages) / float(self.timeline.record.spans.sum())
+
+
+@once
+def history_of(data: xr.Dataset) -> History:
+    return History.of(data)
 
 
 def _clipped(record: Cycles, at_the_end: Array, running: Array) -> Array:

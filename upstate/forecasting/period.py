@@ -1,12 +1,12 @@
 """The period that follows a record, cut into steps."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from upstate.data import phrases
-from upstate.data.calendars import has_dates, iso_dates
 from upstate.data.cycles import Array
 from upstate.data.stretches import Stretches
 from upstate.data.timeline import service_clock
@@ -14,8 +14,8 @@ from upstate.data.units import SECONDS
 from upstate.errors import DataError
 from upstate.estimators.seasons import Days, Profile
 from upstate.forecasting.history import History
+from upstate.forecasting.settings import STEPS
 
-STEPS = 12
 _MOST_YEARS, _MOST_SPANS, _MOST_OUTAGES = 100, 10_000, 5_000_000
 
 
@@ -28,27 +28,44 @@ class Period:
     """The same on the service clock."""
     running: Array
     """The same in time up and down, from 0. Excluded work takes its past share."""
+    wait: "Period | None" = None
+    """The time from the record's end to the period's start, if there is any."""
 
     @classmethod
-    def after(cls, history: History, length: float) -> "Period":
-        data, start = history.data, float(history.timeline.calendar.end.max())
-        _check(history, length)
-        calendar = start + np.linspace(0, length, STEPS + 1)
-        service = service_clock(data, *calendar[[0, -1]]).reading(calendar)
-        running = (service - service[0]) * history.running_share
-        if "service_hours" not in data.attrs:  # exactly, with no rounding error from the start
-            running = np.linspace(0, length, STEPS + 1) * history.running_share
-        if not running[-1] > 0:
+    def after(cls, history: History, length: float, wait: float = 0.0) -> "Period":
+        _check(history, wait + length)
+        start = float(history.timeline.calendar.end.max())
+        period = cls.between(history, start + wait, length)
+        period = replace(period, wait=cls.between(history, start, wait)) if wait else period
+        if not period.length > 0:
             raise DataError(
                 "The period holds no service hours, so nothing can be down in it. Give a longer "
                 "period= (--period)."
             )
-        period = cls(history, calendar, service, running)
         if not len(period.systems):
             raise DataError(
                 "By the roster, no system is in service in the period. Check its dates."
             )
         return period
+
+    @classmethod
+    def between(cls, history: History, start: float, length: float) -> "Period":
+        calendar = start + np.linspace(0, length, STEPS + 1)
+        service = service_clock(history.data, *calendar[[0, -1]]).reading(calendar)
+        running = (service - service[0]) * history.running_share
+        if "service_hours" not in history.data.attrs:  # with no rounding error from the start
+            running = np.linspace(0, length, STEPS + 1) * history.running_share
+        return cls(history, calendar, service, running)
+
+    def of(self, history: History) -> "Period":
+        return replace(self, history=history, wait=self.wait and self.wait.of(history))
+
+    def from_now(self, of: Callable[["Period"], Array], edges: bool = False) -> Array:
+        """Values for each step, or `edges` counted from 0, with those of the wait before them."""
+        if self.wait is None:
+            return of(self)
+        before, own = of(self.wait), of(self)
+        return np.concatenate([before, before[..., -1:] + own[..., 1:] if edges else own], axis=-1)
 
     @property
     def length(self) -> float:
@@ -57,8 +74,8 @@ class Period:
 
     @property
     def in_spans(self) -> Array:
-        """The edges, from 0, in lengths of the record."""
-        return (self.service - self.service[0]) / self.history.span
+        """The edges since the record's end, in lengths of the record."""
+        return self.from_now(lambda own: own.service - own.service[0], True) / self.history.span
 
     @cached_property
     def in_service(self) -> Array:
@@ -69,7 +86,8 @@ class Period:
             periods = history.schedule.periods
             found[periods.system] = 0
             # The roster does not bring back a system whose watch had ended by another rule.
-            own = periods[history.serving[periods.system] | (periods.start >= self.calendar[0])]
+            to_come = periods.start >= (self.wait or self).calendar[0]
+            own = periods[history.serving[periods.system] | to_come]
             np.add.at(found, own.system, self._time_by_edges(own))
         return np.minimum(found, self.running)
 
@@ -100,13 +118,6 @@ class Period:
             for times in (spans.start, spans.end)
         )
         return np.clip(self.running, start, end) - start
-
-    @property
-    def dates(self) -> dict[str, str]:
-        data = self.history.data
-        if not has_dates(data) or "start" not in data:
-            return {}
-        return dict(zip(("start", "end"), iso_dates(data, self.calendar[[0, -1]]), strict=True))
 
     def season(self, profile: Profile) -> Array:
         """The mean of its factors in each step."""

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+STEPS = 12  # into which a period is cut
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -5,11 +5,13 @@ The stages have a folder each: `formats`, `columns`, `times`, `systems`, `outage
 
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any, Literal
 
 import xarray as xr
 
+from upstate.data import planned_work
 from upstate.data.dataset import add_caution
 from upstate.data.phrases import count, series
 from upstate.errors import DataError, collect_warnings, flag, warn
@@ -235,6 +237,12 @@ def _held_against_unused_columns(table: Table, options: Options) -> xr.Dataset:
             questions.ask(None, alternatives, read_so, options)
         raise
     questions.ask(data, alternatives, read_so, options)
+    if roles.planned or data.attrs.get("planned_as") == "down":
+        excluded = replace(
+            options, planned=options.planned or roles.planned or None, planned_as="exclude"
+        )
+        with collect_warnings(), suppress(DataError):
+            planned_work.keep(data, read_so(excluded), roles.planned)
     return data
 
 

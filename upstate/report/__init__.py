@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from upstate.report.contract_plots import plot_budget, plot_plan
     from upstate.report.record_plots import plot_curves, plot_intervals, plot_systems, plot_timeline
     from upstate.report.study_plots import plot_coverage, plot_levels, plot_ranks, plot_zip
     from upstate.report.time_plots import (
@@ -15,12 +16,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "plot_availability",
+    "plot_budget",
     "plot_coverage",
     "plot_curves",
     "plot_failures",
     "plot_forecast",
     "plot_intervals",
     "plot_levels",
+    "plot_plan",
     "plot_ranks",
     "plot_simulations",
     "plot_systems",
@@ -30,8 +33,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for module in ("record_plots", "study_plots", "time_plots") if name in __all__ else ():
-        if found := getattr(import_module(f"{__name__}.{module}"), name, None):
+    for kind in ("contract", "record", "study", "time") if name in __all__ else ():
+        if found := getattr(import_module(f"{__name__}.{kind}_plots"), name, None):
             return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

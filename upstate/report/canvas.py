@@ -16,7 +16,8 @@ from upstate import compat
 
 INK, MUTED, RULE = "#1c2530", "#66717e", "#dde2e8"
 CHOSEN, POSTERIOR, DOWN = "#0b5cad", "#b3590a", "#b42332"
-SERIES = (CHOSEN, POSTERIOR, "#1f8a70", "#7b4bb3", DOWN, MUTED, "#b08900", INK)
+BETTER = "#1f8a70"
+SERIES = (CHOSEN, POSTERIOR, BETTER, "#7b4bb3", DOWN, MUTED, "#b08900", INK)
 
 _STYLE: Any = {
     "font.size": 9.5,
@@ -62,6 +63,15 @@ class Plot(Figure):
 def new(width: float, height: float) -> Iterator[Plot]:
     with compat.SETTINGS, mpl.rc_context(_STYLE):
         yield Plot(figsize=(width, height), layout="constrained")
+
+
+def fan(axes: Any, at: Any, quantiles: Any, shares: Any) -> None:
+    """A forecast's nested bands, and its median."""
+    for k in range(len(quantiles) // 2):
+        shade = {"color": POSTERIOR, "alpha": 0.16 * (k + 1), "lw": 0}
+        label = f"{100 * (1 - 2 * shares[k]):.4g}%"
+        axes.fill_between(at, quantiles[k], quantiles[-1 - k], label=label, **shade)
+    axes.plot(at, quantiles[len(quantiles) // 2], color=POSTERIOR, lw=1.4, label="median")
 
 
 def as_percent(axis: Any, most: int = 6) -> None:

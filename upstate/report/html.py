@@ -11,7 +11,15 @@ from markupsafe import Markup
 from upstate.data.dataset import as_record, notes_of
 from upstate.errors import DataError
 from upstate.inference import parts
-from upstate.report import canvas, group_tables, record_plots, summary, tables, time_plots
+from upstate.report import (
+    canvas,
+    contract_plots,
+    group_tables,
+    record_plots,
+    summary,
+    tables,
+    time_plots,
+)
 from upstate.report.text import visible
 from upstate.validation import Comparison
 
@@ -45,6 +53,8 @@ def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
         "availability": (result.periods or result.path)
         and partial(time_plots.plot_availability, data, result.periods, result.path, target),
         "forecast": result.forecast and partial(time_plots.plot_forecast, data, result.forecast),
+        "budget": result.budget and partial(contract_plots.plot_budget, data, result.budget),
+        "plan": result.plan and partial(contract_plots.plot_plan, result.plan),
         "failures": (failed and (fleet or record.repairs is None))
         and partial(time_plots.plot_failures, data, level=result.settings["level"]),
         "intervals": (record.repairs is not None and failed)
@@ -71,6 +81,7 @@ def page(result: Comparison) -> str:
         level=f"{100 * result.settings['level']:g}%",
         tiles=summary.tiles(result),
         lead=summary.lead(result),
+        contract=summary.contract(result),
         doubts=summary.doubts(result),
         best=best,
         best_is_accepted=bool(accepted),

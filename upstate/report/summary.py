@@ -46,17 +46,25 @@ def tiles(result: Comparison) -> list[Tile]:
             repair = f"if repairs average {length(row.attrs['typical_repair'], unit)}"
             shown.append(Tile("Availability is at least", percent(float(row["lower"])), repair))
         return shown + partial
-    shown = [_share("Over the record", [float(row[end]) for end in _ENDS], level), *partial]
+    shown = [_share("Average over the record", [float(row[end]) for end in _ENDS], level), *partial]
     if now := found.get("now"):
-        shown.append(_share("Now", _three(now), level))
+        shown.append(_share("Average at the present level", _three(now), level))
     if "availability" in (ahead := found.get("forecast", {})):
-        coming, period = ahead["availability"], phrases.period(ahead["period"], unit)
-        tile = _share(f"Next {period}", _three(coming), ahead["level"])
+        period, is_over = verdict.when(ahead, unit), not ahead["weights"]
         dates = phrases.dates(ahead["start"], ahead["end"]) if "start" in ahead else ""
-        shown.append(tile._replace(dates=dates))
-        if (target := found.get("target")) and target["next_period"] is not None:
+        tile = _share(f"Median over {period}", _three(ahead["availability"]), ahead["level"])
+        if is_over:
+            tile = Tile(f"Over {period}", tile.figure, "as it was")
+        elif mean := ahead.get("mean_availability"):  # the figures beside it are averages too
+            tile = Tile(
+                f"Average expected over {period}",
+                percent(mean),
+                f"median {tile.figure}; {tile.beneath}",
+            )
+        shown.append(tile._replace(dates=dates * (dates != period)))
+        if (target := found.get("target")) and target["next_period"] is not None and not is_over:
             title = f"Chance of {100 * target['target']:.10g}%"
-            shown.append(Tile(title, chance(target["next_period"]), f"over the next {period}"))
+            shown.append(Tile(title, chance(target["next_period"]), f"over {period}"))
     return shown
 
 
@@ -65,7 +73,9 @@ def lead(result: Comparison) -> list[str]:
     found, said = result.findings, [result.verdict["answer"]]
     if "down_now" in (ahead := found.get("forecast", {})) and ahead["systems"] == 1:
         said.insert(0, ahead["down_now"])
-    said += [result.verdict[k] for k in ("equivalent", "combined") if k in result.verdict]
+    said += [
+        result.verdict[k] for k in ("planned", "equivalent", "combined") if k in result.verdict
+    ]
     if change := last_change(found):
         said.append(verdict.change(change, result.data.attrs.get("time_unit", "")))
     if "availability" in ahead and has_moved(found):
@@ -73,6 +83,12 @@ def lead(result: Comparison) -> list[str]:
     elif "target" in found and found["target"]["next_period"] is None:
         said.append(result.verdict["target"])
     return said
+
+
+def contract(result: Comparison) -> dict[str, str]:
+    """The three answers for a target, by their titles."""
+    titles = {"budget": "The budget", "promise": "What to promise", "plan": "To prove it"}
+    return {title: result.verdict[k] for k, title in titles.items() if k in result.verdict}
 
 
 def doubts(result: Comparison) -> list[str]:

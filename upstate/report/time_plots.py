@@ -15,7 +15,7 @@ from upstate.models import Fit
 from upstate.models.fits import predictive
 from upstate.models.simulation.windows import Windows, opens_midway
 from upstate.report import canvas
-from upstate.report.canvas import CHOSEN, DOWN, INK, MUTED, POSTERIOR, Plot
+from upstate.report.canvas import BETTER, CHOSEN, DOWN, INK, MUTED, POSTERIOR, Plot
 from upstate.report.clock import Clock
 from upstate.report.text import visible
 
@@ -65,18 +65,18 @@ def plot_availability(
             # A sliver of a period at either end would set the scale, and says little.
             periods = periods.isel(group=periods["observed"] >= periods["observed"].median() / 4)
             edges = np.clip([clock(periods[k]) for k in ("begin", "end")], *clock(moments[[0, -1]]))
-            at, out = edges.mean(axis=0), periods["stands_out"].values
+            at = edges.mean(axis=0)
             axes.vlines(at, periods["lower"], periods["upper"], CHOSEN, lw=1, alpha=0.45)
             by = periods.attrs["by"]
             name = f"each {by}" if by.isalpha() else "each period"
             axes.plot(at, periods["estimate"], "o", color=CHOSEN, ms=3.5, label=name)
-            if out.any():
-                axes.plot(
-                    at[out], periods["estimate"][out], "D", color=DOWN, ms=5, label="stands out"
-                )
+            for direction, mark, colour in (("worse", "v", DOWN), ("better", "^", BETTER)):
+                if (out := periods["direction"].values == direction).any():
+                    label = f"{direction} than the rest"
+                    axes.plot(at[out], periods["estimate"][out], mark, color=colour, label=label)
             if "equivalent_estimate" in periods:
                 style: dict[str, Any] = {"color": INK, "ms": 4.5, "mfc": "none", "mew": 0.9}
-                axes.plot(at, periods["equivalent_estimate"], "v", label="equivalent", **style)
+                axes.plot(at, periods["equivalent_estimate"], "s", label="equivalent", **style)
                 lows.append(float(periods["equivalent_estimate"].min()))
             lows += [float(periods["estimate"].min()), float(periods["lower"].median())]
         if target is not None:
@@ -87,7 +87,7 @@ def plot_availability(
             ylim=(max(1 - 1.12 * reach, 0), 1 + 0.04 * reach),
         )
         axes.grid(axis="y")
-        plot.legend(loc="outside upper left", ncols=4 if width > 5 else 2, handlelength=1.4)
+        plot.legend(loc="outside upper left", ncols=3 if width > 5 else 2, handlelength=1.4)
         canvas.as_percent(axes.yaxis, 5)
         clock.mark(axes, width)
     return plot
@@ -101,26 +101,25 @@ def plot_forecast(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) ->
         data, new = data.isel(cycle=own) if own.any() else data, not own.any()
     timeline, clock, moments = _placed(data)
     period = forecast.attrs["period"]
+    begin = forecast.attrs.get("begins", moments[-1])
     # So much of the past that the fan can still be read.
-    shown = np.linspace(max(moments[0], moments[-1] - 5 * period), moments[-1], _POINTS)
+    until = min(moments[-1], begin + period)
+    shown = np.linspace(max(moments[0], until - 5 * period), until, _POINTS)
     past, fan = timeline.downtime_by(shown) * (not new), forecast["fan"].values
-    factor, unit = phrases.handy_unit((past[-1] + fan[-1, -1]) / 2, forecast.attrs["time_unit"])
-    ahead, fan = clock(moments[-1] + forecast["time"].values), factor * (past[-1] + fan)
-    shares = forecast["quantile"].values
+    before = past[-1] - fan[0, 0]  # the period's own downtime counts on from this
+    factor, unit = phrases.handy_unit((before + fan[-1, -1]) / 2, forecast.attrs["time_unit"])
+    ahead, fan = clock(begin + forecast["time"].values), factor * (before + fan)
     with canvas.new(width, 2.7) as plot:
         axes = plot.subplots()
         axes.plot(clock(shown), factor * past, color=DOWN, lw=1.4)
-        for k in range(len(fan) // 2):
-            label = f"{100 * (1 - 2 * shares[k]):.4g}%"
-            shade: dict[str, Any] = {"color": POSTERIOR, "alpha": 0.16 * (k + 1), "lw": 0}
-            axes.fill_between(ahead, fan[k], fan[-1 - k], label=label, **shade)
-        axes.plot(ahead, fan[len(fan) // 2], color=POSTERIOR, lw=1.4, label="median")
+        canvas.fan(axes, ahead, fan, forecast["quantile"].values)
         if "target" in forecast.attrs:
             counted = forecast.attrs["systems"] * period * forecast.attrs["running_share"]
             allowed = (1 - forecast.attrs["target"]) * counted
-            if factor * (past[-1] + allowed) < 2 * fan.max() - factor * past[0]:
-                budget = factor * (past[-1] + np.array([0, allowed]))
-                axes.plot(ahead[[0, -1]], budget, color=INK, lw=0.9, ls="--", label="target")
+            if factor * (before + allowed) < 2 * fan.max() - factor * past[0]:
+                budget = factor * (before + np.array([0, allowed]))
+                ends = clock(np.array([begin, begin + period]))
+                axes.plot(ends, budget, color=INK, lw=0.9, ls="--", label="target")
         axes.axvline(ahead[0], color=MUTED, lw=0.6)
         title = f"Downtime so far ({visible(unit)})"
         if "start" in forecast.attrs:

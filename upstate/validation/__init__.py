@@ -2,6 +2,7 @@
 
 from upstate.forecasting.backtest import backtest
 from upstate.moved import old_names
+from upstate.validation.acceptance import plan_test
 from upstate.validation.calibration import calibrate
 from upstate.validation.calibration.ranks import simulation_based_calibration
 from upstate.validation.comparison import compare
@@ -15,6 +16,7 @@ __all__ = [
     "calibrate",
     "compare",
     "contrast",
+    "plan_test",
     "rerun_papers",
     "simulation_based_calibration",
 ]

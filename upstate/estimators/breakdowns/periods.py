@@ -10,10 +10,10 @@ import xarray as xr
 from upstate.data import calendars
 from upstate.data.calendars import has_dates
 from upstate.data.cycles import Array
+from upstate.data.named_periods import CALENDAR
 from upstate.data.periods import to_period
 from upstate.errors import DataError
 
-CALENDAR = {"day": "D", "week": "W-SUN", "month": "M", "quarter": "Q-DEC", "year": "Y-DEC"}
 _MOST = 20_000
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from upstate.data.cycles import Array
-from upstate.forecasting.settings import Settings
+from upstate.forecasting.settings import STEPS, Settings
 
 _Z = np.linspace(-3.2, 3.2, 25)
 _STATIONARY = special.softmax(-(_Z**2) / 2)
@@ -100,11 +100,12 @@ class Level:
         extra = extra * np.minimum(spread / _TYPICAL_SPREAD, 1.5)
         lasting = extra * surprise - (extra**2 + spread**2) / 2
         level = np.exp(spread[..., None] * path + lasting[..., None])
-        bins = edges[-1] * len(self.fitted)
-        draws, noisy = int(np.clip(round(bins), 1, steps)), self.noise[own] > 0
+        # The noise of steps before the period, if it lies further ahead, leaves no trace in it.
+        bins = (edges[-1] - edges[-1 - STEPS]) * len(self.fitted)
+        draws, noisy = int(np.clip(round(bins), 1, STEPS)), self.noise[own] > 0
         variance = self.noise[own][noisy][:, None] / max(bins / draws, 1)
         noise = rng.gamma(1 / variance, variance, (len(variance), draws))
-        level[noisy] *= noise[:, np.arange(steps) * draws // steps]
+        level[noisy, -STEPS:] *= noise[:, np.arange(STEPS) * draws // STEPS]
         return level
 
 

@@ -4,6 +4,7 @@
 # ruff: noqa: NPY002
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -25,7 +26,9 @@ def futures(
 ) -> Futures:
     """Given each kind's shared rate, shaped (path, step). Without `bursts` no system has any."""
     size, unfinished = len(shared[0]), Unfinished.of(period.history)
-    tables, seasons = [kind.repairs for kind in kinds], [period.season(k.season) for k in kinds]
+    tables, steps = [kind.repairs for kind in kinds], len(period.in_spans) - 1
+    seasons = [period.from_now(partial(Period.season, profile=kind.season)) for kind in kinds]
+    edges = period.from_now(lambda own: own.in_service, edges=True)
     offsets = np.cumsum([0, *(len(table.length) for table in tables)])
     length, depth = (np.concatenate([table[k] for table in tables]) for k in (0, 1))
     scale = np.exp(tables[-1].error * rng.standard_normal(size))
@@ -33,7 +36,7 @@ def futures(
 
     def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
         shape = (len(kinds), len(systems), size)
-        rate, spread = np.empty((*shape, STEPS)), np.zeros(shape)
+        rate, spread = np.empty((*shape, steps)), np.zeros(shape)
         wait, surprise = rng.standard_exponential(shape), rng.standard_normal(shape[1:])
         pace = conditions(systems)
         for k, kind in enumerate(kinds):
@@ -50,7 +53,7 @@ def futures(
         bounds = [table.bounds[[systems, systems + 1]] for table in tables]
         paths = Paths(np.zeros((*shape[1:], STEPS)), np.zeros(shape[1:], np.int64))
         _run(
-            *(rate, wait, spread, *unfinished.draw(systems, size, rng), period.in_service[systems]),
+            *(rate, wait, spread, *unfinished.draw(systems, size, rng), edges[systems]),
             *(length, depth, scale, offsets, np.array(bounds) + offsets[:-1, None, None]),
             *(np.array([table.own[systems] for table in tables]), rng.integers(2**32), *paths),
         )
@@ -65,8 +68,11 @@ def _conditions(
     """For some systems, the factor on their rates, shaped (system, path, step)."""
     if (found := period.history.conditions) is None:
         return lambda systems: 1.0
-    pace = period.mean_by_step(found.pace)
-    columns = np.stack([period.mean_by_step(column) for column in found.design.T], axis=1)
+    pace, *design = (
+        period.from_now(partial(Period.mean_by_step, by_row=values))
+        for values in (found.pace, *found.design.T)
+    )
+    columns = np.stack(design, axis=1)
     errors = rng.standard_normal((size, len(found.root))) @ found.root.T
     return lambda systems: pace[systems, None] * np.exp(errors @ columns[systems])
 
@@ -99,7 +105,8 @@ def _run(
                 until, struck = edges[s, step + 1], -1
                 if repaired > time:
                     until = min(until, repaired)
-                    downtime[s, p, step] += share * (until - time)
+                    if step >= steps - STEPS:
+                        downtime[s, p, step - steps + STEPS] += share * (until - time)
                 else:
                     for k in range(kinds):
                         if wait[k, s, p] < (until - time) * rate[k, s, p, step]:
@@ -113,7 +120,7 @@ def _run(
                         low, high = bounds[struck, 0, s], bounds[struck, 1, s]
                     drawn = low + int(np.random.random() * (high - low))
                     repaired, share = time + scale[p] * length[drawn], depth[drawn]
-                    outages[s, p] += 1
+                    outages[s, p] += step >= steps - STEPS
                     if spread[struck, s, p] > 0 and np.random.random() > OUT_OF_TURN:
                         wait[struck, s, p] = np.exp(spread[struck, s, p] * np.random.randn())
                     else:

@@ -10,7 +10,7 @@ import pandas as pd
 from upstate.data.lengths import to_seconds
 from upstate.reading.columns import filters, naming
 from upstate.reading.options import Options
-from upstate.reading.table import Table, is_blank
+from upstate.reading.table import Table, as_text, is_blank
 from upstate.reading.times.clock import holds_dates
 
 _PARTS = {
@@ -62,8 +62,14 @@ def _dates_from_parts(table: Table, options: Options) -> Table:
     return replace(table, frame=table.frame.drop(columns=[*spent - wanted])) if spent else table
 
 
+def _digits(text: pd.Series) -> pd.Series:
+    """Two or more, however a whole number was written."""
+    number = pd.to_numeric(text.str.replace(",", "."), errors="coerce").astype(float)
+    return text.mask(number % 1 == 0, as_text(number)).str.zfill(2)
+
+
 def _as_date(table: Table, columns: dict[str, str]) -> pd.Series:
-    cells = {part: table.text(name).str.zfill(2) for part, name in columns.items()}
+    cells = {part: _digits(table.text(name)) for part, name in columns.items()}
     cells["month"] = cells["month"].str.lower().str[:3].replace(_MONTHS).str.zfill(2)
     year = cells["year"].mask(cells["year"].str.len() == 2, "20" + cells["year"])
     text = year + "-" + cells["month"] + "-" + cells["day"]

@@ -167,6 +167,8 @@ class Roles:
         """Whether start and end share one date, so that an earlier end is on the next day."""
         self.shape, self.size = "", 0
         """The table's shape, and how many rows it had before any filter."""
+        self.planned = ""
+        """A condition that seems to mark planned work, where the user gave none."""
         self.rows: pd.DataFrame | None = None
         """What a log's rows were read as: each one's `start`, and its `end` or its `state`."""
 

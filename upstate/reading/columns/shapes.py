@@ -112,7 +112,10 @@ def _with_subjects(table: Table, roles: Roles) -> Table:
     pattern, name = r"^\W*(.+?)\W* (?:is|are|went|was|has|came) ", roles.taken["state"]
     if not sample(table.frame[name]).str.contains(pattern.replace("(.", "(?:.")).all():
         return table
-    subjects = table.text(name).str.extract(pattern)[0]
+    plain = table.text(name).str.replace(
+        r"\x1b\[[\d;]*m|</?\w+>", "", regex=True
+    )  # colours, markup
+    subjects = plain.str.extract(pattern)[0]
     if subjects.isna().any() or not 1 < subjects.nunique() <= len(subjects) / 2:
         return table
     roles.names.append("system")

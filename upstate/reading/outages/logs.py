@@ -30,6 +30,8 @@ from upstate.reading.times import numbers
 from upstate.reading.times.clock import Clock
 from upstate.reading.times.service_hours import read_service_hours
 
+_PLANNED = r"pm|maintenance|(?:planned|preventive|preventative|scheduled)(?:[ _]\w+)?"
+
 
 def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     choose(flag("planned_as"), options.planned_as or "down", tuple(PLANNED_RULES))
@@ -181,11 +183,17 @@ def _planned_rows(table: Table, roles: Roles, options: Options) -> Array:
         if naming.key(name) in ("planned", "isplanned", "scheduled") and options.planned_as:
             roles.taken["planned"] = name
             return numbers.read_flags(table, name)
-        if table.frame[name].dtype.kind != "O":
+        if table.frame[name].dtype.kind not in "Ob":
             continue
-        seen = sample(table.frame[name], 2000).str.lower()
-        hits = seen[seen.isin(["planned", "maintenance", "pm", "preventive", "scheduled"])]
-        if len(hits) or naming.key(name) in ("planned", "isplanned"):
+        flagged, seen = (
+            naming.key(name) in ("planned", "isplanned"),
+            sample(table.frame[name], 2000),
+        )
+        hits = seen[
+            seen.str.fullmatch("true|yes|y|1" if flagged else _PLANNED, case=False)
+        ].unique()
+        if len(hits):
+            roles.planned = roles.planned or f"{name} = {'|'.join(hits)}"
             table.notes.append(
                 f"Column {name!r} seems to mark planned work, which was counted as downtime. "
                 f"To treat it otherwise, give {flag('planned')} and {flag('planned_as')}."

@@ -7,12 +7,15 @@ from typing import Any
 
 import xarray as xr
 
+from upstate.data.cycle_times import CycleTimes
 from upstate.data.dataset import as_record, cautions_of, check_positive_time
+from upstate.data.named_periods import Named, to_named
 from upstate.data.once import unchanged
 from upstate.data.periods import to_period
 from upstate.data.schedule import with_changing_values
 from upstate.errors import RecordWarning, check_count, check_target, choose, warn
 from upstate.estimators.summary import Summary, summarise
+from upstate.forecasting.so_far import SoFar
 from upstate.validation.comparison import findings, ranking, verdict
 from upstate.validation.comparison.fitted_models import FittedModels
 from upstate.validation.comparison.found import Found, has_moved
@@ -54,8 +57,9 @@ def compare(
         x: Where to compare R(x). The default is a quarter of the mean up time.
         t: Where to compare average availability. The default is two mean cycles. Both
             defaults are shortened to what the record can show.
-        target: An availability, such as 0.99, whose chance of being met is wanted.
-        period: The coming period to forecast, as a number or as in "90 days". The default is a
+        target: An availability, such as 0.99, whose chance of being met is wanted. It adds this
+            quarter's budget, the targets that are safe to promise, and a test that would prove it.
+        period: The coming period to forecast, as `upstate.forecast` takes it. The default is a
             year or, with no target, a shorter period if the record is under two years long. If
             the record has no unit, it is a quarter of its length.
         replicates: The number of records simulated to calibrate the estimators. 0 skips that.
@@ -71,18 +75,21 @@ def compare(
     if target is not None:
         check_target(target)
     with unchanged(data):
-        period = None if period is None else to_period(data, period)
         if typical_repair is not None:
             typical_repair = to_period(data, typical_repair, "typical_repair")
         record = with_changing_values(data, as_record(data))
-        asked = Request(data, record, level, seed, x, t, target, period, replicates, progressbar)
+        named = None if period is None else _named(data, period)
+        period = period if named or period is None else to_period(data, period)
+        asked = Request(
+            data, record, level, seed, x, t, target, period, named, replicates, progressbar
+        )
 
         summary = summarise(data, level, typical_repair=typical_repair)
         fitted = FittedModels.run(data, record, models, sampler, seed, progressbar)
         fitted = _checked_against(summary, fitted, asked)
         tables, coming = tabulate(asked, summary, fitted)
         found = findings.of(asked, summary, fitted, tables, coming)
-        words = verdict.paragraphs(found, summary, level, data)
+        words = verdict.paragraphs(found, summary, level, data, tables["plan"])
 
     forecast_wanted = period is not None or target is not None
     for doubt in (*summary.warnings, *(coming.warnings if forecast_wanted else ())):
@@ -97,6 +104,13 @@ def compare(
         findings=found,
         **tables,
     )
+
+
+def _named(data: xr.Dataset, period: Any) -> Named | None:
+    """One that began before the record is refused now, and not after the models are fitted."""
+    if named := to_named(data, period, float(CycleTimes.of(as_record(data)).end.max())):
+        SoFar.of(data, named)
+    return named
 
 
 def _checked_against(summary: Summary, fitted: FittedModels, asked: Request) -> FittedModels:

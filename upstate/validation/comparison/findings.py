@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
+from upstate.data import planned_work
 from upstate.data.cycles import LEAST_OUTAGES, Cycles
 from upstate.data.dataset import cautions_of
 from upstate.data.ranks import long_down
@@ -18,6 +19,7 @@ from upstate.models import Fit
 from upstate.validation.comparison.fitted_models import FittedModels
 from upstate.validation.comparison.forecast_summary import ForecastSummary
 from upstate.validation.comparison.found import (
+    Budget,
     Ends,
     Fleet,
     Forecast,
@@ -55,7 +57,11 @@ def of(
     found["forecast"] = forecast(coming, asked.coming_period)
     if tables["systems"]:
         found["fleet"] = fleet(tables, fitted.best_with("worst_systems"), asked.record)
+    found["planned"] = planned_work.large_part(asked.data)
     if asked.target is not None:
+        safe = tables["safe_targets"]
+        found["safe_targets"] = safe["safe_target"].to_series().to_dict() if safe else {}
+        found["budget"] = budget(tables["budget"])
         comparable = asked.is_comparable(summary)
         found["target"] = target(asked.target, found["record"], fitted, coming.forecast, comparable)
     return found
@@ -159,9 +165,24 @@ def forecast(found: ForecastSummary, period: float) -> Forecast:
     table = found.forecast
     told = {key: value for key, value in table.attrs.items() if key in Forecast.__annotations__}
     told |= {name: _ends(table.sel(measure=name)) for name in table["measure"].values.tolist()}
+    told |= {k: float(table[k]) for k in ("downtime_so_far", "mean_availability", "safe_target")}
     return cast(Forecast, told) | {
         "weights": {k: v for k, v in table["weight"].to_series().items() if v},
         "warnings": [str(doubt) for doubt in found.warnings],
+    }
+
+
+def budget(table: xr.Dataset) -> Budget | None:
+    if "budget" not in table:
+        return None
+    return {
+        "name": table.attrs.get("name", "the period"),
+        "target": table.attrs["target"],
+        "budget": float(table["budget"]),
+        "used": float(table["downtime_so_far"]),
+        "chance": float(table["target_probability"]),
+        "is_over": not table.sizes["model"],
+        "runs_out": table.attrs.get("runs_out"),
     }
 
 

@@ -1,6 +1,6 @@
 """What the models of a comparison say of the present and the period to come."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -25,7 +25,7 @@ class ForecastSummary(NamedTuple):
 
 
 def coming_period(
-    data: xr.Dataset, fitted: FittedModels, period: float, target: float | None, seed: int
+    data: xr.Dataset, fitted: FittedModels, period: Any, target: float | None, seed: int
 ) -> ForecastSummary:
     try:
         with collect_warnings() as raised:
@@ -42,7 +42,7 @@ def coming_period(
 
 def _overruled(name: str, fit: Fit, found: xr.Dataset, seed: int) -> str:
     """A sentence, if one system's best model expects clearly more downtime, or less."""
-    if len(fit.record.starts) > 1:
+    if len(fit.record.starts) > 1 or "name" in found.attrs:
         return ""
     try:
         with collect_warnings():

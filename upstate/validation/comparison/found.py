@@ -2,6 +2,8 @@
 
 from typing import Literal, NotRequired, TypedDict
 
+from upstate.data.planned_work import Planned
+
 
 class Ends(TypedDict):
     estimate: float
@@ -74,12 +76,29 @@ class Forecast(TypedDict, total=False):
     start: str
     end: str
     down_now: str
+    name: str
+    """Of a named period."""
+    downtime_so_far: float
+    mean_availability: float
+    safe_target: float
     downtime: Ends
     outages: Ends
     availability: Ends
     equivalent_availability: Ends
     weights: dict[str, float]
     warnings: list[str]
+
+
+class Budget(TypedDict):
+    """Of downtime, in the period that was named or else in this quarter."""
+
+    name: str
+    target: float
+    budget: float
+    used: float
+    chance: float
+    is_over: bool
+    runs_out: str | float | None
 
 
 class Target(TypedDict):
@@ -135,6 +154,10 @@ class Found(TypedDict, total=False):
     forecast: Forecast
     fleet: Fleet
     target: Target
+    budget: Budget | None
+    safe_targets: dict[str, float]
+    """Over a month, a quarter and a year."""
+    planned: Planned | None
     models: Models
     wear: dict[str, float] | None
 

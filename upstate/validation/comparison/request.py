@@ -1,10 +1,12 @@
 """What a comparison was asked for."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import xarray as xr
 
 from upstate.data.cycles import Cycles
+from upstate.data.named_periods import Named
 from upstate.data.periods import default_period
 from upstate.estimators.summary import Summary
 
@@ -20,12 +22,17 @@ class Request:
     x: float | None
     t: float | None
     target: float | None
-    period: float | None
+    period: Any
+    """A length in the record's unit, or as it was given if it is `named`."""
+    named: Named | None
     replicates: int
     progressbar: bool
 
     @property
     def coming_period(self) -> float:
+        """Its length."""
+        if self.named:
+            return self.named.end - self.named.start
         return self.period or default_period(self.data, self.record, self.target is not None)
 
     def is_comparable(self, summary: Summary) -> bool:

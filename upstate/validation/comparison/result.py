@@ -52,6 +52,9 @@ class Comparison:
         periods: A `breakdown` by a period that suits the record's length.
         causes: A `breakdown` by cause, if the record has causes.
         equivalent: The equivalent availability, if the record has partial outages.
+        budget: With a target, the forecast of the named period, or else of this quarter.
+        safe_targets: With a target, the `safe_target` at 90% over a month, a quarter and a year.
+        plan: With a target, the `plan_test` that tells it from half of its downtime.
     """
 
     data: xr.Dataset
@@ -79,6 +82,9 @@ class Comparison:
     periods: xr.Dataset = field(default_factory=xr.Dataset)
     causes: xr.Dataset = field(default_factory=xr.Dataset)
     equivalent: xr.Dataset = field(default_factory=xr.Dataset)
+    budget: xr.Dataset = field(default_factory=xr.Dataset)
+    safe_targets: xr.Dataset = field(default_factory=xr.Dataset)
+    plan: xr.Dataset = field(default_factory=xr.Dataset)
 
     def __post_init__(self) -> None:
         for name in TABLES:

@@ -16,7 +16,13 @@ from upstate.inference import parts, workers
 from upstate.models.fits import predictive
 from upstate.models.simulation.windows import opens_midway
 from upstate.validation.calibration import calibrate
-from upstate.validation.comparison import downtime_tables, forecast_summary, measures, systems
+from upstate.validation.comparison import (
+    contracts,
+    downtime_tables,
+    forecast_summary,
+    measures,
+    systems,
+)
 from upstate.validation.comparison.fitted_models import FittedModels
 from upstate.validation.comparison.forecast_summary import ForecastSummary
 from upstate.validation.comparison.request import Request
@@ -40,13 +46,14 @@ def tabulate(
     data, record, level, seed = asked.data, asked.record, asked.level, asked.seed
     if record.repairs is None:
         return tables, ForecastSummary(xr.Dataset(), [])
+    period = asked.period if asked.named else asked.coming_period
     work: dict[str, Callable[[], Any]] = {
         "measures": partial(_measures, asked, summary, fitted),
-        "coming": partial(
-            forecast_summary.coming_period, data, fitted, asked.coming_period, asked.target, seed
-        ),
+        "coming": partial(forecast_summary.coming_period, data, fitted, period, asked.target, seed),
         "downtime": partial(downtime_tables.tables, data, record, level, asked.target),
     }
+    if asked.target is not None:
+        work["contracts"] = partial(contracts.tables, asked, asked.target)
     if asked.is_comparable(summary):
         work["history"] = partial(forecast_summary.history, fitted, level, seed)
         work["calibration"] = partial(_calibration, asked, fitted)
@@ -57,6 +64,8 @@ def tabulate(
     coming = done.pop("coming")
     tables |= {name: table for part in done.values() for name, table in part.items()}
     tables["forecast"] = coming.forecast
+    if asked.named and asked.target is not None:
+        tables["budget"] = coming.forecast
     if tables["systems"]:
         tables["systems"] = systems.with_forecasts(tables["systems"], coming.forecast)
     return tables, coming

@@ -1,17 +1,23 @@
 """A comparison's findings in plain words, a paragraph for each topic."""
 
+import math
+
 import xarray as xr
 
-from upstate.data import phrases
+from upstate.data import phrases, planned_work
+from upstate.data.dataset import notes_of
 from upstate.data.phrases import chance, count, length, number, percent, series
 from upstate.data.schedule import only_at_failures
 from upstate.estimators import equivalent
 from upstate.estimators.failures_alone import ageing_in_words, without_repairs
 from upstate.estimators.summary import Summary, answer
+from upstate.validation import acceptance
 from upstate.validation.comparison.found import (
+    Budget,
     Change,
     Ends,
     Fleet,
+    Forecast,
     Found,
     Now,
     Textbook,
@@ -23,7 +29,9 @@ from upstate.validation.comparison.systems import BY_RATES
 _NAMED = 5
 
 
-def paragraphs(found: Found, summary: Summary, level: float, data: xr.Dataset) -> dict[str, str]:
+def paragraphs(
+    found: Found, summary: Summary, level: float, data: xr.Dataset, plan: xr.Dataset
+) -> dict[str, str]:
     unit = data.attrs.get("time_unit", "")
     # Where a model has found what a check did not, the check's silence goes unsaid.
     known = ["trend", "dependence"] if last_change(found) else []
@@ -39,9 +47,13 @@ def paragraphs(found: Found, summary: Summary, level: float, data: xr.Dataset) -
         "answer": answer(summary.intervals.sel({"method": "auto"}), level),
         "equivalent": summary.equivalent and equivalent.in_words(summary.equivalent, data),
         "combined": data.attrs.get("combined"),
+        "planned": found["planned"] and planned_work.in_words(found["planned"]),
         "now": found["now"] and now(found["now"], level, unit),
         "forecast": forecast(found, unit),
         "target": found.get("target") and target(found, unit),
+        "budget": (own := found.get("budget")) and budget(own, unit),
+        "promise": promise(found.get("safe_targets", {}), 0.9),
+        "plan": plan and " ".join([acceptance.in_words(plan), *notes_of(plan)]),
         "fleet": found.get("fleet") and fleet(found, unit),
         "choice": choice(found),
         "record": checks,
@@ -99,11 +111,50 @@ def change(own: Change, unit: str) -> str:
 
 
 def now(own: Now, level: float, unit: str) -> str:
-    text = f"At its present level, availability is {_interval(own, level)}. "
+    text = f"At its present level, availability averages {_interval(own, level)}. "
     text += (
         change(own["change"], unit) if own["change"] else "No single change of level stands out."
     )
     return " ".join([text, *own["warnings"]])
+
+
+def when(own: Forecast, unit: str) -> str:
+    return own.get("name") or f"the next {phrases.period(own['period'], unit)}"
+
+
+def budget(own: Budget, unit: str) -> str:
+    used, left, moment = own["used"], own["budget"] - own["used"], own["runs_out"]
+    text = (
+        f"In {own['name']}, a target of {100 * own['target']:.10g}% allows "
+        f"{length(own['budget'], unit)} of downtime. "
+    )
+    on = f"on {moment[:10]}" if isinstance(moment, str) else f"at {length(moment or 0, unit)}"
+    if left < 0:
+        return (
+            f"{text}That ran out {on}, and {length(used, unit)} is lost, so the target is missed."
+        )
+    lost = f"{length(used, unit)} ({used / own['budget']:.0%})" if used else "none"
+    if own["is_over"]:
+        return f"{text}Of that, {lost} was used, so the target was met."
+    text += f"Of that, {lost} is used and {length(left, unit)} is left. " * bool(used)
+    ending = "last" if moment is None else f"run out by about {on[3:]}"
+    text += f"The chance of keeping to it is {chance(own['chance'])}"
+    return f"{text}, so it is likely to {ending}."
+
+
+def promise(safe: dict[str, float], level: float) -> str:
+    if not safe:
+        return ""
+    digits = phrases.decimals(*safe.values())
+    # Rounded down, since a promise that is rounded up is no longer safe.
+    shown = {k: math.floor(share * 10**digits + 1e-9) / 10**digits for k, share in safe.items()}
+    each = series([f"{percent(share, digits)} over a {name}" for name, share in shown.items()])
+    text = f"With a {100 * level:g}% chance of keeping it, you can promise {each}."
+    if len(safe) > 1 and (shares := [*shown.values()])[0] < shares[-1]:
+        text += (
+            " A short period needs a lower promise, since one long outage has less time to hide in."
+        )
+    return text
 
 
 def forecast(found: Found, unit: str) -> str:
@@ -113,13 +164,24 @@ def forecast(found: Found, unit: str) -> str:
     down, outages = own["downtime"], own["outages"]
     whose = f", summed over {count(own['systems'], 'system')}," if own["systems"] > 1 else ""
     dates = f", from {phrases.dates(own['start'], own['end'])}" if "start" in own else ""
+    named = "name" in own
+    dates = dates * (" to " not in own.get("name", ""))
+    if not own["weights"]:
+        return (
+            f"In {when(own, unit)}{dates}, there was {length(down['estimate'], unit)} of downtime"
+            f"{whose} in {count(int(outages['estimate']), 'outage')}, which is an availability of "
+            f"{percent(own['availability']['estimate'])}. {own['assumes']}"
+        )
     text = (
-        f"In the next {phrases.period(own['period'], unit)}{dates}, expect about "
+        f"In {when(own, unit)}{dates}, expect about "
         f"{length(down['estimate'], unit, down['lower'], down['upper'])} of downtime{whose} in "
         f"{outages['estimate']:,.0f} ({outages['lower']:,.0f} to {outages['upper']:,.0f}) "
-        f"{'new ' * ('down_now' in own)}outages, which is an availability of "
-        f"{_interval(own['availability'], own['level'])}. "
+        f"{'new ' * ('down_now' in own and not named)}outages, which is an availability of "
+        f"{_interval(own['availability'], own['level'])}. Those are medians; the average over all "
+        f"outcomes is {percent(own['mean_availability'])}. "
     )
+    if own["downtime_so_far"]:
+        text += f"They include the {length(own['downtime_so_far'], unit)} lost so far. "
     if equivalent := own.get("equivalent_availability"):
         text += f"With partial outages, the equivalent is {_interval(equivalent, own['level'])}. "
     if "trend" in found and has_moved(found):
@@ -139,10 +201,16 @@ def target(found: Found, unit: str) -> str:
         said.append(f"The chance that long-run availability meets it is {chance(long_run)}.")
     if own["next_period"] is None:
         return " ".join([*said, "With no forecast, no chance is given for the period to come."])
+    if not ahead["weights"]:
+        return " ".join(
+            [
+                *said,
+                f"In {when(ahead, unit)}, {goal} was {'met' if own['next_period'] else 'missed'}.",
+            ]
+        )
     whose = "the fleet as a whole meets" if ahead["systems"] > 1 else "the system meets"
     said.append(
-        f"The chance that {whose} {goal} over the next {phrases.period(ahead['period'], unit)} is "
-        f"{chance(own['next_period'])}."
+        f"The chance that {whose} {goal} over {when(ahead, unit)} is {chance(own['next_period'])}."
     )
     return " ".join(said)
 
@@ -159,11 +227,9 @@ def fleet(found: Found, unit: str) -> str:
         )
         said += ["The systems are ranked by their forecasts instead."] * bool(most)
     if most:
-        period = phrases.period(found["forecast"]["period"], unit)
+        period = when(found["forecast"], unit)
         apart = f", apart from {own['long_down']:,} long down already" * bool(own["long_down"])
-        said.append(
-            f"In the next {period}{apart}, the most downtime is expected of {series(most)}."
-        )
+        said.append(f"In {period}{apart}, the most downtime is expected of {series(most)}.")
     if own["at_failures"]:
         said.append(only_at_failures(own["at_failures"]))
     return " ".join(filter(None, [*said, *own.get("warnings", ())]))

@@ -1,0 +1,79 @@
+"""A period that a user names, such as "2025-Q3" or "this month", on the record's clock."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upstate.data.calendars import from_wall, has_dates, in_words, to_wall
+from upstate.data.periods import to_time
+from upstate.errors import DataError
+
+CALENDAR = {"day": "D", "week": "W-SUN", "month": "M", "quarter": "Q-DEC", "year": "Y-DEC"}
+_LABELS = {"W": "%G-W%V", "M": "%Y-%m", "Q": "%Y-Q%q", "Y": "%Y", "D": "%Y-%m-%d"}
+_SHIFTS = {"last": -1, "this": 0, "next": 1}
+_YEARS_AWAY = 20  # within which four digits are a year, and not a length
+
+
+class Named(NamedTuple):
+    start: float
+    end: float
+    name: str
+
+
+def to_named(data: xr.Dataset, period: Any, now: float) -> Named | None:
+    """None for a plain length. `now` is when the record ends."""
+    if isinstance(period, pd.Interval):
+        period = period.left, period.right
+    if isinstance(period, str) and len(ends := re.split(r"\.\.| to ", period)) == 2:
+        period = ends
+    if isinstance(period, tuple | list):
+        if len(period) != 2:
+            raise DataError(f"period takes a start and an end; got {period!r}.")
+        start, end = (to_time(data, moment, now, "period") for moment in period)
+        if not -np.inf < start < end < np.inf:
+            raise DataError(f"period must end after it starts; got {tuple(period)!r}.")
+        return Named(start, end, " to ".join(in_words(data, np.array([start, end]))))
+    if isinstance(period, str):
+        period = _of_calendar(data, period, now)
+    if not isinstance(period, pd.Period):
+        return None
+    _require_dates(data, period)
+    start, end = from_wall(data, pd.DatetimeIndex([period.start_time, (period + 1).start_time]))
+    form = _LABELS.get(period.freqstr[0])
+    name = period.start_time.strftime(form) if form == _LABELS["W"] else period.strftime(form)
+    return Named(float(start), float(end), name)
+
+
+def _require_dates(data: xr.Dataset, period: Any) -> None:
+    if not has_dates(data) or "start" not in data:
+        raise DataError(
+            f"The record has no dates, so it has no {period}. Read a log with timestamps, or give "
+            "period= (--period) a length such as '90 days'."
+        )
+
+
+def _of_calendar(data: xr.Dataset, given: str, now: float) -> pd.Period | None:
+    text = given.strip().casefold()
+    relative = re.fullmatch(rf"({'|'.join(_SHIFTS)}) +({'|'.join(CALENDAR)})", text)
+    if relative:
+        _require_dates(data, repr(given))
+    today = pd.Timestamp(to_wall(data, np.array([now]))[0]) if has_dates(data) else None
+    if relative and today:
+        return today.to_period(CALENDAR[relative[2]]) + _SHIFTS[relative[1]]
+    if re.fullmatch(r"\d{4}", text):
+        is_year = today and abs(int(text) - today.year) <= _YEARS_AWAY and int(text) % 100
+        return pd.Period(text, "Y") if is_year else None
+    try:
+        if week := re.fullmatch(r"(\d{4})-?w(\d\d)", text):
+            return pd.Timestamp.fromisocalendar(int(week[1]), int(week[2]), 1).to_period("W-SUN")
+        text = re.sub(r"^(q\d)[- ](\d{4})$", r"\2-\1", text)
+        if re.fullmatch(r"\d{4}(?:[- ]?q\d|-\d\d|-\d\d-\d\d)", text):
+            return pd.Period(re.sub(r"[- ]?q", "Q", text))
+    except ValueError:
+        raise DataError(
+            f"The calendar has no {given!r}. Write a period like 2025-Q3, 2025-07 or 2025."
+        ) from None
+    return None

@@ -1,0 +1,52 @@
+"""How much of a record's downtime is planned work, where that was counted as downtime."""
+
+from typing import TypedDict
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.phrases import percent
+
+_LARGE = 0.2
+
+
+class Planned(TypedDict):
+    share: float
+    availability: float
+    """With the clock stopped during that work."""
+    rows: str
+    """The condition that was guessed to mark it, or "" if the user or a monitor said."""
+
+
+def _totals(data: xr.Dataset) -> list[float]:
+    return [float(data[side].values.sum()) for side in ("up", "down")]
+
+
+def keep(data: xr.Dataset, excluded: xr.Dataset, rows: str) -> None:
+    """The record's own totals go with the others, to show later whether it was cut or changed."""
+    data.attrs |= {
+        "planned_totals": np.array(_totals(data) + _totals(excluded)),
+        "planned_rows": rows,
+    }
+
+
+def large_part(data: xr.Dataset) -> Planned | None:
+    totals = data.attrs.get("planned_totals")
+    if totals is None or not np.allclose(totals[:2], _totals(data), rtol=1e-9, atol=0):
+        return None
+    _, down, up_without, down_without = map(float, totals)
+    if not down_without < (1 - _LARGE) * down:
+        return None
+    without = up_without / (up_without + down_without)
+    return Planned(
+        share=1 - down_without / down, availability=without, rows=data.attrs["planned_rows"]
+    )
+
+
+def in_words(planned: Planned) -> str:
+    rows = f" (rows with {planned['rows']})" * bool(planned["rows"])
+    return (
+        f"Planned work{rows} is counted as downtime, and is {planned['share']:.0%} of it. Without "
+        f"it, availability over the record was {percent(planned['availability'])}. To leave it out "
+        f"of every figure, give {'--planned and ' * bool(rows)}--planned-as exclude."
+    )

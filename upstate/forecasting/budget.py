@@ -1,0 +1,34 @@
+"""The downtime that a target allows in a period, and when it runs out."""
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.calendars import has_dates, iso_dates
+from upstate.data.cycles import Array
+from upstate.forecasting.so_far import SoFar
+
+
+def against(
+    result: xr.Dataset, target: float, time: float, known: SoFar, edges: Array, paths: Array
+) -> xr.Dataset:
+    """`paths` hold the downtime to come by each of the `edges` but the first."""
+    budget, spent = (1 - target) * time, known.downtime
+    # A promise that is worked out from a draw must be met by that draw.
+    met = result["downtime"].values <= budget + 1e-13 * time
+    result = result.assign(
+        target_probability=float(met.mean()),
+        budget=budget,
+        budget_used=spent / budget,
+        budget_left=budget - spent,
+    ).assign_attrs(target=target)
+    if met.mean() >= 0.5:
+        return result
+    if spent > budget:
+        moment = known.when_spent(budget)
+    else:  # when half of the paths have passed it
+        passed = np.append(0, np.mean(spent + paths > budget, axis=0))
+        moment = float(np.interp(0.5, passed, edges))
+    dated = has_dates(known.data) and "start" in known.data
+    return result.assign_attrs(
+        runs_out=iso_dates(known.data, np.array([moment]))[0] if dated else moment
+    )

@@ -1,0 +1,109 @@
+"""Draw the part of a period that is still to come."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from upstate.data import phrases
+from upstate.data.cycles import Array
+from upstate.data.results import tail_of
+from upstate.errors import DataError, SparseDataWarning, warn
+from upstate.forecasting import draws, equivalent, sentences
+from upstate.forecasting.history import History, history_of
+from upstate.forecasting.period import Period
+from upstate.forecasting.pooling import pool_of
+from upstate.forecasting.process.repairs import Unfinished
+from upstate.forecasting.so_far import SoFar
+from upstate.inference import workers
+
+_MANY_SYSTEMS = 200  # from which progress is shown
+
+
+class Rest(NamedTuple):
+    edges: Array
+    so_far: Array
+    """The downtime by each edge but the first, shaped (path, step)."""
+    time: float
+    """In service, over the systems that are counted."""
+    samples: dict[str, Array]
+    systems: Array
+    each: Array
+    down_for: Array
+    weights: dict[str, float]
+    attrs: dict[str, Any]
+
+
+def nothing_more(known: SoFar, end: float) -> Rest:
+    systems = np.flatnonzero(known.by_system(known.timeline.watched) > 0)
+    samples = {"outages": np.zeros(1, int)}
+    samples |= {"equivalent_downtime": np.zeros(1)} if known.timeline.partial else {}
+    attrs = {
+        "systems": len(systems) if known.chosen is None else 1,
+        "assumes": "The period is over, so these are facts and no forecast.",
+        "notes": "",
+    }
+    none = np.zeros((len(systems), 1))
+    return Rest(np.full(2, end), np.zeros((1, 1)), 0, samples, systems, none, none[:, 0], {}, attrs)
+
+
+def draw_rest(
+    data: xr.Dataset,
+    length: float,
+    wait: float,
+    chosen: int | None,
+    level: float,
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> Rest:
+    history = history_of(data)
+    coming, outages = Period.after(history, length, wait), history.outages
+    if chosen is not None and chosen not in coming.systems:
+        name = history.names.tolist()[chosen]
+        raise DataError(f"{name!r} is not in service in the period, or is no longer watched.")
+    counted = coming.systems if chosen is None else np.array([chosen])
+    show = progressbar and len(coming.systems) >= _MANY_SYSTEMS
+    with workers.progress("Forecasting", len(coming.systems), show) as advance:
+        pool = pool_of(data)
+        drawn = draws.draw(pool, coming, draws.affordable(coming), rng, counted, advance)
+    samples, doubts = {"outages": drawn.outages}, _doubts(history, coming)
+    if history.timeline.partial:
+        samples["equivalent_downtime"] = equivalent.downtime(coming, drawn, counted, rng)
+    attrs: dict[str, Any] = {
+        "systems": len(counted),
+        "assumes": sentences.assumptions(pool, coming, whole=chosen is None),
+        "notes": "\n".join(map(str, doubts)),
+    }
+    if len(down := np.flatnonzero(outages.running & np.isin(outages.system, counted))):
+        longest = int(down[outages.length[down].argmax()])
+        left = Unfinished.of(history).left(longest, len(drawn.outages), rng)
+        ends = drawn_ends(left, tail_of(level))
+        attrs["down_now"] = sentences.down_now(history, down, len(counted), ends, level)
+        if len(counted) == 1:
+            samples["repair_left"], attrs["down_for"] = left, outages.length[longest]
+    for doubt in doubts:
+        warn(doubt)
+    time = float(coming.in_service[counted, -1].sum())
+    down_for = np.bincount(outages.system, outages.length * outages.running, history.systems)
+    each = coming.systems, drawn.each, down_for[coming.systems]
+    return Rest(coming.calendar, drawn.so_far, time, samples, *each, pool.weights, attrs)
+
+
+def drawn_ends(values: Array, tail: float) -> Array:
+    """The median and the limits along the last axis, as values that were drawn.
+
+    So counts are whole, and the limits agree with the target's chance.
+    """
+    return np.quantile(values, [0.5, tail, 1 - tail], -1, method="inverted_cdf").astype(float)
+
+
+def _doubts(history: History, coming: Period) -> list[SparseDataWarning]:
+    said = []
+    if (finished := int(history.outages.end_seen.sum())) < 10:
+        said.append(f"With {finished} outages, the forecast leans on its priors.")
+    if (spans := coming.in_spans[-1]) > 2:
+        said.append(
+            f"The period is {phrases.number(spans)} times as long as the record, which cannot show "
+            "the changes that so long a time may bring. A shorter period= (--period) is surer."
+        )
+    return [*map(SparseDataWarning, said)]

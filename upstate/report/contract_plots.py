@@ -1,0 +1,71 @@
+"""Pictures for a contract: a budget of downtime burning down, and a test's chance of passing."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data import phrases
+from upstate.data.dataset import as_record
+from upstate.data.timeline import Timeline
+from upstate.errors import DataError
+from upstate.report import canvas
+from upstate.report.canvas import CHOSEN, DOWN, INK, MUTED, Plot
+from upstate.report.clock import Clock
+from upstate.report.text import visible
+
+
+def plot_budget(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) -> Plot:
+    """What is left of a target's budget of downtime, and the fan of `upstate.forecast` after it."""
+    if "budget" not in forecast:
+        raise DataError("A budget needs a target. Make the forecast with target= (--target).")
+    timeline = Timeline.of(data, as_record(data), for_dates=False)
+    clock, budget = Clock.of(data, timeline.calendar), float(forecast["budget"])
+    begin = forecast.attrs.get("begins", timeline.calendar.end.max())
+    ahead, down = begin + forecast["time"].values, timeline.down
+    if "system" in forecast.attrs:
+        down = down[data["system"].astype(str).values[down.cycle] == forecast.attrs["system"]]
+    shown = np.linspace(begin, ahead[0], 400)
+    past = down.so_far(timeline.clock.reading(np.minimum(shown, timeline.calendar.end.max())))
+    factor, unit = phrases.handy_unit(budget, forecast.attrs["time_unit"])
+    fan = factor * (budget - forecast["fan"].values)
+    with canvas.new(width, 2.9) as plot:
+        axes = plot.subplots()
+        if ahead[0] > begin:
+            left = factor * (budget - past + past[0])
+            axes.plot(clock(shown), left, color=DOWN, lw=1.4, label="on record")
+        if ahead[-1] > ahead[0]:
+            canvas.fan(axes, clock(ahead), fan, forecast["quantile"].values)
+        ends = clock(np.array([begin, ahead[-1]]))
+        axes.plot(ends, [factor * budget, 0], color=MUTED, lw=0.9, ls=":", label="even pace")
+        axes.axhline(0, color=INK, lw=0.9, ls="--", label="spent")
+        reach = max(min(fan.min(), 0), min(fan[len(fan) // 2].min(), 0) - 2 * factor * budget)
+        room = 0.05 * (factor * budget - reach)
+        axes.set(xlim=ends, ylim=(reach - room, factor * budget + room))
+        goal = f"{100 * forecast.attrs['target']:.10g}%"
+        axes.set_title(f"Budget left for {goal} ({visible(unit)})", color=MUTED)
+        plot.legend(loc="outside lower center", ncols=6 if width > 5 else 3, handlelength=1.4)
+        axes.grid(axis="y")
+        canvas.as_numbers(axes.yaxis, 5)
+        clock.mark(axes, width)
+    return plot
+
+
+def plot_plan(plan: xr.Dataset, width: float = 8.0) -> Plot:
+    """The chance of passing a test of `plan_test`, against the true availability."""
+    with canvas.new(width, 3.0) as plot:
+        axes, unit = plot.subplots(), plan.attrs["time_unit"]
+        styles: dict[str, Any] = {"": {"color": CHOSEN}, "textbook_": {"color": MUTED, "ls": "--"}}
+        for name, style in styles.items():
+            length = visible(phrases.length(float(plan[f"{name}length"]), unit))
+            label = f"{'textbook' if name else 'this'} plan, {length}"
+            axes.plot(plan["availability"], plan[f"{name}pass_probability"], label=label, **style)
+        risks, at = plan.attrs["risks"], [plan.attrs["acceptable"], plan.attrs["rejectable"]]
+        axes.plot(at, [1 - risks[0], risks[1]], "o", color=INK, ms=5, label="asked for")
+        axes.set(xlabel="true availability", ylim=(0, 1.02))
+        axes.set_title("Chance of passing", color=MUTED)
+        plot.legend(loc="outside lower center", ncols=3 if width > 5 else 1)
+        axes.grid(axis="y")
+        canvas.as_percent(axes.xaxis, 6 if width > 5 else 3)
+        canvas.as_percent(axes.yaxis, 5)
+    return plot
