@@ -1,4 +1,4 @@
-"""Are a contract's odds honest? Chances and promises on real records, and plans on simulated ones."""
+"""Are a contract's odds honest? Promises on real records, and plans on simulated ones."""
 
 import argparse
 import time

@@ -76,12 +76,14 @@ def _rows(table: Array) -> Array:
 
 
 def _row_slopes(table: Array, weights: Array) -> Array:
+    """Unlike a likelihood's, this table may have several rows on its first axis in a graph."""
     count, slopes = table.shape[2], np.zeros(table.shape)
     jacobian, moved = np.zeros((count, width)), np.empty(count, np.complex128)
-    for row in range(table.shape[1]):
-        for j in range(count if is_new(table[0], row) else 0):
+    for place in range(len(table) * table.shape[1]):
+        draw, row = divmod(place, table.shape[1])
+        for j in range(count if is_new(table[draw], row) else 0):
             for k in range(count):
-                moved[k] = complex(table[0, row, k], STEP * (k == j))
+                moved[k] = complex(table[draw, row, k], STEP * (k == j))
             try:
                 own = formula(moved)
             except Exception:  # a division by zero, at the very end of a parameter's range
@@ -90,5 +92,5 @@ def _row_slopes(table: Array, weights: Array) -> Array:
                 jacobian[j, k] = own[k].imag / STEP
         for j in range(count):
             for k in range(width):
-                slopes[0, row, j] += jacobian[j, k] * weights[0, row, k]
+                slopes[draw, row, j] += jacobian[j, k] * weights[draw, row, k]
     return slopes

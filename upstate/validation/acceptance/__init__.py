@@ -13,7 +13,7 @@ from upstate.data.units import SECONDS
 from upstate.errors import DataError, check_count
 from upstate.models import Fit, Model
 from upstate.validation.acceptance import cycles
-from upstate.validation.acceptance.laws import Exponential, Law, Normal, Plan, Simulated, shortest
+from upstate.validation.acceptance.laws import Exponential, Law, Normal, Simulated, shortest
 
 _MOST_YEARS, _MOST_OUTAGES = 100, 1_000_000
 _RUN = 4_000_000  # cycles
@@ -131,7 +131,7 @@ def _check_length(length: float, rejectable: float, mean: float, unit: str) -> N
 
 def in_words(plan: xr.Dataset) -> str:
     unit = plan.attrs["time_unit"]
-    length, allowed = (phrases.length(float(plan[name]), unit) for name in Plan._fields)
+    length, allowed = (phrases.length(float(plan[k]), unit) for k in ("length", "allowed_downtime"))
     good, bad = (f"{100 * plan.attrs[name]:.10g}%" for name in ("acceptable", "rejectable"))
     return (
         f"Run the test for {length}, and pass if no more than {allowed} is lost. A system at "
