@@ -1,8 +1,11 @@
 """Start the `upstate` command in a process of its own, which is set up to start and end quickly."""
 
 import atexit
+import ctypes
 import gc
+import os
 import sys
+from contextlib import suppress
 from importlib.metadata import version
 
 
@@ -18,10 +21,22 @@ def _hide_array_libraries() -> None:
             sys.modules.setdefault(library, None)  # type: ignore[arg-type]
 
 
+def _reuse_memory() -> None:
+    """glibc gives large arrays back to the system at once, and fetching them again is slow."""
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):
+            mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3
+            mallopt(trim_threshold, 2**28)
+            mallopt(mmap_threshold, 2**25)
+
+
 def main() -> None:
     # Importing libraries makes many objects and little garbage, and so does ending.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # The work is shared between cores in larger pieces than a product of matrices.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _reuse_memory()
     _hide_array_libraries()
     try:
         from upstate import cli, compat

@@ -51,6 +51,9 @@ def report(
             raise DataError(
                 "--export writes the availability of a fleet's systems, and this record has none."
             )
+    from upstate.inference import parts  # other commands start without it
+
+    parts.MEANWHILE[:] = [_get_ready_to_draw]
     with collect_warnings() as raised:
         result = upstate.validation.compare(
             data,
@@ -90,6 +93,12 @@ def report(
     else:
         _first_screen(result, {str(doubt) for doubt in doubts + raised})
     terminal.tell("Wrote", filter(None, (output, save, export_to)))
+
+
+def _get_ready_to_draw() -> None:
+    from upstate.report import html  # it loads matplotlib
+
+    html.warm_up()
 
 
 def _first_screen(result: Any, told: set[str]) -> None:

@@ -9,8 +9,8 @@ from upstate.data.cycles import Array
 from upstate.forecasting.forecasters.protocol import Forecaster
 from upstate.forecasting.period import STEPS, Period
 
-_BUDGET = 3e7  # outages to simulate
-_START = 40  # outages that take as long as starting a path does
+_BUDGET = 7.5e6  # outages to simulate
+_START = 10  # outages that starting a path counts for
 _AT_ONCE = 50_000  # paths, over all systems
 
 

@@ -26,7 +26,7 @@ def sample(posterior: Posterior, effective: float, rng: np.random.Generator) -> 
     """Draws worth about this many independent ones, or the best that a few tries could do."""
     if posterior.model.multimodal:
         return anneal(posterior, at_mode(posterior, posterior.start()), effective, rng)
-    trial = adapt(posterior, rng)
+    trial = adapt(posterior, rng, int(np.clip(effective, 300, 600)))
     for attempt in range(3):
         result = trial if attempt == 0 else None
         proposal = trial.proposal if attempt == 0 else trial.improved(min(2 + 2 * attempt, 8), rng)

@@ -24,6 +24,8 @@ Result = TypeVar("Result")
 Bar = AbstractContextManager[Callable[[int], None]]
 
 _forked: list[Callable[[], Any]] = []  # what the children inherit, so that it need not be pickled
+MEANWHILE: list[Callable[[], object]] = []
+"""What this process may get done the next time that it waits for its children."""
 
 
 def forks(parts: int) -> bool:
@@ -67,6 +69,8 @@ def _in_processes(jobs: list[Callable[[], Any]], bar: Bar) -> list[Any]:
         # The first submission forks, which must come before the bar starts its thread.
         futures = [pool.submit(_perform, k) for k in range(len(jobs))]
         with bar as advance:
+            while MEANWHILE:
+                MEANWHILE.pop()()
             for _ in as_completed(futures):
                 advance(1)
     _forked.clear()

@@ -28,21 +28,24 @@ def one_step_scores(
     rng: np.random.Generator,
     fitted: Proposal | None,
     each: int,
+    rough: bool = False,
 ) -> tuple[Array, float]:
     """The scores of the cycles after the `first` few, and the effective draws behind their sum.
 
     They come in this `order`, which must keep each system's own.
     `fitted` is a proposal for the whole record, if there is one already. `each` is the number of
-    draws from each rung of the ladder.
+    draws from each rung of the ladder. A `rough` ladder has its two ends alone, which is enough for
+    the scores' sum.
     """
-    rungs = int(np.ceil(np.log(record.size / first) / np.log(_RUNG)))
+    rungs = 1 if rough else int(np.ceil(np.log(record.size / first) / np.log(_RUNG)))
     lengths = np.geomspace(first, record.size, rungs + 1).round().astype(int)
     whole = Posterior(model, record, priors)
     fitted = fitted or importance.adapt(whole, rng).proposal
     trial = columns(whole.constrain(fitted.draw(16, rng))[0])
     posteriors = [_beginning(whole, np.sort(order[:length]), trial) for length in lengths[:-1]]
     # Only the first rung bears on the scores' sum, so only there is a second mode looked for.
-    trials = (importance.adapt(rung, rng, 300, k == 0) for k, rung in enumerate(posteriors))
+    size = min(each, 300)
+    trials = (importance.adapt(rung, rng, size, k == 0) for k, rung in enumerate(posteriors))
     proposals = [trial.improved(1, rng) for trial in trials]
     posteriors, proposals = [*posteriors, whole], [*proposals, fitted]
 

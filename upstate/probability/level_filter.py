@@ -16,8 +16,10 @@ from upstate.data.cycles import Array, Spells
 from upstate.probability.arrays import LOG_ROOT_TWO_PI, distinct_rows
 from upstate.probability.cells import Cells
 from upstate.probability.compiled import Compiled
-from upstate.probability.elementary import exp, normal_tail
-from upstate.probability.loops import Loop, is_new
+from upstate.probability.elementary import exp, log, normal_tail
+from upstate.probability.functions import is_tensor
+from upstate.probability.level_tables import ROW, tabulate
+from upstate.probability.loops import NEARBY, Loop, is_new
 
 _SIZE, _PARTS = 13, 3  # levels, and normals in the noise
 _GRID = np.linspace(-2.4, 2.4, _SIZE)
@@ -27,6 +29,7 @@ LEVELS = _GRID / np.sqrt(SHARES @ _GRID**2)
 _UNSEEN, _CELL, _ENDED, _SPANNING = range(4)
 _FLOOR = 1e-290
 _TELLING = 1000  # cycles, before which a record says no more of the present level
+_MANY = 60  # distinct cells, from which the samplers' draws are scored from tables
 _NARROW = 0.3  # standard deviations. A narrower cell is scored by a series about its middle.
 
 
@@ -70,24 +73,51 @@ def level_logp(table: Array, cells: LogCells) -> Array:
     The table's columns are the location; the link, by which it moves with what a cell is set
     against; the swing; the chance of staying; and the three normals' shares, centres and sds.
     """
-    return Loop(_scores, _slopes, summed=True)(table, *cells)
+    if is_tensor(table) or NEARBY.get():
+        return Loop(_scores, _slopes, summed=True)(table, *cells)
+    return _filter(table, cells, 0)[0]
 
 
 def level_laws(table: Array, cells: LogCells, keep: int) -> Array:
     """The level's law after each of the last `keep` cycles, shaped (draws, keep, levels)."""
-    return _run(table, *cells, keep)[1]
+    return _filter(table, cells, keep)[1]
+
+
+def _filter(table: Array, cells: LogCells, keep: int) -> tuple[Array, Array]:
+    """A single draw is scored exactly, as it is in a graph."""
+    distinct, size = np.flatnonzero((cells.kind == _CELL) & (cells.slot <= 0)), len(cells.kind)
+    scores, laws = np.empty((len(table), size)), np.empty((len(table), keep, _SIZE))
+    known = np.empty((size, ROW))
+    if len(table) == 1 or table.shape[1] > 1 or len(distinct) < _MANY:
+        _run(table, *cells, known[:0], scores, laws)
+        return scores, laws
+    fill, run = tabulate.native(), _run.native()
+    for k in range(len(table)):
+        filled, own = fill(table[k, 0], LEVELS, cells.numbers, distinct, known), slice(k, k + 1)
+        run(table[own], *cells, known[: size * filled], scores[own], laws[own])
+    return scores, laws
 
 
 @Compiled
 def _scores(table: Array, kinds: Array, first: Array, slots: Array, numbers: Array) -> Array:
-    return _run(table, kinds, first, slots, numbers, np.int64(0))[0]
+    scores, laws = np.empty((len(table), len(kinds))), np.empty((len(table), 0, _SIZE))
+    _run(table, kinds, first, slots, numbers, np.empty((0, ROW)), scores, laws)
+    return scores
 
 
 @partial(Compiled, reorder=True)
 def _run(
-    table: Array, kinds: Array, first: Array, slots: Array, numbers: Array, keep: int
-) -> tuple[Array, Array]:
-    scores, laws = np.empty((len(table), len(kinds))), np.empty((len(table), keep, _SIZE))
+    table: Array,
+    kinds: Array,
+    first: Array,
+    slots: Array,
+    numbers: Array,
+    known: Array,
+    scores: Array,
+    laws: Array,
+) -> None:
+    """Fill `scores` and `laws`. `known` has the chances of the plain cells, or is empty."""
+    keep = laws.shape[1]
     fits, work = np.empty((len(kinds) // 2 + 1, _SIZE)), np.zeros((7, _PARTS * _SIZE + 1))
     shares, centres, sds, scales, means = work[0], work[1], work[2], work[3], work[4]
     found, law, cycles, varies = work[5], work[6], len(kinds), table.shape[1] > 1
@@ -98,7 +128,11 @@ def _run(
                 own = table[draw, i]
                 link, stay, least = own[1], own[3], _lay_out(own, work)
             kind, row, moved = kinds[i], 0 if varies else slots[i], link * numbers[i, 3]
-            if row <= 0:
+            if row <= 0 and kind == _CELL and len(known):
+                row = -row
+                for k in range(_SIZE):
+                    fits[row, k] = known[i, k] if known[i, k] > _FLOOR else _FLOOR
+            elif row <= 0:
                 row, low, high = -row, numbers[i, 0] - moved, numbers[i, 1] - moved
                 if kind == _CELL and high - low < _NARROW * least:
                     span, middle = high - low, (low + high) / 2
@@ -124,10 +158,11 @@ def _run(
             for k in range(_SIZE):
                 law[k] = (kept * law[k] + fresh * SHARES[k]) * fits[row, k]
                 total += law[k]
-            scores[draw, i] = math.log(total / mean)
+            scores[draw, i] = total / mean if kind > _CELL else total
             for k in range(_SIZE if i >= cycles - keep else 0):
                 laws[draw, i - cycles + keep, k] = law[k] / total
-    return scores, laws
+        for i in range(cycles):
+            scores[draw, i] = log(scores[draw, i])
 
 
 @partial(Compiled, reorder=True)
@@ -135,10 +170,9 @@ def _slopes(
     table: Array, weights: Array, kinds: Array, first: Array, slots: Array, numbers: Array
 ) -> Array:
     """`back` is the slope of the later scores in the level's law after a cycle."""
-    laws, slopes = (
-        _run(table, kinds, first, slots, numbers, len(kinds))[1][0],
-        np.zeros(table.shape),
-    )
+    each, slopes = np.empty((1, len(kinds), _SIZE)), np.zeros(table.shape)
+    _run(table, kinds, first, slots, numbers, np.empty((0, ROW)), np.empty(weights.shape), each)
+    laws = each[0]
     work, varies, least = np.zeros((12, _PARTS * _SIZE + 1)), table.shape[1] > 1, 0.0
     shares, centres, sds, scales, means = work[0], work[1], work[2], work[3], work[4]
     chances, by_centre, by_sd = work[5], work[6], work[7]

@@ -84,8 +84,9 @@ class Noise(NamedTuple):
         return np.log(sum(self.moments(power)))
 
     def draw(self, size: tuple[int, int], rng: np.random.Generator) -> Array:
-        chance, z, noise, passed = rng.random(size), rng.standard_normal(size), np.zeros(size), 0
-        for share, centre, sd in zip(*self, strict=True):
+        chance, z, passed = rng.random(size), rng.standard_normal(size), self.shares[0]
+        noise = self.centres[0] + self.sds[0] * z
+        for share, centre, sd in [*zip(*self, strict=True)][1:]:
             noise, passed = np.where(chance >= passed, centre + sd * z, noise), passed + share
         return noise
 

@@ -36,6 +36,14 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
+def warm_up() -> None:
+    """Load the template and the fonts now, so that each process that is forked later need not."""
+    _TEMPLATES.get_template("report.html")
+    with canvas.new(2, 2) as plot:
+        plot.subplots().set(xticks=[], yticks=[0], title="a")
+    canvas.data_uri(plot)
+
+
 def _both_widths(draw: Callable[..., canvas.Plot]) -> dict[str, str]:
     """A drawing for a desk and another for a phone, since shrinking one makes it unreadable."""
     with suppress(DataError):  # as when a wearing fleet's simulations never fill the window
@@ -47,8 +55,12 @@ def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
     data, record = result.data, as_record(result.data)
     target = result.settings.get("target", {}).get("target")
     fleet, failed = len(record.starts) > 1, bool(record.up.end_seen.any())
-    wanted = {
+    wanted = {  # the slowest first
+        "curves": (result.reliability or result.transient)
+        and partial(record_plots.plot_curves, result),
         "simulations": best and partial(time_plots.plot_simulations, result.fits[best]),
+        "intervals": (record.repairs is not None and failed)
+        and partial(record_plots.plot_intervals, result),
         "timeline": partial(record_plots.plot_timeline, data),
         "availability": (result.periods or result.path)
         and partial(time_plots.plot_availability, data, result.periods, result.path, target),
@@ -57,10 +69,6 @@ def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
         "plan": result.plan and partial(contract_plots.plot_plan, result.plan),
         "failures": (failed and (fleet or record.repairs is None))
         and partial(time_plots.plot_failures, data, level=result.settings["level"]),
-        "intervals": (record.repairs is not None and failed)
-        and partial(record_plots.plot_intervals, result),
-        "curves": (result.reliability or result.transient)
-        and partial(record_plots.plot_curves, result),
         "systems": result.systems and partial(record_plots.plot_systems, result.systems),
     }
     jobs = {name: partial(_both_widths, draw) for name, draw in wanted.items() if callable(draw)}

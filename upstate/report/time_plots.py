@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.cbook import pts_to_prestep
+from matplotlib.collections import LineCollection
 
 from upstate.data import phrases
 from upstate.data.cycles import Array
@@ -202,22 +204,35 @@ def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1) -> Plot:
         for axes, (side, spells) in zip(grid, record.sides.items(), strict=False):
             seen = spells.length[spells.complete]
             factor, name = phrases.handy_unit(float(np.median(seen)), unit)
-            for times, style in _styled(seen, simulated[side]):
-                ordered = np.sort(np.maximum(times, record.resolution / 4)) * factor
-                axes.step(ordered, 1 - np.arange(len(times)) / max(len(times), 1), **style)
             axes.set(title=titles[side], xscale="log", yscale="log", xlabel=visible(name))
+            each = (np.maximum(x, record.resolution / 4) * factor for x in (*simulated[side], seen))
+            _among_simulations(axes, [*map(_share_longer, each)], steps=True)
             axes.set_xlim(factor * max(np.quantile(seen, 0.02), record.resolution / 4) / 2, None)
             canvas.as_powers(axes.xaxis)
             canvas.as_powers(axes.yaxis)
         if len(record.starts) == 1:
-            for times, style in _styled(record.up.length[record.up.complete], simulated["up"]):
-                share = np.append(0, np.cumsum(times)) / max(times.sum(), record.resolution)
-                grid[-1].plot(share, np.arange(len(share)), **style)
+            ups = (*simulated["up"], record.up.length[record.up.complete])
+            _among_simulations(grid[-1], [_failures_so_far(x, record.resolution) for x in ups])
             grid[-1].set(title="Failures so far", xlabel="share of the running time")
             canvas.as_percent(grid[-1].xaxis, 3)
     return plot
 
 
-def _styled(seen: Array, simulated: Any) -> list[tuple[Array, dict[str, Any]]]:
-    faint = {"color": POSTERIOR, "alpha": 0.2, "lw": 0.7}
-    return [*((times, faint) for times in simulated), (seen, {"color": INK, "lw": 1.4})]
+def _share_longer(times: Array) -> Array:
+    """Points that are evenly spread on a log scale, so the longest times are all there."""
+    left = np.unique(np.geomspace(1, max(len(times), 1), _POINTS).round().astype(int))[::-1]
+    left = left[: len(times)]
+    return np.array([np.sort(times)[-left], left / max(len(times), 1)])
+
+
+def _failures_so_far(times: Array, resolution: float) -> Array:
+    count = np.unique(np.linspace(0, len(times), _POINTS).round().astype(int))
+    return np.array([np.append(0, np.cumsum(times))[count] / max(times.sum(), resolution), count])
+
+
+def _among_simulations(axes: Any, curves: list[Array], steps: bool = False) -> None:
+    """The last curve is the record's."""
+    *others, own = (pts_to_prestep(*curve) if steps else curve for curve in curves)
+    faint = LineCollection([curve.T for curve in others], color=POSTERIOR, alpha=0.2, lw=0.7)
+    axes.add_collection(faint)
+    axes.plot(*own, color=INK, lw=1.4)

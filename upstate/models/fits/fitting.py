@@ -111,7 +111,7 @@ def starting_places(model: Process, record: Cycles) -> tuple[dict[str, Transform
 
 
 def one_step_scores(
-    result: Fit, first: int, rng: np.random.Generator, draws: int = 1500
+    result: Fit, first: int, rng: np.random.Generator, draws: int = 1500, rough: bool = False
 ) -> tuple[Array, float]:
     """Each cycle's log-probability given those before it, after the `first` few.
 
@@ -123,7 +123,7 @@ def one_step_scores(
     order = in_order_of_time(result.record)
     found = [
         sequential.one_step_scores(
-            result.model, result.record, priors, order, first, rng, proposal, draws
+            result.model, result.record, priors, order, first, rng, proposal, draws, rough
         )
         for priors, proposal in zip(parts, proposals, strict=True)
     ]

@@ -15,6 +15,7 @@ from upstate.probability.arrays import Seed, count_draws, pick
 
 _MOST_NUMBERS = 10**6
 _BLOCK = 60_000  # cycles of all draws
+_SEARCHED = 200  # cycles at a time
 _NOTABLE = np.log(1.5)  # in the odds of being up
 _CREDIBLE = 0.95
 
@@ -43,9 +44,19 @@ def availability_path(fit: Fit, level: float = 0.95, *, seed: Seed = 1) -> xr.Da
         `estimate`, `lower` and `upper` along `cycle`, with each cycle's `system`, and its `begin`
         and `end` as dates if the record has them.
     """
+    return _path(fit, _path_draws(fit, seed), level)
+
+
+def path_and_changes(fit: Fit, level: float, seed: Seed) -> tuple[xr.Dataset, xr.Dataset]:
+    """`availability_path` and `level_changes` of one system, from one set of draws."""
+    odds = _path_draws(fit, seed)
+    return _path(fit, odds, level), _changes(fit, odds)
+
+
+def _path(fit: Fit, odds: Array, level: float) -> xr.Dataset:
     record, line = fit.record, CycleTimes.of(fit.record)
     cycle = fit.data["cycle"].values[: record.size]
-    result = fit.summarise(_share(_path_draws(fit, seed)), "availability_path", level, cycle=cycle)
+    result = fit.summarise(_share(odds), "availability_path", level, cycle=cycle)
     return result.assign_coords(
         system=("cycle", system_labels(fit.data, record).repeat(record.counts)),
         begin=("cycle", dates(fit.data, line.begin)),
@@ -72,16 +83,18 @@ def level_changes(fit: Fit, *, seed: Seed = 1) -> xr.Dataset:
     """
     if len(fit.record.starts) > 1:
         raise DataError("level_changes takes one system. For a fleet, see availability_path.")
-    odds, begin = _path_draws(fit, seed), CycleTimes.of(fit.record).begin
+    return _changes(fit, _path_draws(fit, seed))
+
+
+def _changes(fit: Fit, odds: Array) -> xr.Dataset:
+    begin = CycleTimes.of(fit.record).begin
     rows: list[Any] = []
     later = len(odds) - 1
     while later > 0:
-        gain = odds[later] - odds[:later]
-        sure = np.maximum((gain > _NOTABLE).mean(axis=1), (gain < -_NOTABLE).mean(axis=1))
-        if not (found := np.flatnonzero(sure >= _CREDIBLE)).size:
+        if (earlier := _last_unlike(odds, later)) is None:
             break
         # In each draw, the last cycle that was nearer the old level than the new.
-        earlier, stretch = found[-1], odds[found[-1] : later + 1]
+        stretch = odds[earlier : later + 1]
         old = np.abs(stretch - stretch[0]) < np.abs(stretch - stretch[-1])
         moved = later + 1 - old[::-1].argmax(axis=0)[old.any(axis=0)]
         when = np.quantile(begin[moved], [0.5, 0.1, 0.9], method="nearest")
@@ -92,3 +105,13 @@ def level_changes(fit: Fit, *, seed: Seed = 1) -> xr.Dataset:
     return xr.Dataset(
         {k: ("change", v) for k, v in (times | {"before": table[3], "after": table[4]}).items()}
     )
+
+
+def _last_unlike(odds: Array, later: int) -> int | None:
+    """The last cycle before this one whose level was surely another."""
+    for end in range(later, 0, -_SEARCHED):
+        gain = odds[later] - odds[max(end - _SEARCHED, 0) : end]
+        sure = np.maximum((gain > _NOTABLE).mean(axis=1), (gain < -_NOTABLE).mean(axis=1))
+        if (found := np.flatnonzero(sure >= _CREDIBLE)).size:
+            return int(end - len(gain) + found[-1])
+    return None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from upstate.data.cycles import Array
 
@@ -53,6 +53,8 @@ class Exponential:
     def allowed(self, availability: float, length: float, chance: float) -> float:
         def gap(downtime: float) -> float:
             return self.passing(availability, Plan(length, downtime)) - chance
+
+        from scipy import optimize  # slow to load, and a report with no target does without it
 
         return 0.0 if gap(0) >= 0 else float(optimize.brentq(gap, 0, length, xtol=1e-12 * length))
 

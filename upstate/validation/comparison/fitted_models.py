@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
-from upstate.data.dataset import add_notes
+from upstate.data.dataset import add_notes, as_record
 from upstate.data.results import from_draws, summarise
 from upstate.errors import DataError, MisfitWarning, UpstateWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
@@ -23,7 +23,7 @@ from upstate.validation.comparison import ranking, screening
 from upstate.validation.comparison.measures import AVERAGE, mix
 
 _MOST_CYCLES = 100_000
-_FIRST_LOOK = 250  # draws in each of four chains
+_FIRST_LOOK, _LEAST_DRAWS = 100, 250  # in each of four chains
 
 
 @dataclass(frozen=True)
@@ -83,15 +83,16 @@ def _fit_and_check(
     try:
         with collect_warnings():
             fit = fitted(first)
-            checks = fit.predictive_checks(seed=rng)
+            checks = fit.predictive_checks(int(np.clip(10**6 // size, 200, 500)), rng)
             doubts = tuple(fitting.model_doubts(fit, checks))
             rejected = any(isinstance(doubt, MisfitWarning) for doubt in doubts)
             fit = fit if rejected or first == draws else fitted(draws)
             fit.warnings += doubts
             if (size := fit.record.size) >= ranking.LEAST_CYCLES:
-                each = 1000 if model.multimodal else 400 if rejected else 600
+                rough = rejected and not model.systems_differ
+                each = 200 if rough else 600
                 scores, effective = fitting.one_step_scores(
-                    fit, ranking.first_scored(size), rng, each
+                    fit, ranking.first_scored(size), rng, each, rough
                 )
                 scores = scores if np.isfinite(scores).all() else None
                 notes += [] if effective >= 50 else ["Its score rests on few effective draws."]
@@ -102,15 +103,17 @@ def _fit_and_check(
 
 
 def _fit_unless_a_sample_rejects(
-    samples: list[xr.Dataset], seed: int, fit: Callable[[Model], FittedModel], model: Model
+    samples: list[screening.Sample], seed: int, fit: Callable[[Model], FittedModel], model: Model
 ) -> FittedModel:
-    reason = screening.reason_to_reject(model, samples, seed)
+    # One system's moving level is what its report tells of, and that model is seldom rejected.
+    spared = model.multimodal and samples and len(as_record(samples[0].data).starts) == 1
+    reason = "" if spared else screening.reason_to_reject(model, samples, seed)
     return FittedModel([reason], rejected_on_a_sample=True) if reason else fit(model)
 
 
 def _draws(model: Model, cycles: int) -> int:
     """In each of four chains. A long record's intervals are narrow, and so is their error."""
-    return int(np.clip(10**6 // cycles, _FIRST_LOOK, 400 if model.systems_differ else 1000))
+    return int(np.clip(10**6 // cycles, _LEAST_DRAWS, 400 if model.systems_differ else 1000))
 
 
 @dataclass(frozen=True)

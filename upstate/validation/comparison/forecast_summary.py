@@ -10,10 +10,13 @@ from upstate.data.dataset import as_record
 from upstate.errors import DataError, UpstateWarning, collect_warnings
 from upstate.forecasting.forecast import forecast
 from upstate.models import Fit
+from upstate.models.measures import levels
+from upstate.models.simulation import paths
 from upstate.validation.comparison.fitted_models import FittedModels
 from upstate.validation.comparison.ranking import LEAST_CYCLES
 
 _LEVEL = 0.9
+_PATHS = 500  # enough for a median
 _APART = 1.25  # the ratio from which two forecasts differ
 
 
@@ -47,7 +50,9 @@ def _overruled(name: str, fit: Fit, found: xr.Dataset, seed: int) -> str:
     try:
         with collect_warnings():
             length = found.attrs["period"] * found.attrs["running_share"]
-            own = float(fit.downtime(length, seed=seed).median())
+            params, rng = fit.params(_PATHS), np.random.default_rng(seed)
+            drawn = paths.after(fit.model, params, fit.record, np.array([length]), rng)
+            own = float(np.median(drawn.downtime))
     except DataError:
         return ""
     low, middle, high = np.quantile(found["downtime"], [0.25, 0.5, 0.75])
@@ -67,5 +72,5 @@ def history(fitted: FittedModels, level: float, seed: int) -> dict[str, xr.Datas
         return {}
     # A run of like times can pass for a level, so no change is told if another model clearly wins.
     told = any(fitted.fits[name] is fit for name in (fitted.best, *fitted.close) if name)
-    changes = fit.level_changes(seed=seed).isel(change=slice(None if told else 0))
-    return {"path": fit.availability_path(level, seed=seed), "changes": changes}
+    path, changes = levels.path_and_changes(fit, level, seed)
+    return {"path": path, "changes": changes.isel(change=slice(None if told else 0))}

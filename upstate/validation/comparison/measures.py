@@ -1,8 +1,7 @@
 """R(x), A(t) and average availability, by estimators and by models."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -12,7 +11,6 @@ from upstate.data.cycles import Array
 from upstate.data.dataset import add_notes, notes_of
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators.summary import side_by_side
-from upstate.inference import parts
 from upstate.models import Fit
 from upstate.validation.comparison.agreement import agreement
 from upstate.validation.comparison.request import Request
@@ -32,23 +30,30 @@ def mix(draws: dict[str, Array], weights: dict[str, float]) -> Array:
     )
 
 
-def _draws(fit: Fit, accepted: bool, measure: str, at: Array, seed: int) -> Array:
-    """Enough for a plot or a table of overlaps, and fewer for a model that is not to be quoted.
+class _Draws:
+    """Of the models' measures. The best model's serve both its curve and its point."""
 
-    A long record's intervals are narrow, so a simulation must be finer to show them.
-    """
-    most = 500 if accepted else 250
-    return fit.draws_of(measure, at, seed=seed, most=most * (2 if fit.record.size > 1000 else 1))
+    def __init__(self, fits: dict[str, Fit], accepted: Container[str], seed: int) -> None:
+        self._fits, self._accepted, self._seed = fits, accepted, seed
+        self._kept: dict[tuple[str, str], tuple[Array, Array]] = {}
+
+    def at(self, name: str, measure: str, points: Array) -> Array:
+        """Enough for a plot or a table of overlaps, and fewer for a rejected model."""
+        known, draws = self._kept.get((name, measure), (np.empty(0), np.empty(0)))
+        if len(points) == 1 and (same := np.isclose(known, points[0], 1e-12, 0)).any():
+            return draws[same]
+        most = 400 if name in self._accepted else 150
+        draws = self._fits[name].draws_of(measure, points, seed=self._seed, most=most)
+        self._kept[name, measure] = points, draws
+        return draws
 
 
 def _those_that_apply(names: list[str], compute: Callable[[str], object]) -> dict:
-    def attempt(name: str) -> object:
+    found = {}
+    for name in names:
         with suppress(DataError):
-            return compute(name)
-        return None
-
-    found = parts.run({name: partial(attempt, name) for name in names})
-    return {name: result for name, result in found.items() if result is not None}
+            found[name] = compute(name)
+    return found
 
 
 def _stacked(dim: str, results: dict[str, xr.Dataset]) -> xr.Dataset:
@@ -78,32 +83,14 @@ def tables(
         "interval_reliability": asked.x or mean_up / 4,
         "average_availability": asked.t or 2 * cycle,
     }
-    draws = {name: fit.posterior["availability"].values.ravel() for name, fit in fits.items()}
-    found = {"limiting_availability": (draws, limiting)}
-    for measure, methods in (
-        ("interval_reliability", ["auto", "jackknife", "iid"]),
-        ("average_availability", ["auto", "paper"]),
-    ):
-        with collect_warnings():  # the curves below raise the same, and keep them
-            found[measure] = _at_one_point(
-                data, fits, weights, measure, methods, at[measure], level, seed
-            )
-    agreed = {}
-    for measure, (draws, intervals) in found.items():
-        if sum(weights.get(name, 0) for name in draws) > 0.5:
-            draws = draws | {AVERAGE: mix(draws, weights)}
-        if draws and intervals.sizes["method"]:
-            agreed[measure] = agreement(draws, intervals, level)
-    together = _stacked("measure", agreed)
-    if agreed:
-        together = together.assign_coords(at=("measure", [at.get(name, np.nan) for name in agreed]))
+    drawn = _Draws(fits, weights, seed)
 
     def curves(measure: str, points: Array, names: list[str]) -> xr.Dataset:
         def compute(name: str) -> xr.Dataset:
             if name == "auto":
                 return getattr(estimators, measure)(data, points, level=level)
             along = {"x" if measure == "interval_reliability" else "t": points}
-            draws = _draws(fits[name], name in weights, measure, points, seed)
+            draws = drawn.at(name, measure, points)
             return fits[name].summarise(draws, measure, level, **along)
 
         with collect_warnings() as raised:
@@ -117,28 +104,37 @@ def tables(
         ["point_availability", "average_availability"],
         lambda measure: curves(measure, times, list(fits)),
     )
+    reliability = curves("interval_reliability", mean_up * np.linspace(0, 2, 25), steady)
+
+    draws = {name: fit.posterior["availability"].values.ravel() for name, fit in fits.items()}
+    found = {"limiting_availability": (draws, limiting)}
+    for measure, methods in (
+        ("interval_reliability", ["auto", "jackknife", "iid"]),
+        ("average_availability", ["auto", "paper"]),
+    ):
+        with collect_warnings():  # the curves above raise the same, and keep them
+            found[measure] = _at_one_point(asked, list(fits), drawn, measure, methods, at[measure])
+    agreed = {}
+    for measure, (draws, intervals) in found.items():
+        if sum(weights.get(name, 0) for name in draws) > 0.5:
+            draws = draws | {AVERAGE: mix(draws, weights)}
+        if draws and intervals.sizes["method"]:
+            agreed[measure] = agreement(draws, intervals, level)
+    together = _stacked("measure", agreed)
+    if agreed:
+        together = together.assign_coords(at=("measure", [at.get(name, np.nan) for name in agreed]))
     return {
         "agreement": together,
-        "reliability": curves("interval_reliability", mean_up * np.linspace(0, 2, 25), steady),
+        "reliability": reliability,
         "transient": _stacked("measure", {m: table for m, table in transient.items() if table}),
     }
 
 
 def _at_one_point(
-    data: xr.Dataset,
-    fits: dict[str, Fit],
-    weights: dict[str, float],
-    measure: str,
-    methods: list[str],
-    point: float,
-    level: float,
-    seed: int,
+    asked: Request, models: list[str], drawn: _Draws, measure: str, methods: list[str], point: float
 ) -> tuple[dict[str, Array], xr.Dataset]:
     def estimate(method: str) -> xr.Dataset:
-        return getattr(estimators, measure)(data, point, method, level).squeeze()
+        return getattr(estimators, measure)(asked.data, point, method, asked.level).squeeze()
 
-    draws = _those_that_apply(
-        list(fits),
-        lambda name: _draws(fits[name], name in weights, measure, np.array([point]), seed)[0],
-    )
+    draws = _those_that_apply(models, lambda name: drawn.at(name, measure, np.array([point]))[0])
     return draws, side_by_side("method", _those_that_apply(methods, estimate))

@@ -1,6 +1,7 @@
-"""Try a model on samples of a large fleet's systems, since what they contradict, all will."""
+"""Try a model on samples of a long record, since what they contradict, the whole will."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,30 +14,46 @@ from upstate.models import Fit, Model
 from upstate.models.fits import fitting, predictive
 from upstate.validation.candidates import by_default
 
-_CYCLES = (1500, 4500, 13_500)
+_CYCLES = (1000, 3000, 9000)
 _LEAST_SYSTEMS = 10
+_SUSPICIOUS = 2  # standard deviations, which three times the cycles could make a rejection
 
 
-def samples(data: xr.Dataset, record: Cycles, seed: int) -> list[xr.Dataset]:
-    """Ever larger ones, of whole systems at random, up to half the record."""
-    order = np.random.default_rng(seed).permutation(len(record.starts))
-    so_far = np.cumsum(record.counts[order])
-    sizes = np.unique(np.maximum(np.searchsorted(so_far, _CYCLES), _LEAST_SYSTEMS))
-    chosen = (np.isin(record.system, order[:size]) for size in sizes)
-    return [data.isel(cycle=np.flatnonzero(own)) for own in chosen if own.mean() <= 0.5]
+class Sample(NamedTuple):
+    data: xr.Dataset
+    words: str
 
 
-def reason_to_reject(model: Model, samples: list[xr.Dataset], seed: int) -> str:
+def samples(data: xr.Dataset, record: Cycles, seed: int) -> list[Sample]:
+    """Ever larger ones, up to half the record: systems at random or, of a few, the last cycles."""
+    if len(record.starts) < 2 * _LEAST_SYSTEMS:
+        left = 1 - record.position / record.counts[record.system]
+        chosen = [left <= size / record.size + 1e-12 for size in _CYCLES]
+        words = [f"the latest {own.sum():,} cycles" for own in chosen]
+    else:
+        order = np.random.default_rng(seed).permutation(len(record.starts))
+        so_far = np.cumsum(record.counts[order])
+        sizes = np.unique(np.maximum(np.searchsorted(so_far, _CYCLES), _LEAST_SYSTEMS))
+        chosen = [np.isin(record.system, order[:size]) for size in sizes]
+        words = [f"a random sample of {size:,} systems" for size in sizes]
+    pairs = ((own, text) for own, text in zip(chosen, words, strict=True) if own.mean() <= 0.5)
+    return [Sample(data.isel(cycle=np.flatnonzero(own)), text) for own, text in pairs]
+
+
+def reason_to_reject(model: Model, samples: list[Sample], seed: int) -> str:
     rng = np.random.default_rng([seed, *model.name.encode()])
     # A failure here is left for the whole record to meet, and to report.
     with collect_warnings(), suppress(Exception):
-        for sample in samples:
-            fit = fitting.fit(model, sample, "importance", rng, 60, check=False, fallback=False)
-            if missed := predictive.failures(fit.predictive_checks(500, rng)):
+        for data, words in samples:
+            fit = fitting.fit(model, data, "importance", rng, 60, check=False, fallback=False)
+            checks = fit.predictive_checks(500, rng)
+            if missed := predictive.failures(checks):
                 return (
-                    f"Rejected on a random sample of {len(fit.record.starts):,} systems: it does "
-                    f"not reproduce {series(missed[:3])}. Name it to have it fitted to them all."
+                    f"Rejected on {words}: it does not reproduce {series(missed[:3])}. Name it to "
+                    "have it fitted to the whole record."
                 )
+            if not np.any(np.abs(checks["z"]) > _SUSPICIOUS):
+                break
     return ""
 
 

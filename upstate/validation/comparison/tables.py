@@ -29,6 +29,7 @@ from upstate.validation.comparison.request import Request
 from upstate.validation.comparison.result import TABLES
 
 Tables = dict[str, xr.Dataset]
+_SIMULATED = {False: 1_500_000, True: 300_000}  # cycles in a calibration, by whether in a window
 
 
 def tabulate(
@@ -55,8 +56,8 @@ def tabulate(
     if asked.target is not None:
         work["contracts"] = partial(contracts.tables, asked, asked.target)
     if asked.is_comparable(summary):
-        work["history"] = partial(forecast_summary.history, fitted, level, seed)
         work["calibration"] = partial(_calibration, asked, fitted)
+        work["history"] = partial(forecast_summary.history, fitted, level, seed)
         if summary.systems:
             pooling = fitted.best_with("worst_systems")
             work["pooled"] = partial(systems.pooled, record, pooling, summary.systems, level, seed)
@@ -87,7 +88,7 @@ def _calibration(asked: Request, fitted: FittedModels) -> Tables:
     source = fitted.best or next(ranked, None)
     if source and predictive.has_changing_covariates(fitted.fits[source].model, record):
         return {}
-    windowed = len(record.starts) > 1 and opens_midway(record)
+    windowed = len(record.starts) > 1 and bool(opens_midway(record))
     # Other simulated systems start new, which will not do where gaps cut many spells.
     cut = np.sum(record.up.present & (record.up.cut > 0))
     if source is not None and replicates and (windowed or cut <= max(0.1 * record.size, 2)):
@@ -96,9 +97,7 @@ def _calibration(asked: Request, fitted: FittedModels) -> Tables:
             study = calibrate(
                 fitted.fits[source],
                 methods=METHODS if record.all_complete else METHODS[:4],
-                replicates=min(replicates, max(300_000 // record.size, 200))
-                if windowed
-                else replicates,
+                replicates=min(replicates, max(_SIMULATED[windowed] // record.size, 200)),
                 seed=asked.seed,
                 level=asked.level,
                 progressbar=False,

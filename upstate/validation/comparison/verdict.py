@@ -294,7 +294,7 @@ def models(found: Found) -> str:
     if len(own["rejected"]) == len(own["fitted"]):
         text = f"The record rejects every model ({series(own['rejected'])})"
         if sampled == own["rejected"]:
-            return f"{text}. A sample of its systems showed that, so none was fitted to them all."
+            return f"{text}. A sample of it showed that, so none was fitted to the whole."
         return f"{text}, so do not quote their intervals."
     said = [] if own["ranked"] else ["The record is too short to rank the models."]
     if (best := own["recommended"]) and len(own["ranked"]) > 1:
