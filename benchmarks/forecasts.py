@@ -1,7 +1,6 @@
 """Do forecasts cover, and do the models stand? On real records, and on simulated ones."""
 
 import argparse
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -15,7 +14,6 @@ import pandas as pd
 import xarray as xr
 
 import upstate as us
-from benchmarks.reports import Version, simulated
 from benchmarks.tables import print_table
 from upstate.data.cycle_times import CycleTimes
 from upstate.data.dataset import as_record
@@ -41,12 +39,6 @@ _TRIED = {
     "trust": (0.5, 1),
 }
 _SCORES = ["Forecasts", "90% covers", "Above it", "50% covers", "Score"]
-_TIMED = """
-import sys, timeit, warnings, upstate as us
-warnings.simplefilter("ignore")
-data = us.read(sys.argv[1], time_unit="seconds")
-print(min(timeit.repeat(lambda: us.forecast(data, "90 days"), number=1, repeat=3)))
-"""
 
 
 def field_records(path: Path) -> dict[str, xr.Dataset]:
@@ -71,21 +63,26 @@ def by_trade(folder: Path) -> list[tuple[str, xr.Dataset]]:
     return found
 
 
-def _scored(settings: list[Settings], trade: str, data: xr.Dataset) -> list[dict[str, Any]]:
-    """Each setting's forecasts, numbered; and the members' and the baselines', by name."""
-    record, rows = as_record(data), []
+def _trials(data: xr.Dataset) -> Iterator[tuple[Trial, list[int]]]:
+    """Each with its seed."""
+    record = as_record(data)
     line = CycleTimes.of(record)
     span = line.end.max() - line.begin.min()
     for number, (start, part) in enumerate(_PLAN):
         origin = line.begin.min() + start * span
-        if np.sum(line.end[record.down.end_seen] <= origin) < 8:
-            continue
-        trial = Trial.at(data, origin, part * span)
+        if np.sum(line.end[record.down.end_seen] <= origin) >= 8:
+            yield Trial.at(data, origin, part * span), [record.size, number]
+
+
+def _scored(settings: list[Settings], trade: str, data: xr.Dataset) -> list[dict[str, Any]]:
+    """Each setting's forecasts, numbered; and the members' and the baselines', by name."""
+    rows = []
+    for trial, seed in _trials(data):
         history = trial.period.history
         pools = [Pool.fit(history, own) for own in settings]
         others = [*map(pools[0].only, MEMBERS), RecentPeriods(history), ResampledCycles(history)]
         for name, forecaster in [*enumerate(pools), *((own.name, own) for own in others)]:
-            rng = np.random.default_rng([record.size, number])
+            rng = np.random.default_rng(seed)
             rank, crps, _ = trial.score(trial.draws(forecaster, rng), rng)
             rows.append({"trade": trade, "forecaster": name, "rank": rank[0], "crps": crps[0]})
     return rows
@@ -138,6 +135,51 @@ def left_out(folder: Path) -> None:
     print_table(["Trade, left out", *_SCORES, "Change"], rows)
 
 
+def _auto_ets(trial: Trial, on_logs: bool, rng: np.random.Generator) -> np.ndarray | None:
+    """Draws from its normal forecast of the next period's downtime, if it has seven periods."""
+    from statsforecast.models import AutoETS  # only this part needs it
+
+    history, length = trial.period.history, trial.period.length
+    if (count := int(history.span / length)) < 7:
+        return None
+    edges = history.end - length * np.arange(count, -1, -1)
+    past = np.maximum(np.diff(history.timeline.downtime_by(edges)), 0) / length
+    shift = float(np.median(history.outages.length)) / length + 1e-9
+    found = AutoETS().forecast(np.log(past + shift) if on_logs else past, 1, level=[90])
+    drawn = rng.normal(found["mean"], (found["hi-90"] - found["lo-90"]) / 3.29, 2000)
+    return length * np.clip(np.exp(drawn) - shift if on_logs else drawn, 0, 1)[None]
+
+
+def _beside_the_peer(trade: str, data: xr.Dataset) -> list[dict[str, Any]]:
+    rows = []
+    for trial, seed in _trials(data):
+        rng, history = np.random.default_rng(seed), trial.period.history
+        with warnings.catch_warnings(action="ignore"):
+            peers = {
+                "AutoETS": _auto_ets(trial, False, rng),
+                "On logs": _auto_ets(trial, True, rng),
+            }
+        if all(drawn is not None for drawn in peers.values()):
+            base = trial.score(trial.draws(ResampledCycles(history), rng), rng).crps[0]
+            for name, drawn in ({"default": trial.draws(Pool.fit(history), rng)} | peers).items():
+                rank, crps, _ = trial.score(drawn, rng)
+                own = {"rank": rank[0], "crps": crps[0], "resampled": base}
+                rows.append({"trade": trade, "forecaster": name, **own})
+    return rows
+
+
+def peer(folder: Path) -> None:
+    """statsforecast's AutoETS on the downtime of past periods. Install statsforecast first."""
+    parts = _in_parallel(lambda pair: _beside_the_peer(*pair), by_trade(folder))
+    found = pd.DataFrame([row for part in parts for row in part])
+    rows = (
+        [name, trade, *_figures(own)]
+        for name, part in found.groupby("forecaster", sort=False)
+        for trade, own in _trades(part)[:2]
+    )
+    print_table(["Forecaster", "Trade", *_SCORES], rows)
+
+
 def _standing(data: xr.Dataset) -> list[str]:
     """As `compare` judges the models. The other models are tried only where Regimes is rejected."""
     with collect_warnings():
@@ -175,49 +217,25 @@ def steady(datasets: int) -> Iterator[list[Any]]:
         yield [period, *(f"{x:.2f}" for x in (covers.mean(), *np.quantile(widths, [0.5, 0.9, 1])))]
 
 
-def speed(against: str) -> Iterator[list[Any]]:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        now, then = Version.of(None, folder / "now"), Version.of(against, folder / "then")
-        small, large = simulated(500, folder), simulated(30_000, folder)
-        before, after = (float(v.python("-c", _TIMED, small).output) for v in (then, now))
-        yield [
-            "500 cycles",
-            f"{after:.2f} s",
-            f"A forecast, {before:.2f} s",
-            f"{after / before:.2f}",
-        ]
-        flags = ("--time-unit", "seconds")
-        after = now.python("-m", "upstate", "forecast", large, *flags).seconds
-        before = then.report(large, *flags).seconds
-        yield [
-            "30,000 cycles",
-            f"{after:.1f} s",
-            f"A report, {before:.0f} s",
-            f"{after / before:.2f}",
-        ]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="steady, speed, calendar, left_out, standing")
+    parser.add_argument("parts", nargs="*", help="steady, calendar, left_out, peer, standing")
     parser.add_argument("--folder", type=Path, help="holds field-records.csv and trades.csv")
-    parser.add_argument("--against", default="51f8722", help="a commit; by default, release 0.2")
     parser.add_argument("--datasets", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", us.UpstateWarning)
     folder, widths = arguments.folder, ["Median width", "Nine in ten", "Widest"]
     parts = {
         "steady": lambda: print_table(["Hours", "Covers", *widths], steady(arguments.datasets)),
-        "speed": lambda: print_table(["Record", "Now", "Then", "Ratio"], speed(arguments.against)),
         "calendar": lambda: calendar(folder),
         "left_out": lambda: left_out(folder),
+        "peer": lambda: peer(folder),
         "standing": lambda: print_table(
             ["Records", "Regimes stands", "Any stands", "None"],
             standing(field_records(folder / "field-records.csv")),
         ),
     }
-    for name in arguments.parts or list(parts)[: 5 if folder else 2]:
+    for name in arguments.parts or list(parts)[: 5 if folder else 1]:
         parts[name]()
 
 

@@ -7,6 +7,7 @@ first run has empty caches, so it compiles the filters and lists the fonts.
 import argparse
 import compileall
 import io
+import json
 import os
 import shutil
 import subprocess
@@ -103,27 +104,48 @@ def simulated(cycles: int, folder: Path) -> Path:
 
 def sources(data: Path | None, folder: Path) -> Iterator[tuple[str, list[object], int]]:
     """Each one's name, its arguments, and how often to time it."""
-    yield "The example", ["--example"], 5
+    for cycles, repeats in ((500, 7), (3000, 3), (30_000, 1)):
+        yield f"{cycles:,} simulated cycles", [simulated(cycles, folder)], repeats
     if data is not None:
         records = pd.read_csv(data / "field-records.csv")
-        for name in ("gmail-users", "whatsapp-users"):
+        for name in ("whatsapp-users", "lanl-2-1"):
             path = folder / f"{name}.csv"
             records.loc[records["record"] == name, ["up", "down"]].to_csv(path, index=False)
             yield f"`{name}`", [path], 3
-        fleet: list[object] = [data.resolve() / "gpu-faults.json"]
-        yield "`gpu-faults.json`", fleet, 3
-        yield "The same, with its window", [*fleet, "--window", 0, 349, "--fleet-size", 400], 1
-    yield "3,000 simulated cycles", [simulated(3000, folder)], 1
+        window = ["--window", 0, 349, "--fleet-size", 400]
+        yield "`gpu-faults.json`", [data.resolve() / "gpu-faults.json", *window], 1
+
+
+def _verdict(run: Run) -> dict[str, object]:
+    """The judgements that a report's sentences are written from."""
+    found = json.JSONDecoder().raw_decode(run.output, run.output.index("{"))[0]["findings"]
+    return {
+        "best model": found["models"]["recommended"],
+        "rejected models": sorted(found["models"]["rejected"]),
+        "trust": found["record"]["standing"],
+        "change of level": bool((found["now"] or {}).get("change")),
+        **{name: found[name]["status"] for name in ("trend", "dependence")},
+    }
 
 
 def reports(now: Version, then: Version, data: Path | None, folder: Path) -> Iterator[list[str]]:
+    before, after = (own.report("--example", first=True).seconds for own in (then, now))
+    yield [
+        "The example, compiling",
+        f"{after:.1f} s",
+        "",
+        f"{before:.1f} s",
+        f"{before / after:.2f}",
+        "",
+    ]
     for name, source, repeats in sources(data, folder):
-        runs = [
-            [then.report(*source, first=True), now.report(*source, first=True), now.report(*source)]
-            for _ in range(repeats)
-        ]
-        before, *after = np.median([[run.seconds for run in row] for row in runs], axis=0)
-        yield [name, f"{before:.1f} s", *(f"{s:.1f} s ({before / s:.1f}×)" for s in after)]
+        runs = [[own.report(*source, "--json") for own in (then, now)] for _ in range(repeats)]
+        before, after = np.median([[run.seconds for run in row] for row in runs], axis=0)
+        plain = now.python("-m", "upstate", "estimate", *source).seconds
+        old, new = map(_verdict, runs[0])
+        differ = ", ".join(f"{k}: {old[k]} to {new[k]}" for k in old if old[k] != new[k])
+        times = f"{after:.1f} s", f"{after / plain:.1f}", f"{before:.1f} s", f"{before / after:.2f}"
+        yield [name, *times, differ or "the same"]
 
 
 def scaling(now: Version, folder: Path) -> Iterator[list[str]]:
@@ -179,7 +201,7 @@ def reading(now: Version, then: Version) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="reports, scaling, estimate, reading, importance")
-    parser.add_argument("--against", default="9856f3c", help="a commit; by default, release 0.1")
+    parser.add_argument("--against", default="51f8722", help="a commit; by default, release 0.2")
     parser.add_argument("--folder", type=Path, help="holds field-records.csv and gpu-faults.json")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -187,7 +209,7 @@ def main() -> None:
         now, then = Version.of(None, folder / "now"), Version.of(arguments.against, folder / "then")
         parts = {
             "reports": (
-                ["Record", "Then", "Now, first run", "Now, later runs"],
+                ["Record", "Report", "Over `estimate`", "That commit", "Gain", "Verdict"],
                 reports(now, then, arguments.folder, folder),
             ),
             "scaling": (["", "3,000 cycles", "30,000 cycles", "Ratio"], scaling(now, folder)),

@@ -19,6 +19,7 @@ from upstate.inference.weights import MOST_PARETO_K, Weighted, effective_size, s
 
 _BATCH = 60  # draws in a round, for each pool and for each parameter
 _MOST_ROUNDS = 30
+_MOST_WORK = 2.5e8  # draws times cycles, past which eight draws for each one wanted must do
 _FITTED = 1200  # the most draws that a proposal is fitted to
 
 
@@ -88,7 +89,10 @@ def anneal(
         enough = 0.9 * effective if len(result.log_ratio) < 8 * effective else effective / 3
         if probed and have >= enough and result.pareto_k <= MOST_PARETO_K:
             break
-        if round_ % 3 == 2 and have < 10:  # a draw has found a narrow mode: climb it
+        spent = len(result.log_ratio) / max(_MOST_WORK / posterior.record.size, 8 * effective)
+        if spent > (1 if have > 25 else 2):
+            break
+        if have < 10 and (round_ % 3 == 2 or spent > 0.5):  # a draw found a narrow mode: climb it
             peak = at_mode(posterior, result.u[:, result.log_ratio.argmax()])
             for pool in pools:
                 pool.add(peak, 2 * batch, rng)

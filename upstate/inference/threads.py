@@ -1,7 +1,8 @@
 """Score blocks of draws on several cores, where the likelihood leaves Python to do so."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -21,5 +22,9 @@ def in_order(work: Callable[[Block], Result], blocks: Sequence[Block]) -> Iterat
         yield from map(work, blocks)
         return
     with ThreadPoolExecutor(count) as pool:
-        for begin in range(0, len(blocks), 4 * count):
-            yield from pool.map(work, blocks[begin : begin + 4 * count])
+        pending: deque[Future[Result]] = deque()
+        for block in blocks:
+            pending.append(pool.submit(work, block))
+            if len(pending) >= 4 * count:
+                yield pending.popleft().result()
+        yield from (pending.popleft().result() for _ in range(len(pending)))

@@ -30,6 +30,7 @@ _UNSEEN, _CELL, _ENDED, _SPANNING = range(4)
 _FLOOR = 1e-290
 _TELLING = 1000  # cycles, before which a record says no more of the present level
 _MANY = 60  # distinct cells, from which the samplers' draws are scored from tables
+_IN_CACHE = 12_000  # cells of all draws
 _NARROW = 0.3  # standard deviations. A narrower cell is scored by a series about its middle.
 
 
@@ -85,23 +86,23 @@ def level_laws(table: Array, cells: LogCells, keep: int) -> Array:
 
 def _filter(table: Array, cells: LogCells, keep: int) -> tuple[Array, Array]:
     """A single draw is scored exactly, as it is in a graph."""
-    distinct, size = np.flatnonzero((cells.kind == _CELL) & (cells.slot <= 0)), len(cells.kind)
+    plain, size = cells.numbers[(cells.kind == _CELL) & (cells.slot <= 0)], len(cells.kind)
     scores, laws = np.empty((len(table), size)), np.empty((len(table), keep, _SIZE))
-    known = np.empty((size, ROW))
-    if len(table) == 1 or table.shape[1] > 1 or len(distinct) < _MANY:
-        _run(table, *cells, known[:0], scores, laws)
+    if len(table) == 1 or table.shape[1] > 1 or len(plain) < _MANY:
+        _run(table, *cells, np.empty((0, 0, ROW)), scores, laws)
         return scores, laws
-    fill, run = tabulate.native(), _run.native()
-    for k in range(len(table)):
-        filled, own = fill(table[k, 0], LEVELS, cells.numbers, distinct, known), slice(k, k + 1)
-        run(table[own], *cells, known[: size * filled], scores[own], laws[own])
+    step = max(_IN_CACHE // len(plain), 1)
+    known = np.empty((step, len(plain), ROW))
+    for own in (slice(k, k + step) for k in range(0, len(table), step)):
+        tabulate(table[own], LEVELS, plain, known)
+        _run(table[own], *cells, known, scores[own], laws[own])
     return scores, laws
 
 
 @Compiled
 def _scores(table: Array, kinds: Array, first: Array, slots: Array, numbers: Array) -> Array:
     scores, laws = np.empty((len(table), len(kinds))), np.empty((len(table), 0, _SIZE))
-    _run(table, kinds, first, slots, numbers, np.empty((0, ROW)), scores, laws)
+    _run(table, kinds, first, slots, numbers, np.empty((0, 0, ROW)), scores, laws)
     return scores
 
 
@@ -116,22 +117,23 @@ def _run(
     scores: Array,
     laws: Array,
 ) -> None:
-    """Fill `scores` and `laws`. `known` has the chances of the plain cells, or is empty."""
+    """Fill `scores` and `laws`. `known` is from `tabulate`, for each new plain cell, or empty."""
     keep = laws.shape[1]
     fits, work = np.empty((len(kinds) // 2 + 1, _SIZE)), np.zeros((7, _PARTS * _SIZE + 1))
     shares, centres, sds, scales, means = work[0], work[1], work[2], work[3], work[4]
     found, law, cycles, varies = work[5], work[6], len(kinds), table.shape[1] > 1
     for draw in range(len(table)):
         total, link, stay, least = 1.0, 0.0, 0.0, 0.0
+        tabulated, cell = len(known) > 0 and known[draw, 0, 0] > -1, -1
         for i in range(cycles):
             if i == 0 or (varies and is_new(table[draw], i)):
                 own = table[draw, i]
                 link, stay, least = own[1], own[3], _lay_out(own, work)
             kind, row, moved = kinds[i], 0 if varies else slots[i], link * numbers[i, 3]
-            if row <= 0 and kind == _CELL and len(known):
-                row = -row
+            if row <= 0 and kind == _CELL and tabulated:
+                row, cell = -row, cell + 1
                 for k in range(_SIZE):
-                    fits[row, k] = known[i, k] if known[i, k] > _FLOOR else _FLOOR
+                    fits[row, k] = max(known[draw, cell, k], _FLOOR)
             elif row <= 0:
                 row, low, high = -row, numbers[i, 0] - moved, numbers[i, 1] - moved
                 if kind == _CELL and high - low < _NARROW * least:
@@ -171,7 +173,7 @@ def _slopes(
 ) -> Array:
     """`back` is the slope of the later scores in the level's law after a cycle."""
     each, slopes = np.empty((1, len(kinds), _SIZE)), np.zeros(table.shape)
-    _run(table, kinds, first, slots, numbers, np.empty((0, ROW)), np.empty(weights.shape), each)
+    _run(table, kinds, first, slots, numbers, np.empty((0, 0, ROW)), np.empty(weights.shape), each)
     laws = each[0]
     work, varies, least = np.zeros((12, _PARTS * _SIZE + 1)), table.shape[1] > 1, 0.0
     shares, centres, sds, scales, means = work[0], work[1], work[2], work[3], work[4]

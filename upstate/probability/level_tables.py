@@ -5,8 +5,6 @@ cells, the law is worked out at even steps, and each cell takes Lagrange's polyn
 six nearest. A cycle's log-probability is then good to about 1e-4, and its errors have both signs.
 """
 
-from functools import partial
-
 import numpy as np
 
 from upstate.data.cycles import Array
@@ -20,20 +18,26 @@ _NARROW = 0.1  # steps. A narrower cell is its width times the density at its mi
 _OPEN = 1e5  # an edge beyond this is no edge
 
 
-@partial(Compiled, reorder=True)
-def tabulate(own: Array, levels: Array, numbers: Array, cells: Array, chances: Array) -> bool:
-    """Fill `chances` at `cells`, unless that would take more steps than there are cells.
+@Compiled
+def tabulate(table: Array, levels: Array, numbers: Array, chances: Array) -> None:
+    """Fill `chances`, shaped (draws, cells, `ROW`), from the filter's table and the cells' numbers.
 
-    `own` is a row of the filter's table, and `numbers` are those of `LogCells`.
+    A draw that would take more steps than there are cells is left out, with −1 in its first place.
     """
+    for draw in range(len(table)):
+        if not _fill(table[draw, 0], levels, numbers, chances[draw]):
+            chances[draw, 0, 0] = -1
+
+
+def _fill(own: Array, levels: Array, numbers: Array, chances: Array) -> bool:
     link, least, most = own[1], np.inf, -np.inf
-    for i in cells:
+    for i in range(len(numbers)):
         for edge in (numbers[i, 0], numbers[i, 1]):
             if abs(edge) < _OPEN:
                 at = edge - link * numbers[i, 3]
                 least, most = at if at < least else least, at if at > most else most
     step = _STEP * min(own[10], own[11], own[12])
-    if not (1e-6 < step < 1e3 and abs(link) <= 1 and 0 <= (most - least) / step < len(cells)):
+    if not (1e-6 < step < 1e3 and abs(link) <= 1 and 0 <= (most - least) / step < len(numbers)):
         return False
     steps, first, pace = int((most - least) / step) + 8, least - 2.5 * step, 1 / step
     tails, densities, shifts = np.zeros(steps * ROW), np.zeros(steps * ROW), np.zeros(steps * ROW)
@@ -46,7 +50,7 @@ def tabulate(own: Array, levels: Array, numbers: Array, cells: Array, chances: A
             z = (shifts[j] - centre) * scale
             tails[j] += share * normal_tail(z)
             densities[j] += share * scale * exp(-0.5 * z * z) * exp(-LOG_ROOT_TWO_PI)
-    for i in cells:
+    for i in range(len(numbers)):
         low, high, origin = numbers[i, 0], numbers[i, 1], first + link * numbers[i, 3]
         for k in range(ROW):
             chances[i, k] = 1.0 if low < -_OPEN else 0.0

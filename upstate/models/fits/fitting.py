@@ -140,7 +140,7 @@ def _sampling_doubts(name: str, diagnostics: dict[str, Any], size: int) -> list[
         problems.append(f"Pareto k is {diagnostics['pareto_k']:.2f}")
     least = sampling.LEAST_EFFECTIVE if diagnostics["sampler"] == "nuts" else 100
     if not diagnostics["effective_draws"] >= least:
-        problems.append(f"there are only {diagnostics['effective_draws']:.0f} effective draws")
+        problems.append(f"the effective draws are only {diagnostics['effective_draws']:.0f}")
     advice = "Take more draws, or use firmer priors or a simpler model."
     return [ConvergenceWarning(f"{name}: {' and '.join(problems)}. {advice}")] if problems else []
 

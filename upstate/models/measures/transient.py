@@ -127,7 +127,10 @@ def _smoothed(noisy: Array, p: Params) -> tuple[Array, float]:
         chance = np.clip(special.expit(fitted), 1e-12, 1 - 1e-12)
         root = np.sqrt(chance * (1 - chance))
         target = fitted + np.clip((noisy - chance) / root**2, -1e3, 1e3)
-        solved = design @ np.linalg.lstsq(design * root[:, None], target * root, rcond=1e-9)[0]
+        weighted = design.T * root**2
+        normal = weighted @ design
+        normal[np.diag_indices_from(normal)] *= 1 + 1e-10  # the columns may repeat each other
+        solved = design @ np.linalg.solve(normal, weighted @ target)
         change = np.abs(solved - fitted).max()
         fitted += (solved - fitted) / max(change / 2, 1)
         if change < 1e-3:

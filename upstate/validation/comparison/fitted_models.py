@@ -83,14 +83,14 @@ def _fit_and_check(
     try:
         with collect_warnings():
             fit = fitted(first)
-            checks = fit.predictive_checks(int(np.clip(10**6 // size, 200, 500)), rng)
+            checks = screening.checks(fit, rng)
             doubts = tuple(fitting.model_doubts(fit, checks))
             rejected = any(isinstance(doubt, MisfitWarning) for doubt in doubts)
             fit = fit if rejected or first == draws else fitted(draws)
             fit.warnings += doubts
             if (size := fit.record.size) >= ranking.LEAST_CYCLES:
                 rough = rejected and not model.systems_differ
-                each = 200 if rough else 600
+                each = 200 if rough else int(np.clip(4e6 / size, 200, 600))
                 scores, effective = fitting.one_step_scores(
                     fit, ranking.first_scored(size), rng, each, rough
                 )
@@ -113,7 +113,7 @@ def _fit_unless_a_sample_rejects(
 
 def _draws(model: Model, cycles: int) -> int:
     """In each of four chains. A long record's intervals are narrow, and so is their error."""
-    return int(np.clip(10**6 // cycles, _LEAST_DRAWS, 400 if model.systems_differ else 1000))
+    return int(np.clip(10**6 // cycles, _LEAST_DRAWS, 300 if model.systems_differ else 1000))
 
 
 @dataclass(frozen=True)

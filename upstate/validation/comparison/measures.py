@@ -42,7 +42,7 @@ class _Draws:
         known, draws = self._kept.get((name, measure), (np.empty(0), np.empty(0)))
         if len(points) == 1 and (same := np.isclose(known, points[0], 1e-12, 0)).any():
             return draws[same]
-        most = 400 if name in self._accepted else 150
+        most = 300 if name in self._accepted else 150
         draws = self._fits[name].draws_of(measure, points, seed=self._seed, most=most)
         self._kept[name, measure] = points, draws
         return draws

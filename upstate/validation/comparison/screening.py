@@ -16,6 +16,8 @@ from upstate.validation.candidates import by_default
 
 _CYCLES = (1000, 3000, 9000)
 _LEAST_SYSTEMS = 10
+_GLANCE, _BEYOND_DOUBT = 100, 5  # simulated records, and standard deviations among them
+_LONG = 2500  # cycles
 _SUSPICIOUS = 2  # standard deviations, which three times the cycles could make a rejection
 
 
@@ -40,19 +42,29 @@ def samples(data: xr.Dataset, record: Cycles, seed: int) -> list[Sample]:
     return [Sample(data.isel(cycle=np.flatnonzero(own)), text) for own, text in pairs]
 
 
+def checks(fit: Fit, rng: np.random.Generator) -> xr.Dataset:
+    """On a few simulated records, and on more unless those leave no doubt either way."""
+    glance = fit.predictive_checks(_GLANCE, rng)
+    far = np.abs(glance["z"].values)
+    if np.any(far[glance["rejected"].values] > _BEYOND_DOUBT):
+        return glance
+    if fit.record.size > _LONG and np.all(far < predictive.REJECT_BEYOND - 1):
+        return glance
+    return fit.predictive_checks(200 if fit.record.size > _LONG else 500, rng)
+
+
 def reason_to_reject(model: Model, samples: list[Sample], seed: int) -> str:
     rng = np.random.default_rng([seed, *model.name.encode()])
     # A failure here is left for the whole record to meet, and to report.
     with collect_warnings(), suppress(Exception):
         for data, words in samples:
             fit = fitting.fit(model, data, "importance", rng, 60, check=False, fallback=False)
-            checks = fit.predictive_checks(500, rng)
-            if missed := predictive.failures(checks):
+            if missed := predictive.failures(found := checks(fit, rng)):
                 return (
                     f"Rejected on {words}: it does not reproduce {series(missed[:3])}. Name it to "
                     "have it fitted to the whole record."
                 )
-            if not np.any(np.abs(checks["z"]) > _SUSPICIOUS):
+            if not np.any(np.abs(found["z"]) > _SUSPICIOUS):
                 break
     return ""
 
