@@ -123,16 +123,15 @@ def _simulated(size: int, folder: Path) -> list[Any]:
     return [path, "--window", *dates([0, 2 * YEAR]), "--period", "30 days"]
 
 
-def speed(folder: Path, against: str) -> Iterator[list[Any]]:
+def speed(folder: Path) -> Iterator[list[Any]]:
     source = [folder / "escalators.csv.gz", "--roster", folder / "escalators-roster.csv"]
     with tempfile.TemporaryDirectory() as name:
-        now, then = Version.of(None, Path(name, "now")), Version.of(against, Path(name, "then"))
-        for version in (now, then):
-            version.report("--example")  # compiles
+        now = Version.of(None, Path(name, "now"))
+        now.report("--example")  # compiles
+        plain = now.python("-m", "upstate", "estimate", *source).seconds
         for command in ("forecast", "report"):
-            arguments = ("-m", "upstate", command, *source, "--period", "14 days")
-            after, before = (version.python(*arguments).seconds for version in (now, then))
-            yield [command, f"{before:.0f} s", f"{after:.1f} s", f"{before / after:.1f}"]
+            took = now.python("-m", "upstate", command, *source, "--period", "14 days").seconds
+            yield [command, f"{took:.1f} s", f"{took / plain:.1f}"]
 
 
 def scaling() -> Iterator[list[Any]]:
@@ -153,7 +152,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="scaling, totals, systems, speed")
     parser.add_argument("--folder", type=Path, help="holds the fleets' logs and rosters")
-    parser.add_argument("--against", default="51f8722", help="a commit; by default, release 0.2")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", us.UpstateWarning)
     folder = arguments.folder and arguments.folder.resolve()
@@ -162,7 +160,7 @@ def main() -> None:
         "scaling": (["Systems", "Outages", "Time", "Peak memory"], scaling()),
         "totals": (["Fleet", "Days", "Inside", "Score", "Widest"], totals(folder)),
         "systems": (["Fleet", "Forecasts", *shares], systems(folder)),
-        "speed": (["Escalators", "Then", "Now", "Times as fast"], speed(folder, arguments.against)),
+        "speed": (["Escalators", "Time", "Over `estimate`"], speed(folder)),
     }
     for name in arguments.parts or list(parts)[: 4 if folder else 1]:
         print_table(*parts[name])

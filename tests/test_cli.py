@@ -1,6 +1,11 @@
+import re
+import shlex
+
 import pytest
+import typer
 
 import upstate as us
+from upstate import cli
 
 
 def test_report_on_the_example(run, tmp_path):
@@ -143,3 +148,16 @@ def test_sparse_records_get_a_report_with_a_warning(run, write, text, flags):
     done = run("report", write(text), *flags, "--model", "Renewal", "--model", "EAR1", "--json")
     assert done.code == 0 and "SparseDataWarning" in done.err
     assert done.json["availability"]["lower"] < done.json["availability"]["upper"]
+
+
+@pytest.mark.parametrize("name", typer.main.get_command(cli.app).commands)
+def test_help_is_in_plain_words_with_examples_that_parse(run, name):
+    command, shown = typer.main.get_command(cli.app).commands[name], run(name, "--help").out
+    assert not re.search(r"<[a-z]", shown)
+    assert name == "inspect" or len(shown.splitlines()) < 60
+    flags = {flag for own in command.params for flag in own.opts if flag.startswith("--")}
+    assert flags <= set(re.findall(r"--[\w-]+", shown))
+    examples = re.findall(rf"^  upstate {name} (.*)", shown, re.M)
+    assert examples
+    for example in examples:
+        assert command.make_context(name, shlex.split(example)).params

@@ -14,6 +14,7 @@ from upstate.cli.calibrate import calibrate
 from upstate.cli.contrast import contrast
 from upstate.cli.estimate import estimate
 from upstate.cli.forecast import forecast
+from upstate.cli.help import Command
 from upstate.cli.inspect import inspect
 from upstate.cli.papers import papers
 from upstate.cli.plan import plan
@@ -25,6 +26,9 @@ app = typer.Typer(
     help="Availability of repairable systems, with intervals that cover.",
     add_completion=False,
     no_args_is_help=True,
+    epilog="Try: upstate report --example. Each command has its own --help.",
+    rich_markup_mode=None,
+    context_settings={"max_content_width": 100},
     pretty_exceptions_enable=False,
 )
 
@@ -40,7 +44,7 @@ for command in (
     calibrate,
     papers,
 ):
-    app.command()(command)
+    app.command(cls=Command, short_help=str(command.__doc__).splitlines()[0])(command)
 
 
 def _print_version(wanted: bool) -> None:

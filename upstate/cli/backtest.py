@@ -28,7 +28,10 @@ def backtest(
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Forecast the record's own later periods from its earlier ones, and score the forecasts."""
+    """Forecast the record's own later periods from its earlier ones, and score the forecasts.
+
+    upstate backtest --example --period '120 days'
+    """
     data, doubts = common.read(load)
     with ExitStack() as stack, collect_warnings() as raised:
         client = stack.enter_context(common.connect(scheduler)) if scheduler else None

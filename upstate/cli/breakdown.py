@@ -19,17 +19,25 @@ from upstate.report import export, group_tables, terminal
 def breakdown(
     load: Load,
     by: Annotated[
-        str, Option(help="week, month, quarter, year, a length, cause, system, or a kept column.")
+        str,
+        Option(
+            metavar="WHAT",
+            help="week, month, quarter, year, a length, cause, system, or a kept column.",
+        ),
     ] = "month",
     target: Target = None,
     measure: Annotated[
-        str | None, Option(help="For a column: availability or downtime_share.")
+        str | None, Option(metavar="NAME", help="For a column: availability or downtime_share.")
     ] = None,
     level: Level = 0.95,
     output: TableFile = None,
     as_json: Json = False,
 ) -> None:
-    """Show where the downtime comes from, by period, by cause or by a column, with intervals."""
+    """Show where the downtime comes from, by period, by cause or by a column, with intervals.
+
+    upstate breakdown --example --by quarter --target 0.99
+    upstate breakdown outages.csv --by cause
+    """
     if output is not None:
         export.check_table_path(output)
     data, doubts = common.read(load)

@@ -32,7 +32,10 @@ def _one_or_more(values: list[Any] | None) -> Any:
 
 def calibrate(
     model: Annotated[
-        str, typer.Argument(help="A model's name, such as EAR1, or a saved fit or report (.nc).")
+        str,
+        typer.Argument(
+            metavar="MODEL", help="A model's name, such as EAR1, or a saved fit or report (.nc)."
+        ),
     ],
     param: Annotated[
         list[str] | None,
@@ -44,39 +47,59 @@ def calibrate(
         ),
     ] = None,
     n: Annotated[
-        list[str] | None, Option("--n", "-n", help="Numbers of cycles, such as 25,75.")
+        list[str] | None,
+        Option("--n", "-n", metavar="NUMBERS", help="Numbers of cycles, such as 25,75."),
     ] = None,
     method: Annotated[
-        list[str] | None, Option(help="Estimators or models, such as auto,iid,EAR1.")
+        list[str] | None,
+        Option(metavar="NAME", help="Estimators or models, such as auto,iid,EAR1."),
     ] = None,
     replicates: Annotated[int, Option(help="Records in each cell.")] = 2000,
     measure: Annotated[
-        str, Option(help="Or interval_reliability, point_availability, average_availability.")
+        str,
+        Option(
+            metavar="NAME",
+            help="Or interval_reliability, point_availability, average_availability.",
+        ),
     ] = "limiting_availability",
-    x: Annotated[list[str] | None, Option("--x", help="Lengths, for interval reliability.")] = None,
-    t: Annotated[
-        list[str] | None, Option("--t", help="Times, for point and average availability.")
+    x: Annotated[
+        list[str] | None,
+        Option("--x", metavar="NUMBERS", help="Lengths, for interval reliability."),
     ] = None,
-    level: Annotated[list[str] | None, Option(help="Levels. Default: 0.95.")] = None,
+    t: Annotated[
+        list[str] | None,
+        Option("--t", metavar="NUMBERS", help="Times, for point and average availability."),
+    ] = None,
+    level: Annotated[
+        list[str] | None, Option(metavar="NUMBERS", help="Levels. Default: 0.95.")
+    ] = None,
     censoring: Annotated[
-        list[str] | None, Option(help="Mean censoring time of up spells, and then of repairs.")
+        list[str] | None,
+        Option(metavar="NUMBERS", help="Mean censoring time of up spells, and then of repairs."),
     ] = None,
     resolution: Annotated[float | None, Option(help="Round times to this step.")] = None,
-    period: Annotated[list[str] | None, Option(help="Fixed periods, in place of --n.")] = None,
+    period: Annotated[
+        list[str] | None, Option(metavar="NUMBERS", help="Fixed periods, in place of --n.")
+    ] = None,
     systems: Annotated[int, Option(help="Systems in each record.")] = 1,
     seed: Seed = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
     checkpoint: Annotated[
-        Path | None, Option(help="Keep progress here, and go on from it.")
+        Path | None, Option(metavar="FILE", help="Keep progress here, and go on from it.")
     ] = None,
     output: Annotated[
-        Path | None, Option("--output", "-o", help="Save the study as netCDF.")
+        Path | None, Option("--output", "-o", metavar="FILE", help="Save the study as netCDF.")
     ] = None,
-    plot: Annotated[Path | None, Option(help="Draw coverage to a .png, .svg or .pdf file.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw coverage to a .png, .svg or .pdf file.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Simulate records from a model, and count how often each interval covers."""
+    """Simulate records from a model, and count how often each interval covers.
+
+    upstate calibrate EAR1 -p mean_up=6 -p mean_down=2 -p rho_up=0,0.5 -n 25,75
+    """
     source: Any = model
     if model.endswith(".nc"):
         saved = upstate.load(model)

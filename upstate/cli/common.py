@@ -14,9 +14,11 @@ from upstate.errors import DataError, UpstateWarning, collect_warnings
 from upstate.report import group_tables, tables, terminal
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
-Level = Annotated[float, Option(help="The level of the intervals.")]
+Level = Annotated[float, Option(metavar="SHARE", help="The level of the intervals.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
-Target = Annotated[float | None, Option(help="An availability to meet, such as 0.99.")]
+Target = Annotated[
+    float | None, Option(metavar="SHARE", help="An availability to meet, such as 0.99.")
+]
 Period = Annotated[
     str | None,
     Option(
@@ -26,14 +28,14 @@ Period = Annotated[
     ),
 ]
 TableFile = Annotated[
-    Path | None, Option("--output", "-o", help="Also write a .csv or .xlsx table.")
+    Path | None, Option("--output", "-o", metavar="FILE", help="Also write a .csv or .xlsx table.")
 ]
 TypicalRepair = Annotated[
     str | None,
     Option(metavar="LENGTH", help="The mean repair time to assume if there is no outage."),
 ]
 Workers = Annotated[int | None, Option(help="Local cores. Default: all.")]
-Scheduler = Annotated[str | None, Option(help="A Dask scheduler's address.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler's address.")]
 
 _SYSTEMS_SHOWN = 10
 FAILURES_ALONE = (

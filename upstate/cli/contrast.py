@@ -28,7 +28,11 @@ def contrast(
     seed: Seed = 1,
     as_json: Json = False,
 ) -> None:
-    """Did it change? Compare two files, the time before and after a date, or two groups."""
+    """Did it change? Compare two files, the time before and after a date, or two groups.
+
+    upstate contrast --example --split 2024-01-01
+    upstate contrast before.csv after.csv
+    """
     apart = split is None and not systems
     if apart and len(load.files) != 2:
         raise DataError("Name two files, BEFORE and AFTER, or give --split or --systems.")

@@ -22,7 +22,11 @@ def estimate(
     typical_repair: TypicalRepair = None,
     as_json: Json = False,
 ) -> None:
-    """Estimate availability, or MTBF alone, with confidence intervals. Quick, and fits no model."""
+    """Estimate availability, or MTBF alone, with confidence intervals. Quick, and fits no model.
+
+    upstate estimate --example
+    upstate estimate outages.csv --window 2024-01-01 2025-01-01
+    """
     if output is not None:
         export.check_table_path(output)
     data, doubts = common.read(load)

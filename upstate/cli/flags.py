@@ -71,7 +71,7 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
 _FILE = typer.Argument(
     help="CSV, TSV, xlsx, JSON, Parquet, netCDF or a monitor's export; - is standard input. "
     "Several files are read as one record.",
-    metavar="FILE...",
+    metavar="FILE",
     show_default=False,
 )
 _EXAMPLE = typer.Option("--example", help="Use a simulated outage log in place of a file.")

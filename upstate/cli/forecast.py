@@ -31,14 +31,21 @@ def forecast(
     seed: Seed = 1,
     output: Annotated[
         Path | None,
-        Option("--output", "-o", help="Write each system's forecast, as .csv or .xlsx."),
+        Option(
+            "--output", "-o", metavar="FILE", help="Write each system's forecast, as .csv or .xlsx."
+        ),
     ] = None,
     plot: Annotated[
-        Path | None, Option(help="Draw the fan, or a named period's budget: .png, .svg, .pdf.")
+        Path | None,
+        Option(metavar="FILE", help="Draw the fan, or a named period's budget: .png, .svg, .pdf."),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Forecast the downtime and the outages of the coming period."""
+    """Forecast the downtime and the outages of the coming period.
+
+    upstate forecast --example --period '90 days'
+    upstate forecast outages.csv --period 'this quarter' --target 0.99 --plot budget.png
+    """
     # These load the models, which other commands do without.
     from upstate.forecasting.forecast import safe_targets
     from upstate.validation.comparison import findings, forecast_summary, verdict

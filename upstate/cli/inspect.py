@@ -8,7 +8,11 @@ from upstate.report import tables, terminal
 
 @takes_record
 def inspect(load: Load, as_json: Json = False) -> None:
-    """Show how a file is understood: columns, unit, resolution, cycles, and what was dropped."""
+    """Show how a file is understood: columns, unit, resolution, cycles, and what was dropped.
+
+    upstate inspect --example
+    upstate inspect outages.csv --start Opened --end Closed --where 'Type != test'
+    """
     data, doubts = read(load)
     table = tables.record(data)
     if as_json:

@@ -11,6 +11,9 @@ from upstate.cli.common import Seed
 def papers(
     replicates: Annotated[int, Option(help="Records in each cell.")] = 2000, seed: Seed = 1
 ) -> None:
-    """Rerun the papers' tables, with printed and recomputed figures side by side."""
+    """Rerun the papers' tables, with printed and recomputed figures side by side.
+
+    upstate papers --replicates 100
+    """
     for title, frame in upstate.validation.rerun_papers(replicates, seed).items():
         print(f"{title}\n{frame.to_string(float_format='{:.4f}'.format)}\n")

@@ -20,8 +20,12 @@ _PLANS = {"": "This plan", "textbook_": "Textbook", "normal_": "Normal approxima
 @takes_record
 def plan(
     load: Load,
-    acceptable: Annotated[float, Option(help="An availability that should pass, such as 0.995.")],
-    rejectable: Annotated[float, Option(help="A lower one that should fail, such as 0.99.")],
+    acceptable: Annotated[
+        float, Option(metavar="SHARE", help="An availability that should pass, such as 0.995.")
+    ],
+    rejectable: Annotated[
+        float, Option(metavar="SHARE", help="A lower one that should fail, such as 0.99.")
+    ],
     risks: Annotated[
         tuple[float, float],
         Option(
@@ -39,11 +43,15 @@ def plan(
     ] = None,
     seed: Seed = 1,
     plot: Annotated[
-        Path | None, Option(help="Draw the chance of passing: .png, .svg or .pdf.")
+        Path | None, Option(metavar="FILE", help="Draw the chance of passing: .png, .svg or .pdf.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Plan an acceptance test: how long to run it, and how much downtime to allow."""
+    """Plan an acceptance test: how long to run it, and how much downtime to allow.
+
+    upstate plan --mean-repair '2 hours' --acceptable 0.995 --rejectable 0.99
+    upstate plan outages.csv --acceptable 0.995 --rejectable 0.99 --plot plan.png
+    """
     from upstate.validation.candidates import as_model  # it loads the models
 
     common.check_plot_path(plot)

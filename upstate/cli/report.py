@@ -20,22 +20,31 @@ _TOP = 4
 @takes_record
 def report(
     load: Load,
-    output: Annotated[Path, Option("--output", "-o", help="The page to write.")] = Path(
-        "report.html"
-    ),
-    save: Annotated[Path | None, Option(help="Also save the results as netCDF.")] = None,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="The page to write.")
+    ] = Path("report.html"),
+    save: Annotated[
+        Path | None, Option(metavar="FILE", help="Also save the results as netCDF.")
+    ] = None,
     export_to: Annotated[
         Path | None,
-        Option("--export", help="Also write all of a fleet's systems, as .csv or .xlsx."),
+        Option(
+            "--export",
+            metavar="FILE",
+            help="Also write all of a fleet's systems, as .csv or .xlsx.",
+        ),
     ] = None,
     target: Target = None,
     period: Period = None,
     typical_repair: TypicalRepair = None,
     model: Annotated[
         list[str] | None,
-        Option(help="A model to fit, such as Regimes, Fleet or Renewal. Repeatable. Default: all."),
+        Option(
+            metavar="NAME",
+            help="A model to fit, such as Regimes, Fleet or Renewal. Repeatable. Default: all.",
+        ),
     ] = None,
-    sampler: Annotated[str, Option(help="importance or nuts.")] = "importance",
+    sampler: Annotated[str, Option(metavar="NAME", help="importance or nuts.")] = "importance",
     level: Level = 0.95,
     seed: Seed = 1,
     full: Annotated[
@@ -43,7 +52,11 @@ def report(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Estimate, fit the models, forecast, and write it all as one HTML page."""
+    """Estimate, fit the models, forecast, and write it all as one HTML page.
+
+    upstate report --example
+    upstate report outages.csv --target 0.99 -o march.html
+    """
     data, doubts = common.read(load)
     if export_to is not None:
         export.check_table_path(export_to)
