@@ -4,20 +4,33 @@ theme:
   highlightjs: false
 nav:
   - index.md
-  - walkthrough.md
-  - data.md
-  - methods.md
-  - breakdown.md
-  - forecasts.md
-  - fleets.md
-  - models.md
-  - comparison.md
-  - calibration.md
-  - papers.md
-  - figures.md
-  - format.md
-  - layout.md
-  - api.md
+  - Tutorial:
+      - walkthrough.md
+  - How to:
+      - data.md
+      - estimates.md
+      - breakdown.md
+      - forecasts.md
+      - contracts.md
+      - fleets.md
+      - comparison.md
+      - models.md
+      - pymc.md
+      - calibration.md
+      - layout.md
+  - Reference:
+      - glossary.md
+      - files.md
+      - model-list.md
+      - api.md
+      - format.md
+      - figures.md
+  - Methods:
+      - methods.md
+      - breakdown-methods.md
+      - forecast-methods.md
+      - model-methods.md
+      - papers.md
 validation:
   anchors: warn
 plugins:

@@ -94,7 +94,7 @@ def forecast(
     whose = "" if for_system is None else f". The forecast is for {for_system}."
     terminal.say(common.title(data) + whose, verdict.forecast(found, unit))
     if budget := findings.budget(ahead):
-        terminal.say(verdict.target(found, unit), verdict.budget(budget, unit))
+        terminal.say(verdict.budget(budget, unit))
     terminal.say(*filter(None, [verdict.promise(safe, level)]))
     if ahead.attrs["systems"] > 1:
         terminal.show(group_tables.most_downtime(ahead))
