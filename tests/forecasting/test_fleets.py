@@ -155,3 +155,16 @@ def test_levels_that_are_pooled_by_rates_cover():
     covers, named, *_ = np.mean([by_rates("Long-tailed repairs", k) for k in range(10)], axis=0)
     # Ten fleets of 40 give a standard error of about 0.015.
     assert 0.91 < covers < 0.995 and named <= 0.2
+
+
+def test_a_long_record_is_tried_on_its_latest_cycles(monkeypatch):
+    monkeypatch.setattr(screening, "_CYCLES", (200,))
+    rng = np.random.default_rng(0)
+    data = us.from_cycles(100 * rng.weibull(3, 600), rng.lognormal(0, 0.5, 600))
+    ((sample, words),) = screening.samples(data, as_record(data), 1)
+    assert sample["up"].equals(data["up"][400:])
+    models = {"Renewal": Renewal(), "MarshallOlkin": us.models.MarshallOlkin()}
+    monkeypatch.setattr(fitted_models, "by_default", lambda record: models)
+    result = us.validation.compare(data, replicates=0)
+    assert list(result.fits) == ["Renewal"] and result.fits["Renewal"].record.size == 600
+    assert f"Rejected on {words}" in result.ranking["note"].sel(model="MarshallOlkin").item()

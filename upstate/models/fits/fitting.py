@@ -62,7 +62,7 @@ def fit(
     check: bool = True,
     fallback: bool = True,
 ) -> Fit[M]:
-    """See `Model.fit`. Studies of many records turn `check` off, since no one reads the doubts."""
+    """See `Model.fit`."""
     choose("sampler", sampler, ("nuts", "importance"))
     size = check_count("draws", draws, 10) * check_count("chains", chains)
     check_count("tune", tune)
@@ -89,6 +89,11 @@ def fit(
     for doubt in doubts:
         warn(doubt)
     return result
+
+
+def in_a_study(model: M, data: xr.Dataset, sampler: str, rng: np.random.Generator) -> Fit[M]:
+    """One of many fits, whose doubts no one reads. NUTS is no surer among several modes."""
+    return fit(model, data, sampler, rng, draws=400, check=False, fallback=not model.multimodal)
 
 
 def starting_places(model: Process, record: Cycles) -> tuple[dict[str, Transform], list[str]]:

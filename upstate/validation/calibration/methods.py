@@ -80,7 +80,7 @@ class Question:
         record = data.isel(replicate=0, drop=True)
         if isinstance(method, Model):
             rng = np.random.default_rng(seed)
-            fit = fitting.fit(method, record, self.sampler, rng, draws=400, check=False)
+            fit = fitting.in_a_study(method, record, self.sampler, rng)
             if self.measure == "limiting_availability":
                 draws = fit.posterior["availability"].values.reshape(1, -1)
             else:

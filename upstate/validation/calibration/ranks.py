@@ -43,7 +43,7 @@ class _Ranker:
             data = model.simulate(
                 params, int(counts[0]), seed=rng, systems=len(counts), resolution=step
             )
-            fit = fitting.fit(model, data, self.sampler, rng, draws=400, check=False)
+            fit = fitting.in_a_study(model, data, self.sampler, rng)
         except DataError:
             return np.full(len(truth), np.nan)
         index = np.linspace(0, fit.posterior["availability"].size - 1, DRAWS).astype(int)
