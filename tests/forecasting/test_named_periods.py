@@ -130,3 +130,13 @@ def test_the_command(run, write):
         found["budget"]["name"] == "2025-Q3" and found["budget"]["used"] == found["downtime_so_far"]
     )
     assert list(found["safe_targets"]) == ["month", "quarter", "year"]
+
+
+def test_after_a_whole_year_the_next_quarter_is_the_first():
+    start = pd.date_range("2024-01-05", periods=30, freq="11D")
+    log = pd.DataFrame({"start": start, "end": start + pd.to_timedelta(1 + np.arange(30) % 7, "h")})
+    names = {
+        end: us.forecast(us.read(log, window=("2024-01-01", end)), "next quarter").attrs["name"]
+        for end in ("2024-12-31", "2025-01-01", "2025-01-02")
+    }
+    assert list(names.values()) == ["2025-Q1", "2025-Q1", "2025-Q2"]

@@ -7,6 +7,7 @@ import upstate as us
 from benchmarks.designs import DESIGNS
 from benchmarks.pooling import windowed_log
 from upstate import compat
+from upstate.errors import collect_warnings
 from upstate.models import CopulaAR, Fleet, Renewal
 from upstate.models.fits import fitting
 from upstate.models.simulation.windows import Windows
@@ -164,3 +165,14 @@ def test_a_windowed_fleet_is_calibrated_on_its_own_window():
     fit = Renewal(up="exponential", down="exponential").fit(data, "importance")
     study = us.validation.calibrate(fit, methods=["exponential"], replicates=600)
     assert study["coverage"].item() == pytest.approx(0.95, abs=4 * np.sqrt(0.05 / 600))
+
+
+def test_a_system_that_one_giant_outage_sank_is_not_cleared_in_silence():
+    rng = np.random.default_rng(0)
+    up, down = rng.exponential(500, 400), rng.lognormal(1, 1, 400)
+    down[45] = 3000
+    data = us.from_cycles(up, down, system=np.arange(10).repeat(40))
+    with collect_warnings():
+        fit = us.models.Fleet().fit(data, "importance", draws=100)
+    with pytest.warns(us.MisfitWarning, match=r"^1 was down 1\d"):
+        fit.worst_systems()

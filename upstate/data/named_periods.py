@@ -62,7 +62,10 @@ def _of_calendar(data: xr.Dataset, given: str, now: float) -> pd.Period | None:
         _require_dates(data, repr(given))
     today = pd.Timestamp(to_wall(data, np.array([now]))[0]) if has_dates(data) else None
     if relative and today:
-        return today.to_period(CALENDAR[relative[2]]) + _SHIFTS[relative[1]]
+        present = today.to_period(CALENDAR[relative[2]])
+        # A record that ends as a period does has nothing of the one that follows: that is "next".
+        begins_now = relative[1] == "next" and today - present.start_time < pd.Timedelta(seconds=1)
+        return present if begins_now else present + _SHIFTS[relative[1]]
     if re.fullmatch(r"\d{4}", text):
         is_year = today and abs(int(text) - today.year) <= _YEARS_AWAY and int(text) % 100
         return pd.Period(text, "Y") if is_year else None

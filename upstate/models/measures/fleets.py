@@ -5,10 +5,12 @@ import math
 import numpy as np
 import xarray as xr
 
+from upstate.data.cycles import Array
 from upstate.data.dataset import add_notes, system_labels
+from upstate.data.phrases import series
 from upstate.data.ranks import against_the_others
 from upstate.data.schedule import in_service, only_at_failures
-from upstate.errors import DataError, RecordWarning, check_count, warn
+from upstate.errors import DataError, MisfitWarning, RecordWarning, check_count, warn
 from upstate.models.fits.fit import Fit
 from upstate.probability.arrays import Seed
 
@@ -27,6 +29,9 @@ def worst_systems(
         Along `system`: `estimate`, `lower` and `upper` of its share of time down as a multiple of
         the median system's; `chance_worst`, that it is among the worst; and `chance_double`, that
         the multiple is at least 2. A system is `retired` if its watch ended before the record did.
+
+    Warns:
+        MisfitWarning: A system was down for far longer than the model's estimate for it allows.
     """
     means = fit.system_means(seed)
     burden = means["down"] / (means["up"] + means["down"]) if "down" in means else 1 / means["up"]
@@ -36,6 +41,8 @@ def worst_systems(
         raise DataError(f"count must be at most the number of systems, {systems}; got {count}.")
     ratio, worst = against_the_others(burden, count)
     labels = system_labels(fit.data, fit.record)
+    if "down" in means:
+        _warn_if_worse_than_fitted(fit, burden, labels)
     result = fit.summarise(ratio.T, "downtime_ratio", level, system=labels).assign(
         chance_worst=("system", worst.mean(axis=0)),
         chance_double=("system", (ratio >= 2).mean(axis=0)),
@@ -43,6 +50,23 @@ def worst_systems(
     )
     order = np.lexsort([-result["estimate"].values, -result["chance_worst"].values])
     return result.isel(system=order).assign_attrs(count=count)
+
+
+def _warn_if_worse_than_fitted(fit: Fit, burden: Array, labels: Array) -> None:
+    """One law for all repairs takes an outage of months for bad luck, and clears its system."""
+    record = fit.record
+    down, up = (np.add.reduceat(side.length, record.starts) for side in (record.down, record.up))
+    beyond = down - 2 * np.quantile(burden, 0.975, axis=0) * (up + down)
+    if len(worse := np.flatnonzero(beyond > 0.05 * down.sum())):
+        told = [
+            f"{labels[k]} was down {down[k] / (up[k] + down[k]):.1%} of the time" for k in worse
+        ]
+        warn(
+            MisfitWarning(
+                f"{series(told)}, which is far more than {fit.model.name} expects. It takes a few "
+                "long outages for bad luck. See what happened with breakdown(data, 'system')."
+            )
+        )
 
 
 def covariate_effects(fit: Fit, level: float = 0.95) -> xr.Dataset:

@@ -150,7 +150,7 @@ def promise(safe: dict[str, float], level: float) -> str:
     shown = {k: math.floor(share * 10**digits + 1e-9) / 10**digits for k, share in safe.items()}
     each = series([f"{percent(share, digits)} over a {name}" for name, share in shown.items()])
     text = f"With a {100 * level:g}% chance of keeping it, you can promise {each}."
-    if len(safe) > 1 and (shares := [*shown.values()])[0] < shares[-1]:
+    if (shares := [*shown.values()]) == sorted(shares) and shares[0] < shares[-1]:
         text += (
             " A short period needs a lower promise, since one long outage has less time to hide in."
         )
