@@ -7,9 +7,11 @@ from types import SimpleNamespace
 import pytest
 
 from upstate import cli
+from upstate.__main__ import spend_memory_for_speed
 
 # The workers of `pytest -n` inherit this. Each has one core, on which BLAS threads only compete.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+spend_memory_for_speed()
 
 PUBLIC = Path(os.environ.get("UPSTATE_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

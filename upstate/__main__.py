@@ -21,8 +21,9 @@ def _hide_array_libraries() -> None:
             sys.modules.setdefault(library, None)  # type: ignore[arg-type]
 
 
-def _reuse_memory() -> None:
-    """glibc gives large arrays back to the system at once, and fetching them again is slow."""
+def spend_memory_for_speed() -> None:
+    """Collect garbage less often, and keep the memory that glibc would give back and ask for."""
+    gc.set_threshold(200_000)
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
             mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3
@@ -31,12 +32,10 @@ def _reuse_memory() -> None:
 
 
 def main() -> None:
-    # Importing libraries makes many objects and little garbage, and so does ending.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
+    spend_memory_for_speed()
+    atexit.register(gc.freeze)  # ending makes little garbage
     # The work is shared between cores in larger pieces than a product of matrices.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _reuse_memory()
     _hide_array_libraries()
     try:
         from upstate import cli, compat

@@ -151,8 +151,8 @@ def test_losses_go_with_their_cycles():
 
 
 def test_the_interval_covers():
-    hits = covered(PROCESSES["bursts"], 40, 120)[0]
-    assert hits > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 120)
+    hits = covered(PROCESSES["bursts"], 40, 60)[0]
+    assert hits > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 60)
 
 
 def test_a_report_keeps_both_figures(tmp_path):

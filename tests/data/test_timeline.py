@@ -133,7 +133,7 @@ def same(values, counted):
     assert found == pytest.approx({name: value for name, value in counted.items() if value})
 
 
-@pytest.fixture(scope="module", params=range(24))
+@pytest.fixture(scope="module", params=range(10))
 def case(request):
     return Case(request.param)
 

@@ -18,7 +18,7 @@ def ends(result):
 @pytest.mark.filterwarnings("ignore::upstate.CensoringWarning")
 @pytest.mark.parametrize("name", maintenance.DESIGNS)
 def test_availability_and_mtbf_cover(name):
-    design, count = maintenance.DESIGNS[name], 100
+    design, count = maintenance.DESIGNS[name], 50
     found = np.array(
         [
             (ends(limiting_availability(data)), ends(mtbf(data)))

@@ -95,7 +95,8 @@ def most_downtime(forecast: xr.Dataset, systems: xr.Dataset | None = None) -> Ta
     known = own[long_down(own["system_down_for"].to_numpy(), forecast.attrs["period"])]
     own = own.drop(known.index).nlargest(_FIRST, "system_mean")
     down_now = bool(own["system_down_for"].any())
-    header = ["Look first at", f"Mean downtime, next {period}", f"{100 * level:g}% interval"]
+    period = forecast.attrs.get("name", f"next {period}")
+    header = ["Look first at", f"Mean downtime, {period}", f"{100 * level:g}% interval"]
     result = Table(header + ["Down now for"] * down_now + ["Long run, times the median"] * pooled)
     for name, mean, lower, upper, age in own.itertuples():
         factor, handy = phrases.handy_unit(mean, unit)
