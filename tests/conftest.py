@@ -16,6 +16,12 @@ spend_memory_for_speed()
 PUBLIC = Path(os.environ.get("UPSTATE_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+def pytest_configure(config):
+    # The everyday tests run each small graph a few times, which is quicker than compiling it to C.
+    if config.option.markexpr == "not slow":
+        os.environ.setdefault("PYTENSOR_FLAGS", "cxx=")
+
+
 @pytest.fixture(scope="session")
 def public():
     """The folder of other people's records, which are not part of this repository."""

@@ -92,6 +92,7 @@ def test_forecast_of_a_fleet_and_of_one_system(run, log, tmp_path):
     assert "In the next year" in done.out and (tmp_path / "fan.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_the_report_is_short_and_names_the_bad_actor(run, log, tmp_path):
     done = run("report", *log, "--model", "Fleet", "--export", "all.csv", "--save", "r.nc")
     assert len(done.out.splitlines()) < 25 and f"{HOSTILE[0]} (" in done.out

@@ -80,6 +80,7 @@ def test_the_likelihood_is_that_of_an_age_that_runs_at_the_pace_of_the_load():
 
 
 @pytest.mark.parametrize("factor", [1, 3])
+@pytest.mark.slow
 def test_the_effect_of_a_load_that_changes(factor):
     log, roster = under_load(factor, 20, 24, np.random.default_rng(0))
     data = record(log, SPAN, roster=roster, keep="load")

@@ -41,6 +41,7 @@ def with_draws(model, params, data=None, size=4000):
         (Geometric(), {"ratio_up": 1, "ratio_down": 1}, 0.004),
     ],
 )
+@pytest.mark.slow
 def test_transient_measures_match_the_known_law(model, more, tolerance, start):
     fit, t = with_draws(model, SHAPES | more), [0, 1, 5, 20]
     for measure in ("point_availability", "average_availability"):
@@ -142,6 +143,7 @@ def test_save_and_load(model, tmp_path):
     assert back.idata["log_likelihood"]["cycles"].equals(fit.idata["log_likelihood"]["cycles"])
 
 
+@pytest.mark.slow
 def test_files_of_format_1_open_in_a_new_process():
     folder = Path(__file__).parents[1] / "saved"
     code = "import sys, upstate as us\nfor f in sys.argv[1:]: print(us.load(f))"

@@ -48,6 +48,13 @@ RECORDS = {
 }
 
 
+@pytest.fixture
+def without_c():
+    """PyTensor would compile C only to fold the constants of a graph that is bound for JAX."""
+    with pytensor.config.change_flags(cxx=""):
+        yield
+
+
 def uses_differences(output):
     return any("in NumPy" in str(v.owner.op) for v in ancestors([output]) if v.owner)
 
@@ -170,7 +177,7 @@ def test_a_users_model_is_a_graph_if_it_can_be_and_otherwise_has_differences(mod
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*DESIGNS, "gamma", "loglogistic"])
-def test_jax_gives_the_same_gradient(name):
+def test_jax_gives_the_same_gradient(name, without_c):
     jax = pytest.importorskip("jax")
     from pymc.sampling.jax import get_jaxified_graph
 
@@ -190,7 +197,7 @@ def test_jax_gives_the_same_gradient(name):
 
 
 @pytest.mark.slow
-def test_regimes_sampled_through_jax_agrees_with_importance_sampling():
+def test_regimes_sampled_through_jax_agrees_with_importance_sampling(without_c):
     pytest.importorskip("numpyro")
     model, params = DESIGNS["Regimes"]
     data = us.from_cycles(model.simulate(params, 80, resolution=0.05)["up"], resolution=0.05)

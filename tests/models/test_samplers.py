@@ -43,6 +43,7 @@ def test_exponential_posterior_is_the_conjugate_one(sampler):
     )
 
 
+@pytest.mark.slow
 def test_nuts_repeats_itself_and_warns():
     first = CONJUGATE.fit(exponential_record(), draws=400)
     assert CONJUGATE.fit(exponential_record(), draws=400).posterior.equals(first.posterior)
@@ -67,6 +68,7 @@ def test_one_step_scores_are_the_conjugate_ones():
 
 
 @pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.slow
 def test_one_step_scores_add_up_to_a_ratio_of_marginal_likelihoods(name):
     model, params = DESIGNS[name]
     data = model.simulate(params, 100)

@@ -184,6 +184,7 @@ def test_refusals(options, message):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.slow
 def test_ranks_are_uniform(name):
     model = DESIGNS[name][0]
     systems, datasets = (10 if name == "Fleet" else 1), (20 if model.systems_differ else 50)

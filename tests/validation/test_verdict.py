@@ -53,6 +53,7 @@ def percentages(text):
 
 
 @pytest.mark.parametrize("name", RECORDS)
+@pytest.mark.slow
 def test_a_verdict_agrees_with_itself_and_its_tables(name):
     rng = np.random.default_rng([*name.encode()])
     data = RECORDS[name](rng)
