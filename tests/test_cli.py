@@ -144,6 +144,7 @@ def test_bad_input_gets_one_message_and_exit_2(run, write, tmp_path, command, te
         ("up,down\n" + "10,1\n" * 20, []),
     ],
 )
+@pytest.mark.slow
 def test_sparse_records_get_a_report_with_a_warning(run, write, text, flags):
     done = run("report", write(text), *flags, "--model", "Renewal", "--model", "EAR1", "--json")
     assert done.code == 0 and "SparseDataWarning" in done.err

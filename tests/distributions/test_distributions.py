@@ -142,6 +142,7 @@ def sampled_mass(model, names):
     return [np.average(values, axis=0, weights=weights) for values in found]
 
 
+@pytest.mark.slow
 def test_rho_may_be_derived_shared_or_one_for_each_series():
     x = draw(EAR1.dist(6, [0.3, 0.3, 0.7], 0.1, steps=60))
     with pm.Model() as derived:

@@ -17,6 +17,7 @@ def ends(result):
 
 @pytest.mark.filterwarnings("ignore::upstate.CensoringWarning")
 @pytest.mark.parametrize("name", maintenance.DESIGNS)
+@pytest.mark.slow
 def test_availability_and_mtbf_cover(name):
     design, count = maintenance.DESIGNS[name], 50
     found = np.array(

@@ -35,6 +35,7 @@ def test_the_example_is_understood(result):
     assert result.agreement["overlap"].sel({"method": "auto", "model": "CopulaAR"})[0] > 0.7
 
 
+@pytest.mark.slow
 def test_save_and_load(result, tmp_path):
     result.save(tmp_path / "result.nc")
     back = us.load(tmp_path / "result.nc")
