@@ -62,7 +62,7 @@ def compare(
         period: The coming period to forecast, as `upstate.forecast` takes it. The default is a
             year or, with no target, a shorter period if the record is under two years long. If
             the record has no unit, it is a quarter of its length.
-        replicates: The number of records simulated to calibrate the estimators. 0 skips that.
+        replicates: The most records to simulate, to calibrate the estimators. 0 skips that.
         progressbar: Show progress in a terminal or a notebook.
         typical_repair: The mean repair time to assume if the record has no outage.
     """

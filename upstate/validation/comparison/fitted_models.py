@@ -113,7 +113,9 @@ def _fit_unless_a_sample_rejects(
 
 def _draws(model: Model, cycles: int) -> int:
     """In each of four chains. A long record's intervals are narrow, and so is their error."""
-    return int(np.clip(10**6 // cycles, _LEAST_DRAWS, 300 if model.systems_differ else 1000))
+    return (
+        _LEAST_DRAWS if model.systems_differ else int(np.clip(10**6 // cycles, _LEAST_DRAWS, 1000))
+    )
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ from upstate.validation.comparison.request import Request
 from upstate.validation.comparison.result import TABLES
 
 Tables = dict[str, xr.Dataset]
-_SIMULATED = {False: 1_500_000, True: 300_000}  # cycles in a calibration, by whether in a window
+_SIMULATED = 250_000  # cycles in a calibration, unless that leaves too few records
 
 
 def tabulate(
@@ -97,7 +97,9 @@ def _calibration(asked: Request, fitted: FittedModels) -> Tables:
             study = calibrate(
                 fitted.fits[source],
                 methods=METHODS if record.all_complete else METHODS[:4],
-                replicates=min(replicates, max(_SIMULATED[windowed] // record.size, 200)),
+                replicates=min(
+                    replicates, max(_SIMULATED // record.size, 200 if windowed else 400)
+                ),
                 seed=asked.seed,
                 level=asked.level,
                 progressbar=False,
