@@ -41,6 +41,7 @@ def main() -> None:
         from upstate import cli, compat
     except KeyboardInterrupt:
         sys.exit(130)
+    gc.freeze()  # what was imported is no garbage
     compat.OWN_PROCESS.set()
     cli.main()
 

@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+import threading
+import time
 
 import joblib
 import numpy as np
@@ -10,6 +12,7 @@ import pytest
 import upstate as us
 from benchmarks.designs import DESIGNS
 from upstate.data.dataset import as_record
+from upstate.inference import parts, threads
 from upstate.inference.posterior import Scorer
 from upstate.models.simulation import paths
 from upstate.probability import level_filter
@@ -81,3 +84,20 @@ def test_a_comparison_does_not_depend_on_the_number_of_cores(monkeypatch):
         found.append(us.validation.compare(data, replicates=50))
     for name in ("ranking", "intervals", "agreement", "transient", "forecast", "calibration"):
         assert getattr(found[0], name).identical(getattr(found[1], name)), name
+
+
+def test_a_part_takes_more_cores_only_once_the_others_have_finished(monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 2)
+    looked = threading.Event()
+
+    def shares_its_work():
+        return threading.get_ident() not in threads.in_order(lambda _: threading.get_ident(), "ab")
+
+    def long_part():
+        before, until = shares_its_work(), time.monotonic() + 30
+        looked.set()
+        while not shares_its_work() and time.monotonic() < until:
+            time.sleep(0.01)
+        return before, shares_its_work()
+
+    assert parts.run({"long": long_part, "short": looked.wait})["long"] == (False, True)

@@ -4,20 +4,24 @@ They run in threads, which share the interpreter's lock. A process that is upsta
 Linux, forks instead. Each part has its own seed, so the results are the same either way.
 """
 
+import gc
+import mmap
 import multiprocessing
+import operator
 import os
 import signal
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, TypeVar
 
 import joblib
 
 from upstate import compat
 from upstate.errors import UpstateWarning, collect_warnings, warn
-from upstate.inference import workers
+from upstate.inference import threads, workers
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
@@ -39,31 +43,39 @@ def forks(parts: int) -> bool:
 
 def run(parts: Mapping[Key, Callable[[], Result]], bar: Bar | None = None) -> dict[Key, Result]:
     """Start them in this order. Their warnings are raised here, and `bar` advances for each."""
-    jobs, bar = list(parts.values()), bar or nullcontext(lambda steps: None)
+    finished = mmap.mmap(-1, len(parts) or 1)  # a byte for each, which forks share as threads do
+    jobs = [partial(_one_of_many, job, finished, k) for k, job in enumerate(parts.values())]
+    bar = bar or nullcontext(lambda steps: None)
     found = _in_processes(jobs, bar) if forks(len(jobs)) else _in_threads(jobs, bar)
     for doubt in (doubt for _, raised in found for doubt in raised):
         warn(doubt)
     return {key: result for key, (result, _) in zip(parts, found, strict=True)}
 
 
-def _with_warnings(job: Callable[[], Result]) -> tuple[Result, list[UpstateWarning]]:
-    with collect_warnings() as raised:
-        return job(), raised
+def _one_of_many(
+    job: Callable[[], Result], finished: mmap.mmap, k: int
+) -> tuple[Result, list[UpstateWarning]]:
+    """It takes a second core only once the other parts leave one free."""
+    with collect_warnings() as raised, threads.beside(lambda: finished[:].count(0) - 1):
+        found = job()
+    finished[k] = 1
+    return found, raised
 
 
-def _in_threads(jobs: list[Callable[[], Any]], bar: Bar) -> list[Any]:
+def _in_threads(jobs: Sequence[Callable[[], Any]], bar: Bar) -> list[Any]:
     with bar as advance:
 
         def work(job: Callable[[], Any]) -> Any:
-            found = _with_warnings(job)
+            found = job()
             advance(1)
             return found
 
         return list(workers.run(work, jobs, None, None, heavy=False))
 
 
-def _in_processes(jobs: list[Callable[[], Any]], bar: Bar) -> list[Any]:
+def _in_processes(jobs: Sequence[Callable[[], Any]], bar: Bar) -> list[Any]:
     _forked[:] = jobs
+    gc.freeze()  # or each child would copy the memory that it searches for garbage
     count, context = min(joblib.cpu_count(), len(jobs)), multiprocessing.get_context("fork")
     with ProcessPoolExecutor(count, context, _start_child, (os.getpid(),)) as pool:
         # The first submission forks, which must come before the bar starts its thread.
@@ -84,4 +96,4 @@ def _start_child(parent: int) -> None:
 
 
 def _perform(k: int) -> Any:
-    return workers.alone(_with_warnings, _forked[k])
+    return workers.alone(operator.call, _forked[k])

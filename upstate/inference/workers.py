@@ -4,7 +4,6 @@ import os
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from upstate.errors import check_count, collect_warnings
-from upstate.inference.threads import SPARE_CORES
+from upstate.inference.threads import beside, few_at_a_time
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -64,11 +63,8 @@ def end_with(parent: int) -> None:
 def _on_one_core(parent: int, work: Callable[[Task], Result], task: Task) -> Result:
     if parent and os.getppid() == parent:
         end_with(parent)
-    before = SPARE_CORES.set(False)
-    try:
+    with beside(joblib.cpu_count):  # a study's workers have every core in use
         return alone(work, task)
-    finally:
-        SPARE_CORES.reset(before)
 
 
 def run(
@@ -97,7 +93,7 @@ def run(
         )
     else:
         with ThreadPoolExecutor(count) as pool:
-            yield from _in_order(partial(pool.submit, job), tasks, 8 * count)
+            yield from few_at_a_time(partial(pool.submit, job), tasks, 8 * count)
 
 
 def _on_cluster(
@@ -105,21 +101,7 @@ def _on_cluster(
 ) -> Iterator[Result]:
     # Dask runs a task again if its worker is lost, and a task's seed is its own.
     threads = max(sum(client.nthreads().values()), 4)
-    yield from _in_order(partial(client.submit, job, pure=False), tasks, 4 * threads)
-
-
-def _in_order(submit: Callable[[Task], Any], tasks: Sequence[Task], most: int) -> Iterator[Any]:
-    pending: deque[Any] = deque()
-    try:
-        for task in tasks:
-            pending.append(submit(task))
-            if len(pending) >= most:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        for future in pending:
-            future.cancel()
+    yield from few_at_a_time(partial(client.submit, job, pure=False), tasks, 4 * threads)
 
 
 def _line(label: str, total: int) -> Callable[[int], None]:

@@ -31,8 +31,12 @@ def law(a: Any, b: Any, rho: Any) -> tuple[Any, ...]:
 def _scores(constants: Array, cycles: Array, nodes: Array) -> Array:
     """`cycles` and `nodes` are as in `innovations.Terms`."""
     draws, node = len(constants), 0
-    table, scores = constants.transpose(1, 2, 0).copy(), np.empty((len(cycles), draws))
-    shifts = np.empty(draws)
+    _, rows, width = constants.shape
+    table = np.empty((rows, width, draws))
+    for j in range(table.size):  # Numba takes seconds to compile a transposed copy
+        place, d = divmod(j, draws)
+        table.flat[j] = constants.flat[d * rows * width + place]
+    scores, shifts = np.empty((len(cycles), draws)), np.empty(draws)
     for i in range(len(cycles)):
         own, row = table[i * (len(table) > 1)], ROWS * np.int64(cycles[i, 1])
         joint, totals = cycles[i, 2], scores[i]

@@ -122,7 +122,7 @@ def _run(
                     repaired, share = time + scale[p] * length[drawn], depth[drawn]
                     outages[s, p] += step >= steps - STEPS
                     if spread[struck, s, p] > 0 and np.random.random() > OUT_OF_TURN:
-                        wait[struck, s, p] = np.exp(spread[struck, s, p] * np.random.randn())
+                        wait[struck, s, p] = np.exp(np.random.normal(0, spread[struck, s, p]))
                     else:
                         wait[struck, s, p] = -np.log(1 - np.random.random())
                 elif time >= edges[s, step + 1]:

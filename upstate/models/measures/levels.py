@@ -25,7 +25,7 @@ def _path_draws(fit: Fit, seed: Seed) -> Array:
     record, rng = fit.record, np.random.default_rng(seed)
     record.require_repairs()
     params = fit.params(int(np.clip(_MOST_NUMBERS // record.size, 250, 1000)))
-    step = max(_BLOCK // record.size, 1)
+    step = max(_BLOCK // record.size, 8)  # each block prepares the record again
     blocks = (pick(params, slice(k, k + step)) for k in range(0, count_draws(params), step))
     means = [fit.model.local_means(block, record, rng) for block in blocks]
     return np.concatenate([np.log(m["up"] / m["down"]) for m in means]).T

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
-from upstate.data.dataset import add_notes, as_record
+from upstate.data.dataset import add_notes
 from upstate.data.results import from_draws, summarise
 from upstate.errors import DataError, MisfitWarning, UpstateWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
@@ -105,9 +105,7 @@ def _fit_and_check(
 def _fit_unless_a_sample_rejects(
     samples: list[screening.Sample], seed: int, fit: Callable[[Model], FittedModel], model: Model
 ) -> FittedModel:
-    # One system's moving level is what its report tells of, and that model is seldom rejected.
-    spared = model.multimodal and samples and len(as_record(samples[0].data).starts) == 1
-    reason = "" if spared else screening.reason_to_reject(model, samples, seed)
+    reason = screening.reason_to_reject(model, samples, seed)
     return FittedModel([reason], rejected_on_a_sample=True) if reason else fit(model)
 
 

@@ -24,6 +24,7 @@ _SUSPICIOUS = 2  # standard deviations, which three times the cycles could make 
 class Sample(NamedTuple):
     data: xr.Dataset
     words: str
+    of_one_system: bool
 
 
 def samples(data: xr.Dataset, record: Cycles, seed: int) -> list[Sample]:
@@ -39,7 +40,8 @@ def samples(data: xr.Dataset, record: Cycles, seed: int) -> list[Sample]:
         chosen = [np.isin(record.system, order[:size]) for size in sizes]
         words = [f"a random sample of {size:,} systems" for size in sizes]
     pairs = ((own, text) for own, text in zip(chosen, words, strict=True) if own.mean() <= 0.5)
-    return [Sample(data.isel(cycle=np.flatnonzero(own)), text) for own, text in pairs]
+    single = len(record.starts) == 1
+    return [Sample(data.isel(cycle=np.flatnonzero(own)), text, single) for own, text in pairs]
 
 
 def checks(fit: Fit, rng: np.random.Generator) -> xr.Dataset:
@@ -54,10 +56,13 @@ def checks(fit: Fit, rng: np.random.Generator) -> xr.Dataset:
 
 
 def reason_to_reject(model: Model, samples: list[Sample], seed: int) -> str:
+    # One system's moving level is what its report tells of, and that model is seldom rejected.
+    if model.multimodal and any(sample.of_one_system for sample in samples):
+        return ""
     rng = np.random.default_rng([seed, *model.name.encode()])
     # A failure here is left for the whole record to meet, and to report.
     with collect_warnings(), suppress(Exception):
-        for data, words in samples:
+        for data, words, _ in samples:
             fit = fitting.fit(model, data, "importance", rng, 60, check=False, fallback=False)
             if missed := predictive.failures(found := checks(fit, rng)):
                 return (

@@ -88,7 +88,7 @@ def _calibration(asked: Request, fitted: FittedModels) -> Tables:
     source = fitted.best or next(ranked, None)
     if source and predictive.has_changing_covariates(fitted.fits[source].model, record):
         return {}
-    windowed = len(record.starts) > 1 and bool(opens_midway(record))
+    windowed = len(record.starts) > 1 and opens_midway(record)
     # Other simulated systems start new, which will not do where gaps cut many spells.
     cut = np.sum(record.up.present & (record.up.cut > 0))
     if source is not None and replicates and (windowed or cut <= max(0.1 * record.size, 2)):
