@@ -1,3 +1,4 @@
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +55,20 @@ def test_each_draw_of_the_total_is_the_sum_of_the_systems():
     data = record(fleet_log([steady(300)] * 3, SPAN, np.random.default_rng(0)), SPAN)
     parts = sum(us.forecast(data, "30 days", system=f"m{k}")["downtime"] for k in range(3))
     np.testing.assert_allclose(parts, us.forecast(data, "30 days")["downtime"])
+
+
+def test_a_fleets_forecast_does_not_depend_on_the_number_of_cores(monkeypatch):
+    data, found = record(fleet_log([steady(300)] * 8, SPAN, np.random.default_rng(0)), SPAN), []
+    for cores in (1, 3):
+        monkeypatch.setattr(joblib, "cpu_count", lambda cores=cores: cores)
+        found.append(us.forecast(data, "30 days", by_system=True))
+    assert found[0].identical(found[1])
+
+
+def test_a_fleets_budget_and_test_say_whose_time_they_count():
+    data = record(fleet_log([steady(300)] * 3, SPAN, np.random.default_rng(0)), SPAN)
+    said = us.validation.compare(data, [], target=0.95, replicates=0).verdict
+    assert "summed over 3 systems" in said["budget"] and "for one system" in said["plan"]
 
 
 def test_stops_that_hit_many_at_once_widen_the_total():
@@ -161,7 +176,7 @@ def test_a_long_record_is_tried_on_its_latest_cycles(monkeypatch):
     monkeypatch.setattr(screening, "_CYCLES", (200,))
     rng = np.random.default_rng(0)
     data = us.from_cycles(100 * rng.weibull(3, 600), rng.lognormal(0, 0.5, 600))
-    ((sample, words),) = screening.samples(data, as_record(data), 1)
+    ((sample, words, _),) = screening.samples(data, as_record(data), 1)
     assert sample["up"].equals(data["up"][400:])
     models = {"Renewal": Renewal(), "MarshallOlkin": us.models.MarshallOlkin()}
     monkeypatch.setattr(fitted_models, "by_default", lambda record: models)

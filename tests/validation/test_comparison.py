@@ -145,7 +145,7 @@ def test_a_method_is_chosen_as_anyone_would_type_it(result):
 def test_leaving_a_model_out_changes_no_fit():
     data = us.models.EAR1().simulate({"mean_up": 6, "mean_down": 2}, 30)
     fitted = FittedModels.run(data, as_record(data), ["Renewal"], "importance", 1, False)
-    without = fitted.without_those_alike()
+    without = FittedModels.run(data, as_record(data), ["Renewal"], "importance", 1, False, True)
     assert list(fitted.accepted) == ["Renewal"] and not without.accepted
     assert without.fits["Renewal"].warnings == () and "alike" in without.ranking["note"].item()
 

@@ -193,7 +193,8 @@ def _warn_if_cut_short(found: Reach, most: Array, seen: Array) -> None:
         warn(
             SparseDataWarning(
                 "The times are so uneven, or so alike from one outage to the next, that a record "
-                "this short cannot measure its own error. The interval may be too short."
+                "this short cannot measure its own error. Wide as the interval is, the true "
+                "value may lie outside it."
             )
         )
 

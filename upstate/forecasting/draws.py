@@ -8,6 +8,7 @@ import numpy as np
 from upstate.data.cycles import Array
 from upstate.forecasting.forecasters.protocol import Forecaster
 from upstate.forecasting.period import STEPS, Period
+from upstate.inference import threads
 
 _BUDGET = 7.5e6  # outages to simulate
 _START = 10  # outages that starting a path counts for
@@ -45,12 +46,21 @@ def draw(
 ) -> Draws:
     """Only the systems that are `counted` are added up. That changes no system's draws."""
     futures, systems = forecaster.futures(period, size, rng), period.systems
+    parts = np.array_split(systems, min(-(-len(systems) * size // _AT_ONCE), len(systems)))
+
+    def summed(task: tuple[Array, np.random.Generator]) -> tuple[Array, Array, Array]:
+        part, paths = task[0], futures(*task)
+        own = slice(None) if counted is None else np.isin(part, counted)
+        lost = np.minimum(paths.downtime.sum(axis=-1), period.in_service[part, -1:])
+        return paths.downtime[own].sum(axis=0), paths.outages[own].sum(axis=0), lost
+
+    # Each part has its own stream, so the draws do not depend on the number of cores.
+    streams = [rng, *(np.random.default_rng(rng.integers(2**63)) for _ in parts[1:])]
     total, outages, each = np.zeros((size, STEPS)), np.zeros(size, np.int64), []
-    for part in np.array_split(systems, min(-(-len(systems) * size // _AT_ONCE), len(systems))):
-        paths, own = futures(part, rng), slice(None) if counted is None else np.isin(part, counted)
-        total += paths.downtime[own].sum(axis=0)
-        outages += paths.outages[own].sum(axis=0)
-        each.append(np.minimum(paths.downtime.sum(axis=-1), period.in_service[part, -1:]))
-        advance(len(part))
+    for downtime, count, lost in threads.in_order(summed, [*zip(parts, streams, strict=True)]):
+        total += downtime
+        outages += count
+        each.append(lost)
+        advance(len(lost))
     most = period.in_service[systems if counted is None else counted, 1:].sum(axis=0)
     return Draws(np.minimum(np.cumsum(total, axis=1), most), outages, np.concatenate(each))

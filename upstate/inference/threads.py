@@ -1,4 +1,4 @@
-"""Score blocks of draws on several cores, where the likelihood leaves Python to do so."""
+"""Share blocks of work between cores, where NumPy or compiled loops leave Python to do it."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence

@@ -58,7 +58,7 @@ def tiles(result: Comparison) -> list[Tile]:
         elif mean := ahead.get("mean_availability"):  # the figures beside it are averages too
             tile = Tile(
                 f"Average expected over {period}",
-                percent(mean),
+                percent(mean, phrases.decimals(ahead["availability"]["estimate"])),
                 f"median {tile.figure}; {tile.beneath}",
             )
         shown.append(tile._replace(dates=dates * (dates != period)))
@@ -95,7 +95,7 @@ def doubts(result: Comparison) -> list[str]:
     """All that casts doubt on the first screen."""
     found, said = result.findings, [str(doubt) for doubt in result.warnings]
     if "trend" in found and found["trend"]["status"] == "found":
-        said.append(f"The record shows a trend: {' and '.join(found['trend']['directions'])}.")
+        said.append(f"The record shows a trend: {phrases.series(found['trend']['directions'])}.")
     if "record" in found and not found["record"]["covers"]:
         said.append(verdict.too_narrow(found))
     for topic in (found.get("now"), found.get("forecast"), found.get("fleet")):

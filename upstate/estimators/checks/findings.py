@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from upstate.data.phrases import series
 from upstate.estimators.checks import SIZE, VERDICTS
 
 NOTABLE = 0.4
@@ -82,7 +83,7 @@ class Findings:
         said = []
         if self.trend.status == "found":
             said.append(
-                f"The record shows a trend: {' and '.join(self.trend.directions)}. So limiting "
+                f"The record shows a trend: {series(self.trend.directions)}. So limiting "
                 "availability is in doubt. The figure describes the period on record, and need "
                 "not hold for the next."
             )

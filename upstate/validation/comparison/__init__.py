@@ -14,7 +14,7 @@ from upstate.data.once import unchanged
 from upstate.data.periods import to_period
 from upstate.data.schedule import with_changing_values
 from upstate.errors import RecordWarning, check_count, check_target, choose, warn
-from upstate.estimators.summary import Summary, summarise
+from upstate.estimators.summary import summarise
 from upstate.forecasting.so_far import SoFar
 from upstate.validation.comparison import findings, ranking, verdict
 from upstate.validation.comparison.fitted_models import FittedModels
@@ -85,8 +85,11 @@ def compare(
         )
 
         summary = summarise(data, level, typical_repair=typical_repair)
-        fitted = FittedModels.run(data, record, models, sampler, seed, progressbar)
-        fitted = _checked_against(summary, fitted, asked)
+        differences = summary.findings.differences
+        differ = differences is not None and differences.status == "found"
+        fitted = FittedModels.run(data, record, models, sampler, seed, progressbar, differ)
+        if asked.is_comparable(summary):
+            fitted = fitted.without_those_outside(summary.intervals.sel({"method": "auto"}), level)
         tables, coming = tabulate(asked, summary, fitted)
         found = findings.of(asked, summary, fitted, tables, coming)
         words = verdict.paragraphs(found, summary, level, data, tables["plan"])
@@ -111,16 +114,6 @@ def _named(data: xr.Dataset, period: Any) -> Named | None:
     if named := to_named(data, period, float(CycleTimes.of(as_record(data)).end.max())):
         SoFar.of(data, named)
     return named
-
-
-def _checked_against(summary: Summary, fitted: FittedModels, asked: Request) -> FittedModels:
-    """Without the models that contradict what the estimators found."""
-    if summary.findings.differences and summary.findings.differences.status == "found":
-        fitted = fitted.without_those_alike()
-    if asked.is_comparable(summary):
-        default = summary.intervals.sel({"method": "auto"})
-        fitted = fitted.without_those_outside(default, asked.level)
-    return fitted
 
 
 def _settings(asked: Request, found: Found) -> dict[str, Any]:

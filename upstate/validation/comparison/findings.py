@@ -179,6 +179,7 @@ def budget(table: xr.Dataset) -> Budget | None:
         "name": table.attrs.get("name", "the period"),
         "target": table.attrs["target"],
         "budget": float(table["budget"]),
+        "systems": int(table.attrs["systems"]),
         "used": float(table["downtime_so_far"]),
         "chance": float(table["target_probability"]),
         "is_over": not table.sizes["model"],

@@ -60,6 +60,7 @@ def _fit_and_check(
     sampler: str,
     seed: int,
     progressbar: bool,
+    systems_differ: bool,
     fallback: bool,
     model: Model,
 ) -> FittedModel:
@@ -80,17 +81,19 @@ def _fit_and_check(
     draws = 1000 if fallback else _draws(model, size)
     # The models that let systems differ are slow to fit, and are seldom rejected.
     first = draws if fallback or model.systems_differ else _FIRST_LOOK
+    too_plain = systems_differ and not model.systems_differ
     try:
         with collect_warnings():
             fit = fitted(first)
-            checks = screening.checks(fit, rng)
+            checks = screening.checks(fit, rng, already_rejected=too_plain)
             doubts = tuple(fitting.model_doubts(fit, checks))
-            rejected = any(isinstance(doubt, MisfitWarning) for doubt in doubts)
+            misfit = any(isinstance(doubt, MisfitWarning) for doubt in doubts)
+            rejected = misfit or too_plain
             fit = fit if rejected or first == draws else fitted(draws)
             fit.warnings += doubts
             if (size := fit.record.size) >= ranking.LEAST_CYCLES:
                 rough = rejected and not model.systems_differ
-                each = 200 if rough else int(np.clip(4e6 / size, 200, 600))
+                each = int(np.clip(4e6 / size, 200, 600)) if model.multimodal else 200
                 scores, effective = fitting.one_step_scores(
                     fit, ranking.first_scored(size), rng, each, rough
                 )
@@ -99,7 +102,8 @@ def _fit_and_check(
     except Exception as error:  # one model's failure is reported, and must not end the rest
         failed = "" if isinstance(error, DataError) else f"It failed with {type(error).__name__}: "
         return FittedModel([f"{failed}{error}"])
-    return FittedModel(notes, fit, checks, scores)
+    reason = f"{model.name} takes the systems to be alike, and the record shows otherwise."
+    return FittedModel(notes, fit, checks, scores, left_out=(reason,) * (rejected and not misfit))
 
 
 def _fit_unless_a_sample_rejects(
@@ -129,7 +133,9 @@ class FittedModels:
         sampler: str,
         seed: int,
         progressbar: bool,
+        systems_differ: bool = False,
     ) -> "FittedModels":
+        """Where `systems_differ`, the models that take them to be alike are rejected."""
         named_models = _by_name(models, record)
         skipped = (
             {k: _reason_to_skip(m, record) for k, m in named_models.items()}
@@ -138,7 +144,7 @@ class FittedModels:
         )
         each = {name: FittedModel([skipped.get(name, "")]) for name in named_models}
         waiting = [name for name in named_models if not skipped.get(name)]
-        fit = partial(_fit_and_check, data, sampler, seed, progressbar)
+        fit = partial(_fit_and_check, data, sampler, seed, progressbar, systems_differ)
         if sampler == "importance":
             # The slowest first. NUTS stays in this thread, where Ctrl-C can reach it.
             waiting.sort(
@@ -166,15 +172,6 @@ class FittedModels:
             own = summarise(fit.posterior["availability"].values.ravel(), max(level, 0.95))
             if own.upper < interval["lower"] or own.lower > interval["upper"]:
                 reasons[name] = f"The interval of {name} does not meet the default one."
-        return self._without(reasons)
-
-    def without_those_alike(self) -> "FittedModels":
-        """Reject the models that take all systems to be alike."""
-        reason = "{} takes the systems to be alike, and the record shows otherwise."
-        alike = (name for name, fit in self.accepted.items() if not fit.model.systems_differ)
-        return self._without({name: reason.format(name) for name in alike})
-
-    def _without(self, reasons: dict[str, str]) -> "FittedModels":
         rejected = {
             name: replace(self.each[name], left_out=(*self.each[name].left_out, reason))
             for name, reason in reasons.items()

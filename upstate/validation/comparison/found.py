@@ -95,6 +95,7 @@ class Budget(TypedDict):
     name: str
     target: float
     budget: float
+    systems: int
     used: float
     chance: float
     is_over: bool

@@ -44,11 +44,11 @@ def samples(data: xr.Dataset, record: Cycles, seed: int) -> list[Sample]:
     return [Sample(data.isel(cycle=np.flatnonzero(own)), text, single) for own, text in pairs]
 
 
-def checks(fit: Fit, rng: np.random.Generator) -> xr.Dataset:
+def checks(fit: Fit, rng: np.random.Generator, already_rejected: bool = False) -> xr.Dataset:
     """On a few simulated records, and on more unless those leave no doubt either way."""
     glance = fit.predictive_checks(_GLANCE, rng)
     far = np.abs(glance["z"].values)
-    if np.any(far[glance["rejected"].values] > _BEYOND_DOUBT):
+    if already_rejected or np.any(far[glance["rejected"].values] > _BEYOND_DOUBT):
         return glance
     if fit.record.size > _LONG and np.all(far < predictive.REJECT_BEYOND - 1):
         return glance

@@ -56,11 +56,11 @@ def tabulate(
     if asked.target is not None:
         work["contracts"] = partial(contracts.tables, asked, asked.target)
     if asked.is_comparable(summary):
-        work["calibration"] = partial(_calibration, asked, fitted)
-        work["history"] = partial(forecast_summary.history, fitted, level, seed)
         if summary.systems:
             pooling = fitted.best_with("worst_systems")
             work["pooled"] = partial(systems.pooled, record, pooling, summary.systems, level, seed)
+        work["calibration"] = partial(_calibration, asked, fitted)
+        work["history"] = partial(forecast_summary.history, fitted, level, seed)
     done = parts.run(work, workers.progress("Curves and forecast", len(work), asked.progressbar))
     coming = done.pop("coming")
     tables |= {name: table for part in done.values() for name, table in part.items()}

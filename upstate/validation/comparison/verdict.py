@@ -53,7 +53,7 @@ def paragraphs(
         "target": found.get("target") and target(found, unit),
         "budget": (own := found.get("budget")) and budget(own, unit),
         "promise": promise(found.get("safe_targets", {}), 0.9),
-        "plan": plan and " ".join([acceptance.in_words(plan), *notes_of(plan)]),
+        "plan": plan and proof(plan, "fleet" in found),
         "fleet": found.get("fleet") and fleet(found, unit),
         "choice": choice(found),
         "record": checks,
@@ -124,9 +124,10 @@ def when(own: Forecast, unit: str) -> str:
 
 def budget(own: Budget, unit: str) -> str:
     used, left, moment = own["used"], own["budget"] - own["used"], own["runs_out"]
+    summed = f", summed over {own['systems']:,} systems" * (own["systems"] > 1)
     text = (
         f"In {own['name']}, a target of {100 * own['target']:.10g}% allows "
-        f"{length(own['budget'], unit)} of downtime. "
+        f"{length(own['budget'], unit)} of downtime{summed}. "
     )
     on = f"on {moment[:10]}" if isinstance(moment, str) else f"at {length(moment or 0, unit)}"
     if left < 0:
@@ -140,6 +141,11 @@ def budget(own: Budget, unit: str) -> str:
     ending = "last" if moment is None else f"run out by about {on[3:]}"
     text += f"The chance of keeping to it is {chance(own['chance'])}"
     return f"{text}, so it is likely to {ending}."
+
+
+def proof(plan: xr.Dataset, fleet: bool) -> str:
+    whose = ["That is for one system, whose cycles are like this fleet's."] * fleet
+    return " ".join([acceptance.in_words(plan), *whose, *notes_of(plan)])
 
 
 def promise(safe: dict[str, float], level: float) -> str:
