@@ -43,7 +43,10 @@ def stack(values: Sequence[Any]) -> Array:
     """Broadcast against each other, along a new last axis."""
     if any(map(is_tensor, values)):
         return ON_TENSORS[np.stack](values)
-    return np.ascontiguousarray(np.stack(np.broadcast_arrays(*values), axis=-1, dtype=float))
+    stacked = np.empty((*np.broadcast(*values).shape, len(values)))
+    for k, value in enumerate(values):
+        stacked[..., k] = value
+    return stacked
 
 
 def scatter(size: int, parts: Sequence[tuple[Array, Any]]) -> Array:

@@ -29,7 +29,7 @@ LEVELS = _GRID / np.sqrt(SHARES @ _GRID**2)
 _UNSEEN, _CELL, _ENDED, _SPANNING = range(4)
 _FLOOR = 1e-290
 _TELLING = 1000  # cycles, before which a record says no more of the present level
-_MANY = 60  # distinct cells, from which the samplers' draws are scored from tables
+_MANY = 30  # distinct cells, from which the samplers' draws are scored from tables
 _IN_CACHE = 12_000  # cells of all draws
 _NARROW = 0.3  # standard deviations. A narrower cell is scored by a series about its middle.
 

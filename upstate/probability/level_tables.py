@@ -22,7 +22,7 @@ _OPEN = 1e5  # an edge beyond this is no edge
 def tabulate(table: Array, levels: Array, numbers: Array, chances: Array) -> None:
     """Fill `chances`, shaped (draws, cells, `ROW`), from the filter's table and the cells' numbers.
 
-    A draw that would take more steps than there are cells is left out, with −1 in its first place.
+    A draw that would take over three steps for each cell is left out, with −1 in its first place.
     """
     for draw in range(len(table)):
         if not _fill(table[draw, 0], levels, numbers, chances[draw]):
@@ -37,19 +37,33 @@ def _fill(own: Array, levels: Array, numbers: Array, chances: Array) -> bool:
                 at = edge - link * numbers[i, 3]
                 least, most = at if at < least else least, at if at > most else most
     step = _STEP * min(own[10], own[11], own[12])
-    if not (1e-6 < step < 1e3 and abs(link) <= 1 and 0 <= (most - least) / step < len(numbers)):
+    if not (1e-6 < step < 1e3 and abs(link) <= 1 and 0 <= most - least < 3 * len(numbers) * step):
         return False
+    # Levels are evenly spaced. If their gap and the step are whole multiples of one length, all
+    # the levels share their points, which are `along` apart for steps and `across` for levels.
+    gap, last, along, across = own[2] * (levels[1] - levels[0]), len(levels) - 1, ROW, 1
+    if step <= gap < most - least:
+        along, across = 1, int(gap / step) + 1
+    elif step / ROW < gap < step:
+        along = int(step / gap)
+    step = step if along == ROW else gap * along / across
     steps, first, pace = int((most - least) / step) + 8, least - 2.5 * step, 1 / step
-    tails, densities, shifts = np.zeros(steps * ROW), np.zeros(steps * ROW), np.zeros(steps * ROW)
+    size = steps * along + last * across
+    points, tail, density = np.zeros(size), np.zeros(size), np.zeros(size)
     for g in range(steps):
         for k in range(len(levels)):
-            shifts[g * ROW + k] = first + g * step - own[0] - own[2] * levels[k]
+            points[g * along + (last - k) * across] = first + g * step - own[0] - own[2] * levels[k]
     for part in range(3):
         share, centre, scale = own[4 + part], own[7 + part], 1 / own[10 + part]
-        for j in range(len(shifts)):
-            z = (shifts[j] - centre) * scale
-            tails[j] += share * normal_tail(z)
-            densities[j] += share * scale * exp(-0.5 * z * z) * exp(-LOG_ROOT_TWO_PI)
+        for j in range(size):
+            z = (points[j] - centre) * scale
+            tail[j] += share * normal_tail(z)
+            density[j] += share * scale * exp(-0.5 * z * z) * exp(-LOG_ROOT_TWO_PI)
+    tails, densities = np.zeros(steps * ROW), np.zeros(steps * ROW)
+    for g in range(steps):
+        for k in range(len(levels)):
+            j = g * along + (last - k) * across
+            tails[g * ROW + k], densities[g * ROW + k] = tail[j], density[j]
     for i in range(len(numbers)):
         low, high, origin = numbers[i, 0], numbers[i, 1], first + link * numbers[i, 3]
         for k in range(ROW):
