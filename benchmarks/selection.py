@@ -10,14 +10,14 @@ import upstate as us
 from benchmarks.designs import DESIGNS
 from benchmarks.tables import print_table
 from upstate.data.dataset import as_record
-from upstate.validation.comparison.fitted_models import Contest
+from upstate.validation.comparison.fitted_models import FittedModels
 
 
 def _one(name: str, seed: int) -> list[bool]:
     model, params = DESIGNS[name]
     data = model.simulate(params, 200, seed=seed)
     # The part of `compare` that ranks, without its curves and calibration.
-    ranking = Contest.run(data, as_record(data), None, "importance", seed, False).ranking
+    ranking = FittedModels.run(data, as_record(data), None, "importance", seed, False).ranking
     own, checks = ranking.sel(model=name), us.estimators.check_assumptions(data)
     dependent = checks["serial_dependence"] | checks["up_down_dependence"]
     found = (
