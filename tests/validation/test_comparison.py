@@ -9,6 +9,7 @@ from upstate.data import dataset
 from upstate.data.dataset import as_record
 from upstate.models import EAR1, Renewal
 from upstate.validation import compare, rerun_papers
+from upstate.validation.comparison import screening
 from upstate.validation.comparison.agreement import agreement
 from upstate.validation.comparison.fitted_models import FittedModels
 from upstate.validation.comparison.ranking import stacking_weights
@@ -157,3 +158,13 @@ def test_a_comparison_makes_arrays_of_its_record_once(monkeypatch):
     assert sum(own is data for own in seen) == 1
     data["up"] *= 2
     assert as_record(data).up.length.sum() == pytest.approx(float(data["up"].sum()))
+
+
+@pytest.mark.slow
+def test_a_check_near_its_limit_is_seldom_decided_by_the_seed(public):
+    """The record is rejected in 3% of such checks, and in 30% with no closer look."""
+    data = us.read(public / "field-records.csv", where="record = lanl-2-1", system=False)
+    fit = us.models.Regimes().fit(data, "importance", draws=250)
+    found = [screening.checks(fit, np.random.default_rng(seed)) for seed in range(24)]
+    assert 3.2 < np.mean([own["z"].sel(statistic="spread_down") for own in found]) < 4.2
+    assert sum(bool(own["rejected"].any()) for own in found) <= 3

@@ -12,11 +12,13 @@ from upstate.data.phrases import series
 from upstate.errors import collect_warnings
 from upstate.models import Fit, Model
 from upstate.models.fits import fitting, predictive
+from upstate.models.simulation.windows import opens_midway
 from upstate.validation.candidates import by_default
 
 _CYCLES = (1000, 3000, 9000)
 _LEAST_SYSTEMS = 10
 _GLANCE, _BEYOND_DOUBT = 100, 5  # simulated records, and standard deviations among them
+_CLOSE = 0.5  # standard deviations from the limit, at which the seed might decide
 _LONG = 2500  # cycles
 _SUSPICIOUS = 2  # standard deviations, which three times the cycles could make a rejection
 
@@ -52,7 +54,10 @@ def checks(fit: Fit, rng: np.random.Generator, already_rejected: bool = False) -
         return glance
     if fit.record.size > _LONG and np.all(far < predictive.REJECT_BEYOND - 1):
         return glance
-    return fit.predictive_checks(200 if fit.record.size > _LONG else 500, rng)
+    found = fit.predictive_checks(200 if fit.record.size > _LONG else 500, rng)
+    close = abs(np.abs(found["z"].values).max(initial=0) - predictive.REJECT_BEYOND) < _CLOSE
+    cheap = fit.record.size <= _LONG and not opens_midway(fit.record)
+    return fit.predictive_checks(2500, rng) if close and cheap else found
 
 
 def reason_to_reject(model: Model, samples: list[Sample], seed: int) -> str:
