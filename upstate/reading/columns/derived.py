@@ -21,7 +21,7 @@ _PARTS = {
     **dict.fromkeys(("minute", "min"), "minute"),
     **dict.fromkeys(("second", "sec"), "second"),
 }
-_MONTHS = {name.casefold(): str(k) for k, name in enumerate(calendar.month_abbr) if k}
+_MONTHS = {name.casefold(): f"{k:02}" for k, name in enumerate(calendar.month_abbr) if k}
 
 
 def add(table: Table, options: Options) -> tuple[Table, Options]:
@@ -55,7 +55,9 @@ def _dates_from_parts(table: Table, options: Options) -> Table:
         if not owner and any(holds_dates(table, other) for other in table.names):
             continue
         table.notes.append(f"Columns {naming.listing([*parts_of.values()])} make {name!r}.")
-        table = table.with_column(name, _as_date(table, parts_of))
+        frame = table.frame.copy(deep=False)
+        frame.insert(min(map(table.names.index, own.values())), name, _as_date(table, parts_of))
+        table = replace(table, frame=frame)
         spent |= set(parts_of.values())
     wanted = {naming.find(name, table.names) for name in options.carried}
     wanted |= filters.columns_in(options.where, table) | filters.columns_in(options.planned, table)
@@ -65,15 +67,17 @@ def _dates_from_parts(table: Table, options: Options) -> Table:
 def _digits(text: pd.Series) -> pd.Series:
     """Two or more, however a whole number was written."""
     number = pd.to_numeric(text.str.replace(",", "."), errors="coerce").astype(float)
-    return text.mask(number % 1 == 0, as_text(number)).str.zfill(2)
+    return text.mask(number % 1 == 0, as_text(number).str.zfill(2))
 
 
 def _as_date(table: Table, columns: dict[str, str]) -> pd.Series:
     cells = {part: _digits(table.text(name)) for part, name in columns.items()}
-    cells["month"] = cells["month"].str.lower().str[:3].replace(_MONTHS).str.zfill(2)
+    named = cells["month"].str.lower().str[:3].map(_MONTHS)
+    cells["month"] = cells["month"].mask(named.notna(), named)
     year = cells["year"].mask(cells["year"].str.len() == 2, "20" + cells["year"])
     text = year + "-" + cells["month"] + "-" + cells["day"]
     if "hour" in cells:
         clock = cells["hour"] + ":" + cells.get("minute", "00") + ":" + cells.get("second", "00")
         text += " " + clock.mask(cells["hour"].str.contains(":"), cells["hour"])
-    return text.mask(is_blank(table.text(columns["day"])), "")
+    remark = cells["year"].str.fullmatch(r"\D+")  # such as "Total"
+    return text.mask(is_blank(table.text(columns["day"])), "").mask(remark, cells["year"])
