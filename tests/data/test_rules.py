@@ -206,7 +206,7 @@ def test_dates_in_parts_skip_a_total_and_show_a_bad_cell_as_it_is(write):
     rows = "Year,Month,Day,Duration (h)\n2025,1,2,6\n2025,{},5,6\n2025,1,6,6\n2025,1,8,6\n"
     rows += "Total,4,21,24\n"
     assert share(us.read(write(rows.format(1)), window=DAYS)) == pytest.approx(0.9)
-    with pytest.raises(us.DataError, match="Row 3.*2025-#REF!-05"):
+    with pytest.raises(us.DataError, match=r"Row 3.*2025-#REF!-05"):
         us.read(write(rows.format("#REF!")), window=DAYS)
 
 
