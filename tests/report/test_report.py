@@ -10,6 +10,7 @@ import pytest
 
 import upstate as us
 from benchmarks.designs import DESIGNS
+from upstate.report import summary
 
 NAMES = ["<b>A&B</b>", "=1+1", "[red]", "$x_1$", "泵 :smile:"]
 
@@ -83,3 +84,11 @@ def test_study_plots_draw_the_study():
     misses = np.sum(plot.axes[0].collections[0].get_colors()[:, 0] > 0.5)
     assert misses == round(100 * (1 - float(cell["coverage"])))
     assert plot._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.filterwarnings("ignore::upstate.SparseDataWarning")
+def test_a_forecasts_mean_has_the_decimals_of_its_interval_when_the_median_is_no_downtime():
+    data = us.from_cycles([300, 90, 410, 150, 260], [1, 9, 0.5, 2, 0.3], time_unit="hours")
+    tile = summary.tiles(us.validation.compare(data, [], period="2 days", replicates=0))[-1]
+    assert tile.beneath.startswith("median 100.0")
+    assert len(set(map(len, re.findall(r"\.(\d+)%", f"{tile.figure} {tile.beneath}")))) == 1

@@ -58,7 +58,7 @@ def tiles(result: Comparison) -> list[Tile]:
         elif mean := ahead.get("mean_availability"):  # the figures beside it are averages too
             tile = Tile(
                 f"Average expected over {period}",
-                percent(mean, phrases.decimals(ahead["availability"]["estimate"])),
+                percent(mean, phrases.decimals(*_three(ahead["availability"]))),
                 f"median {tile.figure}; {tile.beneath}",
             )
         shown.append(tile._replace(dates=dates * (dates != period)))
