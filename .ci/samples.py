@@ -80,9 +80,18 @@ def run(write: bool, page: Path) -> str:
     return ""
 
 
+def every_page() -> list[Path]:
+    """Today's pages, and those of past releases whose samples today's do not repeat."""
+    pages: dict[tuple[str, ...], Path] = {}
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("tests/promises/*/*.md")]:
+        blocks = BLOCK.finditer(page.read_text(encoding="utf-8"))
+        samples = [block[0] for block in blocks if block[1] != "text" and "-m venv" not in block[2]]
+        pages.setdefault(tuple(samples), page)
+    return list(pages.values())
+
+
 if __name__ == "__main__":
     named = [Path(name).resolve() for name in sys.argv[1:] if name != "--write"]
-    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("tests/promises/*/*.md")]
     with ThreadPoolExecutor(2) as pool:
-        failures = list(pool.map(partial(run, "--write" in sys.argv), named or pages))
+        failures = list(pool.map(partial(run, "--write" in sys.argv), named or every_page()))
     sys.exit("\n".join(filter(None, failures)) or 0)

@@ -4,6 +4,7 @@ import importlib
 import json
 import re
 import runpy
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 
@@ -43,7 +44,7 @@ def test_the_check_of_arguments_can_fail():
     assert not still_takes([a], [a, ["c", "KEYWORD_ONLY", None]])
 
 
-@pytest.mark.parametrize("release", ["0.1", "0.2"])
+@pytest.mark.parametrize("release", ["0.1", "0.2", "0.3"])
 def test_every_name_argument_and_flag_of_a_release(release):
     promised = json.loads((HERE / f"surface-{release}.json").read_text())
     now = runpy.run_path(HERE / "surface.py")["surface"]()
@@ -117,6 +118,29 @@ def test_a_record_of_format_1_gives_what_it_gave():
     with pytest.warns(us.RecordWarning, match="does not say when"):
         quarters = us.estimators.breakdown(data, "quarter")
     np.testing.assert_allclose(quarters["estimate"], [0.977345, 0.958186, 0.984399, 0.981239], 1e-6)
+
+
+def test_a_fit_and_a_comparison_of_format_3_open_whole():
+    fit, result = (us.load(SAVED / name) for name in ("fit-3.nc", "comparison-3.nc"))
+    assert fit.limiting_availability()["lower"] == pytest.approx(0.9609, abs=5e-5)
+    assert fit.idata["posterior_predictive"].sizes["cycle"] == 40
+    assert float(result.budget["budget"]) == pytest.approx(44.16)
+    page = result.to_html()
+    assert "3.94 days (0.539 to 23.4)" in page and "Run the test for 2.39 years" in page
+
+
+def test_a_record_of_format_2_gives_what_it_gave():
+    """It is simulated, and has a timeline, a roster with plans, and service hours."""
+    data = us.read(SAVED / "record-2.nc")
+    quarters, causes, loads = (
+        us.estimators.breakdown(data, by) for by in ("quarter", "cause", "load")
+    )
+    close = partial(np.testing.assert_allclose, atol=1e-4)
+    close(quarters["observed"], [3088.4, 3033.25, 3142.1833, 3158.7167])
+    close(quarters["equivalent_downtime"], [88.36, 230.3, 176.5133, 54.8633])
+    close(causes["downtime"], [314.7, 155.4167])
+    close(loads["observed"], [6154.2167, 4165.0333, 2103.3])
+    close(us.forecast(data, "2025-Q1", target=0.99)["budget"], 27.1842)
 
 
 @pytest.mark.parametrize(
