@@ -16,11 +16,8 @@ from scipy import stats
 import upstate as us
 from benchmarks.forecasts import by_trade
 from benchmarks.tables import print_table
-from upstate.data.cycle_times import CycleTimes
-from upstate.data.dataset import as_record
-from upstate.data.once import unchanged
-from upstate.data.splitting import split_at
-from upstate.data.timeline import Timeline
+from upstate.data.making.splitting import split_at
+from upstate.data.record import Record
 from upstate.data.units import SECONDS
 from upstate.errors import collect_warnings
 
@@ -31,8 +28,8 @@ _MOST_PERIODS = 8  # of each length, on one record
 
 def _from_the_middle(trade: str, data: xr.Dataset) -> list[tuple[str, str, float, bool]]:
     """Months and quarters are of even length here, and counted back from the record's end."""
-    record, rows = as_record(data), []
-    line, timeline = CycleTimes.of(record), Timeline.of(data, record, for_dates=False)
+    record, rows = Record.of(data), []
+    line, timeline = record.cycles.times, record.timeline
     begin, end = line.begin.min(), line.end.max()
     for days in (30.44, 91.31):
         length = days * SECONDS["days"] / SECONDS[data.attrs["time_unit"]]
@@ -40,10 +37,10 @@ def _from_the_middle(trade: str, data: xr.Dataset) -> list[tuple[str, str, float
         periods = list(pairwise(edges))
         for first, last in periods[:: -(-len(periods) // _MOST_PERIODS) or 1]:
             middle = (first + last) / 2
-            if np.sum(line.end[record.down.end_seen] <= middle) < 8:
+            if np.sum(line.end[record.cycles.down.end_seen] <= middle) < 8:
                 continue
-            past = split_at(data, middle)[0]
-            with collect_warnings(), unchanged(past), suppress(us.DataError):
+            past = split_at(record, middle)[0]
+            with collect_warnings(), suppress(us.DataError):
                 ahead = us.forecast(past, (first, last))
                 lost = float(np.diff(timeline.downtime_by(np.array([first, last])))[0])
                 usual = length * float(past["down"].sum() / (past["up"] + past["down"]).sum())

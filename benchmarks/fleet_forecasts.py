@@ -16,9 +16,7 @@ import upstate as us
 from benchmarks.calendar_logs import DAY, YEAR, dates
 from benchmarks.reports import Version
 from benchmarks.tables import print_table
-from upstate.data.cycle_times import CycleTimes
-from upstate.data.dataset import as_record
-from upstate.data.timeline import Timeline
+from upstate.data.record import Record
 from upstate.errors import collect_warnings
 from upstate.forecasting.forecasters.recent import RecentPeriods
 from upstate.forecasting.forecasters.resampled import ResampledCycles
@@ -53,8 +51,8 @@ FLEETS = {
 
 
 def _trial(fleet: RealFleet, data: xr.Dataset, back: int, by_system: bool) -> Trial:
-    end, length = CycleTimes.of(as_record(data)).end.max(), fleet.days * DAY
-    return Trial.at(data, end - back * length, length, by_system)
+    record, length = Record.of(data), fleet.days * DAY
+    return Trial.at(record, record.calendar.now - back * length, length, by_system)
 
 
 def _total(fleet: RealFleet, data: xr.Dataset, back: int) -> list[float]:
@@ -63,7 +61,7 @@ def _total(fleet: RealFleet, data: xr.Dataset, back: int) -> list[float]:
     drawn = trial.draws(Pool.fit(history), rng)[0]
     if fleet.seasonal:
         edges = trial.period.calendar[[0, -1]] - YEAR * np.arange(6, 0, -1)[:, None]
-        so_far = Timeline.of(data, as_record(data)).downtime_by(edges.ravel())
+        so_far = Record.of(data).timeline.downtime_by(edges.ravel())
         baseline = np.diff(so_far)[::2].repeat(500)
     else:
         baseline = trial.draws(RecentPeriods(history), rng)[0]
@@ -84,7 +82,7 @@ def totals(folder: Path) -> Iterator[list[Any]]:
 def _own_history(trial: Trial, rng: np.random.Generator) -> np.ndarray:
     """For each system, the downtime of a period placed at random within its own past."""
     history, length = trial.period.history, trial.period.length
-    down, record, times = history.timeline.down, history.timeline.record, history.timeline.cycles
+    down, record, times = history.timeline.down, history.record.cycles, history.timeline.on_clock
     rows = []
     for system in trial.period.systems[trial.scored]:
         first = times.begin[record.starts[system]]

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from upstate.data.cycles import Array
-from upstate.data.dataset import assemble
-from upstate.data.outages import Log, Rules, to_cycles
+from upstate.data.arrays import Array
+from upstate.data.making.durations import assemble
+from upstate.data.making.outages import Log, Rules, to_cycles
 from upstate.data.stretches import Stretches
 
 YEAR = 8760.0
@@ -81,7 +81,7 @@ class Design:
             closes = np.minimum(opens + rng.uniform(0.3, 1, self.systems) * YEAR, YEAR)
             service = Stretches(np.arange(self.systems), opens, closes)
         log = Log(Stretches(system, start, end)[end > 0], observed=service)
-        rules = Rules((0, YEAR), "down", 0, 0, None, str, lambda *_: None)
+        rules = Rules("down", (0, YEAR))
         line = to_cycles(log, self.systems, rules, [])
         data = assemble(line.up, line.down, line.system, self.step or 1e-6, "hours", [])
         return data.assign(start=("cycle", line.start))

@@ -15,8 +15,7 @@ import xarray as xr
 
 import upstate as us
 from benchmarks.tables import print_table
-from upstate.data.cycle_times import CycleTimes
-from upstate.data.dataset import as_record
+from upstate.data.record import Record
 from upstate.errors import collect_warnings
 from upstate.estimators.summary import summarise
 from upstate.forecasting.forecasters.recent import RecentPeriods
@@ -65,13 +64,13 @@ def by_trade(folder: Path) -> list[tuple[str, xr.Dataset]]:
 
 def _trials(data: xr.Dataset) -> Iterator[tuple[Trial, list[int]]]:
     """Each with its seed."""
-    record = as_record(data)
-    line = CycleTimes.of(record)
+    record = Record.of(data)
+    line = record.cycles.times
     span = line.end.max() - line.begin.min()
     for number, (start, part) in enumerate(_PLAN):
         origin = line.begin.min() + start * span
-        if np.sum(line.end[record.down.end_seen] <= origin) >= 8:
-            yield Trial.at(data, origin, part * span), [record.size, number]
+        if np.sum(line.end[record.cycles.down.end_seen] <= origin) >= 8:
+            yield Trial.at(record, origin, part * span), [record.cycles.size, number]
 
 
 def _scored(settings: list[Settings], trade: str, data: xr.Dataset) -> list[dict[str, Any]]:
@@ -183,9 +182,10 @@ def peer(folder: Path) -> None:
 def _standing(data: xr.Dataset) -> list[str]:
     """As `compare` judges the models. The other models are tried only where Regimes is rejected."""
     with collect_warnings():
-        default = summarise(data, 0.95).intervals.sel({"method": "auto"})
+        record = Record.of(data)
+        default = summarise(record, 0.95).intervals.sel({"method": "auto"})
         for models in (["Regimes"], None):
-            fitted = FittedModels.run(data, as_record(data), models, "importance", 1, False)
+            fitted = FittedModels.run(record, record.cycles, models, "importance", 1, False)
             if accepted := list(fitted.without_those_outside(default, 0.95).accepted):
                 break
     return accepted

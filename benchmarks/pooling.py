@@ -13,8 +13,8 @@ import xarray as xr
 
 import upstate as us
 from benchmarks.tables import peak_megabytes, print_table, seconds
-from upstate.data.dataset import as_record, system_labels
 from upstate.data.ranks import against_the_others
+from upstate.data.record import Record
 from upstate.errors import collect_warnings
 from upstate.estimators.pooled_rates import shares_down
 from upstate.models.fits import fitting
@@ -91,9 +91,9 @@ def by_rates(name: str, seed: int) -> tuple[float, float, float, float]:
         end = np.cumsum(up + down)
         rows.append(pd.DataFrame({"system": k, "start": end - down, "end": end}))
     data = us.read(pd.concat(rows), window=(0, YEAR))
-    order = system_labels(data, as_record(data)).astype(int)
+    order = Record.of(data).names.astype(int)
     truth = (repair / (repair + 1 / rate + 0.5 * (1 - 1 / burst)))[order]
-    drawn = shares_down(as_record(data), rng)
+    drawn = shares_down(Record.of(data).cycles, rng)
     low, high = np.quantile(drawn, [0.025, 0.975], axis=0)
     named = np.mean(against_the_others(drawn, 1)[0] >= 2, axis=0) >= 0.95
     times = truth / np.median(truth)

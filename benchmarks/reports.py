@@ -42,7 +42,10 @@ _READ = """
 import sys, timeit, warnings, upstate as us
 warnings.simplefilter("ignore")
 read = lambda: us.read(sys.argv[1], window=("2000-01-01", "2020-01-01"), %s)
-print(min(timeit.repeat(read, number=1, repeat=3)))
+data = read()
+by = "cause" if "cause" in data else "system"
+tasks = [read, *(lambda by=by: us.estimators.breakdown(data, by) for by in ("month", by))]
+print(*(min(timeit.repeat(task, number=1, repeat=3)) for task in tasks))
 """
 
 
@@ -178,7 +181,10 @@ def importance(now: Version, then: Version) -> Iterator[list[str]]:
 
 
 def reading(now: Version, then: Version) -> Iterator[list[str]]:
-    """A million rows. With causes, a tenth of them overlap the next and a quarter are planned."""
+    """A million rows, read and broken down, with each time over the other commit's.
+
+    With causes, a tenth of them overlap the next and a quarter are planned.
+    """
     plain, full = now.folder / "plain.csv", now.folder / "causes.csv"
     write_log(plain, 10**6)
     rng, log = np.random.default_rng(1), pd.read_csv(plain)
@@ -194,14 +200,14 @@ def reading(now: Version, then: Version) -> Iterator[list[str]]:
         ("And planned work excluded", full, "planned='cause = PM', planned_as='exclude'"),
     ):
         runs = [[v.python("-c", _READ % options, path) for v in (then, now)] for _ in range(3)]
-        before, after = np.min([[float(run.output) for run in row] for row in runs], axis=0)
-        yield [name, f"{before:.2f} s", f"{after:.2f} s", f"{after / before:.2f}"]
+        times = np.array([[run.output.split() for run in row] for row in runs], float).min(axis=0)
+        yield [name, *(f"{after:.2f} s ({after / before:.2f})" for before, after in times.T)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="reports, scaling, estimate, reading, importance")
-    parser.add_argument("--against", default="51f8722", help="a commit; by default, release 0.2")
+    parser.add_argument("--against", default="33153ea", help="a commit; by default, release 0.3")
     parser.add_argument("--folder", type=Path, help="holds field-records.csv and gpu-faults.json")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -214,7 +220,10 @@ def main() -> None:
             ),
             "scaling": (["", "3,000 cycles", "30,000 cycles", "Ratio"], scaling(now, folder)),
             "estimate": (["Importing pandas and xarray", "Then", "Now"], estimate(now, then)),
-            "reading": (["A million rows", "Then", "Now", "Ratio"], reading(now, then)),
+            "reading": (
+                ["A million rows", "Read", "By month", "By cause or system"],
+                reading(now, then),
+            ),
             "importance": (
                 ["Effective draws a second, then", "Now", "Ratio"],
                 importance(now, then),

@@ -9,7 +9,7 @@ import numpy as np
 import upstate as us
 from benchmarks.designs import DESIGNS
 from benchmarks.tables import print_table
-from upstate.data.dataset import as_record
+from upstate.data.record import Record
 from upstate.validation.comparison.fitted_models import FittedModels
 
 
@@ -17,7 +17,9 @@ def _one(name: str, seed: int) -> list[bool]:
     model, params = DESIGNS[name]
     data = model.simulate(params, 200, seed=seed)
     # The part of `compare` that ranks, without its curves and calibration.
-    ranking = FittedModels.run(data, as_record(data), None, "importance", seed, False).ranking
+    ranking = FittedModels.run(
+        data, Record.of(data).cycles, None, "importance", seed, False
+    ).ranking
     own, checks = ranking.sel(model=name), us.estimators.check_assumptions(data)
     dependent = checks["serial_dependence"] | checks["up_down_dependence"]
     found = (

@@ -11,6 +11,9 @@ from typing import Any
 _HOMES = {
     f"upstate.{old}": f"upstate.{new}"
     for old, new in {
+        "data.combining": "data.making.combining",
+        "data.cycles": "data.record.cycles",
+        "data.dataset": "data",
         "data.examples": "reading.examples",
         "data.reading": "reading",
         "models.engine": "probability",

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from upstate.data import archive
+from upstate.data.saving import archive
 
 
 def test_settings_are_valid_json_and_come_back_as_they_were(tmp_path):

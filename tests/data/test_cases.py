@@ -92,7 +92,7 @@ def test_ends_of_observation_are_no_failures():
 @pytest.mark.parametrize(
     ("name", "options", "cycles", "expected"),
     [
-        ("github-trace.csv", {}, 229, 0.975665),
+        ("github-trace.csv", {"resolution": 3600}, 229, 0.975665),
         ("github-incidents.csv", {}, 696, 0.925375),
         ("github-incidents.csv", {"where": "impact != maintenance"}, 708, 0.953382),
         ("github-incidents.csv", {"window": pd.Period("2023")}, None, 0.966670),

@@ -5,8 +5,9 @@ from scipy import integrate, stats
 
 import upstate as us
 from benchmarks.calendar_logs import DAY, YEAR, dates, fleet_log, record, under_load
+from upstate.data.record import Record
 from upstate.models import Fleet
-from upstate.models.base.protocol import record_of
+from upstate.models.base.protocol import cycles_for
 from upstate.models.fits import fitting
 
 SPAN = 24 * 30 * DAY
@@ -66,7 +67,7 @@ def test_failure_times_get_the_mean_over_each_gap():
 
 def test_the_likelihood_is_that_of_an_age_that_runs_at_the_pace_of_the_load():
     data = us.read(LOG, window=(0, 30), roster=ROSTER, keep="load", resolution=1e-6)
-    record_ = record_of(Fleet(covariates="load"), data)
+    record_ = cycles_for(Fleet(covariates="load"), Record.of(data))
     model = Fleet(covariates="load").for_record(record_, True)
     params = {"mean_up": 9, "shape_up": 1.7, "between_up": 0, "effect_load_up": -0.6}
     logp = model.logp({k: np.full((1, 1), v) for k, v in params.items()}, model.prepare(record_))
@@ -96,7 +97,7 @@ def test_pymc_has_the_same_likelihood():
     data = us.read(LOG, window=(0, 30), roster=ROSTER, keep="load", resolution=1e-6)
     built = Fleet(covariates="load", down="weibull").to_pymc(data)
     model = fitting.for_data(Fleet(covariates="load", down="weibull"), data)
-    prepared = model.prepare(record_of(model, data))
+    prepared = model.prepare(cycles_for(model, Record.of(data)))
     params = {
         "mean_up": 9,
         "shape_up": 1.7,

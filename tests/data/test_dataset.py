@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import upstate as us
-from upstate.data.writing import replacing
+from upstate.data.saving.writing import replacing
 
 
 @pytest.mark.parametrize(

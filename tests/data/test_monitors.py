@@ -104,7 +104,8 @@ def test_statuspage():
             incident("00:00", None, status="scheduled", **work),
         ],
     }
-    assert minutes(page) == {0: (150, 50)}
+    with pytest.warns(us.RecordWarning, match="The system is down"):
+        assert minutes(page) == {0: (150, 50)}
     window = ("2024-03-01 08:00Z", "2024-03-01 18:00Z")
     assert minutes(page, window=window, planned_as="exclude") == {0: (430, 150)}
     assert minutes(page | {"incidents": [], "scheduled_maintenances": []}, window=window) == {

@@ -19,7 +19,7 @@ from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
 import upstate as us
-from upstate.data.lengths import to_seconds
+from upstate.data.calendar.lengths import to_seconds
 from upstate.reading.times import numbers, service_hours
 
 pytestmark = pytest.mark.filterwarnings("ignore::upstate.UpstateWarning")

@@ -71,7 +71,7 @@ def test_the_advice_on_a_public_file_leads_to_its_value(public):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("github-trace.csv", {}),
+        ("github-trace.csv", {"resolution": 3600}),
         ("github-incidents.csv", {}),
         ("gpu-faults.json", {"window": (0, 349)}),
         ("proschan.csv", {}),

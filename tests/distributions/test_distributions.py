@@ -4,6 +4,7 @@ from scipy import stats
 
 import upstate as us
 from upstate import compat
+from upstate.data.record import Record
 from upstate.distributions import BEAR1, EAR1, CopulaAR, GeometricProcess, MarshallOlkin, Regimes
 
 pm, pytensor, pt = (compat.load(name) for name in ("pymc", "pytensor", "pytensor.tensor"))
@@ -111,7 +112,7 @@ def test_refusals(act, message):
 def posterior_of_rho(x, prior, grid):
     """On a grid, with a mean of 6."""
     params = {"mean_up": np.full((len(grid), 1), 6.0), "rho_up": grid[:, None]}
-    model, record = us.models.EAR1(), us.data.dataset.as_record(us.from_cycles(x, resolution=0.1))
+    model, record = us.models.EAR1(), Record.of(us.from_cycles(x, resolution=0.1)).cycles
     logs = model.logp(params, model.prepare(record)).sum(axis=1) + prior.logpdf(grid)
     return np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
 

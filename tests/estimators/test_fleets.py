@@ -13,11 +13,11 @@ import upstate as us
 from benchmarks import fleet_checks
 from benchmarks.coverage import covered, widths
 from benchmarks.fleets import Design
-from upstate.data.dataset import as_record
+from upstate.data.record import Record
 from upstate.estimators import check_assumptions, limiting_availability, mtbf, summary
 from upstate.estimators.checks import sums, together
 from upstate.estimators.checks.findings import Findings
-from upstate.estimators.clock import Clock
+from upstate.estimators.failure_times import FailureTimes
 
 quiet = pytest.mark.filterwarnings("ignore::upstate.DependenceWarning")
 
@@ -97,7 +97,7 @@ def test_time_watched_in_each_period_is_what_a_count_of_hours_gives():
     rows = [("a", 0, 30, "up"), ("a", 30, 34, "down"), ("a", 34, 50, "up"), ("a", 71, 96, "up")]
     rows += [("b", 13, 61, "up"), ("b", 61, 62, "down"), ("b", 62, 90, "up")]
     data = us.read(pd.DataFrame(rows, columns=["system", "start", "end", "state"]), resolution=1)
-    times = Clock.of(as_record(data))
+    times = FailureTimes.of(Record.of(data).cycles)
     counts, time = times.by_period(times.failed, 8)
     hours = np.zeros((2, 96))
     for name, start, end, _ in rows:

@@ -7,7 +7,7 @@ import upstate as us
 from benchmarks.calendar_logs import DAY, YEAR, dates, fleet_log, record
 from benchmarks.calendar_logs import under_load as loaded
 from benchmarks.pooling import by_rates
-from upstate.data.dataset import as_record
+from upstate.data.record import Record
 from upstate.models import Renewal
 from upstate.validation.comparison import fitted_models, screening
 
@@ -148,7 +148,7 @@ def test_a_large_fleet_spares_the_models_that_a_sample_rejects(monkeypatch, tmp_
     monkeypatch.setattr(screening, "_CYCLES", (300,))
     rates = [steady(60 if k % 8 else 8) for k in range(24)]
     data = record(fleet_log(rates, YEAR / 5, np.random.default_rng(0)), YEAR / 5)
-    samples = screening.samples(data, as_record(data), 1)
+    samples = screening.samples(Record.of(data), 1)
     assert "how much the systems differ" in screening.reason_to_reject(Renewal(), samples, 1)
     monkeypatch.setattr(fitted_models, "by_default", lambda record: {"Renewal": Renewal()})
     us.validation.compare(data, replicates=0).save(tmp_path / "saved.nc")
@@ -176,8 +176,8 @@ def test_a_long_record_is_tried_on_its_latest_cycles(monkeypatch):
     monkeypatch.setattr(screening, "_CYCLES", (200,))
     rng = np.random.default_rng(0)
     data = us.from_cycles(100 * rng.weibull(3, 600), rng.lognormal(0, 0.5, 600))
-    ((sample, words, _),) = screening.samples(data, as_record(data), 1)
-    assert sample["up"].equals(data["up"][400:])
+    ((sample, words, _),) = screening.samples(Record.of(data), 1)
+    assert sample.data["up"].equals(data["up"][400:])
     models = {"Renewal": Renewal(), "MarshallOlkin": us.models.MarshallOlkin()}
     monkeypatch.setattr(fitted_models, "by_default", lambda record: models)
     result = us.validation.compare(data, replicates=0)

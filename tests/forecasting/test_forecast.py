@@ -8,8 +8,9 @@ import xarray as xr
 import upstate as us
 from benchmarks.calendar_logs import DAY, YEAR, dates, hours_until, in_summer, outages, record
 from benchmarks.pooling import windowed_log
-from upstate.data.periods import to_period
-from upstate.data.splitting import split_at
+from upstate.data.calendar.dates import Dates
+from upstate.data.calendar.periods import to_period
+from upstate.data.making.splitting import split_at
 from upstate.models import Renewal
 
 QUARTER = 90 * DAY
@@ -181,7 +182,7 @@ def test_a_fleets_total_follows_its_present_rate():
     ],
 )
 def test_periods(given, hours):
-    assert to_period(us.from_cycles([1, 2], [1, 1], time_unit="h"), given) == hours
+    assert to_period(Dates("hours"), given) == hours
 
 
 @pytest.mark.parametrize(

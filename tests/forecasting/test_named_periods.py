@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import upstate as us
-from upstate.data.splitting import split_at
+from upstate.data.making.splitting import split_at
 from upstate.errors import collect_warnings
 from upstate.forecasting.forecast import safe_targets
 

@@ -7,7 +7,7 @@ import pytest
 import upstate as us
 from benchmarks.designs import DESIGNS
 from upstate import compat
-from upstate.data.dataset import as_record
+from upstate.data.record import Record
 from upstate.inference.posterior import Posterior
 from upstate.models import CopulaAR, Geometric, Renewal
 from upstate.models.fits import fitting
@@ -67,7 +67,7 @@ def slope(function, x, step):
 
 def at_no_kink(model, params, data):
     """At a round ρ, cells meet edge to edge."""
-    own = model.restate(params, as_record(data))
+    own = model.restate(params, Record.of(data).cycles)
     return {key: 0.9871 * own[key] for key in model.ranges}
 
 
@@ -76,7 +76,7 @@ def at_no_kink(model, params, data):
 def test_the_graph_and_its_gradient_are_numpys(name, kind):
     model, params = CASES[name]
     data = RECORDS[kind](model, params)
-    p, record = at_no_kink(model, params, data), as_record(data)
+    p, record = at_no_kink(model, params, data), Record.of(data).cycles
     inputs, weights = {key: pt.dscalar(key) for key in p}, np.linspace(0.5, 2, record.size)
     with pm.Model() as built:
         model.distribution("cycles", data, **inputs)
@@ -98,7 +98,7 @@ def test_the_graph_and_its_gradient_are_numpys(name, kind):
 def test_every_parameter_may_vary_by_cycle(name):
     model, params = DESIGNS[name]
     data = windowed(model, params, 0.25)
-    rng, record = np.random.default_rng(1), as_record(data)
+    rng, record = np.random.default_rng(1), Record.of(data).cycles
     values = np.outer([*params.values()], np.ones(record.size))
     values *= rng.uniform(0.97, 0.99, values.shape)
     along, weights = values * rng.normal(size=values.shape), rng.random(record.size)
@@ -234,7 +234,7 @@ def test_nuts_takes_the_same_slopes_from_the_filters_gradient():
     model, params = DESIGNS["Regimes"]
     data = windowed(model, params, 0.05)
     fixed = fitting.for_data(model, data)
-    posterior = Posterior(fixed, as_record(data), fixed.priors)
+    posterior = Posterior(fixed, Record.of(data).cycles, fixed.priors)
     u = posterior.start()[:, None] + 1e-6 * np.eye(len(fixed.priors), len(fixed.priors) + 1, 1)
     exact, quick = posterior.log_density(u), posterior.log_density_nearby(u)
     np.testing.assert_allclose(quick - exact[0], exact - exact[0], atol=1e-9)

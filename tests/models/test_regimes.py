@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 import upstate as us
 from benchmarks.designs import DESIGNS
-from upstate.data.dataset import as_record
+from upstate.data.record import Record
 from upstate.models import Prior, Regimes
 from upstate.probability.arrays import columns
 
@@ -93,7 +93,7 @@ def test_the_filtered_and_the_smoothed_level():
     up, x = Side("up"), [30.0, 25.0, 1.0]
     joint = up.paths([cell(up, value, 0.1) for value in x])
     joint /= joint.sum()
-    record = as_record(us.from_cycles(x, resolution=0.1))
+    record = Record.of(us.from_cycles(x, resolution=0.1)).cycles
     params = columns({k: np.full(20_000, v) for k, v in P.items() if k.endswith("_up")})
     np.testing.assert_allclose(
         Regimes().state(params, record)["level_up"][0], joint.sum((0, 1)), 1e-3

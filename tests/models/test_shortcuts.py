@@ -11,7 +11,7 @@ import pytest
 
 import upstate as us
 from benchmarks.designs import DESIGNS
-from upstate.data.dataset import as_record
+from upstate.data.record import Record
 from upstate.inference import parts, threads
 from upstate.inference.posterior import Scorer
 from upstate.models.simulation import paths
@@ -22,7 +22,9 @@ from upstate.probability.arrays import columns
 @pytest.mark.parametrize("name", list(DESIGNS))
 def test_scoring_repeated_cells_once_changes_nothing(name):
     model, params = DESIGNS[name]
-    record = as_record(us.truncate(model.simulate(params, 90, systems=3, resolution=2.0), 300))
+    record = Record.of(
+        us.truncate(model.simulate(params, 90, systems=3, resolution=2.0), 300)
+    ).cycles
     scorer = Scorer(model, record)
     # With a value for each cycle, no two cells are taken to be alike.
     each = {key: np.full((1, record.size), value) for key, value in params.items()}
@@ -31,7 +33,7 @@ def test_scoring_repeated_cells_once_changes_nothing(name):
 
 def test_the_latest_cycles_give_the_present_level(monkeypatch):
     model, params = DESIGNS["Regimes"]
-    record, p = as_record(model.simulate(params, 1500)), columns(params | {"stay_up": 1e4})
+    record, p = Record.of(model.simulate(params, 1500)).cycles, columns(params | {"stay_up": 1e4})
     short = model.state(p, record)
     monkeypatch.setattr(level_filter, "_TELLING", 10**6)
     for name, whole in model.state(p, record).items():

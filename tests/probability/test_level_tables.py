@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import upstate as us
-from upstate.data.dataset import as_record
+from upstate.data.record import Record
 
 PARAMS = {"mean_up": 60, "mean_down": 2, "swing_up": 0.8, "spread_down": 0.4, "link_down": 0.2}
 PARAMS |= {"tail_share_up": 0.2, "tail_share_down": 0.1, "tail_shift_down": 1.5}
@@ -17,7 +17,7 @@ def test_tables_give_each_cycle_its_exact_score(resolution):
     data = us.from_cycles(
         times["up"], times["down"], up_censored=rng.random(800) < 0.1, resolution=resolution
     )
-    record = model.prepare(as_record(data))
+    record = model.prepare(Record.of(data).cycles)
     draws = {k: v * rng.uniform(0.6, 1.4, (12, 1)) for k, v in (model.defaults | PARAMS).items()}
     draws["swing_up"][:, 0] = np.geomspace(1e-3, 3, 12)  # gaps between levels, beside the step
     draws["spread_down"][0] = draws["swing_down"][0] = 1e-4  # too narrow for a table

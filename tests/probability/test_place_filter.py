@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import upstate as us
+from upstate.data.record import Record
 from upstate.models import EAR1
 from upstate.probability.arrays import columns
 
@@ -33,7 +34,7 @@ def test_the_filter_matches_particles(step, tolerance, rho):
     chances, last = particles(x, step, 1, rho, np.random.default_rng(0))
     found = np.exp(EAR1().log_likelihood(params, data) / 2)
     np.testing.assert_allclose(found, chances, rtol=tolerance)
-    state = EAR1().state(columns(params), us.data.dataset.as_record(data))
+    state = EAR1().state(columns(params), Record.of(data).cycles)
     assert state["up"].item() == pytest.approx(last, abs=0.01 * step)
 
 

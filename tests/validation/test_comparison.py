@@ -5,8 +5,7 @@ from scipy import optimize, stats
 
 import upstate as us
 from benchmarks.designs import DESIGNS
-from upstate.data import dataset
-from upstate.data.dataset import as_record
+from upstate.data.record import Record
 from upstate.models import EAR1, Renewal
 from upstate.validation import compare, rerun_papers
 from upstate.validation.comparison import screening
@@ -107,7 +106,9 @@ def test_real_records_reject_the_exponential_models(public):
     eruptions = us.from_cycles(
         geyser["waiting"][1:] - geyser["duration"][:-1], geyser["duration"][1:]
     )
-    for data in (us.read(public / "github-trace.csv"), eruptions):
+    with pytest.warns(us.RecordWarning, match="heap"):
+        trace = us.read(public / "github-trace.csv")
+    for data in (trace, eruptions):
         result = compare(data, EXPONENTIAL_MODELS, replicates=0)
         assert result.ranking["rejected"].all() and result.recommended == "auto"
         assert "do not quote" in result.verdict["models"]
@@ -145,19 +146,14 @@ def test_a_method_is_chosen_as_anyone_would_type_it(result):
 
 def test_leaving_a_model_out_changes_no_fit():
     data = us.models.EAR1().simulate({"mean_up": 6, "mean_down": 2}, 30)
-    fitted = FittedModels.run(data, as_record(data), ["Renewal"], "importance", 1, False)
-    without = FittedModels.run(data, as_record(data), ["Renewal"], "importance", 1, False, True)
+    fitted = FittedModels.run(
+        Record.of(data), Record.of(data).cycles, ["Renewal"], "importance", 1, False
+    )
+    without = FittedModels.run(
+        Record.of(data), Record.of(data).cycles, ["Renewal"], "importance", 1, False, True
+    )
     assert list(fitted.accepted) == ["Renewal"] and not without.accepted
     assert without.fits["Renewal"].warnings == () and "alike" in without.ranking["note"].item()
-
-
-def test_a_comparison_makes_arrays_of_its_record_once(monkeypatch):
-    data, seen, plain = us.example(), [], dataset._covariates_of
-    monkeypatch.setattr(dataset, "_covariates_of", lambda own: seen.append(own) or plain(own))
-    us.validation.compare(data, ["Renewal"], replicates=0)
-    assert sum(own is data for own in seen) == 1
-    data["up"] *= 2
-    assert as_record(data).up.length.sum() == pytest.approx(float(data["up"].sum()))
 
 
 @pytest.mark.slow

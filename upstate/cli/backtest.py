@@ -32,13 +32,13 @@ def backtest(
 
     upstate backtest --example --period '120 days'
     """
-    data, doubts = common.read(load)
+    record, doubts = common.read(load)
     with ExitStack() as stack, collect_warnings() as raised:
         client = stack.enter_context(common.connect(scheduler)) if scheduler else None
         found = upstate.validation.backtest(
-            data, period, seed, client, level=level, by_system=by_system, workers=workers
+            record, period, seed, client, level=level, by_system=by_system, workers=workers
         )
-    told = common.tell(data, doubts + raised)
+    told = common.tell(record, doubts + raised)
     if as_json:
         rows = terminal.records(found.drop_dims(["forecast", "decile"]))
         for row, counts in zip(rows, found["histogram"].values.tolist(), strict=True):
@@ -49,7 +49,7 @@ def backtest(
         return
     length = phrases.length(found.attrs["period"], found.attrs["time_unit"])
     terminal.say(
-        common.title(data),
+        common.title(record),
         f"{phrases.count(found.sizes['forecast'], 'forecast')} of {length} each. A score is a "
         "share of that of resampling, and less is better. The ranks count the outcomes in each "
         "tenth of their forecasts: even counts are right, and high ones at the ends mean that the "

@@ -9,7 +9,7 @@ from upstate import estimators
 from upstate.cli import common
 from upstate.cli.common import Json, Level, TableFile, Target
 from upstate.cli.flags import Load, takes_record
-from upstate.data.dataset import notes_of
+from upstate.data.notes import notes_of
 from upstate.data.phrases import series
 from upstate.errors import collect_warnings
 from upstate.report import export, group_tables, terminal
@@ -40,17 +40,17 @@ def breakdown(
     """
     if output is not None:
         export.check_table_path(output)
-    data, doubts = common.read(load)
+    record, doubts = common.read(load)
     with collect_warnings() as raised:
-        found = estimators.breakdown(data, by, level, target=target, measure=measure)
-    told = common.tell(data, doubts + raised, notes_of(found))
+        found = estimators.breakdown(record, by, level, target=target, measure=measure)
+    told = common.tell(record, doubts + raised, notes_of(found))
     if output is not None:
         export.write_table(pd.DataFrame(terminal.records(found)), output)
     if as_json:
         facts = {name: found.attrs.get(name) for name in ("by", "measure", "level", "target")}
         terminal.print_json(told | facts | {"groups": terminal.records(found)})
         return
-    terminal.say(common.title(data))
+    terminal.say(common.title(record))
     shared_out = found.attrs["by"] == "cause" and found.attrs["measure"] == "downtime_share"
     terminal.show(group_tables.breakdown(found, group_tables.MOST_CAUSES if shared_out else None))
     if "stands_out" in found:

@@ -11,7 +11,7 @@ import upstate
 from upstate.cli.common import Json, Scheduler, Seed, Workers, check_plot_path, connect
 from upstate.cli.flags import check_output, pair
 from upstate.data.phrases import count
-from upstate.data.writing import replacing
+from upstate.data.saving.writing import replacing
 from upstate.errors import DataError, collect_warnings
 from upstate.report import tables, terminal
 

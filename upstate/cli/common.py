@@ -8,9 +8,10 @@ import xarray as xr
 from typer import Option
 
 from upstate.cli.flags import Load
-from upstate.data.dataset import as_record, notes_of
+from upstate.data.notes import notes_of
 from upstate.data.phrases import NO_UNIT, count
-from upstate.errors import DataError, UpstateWarning, collect_warnings
+from upstate.data.record import Record
+from upstate.errors import DataError, RecordWarning, UpstateWarning, collect_warnings
 from upstate.report import group_tables, tables, terminal
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
@@ -44,22 +45,23 @@ FAILURES_ALONE = (
 )
 
 
-def read(load: Load) -> tuple[xr.Dataset, list[UpstateWarning]]:
+def read(load: Load) -> tuple[Record, list[UpstateWarning]]:
     with collect_warnings() as doubts:
-        return load(), doubts
+        return Record.of(load(), by_time=True), doubts
 
 
-def tell(
-    data: xr.Dataset, doubts: list[UpstateWarning], more: Iterable[str] = ()
-) -> dict[str, Any]:
+def tell(record: Record, doubts: list[UpstateWarning], more: Iterable[str] = ()) -> dict[str, Any]:
     """Print what reading did and what is in doubt, and return the same for JSON."""
+    data, cycles, left_open = record.data, record.cycles, record.left_open()
+    doubts = list({str(doubt): doubt for doubt in doubts}.values())
     notes = [note for note in (*notes_of(data), *more) if note not in map(str, doubts)]
     notes += [] if data.attrs.get("time_unit") else [NO_UNIT]
     notes = notes if "down" in data else [FAILURES_ALONE, *notes]
-    terminal.tell("Note", notes)
+    terminal.tell(RecordWarning.__name__, filter(None, [left_open]))
+    terminal.tell("Note", [note for note in notes if note != left_open])
     for doubt in doubts:
-        terminal.tell(type(doubt).__name__, [doubt])
-    cycles = as_record(data)
+        if str(doubt) != left_open:
+            terminal.tell(type(doubt).__name__, [doubt])
     return {
         "cycles": cycles.size,
         "systems": len(cycles.starts),
@@ -97,8 +99,8 @@ def answers(result: Any, level: float) -> dict[str, Any]:
     }
 
 
-def show_record(data: xr.Dataset, result: Any) -> None:
-    unit = data.attrs.get("time_unit", "")
+def show_record(record: Record, result: Any) -> None:
+    unit = record.unit
     terminal.show(tables.means(result.means, unit))
     if result.systems:
         terminal.show(group_tables.systems(result.systems, unit, _SYSTEMS_SHOWN))
@@ -106,9 +108,12 @@ def show_record(data: xr.Dataset, result: Any) -> None:
             terminal.say(f"The other {count(more, 'system')} did better. --json lists them all.")
 
 
-def title(data: xr.Dataset) -> str:
+def title(record: Record) -> str:
+    """The first line of a command's output, which begins with what the user must know first."""
+    data = record.data
     alone = "" if "down" in data else "Failure times alone, so no availability follows. "
-    return f"{alone}{data.attrs.get('source')}: {tables.extent(data)}"
+    name = f"{alone}{data.attrs.get('source')}: {tables.extent(record)}"
+    return " ".join(filter(None, [record.left_open(), name]))
 
 
 def check_plot_path(path: Path | None) -> None:

@@ -9,7 +9,7 @@ import upstate
 from upstate.cli import common
 from upstate.cli.common import Json, Level, Seed
 from upstate.cli.flags import Load, takes_record
-from upstate.data.dataset import notes_of
+from upstate.data.notes import notes_of
 from upstate.data.phrases import chance
 from upstate.errors import DataError, collect_warnings
 from upstate.report import group_tables, terminal

@@ -6,9 +6,8 @@ import xarray as xr
 from upstate.cli import common
 from upstate.cli.common import Json, Level, TableFile, TypicalRepair
 from upstate.cli.flags import Load, takes_record
-from upstate.data import planned_work
-from upstate.data.dataset import as_record
-from upstate.data.periods import to_period
+from upstate.data.calendar.periods import to_period
+from upstate.data.record import planned_work
 from upstate.errors import collect_warnings
 from upstate.estimators import equivalent, failures_alone, mean_cumulative_failures, summary
 from upstate.report import export, tables, terminal
@@ -29,20 +28,24 @@ def estimate(
     """
     if output is not None:
         export.check_table_path(output)
-    data, doubts = common.read(load)
-    repair = None if typical_repair is None else to_period(data, typical_repair, "typical_repair")
-    found = summary.summarise(data, level, typical_repair=repair)
-    told = common.tell(data, [*doubts, *found.warnings]) | common.answers(found, level)
+    record, doubts = common.read(load)
+    repair = (
+        None
+        if typical_repair is None
+        else to_period(record.dates, typical_repair, "typical_repair")
+    )
+    found = summary.summarise(record, level, typical_repair=repair)
+    told = common.tell(record, [*doubts, *found.warnings]) | common.answers(found, level)
     told["findings"] = found.findings.to_dict()
     said, shown = (
-        found.findings.sentences([] if "down" in data else ["common_outages"]),
+        found.findings.sentences([] if "down" in record.data else ["common_outages"]),
         tables.intervals(found.intervals, level),
     )
-    if as_record(data).repairs is None:
-        unit = data.attrs.get("time_unit", "")
+    if record.cycles.repairs is None:
+        unit = record.unit
         with collect_warnings():
-            mean = mean_cumulative_failures(data, level=level).isel(t=slice(40, None, 40))
-        told["findings"]["wear"] = wear = failures_alone.ageing(data, level)
+            mean = mean_cumulative_failures(record, level=level).isel(t=slice(40, None, 40))
+        told["findings"]["wear"] = wear = failures_alone.ageing(record, level)
         told["mean_cumulative_failures"] = terminal.records(mean)
         said.insert(0, failures_alone.without_repairs(found.means, level, unit))
         said += [failures_alone.ageing_in_words(wear, level)] if wear else []
@@ -51,13 +54,15 @@ def estimate(
         lead = [summary.answer(found.intervals.sel({"method": "auto"}), level)]
         rows = terminal.records(found.intervals)
         if found.equivalent:
-            lead.append(equivalent.in_words(found.equivalent, data))
+            lead.append(equivalent.in_words(found.equivalent, record))
             rows[0] |= {
                 f"equivalent_{k}": float(found.equivalent[k])
                 for k in ("estimate", "lower", "upper")
             }
-        lead += [planned_work.in_words(own) for own in [planned_work.large_part(data)] if own]
-        said = [*lead, *filter(None, [data.attrs.get("combined")]), *said]
+        lead += [
+            planned_work.in_words(own) for own in [planned_work.large_part(record.data)] if own
+        ]
+        said = [*lead, *filter(None, [record.data.attrs.get("combined")]), *said]
         rows += [
             {"method": "auto"} | row for row in terminal.records(found.systems or xr.Dataset())
         ]
@@ -66,9 +71,9 @@ def estimate(
     if as_json:
         terminal.print_json(told)
         return
-    terminal.say(common.title(data), *said)
+    terminal.say(common.title(record), *said)
     terminal.show(shown)
-    if as_record(data).repairs is None:
+    if record.cycles.repairs is None:
         terminal.show(tables.checks(found.checks or xr.Dataset()))
     else:
-        common.show_record(data, found)
+        common.show_record(record, found)

@@ -11,10 +11,11 @@ import typer
 import xarray as xr
 
 from upstate.data import combine
-from upstate.data.writing import check_writable
+from upstate.data.saving.writing import check_writable
 from upstate.errors import DataError
 from upstate.reading import read
 from upstate.reading.examples import example
+from upstate.reading.options import names_a_file
 
 _COLUMNS, _FORMAT, _MEANING = "Columns", "How the file is written", "What the record means"
 
@@ -51,7 +52,7 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "where": (list[str], _MEANING, "CONDITION", "Keep rows such as 'impact != maintenance'."),
     "planned": (list[str], _MEANING, "CONDITION", "Mark rows as planned, such as 'type = PM'."),
     "planned_as": (str, _MEANING, "RULE", "Planned time is: down, exclude or censor."),
-    "unmonitored": (list[str], _MEANING, "START..END", "A period with no monitoring. Repeatable."),
+    "unmonitored": (list[str], _MEANING, "START..END", "A period not to count, or a file of them."),
     "service_hours": (list[str], _MEANING, "HOURS", "When the clock runs: 'Mon-Fri 08:00-20:00'."),
     "min_outage": (str, _MEANING, "LENGTH", "Shorter outages count as up, such as '5 min'."),
     "merge_gap": (str, _MEANING, "LENGTH", "Outages this close together become one."),
@@ -109,8 +110,9 @@ def takes_record(command: Callable[..., None]) -> Callable[..., None]:
         given = {
             name: value for name, value in given.items() if value is not None and value is not False
         }
+        tables = [given.get("roster"), given.get("cause_map"), *given.get("unmonitored", ())]
         for name in ("output", "save", "export_to", "plot"):
-            for source in [*(file or ()), given.get("roster"), given.get("cause_map")]:
+            for source in [*(file or ()), *tables]:
                 check_output(values.get(name), source)
         command(Load(file or [], example, given), **values)
 
@@ -162,7 +164,10 @@ def _load(files: list[str], use_example: bool, given: dict[str, Any]) -> xr.Data
         pair(text, "=", "--units", "COLUMN=UNIT") for text in given.get("units", ())
     )
     given["unmonitored"] = [
-        pair(text, "..", "--unmonitored", "START..END") for text in given.get("unmonitored", ())
+        Path(text)
+        if names_a_file(text)
+        else pair(text, "..", "--unmonitored", "START..END or a file")
+        for text in given.get("unmonitored", ())
     ]
     down_when = given.pop("down_when", None)
     data = read(files, **given)

@@ -10,10 +10,8 @@ import upstate
 from upstate.cli import common
 from upstate.cli.common import Json, Level, Period, Seed, Target
 from upstate.cli.flags import Load, takes_record
-from upstate.data.dataset import as_record
-from upstate.data.once import unchanged
-from upstate.data.periods import default_period
-from upstate.data.writing import replacing
+from upstate.data.calendar.periods import default_period
+from upstate.data.saving.writing import replacing
 from upstate.errors import collect_warnings
 from upstate.report import export, group_tables, terminal
 
@@ -48,27 +46,29 @@ def forecast(
     """
     # These load the models, which other commands do without.
     from upstate.forecasting.forecast import safe_targets
+    from upstate.forecasting.outlook import Outlook
     from upstate.validation.comparison import findings, forecast_summary, verdict
     from upstate.validation.comparison.found import Found
 
     if output is not None:
         export.check_table_path(output)
     common.check_plot_path(plot)
-    data, doubts = common.read(load)
-    record = as_record(data)
-    length = period or default_period(data, record, target is not None)
-    each = output is not None or (len(record.starts) > 1 and for_system is None)
-    with unchanged(data), collect_warnings() as raised:
-        ahead = upstate.forecast(data, length, target, for_system, level, seed, by_system=each)
+    record, doubts = common.read(load)
+    outlook = Outlook(record)
+    length = period or default_period(record.dates, record.cycles.spans, target is not None)
+    each = output is not None or (len(record.names) > 1 and for_system is None)
+    with collect_warnings() as raised:
+        ahead = upstate.forecast(outlook, length, target, for_system, level, seed, by_system=each)
         # For a fleet these take three more forecasts, so they wait for a target.
-        wanted = ahead.sizes["model"] and (target is not None or len(record.starts) == 1)
-        safe = safe_targets(data, level, seed, for_system) if wanted else {}
-    told = common.tell(data, doubts + raised)
+        wanted = ahead.sizes["model"] and (target is not None or len(record.names) == 1)
+        safe = safe_targets(outlook, level, seed, for_system) if wanted else {}
+    told = common.tell(record, doubts + raised)
     found: Found = {
         "forecast": findings.forecast(
             forecast_summary.ForecastSummary(ahead, []), ahead.attrs["period"]
         )
     }
+    found["left_open"] = record.left_open(for_system)
     if target is not None:
         found["target"] = {"target": target, "next_period": float(ahead["target_probability"])}
     if output is not None:
@@ -81,7 +81,7 @@ def forecast(
         with replacing(plot) as scratch:
             burns = target is not None and "name" in ahead.attrs
             draw = upstate.report.plot_budget if burns else upstate.report.plot_forecast
-            draw(data, ahead).savefig(scratch, dpi=150)
+            draw(record, ahead).savefig(scratch, dpi=150)
     if as_json:
         terminal.print_json(
             told
@@ -90,11 +90,11 @@ def forecast(
             | {"budget": findings.budget(ahead), "safe_targets": safe}
         )
         return
-    unit = data.attrs.get("time_unit", "")
+    unit = record.unit
     whose = "" if for_system is None else f". The forecast is for {for_system}."
-    terminal.say(common.title(data) + whose, verdict.forecast(found, unit))
+    terminal.say(common.title(record) + whose, verdict.forecast(found, unit))
     if budget := findings.budget(ahead):
-        terminal.say(verdict.budget(budget, unit))
+        terminal.say(verdict.budget(budget, unit, bool(found["left_open"])))
     terminal.say(*filter(None, [verdict.promise(safe, level)]))
     if ahead.attrs["systems"] > 1:
         terminal.show(group_tables.most_downtime(ahead))

@@ -2,7 +2,7 @@
 
 from upstate.cli.common import FAILURES_ALONE, Json, read, tell
 from upstate.cli.flags import Load, takes_record
-from upstate.data.dataset import notes_of
+from upstate.data.notes import notes_of
 from upstate.report import tables, terminal
 
 
@@ -13,14 +13,17 @@ def inspect(load: Load, as_json: Json = False) -> None:
     upstate inspect --example
     upstate inspect outages.csv --start Opened --end Closed --where 'Type != test'
     """
-    data, doubts = read(load)
-    table = tables.record(data)
+    record, doubts = read(load)
+    table = tables.record(record)
     if as_json:
-        facts = {name: data.attrs.get(name) for name in ("source", "layout", "rows", "columns")}
-        terminal.print_json(facts | tell(data, doubts))
+        facts = {
+            name: record.data.attrs.get(name) for name in ("source", "layout", "rows", "columns")
+        }
+        terminal.print_json(facts | tell(record, doubts))
         return
     warnings = [str(doubt) for doubt in doubts]
-    table.rows += [["Warning", text] for text in warnings]
-    table.rows += [["Note", note] for note in notes_of(data) if note not in warnings]
-    terminal.say(*[FAILURES_ALONE] * ("down" not in data))
+    table.rows += [["Warning", text] for text in warnings if text != record.left_open()]
+    table.rows += [["Note", note] for note in notes_of(record.data) if note not in warnings]
+    first = record.left_open() if "down" in record.data else FAILURES_ALONE
+    terminal.say(*filter(None, [first]))
     terminal.show(table)

@@ -10,7 +10,7 @@ from upstate.cli import common
 from upstate.cli.common import Json, Seed
 from upstate.cli.flags import Load, takes_record
 from upstate.data import phrases
-from upstate.data.writing import replacing
+from upstate.data.saving.writing import replacing
 from upstate.errors import DataError, collect_warnings
 from upstate.report import tables, terminal
 
@@ -57,12 +57,12 @@ def plan(
     common.check_plot_path(plot)
     if mean_repair is not None and (load.files or load.example or load.given or model):
         raise DataError("--mean-repair takes the place of a record. Give one or the other.")
-    data, doubts = common.read(load) if mean_repair is None else (None, [])
-    source: Any = mean_repair or data
+    record, doubts = common.read(load) if mean_repair is None else (None, [])
+    source: Any = mean_repair or record
     with collect_warnings() as raised:
         source = as_model(model).fit(source, "importance", seed) if model else source
         found = upstate.validation.plan_test(source, acceptable, rejectable, risks, seed)
-    told = {} if data is None else common.tell(data, doubts + raised)
+    told = {} if record is None else common.tell(record, doubts + raised)
     if plot is not None:
         with replacing(plot) as scratch:
             upstate.report.plot_plan(found).savefig(scratch, dpi=150)
@@ -71,7 +71,7 @@ def plan(
         curve = terminal.records(found.drop_vars(figures))
         terminal.print_json(told | found.attrs | figures | {"curve": curve})
         return
-    terminal.say(*([] if data is None else [common.title(data)]), found.attrs["verdict"])
+    terminal.say(*([] if record is None else [common.title(record)]), found.attrs["verdict"])
     rows = [
         [
             title,

@@ -57,10 +57,10 @@ def report(
     upstate report --example
     upstate report outages.csv --target 0.99 -o march.html
     """
-    data, doubts = common.read(load)
+    record, doubts = common.read(load)
     if export_to is not None:
         export.check_table_path(export_to)
-        if "down" not in data or len(set(data["system"].values.tolist())) < 2:
+        if "down" not in record.data or len(record.names) < 2:
             raise DataError(
                 "--export writes the availability of a fleet's systems, and this record has none."
             )
@@ -69,7 +69,7 @@ def report(
     parts.MEANWHILE[:] = [_get_ready_to_draw]
     with collect_warnings() as raised:
         result = upstate.validation.compare(
-            data,
+            record,
             model,
             seed,
             level=level,
@@ -83,7 +83,7 @@ def report(
         result.save(save)
     if export_to is not None:
         export.write_table(pd.DataFrame(terminal.records(result.systems)), export_to)
-    told = common.tell(data, doubts + raised)
+    told = common.tell(record, doubts + raised)
     if as_json:
         more = {
             "recommended": result.recommended,
@@ -98,11 +98,12 @@ def report(
         }
         terminal.print_json(told | common.answers(result, level) | more)
     elif full:
-        terminal.say(common.title(data), *result.verdict.values())
-        if "down" in data:
+        said = (text for topic, text in result.verdict.items() if topic != "left_open")
+        terminal.say(common.title(record), *said)
+        if "down" in record.data:
             terminal.show(tables.all_intervals(result))
         terminal.show(tables.ranking(result.ranking))
-        common.show_record(data, result)
+        common.show_record(record, result)
     else:
         _first_screen(result, {str(doubt) for doubt in doubts + raised})
     terminal.tell("Wrote", filter(None, (output, save, export_to)))
@@ -117,7 +118,7 @@ def _get_ready_to_draw() -> None:
 def _first_screen(result: Any, told: set[str]) -> None:
     from upstate.report import summary  # it loads the models, which other commands do without
 
-    terminal.say(common.title(result.data))
+    terminal.say(common.title(result.full_record))
     rows = [[*tile[:2], ", ".join(filter(None, tile[2:]))] for tile in summary.tiles(result)]
     terminal.show(tables.Table([], rows, (0, 2)))
     topics = ("fleet",) if "down" in result.data else ("record", "wear")

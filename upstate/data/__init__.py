@@ -3,8 +3,9 @@
 from importlib import import_module
 from typing import Any
 
-from upstate.data.combining import combine
-from upstate.data.dataset import from_cycles, truncate
+from upstate.data.making.combining import combine
+from upstate.data.making.durations import from_cycles
+from upstate.data.making.truncating import truncate
 from upstate.moved import old_names
 
 __all__ = ["combine", "example", "from_cycles", "read", "truncate"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 
 
 def ranks(values: Array, ties: float = 0.5) -> Array:

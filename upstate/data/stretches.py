@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from upstate.data.cycles import Array, spread
+from upstate.data.arrays import Array, spread
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,21 @@ class Stretches:
         """The time that lies in both."""
         both = self.merged(0).within(other.merged(0))[0]
         return Stretches(both.system, both.start, both.end)
+
+    def __sub__(self, other: "Stretches") -> "Stretches":
+        """The parts of these that lie in none of the others."""
+        if not (len(self) and len(other)):
+            return self
+        return self.within(uncovered(other.merged(0), self.system.max() + 1).in_order())[0]
+
+    def between(self, start: float, end: float) -> "Stretches":
+        """The parts of these that lie between two times."""
+        parts = replace(self, start=self.start.clip(start, end), end=self.end.clip(start, end))
+        return parts[parts.end > parts.start]
+
+    def scaled(self, factor: float, shift: float = 0.0) -> "Stretches":
+        """The same stretches on an axis with another unit and origin."""
+        return replace(self, start=self.start * factor + shift, end=self.end * factor + shift)
 
     def within(self, other: "Stretches") -> tuple["Stretches", Array, Array]:
         """The parts of these that lie in others, which are in order and do not overlap.

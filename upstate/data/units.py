@@ -40,3 +40,8 @@ def seconds_in(unit: str) -> float:
             f"{', '.join(SECONDS)}; got {unit!r}."
         )
     return SECONDS[unit]
+
+
+def conversion(unit: str, to: str) -> float:
+    """What turns times in one unit into another."""
+    return 1.0 if unit == to else seconds_in(unit) / seconds_in(to)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import as_batch, require_cycles, system_labels
+from upstate.data.arrays import Array
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycles import Cycles, require_cycles
 from upstate.data.results import Interval, labelled, tail_of
 from upstate.errors import collect_warnings, warn
 from upstate.estimators.checks import together
@@ -38,7 +39,7 @@ def over_replicates(kernel: Kernel, cycles: Cycles, width: int = 0) -> Interval:
 
 def estimate(
     kernel: Kernel,
-    data: xr.Dataset,
+    data: RecordLike,
     measure: str,
     method: str,
     level: float,
@@ -50,13 +51,16 @@ def estimate(
 ) -> xr.Dataset:
     """The labelled result. Each warning is given once, and also kept in the result's notes."""
     tail_of(level)
-    cycles = as_batch(data)
+    record = Record.of(data)
+    cycles, batched = record.batch, "replicate" in record.data.dims
+    if record.conflict and len(cycles.starts) > 1:
+        notes = [*notes, f"The dates were not used. {record.conflict}"]
     coords: dict[str, Any] = {"replicate": np.arange(len(cycles.up.length)), **(along or {})}
-    if "replicate" in data.dims:
-        coords["replicate"] = data["replicate"].values
+    if batched:
+        coords["replicate"] = record.data["replicate"].values
     with collect_warnings() as raised:
         if by_system:
-            coords["system"] = system_labels(data, cycles)
+            coords["system"] = record.names
             interval = _over_systems(kernel, cycles, width)
         else:
             require_cycles(cycles)
@@ -66,7 +70,7 @@ def estimate(
     for warning in doubts.values():
         warn(warning)
     result = labelled(interval, coords, measure, method, level, [*notes, *doubts])
-    return result if "replicate" in data.dims else result.isel(replicate=0, drop=True)
+    return result if batched else result.isel(replicate=0, drop=True)
 
 
 def _over_systems(kernel: Kernel, cycles: Cycles, width: int) -> Interval:

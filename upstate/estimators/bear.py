@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import require_cycles
+from upstate.data.arrays import Array
+from upstate.data.record import RecordLike
+from upstate.data.record.cycles import Cycles, require_cycles
 from upstate.data.results import Interval, tail_of
 from upstate.errors import DataError, MisfitWarning, choose, warn
 from upstate.estimators import intervals, variance
@@ -51,7 +52,7 @@ def availability(cycles: Cycles, share: Array, level: float) -> Interval:
     return intervals.wald(share, se, level)
 
 
-def variance_inflation(data: xr.Dataset, method: str = "auto", level: float = 0.95) -> xr.Dataset:
+def variance_inflation(data: RecordLike, method: str = "auto", level: float = 0.95) -> xr.Dataset:
     """The variance of the availability estimate, over what it would be for independent cycles.
 
     An interval that assumes independence is too short by the square root of this.

@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from upstate.data.cycles import CUT_END, Array, Cycles, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import CUT_END, Cycles, Spells
 from upstate.data.results import Interval
 from upstate.errors import CensoringWarning, DataError, choose, warn
 from upstate.renewal.product_limit import ProductLimit

@@ -16,11 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from upstate.data.cycle_times import shares_a_clock
-from upstate.data.cycles import CUT_END, Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycle_times import shares_a_clock
+from upstate.data.record.cycles import CUT_END, Cycles
 from upstate.data.results import tail_of
 from upstate.errors import DependenceWarning, warn
-from upstate.estimators import clock
+from upstate.estimators import failure_times
 from upstate.estimators.intervals import normal_quantile
 
 # Set by simulation; benchmarks/fleet_checks.py measures them.
@@ -52,7 +53,7 @@ def reach(cycles: Cycles, marks: Callable[[], Array], apart: Array, level: float
     if not shares_a_clock(cycles).any():
         return None
     values, added = marks(), np.zeros((4, len(cycles.up.length)))
-    for row, times in clock.fleets(cycles):
+    for row, times in failure_times.fleets(cycles):
         own = values[row] * times.by_chance
         added[:, row] = _of_record(times, own, apart[row], level)
         if _comes_unevenly(times):
@@ -69,7 +70,7 @@ def reach(cycles: Cycles, marks: Callable[[], Array], apart: Array, level: float
     return added[:3]
 
 
-def _comes_unevenly(times: clock.Clock) -> bool:
+def _comes_unevenly(times: failure_times.FailureTimes) -> bool:
     """Whether a short period has far more failures than most, or a quarter than another."""
     width = times.whole_steps(times.span / _PERIODS[0])
     counts = np.bincount(times.cells(times.failures, width), minlength=times.periods(width))
@@ -82,7 +83,7 @@ def _comes_unevenly(times: clock.Clock) -> bool:
 
 
 def _of_record(
-    times: clock.Clock, marks: Array, apart: float, level: float
+    times: failure_times.FailureTimes, marks: Array, apart: float, level: float
 ) -> tuple[float, float, float, bool]:
     """The standard error, the reach below and above, and whether the level clearly moves."""
     systems, size = len(times.record.starts), np.abs(marks).max()

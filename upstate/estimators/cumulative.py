@@ -5,11 +5,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import as_batch, check_times
+from upstate.data.arrays import Array
+from upstate.data.calendar.periods import check_times
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycles import Cycles
 from upstate.data.results import Interval, tail_of
 from upstate.errors import SparseDataWarning, warn
-from upstate.estimators import clock
+from upstate.estimators import failure_times
 from upstate.estimators.batches import estimate
 from upstate.estimators.intervals import normal_quantile
 
@@ -18,7 +20,7 @@ _LEAST_DISPERSION = 0.25  # A few systems can agree by chance.
 
 
 def mean_cumulative_failures(
-    data: xr.Dataset, t: ArrayLike | None = None, level: float = 0.95
+    data: RecordLike, t: ArrayLike | None = None, level: float = 0.95
 ) -> xr.Dataset:
     """The mean number of failures that a system has had by time t, with a pointwise interval.
 
@@ -38,14 +40,20 @@ def mean_cumulative_failures(
         `estimate`, `lower`, `upper` and `se` along `t`, which are NaN past the end of the record.
         The attribute `start` is the time on the dataset's own clock at which t is 0.
     """
-    batch = as_batch(data)
-    clocks = (clock.Clock.of(batch.select(row)) for row in range(len(batch.up.length)))
+    record = Record.of(data, by_time=True)
+    batch = record.batch
+    clocks = (
+        failure_times.FailureTimes.of(batch.select(row)) for row in range(len(batch.up.length))
+    )
     origin, span = np.min([(times.origin, times.span) for times in clocks], axis=0)
     moments = np.linspace(0, span, _POINTS) if t is None else check_times(t, "t")
 
     def kernel(cycles: Cycles) -> Interval:
         rows = range(len(cycles.up.length))
-        curves = [_curve(clock.Clock.of(cycles.select(row)), moments, level) for row in rows]
+        curves = [
+            _curve(failure_times.FailureTimes.of(cycles.select(row)), moments, level)
+            for row in rows
+        ]
         return Interval(*np.stack(curves, axis=1))
 
     note = (
@@ -54,11 +62,11 @@ def mean_cumulative_failures(
         else "The interval is for a Poisson count, widened if up times are irregular or dependent."
     )
     measure, along = "mean_cumulative_failures", {"t": moments}
-    result = estimate(kernel, data, measure, "nelson", level, along, notes=[note])
+    result = estimate(kernel, record, measure, "nelson", level, along, notes=[note])
     return result.assign_attrs(start=float(origin))
 
 
-def _curve(times: clock.Clock, t: Array, level: float) -> Array:
+def _curve(times: failure_times.FailureTimes, t: Array, level: float) -> Array:
     """The estimate, its two limits and its standard error."""
     slack, failures = 1e-3 * times.record.resolution, np.sort(times.failures)
     opens, closes = np.sort(times.opens), np.sort(times.closes)

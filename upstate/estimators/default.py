@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import LEAST_OUTAGES, Cycles
 from upstate.data.results import Interval, tail_of
 from upstate.errors import SparseDataWarning, warn
 from upstate.estimators import censoring, common, exponential, short, variance

@@ -1,5 +1,6 @@
 """Equivalent availability: the share of the capacity that was there, over the time watched."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,19 +8,22 @@ import pandas as pd
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.charges import TOLERANCE
-from upstate.data.cycles import CUT_BOTH, CUT_END, CUT_START, Array, Cycles, Spells
-from upstate.data.dataset import add_notes, as_record, assemble, system_labels
-from upstate.data.entries import CAPACITY
+from upstate.data.arrays import Array
+from upstate.data.making.charges import TOLERANCE
+from upstate.data.making.durations import assemble
+from upstate.data.notes import add_notes
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycles import CUT_BOTH, CUT_END, CUT_START, Spells
+from upstate.data.record.timeline import Timeline
+from upstate.data.record.variables import cycles_of
 from upstate.data.stretches import Stretches, run_starts, sort_keys
-from upstate.data.timeline import Timeline, has_losses
 from upstate.estimators.limiting import limiting_availability
 
 _USUAL = 0.25  # a loss that is exceeded for all but this share of the time is a system's usual one
 
 
 def equivalent_availability(
-    data: xr.Dataset, level: float = 0.95, *, by_system: bool = False
+    data: RecordLike, level: float = 0.95, *, by_system: bool = False
 ) -> xr.Dataset:
     """The long-run share of the capacity that is available, with the default interval.
 
@@ -34,41 +38,33 @@ def equivalent_availability(
     Returns:
         `estimate`, `lower`, `upper` and `se`.
     """
-    if not has_losses(data):
-        result = limiting_availability(data, level=level, estimator="time", by_system=by_system)
+    record = Record.of(data, by_time=True)
+    if not record.has_losses:
+        result = limiting_availability(record, level=level, estimator="time", by_system=by_system)
         add_notes(result, "The record was read without lost=, so every outage is a full one.")
         return result.assign_attrs(measure="equivalent_availability", weighed_by="time")
-    record = as_record(data)
-    episodes = Episodes.of(data, Timeline.of(data, record, for_dates=False)).data
-    result = limiting_availability(episodes, level=level, by_system=by_system)
-    if len(record.starts) > 1 and not by_system:
-        add_notes(result, weighing(data))
-    weighed_by = data.attrs.get("weighed_by", "time")
+    record.warn_of_edits()
+    result = limiting_availability(Episodes.of(record).record, level=level, by_system=by_system)
+    if len(record.names) > 1 and not by_system:
+        add_notes(result, weighing(record))
+    weighed_by = record.data.attrs.get("weighed_by", "time")
     return result.assign_attrs(measure="equivalent_availability", weighed_by=weighed_by)
 
 
-def weighing(data: xr.Dataset) -> str:
-    if data.attrs.get("weighed_by") == "capacity":
+def weighing(record: Record) -> str:
+    if record.data.attrs.get("weighed_by") == "capacity":
         return "In equivalent availability, the systems are weighed by their capacity."
     return "In equivalent availability, the systems count alike, whatever their capacity."
 
 
-def weights(data: xr.Dataset, record: Cycles) -> Array:
-    """For each cycle, how much its system's time counts. Over the time watched they average 1."""
-    if data.attrs.get("weighed_by") != "capacity":
-        return np.ones(record.size)
-    capacity = data[CAPACITY].values[: record.size]
-    return capacity / np.average(capacity, weights=record.up.length + record.down.length)
-
-
-def in_words(result: xr.Dataset, data: xr.Dataset) -> str:
+def in_words(result: xr.Dataset, record: Record) -> str:
     ends = [float(result[name]) for name in ("estimate", "lower", "upper")]
     estimate, lower, upper = (phrases.percent(end, phrases.decimals(*ends)) for end in ends)
     text = (
         f"Counting each partial outage by its share of the capacity, equivalent availability is "
         f"{estimate}, with a {100 * result.attrs['level']:g}% interval from {lower} to {upper}."
     )
-    return f"{text} {weighing(data)}" if len(as_record(data).starts) > 1 else text
+    return f"{text} {weighing(record)}" if len(record.names) > 1 else text
 
 
 class Episodes(NamedTuple):
@@ -79,13 +75,14 @@ class Episodes(NamedTuple):
     always short of something, an episode is a run of losses above its usual one.
     """
 
-    data: xr.Dataset
+    record: Record
     of_piece: Array
-    """The cycle of `data` in which each of the timeline's losses lies."""
+    """The cycle of `record` in which each of the timeline's losses lies."""
 
     @classmethod
-    def of(cls, data: xr.Dataset, timeline: Timeline) -> "Episodes":
-        record, lost, slack = timeline.record, timeline.lost, 1000 * timeline.slack
+    def of(cls, source: Record) -> "Episodes":
+        timeline = source.timeline
+        record, lost, slack = source.cycles, timeline.lost, 1000 * timeline.slack
         whole, spans = record.up.length + record.down.length, record.spans
         # On each system's own clock, which runs only while it is up or down.
         opened = pd.Series(whole).groupby(record.system).cumsum().to_numpy() - whole
@@ -109,9 +106,9 @@ class Episodes(NamedTuple):
             sort_keys(cycles.system, cycles.end), sort_keys(system, begin + lost.length / 2)
         )
         of_piece = np.minimum(of_piece, np.flatnonzero(final)[system])
-        down = np.bincount(of_piece, lost.amount, len(cycles))
-        up = np.maximum(np.where(first, cycles.end, np.diff(cycles.end, prepend=0)) - down, 0)
-        weight = weights(data, record)[record.starts][cycles.system]
+        down = np.bincount(of_piece, timeline.weighed(lost).amount, len(cycles))
+        extents = replace(cycles, start=np.where(first, 0, np.roll(cycles.end, 1)))
+        up = np.maximum(_weighed_time(extents, timeline, opened) - down, 0)
         unfinished = (record.down.cut[last] & CUT_END > 0)[cycles.system] | (
             cycles.start == cycles.end
         )
@@ -119,13 +116,13 @@ class Episodes(NamedTuple):
         up_cut = up_cut | CUT_END * (cycles.start == cycles.end)
         down_cut = np.where(down > 0, CUT_END * (final & unfinished), CUT_BOTH)
         sides = (
-            Spells(length * weight, np.zeros(len(cycles), bool), cut.astype(np.int8))
+            Spells(length, np.zeros(len(cycles), bool), cut.astype(np.int8))
             for length, cut in ((up, up_cut), (down, down_cut))
         )
-        names, unit = system_labels(data, record)[cycles.system], data.attrs.get("time_unit")
-        recast = assemble(*sides, names, record.resolution * 1e-3, unit, [])  # type: ignore[call-arg, arg-type]
+        names = source.names[cycles.system]
+        recast = assemble(*sides, names, record.resolution * 1e-3, source.unit, [])  # type: ignore[call-arg, arg-type]
         if record.begin is not None:
-            ends = timeline.calendar.end[last][quiet]
+            ends = record.times.end[last][quiet]
             began, ended = timeline.on_calendar(lost)
             fail = np.append(began[runs.row], ends)[order]
             end = np.append(ended[high[closing].row], ends)[order]
@@ -133,7 +130,19 @@ class Episodes(NamedTuple):
             recast["start"] = ("cycle", start)
             recast["up_stopped"] = ("cycle", fail - start - recast["up"].values)
             recast["down_stopped"] = ("cycle", end - fail - recast["down"].values)
-        return cls(recast, of_piece)
+        return cls(Record(recast, cycles_of(recast)), of_piece)
+
+
+def _weighed_time(extents: Stretches, timeline: Timeline, opened: Array) -> Array:
+    """The time in stretches of each system's own clock, on which its cycles began at `opened`."""
+    watched = timeline.weighed(timeline.watched)
+    if np.all(watched.share == 1):
+        return extents.end - extents.start
+    begin = opened[watched.cycle] + watched.offset
+    system = timeline.cycles.system[watched.cycle]
+    spans = Stretches(system, begin, begin + watched.length, share=watched.share)
+    parts, _, extent = spans.within(extents)
+    return np.bincount(extent, (parts.end - parts.start) * parts.share, len(extents))
 
 
 def _usual(steps: Stretches, level: Array, spans: Array) -> Array:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import CUT_END, Array, Cycles, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import CUT_END, Cycles, Spells
 from upstate.data.results import Interval, tail_of
 
 

@@ -2,8 +2,8 @@
 
 import xarray as xr
 
-from upstate.data.dataset import as_record
 from upstate.data.phrases import length
+from upstate.data.record import Record
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators.geometric import geometric_process
 
@@ -19,12 +19,12 @@ def without_repairs(means: xr.Dataset, level: float, unit: str) -> str:
     )
 
 
-def ageing(data: xr.Dataset, level: float) -> dict[str, float] | None:
+def ageing(record: Record, level: float) -> dict[str, float] | None:
     """The geometric process's ratio, from the complete times. None if they cannot show it."""
-    record = as_record(data)
+    complete = record.data.isel(cycle=record.cycles.up.complete.nonzero()[0])
     try:
         with collect_warnings():
-            fit = geometric_process(data.isel(cycle=record.up.complete.nonzero()[0]), level=level)
+            fit = geometric_process(complete, level=level)
     except DataError:
         return None
     return {name: float(fit[name]) for name in ("estimate", "lower", "upper", "p_value")}

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles, Spells
-from upstate.data.dataset import as_batch
+from upstate.data.arrays import Array
 from upstate.data.ranks import ranks
+from upstate.data.record import Record
+from upstate.data.record.cycles import Cycles, Spells
 from upstate.data.results import labelled
 from upstate.errors import DataError, SparseDataWarning, choose, warn
 from upstate.estimators import intervals
@@ -41,7 +42,8 @@ def geometric_process(
         `pseudo` observations X_n/â^(b_n) with `cdf`, the value of F̂ at each.
     """
     choose("series", series, ("up", "down"))
-    cycles = as_batch(data)
+    record = Record.of(data)
+    cycles = record.batch
     spells: Spells = getattr(cycles, series)
     notes: list[str] = []
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycle_times import begins, shares_a_clock
-from upstate.data.cycles import Cycles
-from upstate.data.dataset import as_batch, check_positive_time
+from upstate.data.calendar.periods import check_positive_time
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycle_times import shares_a_clock
+from upstate.data.record.cycles import Cycles
 from upstate.data.results import Interval
 from upstate.errors import DataError, choose
 from upstate.estimators import bear, censoring, default, exponential, intervals, shocks
@@ -20,7 +21,7 @@ BOUNDING = ("auto", "exponential")
 
 
 def limiting_availability(
-    data: xr.Dataset,
+    data: RecordLike,
     method: str = "auto",
     level: float = 0.95,
     *,
@@ -75,9 +76,10 @@ def limiting_availability(
             return interval
         return exponential.given_repair(censoring.as_run(cycles), interval, typical_repair, level)
 
-    notes = _notes(as_batch(data), method, estimator, by_system, typical_repair)
+    record = Record.of(data)
+    notes = _notes(record.batch, method, estimator, by_system, typical_repair)
     return estimate(
-        kernel, data, "limiting_availability", method, level, by_system=by_system, notes=notes
+        kernel, record, "limiting_availability", method, level, by_system=by_system, notes=notes
     )
 
 
@@ -111,7 +113,7 @@ def _uncut(cycles: Cycles) -> Cycles:
     gone = (up.cut > 0) | ((down.cut > 0) & (down.present | ~up.censored))
     if gone.all(axis=-1).any():
         raise DataError("No cycle lies wholly within the window. Use estimator='time'.")
-    begin = begins(cycles) if shares_a_clock(cycles).all() else None
+    begin = cycles.times.begin if shares_a_clock(cycles).all() else None
     stopped = None if cycles.stopped is None else cycles.stopped * ~gone[..., None]
     up, down = up.only(~gone), down.only(~gone)
     return Cycles(up, down, cycles.first, cycles.resolution, begin, stopped=stopped)

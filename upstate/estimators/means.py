@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Array, Cycles, Spells
-from upstate.data.dataset import as_batch
+from upstate.data.arrays import Array
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycles import Cycles, Spells
 from upstate.data.results import Interval
 from upstate.errors import DataError, choose
 from upstate.estimators import censoring, default, exponential, intervals, shocks
@@ -18,7 +19,7 @@ _MEANINGS = {
 
 
 def mtbf(
-    data: xr.Dataset,
+    data: RecordLike,
     method: str = "auto",
     level: float = 0.95,
     *,
@@ -47,7 +48,7 @@ def mtbf(
 
 
 def mttr(
-    data: xr.Dataset,
+    data: RecordLike,
     method: str = "auto",
     level: float = 0.95,
     *,
@@ -62,7 +63,7 @@ def mttr(
 def _mean(
     side: str,
     name: str,
-    data: xr.Dataset,
+    data: RecordLike,
     method: str,
     level: float,
     restrict: float | None,
@@ -70,6 +71,7 @@ def _mean(
     estimator: str | None,
 ) -> xr.Dataset:
     choose("method", method, _METHODS)
+    record = Record.of(data)
     if restrict is not None and (method in _METHODS[3:] or not restrict > 0):
         raise DataError(
             "restrict must be a positive time, and needs method auto, jackknife or iid."
@@ -81,7 +83,7 @@ def _mean(
         estimator, name = "product_limit", f"restricted_{name}"
         notes = [f"This is a restricted mean: a time over {restrict:.6g} counts as that long."]
     else:
-        batch = as_batch(data)
+        batch = record.batch
         if side == "down":
             batch.require_repairs()
         notes = censoring.notes(batch, (side,), estimator, method, _MEANINGS[side], by_system)
@@ -103,7 +105,7 @@ def _mean(
             return exponential.mean_time(spells, cycles.resolution, level)
         return censoring.reading(interval, cycles, (side,), estimator)
 
-    return estimate(kernel, data, name, method, level, by_system=by_system, notes=notes)
+    return estimate(kernel, record, name, method, level, by_system=by_system, notes=notes)
 
 
 def _default(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.renewal.equations import Alternating
 from upstate.renewal.grid import bin_sample, integral
 from upstate.renewal.product_limit import ProductLimit

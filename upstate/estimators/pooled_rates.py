@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles
 from upstate.estimators import censoring
 from upstate.estimators.seasons import least_long
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from upstate.data.cycles import CUT_END, Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import CUT_END, Cycles
 from upstate.estimators.censoring import across_pauses, pauses, product_limit, resumed
 
 

@@ -8,21 +8,20 @@ The profile is a step function around the cycle, averaged over every way of plac
 is as sharp as the record shows and no sharper.
 """
 
-import calendar
+from calendar import day_name, month_name
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy import special
 
-from upstate.data.calendars import from_wall, has_dates, to_wall
-from upstate.data.cycle_times import time_since
-from upstate.data.cycles import Array
-from upstate.data.pieces import period_of
+from upstate.data.arrays import Array
+from upstate.data.calendar import Calendar
+from upstate.data.record import Record
+from upstate.data.record.cycle_times import time_since
+from upstate.data.record.pieces import period_of
 from upstate.data.stretches import Stretches
-from upstate.data.timeline import Timeline, service_clock
 
 SIZE = 0.01
 """The chance of finding either season where there is none."""
@@ -41,8 +40,8 @@ class Cycle(NamedTuple):
 
 
 CYCLES = {
-    "year": Cycle(list(calendar.month_name)[1:], 4, 1.9),
-    "week": Cycle(list(calendar.day_name), 1, 3),
+    "year": Cycle(list(month_name)[1:], 4, 1.9),
+    "week": Cycle(list(day_name), 1, 3),
 }
 Profile = dict[str, Array]
 """For each cycle, the factor on the rate of outages in each of its cells."""
@@ -57,14 +56,14 @@ class Days(NamedTuple):
     """For each cycle, the cell of each day."""
 
     @classmethod
-    def of(cls, data: xr.Dataset, begin: float, end: float) -> "Days":
-        first, last = to_wall(data, np.array([begin, end])).astype("datetime64[D]")
+    def of(cls, calendar: Calendar, begin: float, end: float) -> "Days":
+        first, last = calendar.dates.to_wall(np.array([begin, end])).astype("datetime64[D]")
         day = np.timedelta64(1, "D")
         midnights = pd.DatetimeIndex(np.arange(first, last + 2 * day, day).astype("datetime64[s]"))
-        times, days = from_wall(data, midnights), midnights[:-1]
+        times, days = calendar.dates.from_wall(midnights), midnights[:-1]
         quarter = np.searchsorted([9, 16, 24], days.day, "right")
         cell = {"year": 4 * (days.month.to_numpy() - 1) + quarter, "week": days.day_of_week.values}
-        return cls(service_clock(data, begin, end).reading(times), cell)
+        return cls(calendar.clock(begin, end).reading(times), cell)
 
     def time_in(self, begin: Array, end: Array, weights: Array | None = None) -> Array:
         """How much of some stretches lies in each day."""
@@ -102,23 +101,22 @@ class Seasons:
     long: Array = field(default_factory=lambda: np.zeros(0, bool))
 
     @classmethod
-    def of_record(cls, data: xr.Dataset, timeline: Timeline) -> "Seasons":
-        record, up = timeline.record, timeline.up
-        if record.repairs is None:
-            began, length = record.up.end_seen, np.ones(record.size)
+    def of_record(cls, record: Record) -> "Seasons":
+        cycles, timeline = record.cycles, record.timeline
+        if cycles.repairs is None:
+            began, length = cycles.up.end_seen, np.ones(cycles.size)
         else:
-            began, length = record.down.present & record.down.start_seen, record.down.length
-        running = Stretches(up.cycle, up.begin, up.end)
-        return cls.of(data, timeline, running, timeline.cycles.fail[began], length[began])
+            began, length = cycles.down.present & cycles.down.start_seen, cycles.down.length
+        running = timeline.stretches(timeline.up)
+        return cls.of(record, running, timeline.on_clock.fail[began], length[began])
 
     @classmethod
-    def of(
-        cls, data: xr.Dataset, timeline: Timeline, up: Stretches, begin: Array, length: Array
-    ) -> "Seasons":
+    def of(cls, record: Record, up: Stretches, begin: Array, length: Array) -> "Seasons":
         """From the time up, and each outage's start and length, on the service clock."""
-        if len(begin) < _LEAST_OUTAGES or not len(up) or not has_dates(data) or "start" not in data:
+        if len(begin) < _LEAST_OUTAGES or not len(up) or not record.is_dated:
             return cls()
-        days = Days.of(data, timeline.calendar.begin.min(), timeline.calendar.end.max())
+        timeline, calendar = record.timeline, record.calendar
+        days = Days.of(calendar, record.cycles.times.begin.min(), calendar.now)
         # The test cannot use the time up, which the outages themselves cut short.
         watched = days.time_in(timeline.watched.begin, timeline.watched.end)
         time_up = days.time_in(up.start, up.end)

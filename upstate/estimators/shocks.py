@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record import RecordLike
+from upstate.data.record.cycles import Cycles
 from upstate.data.results import Interval
 from upstate.errors import DataError, SparseDataWarning, warn
 from upstate.estimators import exponential, intervals
@@ -55,7 +57,7 @@ def measure(
     return interval.replaced(plain, ~np.isfinite(interval.lower + interval.upper) | (value < se))
 
 
-def marshall_olkin(data: xr.Dataset, level: float = 0.95) -> xr.Dataset:
+def marshall_olkin(data: RecordLike, level: float = 0.95) -> xr.Dataset:
     """The maximum-likelihood rates of the Marshall–Olkin law, along `parameter`.
 
     A cycle whose up and down times are equal counts as a common shock. Coarse rounding makes such

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import LEAST_OUTAGES, Array
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import LEAST_OUTAGES
 from upstate.data.results import tail_of
 
 LONG = 75

@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.cycles import LEAST_OUTAGES
-from upstate.data.dataset import as_batch, as_record, notes_of, require_cycles
+from upstate.data.notes import notes_of
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycles import LEAST_OUTAGES, require_cycles
 from upstate.data.results import tail_of
-from upstate.data.schedule import in_service
-from upstate.data.timeline import has_losses
 from upstate.errors import DataError, UpstateWarning, collect_warnings
 from upstate.estimators import censoring, default
 from upstate.estimators.checks import check_assumptions
@@ -67,19 +66,20 @@ def side_by_side(dim: str, results: dict[str, xr.Dataset | str]) -> xr.Dataset:
 
 
 def summarise(
-    data: xr.Dataset,
+    data: RecordLike,
     level: float,
     methods: Sequence[str] = METHODS,
     *,
     typical_repair: float | None = None,
 ) -> Summary:
     """`typical_repair` is `limiting_availability`'s, for the record and for each system."""
-    cycles = as_record(data)
+    record = Record.of(data, by_time=True)
+    cycles = record.cycles
     require_cycles(cycles)
     tail_of(level)
     results: dict[str, xr.Dataset | str] = {}
     doubts: list[UpstateWarning] = []
-    bare = cycles.repairs is not None and default.outages(as_batch(data))[0] < LEAST_OUTAGES
+    bare = cycles.repairs is not None and default.outages(record.batch)[0] < LEAST_OUTAGES
     for method in methods:
         if bare and method in METHODS and method not in (*BOUNDING, methods[0]):
             results[method] = "The record has too few outages for it."
@@ -87,7 +87,7 @@ def summarise(
         with collect_warnings() as raised:
             try:
                 repair = typical_repair if method in BOUNDING else None
-                result = limiting_availability(data, method, level, typical_repair=repair)
+                result = limiting_availability(record, method, level, typical_repair=repair)
                 has_width = result["upper"] - result["lower"] > 1e-12 or method == methods[0]
                 results[method] = result if has_width else "The data vary too little for it."
             except DataError as error:
@@ -97,20 +97,20 @@ def summarise(
         if method == methods[0]:
             doubts += raised
     with collect_warnings() as raised:
-        means = {"mtbf": mtbf(data, level=level)}
+        means = {"mtbf": mtbf(record, level=level)}
         if cycles.repairs is not None:
-            means["mttr"] = mttr(data, level=level)
-        equivalent = equivalent_availability(data, level) if has_losses(data) else xr.Dataset()
+            means["mttr"] = mttr(record, level=level)
+        equivalent = equivalent_availability(record, level) if record.has_losses else xr.Dataset()
     attrs: dict[str, float | str] = {"level": level}
     systems = None
     if cycles.repairs is not None:
-        attrs |= _context(data, means["mtbf"], typical_repair)
+        attrs |= _context(record, means["mtbf"], typical_repair)
         if len(cycles.starts) > 1:
-            systems = _systems(data, level, typical_repair)
+            systems = _systems(record, level, typical_repair)
     complete = int(cycles.up.complete.sum())
     # A fleet can show much with no complete up time at all.
     testable = complete >= 3 or (len(cycles.starts) > 1 and cycles.size >= 3)
-    checks = check_assumptions(data) if testable else None
+    checks = check_assumptions(record) if testable else None
     return Summary(
         side_by_side("method", results).assign_attrs(attrs),
         side_by_side("measure", dict(means)),
@@ -122,31 +122,31 @@ def summarise(
     )
 
 
-def _systems(data: xr.Dataset, level: float, typical_repair: float | None) -> xr.Dataset:
-    cycles = censoring.as_run(as_record(data))
+def _systems(record: Record, level: float, typical_repair: float | None) -> xr.Dataset:
+    cycles = censoring.as_run(record.cycles)
     with collect_warnings():
         each = limiting_availability(
-            data, level=level, by_system=True, typical_repair=typical_repair
+            record, level=level, by_system=True, typical_repair=typical_repair
         )
-        if has_losses(data):
-            own = equivalent_availability(data, level, by_system=True)
+        if record.has_losses:
+            own = equivalent_availability(record, level, by_system=True)
             each = each.assign({f"equivalent_{k}": own[k] for k in ("estimate", "lower", "upper")})
     return each.assign(
         outages=("system", np.add.reduceat(cycles.down.present, cycles.starts, dtype=int)),
         observed=("system", cycles.spans),
-        retired=("system", ~in_service(data, as_record(data))),
+        retired=("system", ~record.calendar.watched[: len(cycles.starts)]),
     )
 
 
 def _context(
-    data: xr.Dataset, mean_up: xr.Dataset, typical_repair: float | None
+    record: Record, mean_up: xr.Dataset, typical_repair: float | None
 ) -> dict[str, float | str]:
-    cycles = as_batch(data)
+    cycles = record.batch
     context: dict[str, float | str] = {
         "outages": int(default.outages(cycles)[0]),
         "observed": float(cycles.up.length.sum() + cycles.down.length.sum()),
         "least_mtbf": mean_up["lower"].item(),
-        "time_unit": data.attrs.get("time_unit", ""),
+        "time_unit": record.unit,
         "systems": len(cycles.starts),
     }
     if cycles.any_censored:

@@ -7,8 +7,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import special
 
-from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
-from upstate.data.dataset import as_batch, check_times
+from upstate.data.arrays import Array
+from upstate.data.calendar.periods import check_times
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycles import LEAST_OUTAGES, Cycles
 from upstate.data.results import Interval, tail_of
 from upstate.errors import DataError, SparseDataWarning, choose, warn
 from upstate.estimators import censoring, default, exponential, intervals, shocks
@@ -19,7 +21,7 @@ _LONG_RUNS = 5
 
 
 def interval_reliability(
-    data: xr.Dataset,
+    data: RecordLike,
     x: ArrayLike,
     method: str = "auto",
     level: float = 0.95,
@@ -65,11 +67,12 @@ def interval_reliability(
             )
         return Interval.stack([at(cycles, length) for length in lengths])
 
-    batch, meaning = as_batch(data), "the chance under the present maintenance"
+    record = Record.of(data)
+    batch, meaning = record.batch, "the chance under the present maintenance"
     batch.require_repairs()
     notes = censoring.notes(batch, censoring.BOTH, estimator, method, meaning)
     along = {"x": lengths}
-    return estimate(kernel, data, "interval_reliability", method, level, along, notes=notes)
+    return estimate(kernel, record, "interval_reliability", method, level, along, notes=notes)
 
 
 def _robust(cycles: Cycles, x: Array | float, level: float, by_curve: bool) -> Interval:
@@ -123,7 +126,7 @@ def _exponential(cycles: Cycles, x: float, level: float) -> Interval:
 
 
 def reliability(
-    data: xr.Dataset, t: ArrayLike, method: str = "auto", level: float = 0.95
+    data: RecordLike, t: ArrayLike, method: str = "auto", level: float = 0.95
 ) -> xr.Dataset:
     """P(X > t): the chance that a system runs for t after a repair without failing.
 

@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import add_notes, as_batch, check_times
+from upstate.data.arrays import Array
+from upstate.data.calendar.periods import check_times
+from upstate.data.notes import add_notes
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycles import Cycles
 from upstate.data.results import Interval
 from upstate.errors import DataError, SparseDataWarning, choose, warn
 from upstate.estimators import checks, intervals, shocks
@@ -24,7 +27,7 @@ _NEAR_EVENTS = 10
 
 
 def renewal_function(
-    data: xr.Dataset, t: ArrayLike, method: str = "auto", level: float = 0.95
+    data: RecordLike, t: ArrayLike, method: str = "auto", level: float = 0.95
 ) -> xr.Dataset:
     """M(t), the mean number of cycles finished by each time.
 
@@ -36,7 +39,7 @@ def renewal_function(
 
 
 def point_availability(
-    data: xr.Dataset, t: ArrayLike, method: str = "auto", level: float = 0.95, *, start: str = "up"
+    data: RecordLike, t: ArrayLike, method: str = "auto", level: float = 0.95, *, start: str = "up"
 ) -> xr.Dataset:
     """A(t), the chance of being up at each time. The arguments are those of `average_availability`.
 
@@ -46,7 +49,7 @@ def point_availability(
 
 
 def average_availability(
-    data: xr.Dataset, t: ArrayLike, method: str = "auto", level: float = 0.95, *, start: str = "up"
+    data: RecordLike, t: ArrayLike, method: str = "auto", level: float = 0.95, *, start: str = "up"
 ) -> xr.Dataset:
     """The expected share of [0, t] spent up.
 
@@ -70,7 +73,7 @@ def average_availability(
 def _availability(
     at: Callable[["_Record", float], Interval],
     name: str,
-    data: xr.Dataset,
+    data: RecordLike,
     t: ArrayLike,
     method: str,
     level: float,
@@ -78,7 +81,8 @@ def _availability(
 ) -> xr.Dataset:
     choose("method", method, ("auto", "paper", "marshall_olkin", "markov"))
     choose("start", start, ("up", "down"))
-    as_batch(data).require_repairs()
+    data = Record.of(data)
+    data.batch.require_repairs()
     if method in ("auto", "paper"):
         return _estimate(at, name, data, t, method, level, start)
     times, form = check_times(t, "t"), "markov" if method == "markov" else "exact"
@@ -95,7 +99,7 @@ def _availability(
 def _estimate(
     at: Callable[["_Record", float], Interval],
     name: str,
-    data: xr.Dataset,
+    data: RecordLike,
     t: ArrayLike,
     method: str,
     level: float,
@@ -110,8 +114,9 @@ def _estimate(
         known = Interval(origin, origin, origin, 0 * origin)
         return Interval.stack([at(record, time) if time else known for time in times])
 
+    data = Record.of(data)
     result = estimate(kernel, data, name, method, level, {"t": times}, width=NODES)
-    if not all(spells.start_seen[spells.present].all() for spells in as_batch(data).sides.values()):
+    if not all(spells.start_seen[spells.present].all() for spells in data.batch.sides.values()):
         add_notes(result, "Spells that began before observation did were left out.")
     return result.assign_attrs(start=start)
 

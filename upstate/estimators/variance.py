@@ -9,7 +9,8 @@ from numbers import Integral
 import numpy as np
 from scipy import fft
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError
 
 _WHOLE_FROM = 7

@@ -8,14 +8,13 @@ import xarray as xr
 from scipy import special
 
 from upstate.data import phrases
-from upstate.data.by_method import by_method
-from upstate.data.calendars import has_dates, to_wall
-from upstate.data.cycle_times import CycleTimes, shares_a_clock
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import as_record
-from upstate.data.periods import to_period
+from upstate.data.arrays import Array
+from upstate.data.calendar.periods import to_period
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycle_times import shares_a_clock
 from upstate.data.results import tail_of
-from upstate.data.timeline import service_clock
+from upstate.data.results.by_method import by_method
+from upstate.data.stretches import Stretches
 from upstate.errors import CalibrationWarning, DataError, SparseDataWarning, check_count, warn
 from upstate.forecasting.forecasters.protocol import Forecaster
 from upstate.forecasting.forecasters.recent import RecentPeriods
@@ -32,7 +31,7 @@ _FORECASTERS = ("default", *MEMBERS, *_BASELINES)
 
 @dataclass(frozen=True)
 class _Task:
-    data: xr.Dataset
+    record: Record
     period: float
     by_system: bool
     seed: int
@@ -40,7 +39,7 @@ class _Task:
     def __call__(self, origin: tuple[int, float]) -> Array:
         """Rank, score, median, outcome and origin: each by forecaster and by thing forecast."""
         (number, time), rows = origin, []
-        trial = Trial.at(self.data, time, self.period, self.by_system)
+        trial = Trial.at(self.record, time, self.period, self.by_system)
         if not len(trial.outcome):
             return np.zeros((5, len(_FORECASTERS), 0))
         history = trial.period.history
@@ -54,7 +53,7 @@ class _Task:
 
 
 def backtest(
-    data: xr.Dataset,
+    data: RecordLike,
     period: Any = None,
     seed: int = 1,
     client: Any = None,
@@ -91,20 +90,21 @@ def backtest(
     Warns:
         CalibrationWarning: A baseline did better than the default, beyond chance.
     """
-    record, tail = as_record(data), tail_of(level)
-    record.require_repairs()
-    if len(record.starts) > 1 and not shares_a_clock(record):
+    record, tail = Record.on_calendar(data), tail_of(level)
+    record.cycles.require_repairs()
+    record.require_exact_dates()
+    if len(record.names) > 1 and not shares_a_clock(record.cycles):
         raise DataError(
             "A fleet's backtest needs its systems on one clock. Read a log with its window, or "
             "backtest one system at a time."
         )
-    line = CycleTimes.of(record)
+    line = record.cycles.times
     period = float(line.end.max() - line.begin.min()) / 10 if period is None else period
-    period = to_period(data, period)
-    origins = list(enumerate(_origins(data, record, line, period)))
-    task, parts = _Task(data, period, by_system, check_count("seed", seed, 0)), []
+    period = to_period(record.dates, period)
+    origins = list(enumerate(_origins(record, period)))
+    task, parts = _Task(record, period, by_system, check_count("seed", seed, 0)), []
     with pool.progress("Forecasting", len(origins), progressbar) as advance:
-        for part in pool.run(task, origins, client, workers, heavy=len(record.starts) > 1):
+        for part in pool.run(task, origins, client, workers, heavy=len(record.names) > 1):
             parts.append(part)
             advance(1)
     if not any(part.shape[-1] for part in parts):
@@ -121,7 +121,6 @@ def backtest(
             )
         )
     one, each = "forecaster", ("forecaster", "forecast")
-    dated = has_dates(data) and "start" in data
     counts = [np.histogram(row, 10, (0, 1))[0] for row in rank]
     result = xr.Dataset(
         {
@@ -139,28 +138,30 @@ def backtest(
             one: list(_FORECASTERS),
             "decile": np.arange(1, 11),
             "origin": ("forecast", origin[0]),
-            **({"date": ("forecast", to_wall(data, origin[0]))} if dated else {}),
+            **({"date": ("forecast", record.dates.to_wall(origin[0]))} if record.is_dated else {}),
         },
         {
             "period": period,
             "level": level,
             "seed": seed,
-            "time_unit": data.attrs.get("time_unit", ""),
+            "time_unit": record.unit,
             "verdict": _verdict(np.array([p[1].mean(axis=1) for p in parts if p.shape[-1]])),
         },
     )
     return by_method(result)
 
 
-def _origins(data: xr.Dataset, record: Cycles, line: CycleTimes, period: float) -> list[float]:
+def _origins(record: Record, period: float) -> list[float]:
     """Counted back from the record's end, so that the latest period is among them."""
+    line = record.cycles.times
     begin, end = line.begin.min(), line.end.max()
     room = (1 - _FIRST) * (end - begin) - period
     step = max(period, room / (_MOST_ORIGINS - 1))
     marks = end - period - step * np.arange(np.floor(room / step + 1e-9), -1, -1)
-    known = np.searchsorted(np.sort(line.end[record.down.end_seen]), marks, "right")
-    clock = service_clock(data, begin, end)
-    in_service = clock.reading(marks + period) > clock.reading(marks)
+    known = np.searchsorted(np.sort(line.end[record.cycles.down.end_seen]), marks, "right")
+    calendar = record.calendar
+    always = Stretches.on_all(len(record.names), begin, end)
+    in_service = np.array([len(calendar.counted(always, t, t + period)) > 0 for t in marks], bool)
     return marks[(known >= _LEAST_OUTAGES) & in_service].tolist()
 
 

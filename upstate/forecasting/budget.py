@@ -3,8 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from upstate.data.calendars import has_dates, iso_dates
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.forecasting.so_far import SoFar
 
 
@@ -28,7 +27,7 @@ def against(
     else:  # when half of the paths have passed it
         passed = np.append(0, np.mean(spent + paths > budget, axis=0))
         moment = float(np.interp(0.5, passed, edges))
-    dated = has_dates(known.data) and "start" in known.data
+    record = known.record
     return result.assign_attrs(
-        runs_out=iso_dates(known.data, np.array([moment]))[0] if dated else moment
+        runs_out=record.dates.iso(np.array([moment]))[0] if record.is_dated else moment
     )

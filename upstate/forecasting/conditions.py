@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.data.phrases import number
 from upstate.data.stretches import Stretches
 from upstate.forecasting.process.systems import Lasting

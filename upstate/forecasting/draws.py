@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.forecasting.forecasters.protocol import Forecaster
 from upstate.forecasting.period import STEPS, Period
 from upstate.inference import threads

@@ -7,23 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.by_method import by_method
-from upstate.data.calendars import has_dates, iso_dates
-from upstate.data.cycle_times import CycleTimes
-from upstate.data.cycles import Array
-from upstate.data.dataset import as_record, find_among, system_labels
-from upstate.data.named_periods import to_named
-from upstate.data.once import unchanged
-from upstate.data.periods import to_period
+from upstate.data.arrays import Array
+from upstate.data.calendar.named_periods import to_named
+from upstate.data.calendar.periods import to_period
+from upstate.data.record import Record, RecordLike, find_among
 from upstate.data.results import tail_of
+from upstate.data.results.by_method import by_method
 from upstate.errors import (
     DataError,
+    RecordWarning,
     check_count,
     check_target,
     collect_warnings,
+    warn,
 )
 from upstate.forecasting import budget
-from upstate.forecasting.history import history_of
+from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.rest import Rest, draw_rest, drawn_ends, nothing_more
 from upstate.forecasting.so_far import SoFar
 
@@ -31,7 +30,7 @@ _ENDS = ("estimate", "lower", "upper")
 
 
 def forecast(
-    data: xr.Dataset,
+    data: RecordLike | Outlook,
     period: Any,
     target: float | None = None,
     system: Any = None,
@@ -77,25 +76,29 @@ def forecast(
 
     Warns:
         SparseDataWarning: The record has few outages, or is far shorter than the period.
+        RecordWarning: The log has an open outage that the record leaves out, or the record was
+            changed after it was read.
     """
     tail = tail_of(level)
     if target is not None:
         check_target(target)
     rng = np.random.default_rng(check_count("seed", seed, 0))
-    with unchanged(data):
-        record = as_record(data)
-        record.require_repairs()
-        now = float(CycleTimes.of(record).end.max())
-        named = to_named(data, period, now)
-        known = SoFar.of(data, named)
-        start, end = named[:2] if named else (now, now + (length := to_period(data, period)))
-        names = system_labels(data, record) if known.is_over else history_of(data).names
-        known = replace(known, chosen=None if system is None else find_among(names, system))
-        if known.is_over:
-            rest = nothing_more(known, end)
-        else:
-            wait, length = max(start - now, 0), end - max(start, now) if named else length
-            rest = draw_rest(data, length, wait, known.chosen, level, rng, progressbar)
+    outlook = Outlook.of(data)
+    record = Record.on_calendar(outlook.record)
+    record.cycles.require_repairs()
+    now, names = record.calendar.now, record.calendar.names
+    named = to_named(record.dates, period, now)
+    known = SoFar.of(record, named)
+    start, end = named[:2] if named else (now, now + (length := to_period(record.dates, period)))
+    known = replace(known, chosen=None if system is None else find_among(names, system))
+    if known.is_over:
+        rest = nothing_more(known, end)
+    else:
+        wait, length = max(start - now, 0), end - max(start, now) if named else length
+        rest = draw_rest(outlook, length, wait, known.chosen, level, rng, progressbar)
+        if left_open := record.left_open(system):
+            rest.attrs["down_now"] = " ".join(filter(None, [left_open, rest.attrs.get("down_now")]))
+            warn(RecordWarning(left_open))
 
     time, spent = known.observed + rest.time, known.downtime
     if not time > 0:
@@ -109,7 +112,9 @@ def forecast(
         "outages": drawn_ends(samples["outages"], tail),
     } | measures
     if known.timeline.partial:
-        lost = samples["equivalent_downtime"] = known.lost + samples["equivalent_downtime"]
+        lost = known.capacity_time(record.timeline.lost) + np.atleast_1d(rest.capacity_lost)
+        capacity = known.capacity_time(record.timeline.watched) + rest.capacity_time
+        lost = samples["equivalent_downtime"] = lost * (time / capacity)
         measures |= _ends(lost, time, tail, "equivalent_downtime", "equivalent_availability")
     worst, whole = (
         np.quantile(samples["downtime"], level, method="inverted_cdf"),
@@ -129,12 +134,12 @@ def forecast(
         {"measure": list(measures), "model": np.array(list(rest.weights), str)},
         {
             "period": whole,
-            **_dates(data, start, end),
+            **_dates(record, start, end),
             **({"name": named.name, "begins": start} if named else {}),
             **rest.attrs,
             "level": level,
             "running_share": min(time / rest.attrs["systems"] / whole, 1.0),
-            "time_unit": data.attrs.get("time_unit", ""),
+            "time_unit": record.unit,
             **({} if system is None else {"system": str(system)}),
         },
     )
@@ -146,22 +151,22 @@ def forecast(
 
 
 def safe_targets(
-    data: xr.Dataset, level: float = 0.9, seed: int = 1, system: Any = None
+    data: RecordLike | Outlook, level: float = 0.9, seed: int = 1, system: Any = None
 ) -> dict[str, float]:
     """`safe_target` over a month, a quarter and a year from now, where the record allows them."""
-    found = {}
-    with unchanged(data), collect_warnings():
+    found, outlook = {}, Outlook.of(data)
+    with collect_warnings():
         for length in ("month", "quarter", "year"):
             with suppress(DataError):
-                ahead = forecast(data, length, None, system, level, seed, progressbar=False)
+                ahead = forecast(outlook, length, None, system, level, seed, progressbar=False)
                 found[length] = float(ahead["safe_target"])
     return found
 
 
-def _dates(data: xr.Dataset, *ends: float) -> dict[str, str]:
-    if not has_dates(data) or "start" not in data:
+def _dates(record: Record, *ends: float) -> dict[str, str]:
+    if not record.is_dated:
         return {}
-    return dict(zip(("start", "end"), iso_dates(data, np.array(ends)), strict=True))
+    return dict(zip(("start", "end"), record.dates.iso(np.array(ends)), strict=True))
 
 
 def _each_system(known: SoFar, rest: Rest, names: Array, tail: float) -> xr.Dataset:

@@ -4,20 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
-from upstate.data.cycle_times import shares_a_clock
-from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
-from upstate.data.dataset import as_record, system_labels
-from upstate.data.once import once
-from upstate.data.schedule import Schedule, in_service, stopped_by_the_end
-from upstate.data.stretches import Stretches, run_starts, uncovered
-from upstate.data.timeline import Timeline
+from upstate.data.arrays import Array
+from upstate.data.calendar import Calendar
+from upstate.data.record import Record
+from upstate.data.record.cycle_times import shares_a_clock
+from upstate.data.record.cycles import LEAST_OUTAGES
+from upstate.data.record.service import stopped_by_the_end
+from upstate.data.record.timeline import Timeline
+from upstate.data.stretches import Stretches, run_starts
 from upstate.errors import DataError
 from upstate.estimators.seasons import Seasons
 from upstate.forecasting.conditions import Conditions
-
-_LEAST_CLIPPED = 2
 
 
 @dataclass(frozen=True)
@@ -40,69 +38,63 @@ class Outages:
 
 @dataclass(frozen=True)
 class History:
-    data: xr.Dataset
-    timeline: Timeline
+    record: Record
     outages: Outages
     up: Stretches
-    """In order."""
+    """They are in order, and each has its row of the roster."""
     begin: float
     end: float
-    serving: Array
-    """For each system, whether it was still being watched when the record ended."""
-    names: Array
-    """Of the record's systems, and then of any that the roster adds later."""
-    schedule: Schedule | None
 
     @classmethod
-    def of(cls, data: xr.Dataset) -> "History":
-        record = as_record(data)
-        if (finished := int(record.down.end_seen.sum())) < LEAST_OUTAGES:
+    def of(cls, record: Record) -> "History":
+        cycles, timeline = record.cycles, record.timeline
+        if (finished := int(cycles.down.end_seen.sum())) < LEAST_OUTAGES:
             raise DataError(
                 f"A forecast needs at least {LEAST_OUTAGES} finished outages, and the record has "
                 f"{finished}. With fewer, it would only repeat its priors."
             )
-        timeline = Timeline.of(data, record, for_dates=False)
-        times, down, system = timeline.cycles, record.down, record.system
-        last = record.starts + record.counts - 1
+        times, down, system, lasts = timeline.on_clock, cycles.down, cycles.system, cycles.lasts
         end = float(times.end.max())
-        early = end - times.end[last]
+        early = end - times.end[lasts]
         # Systems that share no clock are taken to have been watched up to the same moment.
-        shift = (0 * early if shares_a_clock(record) else early)[system]
-        begin = float(np.min(times.begin + shift))
-        serving, names = in_service(data, record), system_labels(data, record)
-        running, stopped = np.zeros(record.size, bool), stopped_by_the_end(record)
-        running[last] = serving & stopped & down.present[last]
-        clipped = _clipped(record, last[early <= 1000 * timeline.slack], running)
-        running[clipped] = True
-        own, up, ended = down.present, timeline.up, down.end_seen & ~running
-        length = np.maximum(down.length, record.resolution / 4)
-        columns = (system, times.fail + shift, length, np.ones(record.size))
-        outages = Outages(*(x[own] for x in (*columns, down.start_seen, ended, running)))
-        spans = Stretches(system[up.cycle], up.begin + shift[up.cycle], up.end + shift[up.cycle])
-        if schedule := Schedule.of(data, record):
-            schedule = schedule.known_at(float(timeline.calendar.end.max()), record)
-            if len(added := schedule.names[len(names) :]):
-                names, serving = np.append(names, added), np.pad(serving, (0, len(added)))
-        return cls(data, timeline, outages, spans.in_order(), begin, end, serving, names, schedule)
+        shift = 0 * early if shares_a_clock(cycles) else early
+        begin = float(np.min(times.begin + shift[system]))
+        running, watched = np.zeros(cycles.size, bool), record.calendar.watched[: len(lasts)]
+        running[lasts] = watched & stopped_by_the_end(cycles) & down.present[lasts]
+        length = np.maximum(down.length, cycles.resolution / 4)
+        columns = (system, times.fail + shift[system], length, np.ones(cycles.size))
+        flags = (down.start_seen, down.end_seen, running)
+        outages = Outages(*(column[down.present] for column in (*columns, *flags)))
+        up = timeline.stretches(timeline.up)
+        up = replace(up, start=up.start + shift[up.system], end=up.end + shift[up.system])
+        return cls(record, outages, up.in_order(), begin, end)
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.record.timeline
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.record.calendar
 
     def of_partial_losses(self) -> "History":
         """With each unbroken run of losses while up as an outage, of their mean depth."""
-        lost, record = self.timeline.lost, self.timeline.record
+        lost, cycles = self.timeline.lost, self.record.cycles
         slack = 1000 * self.timeline.slack
-        lost = lost[lost.offset + lost.length / 2 < record.up.length[lost.cycle]]
-        pieces = Stretches(record.system[lost.cycle], lost.begin, lost.end)
+        lost = lost[lost.offset + lost.length / 2 < cycles.up.length[lost.cycle]]
+        pieces = self.timeline.stretches(lost)
         runs = pieces.merged(slack)
         length = runs.end - runs.start
         amount = np.bincount(runs.latest(pieces.system, lost.begin), lost.amount, len(runs))
         running = np.roll(run_starts(runs.system), -1) & (runs.end > self.end - slack)
         seen = (runs.start > self.begin + slack, ~running, running)
         outages = Outages(runs.system, runs.start, length, amount / length, *seen)
-        clear = self.up.within(uncovered(runs, self.systems).in_order())[0]
+        clear = self.up - runs
         return replace(self, outages=outages, up=clear)
 
     @property
     def systems(self) -> int:
-        return len(self.serving)
+        return len(self.calendar.names)
 
     @property
     def span(self) -> float:
@@ -110,53 +102,30 @@ class History:
 
     @cached_property
     def conditions(self) -> Conditions | None:
-        if self.schedule is None or not self.schedule.values:
+        schedule, own = self.calendar.schedule, self.outages.start_seen
+        if schedule is None or not schedule.values:
             return None
-        rows, own = self.schedule.on_clock(self.timeline), self.outages.start_seen
+        span = self.record.cycles.times.begin.min(), self.calendar.now
+        rows = self.calendar.on_clock(schedule.in_force, *span)
         failed = rows.latest(
             self.outages.system[own], self.outages.begin[own] + self.timeline.slack
         )
-        return Conditions.fit(self.schedule.values, self._up_by_row, rows.rows[failed])
+        return Conditions.fit(schedule.values, self.up, rows.rows[failed])
 
     @cached_property
     def exposure(self) -> Stretches:
         """The time up. Where conditions change the rate, each stretch's `share` is their factor."""
         if self.conditions is None:
             return self.up
-        return replace(self._up_by_row, share=self.conditions.pace[self._up_by_row.rows])
-
-    @cached_property
-    def _up_by_row(self) -> Stretches:
-        assert self.schedule is not None
-        rows = self.schedule.on_clock(self.timeline)
-        parts, _, row = self.up.within(rows)
-        return replace(parts, row=rows.rows[row])
+        return replace(self.up, share=self.conditions.pace[self.up.rows])
 
     @cached_property
     def seasons(self) -> Seasons:
         own = self.outages.start_seen
         begin, length = self.outages.begin[own], self.outages.length[own]
-        return Seasons.of(self.data, self.timeline, self.exposure, begin, length)
-
-    @cached_property
-    def running_share(self) -> float:
-        """Of the service clock's time, the share that excluded work did not take."""
-        times = self.timeline.cycles
-        return min(float(self.timeline.record.spans.sum() / np.sum(times.end - times.begin)), 1)
+        return Seasons.of(self.record, self.exposure, begin, length)
 
     @property
     def pace(self) -> float:
         """The outages of a system in a unit of time, over the whole record."""
-        return len(self.outages) / float(self.timeline.record.spans.sum())
-
-
-@once
-def history_of(data: xr.Dataset) -> History:
-    return History.of(data)
-
-
-def _clipped(record: Cycles, at_the_end: Array, running: Array) -> Array:
-    """The outages that an export closed at its last moment: several end then, and none is open."""
-    ended = at_the_end[record.down.end_seen[at_the_end]]
-    told = record.begin is not None and len(ended) >= _LEAST_CLIPPED and not running.any()
-    return ended if told else ended[:0]
+        return len(self.outages) / float(self.record.cycles.spans.sum())

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from upstate.data import phrases
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
+from upstate.data.calendar.unmonitored import EVERY_SYSTEM
 from upstate.data.stretches import Stretches
-from upstate.data.timeline import service_clock
 from upstate.data.units import SECONDS
 from upstate.errors import DataError
 from upstate.estimators.seasons import Days, Profile
@@ -34,28 +34,30 @@ class Period:
     @classmethod
     def after(cls, history: History, length: float, wait: float = 0.0) -> "Period":
         _check(history, wait + length)
-        start = float(history.timeline.calendar.end.max())
+        start = history.calendar.now
         period = cls.between(history, start + wait, length)
         period = replace(period, wait=cls.between(history, start, wait)) if wait else period
-        if not period.length > 0:
+        if not period.length > 1e-9 * length:
             raise DataError(
-                "The period holds no service hours, so nothing can be down in it. Give a longer "
-                "period= (--period)."
+                "The period holds no service hours that are monitored, so nothing can be down in "
+                "it. Give a longer period= (--period)."
             )
         if not len(period.systems):
             raise DataError(
-                "By the roster, no system is in service in the period. Check its dates."
+                "By the roster, no system is in service in the period. Check its dates and hours."
             )
         return period
 
     @classmethod
     def between(cls, history: History, start: float, length: float) -> "Period":
-        calendar = start + np.linspace(0, length, STEPS + 1)
-        service = service_clock(history.data, *calendar[[0, -1]]).reading(calendar)
-        running = (service - service[0]) * history.running_share
-        if "service_hours" not in history.data.attrs:  # with no rounding error from the start
-            running = np.linspace(0, length, STEPS + 1) * history.running_share
-        return cls(history, calendar, service, running)
+        calendar, steps = history.calendar, np.linspace(0, length, STEPS + 1)
+        service = calendar.clock(start, start + length).reading(start + steps)
+        # With no service hours, the steps themselves have no rounding error from the start.
+        running = steps if calendar.hours is None else service - service[0]
+        of_all = calendar.unmonitored[calendar.unmonitored.system == EVERY_SYSTEM].merged(0)
+        skipped = _time_by_edges(calendar.on_clock(of_all, start, start + length), service)
+        running = np.maximum.accumulate(running - skipped.sum(axis=0))
+        return cls(history, start + steps, service, running * history.timeline.running_share)
 
     def of(self, history: History) -> "Period":
         return replace(self, history=history, wait=self.wait and self.wait.of(history))
@@ -78,18 +80,24 @@ class Period:
         return self.from_now(lambda own: own.service - own.service[0], True) / self.history.span
 
     @cached_property
+    def counted(self) -> Stretches:
+        """The time that counts for each system, on the service clock."""
+        calendar = self.history.calendar
+        return calendar.counted(calendar.in_service, *self.calendar[[0, -1]])
+
+    @cached_property
     def in_service(self) -> Array:
         """For each system, its own running time at each edge: none passes while it is not there."""
-        history = self.history
-        found = np.outer(history.serving, self.running)
-        if history.schedule is not None:
-            periods = history.schedule.periods
-            found[periods.system] = 0
-            # The roster does not bring back a system whose watch had ended by another rule.
-            to_come = periods.start >= (self.wait or self).calendar[0]
-            own = periods[history.serving[periods.system] | to_come]
-            np.add.at(found, own.system, self._time_by_edges(own))
-        return np.minimum(found, self.running)
+        found = self._summed_by_edges(np.ones(len(self.counted)))
+        rounding = 1e-12 * np.abs(self.calendar).max()
+        found = np.where(found > self.running - rounding, self.running, found)
+        return np.where(found[:, -1:] > rounding, found, 0)
+
+    @cached_property
+    def capacity(self) -> Array:
+        """For each of the systems that are forecast, its mean capacity while it is in service."""
+        capacity = self.history.calendar.capacity_of(self.counted.system, self.counted.rows)
+        return self._summed_by_edges(capacity)[self.systems, -1] / self.time
 
     @cached_property
     def systems(self) -> Array:
@@ -103,34 +111,38 @@ class Period:
 
     def mean_by_step(self, by_row: Array) -> Array:
         """Of a value for each of the roster's rows, shaped (system, step)."""
-        assert self.history.schedule is not None
-        rows, found = self.history.schedule.in_force, np.zeros((self.history.systems, STEPS))
-        time, steps = np.diff(self._time_by_edges(rows)), np.diff(self.running)
-        np.add.at(found, rows.system, time * (by_row[rows.rows, None] - by_row[-1]))
-        return np.asarray(by_row[-1] + found / np.where(steps > 0, steps, 1))
+        excess = self._summed_by_edges(by_row[self.counted.rows] - by_row[-1])
+        time = np.diff(self._summed_by_edges(np.ones(len(self.counted))))
+        return np.asarray(by_row[-1] + np.diff(excess) / np.where(time > 0, time, 1))
 
-    def _time_by_edges(self, spans: Stretches) -> Array:
-        """How much running time each stretch of the calendar has had by each edge."""
-        ends = self.calendar[[0, -1]]
-        clock = service_clock(self.history.data, *ends)
-        start, end = (
-            np.interp(clock.reading(times.clip(*ends)), self.service, self.running)[:, None]
-            for times in (spans.start, spans.end)
+    def _summed_by_edges(self, values: Array) -> Array:
+        """Each system's running time by each edge, with each counted stretch times its value."""
+        found, share = (
+            np.zeros((self.history.systems, STEPS + 1)),
+            self.history.timeline.running_share,
         )
-        return np.clip(self.running, start, end) - start
+        time = _time_by_edges(self.counted, self.service) * share
+        np.add.at(found, self.counted.system, time * values[:, None])
+        return found
 
     def season(self, profile: Profile) -> Array:
         """The mean of its factors in each step."""
         if not profile:
             return np.ones(STEPS)
-        days, steps = Days.of(self.history.data, *self.calendar[[0, -1]]), np.diff(self.service)
+        days, steps = Days.of(self.history.calendar, *self.calendar[[0, -1]]), np.diff(self.service)
         return np.diff(days.clock(profile, self.service)) / np.where(steps > 0, steps, 1)
 
 
+def _time_by_edges(spans: Stretches, edges: Array) -> Array:
+    """How much of each stretch lies before each edge."""
+    start, end = spans.start[:, None], spans.end[:, None]
+    return np.clip(edges, start, end) - start
+
+
 def _check(history: History, length: float) -> None:
-    unit = history.data.attrs.get("time_unit", "")
+    unit = history.record.unit
     years = length * SECONDS.get(unit, 0) / SECONDS["years"]
-    outages = length * history.pace * history.serving.sum()
+    outages = length * history.pace * history.calendar.watched.sum()
     if years >= _MOST_YEARS or length > _MOST_SPANS * history.span or outages > _MOST_OUTAGES:
         raise DataError(
             f"A period of {phrases.length(length, unit)} is too long to forecast from a record of "

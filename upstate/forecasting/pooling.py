@@ -7,16 +7,14 @@ far less often than a level moves, and an improvement is not counted on at all.
 from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray as xr
 from scipy import special
 
-from upstate.data.cycles import Array
-from upstate.data.once import once
+from upstate.data.arrays import Array
 from upstate.forecasting.forecasters.moving_level import MovingLevel
 from upstate.forecasting.forecasters.protocol import Forecaster, Futures, Paths
 from upstate.forecasting.forecasters.steady import Steady
 from upstate.forecasting.forecasters.trend import Trend
-from upstate.forecasting.history import History, history_of
+from upstate.forecasting.history import History
 from upstate.forecasting.period import Period
 from upstate.forecasting.process.kinds import Kind, divisions
 from upstate.forecasting.settings import Settings
@@ -70,8 +68,3 @@ class Pool:
             return Paths(*(np.concatenate(arrays, axis=1)[:, order] for arrays in drawn))
 
         return of_systems
-
-
-@once
-def pool_of(data: xr.Dataset) -> Pool:
-    return Pool.fit(history_of(data))

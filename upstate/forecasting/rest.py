@@ -3,16 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.data.results import tail_of
-from upstate.errors import DataError, SparseDataWarning, warn
+from upstate.errors import DataError, RecordWarning, SparseDataWarning, UpstateWarning, warn
 from upstate.forecasting import draws, equivalent, sentences
-from upstate.forecasting.history import History, history_of
+from upstate.forecasting.history import History
+from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.period import Period
-from upstate.forecasting.pooling import pool_of
 from upstate.forecasting.process.repairs import Unfinished
 from upstate.forecasting.so_far import SoFar
 from upstate.inference import workers
@@ -32,12 +31,15 @@ class Rest(NamedTuple):
     down_for: Array
     weights: dict[str, float]
     attrs: dict[str, Any]
+    capacity_time: float = 0.0
+    """The time in service, each system's times its capacity."""
+    capacity_lost: Array | float = 0.0
+    """Draws of how much of that is lost, if the record has partial outages."""
 
 
 def nothing_more(known: SoFar, end: float) -> Rest:
     systems = np.flatnonzero(known.by_system(known.timeline.watched) > 0)
     samples = {"outages": np.zeros(1, int)}
-    samples |= {"equivalent_downtime": np.zeros(1)} if known.timeline.partial else {}
     attrs = {
         "systems": len(systems) if known.chosen is None else 1,
         "assumes": "The period is over, so these are facts and no forecast.",
@@ -48,7 +50,7 @@ def nothing_more(known: SoFar, end: float) -> Rest:
 
 
 def draw_rest(
-    data: xr.Dataset,
+    outlook: Outlook,
     length: float,
     wait: float,
     chosen: int | None,
@@ -56,19 +58,21 @@ def draw_rest(
     rng: np.random.Generator,
     progressbar: bool,
 ) -> Rest:
-    history = history_of(data)
+    history = outlook.history
     coming, outages = Period.after(history, length, wait), history.outages
     if chosen is not None and chosen not in coming.systems:
-        name = history.names.tolist()[chosen]
+        name = history.calendar.names.tolist()[chosen]
         raise DataError(f"{name!r} is not in service in the period, or is no longer watched.")
     counted = coming.systems if chosen is None else np.array([chosen])
     show = progressbar and len(coming.systems) >= _MANY_SYSTEMS
     with workers.progress("Forecasting", len(coming.systems), show) as advance:
-        pool = pool_of(data)
+        pool = outlook.pool
         drawn = draws.draw(pool, coming, draws.affordable(coming), rng, counted, advance)
     samples, doubts = {"outages": drawn.outages}, _doubts(history, coming)
-    if history.timeline.partial:
-        samples["equivalent_downtime"] = equivalent.downtime(coming, drawn, counted, rng)
+    capacity_time = float((coming.capacity * coming.time)[np.isin(coming.systems, counted)].sum())
+    lost = (
+        equivalent.capacity_lost(coming, drawn, counted, rng) if history.timeline.partial else 0.0
+    )
     attrs: dict[str, Any] = {
         "systems": len(counted),
         "assumes": sentences.assumptions(pool, coming, whole=chosen is None),
@@ -86,7 +90,17 @@ def draw_rest(
     time = float(coming.in_service[counted, -1].sum())
     down_for = np.bincount(outages.system, outages.length * outages.running, history.systems)
     each = coming.systems, drawn.each, down_for[coming.systems]
-    return Rest(coming.calendar, drawn.so_far, time, samples, *each, pool.weights, attrs)
+    return Rest(
+        coming.calendar,
+        drawn.so_far,
+        time,
+        samples,
+        *each,
+        pool.weights,
+        attrs,
+        capacity_time,
+        lost,
+    )
 
 
 def drawn_ends(values: Array, tail: float) -> Array:
@@ -97,7 +111,7 @@ def drawn_ends(values: Array, tail: float) -> Array:
     return np.quantile(values, [0.5, tail, 1 - tail], -1, method="inverted_cdf").astype(float)
 
 
-def _doubts(history: History, coming: Period) -> list[SparseDataWarning]:
+def _doubts(history: History, coming: Period) -> list[UpstateWarning]:
     said = []
     if (finished := int(history.outages.end_seen.sum())) < 10:
         said.append(f"With {finished} outages, the forecast leans on its priors.")
@@ -106,4 +120,12 @@ def _doubts(history: History, coming: Period) -> list[SparseDataWarning]:
             f"The period is {phrases.number(spans)} times as long as the record, which cannot show "
             "the changes that so long a time may bring. A shorter period= (--period) is surer."
         )
-    return [*map(SparseDataWarning, said)]
+    doubts: list[UpstateWarning] = [*map(SparseDataWarning, said)]
+    if history.record.service.next_change < coming.calendar[-1]:
+        doubts.append(
+            RecordWarning(
+                "The record was cut short after it was read, so the roster's later changes were "
+                "left out, as not yet known. To have them, read the log with an earlier window."
+            )
+        )
+    return doubts

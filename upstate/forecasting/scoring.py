@@ -4,12 +4,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from upstate.data.cycles import Array
-from upstate.data.dataset import as_record, system_labels
-from upstate.data.splitting import split_at
-from upstate.data.timeline import Timeline
+from upstate.data.arrays import Array
+from upstate.data.making.splitting import split_at
+from upstate.data.record import Record
 from upstate.forecasting import draws
 from upstate.forecasting.forecasters.protocol import Forecaster
 from upstate.forecasting.history import History
@@ -44,19 +42,16 @@ class Trial:
     """Which of the period's systems are scored, each alone."""
 
     @classmethod
-    def at(cls, data: xr.Dataset, origin: float, length: float, by_system: bool = False) -> "Trial":
-        past, record = split_at(data, origin)[0], as_record(data)
-        period = Period.after(History.of(past), length)
-        timeline, systems = Timeline.of(data, record, for_dates=False), len(record.starts)
-        place = {name: k for k, name in enumerate(system_labels(data, record).tolist())}
-        names = period.history.names[period.systems]
+    def at(cls, record: Record, origin: float, length: float, by_system: bool = False) -> "Trial":
+        period = Period.after(History.of(Record.of(split_at(record, origin)[0])), length)
+        timeline, systems = record.timeline, len(record.names)
+        place = {name: k for k, name in enumerate(record.names.tolist())}
+        names = period.history.calendar.names[period.systems]
         later, ends = [place[name] for name in names.tolist()], [origin, origin + length]
         first, last = timeline.clock.reading(np.array(ends))
-        down, times = timeline.down, timeline.cycles
-        lost = down.before(last, timeline.slack) - down.before(first, timeline.slack)
-        lost = np.bincount(record.system[down.cycle], lost, systems)[later]
+        lost, times = timeline.total(timeline.down, first, last)[later], timeline.on_clock
         watched = times._replace(fail=times.begin).downtime(first, last)
-        watched = np.bincount(record.system, watched, systems)[later] / (last - first)
+        watched = np.bincount(record.cycles.system, watched, systems)[later] / (last - first)
         # A record that has a gap at the origin ends before it, and its forecast is for other dates.
         watched *= origin - period.calendar[0] <= (1 - _WATCHED) * length
         if by_system:
@@ -71,8 +66,8 @@ class Trial:
     def score(self, drawn: Array, rng: np.random.Generator) -> Scores:
         """Ties are ranked at random. The score is for log(downtime + the median repair so far)."""
         history, outcome = self.period.history, self.outcome
-        record = history.timeline.record
-        shift = max(float(np.median(record.down.length[record.down.end_seen])), record.resolution)
+        cycles = history.record.cycles
+        shift = max(float(np.median(cycles.down.length[cycles.down.end_seen])), cycles.resolution)
         tied = np.isclose(drawn, outcome[:, None], 1e-9, 1000 * history.timeline.slack)
         rank = np.mean(~tied & (drawn < outcome[:, None]), axis=-1)
         rank += tied.mean(axis=-1) * rng.random(len(outcome))

@@ -3,8 +3,9 @@
 import numpy as np
 
 from upstate.data import phrases
-from upstate.data.cycles import Array
-from upstate.data.schedule import known_at_failures
+from upstate.data.arrays import Array
+from upstate.data.notes import notes_of
+from upstate.data.record.open_outages import CLIPPED
 from upstate.estimators.equivalent import weighing
 from upstate.forecasting.history import History
 from upstate.forecasting.period import Period
@@ -20,15 +21,15 @@ _ASSUMES = {
 
 def down_now(history: History, down: Array, systems: int, left: Array, level: float) -> str:
     """Of the outages that are under way. `left` has the median and the limits for the oldest."""
-    outages, unit = history.outages, history.data.attrs.get("time_unit", "")
+    outages, unit = history.outages, history.record.unit
     oldest = down[outages.length[down].argmax()]
     age = phrases.length(outages.length[oldest], unit)
     rest = f"about {phrases.length(left[0], unit)} more"
     rest += f" ({100 * level:g}% interval {' to '.join(phrases.length(x, unit) for x in left[1:])})"
-    rest += " in service hours" if "service_hours" in history.data.attrs else ""
+    rest += " in service hours" if history.calendar.hours else ""
     if systems == 1:
         return f"The system is down as the record ends, and has been for {age}. Expect {rest}."
-    name = history.names[outages.system[oldest]]
+    name = history.calendar.names[outages.system[oldest]]
     which = f"are down as the record ends. The longest, {name}," if len(down) > 1 else ""
     which = which or f"is down as the record ends. It is {name}, which"
     return f"Of {systems:,} systems, {len(down):,} {which} has been down for {age}; expect {rest}."
@@ -46,57 +47,64 @@ def assumptions(pool: Pool, period: Period, whole: bool) -> str:
         said.append("The systems share a level, and each has its own beside it.")
     said += [_ends_with_the_record(history), _conditions(period), *_service(period) * whole]
     if whole and history.systems > 1 and history.timeline.partial:
-        said.append(weighing(history.data))
+        said.append(weighing(history.record))
     length, service = (float(np.ptp(edges)) for edges in (period.calendar, period.service))
-    if "service_hours" in history.data.attrs:
+    if history.calendar.hours:
         said.append(f"It counts the {100 * service / length:.3g}% of the period in service hours.")
-    if history.running_share < 0.9995:
-        share = f"{100 * (1 - history.running_share):.3g}%"
+    if (schedule := history.calendar.schedule) and schedule.hours is not None:
+        said.append("Each system counts only in its own service hours.")
+    if len(excluded := history.calendar.unmonitored.between(*period.calendar[[0, -1]])):
+        said.append(f"It leaves out {phrases.count(len(excluded), 'unmonitored period')} to come.")
+    if history.timeline.running_share < 0.9995:
+        share = f"{100 * (1 - history.timeline.running_share):.3g}%"
         said.append(f"It takes the clock to be stopped for {share} of the time, as so far.")
-    if history.timeline.record.any_censored:
+    if history.record.cycles.any_censored:
         said.append("It is for the system as it was run, with spells stopped early as so far.")
     return " ".join(filter(None, said))
 
 
 def _ends_with_the_record(history: History) -> str:
-    record, outages = history.timeline.record, history.outages
-    if closed := int(record.down.end_seen.sum() - outages.end_seen.sum()):
-        return (
-            f"The log ends {closed:,} outages at its last moment and leaves none open, so those "
-            "are taken to be still under way."
-        )
-    windowed = record.begin is not None and not record.up.start_seen[0]
-    if history.systems == 1 and windowed and record.down.end_seen[-1]:
+    cycles = history.record.cycles
+    windowed = cycles.begin is not None and not cycles.up.start_seen[0]
+    if history.systems == 1 and windowed and cycles.down.end_seen[-1]:
         return (
             "The last outage ends just as the record does, and is taken to be over. If it was "
             "not, leave its end blank."
         )
-    return ""
+    return " ".join(note for note in notes_of(history.record.data) if CLIPPED in note)
 
 
 def _service(period: Period) -> list[str]:
     history, said = period.history, []
-    known = len(history.timeline.record.starts)
-    if len(gone := np.setdiff1d(np.arange(known), period.systems)):
-        names = phrases.some(history.names[gone].astype(str).tolist(), _NAMED)
+    known = len(history.record.cycles.starts)
+    serving = history.calendar.in_service.between(*period.calendar[[0, -1]])
+    time = np.bincount(serving.system, serving.end - serving.start, history.systems)
+    whole = float(np.ptp(period.calendar))
+    if len(gone := np.flatnonzero(time[:known] < 1e-9 * whole)):
+        names = phrases.some(history.calendar.names[gone].astype(str).tolist(), _NAMED)
         said.append(f"It leaves out {phrases.count(len(gone), 'retired system')}: {names}.")
-    if part := int(np.sum(period.time < period.length * (1 - 1e-9))):
+    if part := int(np.sum(time[period.systems] < whole * (1 - 1e-9))):
         said.append(
             f"By the roster, {phrases.count(part, 'system')} will be in service for only part of "
             "the period, and that part is counted."
         )
     if new := int(np.sum(period.systems >= known)):
         said.append(f"It adds {phrases.count(new, 'new system')}, taken to be like the others.")
+    if not_added := history.record.service.not_added:
+        said.append(
+            "The record is a part of the fleet that was read, so it does not add the roster's new "
+            f"systems: {phrases.some(not_added, _NAMED)}."
+        )
     return said
 
 
 def _conditions(period: Period) -> str:
-    history, record = period.history, period.history.timeline.record
-    if history.schedule is None or history.conditions is None:
-        if unused := known_at_failures(history.data, record):
+    history, schedule = period.history, period.history.calendar.schedule
+    if schedule is None or history.conditions is None:
+        if unused := history.record.at_failures:
             return f"It leaves out {phrases.series(unused)}, known only at failures."
         return ""
-    start = history.schedule.periods.start
+    start = schedule.periods.start
     planned = np.any((start >= period.calendar[0]) & (start < period.calendar[-1]))
     return (
         f"It takes the roster's {'values for the period' if planned else 'latest values to hold'}: "
@@ -124,6 +132,6 @@ def _regular(pool: Pool, period: Period) -> str:
     }
     if len(likely) < len(period.systems) / 2:
         return ""
-    unit = period.history.data.attrs.get("time_unit", "")
+    unit = period.history.record.unit
     wait = phrases.length(float(np.median(list(likely.values()))), unit)
     return f"Long outages come regularly, after about {wait} up, and it counts from the last one."

@@ -1,27 +1,24 @@
 """The part of a named period that is on record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray as xr
 
-from upstate.data.calendars import in_words
-from upstate.data.cycles import Array
-from upstate.data.dataset import as_record
-from upstate.data.named_periods import Named
-from upstate.data.pieces import Pieces
-from upstate.data.timeline import Timeline, service_clock
+from upstate.data.arrays import Array
+from upstate.data.calendar.named_periods import Named
+from upstate.data.record import Record
+from upstate.data.record.pieces import Pieces
+from upstate.data.record.timeline import Timeline
+from upstate.data.stretches import Stretches
 from upstate.errors import DataError
 from upstate.estimators import censoring
-from upstate.estimators.equivalent import weights
 
 
 @dataclass(frozen=True)
 class SoFar:
     """Of the whole fleet, or of the system that is `chosen` by its place."""
 
-    data: xr.Dataset
-    timeline: Timeline
+    record: Record
     chosen: int | None
     first: float
     last: float
@@ -29,32 +26,41 @@ class SoFar:
     is_over: bool = False
 
     @classmethod
-    def of(cls, data: xr.Dataset, named: Named | None) -> "SoFar":
-        timeline = Timeline.of(data, as_record(data), for_dates=named is not None)
+    def of(cls, record: Record, named: Named | None) -> "SoFar":
         if named is None:
-            return cls(data, timeline, None, 0.0, 0.0)
-        ends = np.array([timeline.calendar.begin.min(), timeline.calendar.end.max()])
-        times = np.array([*ends, named.start, named.end])
-        begin, now, start, end = service_clock(data, times.min(), times.max()).reading(times)
-        slack = 1000 * timeline.slack
-        if start < begin - slack:
+            return cls(record, None, 0.0, 0.0)
+        record.require_exact_dates()
+        calendar, timeline = record.calendar, record.timeline
+        begin, now = record.cycles.times.begin.min(), calendar.now
+        always = Stretches.on_all(len(calendar.names), -np.inf, np.inf)
+
+        def counts(start: float, end: float) -> bool:
+            if start >= end:
+                return False
+            spans = calendar.counted(always, start, end)
+            return bool(np.any(spans.end - spans.start > 1000 * timeline.slack))
+
+        if counts(named.start, begin):
             raise DataError(
-                f"{named.name} began before the record, which starts at {in_words(data, ends)[0]}, "
-                "so its downtime is not known. Name a later period or, if the system was watched "
-                "then, read the log with window= (--window)."
+                f"{named.name} began before the record, which starts at "
+                f"{record.dates.in_words(np.array([begin, now]))[0]}, so its downtime is not "
+                "known. Name a later period or, if the system was watched then, read the log with "
+                "window= (--window)."
             )
-        first, last = timeline.clock.reading(np.minimum(times[2:], ends[1]))
-        return cls(data, timeline, None, float(first), float(last), bool(end <= now + slack))
+        first, last = timeline.clock.reading(np.minimum([named.start, named.end], now))
+        return cls(record, None, float(first), float(last), not counts(now, named.end))
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.record.timeline
 
     def by_system(self, pieces: Pieces) -> Array:
-        record, slack = self.timeline.record, self.timeline.slack
-        within = pieces.before(self.last, slack) - pieces.before(self.first, slack)
-        return np.bincount(record.system[pieces.cycle], within, len(record.starts))
+        return self.timeline.total(pieces, self.first, self.last)
 
     def _own(self, pieces: Pieces) -> Pieces:
         if self.chosen is None:
             return pieces
-        return pieces[self.timeline.record.system[pieces.cycle] == self.chosen]
+        return pieces[self.record.cycles.system[pieces.cycle] == self.chosen]
 
     @property
     def downtime(self) -> float:
@@ -64,20 +70,17 @@ class SoFar:
     def observed(self) -> float:
         return float(self.by_system(self._own(self.timeline.watched)).sum())
 
-    @property
-    def lost(self) -> float:
-        """The capacity lost, as time fully down."""
-        record, lost = self.timeline.record, self._own(self.timeline.lost)
-        weight = weights(self.data, record)[record.starts]
-        return float(
-            self.by_system(lost) @ (weight / weight.mean() if self.chosen is None else weight > 0)
-        )
+    def capacity_time(self, pieces: Pieces) -> float:
+        """The amount of the pieces, each times its system's capacity."""
+        own = self._own(pieces)
+        weighed = replace(own, share=own.share * self.timeline.capacity(own))
+        return float(self.by_system(weighed).sum())
 
     @property
     def outages(self) -> int:
-        record, began = self.timeline.record, self.timeline.cycles.fail + self.timeline.slack
-        own = censoring.as_run(record).down.present & (self.first <= began) & (began < self.last)
-        return int(np.sum(own if self.chosen is None else own & (record.system == self.chosen)))
+        cycles, began = self.record.cycles, self.timeline.on_clock.fail + self.timeline.slack
+        own = censoring.as_run(cycles).down.present & (self.first <= began) & (began < self.last)
+        return int(np.sum(own if self.chosen is None else own & (cycles.system == self.chosen)))
 
     def when_spent(self, budget: float) -> float:
         """The time on the record's clock at which so much downtime had been had."""

@@ -11,7 +11,7 @@ are two pools, and each is fed by the proposals that were fitted to the other.
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.inference.mode import laplace
 from upstate.inference.posterior import Posterior
 from upstate.inference.proposal import Proposal

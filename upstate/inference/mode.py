@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.errors import DataError
 
 

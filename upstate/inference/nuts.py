@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from upstate import compat
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.inference.posterior import Posterior
 from upstate.probability.transforms import Flattening
 

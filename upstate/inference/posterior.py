@@ -5,7 +5,8 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError
 from upstate.inference import threads
 from upstate.probability.arrays import Params, columns, count_draws, pick

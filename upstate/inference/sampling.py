@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.inference import importance, nuts
 from upstate.inference.posterior import Posterior
 from upstate.inference.proposal import Proposal

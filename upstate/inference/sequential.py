@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles
 from upstate.inference import importance
 from upstate.inference.posterior import Likelihood, Posterior
 from upstate.inference.proposal import Proposal

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.inference.posterior import Posterior
 from upstate.inference.proposal import Proposal
 

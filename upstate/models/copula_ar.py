@@ -10,7 +10,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles, Spells
 from upstate.models.base.marginal import MarginalModel
 from upstate.models.base.protocol import CORRELATION, Ranges
 from upstate.probability import normal_rectangles as rectangles

@@ -10,7 +10,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles
 from upstate.models.base.model import Model
 from upstate.models.base.protocol import (
     POSITIVE,

@@ -18,7 +18,9 @@ import xarray as xr
 from numpy.polynomial.hermite_e import hermegauss
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record import Record
+from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError
 from upstate.models.base.marginal import MarginalModel
 from upstate.models.base.protocol import POSITIVE, REAL, Ranges, by_side
@@ -247,8 +249,9 @@ class Fleet(MarginalModel):
         """A hierarchical `pm.Model`, with an `offset_up` and an `offset_down` for each system."""
         from upstate.models.graphs.whole import build_hierarchy  # loads PyMC
 
-        model = fitting.for_data(self, data)
-        return build_hierarchy(model, Renewal(up=model.up, down=model.down), data)
+        full = Record.of(data)
+        model = fitting.for_data(self, full)
+        return build_hierarchy(model, Renewal(up=model.up, down=model.down), full)
 
     def log_means(self, params: Params, record: Cycles) -> tuple[dict[str, Array], Array | float]:
         """Of the median system under each cycle's last covariates, and the log of how fast it aged

@@ -17,7 +17,8 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles
 from upstate.models.base.model import Model
 from upstate.models.base.protocol import (
     CORRELATION,

@@ -5,7 +5,7 @@ X_n ~ F(mean_up, shape_up)        Y_n ~ G(mean_down, shape_down)
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.models.base.marginal import MarginalModel
 from upstate.probability.arrays import Params
 from upstate.probability.layout import Layout

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.probability.functions import fixed, is_tensor, maximum
 
 Params = Mapping[str, Any]

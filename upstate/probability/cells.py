@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles, Spells
 from upstate.errors import DataError
 from upstate.probability.priors import Prior, around
 

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles, Spells
 from upstate.probability.arrays import at, log_total
 from upstate.probability.families import Family
 from upstate.probability.functions import is_tensor, scatter

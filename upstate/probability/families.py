@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.errors import choose
 from upstate.probability import functions as fn
 from upstate.probability.arrays import TINY, log_normal_density

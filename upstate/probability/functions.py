@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 
 ON_TENSORS: dict[Any, Callable[..., Any]] = {}
 """Each function's counterpart. `models.graphs.tensors` fills it, before any tensor comes here."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles, Spells
 from upstate.probability import quadrature
 from upstate.probability.cells import Cells
 

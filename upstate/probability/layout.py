@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Spells
 from upstate.probability.arrays import LOG_ROOT_TWO_PI, distinct_rows
 from upstate.probability.cells import Cells
 from upstate.probability.compiled import Compiled

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.probability.arrays import Params, choose_index
 from upstate.probability.compiled import Compiled
 from upstate.probability.functions import stack

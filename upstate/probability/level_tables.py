@@ -7,7 +7,7 @@ six nearest. A cycle's log-probability is then good to about 1e-4, and its error
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.probability.arrays import LOG_ROOT_TWO_PI
 from upstate.probability.compiled import Compiled
 from upstate.probability.elementary import exp, normal_tail

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from upstate.data.cycles import Array, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Spells
 from upstate.probability.arrays import Group, Params, log_one_minus_exp
 from upstate.probability.cells import Cells, mean_length
 from upstate.probability.families import Family, family

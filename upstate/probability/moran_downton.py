@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.probability.compiled import Compiled
 from upstate.probability.elementary import bessel_slope, exp, log, scaled_bessel
 from upstate.probability.loops import Loop, at_least

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.probability.arrays import LOG_ROOT_TWO_PI, TINY
 from upstate.probability.compiled import Compiled
 from upstate.probability.loops import Loop

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.probability.cells import Cells
 from upstate.probability.compiled import Compiled
 from upstate.probability.functions import stack

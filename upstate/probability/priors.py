@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from upstate.data import units
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.errors import DataError, choose
 from upstate.probability import prior_forms
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 
 
 def on_panels(edges: Array, order: int) -> tuple[Array, Array]:

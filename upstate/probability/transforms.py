@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.probability.arrays import log_normal_density
 from upstate.probability.functions import expit, log_expit, maximum, ndtr
 from upstate.probability.priors import Prior

@@ -11,12 +11,22 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from upstate.data import planned_work
-from upstate.data.dataset import add_caution
+from upstate.data.calendar.dates import zone_name
+from upstate.data.making.joining import join
+from upstate.data.notes import add_caution
 from upstate.data.phrases import count, series
+from upstate.data.record import Record, planned_work
+from upstate.data.units import canonical
 from upstate.errors import DataError, collect_warnings, flag, warn
 from upstate.reading import formats
-from upstate.reading.checks import other_losses, other_states, other_systems, other_times, questions
+from upstate.reading.checks import (
+    heaps,
+    other_losses,
+    other_states,
+    other_systems,
+    other_times,
+    questions,
+)
 from upstate.reading.columns import derived, filters, naming
 from upstate.reading.columns.naming import Roles
 from upstate.reading.columns.shapes import SHAPES, recognise
@@ -39,7 +49,7 @@ from upstate.reading.outages.durations import read_cycles
 from upstate.reading.outages.events import refuse_split_events
 from upstate.reading.outages.failures import read_failure_times
 from upstate.reading.outages.logs import read_log
-from upstate.reading.table import FILE, Table, cell_text
+from upstate.reading.table import FILE, Table, cell_text, within
 
 __all__ = ["read"]
 
@@ -94,7 +104,9 @@ def read(
     Args:
         path_or_frame: A CSV, TSV, xlsx, JSON, JSON Lines, Parquet or netCDF file, compressed or
             not; a monitor's export; an open file; "-" for standard input; a DataFrame or other
-            table in memory; or a list of these, which are read as one record.
+            table in memory; a record; or a list of these, which are joined on one calendar.
+            Systems of one name are the same system, whose time counts once. With
+            `system="file"`, each item of the list is a system of its own.
         up: The column of up times, or of times between failures.
         down: The column of repair times.
         start: The column that says when each outage began.
@@ -119,7 +131,8 @@ def read(
         planned: Conditions that mark rows as planned downtime.
         planned_as: "down" (the default) counts planned time as down, "exclude" stops the clock
             during it, and "censor" also ends the up time there, as censored.
-        unmonitored: (start, end) pairs during which nothing was recorded.
+        unmonitored: The periods that do not count, past or to come: (start, end) pairs, or a table
+            or a file with those two columns and, if they are not for all, a column of systems.
         service_hours: When the clock runs, as in "Mon-Fri 08:00-20:00; Sat 09:00-13:00", in the
             zone `timezone`. Hours with no days hold every day.
         min_outage: Shorter outages count as up time. A number, or text such as "5 min".
@@ -128,10 +141,11 @@ def read(
         cause: The column of each outage's cause. One called "cause" is taken by default.
         keep: Columns to carry along `cycle` as coordinates, from the record or the roster.
         roster: All systems, with those that never failed: their names; a mapping of name to
-            (start, end) in service; or a table or file that may also hold kept columns. With a row
-            for each system and period, their values may change over time.
+            (start, end) in service; or a table or file that may also hold kept columns, capacities
+            and `service_hours`. With a row for each system and period, those may change over time.
         fleet_size: The number of all systems, with those that never failed.
-        timezone: The zone of timestamps that have no offset, such as "Europe/Berlin".
+        timezone: The zone of timestamps that have no offset, such as "Europe/Berlin", and of
+            calendar periods. The default is the zone that the timestamps name, if any.
         dayfirst: Whether 01/02/2024 is in February. Decided from the columns where it can be.
         decimal: The decimal mark, "." or ",". Decided from the columns where it can be.
         encoding: The text encoding. Detected if not given.
@@ -206,21 +220,64 @@ def read(
 
 def _read(source: Any, options: Options) -> xr.Dataset:
     sources = several(source) if formats.is_several(source) else [source]
-    opened = []
-    for one in sources:
-        content, name = formats.open_source(one, options, name_in_errors=len(sources) > 1)
-        if isinstance(content, xr.Dataset):
-            if len(sources) > 1:
-                raise DataError(f"{name} is a finished dataset. Give the original records.")
-            options.refuse("this is a finished upstate dataset", *(f.name for f in fields(options)))
-            return content.assign_attrs(source=name)
-        opened.append((name, content))
-    if options.sheet is not None and all(table.excel_shift is None for _, table in opened):
+    opened = [formats.open_source(one, options, name_in_errors=len(sources) > 1) for one in sources]
+    tables = [(name, content) for content, name in opened if isinstance(content, Table)]
+    if len(tables) == len(opened):
+        return _read_tables(tables, options)
+    if len(opened) > 1:
+        return _join(opened, tables, options)
+    options.refuse("this is a finished upstate dataset", *(f.name for f in fields(options)))
+    data, name = opened[0]
+    assert isinstance(data, xr.Dataset)
+    with collect_warnings():  # whatever takes the record will raise them again
+        return Record.of(data).data.assign_attrs(source=name)
+
+
+def _read_tables(tables: list[tuple[str, Table]], options: Options) -> xr.Dataset:
+    if options.sheet is not None and all(table.excel_shift is None for _, table in tables):
         options.refuse("this is not a workbook", "sheet")
-    table = opened[0][1] if len(opened) == 1 else joining.join(opened)
-    names = [name for name, _ in opened]
-    title = series(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more files"
-    return _held_against_unused_columns(table, options).assign_attrs(source=title)
+    table = tables[0][1] if len(tables) == 1 else joining.join(tables)
+    data = _held_against_unused_columns(table, options)
+    if options.resolution is None:
+        heaps.warn_of_heaps(data)
+    return data.assign_attrs(source=_title([name for name, _ in tables]))
+
+
+def _join(
+    opened: list[tuple[Any, str]], tables: list[tuple[str, Table]], options: Options
+) -> xr.Dataset:
+    """Finished records, with whatever tables are among them. The options are for the tables."""
+    by_file = options.columns.get("system") == FILE
+    if by_file:
+        columns = {role: name for role, name in options.columns.items() if role != "system"}
+        options = replace(options, columns=columns)
+    if not tables:
+        idle_options = (f.name for f in fields(options) if f.name not in ("time_unit", "timezone"))
+        options.refuse("these are finished upstate datasets", *idle_options)
+    parts = []
+    for content, name in opened:
+        if not isinstance(content, Table):
+            parts.append(
+                content.assign_attrs(
+                    source=content.attrs.get("source", name) if name == "Dataset" else name
+                )
+            )
+        elif by_file:
+            parts.append(_read_tables([(name, content)], options))
+        elif content is tables[0][1]:
+            parts.append(_read_tables(tables, options))
+    names = joining.distinct_labels([str(part.attrs["source"]) for part in parts])
+    records = {}
+    for name, part in zip(names, parts, strict=True):
+        with within(name):
+            records[name] = Record.on_calendar(part)
+    zone = "" if options.timezone is None else zone_name(options.timezone)
+    data = join(records, by_file, canonical(options.time_unit), zone)
+    return data.assign_attrs(source=_title(names))
+
+
+def _title(names: list[str]) -> str:
+    return series(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more files"
 
 
 def _held_against_unused_columns(table: Table, options: Options) -> xr.Dataset:

@@ -5,8 +5,9 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from upstate.data.cycles import Array
-from upstate.data.dataset import add_notes, from_cycles
+from upstate.data.arrays import Array
+from upstate.data.making.durations import from_cycles
+from upstate.data.notes import add_notes
 from upstate.errors import choose
 from upstate.reading import read
 

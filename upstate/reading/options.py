@@ -1,6 +1,8 @@
 """What the user said about a file, whether as text or as Python objects."""
 
 import datetime as dt
+import os
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,9 +14,11 @@ import numpy as np
 import pandas as pd
 
 from upstate.data import units
-from upstate.data.lengths import seconds_of
+from upstate.data.calendar.lengths import seconds_of
 from upstate.errors import DataError, check_count, flag, switch
 from upstate.reading.table import cell_text
+
+_TABLE_SUFFIX = r"\.(csv|tsv|txt|xlsx|json|jsonl|parquet|gz|bz2|xz|zip)$"
 
 Conditions = str | Sequence[str] | Mapping[str, Any]
 
@@ -35,7 +39,8 @@ class Options:
     where: Conditions | None
     planned: Conditions | None
     planned_as: str | None
-    unmonitored: Sequence[Sequence[Any]]
+    unmonitored: Sequence[Any]
+    """Each is a (start, end) pair, or a table or a file of them."""
     service_hours: Any
     min_outage: Any
     merge_gap: Any
@@ -142,14 +147,29 @@ def checked_span(value: Any, argument: str) -> tuple[Any, Any]:
     return ends
 
 
-def checked_spans(value: Any, argument: str) -> list[tuple[Any, Any]]:
-    """One period, or many."""
-    if isinstance(value, pd.DataFrame):
-        value = value.itertuples(index=False)
+def checked_spans(value: Any, argument: str) -> list[Any]:
+    """One period or many, each as a pair. Tables and files of periods stay as they are."""
+    if isinstance(value, pd.DataFrame) and len(value.columns) == 2:
+        headed = {str(name).strip().casefold() for name in value.columns} == {"start", "end"}
+        value = value if headed else value.itertuples(index=False)
+    if _holds_periods(value):
+        return [value]
     items = [] if value is None else [value] if isinstance(value, range) else several(value)
-    if len(items) == 2 and not any(isinstance(as_span(item), tuple) for item in items):
+    alone = not any(_holds_periods(item) or isinstance(as_span(item), tuple) for item in items)
+    if len(items) == 2 and alone:
         items = [items]
-    return [checked_span(item, argument) for item in items]
+    return [item if _holds_periods(item) else checked_span(item, argument) for item in items]
+
+
+def _holds_periods(value: Any) -> bool:
+    if isinstance(value, str):
+        return names_a_file(value)
+    return isinstance(value, os.PathLike) or hasattr(value, "columns") or hasattr(value, "read")
+
+
+def names_a_file(text: str) -> bool:
+    """Whether text is the path of a file, or ends as the name of a table's file does."""
+    return os.path.isfile(text) or bool(re.search(_TABLE_SUFFIX, text, re.IGNORECASE))  # noqa: PTH113
 
 
 def unit_name(unit: Any, argument: str) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.errors import DataError
 
 FILE = "file"

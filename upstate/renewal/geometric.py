@@ -9,8 +9,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from upstate.data.cycles import Array
-from upstate.data.dataset import check_times
+from upstate.data.arrays import Array
+from upstate.data.calendar.periods import check_times
 from upstate.errors import DataError, TrendWarning, warn
 from upstate.renewal.grid import Transform, alike, bin_sample, quantile_edges
 from upstate.renewal.known import check_law

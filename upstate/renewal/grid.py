@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 
 
 def alike(times: Array, factor: float = 4.0) -> Iterator[Array]:

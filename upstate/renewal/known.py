@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from upstate.data.cycles import Array
-from upstate.data.dataset import check_times
+from upstate.data.arrays import Array
+from upstate.data.calendar.periods import check_times
 from upstate.errors import DataError, choose
 from upstate.renewal.equations import paper_uptime, solve_at
 from upstate.renewal.grid import bin_law

@@ -7,8 +7,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import check_times
+from upstate.data.arrays import Array
+from upstate.data.calendar.periods import check_times
+from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError, choose
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from upstate.data.cycles import Array, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Spells
 
 
 class ProductLimit:

@@ -6,37 +6,36 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.dataset import as_record
-from upstate.data.timeline import Timeline
+from upstate.data.record import Record, RecordLike
 from upstate.errors import DataError
 from upstate.report import canvas
 from upstate.report.canvas import CHOSEN, DOWN, INK, MUTED, Plot
-from upstate.report.clock import Clock
 from upstate.report.text import visible
+from upstate.report.time_axis import TimeAxis
+from upstate.report.time_plots import downtime_of
 
 
-def plot_budget(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) -> Plot:
+def plot_budget(data: RecordLike, forecast: xr.Dataset, width: float = 8.0) -> Plot:
     """What is left of a target's budget of downtime, and the fan of `upstate.forecast` after it."""
     if "budget" not in forecast:
         raise DataError("A budget needs a target. Make the forecast with target= (--target).")
-    timeline = Timeline.of(data, as_record(data), for_dates=False)
-    clock, budget = Clock.of(data, timeline.calendar), float(forecast["budget"])
-    begin = forecast.attrs.get("begins", timeline.calendar.end.max())
-    ahead, down = begin + forecast["time"].values, timeline.down
-    if "system" in forecast.attrs:
-        down = down[data["system"].astype(str).values[down.cycle] == forecast.attrs["system"]]
+    record = Record.on_calendar(data)
+    timeline, now = record.timeline, record.calendar.now
+    axis, budget = TimeAxis.of(record), float(forecast["budget"])
+    begin = forecast.attrs.get("begins", now)
+    ahead, down = begin + forecast["time"].values, downtime_of(record, forecast)
     shown = np.linspace(begin, ahead[0], 400)
-    past = down.so_far(timeline.clock.reading(np.minimum(shown, timeline.calendar.end.max())))
+    past = down.so_far(timeline.clock.reading(np.minimum(shown, now)))
     factor, unit = phrases.handy_unit(budget, forecast.attrs["time_unit"])
     fan = factor * (budget - forecast["fan"].values)
     with canvas.new(width, 2.9) as plot:
         axes = plot.subplots()
         if ahead[0] > begin:
             left = factor * (budget - past + past[0])
-            axes.plot(clock(shown), left, color=DOWN, lw=1.4, label="on record")
+            axes.plot(axis(shown), left, color=DOWN, lw=1.4, label="on record")
         if ahead[-1] > ahead[0]:
-            canvas.fan(axes, clock(ahead), fan, forecast["quantile"].values)
-        ends = clock(np.array([begin, ahead[-1]]))
+            canvas.fan(axes, axis(ahead), fan, forecast["quantile"].values)
+        ends = axis(np.array([begin, ahead[-1]]))
         axes.plot(ends, [factor * budget, 0], color=MUTED, lw=0.9, ls=":", label="even pace")
         axes.axhline(0, color=INK, lw=0.9, ls="--", label="spent")
         reach = max(min(fan.min(), 0), min(fan[len(fan) // 2].min(), 0) - 2 * factor * budget)
@@ -47,7 +46,7 @@ def plot_budget(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) -> P
         plot.legend(loc="outside lower center", ncols=6 if width > 5 else 3, handlelength=1.4)
         axes.grid(axis="y")
         canvas.as_numbers(axes.yaxis, 5)
-        clock.mark(axes, width)
+        axis.mark(axes, width)
     return plot
 
 

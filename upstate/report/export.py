@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from upstate.data.writing import PathLike, check_writable, replacing
+from upstate.data.saving.writing import PathLike, check_writable, replacing
 from upstate.errors import DataError
 from upstate.report.text import visible
 

@@ -8,8 +8,8 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from upstate.data.dataset import as_record, notes_of
-from upstate.errors import DataError
+from upstate.data.notes import notes_of
+from upstate.errors import DataError, collect_warnings
 from upstate.inference import parts
 from upstate.report import (
     canvas,
@@ -46,13 +46,14 @@ def warm_up() -> None:
 
 def _both_widths(draw: Callable[..., canvas.Plot]) -> dict[str, str]:
     """A drawing for a desk and another for a phone, since shrinking one makes it unreadable."""
-    with suppress(DataError):  # as when a wearing fleet's simulations never fill the window
+    # A wearing fleet's simulations may never fill the window. The page has the record's warnings.
+    with suppress(DataError), collect_warnings():
         return {name: canvas.data_uri(draw(width=inches)) for name, inches in _WIDTHS.items()}
     return {}
 
 
 def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
-    data, record = result.data, as_record(result.data)
+    data, record = result.full_record, result.full_record.cycles
     target = result.settings.get("target", {}).get("target")
     fleet, failed = len(record.starts) > 1, bool(record.up.end_seen.any())
     wanted = {  # the slowest first
@@ -85,7 +86,7 @@ def page(result: Comparison) -> str:
     return _TEMPLATES.get_template("report.html").render(
         result=result,
         source=data.attrs.get("source", ""),
-        extent=tables.extent(data),
+        extent=tables.extent(result.full_record),
         level=f"{100 * result.settings['level']:g}%",
         tiles=summary.tiles(result),
         lead=summary.lead(result),
@@ -96,7 +97,7 @@ def page(result: Comparison) -> str:
         plots=_plots(result, best),
         notes=notes_of(data),
         notes_of=notes_of,
-        record=tables.record(data),
+        record=tables.record(result.full_record),
         means=tables.means(result.means, unit),
         intervals=tables.all_intervals(result) if "choice" in result.verdict else None,
         top_causes=causes and group_tables.breakdown(causes, _TOP),

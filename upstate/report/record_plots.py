@@ -6,15 +6,14 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.cycles import Array
-from upstate.data.dataset import as_record, system_labels
-from upstate.data.timeline import Timeline
+from upstate.data.arrays import Array
+from upstate.data.record import Record, RecordLike
 from upstate.errors import DataError
 from upstate.report import canvas
 from upstate.report.canvas import CHOSEN, DOWN, MUTED, POSTERIOR, RULE, Plot
-from upstate.report.clock import Clock
 from upstate.report.names import plain
 from upstate.report.text import visible
+from upstate.report.time_axis import TimeAxis
 
 if TYPE_CHECKING:
     from upstate.validation import Comparison
@@ -119,22 +118,22 @@ def _covered(begin: Array, end: Array, edges: Array) -> list[tuple[float, float]
     return list(zip(turns[::2], turns[1::2] - turns[::2], strict=True))
 
 
-def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
+def plot_timeline(data: RecordLike, width: float = 8.0) -> Plot:
     """When each system was up and down, with the downtime adding up beneath.
 
     Of a large fleet it shows the systems that were down longest. For failure-only data it counts
     failures.
     """
-    cycles, unit = as_record(data), data.attrs.get("time_unit", "")
+    record = Record.on_calendar(data)
+    cycles, unit = record.cycles, record.unit
     down = np.zeros(cycles.size) if cycles.repairs is None else cycles.down.length
     failed = cycles.up.end_seen if cycles.repairs is None else cycles.down.present
-    timeline = Timeline.of(data, cycles, for_dates=False)
-    clock = Clock.of(data, timeline.calendar)
-    begin, fail, end = map(clock, timeline.calendar)
+    timeline, axis = record.timeline, TimeAxis.of(record)
+    begin, fail, end = map(axis, cycles.times)
     edges = np.linspace(begin.min(), max(end.max(), begin.min() + 1e-9), _COLUMNS + 1)
     lanes = np.argsort(-np.add.reduceat(down, cycles.starts), kind="stable")[:_MOST_SYSTEMS]
     layers = (timeline.watched, timeline.up[:0] if cycles.repairs is None else timeline.down)
-    watched, outages = ([*map(clock, timeline.on_calendar(pieces))] for pieces in layers)
+    watched, outages = ([*map(axis, timeline.on_calendar(pieces))] for pieces in layers)
     owners = [cycles.system[pieces.cycle] for pieces in layers]
     tall = max(0.5, 0.2 * len(lanes))
     with canvas.new(width, 2.2 + tall) as plot:
@@ -147,7 +146,7 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
             first, last = (np.append(times[out], fail[own & failed]) for times in outages)
             marks = _covered(first, last, edges)
             strip.broken_barh(marks, (row - 0.4, 0.8), color=DOWN, lw=0.25)
-        names = system_labels(data, cycles)[lanes]
+        names = record.names[lanes]
         _rows(
             strip,
             [_label(n, 22 if width > 5 else 10) if len(cycles.starts) > 1 else "" for n in names],
@@ -159,7 +158,7 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
         if cycles.repairs is None:
             so_far: Array = np.searchsorted(np.sort(end[failed]), edges, "right")
         else:
-            so_far = timeline.downtime_by((edges - clock.origin) / clock.scale) * factor
+            so_far = timeline.downtime_by((edges - axis.origin) / axis.scale) * factor
         total.plot(edges, so_far, color=DOWN, lw=1.4)
         total.set_title(
             "Failures so far" if cycles.repairs is None else f"Downtime so far ({name})",
@@ -168,7 +167,7 @@ def plot_timeline(data: xr.Dataset, width: float = 8.0) -> Plot:
         total.set(xlim=edges[[0, -1]], ylim=(0, None))
         total.grid(axis="y")
         canvas.as_numbers(total.yaxis, 4)
-        clock.mark(total, width)
+        axis.mark(total, width)
     return plot
 
 

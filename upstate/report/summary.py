@@ -71,7 +71,8 @@ def tiles(result: Comparison) -> list[Tile]:
 def lead(result: Comparison) -> list[str]:
     """What the tiles cannot say, in a few sentences."""
     found, said = result.findings, [result.verdict["answer"]]
-    if "down_now" in (ahead := found.get("forecast", {})) and ahead["systems"] == 1:
+    ahead = found.get("forecast", {})
+    if "down_now" in ahead and ahead["systems"] == 1 and not found.get("left_open"):
         said.insert(0, ahead["down_now"])
     said += [
         result.verdict[k] for k in ("planned", "equivalent", "combined") if k in result.verdict
@@ -102,4 +103,4 @@ def doubts(result: Comparison) -> list[str]:
         said += topic.get("warnings", []) if topic else []
     if not result.data.attrs.get("time_unit"):
         said.append(NO_UNIT)
-    return list(dict.fromkeys(said))
+    return [doubt for doubt in dict.fromkeys(said) if doubt != found.get("left_open")]

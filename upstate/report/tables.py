@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.dataset import as_record
 from upstate.data.phrases import count, number
-from upstate.data.resolution import is_rounded
+from upstate.data.record import Record
+from upstate.data.record.resolution import is_rounded
 from upstate.estimators.summary import ASSUMPTIONS
 from upstate.report.names import plain
 
@@ -43,17 +43,17 @@ def rows_of(table: xr.Dataset, dim: str) -> list[tuple[str, dict]]:
     )
 
 
-def extent(data: xr.Dataset) -> str:
-    cycles, fleet = as_record(data), ""
+def extent(record: Record) -> str:
+    cycles, fleet = record.cycles, ""
     if len(cycles.starts) > 1:  # each system's last cycle may have no failure
         failures = count(int(cycles.up.end_seen.sum()), "failure")
         fleet = f" on {len(cycles.starts):,} systems, with {failures}"
-    return count(data.sizes["cycle"], "cycle") + fleet
+    return count(record.batch.size, "cycle") + fleet
 
 
-def record(data: xr.Dataset) -> Table:
+def record(record: Record) -> Table:
     """How the record was understood."""
-    cycles, unit = as_record(data), data.attrs.get("time_unit", "")
+    data, cycles, unit = record.data, record.cycles, record.unit
     facts = {
         "Source": data.attrs.get("source"),
         "Read as": data.attrs.get("layout"),

@@ -8,9 +8,10 @@ from matplotlib.cbook import pts_to_prestep
 from matplotlib.collections import LineCollection
 
 from upstate.data import phrases
-from upstate.data.cycles import Array
-from upstate.data.dataset import as_record
-from upstate.data.timeline import Timeline
+from upstate.data.arrays import Array
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.pieces import Pieces
+from upstate.data.record.timeline import Timeline
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators import mean_cumulative_failures
 from upstate.models import Fit
@@ -18,21 +19,20 @@ from upstate.models.fits import predictive
 from upstate.models.simulation.windows import Windows, opens_midway
 from upstate.report import canvas
 from upstate.report.canvas import BETTER, CHOSEN, DOWN, INK, MUTED, POSTERIOR, Plot
-from upstate.report.clock import Clock
 from upstate.report.text import visible
+from upstate.report.time_axis import TimeAxis
 
 _POINTS = 600
 _SIMULATIONS = 30
 
 
-def _placed(data: xr.Dataset) -> tuple[Timeline, Clock, Array]:
-    timeline = Timeline.of(data, as_record(data), for_dates=False)
-    times = timeline.calendar
-    return timeline, Clock.of(data, times), np.linspace(times.begin.min(), times.end.max(), _POINTS)
+def _placed(record: Record) -> tuple[Timeline, TimeAxis, Array]:
+    moments = np.linspace(record.cycles.times.begin.min(), record.calendar.now, _POINTS)
+    return record.timeline, TimeAxis.of(record), moments
 
 
 def plot_availability(
-    data: xr.Dataset,
+    data: RecordLike,
     periods: xr.Dataset | None = None,
     path: xr.Dataset | None = None,
     target: float | None = None,
@@ -51,12 +51,12 @@ def plot_availability(
         raise DataError("Give a breakdown by period, an availability path, or both.")
     if path and len(np.unique(path["system"])) > 1:
         raise DataError("Draw one system's path: path.where(path.system == name, drop=True).")
-    _, clock, moments = _placed(data)
+    _, axis, moments = _placed(Record.on_calendar(data))
     lows = [target or 1.0]
     with canvas.new(width, 2.7) as plot:
         axes = plot.subplots()
         if path:
-            at = clock(np.append(path["begin"], path["end"][-1]))
+            at = axis(np.append(path["begin"], path["end"][-1]))
             low, middle, high = (
                 np.append(path[k], path[k][-1]) for k in ("lower", "estimate", "upper")
             )
@@ -66,7 +66,7 @@ def plot_availability(
         if periods:
             # A sliver of a period at either end would set the scale, and says little.
             periods = periods.isel(group=periods["observed"] >= periods["observed"].median() / 4)
-            edges = np.clip([clock(periods[k]) for k in ("begin", "end")], *clock(moments[[0, -1]]))
+            edges = np.clip([axis(periods[k]) for k in ("begin", "end")], *axis(moments[[0, -1]]))
             at = edges.mean(axis=0)
             axes.vlines(at, periods["lower"], periods["upper"], CHOSEN, lw=1, alpha=0.45)
             by = periods.attrs["by"]
@@ -85,42 +85,41 @@ def plot_availability(
             axes.axhline(target, color=INK, lw=0.9, ls="--", label="target")
         reach = max(1 - min(lows), 1e-9)
         axes.set(
-            xlim=clock(moments[[0, -1]]),
+            xlim=axis(moments[[0, -1]]),
             ylim=(max(1 - 1.12 * reach, 0), 1 + 0.04 * reach),
         )
         axes.grid(axis="y")
         plot.legend(loc="outside upper left", ncols=3 if width > 5 else 2, handlelength=1.4)
         canvas.as_percent(axes.yaxis, 5)
-        clock.mark(axes, width)
+        axis.mark(axes, width)
     return plot
 
 
-def plot_forecast(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) -> Plot:
+def plot_forecast(data: RecordLike, forecast: xr.Dataset, width: float = 8.0) -> Plot:
     """The downtime so far, continued by the fan of `upstate.forecast` for the same record."""
-    new = False  # a system that the roster adds has no past
-    if "system" in forecast.attrs:
-        own = data["system"].astype(str).values == forecast.attrs["system"]
-        data, new = data.isel(cycle=own) if own.any() else data, not own.any()
-    timeline, clock, moments = _placed(data)
+    timeline, axis, moments = _placed(record := Record.on_calendar(data))
     period = forecast.attrs["period"]
     begin = forecast.attrs.get("begins", moments[-1])
     # So much of the past that the fan can still be read.
     until = min(moments[-1], begin + period)
     shown = np.linspace(max(moments[0], until - 5 * period), until, _POINTS)
-    past, fan = timeline.downtime_by(shown) * (not new), forecast["fan"].values
+    past, fan = (
+        downtime_of(record, forecast).so_far(timeline.clock.reading(shown)),
+        forecast["fan"].values,
+    )
     before = past[-1] - fan[0, 0]  # the period's own downtime counts on from this
     factor, unit = phrases.handy_unit((before + fan[-1, -1]) / 2, forecast.attrs["time_unit"])
-    ahead, fan = clock(begin + forecast["time"].values), factor * (before + fan)
+    ahead, fan = axis(begin + forecast["time"].values), factor * (before + fan)
     with canvas.new(width, 2.7) as plot:
         axes = plot.subplots()
-        axes.plot(clock(shown), factor * past, color=DOWN, lw=1.4)
+        axes.plot(axis(shown), factor * past, color=DOWN, lw=1.4)
         canvas.fan(axes, ahead, fan, forecast["quantile"].values)
         if "target" in forecast.attrs:
             counted = forecast.attrs["systems"] * period * forecast.attrs["running_share"]
             allowed = (1 - forecast.attrs["target"]) * counted
             if factor * (before + allowed) < 2 * fan.max() - factor * past[0]:
                 budget = factor * (before + np.array([0, allowed]))
-                ends = clock(np.array([begin, begin + period]))
+                ends = axis(np.array([begin, begin + period]))
                 axes.plot(ends, budget, color=INK, lw=0.9, ls="--", label="target")
         axes.axvline(ahead[0], color=MUTED, lw=0.6)
         title = f"Downtime so far ({visible(unit)})"
@@ -128,35 +127,44 @@ def plot_forecast(data: xr.Dataset, forecast: xr.Dataset, width: float = 8.0) ->
             dates = phrases.dates(forecast.attrs["start"], forecast.attrs["end"])
             title += f",{' ' if width > 6 else chr(10)}and forecast for {dates}"
         axes.set_title(title, color=MUTED)
-        axes.set_xlim(float(clock(shown[0])), ahead[-1])
+        axes.set_xlim(float(axis(shown[0])), ahead[-1])
         axes.legend(loc="upper left", handlelength=1.4)
         axes.grid(axis="y")
         canvas.as_numbers(axes.yaxis, 5)
-        clock.mark(axes, width)
+        axis.mark(axes, width)
     return plot
 
 
-def plot_failures(data: xr.Dataset, width: float = 8.0, level: float = 0.95) -> Plot:
+def downtime_of(record: Record, forecast: xr.Dataset) -> Pieces:
+    """The downtime on record of the system that a forecast is for, or of the whole fleet."""
+    down = record.timeline.down
+    if "system" not in forecast.attrs:
+        return down
+    chosen = record.names.astype(str) == forecast.attrs["system"]
+    return down[chosen[record.cycles.system[down.cycle]]]
+
+
+def plot_failures(data: RecordLike, width: float = 8.0, level: float = 0.95) -> Plot:
     """Mean cumulative failures of a system and, for a fleet with repairs, the number down."""
-    timeline, clock, moments = _placed(data)
-    record = timeline.record
+    timeline, axis, moments = _placed(full := Record.on_calendar(data))
+    record = full.cycles
     with collect_warnings():
-        mean = mean_cumulative_failures(data, level=level)
+        mean = mean_cumulative_failures(full, level=level)
     panels = 1 + (record.repairs is not None and len(record.starts) > 1)
     with canvas.new(width, 0.6 + 1.7 * panels) as plot:
         grid = plot.subplots(panels, sharex=True, squeeze=False)[:, 0]
-        at = clock(mean.attrs["start"] + mean["t"].values)
+        at = axis(mean.attrs["start"] + mean["t"].values)
         grid[0].fill_between(at, mean["lower"], mean["upper"], color=CHOSEN, alpha=0.15, lw=0)
         grid[0].plot(at, mean["estimate"], color=CHOSEN, lw=1.4)
         grid[0].set_title("Mean failures so far, for each system", color=MUTED)
         if panels > 1:
-            grid[1].stairs(_most_down(timeline, moments), clock(moments), color=DOWN, fill=True)
+            grid[1].stairs(_most_down(timeline, moments), axis(moments), color=DOWN, fill=True)
             grid[1].set_title("Systems down at once", color=MUTED)
         for axes in grid:
-            axes.set(xlim=clock(moments[[0, -1]]), ylim=(0, None))
+            axes.set(xlim=axis(moments[[0, -1]]), ylim=(0, None))
             axes.grid(axis="y")
             canvas.as_numbers(axes.yaxis, 4)
-        clock.mark(grid[-1], width)
+        axis.mark(grid[-1], width)
     return plot
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from upstate import models
-from upstate.data.cycles import Cycles
+from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError
 from upstate.models import Fleet, Model
 from upstate.probability.coding import Coding

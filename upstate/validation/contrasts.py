@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from upstate import estimators
-from upstate.data.cycles import LEAST_OUTAGES
-from upstate.data.dataset import add_notes, as_record
+from upstate.data.notes import add_notes
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycles import LEAST_OUTAGES
 from upstate.data.results import summarise
 from upstate.errors import DataError, MisfitWarning, check_count, collect_warnings
 from upstate.estimators.contrasts import divide
@@ -20,8 +21,8 @@ _DRAWS = 200  # in each of four chains
 
 
 def contrast(
-    before: xr.Dataset,
-    after: xr.Dataset | None = None,
+    before: RecordLike,
+    after: RecordLike | None = None,
     level: float = 0.95,
     *,
     split: Any = None,
@@ -42,8 +43,12 @@ def contrast(
         has too few outages or rejects the model.
     """
     systems = systems if systems is None or isinstance(systems, str) else list(systems)
+    before = Record.of(before, by_time=True)
+    after = Record.of(after, by_time=True) if isinstance(after, xr.Dataset) else after
     result = estimators.contrast(before, after, level, split=split, systems=systems)
-    pair = divide(before, split=split, systems=systems) if after is None else (before, after)
+    with collect_warnings():  # the estimator has raised the same
+        parts = divide(before, split=split, systems=systems) if after is None else (before, after)
+        pair = [*map(Record.of, parts)]
     chosen, seed = None if model is None else as_model(model), check_count("seed", seed, 0)
     found = dict.fromkeys(
         ("posterior_estimate", "posterior_lower", "posterior_upper", "chance_better"), np.nan
@@ -61,8 +66,8 @@ def contrast(
     return result.assign(dict(zip(found, values, strict=True))).assign_attrs(model=names)
 
 
-def _fit(data: xr.Dataset, model: Model | None, seed: int) -> Fit:
-    record = as_record(data)
+def _fit(part: Record, model: Model | None, seed: int) -> Fit:
+    record = part.cycles
     if record.down.end_seen.sum() < LEAST_OUTAGES:
         raise DataError(f"A side has fewer than {LEAST_OUTAGES} finished outages.")
     usual = Renewal if record.any_censored else CopulaAR
@@ -76,7 +81,7 @@ def _fit(data: xr.Dataset, model: Model | None, seed: int) -> Fit:
     for each in tried:
         rng = np.random.default_rng([seed, *each.name.encode()])
         with collect_warnings():
-            fit = fitting.fit(each, data, "importance", rng, _DRAWS, check=True, fallback=False)
+            fit = fitting.fit(each, part, "importance", rng, _DRAWS, check=True, fallback=False)
         if not any(isinstance(doubt, MisfitWarning) for doubt in fit.warnings):
             return fit
     raise DataError(" ".join(map(str, fit.warnings)))

@@ -1,20 +1,21 @@
 """Where the downtime comes from: by period, by cause, by system or by a kept column."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from upstate.data import calendars, phrases
-from upstate.data.cycle_times import CycleTimes, shares_a_clock
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import as_record
-from upstate.data.pieces import Pieces, period_of
+from upstate.data import phrases
+from upstate.data.arrays import Array
+from upstate.data.calendar.schedule import SCHEDULE
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycle_times import shares_a_clock
+from upstate.data.record.cycles import Cycles
+from upstate.data.record.pieces import Pieces, period_of
 from upstate.data.results import Interval, labelled, tail_of
-from upstate.data.schedule import Schedule
-from upstate.data.timeline import Timeline
 from upstate.errors import (
     DataError,
     RecordWarning,
@@ -39,60 +40,47 @@ class _Losses:
     incident: Array
     """Of each piece."""
     stream: incidents.Stream
-    weights: Array
-    """Of each cycle's time. The pieces are weighed already."""
+    weighed: Callable[[Pieces], Pieces]
+    """Weighs time as these losses are weighed."""
 
     @classmethod
-    def of(cls, pieces: Pieces, record: Cycles, cycle: Array, weights: Array) -> "_Losses":
-        """`record` has the losses as its outages, and `cycle` is each piece's cycle in it."""
-        failed = censoring.as_run(record).down.present
-        stream = incidents.stream(
-            CycleTimes.of(record), record, failed, bool(shares_a_clock(record))
-        )
+    def of(
+        cls, pieces: Pieces, cycles: Cycles, cycle: Array, weighed: Callable[[Pieces], Pieces]
+    ) -> "_Losses":
+        """`cycles` have the losses as their outages, and `cycle` is each piece's among them."""
+        failed = censoring.as_run(cycles).down.present
+        stream = incidents.stream(cycles.times, cycles, failed, bool(shares_a_clock(cycles)))
         incident = stream.incident[np.cumsum(failed)[cycle] - 1]
-        return cls(pieces.weighed(weights), incident, stream, weights)
+        return cls(weighed(pieces), incident, stream, weighed)
 
 
 @dataclass(frozen=True)
-class _Record:
-    """A record, with what every breakdown needs of it."""
+class _Whole:
+    """A record's losses, before they are broken down."""
 
-    data: xr.Dataset
-    timeline: Timeline
+    record: Record
     failed: Array
     down: _Losses
     lost: _Losses | None
     """If the record has partial outages."""
 
     @classmethod
-    def of(cls, data: xr.Dataset, timeline: Timeline) -> "_Record":
-        cycles, lost = timeline.record, None
-        down = _Losses.of(timeline.down, cycles, timeline.down.cycle, np.ones(cycles.size))
-        if timeline.partial:
-            episodes, weights = (
-                equivalent.Episodes.of(data, timeline),
-                equivalent.weights(data, cycles),
-            )
-            lost = _Losses.of(timeline.lost, as_record(episodes.data), episodes.of_piece, weights)
-        return cls(data, timeline, censoring.as_run(cycles).down.present, down, lost)
+    def of(cls, record: Record) -> "_Whole":
+        cycles, timeline, lost = record.cycles, record.timeline, None
+        down = _Losses.of(timeline.down, cycles, timeline.down.cycle, lambda pieces: pieces)
+        if record.has_losses:
+            episodes = equivalent.Episodes.of(record)
+            recast = episodes.record.cycles
+            lost = _Losses.of(timeline.lost, recast, episodes.of_piece, timeline.weighed)
+        return cls(record, censoring.as_run(cycles).down.present, down, lost)
 
     @property
     def losses(self) -> list[_Losses]:
         return [self.down] if self.lost is None else [self.down, self.lost]
 
-    def cut_by(self, schedule: Schedule) -> tuple["_Record", Pieces, list[Array]]:
-        """Cut where a roster's values change: the record, its time up, and all the parts' rows."""
-        up, _, row = schedule.cut(self.timeline, self.timeline.up)
-        parts, rows = {}, [row]
-        for name, losses in zip(("down", "lost"), self.losses, strict=False):
-            pieces, piece, row = schedule.cut(self.timeline, losses.pieces)
-            parts[name] = replace(losses, pieces=pieces, incident=losses.incident[piece])
-            rows.append(row)
-        return replace(self, **parts), up, rows  # type: ignore[arg-type]
-
 
 def breakdown(
-    data: xr.Dataset,
+    data: RecordLike,
     by: Any = "month",
     level: float = 0.95,
     *,
@@ -130,26 +118,30 @@ def breakdown(
         check_target(target)
     if measure is not None:
         choose("measure", measure, ("availability", "downtime_share"))
-    cycles = as_record(data)
+    record = Record.of(data, by_time=True)
+    cycles = record.cycles
     if not (cycles.up.length.any() or cycles.down.length.any()):
         raise DataError("Every time in the record is zero, so it has no availability.")
-    column, notes = _column(data, by), list[str]()
+    column, notes = _column(record.data, by), list[str]()
     with collect_warnings() as raised, np.errstate(all="ignore"):
-        # A column needs no dates, so the doubt about an old record's does not touch it.
-        record = _Record.of(data, Timeline.of(data, cycles, for_dates=not column))
+        if column and not (column in cycles.covariates and SCHEDULE in record.data.attrs):
+            record.warn_of_edits()  # such a column needs no dates
+        else:
+            Record.on_calendar(record).require_exact_dates()
+        whole = _Whole.of(record)
         if column:
-            result = _by_column(record, column, measure, level, notes)
+            result = _by_column(whole, column, measure, level, notes)
         elif measure == "downtime_share":
             raise DataError("Periods have an availability. Leave measure out, or name a column.")
         else:
-            result = _by_period(record, by, level, notes)
-        _warn_of_sparseness(record.down.stream.down)
+            result = _by_period(whole, by, level, notes)
+        _warn_of_sparseness(whole.down.stream.down)
     if len(cycles.starts) > 1:
         notes.append(
             "Times are summed over the systems. The intervals are for these systems, not for "
             "others like them, and take outages that began together as one incident."
         )
-        notes += [] if record.lost is None else [equivalent.weighing(data)]
+        notes += [] if whole.lost is None else [equivalent.weighing(record)]
     if cycles.any_censored:
         notes.append("Some spells are censored, so this is the system as it was run.")
     if target is not None:
@@ -159,7 +151,7 @@ def breakdown(
         warn(warning)
     return result.assign_attrs(
         by=column or str(by),
-        time_unit=data.attrs.get("time_unit", ""),
+        time_unit=record.unit,
         notes="\n".join([*notes, *map(str, raised)]),
     )
 
@@ -185,14 +177,14 @@ def _column(data: xr.Dataset, by: Any) -> str:
     )
 
 
-def _by_period(record: _Record, by: Any, level: float, notes: list[str]) -> xr.Dataset:
-    data, timeline = record.data, record.timeline
-    cycles, word, slack = timeline.record, str(by).strip().casefold(), timeline.slack
+def _by_period(whole: _Whole, by: Any, level: float, notes: list[str]) -> xr.Dataset:
+    dates, timeline = whole.record.dates, whole.record.timeline
+    cycles, word, slack = timeline.cycles, str(by).strip().casefold(), timeline.slack
     cut = periods.of_calendar if word in periods.CALENDAR else periods.of_length
-    span = timeline.calendar.begin.min(), timeline.calendar.end.max()
-    edges, labels = cut(data, word if word in periods.CALENDAR else by, *span)
+    span = cycles.times.begin.min(), cycles.times.end.max()
+    edges, labels = cut(dates, word if word in periods.CALENDAR else by, *span)
     readings, count = timeline.clock.reading(edges), len(labels)
-    began = period_of(timeline.cycles.fail[record.failed], readings, slack)
+    began = period_of(timeline.on_clock.fail[whole.failed], readings, slack)
     outages, observed = (
         np.bincount(began, minlength=count),
         timeline.watched.totals(readings, slack),
@@ -207,25 +199,27 @@ def _by_period(record: _Record, by: Any, level: float, notes: list[str]) -> xr.D
         place = np.searchsorted(kept, period[seen])
         parts = limits.parts(losses.incident[piece[seen]], place, lost[seen], len(kept))
         tally = limits.tally(*parts[1:], len(kept))
-        time = timeline.watched.weighed(losses.weights).totals(readings, slack)[kept]
+        watched = losses.weighed(timeline.watched)
+        time = observed if watched is timeline.watched else watched.totals(readings, slack)[kept]
         return _availability(losses.stream, tally, time, systems, level), tally.down, parts
 
-    (interval, down, parts), observed = measured(record.down), observed[kept]
+    observed = observed[kept]
+    interval, down, parts = measured(whole.down)
     result = _result(interval, labels[kept], "availability", level, down, outages[kept], observed)
-    if record.lost is not None:
-        result = _with_equivalent(result, *measured(record.lost)[:2])
+    if whole.lost is not None:
+        result = _with_equivalent(result, *measured(whole.lost)[:2])
 
-    p_value = standouts.p_values(record.down.stream, parts, observed)
+    p_value = standouts.p_values(whole.down.stream, parts, observed)
     worse, stands_out = down / observed > down.sum() / observed.sum(), p_value < 1 - level
     result["stands_out"], result["p_value"] = ("group", stands_out), ("group", p_value)
     result["direction"] = ("group", np.where(stands_out, np.where(worse, "worse", "better"), ""))
-    walls = calendars.to_wall(data, edges)
+    walls = dates.to_wall(edges)
     result = result.assign_coords(begin=("group", walls[kept]), end=("group", walls[kept + 1]))
 
-    if calendars.has_dates(data):
-        result.attrs["timezone"] = zone = calendars.zone_of(data)
+    if dates.known:
+        result.attrs["timezone"] = zone = dates.zone
         notes.append(f"Dates are in {zone or 'the local time of the record'}.")
-    if len(cycles.starts) > 1 and "start" not in data:
+    if len(cycles.starts) > 1 and cycles.begin is None:
         notes.append("The record has no clock, so each system's time counts from its own start.")
     if unseen := int(kept[-1] - kept[0] + 1 - len(kept)):
         notes.append(f"Left out {phrases.count(unseen, 'period')} in which nothing was watched.")
@@ -238,26 +232,25 @@ def _by_period(record: _Record, by: Any, level: float, notes: list[str]) -> xr.D
 
 
 def _by_column(
-    record: _Record, name: str, measure: str | None, level: float, notes: list[str]
+    whole: _Whole, name: str, measure: str | None, level: float, notes: list[str]
 ) -> xr.Dataset:
-    timeline, failed = record.timeline, record.failed
-    cycles, own = timeline.record, record.data[name].values[: timeline.record.size]
-    schedule = Schedule.of(record.data, cycles) if name in cycles.covariates else None
-    up_cycle, up_time = np.arange(cycles.size), cycles.up.length
+    record, failed = whole.record, whole.failed
+    cycles, timeline, schedule = record.cycles, record.timeline, record.calendar.schedule
+    own, up = record.data[name].values[: cycles.size], timeline.up
     if over_time := schedule is not None and name in schedule.values:
-        record, up, rows = record.cut_by(schedule)
-        up_cycle, up_time, values = up.cycle, up.length, [schedule.values[name][r] for r in rows]
+        every_piece = (up, *(part.pieces for part in whole.losses))
+        values = [schedule.values[name][pieces.row] for pieces in every_piece]
     else:
-        values = [own[:0], *(timeline.values(name, own, part.pieces) for part in record.losses)]
+        values = [own[:0], *(timeline.values(name, own, part.pieces) for part in whole.losses)]
     every, labels = columns.groups(np.concatenate([own, *values]), name, notes)
     codes, of_up, of_down, of_lost = np.split(every, np.cumsum([*map(len, [own, *values[:2]])]))
-    down_pieces, reason = record.down.pieces, ""
+    down_pieces, reason = whole.down.pieces, ""
     if not over_time:
-        pairs = zip(record.losses, (of_down, of_lost), strict=False)
+        pairs = zip(whole.losses, (of_down, of_lost), strict=False)
         mixed = any(np.any(groups != codes[part.pieces.cycle]) for part, groups in pairs)
         of_up, reason = (
-            codes,
-            columns.why_no_availability(name, cycles, codes, labels, failed, mixed),
+            codes[up.cycle],
+            columns.why_no_availability(name, record, codes, labels, failed, mixed),
         )
     if measure is None and reason and name.casefold() != "cause":
         notes.append(
@@ -270,9 +263,11 @@ def _by_column(
             warn(RecordWarning(f"Availability by {name!r} is likely to mislead, since {reason}."))
     measure = measure or ("downtime_share" if reason else "availability")
     of_time, count = measure == "availability", len(labels)
-    if not of_time and not (record.lost or record.down).stream.down.any():
+    if not of_time and not (whole.lost or whole.down).stream.down.any():
         raise DataError(f"The record has no downtime to share out by {name!r}. Ask by period.")
-    present = np.append(cycles.system * count + codes, cycles.system[up_cycle] * count + of_up)
+    present = cycles.system * count + codes
+    if over_time:
+        present = np.append(present, cycles.system[up.cycle] * count + of_up)
     systems = np.bincount(pd.unique(present) % count, minlength=count)
 
     def measured(losses: _Losses, groups: Array, time: Array) -> tuple[Interval, Array, Interval]:
@@ -284,12 +279,12 @@ def _by_column(
         found = _availability(losses.stream, tally, time, systems, level) if of_time else share
         return found, tally.down, share
 
-    def time_in_groups(groups_down: Array, weights: Array) -> Array:
-        up = np.bincount(of_up, up_time * weights[up_cycle], count)
-        return up + np.bincount(groups_down, down_pieces.weighed(weights).amount, count)
+    def time_in_groups(groups_down: Array, losses: _Losses) -> Array:
+        time_up = np.bincount(of_up, losses.weighed(up).amount, count)
+        return time_up + np.bincount(groups_down, losses.weighed(down_pieces).amount, count)
 
-    observed = time_in_groups(of_down, record.down.weights)
-    interval, down, share = measured(record.down, of_down, observed)
+    observed = time_in_groups(of_down, whole.down)
+    interval, down, share = measured(whole.down, of_down, observed)
     outages = np.bincount(codes[failed], minlength=count)
     shown = (outages > 0) | (observed > 0 if of_time else (down > 0) | (labels != columns.UNKNOWN))
     observed = observed if of_time else np.full(count, observed.sum())
@@ -297,14 +292,12 @@ def _by_column(
     for variable, ends in zip(("share", "share_lower", "share_upper"), share, strict=False):
         result[variable] = ("group", ends)
     lost = down
-    if record.lost is not None:
+    if whole.lost is not None:
         # An availability sets each loss against the time in which it fell.
         by_cycle = of_time and not over_time
-        time = time_in_groups(
-            codes[down_pieces.cycle] if by_cycle else of_down, record.lost.weights
-        )
-        groups = codes[record.lost.pieces.cycle] if by_cycle else of_lost
-        interval, lost, _ = measured(record.lost, groups, time)
+        time = time_in_groups(codes[down_pieces.cycle] if by_cycle else of_down, whole.lost)
+        groups = codes[whole.lost.pieces.cycle] if by_cycle else of_lost
+        interval, lost, _ = measured(whole.lost, groups, time)
         result, shown = _with_equivalent(result, interval, lost), shown | (lost > 0)
     if name == "cause":
         notes += columns.on_free_text(labels[shown], lost[shown])

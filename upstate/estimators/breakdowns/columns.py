@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
 from upstate.data.phrases import series
+from upstate.data.record import Record
 
 UNKNOWN = "(unknown)"
 _MOST_VALUES, _BANDS = 20, 5
@@ -65,7 +66,7 @@ def on_free_text(causes: Array, lost: Array) -> list[str]:
 
 
 def why_no_availability(
-    name: str, record: Cycles, codes: Array, labels: Array, failed: Array, mixed: bool
+    name: str, source: Record, codes: Array, labels: Array, failed: Array, mixed: bool
 ) -> str:
     """Why the column does not divide the watched time, or "" if it does.
 
@@ -73,8 +74,9 @@ def why_no_availability(
     """
     if name.casefold() == "cause":
         return "a cause belongs to an outage, not to the time before it"
-    if record.begin is None:
+    if "start" not in source.data:
         return ""
+    record = source.cycles
     if mixed or np.any((codes[1:] != codes[:-1]) & ~record.first[1:]):
         return "it is known only at failures, and changes from one outage of a system to the next"
     quiet = ~np.logical_or.reduceat(failed, record.starts)

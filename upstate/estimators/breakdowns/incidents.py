@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upstate.data.cycle_times import CycleTimes, time_since
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycle_times import time_since
+from upstate.data.record.cycles import Cycles, CycleTimes
 from upstate.estimators import variance
 from upstate.estimators.default import FEW
 

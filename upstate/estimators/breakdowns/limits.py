@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.data.results import Interval, tail_of
 from upstate.estimators import variance
 from upstate.estimators.intervals import normal_quantile

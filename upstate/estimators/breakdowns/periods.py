@@ -5,13 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from upstate.data import calendars
-from upstate.data.calendars import has_dates
-from upstate.data.cycles import Array
-from upstate.data.named_periods import CALENDAR
-from upstate.data.periods import to_period
+from upstate.data.arrays import Array
+from upstate.data.calendar.dates import Dates
+from upstate.data.calendar.named_periods import CALENDAR
+from upstate.data.calendar.periods import to_period
 from upstate.errors import DataError
 
 _MOST = 20_000
@@ -23,9 +21,9 @@ class Periods(NamedTuple):
     labels: Array
 
 
-def of_calendar(data: xr.Dataset, name: str, begin: float, end: float) -> Periods:
+def of_calendar(dates: Dates, name: str, begin: float, end: float) -> Periods:
     """Local days, ISO weeks, months, quarters or years."""
-    if not has_dates(data):
+    if not dates.known:
         raise DataError(
             f"The record has no dates, so it has no calendar {name}s. Read a log with timestamps, "
             "or ask for equal periods: by a number in the record's unit or, if it has a unit of "
@@ -34,7 +32,7 @@ def of_calendar(data: xr.Dataset, name: str, begin: float, end: float) -> Period
     # Dates are rounded to the second, so take a period to spare on each side.
     first, last = (
         pd.Timestamp(wall).to_period(CALENDAR[name])
-        for wall in calendars.to_wall(data, np.array([begin, end]))
+        for wall in dates.to_wall(np.array([begin, end]))
     )
     _check_count(last.ordinal - first.ordinal, name)
     periods = pd.period_range(first - 1, last + 2)
@@ -43,15 +41,15 @@ def of_calendar(data: xr.Dataset, name: str, begin: float, end: float) -> Period
         labels = starts.strftime("%G-W%V")
     else:
         labels = periods.strftime("%Y-Q%q") if name == "quarter" else periods.astype(str)
-    return Periods(calendars.from_wall(data, starts), np.array(list(labels[:-1])))
+    return Periods(dates.from_wall(starts), np.array(list(labels[:-1])))
 
 
-def of_length(data: xr.Dataset, by: Any, begin: float, end: float) -> Periods:
+def of_length(dates: Dates, by: Any, begin: float, end: float) -> Periods:
     """Equal periods from the record's start."""
-    length = to_period(data, by, "by")
+    length = to_period(dates, by, "by")
     _check_count((end - begin) / length, by)
     edges = begin + length * np.arange(max(np.ceil((end - begin) / length - 1e-9), 1) + 1)
-    words = calendars.in_words(data, edges)
+    words = dates.in_words(edges)
     return Periods(edges, np.array([f"{a} to {b}" for a, b in pairwise(words)]))
 
 

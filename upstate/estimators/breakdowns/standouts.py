@@ -8,7 +8,7 @@ period stand out: it had to fall somewhere. Both its downtime and its count of i
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.estimators.breakdowns.incidents import Stream, dispersion
 from upstate.estimators.default import FEW
 

@@ -4,13 +4,12 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from upstate.data.calendars import has_dates
-from upstate.data.cycle_times import shares_a_clock
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import as_batch, as_record, require_cycles
-from upstate.data.timeline import Timeline
+from upstate.data.arrays import Array
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycle_times import shares_a_clock
+from upstate.data.record.cycles import Cycles, require_cycles
 from upstate.errors import DependenceWarning, TrendWarning, warn
-from upstate.estimators import clock
+from upstate.estimators import failure_times
 from upstate.estimators.checks import dependence, differences, drift, together, trend
 from upstate.estimators.seasons import Seasons
 
@@ -86,7 +85,7 @@ def _run_on_fleet(cycles: Cycles) -> dict[str, tuple[Array, Array, Array]]:
     shared = shares_a_clock(cycles)
     tables: dict[str, Array] = {}
     for row, on_one_clock in enumerate(shared):
-        times = clock.Clock.of(cycles.select(row))
+        times = failure_times.FailureTimes.of(cycles.select(row))
         found = list(differences.tests(times, on_one_clock))
         if on_one_clock and times.span > 0:
             found = [*drift.tests(times), *found, *together.tests(times)]
@@ -112,7 +111,7 @@ def _verdicts(results: dict[str, tuple[Array, Array, Array]], size: float) -> di
     return verdicts
 
 
-def check_assumptions(data: xr.Dataset) -> xr.Dataset:
+def check_assumptions(data: RecordLike) -> xr.Dataset:
     """Test a record for trend, serial dependence, and dependence between up and down times.
 
     Those tests compare complete spells, within a system. A fleet is also tested for lasting
@@ -133,11 +132,12 @@ def check_assumptions(data: xr.Dataset) -> xr.Dataset:
         A record with dates, and three weeks of them, has the verdict `season`: whether outages keep
         to days of the week or, given two years, to months. If so, that attribute says when.
     """
-    cycles = as_batch(data)
+    record = Record.of(data)
+    cycles, batched = record.batch, "replicate" in record.data.dims
     require_cycles(cycles, 3)
     results, seasons = _run(cycles), Seasons()
-    if "replicate" not in data.dims and has_dates(data):
-        seasons = Seasons.of_record(data, Timeline.of(data, as_record(data), for_dates=False))
+    if not batched and record.is_dated:
+        seasons = Seasons.of_record(record)
     for name, test in seasons.tests.items():
         results[f"season_{name}"] = tuple(np.array([[test.statistic], [test.p_value], [np.nan]]))
     statistic, p_value, se = (
@@ -156,8 +156,8 @@ def check_assumptions(data: xr.Dataset) -> xr.Dataset:
         },
         attrs={"season": "; and ".join(seasons.in_words())} if seasons.found else {},
     )
-    if "replicate" in data.dims:
-        return result.assign_coords(replicate=data["replicate"].values)
+    if batched:
+        return result.assign_coords(replicate=record.data["replicate"].values)
     return result.isel(replicate=0)
 
 

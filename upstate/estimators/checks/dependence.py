@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from upstate.data.cycles import Cycles
+from upstate.data.record.cycles import Cycles
 from upstate.estimators.checks import sums
 
 

@@ -9,22 +9,23 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles, Spells
 from upstate.estimators.checks import sums
-from upstate.estimators.clock import Clock
+from upstate.estimators.failure_times import FailureTimes
 
 _LEAST = 5
 _PRIOR_SPELLS = 4
 _SHAPES = np.geomspace(0.2, 1, 12)
 
 
-def tests(times: Clock, shared: bool) -> Iterator[tuple[str, sums.Result]]:
+def tests(times: FailureTimes, shared: bool) -> Iterator[tuple[str, sums.Result]]:
     yield "differences_up", _rates(times) if shared else _lengths(times, times.record.up, shared)
     if times.record.repairs is not None:
         yield "differences_down", _lengths(times, times.record.down, shared)
 
 
-def _rates(times: Clock) -> sums.Result:
+def _rates(times: FailureTimes) -> sums.Result:
     """The statistic is the variance of the systems' rates, over the square of their mean.
 
     Counts in distant periods must go together, which a burst or a fleet-wide change does not
@@ -124,7 +125,7 @@ def _beyond_irregularity(counts: Array, expected: Array, record: Cycles) -> floa
     return sums.upper_tail(excess / np.sqrt(variance), third / variance**1.5)
 
 
-def _lengths(times: Clock, spells: Spells, shared: bool) -> sums.Result:
+def _lengths(times: FailureTimes, spells: Spells, shared: bool) -> sums.Result:
     """The statistic is the rank correlation of two spells of one system, well apart."""
     record, used = times.record, spells.start_seen
     if used.sum() < _LEAST or not times.span > 0:

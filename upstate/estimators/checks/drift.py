@@ -10,23 +10,23 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.data.ranks import ranks
 from upstate.estimators.checks import sums, trend
-from upstate.estimators.clock import Clock
+from upstate.estimators.failure_times import FailureTimes
 
 _PERIODS = 32
 _LEAST = 8
 _CAPPED = 0.8  # longer repairs than this quantile count as equal
 
 
-def tests(times: Clock) -> Iterator[tuple[str, sums.Result]]:
+def tests(times: FailureTimes) -> Iterator[tuple[str, sums.Result]]:
     yield "trend_up_calendar", _failures(times)
     if times.record.repairs is not None:
         yield "trend_down_calendar", _repairs(times)
 
 
-def _from_middle(times: Clock, used: Array) -> tuple[Array, Array]:
+def _from_middle(times: FailureTimes, used: Array) -> tuple[Array, Array]:
     """How long after the middle of its system's service each failure came; and its variance."""
     length, centre = times.closes - times.opens, (times.closes + times.opens) / 2
     total = np.maximum(np.bincount(times.watched, length), 1e-300)
@@ -36,7 +36,7 @@ def _from_middle(times: Clock, used: Array) -> tuple[Array, Array]:
     return times.fail[used] - middle[system], (np.bincount(times.watched, spread) / total)[system]
 
 
-def _failures(times: Clock) -> sums.Result:
+def _failures(times: FailureTimes) -> sums.Result:
     """Laplace's test. The statistic is the mean lateness of a failure, in standard deviations."""
     used = times.by_chance
     if used.sum() < _LEAST:
@@ -60,7 +60,7 @@ def _between(values: Array, group: Array) -> float:
     return float(np.sum(np.bincount(group, values) ** 2) * groups / max(groups - 1, 1))
 
 
-def _between_periods(times: Clock, sign: float) -> tuple[float, float]:
+def _between_periods(times: FailureTimes, sign: float) -> tuple[float, float]:
     """Regress the counts in periods that should hold equally many: the p-value and dispersion."""
     counts, time = times.by_period(times.weights * times.by_chance, 8 * _PERIODS)
     rates = np.nan_to_num(counts.sum(axis=-1) / time.sum(axis=-1), posinf=0)
@@ -79,7 +79,7 @@ def _between_periods(times: Clock, sign: float) -> tuple[float, float]:
     return min(2 * special.stdtr(len(place) - 2, -t), 1), dispersion
 
 
-def _beyond_age(times: Clock, sign: float) -> float:
+def _beyond_age(times: FailureTimes, sign: float) -> float:
     """Systems that all start afresh take a while to reach their steady rate, which is no trend.
 
     For them, this is the p-value of Cox's score test that, at the same time since the last repair,
@@ -106,7 +106,7 @@ def _beyond_age(times: Clock, sign: float) -> float:
     return np.fmax(p_value, special.ndtr(within) / 5)
 
 
-def _repairs(times: Clock) -> sums.Result:
+def _repairs(times: FailureTimes) -> sums.Result:
     """The correlation of a repair's rank with its time."""
     down = times.record.down
     used = times.by_chance & down.present

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
 from upstate.data.ranks import time_ranks
+from upstate.data.record.cycles import Cycles
 
 
 class Score(NamedTuple):

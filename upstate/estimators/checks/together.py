@@ -11,10 +11,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles
 from upstate.data.stretches import run_starts
 from upstate.errors import DependenceWarning, warn
-from upstate.estimators import clock
+from upstate.estimators import failure_times
 from upstate.estimators.checks import sums
 
 _BLOCK = 32
@@ -28,7 +29,7 @@ _WARNING_SIZE = 0.001
 Part = tuple[float, float]
 
 
-def tests(times: clock.Clock) -> Iterator[tuple[str, sums.Result]]:
+def tests(times: failure_times.FailureTimes) -> Iterator[tuple[str, sums.Result]]:
     """The statistic is the most systems in one cell, and `se` that of a cell's count by chance."""
     yield "start_together", _test(times, times.fail, np.flatnonzero(times.failed))
     if (down := times.record.repairs) is not None:
@@ -37,7 +38,7 @@ def tests(times: clock.Clock) -> Iterator[tuple[str, sums.Result]]:
 
 def warn_if_found(cycles: Cycles) -> None:
     """Warn if outages start or end together in a record, or in many of the first replicates."""
-    found = [_quickly(times) for _, times in clock.fleets(cycles.select(slice(20)))]
+    found = [_quickly(times) for _, times in failure_times.fleets(cycles.select(slice(20)))]
     if found and np.mean(found) > 0.2:
         warn(
             DependenceWarning(
@@ -49,7 +50,7 @@ def warn_if_found(cycles: Cycles) -> None:
         )
 
 
-def _quickly(times: clock.Clock) -> bool:
+def _quickly(times: failure_times.FailureTimes) -> bool:
     """Of a large record, only the part around its densest crowd of failures is tested."""
     count = len(times.failures)
     if count <= _EXCERPT:
@@ -65,7 +66,7 @@ def _quickly(times: clock.Clock) -> bool:
 
 
 def _test(
-    times: clock.Clock, moments: Array, events: Array, part: Part = (0, np.inf)
+    times: failure_times.FailureTimes, moments: Array, events: Array, part: Part = (0, np.inf)
 ) -> sums.Result:
     """`part` is the stretch of time from which the events were taken."""
     if len(events) < _LEAST:
@@ -89,7 +90,12 @@ def _runs(*keys: Array) -> tuple[Array, Array]:
 
 
 def _at_width(
-    times: clock.Clock, moments: Array, system: Array, turn: Array, width: float, part: Part
+    times: failure_times.FailureTimes,
+    moments: Array,
+    system: Array,
+    turn: Array,
+    width: float,
+    part: Part,
 ) -> tuple[float, int]:
     """The p-value, and the most systems in one cell.
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles, Spells
 from upstate.estimators.checks import sums
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import units
-from upstate.data.cycles import Array
-from upstate.data.dataset import as_batch
+from upstate.data.arrays import Array
+from upstate.data.record import Record, RecordLike
 from upstate.data.results import Interval, labelled, tail_of
 from upstate.errors import DataError, SparseDataWarning, collect_warnings, warn
 from upstate.estimators.contrasts import difference, sides, wording
@@ -24,8 +24,8 @@ _CHOSEN = (
 
 
 def contrast(
-    before: xr.Dataset,
-    after: xr.Dataset | None = None,
+    before: RecordLike,
+    after: RecordLike | None = None,
     level: float = 0.95,
     *,
     split: Any = None,
@@ -57,13 +57,15 @@ def contrast(
             "Give two records, or one record with either split= (--split) or systems=. With one "
             "record, give level= by name."
         )
-    if not isinstance(after, xr.Dataset | None):
+    if not isinstance(after, RecordLike | None):
         raise DataError(
             f"after must be a second record; got {type(after).__name__}. Give a date as split=."
         )
     with collect_warnings() as raised, np.errstate(all="ignore"):
-        if split is not None and len(as_batch(before).up.length) > 1:
-            rows = (before.isel(replicate=[row]) for row in range(before.sizes["replicate"]))
+        before = Record.of(before, by_time=True)
+        after = None if after is None else Record.of(after, by_time=True)
+        if split is not None and (replicates := len(before.batch.up.length)) > 1:
+            rows = (Record.of(before.data.isel(replicate=[row])) for row in range(replicates))
             results = [_contrast(row, None, level, split, None) for row in rows]
             result = xr.concat(results, "replicate").assign_attrs(sentence="")
         else:
@@ -75,17 +77,18 @@ def contrast(
 
 
 def _contrast(
-    data: xr.Dataset,
-    other: xr.Dataset | None,
+    record: Record,
+    other: Record | None,
     level: float,
     split: Any,
     systems: Iterable[Any] | None,
 ) -> xr.Dataset:
-    as_batch(data).require_repairs()
-    pair = divide(data, split=split, systems=systems) if other is None else (data, other)
+    record.batch.require_repairs()
+    parts = divide(record, split=split, systems=systems) if other is None else (record, other)
+    pair, given = [*map(Record.of, parts)], [record.data, (other or record).data]
     where, caution = ("in the first record", "in the second record"), ""
     if split is not None:
-        moment = pair[0].attrs["split"]
+        moment = pair[0].data.attrs["split"]
         where = f"before {moment}", f"after {moment}"
         caution = _CHOSEN.format("the date was", "a date")
     elif systems is not None:
@@ -95,7 +98,7 @@ def _contrast(
         sides.summarise(part, f"The part {place}" if other is None else f"The {order} record")
         for part, place, order in zip(pair, where, ("first", "second"), strict=True)
     )
-    coords = {"replicate": _replicates(data, data if other is None else other)}
+    coords = {"replicate": _replicates(*given)}
     rows = len(coords["replicate"])
     before, after = before.scaled(_conversion(*pair)).repeated(rows), after.repeated(rows)
 
@@ -117,16 +120,16 @@ def _contrast(
     watched = (after.up + after.down) / len(after.systems)
     more["observe_longer"] = watched * _lengthening(margin, both=systems is not None)
     result = result.assign({name: ("replicate", v) for name, v in more.items()})
-    result.attrs |= {"time_unit": pair[1].attrs.get("time_unit", ""), "caution": caution}
+    result.attrs |= {"time_unit": pair[1].unit, "caution": caution}
     one = result.isel(replicate=0, drop=True)
     words = wording.sentence(one, *where, systems is not None) if rows == 1 else ""
-    batched = any(given is not None and "replicate" in given.dims for given in (data, other))
+    batched = any("replicate" in data.dims for data in given)
     return (result if batched else one).assign_attrs(sentence=words)
 
 
-def _conversion(before: xr.Dataset, after: xr.Dataset) -> float:
+def _conversion(before: Record, after: Record) -> float:
     """What turns the first record's times into the second's unit."""
-    ours, theirs = (units.canonical(data.attrs.get("time_unit")) for data in (before, after))
+    ours, theirs = (units.canonical(record.unit) for record in (before, after))
     if ours == theirs:
         return 1.0
     if ours in units.SECONDS and theirs in units.SECONDS:
@@ -179,9 +182,9 @@ def _warn_of_sparseness(before: sides.Side, after: sides.Side) -> None:
     warn(SparseDataWarning(message))
 
 
-def _notes(pair: tuple[xr.Dataset, xr.Dataset], before: sides.Side, after: sides.Side) -> list[str]:
+def _notes(pair: list[Record], before: sides.Side, after: sides.Side) -> list[str]:
     notes = ["Each side is taken to be steady within itself. A difference does not show its cause."]
-    if any(as_batch(part).any_censored for part in pair):
+    if any(part.batch.any_censored for part in pair):
         notes.append("Some spells are censored, so each side is the system as it was run.")
     if len(before.totals) or len(after.totals):
         notes.append(

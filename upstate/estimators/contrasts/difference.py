@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.data.results import tail_of
 from upstate.errors import SparseDataWarning, warn
 from upstate.estimators.contrasts.sides import Side

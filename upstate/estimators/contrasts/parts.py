@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data import calendars
-from upstate.data.cycle_times import CycleTimes
-from upstate.data.dataset import add_notes, as_batch, as_record, find_system, system_labels
-from upstate.data.periods import to_time
-from upstate.data.splitting import split_at
+from upstate.data.calendar.periods import to_time
+from upstate.data.making.splitting import split_at
+from upstate.data.notes import add_notes
+from upstate.data.record import Record, RecordLike, find_among
 from upstate.errors import DataError
 
 
 def divide(
-    data: xr.Dataset, *, split: Any = None, systems: Iterable[Any] | None = None
+    data: RecordLike, *, split: Any = None, systems: Iterable[Any] | None = None
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """One record as two, in the order that `contrast` takes them.
 
@@ -28,16 +27,18 @@ def divide(
     """
     if (split is None) == (systems is None):
         raise DataError("Give one of split= (--split) and systems=, to say how to divide a record.")
-    return _by_time(data, split) if systems is None else _by_system(data, systems)
+    if systems is None:
+        return _by_time(Record.on_calendar(data), split)
+    return _by_system(Record.of(data, by_time=True), systems)
 
 
-def _by_system(data: xr.Dataset, systems: Iterable[Any]) -> tuple[xr.Dataset, xr.Dataset]:
-    cycles = as_batch(data)
+def _by_system(record: Record, systems: Iterable[Any]) -> tuple[xr.Dataset, xr.Dataset]:
+    data, cycles = record.data, record.batch
     names = [systems] if isinstance(systems, str) or not np.iterable(systems) else list(systems)
     wanted = [str(name.item() if isinstance(name, xr.DataArray) else name) for name in names]
-    labels = system_labels(data, cycles).astype(str)
+    labels = record.names.astype(str)
     for unknown in sorted(set(wanted) - set(labels.tolist())):
-        find_system(data, cycles, unknown)
+        find_among(labels, unknown)
     chosen = np.repeat(np.isin(labels, wanted), cycles.counts)
     if chosen.all() or not chosen.any():
         raise DataError(
@@ -47,21 +48,21 @@ def _by_system(data: xr.Dataset, systems: Iterable[Any]) -> tuple[xr.Dataset, xr
     return data.isel(cycle=~chosen), data.isel(cycle=chosen)
 
 
-def _by_time(data: xr.Dataset, split: Any) -> tuple[xr.Dataset, xr.Dataset]:
-    record = as_record(data)
-    times = CycleTimes.of(record)
+def _by_time(record: Record, split: Any) -> tuple[xr.Dataset, xr.Dataset]:
+    record.require_exact_dates()
+    times, dates = record.cycles.times, record.dates
     ends = np.array([times.begin.min(), times.end.max()])
-    time = to_time(data, split, ends[0], "split")
-    slack = max(1e-6 * record.resolution, 1e-12 * np.abs(ends).max())
+    time = to_time(dates, split, ends[0], "split")
+    slack = max(1e-6 * record.cycles.resolution, 1e-12 * np.abs(ends).max())
     if not ends[0] + slack < time < ends[1] - slack:
         raise DataError(
             "split must lie within the record, which runs from {} to {}; got {!r}.".format(
-                *calendars.in_words(data, ends), split
+                *dates.in_words(ends), split
             )
         )
-    before, after = split_at(data, time)
-    (moment,) = calendars.in_words(data, np.array([time]))
+    before, after = split_at(record, time)
+    (moment,) = dates.in_words(np.array([time]))
     for part, word in ((before, "before"), (after, "from")):
-        part.attrs = {**data.attrs, "split": moment}
+        part.attrs = {**record.data.attrs, "split": moment}
         add_notes(part, f"This is the part of the record {word} {moment}.")
     return before, after

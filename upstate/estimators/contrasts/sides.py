@@ -7,13 +7,12 @@ outages. The first is the sum of the others. Arrays have the replicate as their 
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-import xarray as xr
 
-from upstate.data.cycle_times import shares_a_clock
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import as_batch, as_record, system_labels
-from upstate.data.pieces import period_of
-from upstate.data.timeline import Timeline
+from upstate.data.arrays import Array
+from upstate.data.record import Record
+from upstate.data.record.cycle_times import shares_a_clock
+from upstate.data.record.cycles import Cycles
+from upstate.data.record.pieces import period_of
 from upstate.errors import DataError
 from upstate.estimators import censoring, variance
 
@@ -60,10 +59,10 @@ class Side:
 _BY_ROW = [field.name for field in fields(Side) if field.name != "systems"]
 
 
-def summarise(data: xr.Dataset, name: str) -> Side:
-    cycles = as_batch(data)
+def summarise(record: Record, name: str) -> Side:
+    cycles = record.batch
     cycles.require_repairs()
-    names = system_labels(data, cycles).astype(str)
+    names = record.names.astype(str)
     rows = np.arange(len(cycles.up.length))
     groups = [(rows[members], _of_cycles(group, names)) for members, group in cycles.unpadded()]
     order = np.argsort(np.concatenate([members for members, _ in groups]))
@@ -77,9 +76,9 @@ def summarise(data: xr.Dataset, name: str) -> Side:
     if np.any((side.down == 0) & (side.outages > 0)):
         raise DataError(f"{name} has only repairs of length zero. Record them in a finer unit.")
     for row in np.flatnonzero(side.outages > 1) if len(names) > 1 else ():
-        one = data.isel(replicate=row) if "replicate" in data.dims else data
-        if shares_a_clock(record := as_record(one)):
-            side.serial[:, row], side.serial_freedom[row] = _over_time(one, record)
+        one = Record.of(record.data.isel(replicate=row)) if len(rows) > 1 else record
+        if shares_a_clock(one.cycles):
+            side.serial[:, row], side.serial_freedom[row] = _over_time(one)
     return side
 
 
@@ -111,14 +110,15 @@ def _of_cycles(cycles: Cycles, names: Array) -> Side:
     )
 
 
-def _over_time(data: xr.Dataset, record: Cycles) -> tuple[Array, float]:
+def _over_time(record: Record) -> tuple[Array, float]:
     """A fleet as one series in time, in which a bad day for many systems is one bad day."""
-    timeline, failed = Timeline.of(data, record), censoring.as_run(record).down.present
-    bins, times = min(int(failed.sum()), _MOST_BINS), timeline.cycles
+    timeline, cycles = record.timeline, record.cycles
+    failed = censoring.as_run(cycles).down.present
+    bins, times = min(int(failed.sum()), _MOST_BINS), timeline.on_clock
     edges = np.linspace(times.begin.min(), times.end.max(), bins + 1)
     place, up = (
         period_of(times.fail, edges, timeline.slack),
         timeline.up.totals(edges, timeline.slack),
     )
-    down, outages = (np.bincount(place, weights, bins) for weights in (record.down.length, failed))
+    down, outages = (np.bincount(place, weights, bins) for weights in (cycles.down.length, failed))
     return variance.cosine(_influence(up, down, outages))

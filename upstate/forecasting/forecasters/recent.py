@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upstate.data.cycle_times import time_since
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
+from upstate.data.record.cycle_times import time_since
 from upstate.forecasting.forecasters.protocol import Futures, Paths
 from upstate.forecasting.history import History
 from upstate.forecasting.period import Period

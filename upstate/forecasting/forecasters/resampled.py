@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.forecasting.forecasters.protocol import Futures, Paths
 from upstate.forecasting.history import History
 from upstate.forecasting.period import STEPS, Period
@@ -32,7 +32,7 @@ class ResampledCycles:
         self, length: float, paths: int, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         """The path, the start and the length of each."""
-        record = self.history.timeline.record
+        record = self.history.record.cycles
         whole = record.up.complete & record.down.complete
         if self.history.systems > 1 or not whole.any():
             # A window cuts the long up times of a fleet, so its whole cycles would be too short.

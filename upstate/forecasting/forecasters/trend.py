@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.forecasting.forecasters.protocol import Futures
 from upstate.forecasting.period import Period
 from upstate.forecasting.process import simulation

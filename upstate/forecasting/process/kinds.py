@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, spread
+from upstate.data.arrays import Array, spread
 from upstate.data.stretches import Stretches
 from upstate.estimators.seasons import Profile, least_long
 from upstate.forecasting.history import History
@@ -134,5 +134,5 @@ def _waits(up: Stretches, system: Array, begin: Array, history: History) -> dict
     so_far = middle.sums_until(time, system, begin)
     total = np.bincount(up.system, time, history.systems)
     parts = np.split(so_far, np.searchsorted(system, np.arange(1, history.systems)))
-    serving = np.flatnonzero(history.serving).tolist()
+    serving = np.flatnonzero(history.calendar.watched).tolist()
     return {k: np.diff(parts[k], prepend=0, append=total[k]).clip(0) for k in serving}

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.forecasting.settings import STEPS, Settings
 
 _Z = np.linspace(-3.2, 3.2, 25)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.forecasting.forecasters.protocol import Futures, Paths
 from upstate.forecasting.period import STEPS, Period
 from upstate.forecasting.process.kinds import Kind

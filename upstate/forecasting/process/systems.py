@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.estimators.pooled_rates import GammaLevels
 from upstate.forecasting.process.levels import Level
 from upstate.forecasting.settings import Settings

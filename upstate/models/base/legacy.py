@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles
 from upstate.models.base.protocol import Process, exponential_excess
 from upstate.probability.arrays import Params, columns
 from upstate.probability.layout import Layout

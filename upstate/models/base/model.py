@@ -6,13 +6,14 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Spells
-from upstate.data.dataset import assemble
-from upstate.data.resolution import UNROUNDED
+from upstate.data.making.durations import assemble
+from upstate.data.record import Record
+from upstate.data.record.cycles import Spells
+from upstate.data.record.resolution import UNROUNDED
 from upstate.errors import DataError, check_count
 from upstate.inference.posterior import Scorer
 from upstate.models.base import legacy
-from upstate.models.base.protocol import Process, parameters_of, record_of, sides_in
+from upstate.models.base.protocol import Process, cycles_for, parameters_of, sides_in
 from upstate.models.fits import fitting
 from upstate.models.fits.fit import Fit
 from upstate.probability.arrays import Seed, columns
@@ -94,13 +95,14 @@ class Model(Process):
 
     def log_likelihood(self, params: Mapping[str, float], data: xr.Dataset) -> xr.DataArray:
         """For each cycle, the log-probability of its recorded cell given the recorded past."""
-        record = record_of(self, data)
-        model = fitting.for_data(self.for_record(record, inferring=False), data)
+        full = Record.of(data)
+        record = cycles_for(self, full)
+        model = fitting.for_data(self.for_record(record, inferring=False), full)
         p = model.restate(columns(parameters_of(model, params)), record)
         if missing := [name for name in model.priors if name not in p]:
             raise DataError(f"This record needs {', '.join(missing)} too.")
         scores = Scorer(model, record).pointwise({name: p[name] for name in model.priors})[0]
-        return xr.DataArray(scores, {"cycle": data["cycle"].values[: len(scores)]})
+        return xr.DataArray(scores, {"cycle": full.data["cycle"].values[: len(scores)]})
 
     def fit(
         self,
@@ -135,7 +137,8 @@ class Model(Process):
         """An ordinary `pm.Model`, with the record observed as `cycles`."""
         from upstate.models.graphs.whole import build_model  # loads PyMC
 
-        return build_model(fitting.for_data(self, data), data)
+        full = Record.of(data)
+        return build_model(fitting.for_data(self, full), full)
 
     def distribution(
         self, name: str, data: xr.Dataset, *, observed: Any = True, **params: Any
@@ -153,6 +156,7 @@ class Model(Process):
         """
         from upstate.models.graphs.whole import add_record  # loads PyMC
 
+        full = Record.of(data)
         return add_record(
-            self.for_record(record_of(self, data), False), name, data, observed, params
+            self.for_record(cycles_for(self, full), False), name, full, observed, params
         )

@@ -5,11 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import xarray as xr
 
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import as_record
-from upstate.data.schedule import with_changing_values
+from upstate.data.arrays import Array
+from upstate.data.record import Record
+from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError
 from upstate.probability.arrays import Params, count_draws
 from upstate.probability.cells import mean_prior
@@ -244,11 +243,10 @@ def parameters_of(model: Process, given: Mapping[str, Any]) -> dict[str, float]:
     return model.parameters(numbers)
 
 
-def record_of(model: Process, data: xr.Dataset) -> Cycles:
-    record = as_record(data)
+def cycles_for(model: Process, record: Record) -> Cycles:
     if model.needs_repairs:
-        record.require_repairs()
-    return with_changing_values(data, record)
+        record.cycles.require_repairs()
+    return record.for_models()
 
 
 def priors_of(model: Process, record: Cycles, unit: str) -> Priors:

@@ -8,12 +8,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from upstate import compat
-from upstate.data import archive
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import check_times, find_system, system_labels
-from upstate.data.periods import to_period
+from upstate.data.arrays import Array
+from upstate.data.calendar.periods import check_times, to_period
+from upstate.data.record import Record, RecordLike, find_among
+from upstate.data.record.cycles import Cycles
 from upstate.data.results import from_draws
-from upstate.data.writing import PathLike
+from upstate.data.saving import archive
+from upstate.data.saving.writing import PathLike
 from upstate.errors import (
     DataError,
     TrendWarning,
@@ -24,7 +25,7 @@ from upstate.errors import (
     warn,
 )
 from upstate.inference.proposal import Proposal
-from upstate.models.base.protocol import Process, record_of
+from upstate.models.base.protocol import Process, cycles_for
 from upstate.models.fits import display, groups, predictive, storage
 from upstate.models.measures import transient
 from upstate.models.simulation import paths
@@ -52,7 +53,7 @@ class Fit(Generic[M]):
     def __init__(
         self,
         model: M,
-        data: xr.Dataset,
+        data: RecordLike,
         posterior: xr.Dataset,
         sample_stats: xr.Dataset | None,
         diagnostics: dict[str, Any],
@@ -62,7 +63,8 @@ class Fit(Generic[M]):
             str(name) for name, draws in posterior.items() if np.isnan(draws.values).any()
         ]:
             raise DataError(f"Some draws of {', '.join(broken)} are NaN. Fit {model.name} again.")
-        self.model, self.data, self.posterior = model, data, posterior
+        self.model, self.posterior, self.full_record = model, posterior, Record.of(data)
+        self.data = self.full_record.data
         self.diagnostics, self.warnings = diagnostics, warnings
         self.groups = {} if sample_stats is None else {"sample_stats": sample_stats}
         self.proposals: list[Proposal] = []
@@ -84,7 +86,7 @@ class Fit(Generic[M]):
     @cached_property
     def record(self) -> Cycles:
         """The record's arrays, as the model's methods take them."""
-        return record_of(self.model, self.data)
+        return cycles_for(self.model, self.full_record)
 
     @property
     def log_marginal_likelihood(self) -> float:
@@ -98,7 +100,7 @@ class Fit(Generic[M]):
         Its `log_likelihood` holds each cycle given those before it, and is left out past 2·10⁸
         numbers.
         """
-        seen = groups.observed(self.data, self.record)
+        seen = groups.observed(self.full_record, self.record)
         found = {"posterior": self.posterior, "observed_data": seen, **self.groups}
         if self.posterior["mean_up"].size * self.record.size <= groups.MOST_NUMBERS:
             scores = groups.log_likelihood(self.model, self.record, self.posterior, seen)
@@ -120,7 +122,7 @@ class Fit(Generic[M]):
             self.model,
             self.record,
             self.posterior,
-            groups.observed(self.data, self.record),
+            groups.observed(self.full_record, self.record),
             check_count("prior_draws", prior_draws),
             np.random.default_rng(seed),
         )
@@ -195,13 +197,13 @@ class Fit(Generic[M]):
                 "model a prior for mean_down, such as '95% between 1 and 8 hours'."
             )
         cycle = float((record.up.length + record.down.length).mean())
-        period = to_period(self.data, period)
+        period = to_period(self.full_record.dates, period)
         p = self.params(int(np.clip(2e7 * cycle / period, 200, 4000)))
         size = count_draws(p)
         pool = (
             rng.permutation(len(record.starts))[:40]
             if system is None
-            else np.array([find_system(self.data, record, system)])
+            else np.array([find_among(self.full_record.names, system)])
         )
         result, end = np.zeros(size), np.array([period], float)
         for k, member in enumerate(pool[:size]):
@@ -218,7 +220,7 @@ class Fit(Generic[M]):
             downtime = self.downtime(period, system=system, seed=seed)
             return float((downtime <= (1 - target) * downtime.attrs["period"]).mean())
         if system is not None:
-            k, means = find_system(self.data, self.record, system), self.system_means(seed)
+            k, means = find_among(self.full_record.names, system), self.system_means(seed)
             self._warn_of_trend("availability")
             return float(np.mean(means["up"][:, k] * (1 - target) >= target * means["down"][:, k]))
         self.limiting_availability()
@@ -313,7 +315,7 @@ class Fit(Generic[M]):
         )
 
     def _by_system(self, draws: Array, measure: str, level: float) -> xr.Dataset:
-        return self.summarise(draws.T, measure, level, system=system_labels(self.data, self.record))
+        return self.summarise(draws.T, measure, level, system=self.full_record.names)
 
     def _own(self, measure: str, *arguments: Any, **options: Any) -> Any:
         if measure not in self.model.measures:

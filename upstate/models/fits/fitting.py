@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from upstate import compat
-from upstate.data.cycle_times import in_order_of_time
-from upstate.data.cycles import Array, Cycles
-from upstate.data.dataset import require_cycles
+from upstate.data.arrays import Array
 from upstate.data.phrases import count, percent, series
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.cycle_times import in_order_of_time
+from upstate.data.record.cycles import Cycles, require_cycles
 from upstate.errors import (
     ConvergenceWarning,
     MisfitWarning,
@@ -24,7 +25,7 @@ from upstate.errors import (
 from upstate.inference import importance, sampling, sequential
 from upstate.inference.posterior import Posterior
 from upstate.inference.weights import MOST_PARETO_K
-from upstate.models.base.protocol import Process, priors_of, record_of
+from upstate.models.base.protocol import Process, cycles_for, priors_of
 from upstate.models.fits import groups, predictive
 from upstate.models.fits.fit import Fit
 from upstate.models.simulation.windows import opens_midway
@@ -42,8 +43,9 @@ def with_all_priors(model: M, record: Cycles, unit: str) -> M:
     return fixed
 
 
-def for_data(model: M, data: xr.Dataset) -> M:
-    return with_all_priors(model, record_of(model, data), data.attrs.get("time_unit", ""))
+def for_data(model: M, data: RecordLike) -> M:
+    full = Record.of(data)
+    return with_all_priors(model, cycles_for(model, full), full.unit)
 
 
 def _priors_by_part(model: Process) -> list[dict[str, Prior]]:
@@ -52,7 +54,7 @@ def _priors_by_part(model: Process) -> list[dict[str, Prior]]:
 
 def fit(
     model: M,
-    data: xr.Dataset,
+    data: RecordLike,
     sampler: str,
     seed: Seed,
     draws: int = 1000,
@@ -66,18 +68,19 @@ def fit(
     choose("sampler", sampler, ("nuts", "importance"))
     size = check_count("draws", draws, 10) * check_count("chains", chains)
     check_count("tune", tune)
-    record, rng = record_of(model, data), np.random.default_rng(seed)
+    full = Record.of(data)
+    record, rng = cycles_for(model, full), np.random.default_rng(seed)
     require_cycles(record)
     unseen = record.repairs is not None and not record.down.present.any()
     guessed = unseen and "mean_down" not in model.priors
-    model = for_data(model, data)
+    model = with_all_priors(model, record, full.unit)
     parts = [Posterior(model, record, priors) for priors in _priors_by_part(model)]
     values, stats, diagnostics, proposals = sampling.sample(
         parts, sampler, rng, draws, chains, tune, progressbar, fallback
     )
     posterior = groups.of_parameters(model, record, values, chains)
     diagnostics |= {"repairs_unknown": True} if guessed else {}
-    result = Fit(model, data, posterior, stats, diagnostics, ())
+    result = Fit(model, full, posterior, stats, diagnostics, ())
     if stats is not None:
         r_hat, effective = compat.chain_diagnostics(posterior)
         divergences = int(stats["diverging"].sum())

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Cycles
-from upstate.data.dataset import system_labels
+from upstate.data.record import Record
+from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError
 from upstate.inference.posterior import Scorer
 from upstate.models.base.protocol import Process
@@ -30,7 +30,7 @@ def params_in(model: Process, draws: xr.Dataset) -> Params:
     return columns({name: draws[name].values for name in model.priors})
 
 
-def observed(data: xr.Dataset, record: Cycles) -> xr.Dataset:
+def observed(full: Record, record: Cycles) -> xr.Dataset:
     """The times as `cycles`, with coordinates that say which are not whole and whose they are."""
     dims, sides = ("cycle", "spell"), record.sides.values()
     marks = {
@@ -41,9 +41,9 @@ def observed(data: xr.Dataset, record: Cycles) -> xr.Dataset:
     return xr.Dataset(
         {"cycles": (dims, np.column_stack([s.length for s in sides]))},
         {
-            "cycle": data["cycle"].values[: record.size],
+            "cycle": full.data["cycle"].values[: record.size],
             "spell": list(record.sides),
-            "system": ("cycle", system_labels(data, record).repeat(record.counts)),
+            "system": ("cycle", full.names.repeat(record.counts)),
             **{name: (dims, np.column_stack(flags)) for name, flags in marks.items()},
         },
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from upstate.data.record import RecordLike
 from upstate.errors import ConvergenceWarning, DataError, UpstateWarning, warn
 from upstate.models.base.model import Model
 from upstate.models.fits.fit import Fit
@@ -25,7 +26,7 @@ def unpack_warnings(saved: list[list[str]]) -> tuple[UpstateWarning, ...]:
     return tuple(known.get(name, UpstateWarning)(text) for name, text in saved)
 
 
-def unpack(described: Mapping[str, Any], groups: Mapping[str, xr.Dataset], data: xr.Dataset) -> Fit:
+def unpack(described: Mapping[str, Any], groups: Mapping[str, xr.Dataset], data: RecordLike) -> Fit:
     kinds = {kind.__name__: kind for kind in _subclasses(Model)}
     if described["model"] not in kinds:
         raise DataError(

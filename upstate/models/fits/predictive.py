@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.arrays import Array
 from upstate.data.ranks import time_ranks
-from upstate.data.resolution import is_rounded
+from upstate.data.record.cycles import Cycles, Spells
+from upstate.data.record.resolution import is_rounded
 from upstate.errors import DataError
 from upstate.models.base.protocol import Process
 from upstate.models.simulation.windows import Windows, opens_midway

@@ -5,7 +5,9 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record import Record
+from upstate.data.record.cycles import Cycles
 from upstate.errors import UpstateWarning
 from upstate.models.fits import groups
 from upstate.renewal.geometric import exponents
@@ -15,7 +17,7 @@ _TABULATED = 20_000
 
 class Fitted(Protocol):
     model: Any
-    data: xr.Dataset
+    full_record: Record
     posterior: xr.Dataset
     groups: dict[str, xr.Dataset]
     diagnostics: dict[str, Any]
@@ -47,7 +49,7 @@ def pack_warnings(doubts: tuple[UpstateWarning, ...]) -> list[tuple[str, str]]:
 
 
 def pack(fit: Fitted) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-    seen, settings = groups.observed(fit.data, fit.record), dict(fit.model.settings)
+    seen, settings = groups.observed(fit.full_record, fit.record), dict(fit.model.settings)
     saved = {"posterior": fit.posterior, "observed_data": seen, **fit.groups}
     for name in [name for name, value in settings.items() if callable(value)]:
         function = settings.pop(name)

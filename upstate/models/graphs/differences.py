@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.models.base.protocol import Process
 from upstate.models.graphs.ops import ArrayOp, Tensor, pt
 from upstate.probability.arrays import Params, inside, varies

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import optimize
 
 from upstate import compat
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.errors import ConvergenceWarning, DataError, warn
 from upstate.models.graphs.law import Law
 from upstate.models.graphs.ops import (

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from upstate.data.cycles import Array, Cycles, Spells
-from upstate.data.resolution import UNROUNDED, infer_resolution, is_rounded, typical_length
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles, Spells
+from upstate.data.record.resolution import UNROUNDED, infer_resolution, is_rounded, typical_length
 from upstate.errors import DataError
 from upstate.models.base.protocol import Process
 from upstate.probability.arrays import Params, inside

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from upstate import compat
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError
 from upstate.inference.posterior import Scorer
 from upstate.models.base.protocol import Process

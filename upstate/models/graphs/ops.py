@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from upstate import compat
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.probability.compiled import Compiled
 
 pm = compat.load("pymc")

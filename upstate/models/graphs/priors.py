@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.models.graphs.flatten import Transform
 from upstate.models.graphs.ops import ArrayOp, Tensor, pm, pt
 from upstate.probability import transforms

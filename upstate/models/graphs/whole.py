@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from upstate.data.cycles import Cycles
-from upstate.data.dataset import system_labels
-from upstate.models.base.protocol import Process, completed, for_sides, record_of
+from upstate.data.record import Record
+from upstate.data.record.cycles import Cycles
+from upstate.models.base.protocol import Process, completed, cycles_for, for_sides
 from upstate.models.fits import fitting
 from upstate.models.graphs.differences import by_differences
 from upstate.models.graphs.law import Law
@@ -27,13 +26,13 @@ class _Record(Named):
 
 
 def add_record(
-    model: Process, name: str, data: xr.Dataset, observed: Any, given: Mapping[str, Any]
+    model: Process, name: str, full: Record, observed: Any, given: Mapping[str, Any]
 ) -> Tensor:
-    record, context = record_of(model, data), pm.modelcontext(None)
+    record, context = cycles_for(model, full), pm.modelcontext(None)
     params = completed(model, given, for_sides(model.ranges, record.repairs is not None))
     law = Law(model.name, model, {key: key for key in params}, True, False, template=record)
     coords: dict[str, Any] = {
-        "cycle": data["cycle"].values[: record.size],
+        "cycle": full.data["cycle"].values[: record.size],
         "spell": list(record.sides),
     }
     # A second record in one model may not fit the dimensions of the first.
@@ -47,18 +46,18 @@ def add_record(
     )
 
 
-def build_model(model: Process, data: xr.Dataset) -> Any:
+def build_model(model: Process, full: Record) -> Any:
     with pm.Model(model=None) as built:
-        add_record(model, "cycles", data, True, add_parameters(model, data))
+        add_record(model, "cycles", full, True, add_parameters(model, full))
     return built
 
 
-def build_hierarchy(fleet: Any, within: Process, data: xr.Dataset) -> Any:
+def build_hierarchy(fleet: Any, within: Process, full: Record) -> Any:
     """A fleet with every system's effects in plain view. `within` is the model of one system."""
-    record = record_of(fleet, data)
+    record = cycles_for(fleet, full)
     system, last = np.cumsum(record.first) - 1, record.starts + record.counts - 1
-    with pm.Model(coords={"system": system_labels(data, record)}, model=None) as built:
-        params = add_parameters(fleet, data)
+    with pm.Model(coords={"system": full.names}, model=None) as built:
+        params = add_parameters(fleet, full)
         medians, log_pace = fleet.log_means(_rows(params), record)
         own = {name: value for name, value in params.items() if name.startswith("shape_")}
         for side, median in medians.items():
@@ -72,13 +71,13 @@ def build_hierarchy(fleet: Any, within: Process, data: xr.Dataset) -> Any:
         if record.repairs is not None:
             up, down = built["system_mean_up"], built["system_mean_down"]
             pm.Deterministic("system_availability", up / (up + down), dims="system")
-        add_record(within, "cycles", data, True, own)
+        add_record(within, "cycles", full, True, own)
     return built
 
 
-def add_parameters(model: Process, data: xr.Dataset) -> dict[str, Tensor]:
+def add_parameters(model: Process, full: Record) -> dict[str, Tensor]:
     """The model's priors, which must all be there, and what is derived from them."""
-    record, priors = record_of(model, data), model.priors
+    record, priors = cycles_for(model, full), model.priors
     if model.multimodal and are_ours(model, ["offsets"]):
         prepared, (places, located) = model.prepare(record), fitting.starting_places(model, record)
         params = {

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Array
-from upstate.data.dataset import add_notes, system_labels
+from upstate.data.arrays import Array
+from upstate.data.notes import add_notes
 from upstate.data.phrases import series
 from upstate.data.ranks import against_the_others
-from upstate.data.schedule import in_service, only_at_failures
+from upstate.data.record.columns import only_at_failures
 from upstate.errors import DataError, MisfitWarning, RecordWarning, check_count, warn
 from upstate.models.fits.fit import Fit
 from upstate.probability.arrays import Seed
@@ -40,13 +40,13 @@ def worst_systems(
     if count > systems:
         raise DataError(f"count must be at most the number of systems, {systems}; got {count}.")
     ratio, worst = against_the_others(burden, count)
-    labels = system_labels(fit.data, fit.record)
+    labels = fit.full_record.names
     if "down" in means:
         _warn_if_worse_than_fitted(fit, burden, labels)
     result = fit.summarise(ratio.T, "downtime_ratio", level, system=labels).assign(
         chance_worst=("system", worst.mean(axis=0)),
         chance_double=("system", (ratio >= 2).mean(axis=0)),
-        retired=("system", ~in_service(fit.data, fit.record)),
+        retired=("system", ~fit.full_record.calendar.watched[: len(labels)]),
     )
     order = np.lexsort([-result["estimate"].values, -result["chance_worst"].values])
     return result.isel(system=order).assign_attrs(count=count)

@@ -5,10 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.calendars import dates
-from upstate.data.cycle_times import CycleTimes
-from upstate.data.cycles import Array
-from upstate.data.dataset import system_labels
+from upstate.data.arrays import Array
 from upstate.errors import DataError
 from upstate.models.fits.fit import Fit
 from upstate.probability.arrays import Seed, count_draws, pick
@@ -54,13 +51,13 @@ def path_and_changes(fit: Fit, level: float, seed: Seed) -> tuple[xr.Dataset, xr
 
 
 def _path(fit: Fit, odds: Array, level: float) -> xr.Dataset:
-    record, line = fit.record, CycleTimes.of(fit.record)
+    record, line = fit.record, fit.record.times
     cycle = fit.data["cycle"].values[: record.size]
     result = fit.summarise(_share(odds), "availability_path", level, cycle=cycle)
     return result.assign_coords(
-        system=("cycle", system_labels(fit.data, record).repeat(record.counts)),
-        begin=("cycle", dates(fit.data, line.begin)),
-        end=("cycle", dates(fit.data, line.end)),
+        system=("cycle", fit.full_record.names.repeat(record.counts)),
+        begin=("cycle", fit.full_record.dates.moments(line.begin)),
+        end=("cycle", fit.full_record.dates.moments(line.end)),
     ).assign_attrs(time_unit=fit.data.attrs.get("time_unit", ""))
 
 
@@ -70,7 +67,7 @@ def current_availability(fit: Fit, level: float = 0.95, *, seed: Seed = 1) -> xr
     draws = _share(_path_draws(fit, seed)[record.starts + record.counts - 1])
     if len(draws) == 1:
         return fit.summarise(draws[0], "current_availability", level)
-    labels = system_labels(fit.data, record)
+    labels = fit.full_record.names
     return fit.summarise(draws, "current_availability", level, system=labels)
 
 
@@ -87,7 +84,7 @@ def level_changes(fit: Fit, *, seed: Seed = 1) -> xr.Dataset:
 
 
 def _changes(fit: Fit, odds: Array) -> xr.Dataset:
-    begin = CycleTimes.of(fit.record).begin
+    begin = fit.record.times.begin
     rows: list[Any] = []
     later = len(odds) - 1
     while later > 0:
@@ -101,7 +98,9 @@ def _changes(fit: Fit, odds: Array) -> xr.Dataset:
         rows.insert(0, [*when, *_share(np.median(odds[[earlier, later]], axis=1))])
         later = earlier
     table = np.reshape(rows, (-1, 5)).T
-    times = dict(zip(("time", "earliest", "latest"), dates(fit.data, table[:3]), strict=True))
+    times = dict(
+        zip(("time", "earliest", "latest"), fit.full_record.dates.moments(table[:3]), strict=True)
+    )
     return xr.Dataset(
         {k: ("change", v) for k, v in (times | {"before": table[3], "after": table[4]}).items()}
     )

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from upstate.data.cycles import Array
-from upstate.data.dataset import check_times
+from upstate.data.arrays import Array
+from upstate.data.calendar.periods import check_times
 from upstate.errors import TrendWarning, warn
 from upstate.models.fits.fit import Fit
 from upstate.probability.arrays import Params, count_draws, pick

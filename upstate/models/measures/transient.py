@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError
 from upstate.models.base.protocol import Process
 from upstate.models.simulation import paths

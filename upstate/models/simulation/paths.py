@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upstate.data.cycles import Array, Cycles, Spells
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles, Spells
 from upstate.errors import DataError, SparseDataWarning, TrendWarning, warn
 from upstate.models.base.protocol import Process
 from upstate.probability.arrays import Params, count_draws, pick

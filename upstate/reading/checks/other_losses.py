@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.data.phrases import count
 from upstate.errors import DataError, RecordWarning, flag, warn
 from upstate.reading.checks.questions import Alternative

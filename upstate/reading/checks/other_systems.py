@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.data.stretches import run_starts, time_order
 from upstate.reading.checks.questions import Alternative
 from upstate.reading.columns import contents, naming

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upstate.data.log_cycles import LogCycles
+from upstate.data.making.log_cycles import LogCycles
 from upstate.data.phrases import percent
 from upstate.data.stretches import Stretches
 from upstate.errors import DataError, RecordWarning, flag, warn

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.combining import combine
-from upstate.data.dataset import as_record
+from upstate.data.making.combining import combine
+from upstate.data.record.variables import cycles_of
 from upstate.errors import DataError, RecordWarning, collect_warnings, warn
 from upstate.reading.options import Options, proposal
 
@@ -36,7 +36,7 @@ class _Answer(NamedTuple):
 
     @classmethod
     def of(cls, data: xr.Dataset) -> "_Answer":
-        record = as_record(data)
+        record = cycles_of(data).select(0)
         up, systems = record.up.length, len(record.starts)
         whose = f" over {systems:,} systems" * (systems > 1)
         if record.repairs is None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from upstate.data.lengths import to_seconds
+from upstate.data.calendar.lengths import to_seconds
 from upstate.reading.columns import filters, naming
 from upstate.reading.options import Options
 from upstate.reading.table import Table, as_text, is_blank

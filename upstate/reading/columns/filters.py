@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.data.phrases import count
 from upstate.errors import DataError, flag
 from upstate.reading.columns import naming

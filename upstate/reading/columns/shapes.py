@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from upstate.data.lengths import to_seconds
+from upstate.data.calendar.lengths import to_seconds
 from upstate.errors import DataError, flag
 from upstate.reading.columns import contents, naming
 from upstate.reading.columns.naming import Roles

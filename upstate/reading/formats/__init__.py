@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from upstate.data.dataset import as_batch
+from upstate.data.record.terms import TERMS
 from upstate.errors import DataError
 from upstate.reading.formats import (
     delimited,
@@ -45,6 +45,7 @@ def is_several(source: Any) -> bool:
         isinstance(source, list | tuple)
         and source
         and isinstance(source[0], Mapping | list | tuple)
+        and not isinstance(source[0], xr.Dataset)
     )
     return not rows
 
@@ -78,6 +79,12 @@ def from_object(source: Any, options: Options) -> Table:
         table = frames.from_frame(frame)
         table = replace(table, headed=not isinstance(frame.columns, pd.RangeIndex))
     return monitors.from_table(table, options)
+
+
+def another_table(source: Any, options: Options, columns: Sequence[str]) -> Table:
+    """A table that goes with the log, from a frame or a file that is written as the log is."""
+    own = options.for_another_table(columns)
+    return from_object(source, own) if is_frame(source) else to_table(sources.load(source)[0], own)
 
 
 def to_table(content: bytes, options: Options) -> Table:
@@ -118,8 +125,7 @@ def _open_netcdf(content: bytes) -> xr.Dataset:
 
 
 def _from_dataset(data: xr.Dataset) -> Table | xr.Dataset:
-    if "up" in data and "format_version" in data.attrs:
-        as_batch(data)
+    if "up" in data and ("format_version" in data.attrs or TERMS in data):
         return data
     if len(data.sizes) != 1:
         raise DataError(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from upstate.data.arrays import Array
 from upstate.data.phrases import count
 from upstate.errors import DataError
 from upstate.reading.columns import naming
@@ -18,9 +19,7 @@ def join(tables: Sequence[tuple[str, Table]]) -> Table:
     """Columns are matched by name, and a column `file` says where each row came from."""
     if not tables:
         raise DataError("No file was given. Check the list or the pattern.")
-    labels = [name for name, _ in tables]
-    if len(set(labels)) < len(labels):
-        labels = [f"{name} ({k})" for k, name in enumerate(labels, start=1)]
+    labels = distinct_labels([name for name, _ in tables])
     names: list[str] = []
     frames: list[pd.DataFrame] = []
     parts, notes, offset = [], [f"Read {len(tables)} files as one record."], 0
@@ -54,6 +53,13 @@ def join(tables: Sequence[tuple[str, Table]]) -> Table:
         parts=tuple(parts),
         excel_shift=next(iter(shifts), None),
     )
+
+
+def distinct_labels(names: Sequence[str]) -> list[str]:
+    """The names of several files, numbered if any two are alike."""
+    if len(set(names)) == len(names):
+        return list(names)
+    return [f"{name} ({k})" for k, name in enumerate(names, start=1)]
 
 
 def _column(name: str, frames: list[pd.DataFrame]) -> pd.Series:
@@ -97,9 +103,7 @@ def without_repeats(table: Table) -> Table:
     if not table.parts:
         return table
     cells = table.frame[[name for name in table.names if name != FILE]]
-    part = pd.Series(
-        np.searchsorted([part.offset for part in table.parts], cells.index), cells.index
-    )
+    part = pd.Series(_part_of_each_row(table), cells.index)
     earliest = part.groupby(pd.util.hash_pandas_object(cells, index=False).to_numpy()).transform(
         "min"
     )
@@ -107,3 +111,32 @@ def without_repeats(table: Table) -> Table:
     if repeated.any():
         table.notes.append(f"Skipped {count(int(repeated.sum()), 'row')} that an earlier file has.")
     return table.rows(~repeated)
+
+
+def superseded(table: Table, system: Array, start: Array, end: Array, lost: str | None) -> Array:
+    """The rows of an outage that another file knows better, as a later export does.
+
+    An outage that one file leaves open is taken from the file that reaches furthest. Partial
+    outages would add up, so of those the one that lasts longest is taken.
+    """
+    is_open = np.isnan(end)
+    if not table.parts or not (lost or is_open.any()):
+        return np.zeros(len(start), bool)
+    rows = pd.DataFrame({"part": _part_of_each_row(table), "end": end, "closed": ~is_open})
+    reach = pd.Series(np.fmax(start, end)).groupby(rows["part"]).transform("max")
+    loss = table.text(lost).to_numpy() if lost else np.zeros(len(start))
+    rows["outage"] = rows.groupby([system, start, loss], dropna=False).ngroup()
+    some_open = ~rows.groupby("outage")["closed"].transform("all")
+    rows["knows"] = reach.where(some_open, rows["end"])
+    best = rows.sort_values(["knows", "closed"]).groupby("outage")["part"].last()
+    dropped = (rows["part"] != rows["outage"].map(best)) & (some_open | bool(lost))
+    if dropped.any():
+        table.notes.append(
+            f"Skipped {count(int(dropped.sum()), 'row')} whose outage has another end in a later "
+            "export."
+        )
+    return dropped.to_numpy()
+
+
+def _part_of_each_row(table: Table) -> Array:
+    return np.searchsorted([part.offset for part in table.parts], table.frame.index)

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from upstate.data.cycles import Array
-from upstate.data.dataset import add_notes
+from upstate.data.arrays import Array
+from upstate.data.notes import add_notes
 from upstate.data.phrases import count, series
 from upstate.errors import DataError, RecordWarning, flag, warn
 from upstate.reading import formats
-from upstate.reading.formats import sources
 from upstate.reading.options import Options
 from upstate.reading.table import cell_text, within
 
@@ -60,12 +59,8 @@ def _pairs(options: Options) -> list[tuple[str, str]]:
             f"{flag('cause_map')} takes a mapping of phrase to cause, or a table or a file with "
             f"the columns phrase and cause; got {given!r}."
         )
-    own = options.for_another_table(["phrase", "cause"])
     with within("the map of causes"):
-        if formats.is_frame(given):
-            table = formats.from_object(given, own)
-        else:
-            table = formats.to_table(sources.load(given)[0], own)
+        table = formats.another_table(given, options, ["phrase", "cause"])
         names = {name.casefold(): name for name in table.names}
         if not {"phrase", "cause"} <= set(names):
             raise DataError("The table needs the header 'phrase,cause'.")

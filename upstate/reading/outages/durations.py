@@ -5,9 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from upstate.data import units
-from upstate.data.cycles import CUT_BOTH, Array, Spells
-from upstate.data.dataset import from_spells
-from upstate.data.lengths import to_length
+from upstate.data.arrays import Array
+from upstate.data.calendar.lengths import to_length
+from upstate.data.making.durations import from_spells
+from upstate.data.record.cycles import CUT_BOTH, Spells
 from upstate.errors import DataError, RecordWarning, flag, warn
 from upstate.reading.checks import plausibility
 from upstate.reading.columns import naming

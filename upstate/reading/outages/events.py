@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from upstate.data.cycles import Array
-from upstate.data.outages import Log
+from upstate.data.arrays import Array
+from upstate.data.making.outages import Log
 from upstate.data.stretches import Stretches, both, run_starts, time_order
 from upstate.errors import DataError, flag
 from upstate.reading.columns.naming import Roles

@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import CUT_END, Array, Spells
-from upstate.data.dataset import from_spells
-from upstate.data.lengths import to_length
+from upstate.data.arrays import Array
+from upstate.data.calendar.lengths import to_length
+from upstate.data.making.durations import from_spells
 from upstate.data.phrases import count
+from upstate.data.record.cycles import CUT_END, Spells
 from upstate.data.stretches import Stretches, both, run_starts, time_order
 from upstate.errors import DataError, flag
 from upstate.reading.columns.naming import Roles
@@ -30,6 +31,7 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     time = clock.times[name]
     table.refuse(name, np.isnan(time), "is not a time", "Fill it in or remove the row")
     fleet = read_fleet(table, roles, options)
+    schedules.note_unused(fleet, options, table.notes, for_log=False)
     found = service_ends.find(table, roles, options, fleet.of_row, time, among_failures=True)
     if found is None:
         marked = marked | censored_rows(table, roles, "up")

@@ -1,19 +1,20 @@
 """Make the dataset of a table that says when things happened."""
 
-import datetime as dt
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from upstate.data import entries
-from upstate.data.cycles import Array
-from upstate.data.dataset import add_notes
-from upstate.data.lengths import to_length
-from upstate.data.log_cycles import LogCycles
-from upstate.data.outages import PLANNED_RULES, Log, Rules, to_cycles
+from upstate.data.arrays import Array
+from upstate.data.calendar import unmonitored
+from upstate.data.calendar.lengths import to_length
+from upstate.data.calendar.service_hours import ServiceHours
+from upstate.data.calendar.unmonitored import UNMONITORED
+from upstate.data.making.outages import PLANNED_RULES, Log, Rules, to_cycles
+from upstate.data.notes import add_notes
+from upstate.data.record import entries, open_outages, terms
+from upstate.data.record.open_outages import OpenOutage
 from upstate.data.stretches import Stretches, both
 from upstate.errors import DataError, RecordWarning, choose, collect_warnings, flag, warn
 from upstate.reading.checks import plausibility
@@ -24,11 +25,11 @@ from upstate.reading.outages import losses
 from upstate.reading.outages.events import read_events
 from upstate.reading.outages.periods import read_periods
 from upstate.reading.systems import covariates, schedules
-from upstate.reading.systems.fleet import Fleet, read_fleet
+from upstate.reading.systems.fleet import read_fleet
 from upstate.reading.table import Table, sample
 from upstate.reading.times import numbers
 from upstate.reading.times.clock import Clock
-from upstate.reading.times.service_hours import read_service_hours
+from upstate.reading.times.unmonitored import read_unmonitored
 
 _PLANNED = r"pm|maintenance|(?:planned|preventive|preventative|scheduled)(?:[ _]\w+)?"
 
@@ -56,24 +57,28 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
             "Systems that never failed were up for as long as they were watched, so give that "
             f"time with {flag('window')}."
         )
-    for span in options.unmonitored:
-        blind = Stretches.on_all(len(names), *clock.span(span, "unmonitored"))
-        log = replace(log, unmonitored=log.unmonitored + blind)
-    lost = losses.read_losses(table, roles, options, fleet, _outage_rows(table, log))
+    excluded = read_unmonitored(options, clock, names, roles.taken.get("system"))
+    log = replace(log, unmonitored=log.unmonitored + unmonitored.of_each(excluded, len(names)))
+    lost = losses.read_losses(table, roles, options, fleet, log, clock)
     log = log if lost is None else replace(log, lost=np.append(lost.share, 1))
-    hours = None
-    if options.service_hours is not None:
-        hours = read_service_hours(options.service_hours, clock)
+    schedule = schedules.read_schedule(fleet, clock, options)
+    schedule, hours = schedules.with_service_hours(schedule, fleet, clock, options)
+    schedules.note_unused(fleet, options, notes, for_log=True)
     rules = Rules(
-        window,
-        options.planned_as or "down",
-        clock.length(options.min_outage, "min_outage"),
-        clock.length(options.merge_gap, "merge_gap"),
-        hours and partial(hours.clock, pd.Timestamp(clock.origin)),
-        clock.describe,
-        partial(plausibility.check_merging, table, roles, options, fleet),
-        losses.threshold(options.down_threshold),
-        0.0 if "duration" in roles.taken else clock.step(),
+        planned_as=options.planned_as or "down",
+        window=window,
+        min_outage=clock.length(options.min_outage, "min_outage"),
+        merge_gap=clock.length(options.merge_gap, "merge_gap"),
+        service=partial(hours.clock, clock.dates) if hours else None,
+        closed=partial(schedule.closed, clock.dates)
+        if schedule and schedule.hours is not None
+        else None,
+        describe=clock.describe,
+        on_merging=partial(plausibility.check_merging, table, roles, options, fleet),
+        down_threshold=losses.threshold(options.down_threshold),
+        step=0.0 if "duration" in roles.taken else clock.step(),
+        # A poll that finds a system up is evidence that its outage did end.
+        may_be_clipped="time" not in roles.taken or log.observed is None,
     )
     plausibility.check_guessed_length(roles)
     with collect_warnings() as doubts:
@@ -86,12 +91,9 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     if resolution is not None:
         resolution = to_length(resolution, clock.unit, "resolution")
     data = cycles.to_dataset(names, clock.scale, resolution, clock.unit, notes)
-    if clock.origin is not None:
-        data.attrs["origin"] = f"{clock.origin}{'Z' if clock.zoned or options.timezone else ''}"
-        if options.timezone is not None:
-            _keep_zone(data, options.timezone)
-    if hours and (text := hours.to_text()):
-        data.attrs["service_hours"] = text
+    _keep_calendar(data, clock, hours, excluded, names)
+    still_open = _still_open(cycles.left_open, log, window, names, clock.scale)
+    open_outages.keep(data, still_open, replace(clock.dates, unit=clock.unit))
     if len(log.planned):
         data.attrs["planned_as"] = options.planned_as or "down"
     if lost is not None:
@@ -99,10 +101,18 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         if lost.capacity is not None:
             data.attrs["weighed_by"] = "capacity"
             data.coords[entries.CAPACITY] = ("cycle", lost.capacity[cycles.system])
-    over_time = schedules.keep(data, fleet, clock, options)
-    if options.needs_rows or options.planned_as == "exclude":
-        _keep_timeline(data, cycles, table, roles, options, fleet, clock, over_time)
-    return data
+    over_time, by_row = {}, {}
+    if schedule is not None:
+        schedule = replace(schedule, capacity=lost.scheduled if lost else None)
+        over_time = schedules.keep(data, schedule, clock, lost.capacity if lost else None)
+    if options.carried:
+        row = np.full(len(cycles.system), -1) if cycles.row is None else cycles.row
+        when = clock.times[roles.taken.get("time") or roles.taken["start"]]
+        origins = covariates.Origins(row, cycles.system, cycles.fail, when)
+        by_row = covariates.attach(data, table, fleet, origins, options, over_time)
+    if options.needs_rows or options.planned_as == "exclude" or rules.closed:
+        cycles.attach_timeline(data, by_row, clock.scale)
+    return terms.stamped(data)
 
 
 def _within_the_export(
@@ -126,51 +136,34 @@ def _within_the_export(
     return replace(log, in_service=both(log.in_service, Stretches.on_all(systems, start, np.inf)))
 
 
-def _outage_rows(table: Table, log: Log) -> Array:
-    """Which rows are outages or planned work. All, if the outages do not know their rows."""
-    used = np.zeros(len(table.frame) + 1, bool)
-    for spans in filter(len, log.by_row):
-        used[slice(None) if spans.row is None else spans.row] = True
-    return used[:-1]
-
-
-def _keep_timeline(
-    data: xr.Dataset,
-    cycles: LogCycles,
-    table: Table,
-    roles: Roles,
-    options: Options,
-    fleet: Fleet,
-    clock: Clock,
-    over_time: dict[str, Array],
+def _keep_calendar(
+    data: xr.Dataset, clock: Clock, hours: ServiceHours | None, excluded: Stretches, names: Array
 ) -> None:
-    """Give the record its causes and kept columns, and what happened within each cycle."""
-    own = cycles.entries
-    label, labels = np.full(len(own), -1), list[dict]()
-    if options.carried:
-        row = np.full(len(cycles.system), -1) if cycles.row is None else cycles.row
-        when = clock.times[roles.taken.get("time") or roles.taken["start"]]
-        origins = covariates.Origins(row, cycles.system, cycles.fail, when)
-        by_row = covariates.attach(data, table, fleet, origins, options, over_time)
-        label, labels = covariates.labels_of(own, by_row, data)
-    own = replace(
-        own, offset=own.offset * clock.scale, length=own.length * clock.scale, label=label
-    )
-    # Downtime needs no entries where it is all charged to rows that say what the first one does.
-    mixed = np.bincount(own.cycle, (own.kind == entries.DOWN) & (label >= 0))[own.cycle] > 0
-    entries.attach(data, own[mixed | (own.kind != entries.DOWN)], labels)
-
-
-def _keep_zone(data: xr.Dataset, zone: dt.tzinfo) -> None:
-    """A record is saved with its zone's name, which not every tzinfo has."""
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    if not name and (offset := zone.utcoffset(None)) is not None:
-        hours = offset / dt.timedelta(hours=1)
-        name = f"Etc/GMT{-int(hours):+d}" if hours in range(-12, 15) else None
-    if name:
-        data.attrs["timezone"] = name
-    else:
+    """Give the record its dates, its service hours and the periods that do not count."""
+    dates = clock.dates
+    data.attrs |= {k: v for k, v in (("origin", dates.origin), ("timezone", dates.timezone)) if v}
+    if dates.origin and clock.options.timezone is not None and not dates.timezone:
         add_notes(data, "The time zone has no name, so dates and calendar periods are in UTC.")
+    if hours and (text := hours.to_text()):
+        data.attrs["service_hours"] = text
+    elif hours:
+        add_notes(data, "The service hours' zone has no name, so forecasts cannot follow them.")
+    if len(excluded):
+        data.attrs[UNMONITORED] = unmonitored.to_text(excluded.scaled(clock.scale), names)
+
+
+def _still_open(
+    outages: Stretches, log: Log, window: tuple[float, float] | None, names: Array, scale: float
+) -> list[OpenOutage]:
+    """Those of the outages that began while their system was in service, and in any window."""
+    outages = outages[outages.start <= (window[1] if window else np.inf)]
+    if log.in_service is not None:
+        latest = log.in_service.latest(outages.system, outages.start)
+        outages = outages[np.append(log.in_service.end, -np.inf)[latest] >= outages.start]
+    return [
+        OpenOutage(str(names[system]) if len(names) > 1 else None, start * scale, bool(window))
+        for system, start in zip(outages.system, outages.start.tolist(), strict=True)
+    ]
 
 
 def _planned_rows(table: Table, roles: Roles, options: Options) -> Array:

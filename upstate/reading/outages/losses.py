@@ -3,21 +3,26 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from upstate.data.charges import TOLERANCE
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
+from upstate.data.calendar.schedule import Schedule
+from upstate.data.making.charges import TOLERANCE
+from upstate.data.making.outages import Log
 from upstate.data.phrases import count
+from upstate.data.record.columns import changes
 from upstate.errors import DataError, RecordWarning, flag, warn
 from upstate.reading.columns import naming
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options, proposal
+from upstate.reading.systems import schedules
 from upstate.reading.systems.fleet import Fleet
 from upstate.reading.table import Table, is_blank, vocabulary, within
 from upstate.reading.times import numbers
+from upstate.reading.times.clock import Clock
 
 PER_CENT = frozenset(("percent", "percentage", "pct", "perc", "cent", "prozent"))
 POWER = frozenset(("mw", "kw", "gw", "mwe", "mva", "kva", "megawatt", "megawatts", "power"))
@@ -30,6 +35,14 @@ class Losses:
     """For each row of the table."""
     capacity: Array | None
     """For each system, if they are to be weighed by it."""
+    scheduled: Array | None
+    """For each of the roster's rows, if they are to be weighed by it and it changes over time."""
+
+
+class _Capacities(NamedTuple):
+    of_row: Array
+    of_system: Array
+    scheduled: Array | None = None
 
 
 def threshold(given: Any) -> float:
@@ -47,25 +60,28 @@ def threshold(given: Any) -> float:
 
 
 def read_losses(
-    table: Table, roles: Roles, options: Options, fleet: Fleet, used: Array
+    table: Table, roles: Roles, options: Options, fleet: Fleet, log: Log, clock: Clock
 ) -> Losses | None:
-    """`used` marks the rows that are outages. The others need state no loss."""
+    """Only the rows that are the log's outages or planned work need state a loss."""
     if "lost" not in roles.taken:
         reason = f"no column of losses was named with {flag('lost')}"
         options.refuse(reason, "capacity", "down_threshold", "weigh_by_capacity")
         return None
-    name = roles.taken["lost"]
+    name, began = roles.taken["lost"], _when_each_began(table, log)
+    used = ~np.isnan(began)
     lost, marked = amounts(table, name, options)
     mend = "Give each outage its loss, which for a full outage is the whole capacity"
     table.refuse(name, used & ~np.isfinite(lost), "is not a loss", mend)
     table.refuse(name, used & (lost < 0), "is below zero", "A loss is zero or more; correct it")
     per_cent = bool(marked.any()) or says_per_cent(name)
-    capacity = None if options.capacity is None else _capacity(table, roles, options, fleet, used)
+    capacity = (
+        None if options.capacity is None else _capacity(table, roles, options, fleet, began, clock)
+    )
     if capacity is None:
         whole: Any = _whole(table, roles, fleet, lost[used], per_cent, bool(marked.any()))
     else:
         # Beside a column of sizes, a per cent is still a per cent.
-        whole = 100.0 if per_cent and not _is_number(options.capacity) else capacity[0]
+        whole = 100.0 if per_cent and not _is_number(options.capacity) else capacity.of_row
     share = np.where(used, lost / np.where(marked, 100, whole), 0)
     if marked.any():
         problem = "has no % sign, though other cells have"
@@ -76,16 +92,25 @@ def read_losses(
         mend = f"If the losses are not {kind}, give {flag('capacity')}"
     table.refuse(name, share > 1 + TOLERANCE, "is more than the whole capacity", mend)
     _note(table, share[used], threshold(options.down_threshold))
-    weights = None
+    weights, scheduled = None, None
     if options.weigh_by_capacity:
         if capacity is None:
             raise DataError(f"{flag('weigh_by_capacity')} needs {flag('capacity')}.")
-        if np.isnan(weights := capacity[1]).any():
+        if np.isnan(weights := capacity.of_system).any():
             raise DataError(
                 f"The capacity of {fleet.names[np.isnan(weights)][0]!r} is not known, so it cannot "
                 f"be weighed. Give a {flag('roster')} with the column of capacities."
             )
-    return Losses(np.minimum(share, 1), weights)
+        scheduled = capacity.scheduled
+    return Losses(np.minimum(share, 1), weights, scheduled)
+
+
+def _when_each_began(table: Table, log: Log) -> Array:
+    """It is NaN for a row that is neither an outage nor planned work."""
+    began = np.full(len(table.frame) + 1, np.nan)
+    for spans in log.by_row:
+        began[spans.rows] = spans.start
+    return began[:-1]
 
 
 def amounts(table: Table, name: str, options: Options) -> tuple[Array, Array]:
@@ -137,16 +162,16 @@ def _whole(
 
 
 def _capacity(
-    table: Table, roles: Roles, options: Options, fleet: Fleet, used: Array
-) -> tuple[Array, Array]:
+    table: Table, roles: Roles, options: Options, fleet: Fleet, began: Array, clock: Clock
+) -> _Capacities:
     """Each row's capacity and each system's, from a number or a column of the log or roster."""
-    given, systems = options.capacity, len(fleet.names)
+    given, systems, used = options.capacity, len(fleet.names), ~np.isnan(began)
     tables = [table, *([fleet.roster.table] if fleet.roster else [])]
     found = [naming.find(str(given), own.names) for own in tables]
     if not any(found) and _is_number(given):
         if not float(given) > 0:
             raise DataError(f"{flag('capacity')} must be above zero; got {given!r}.")
-        return np.full(len(used), float(given)), np.full(systems, float(given))
+        return _Capacities(np.full(len(used), float(given)), np.full(systems, float(given)))
     if not any(found):
         naming.require(str(given), [name for own in tables for name in own.names], "capacity")
 
@@ -162,23 +187,50 @@ def _capacity(
         return np.where(values > 0, values, np.nan)
 
     of_row, of_system = np.full(len(used), np.nan), np.full(systems, np.nan)
+    scheduled, by_roster = None, of_row
     if fleet.roster and found[1]:
         with within("the roster"):
             listed = sizes(fleet.roster.table, found[1], np.ones(len(fleet.roster.names), bool))
         np.fmax.at(of_system, pd.Index(fleet.names).get_indexer(fleet.roster.names), listed)
+        scheduled, by_roster = _over_time(fleet, found[1], listed, began, clock)
     if found[0]:
         roles.taken["capacity"] = found[0]
         of_row = sizes(table, found[0], used)
         np.fmax.at(of_system, fleet.of_row, of_row)
-        if changing := len(np.unique(fleet.of_row[of_row < of_system[fleet.of_row]])):
+        changing = len(np.unique(fleet.of_row[of_row < of_system[fleet.of_row]]))
+        if changing and scheduled is None:
             table.notes.append(
                 f"The capacity of {count(changing, 'system')} changes. Each loss is a share of its "
                 "own row's, and a system's weight, if it is weighed, is its largest."
             )
+    of_row = np.where(np.isnan(of_row), by_roster, of_row)
     of_row = np.where(np.isnan(of_row), of_system[fleet.of_row], of_row)
     mend = "Give its system's capacity"
     table.refuse(found[0] or roles.taken["lost"], used & np.isnan(of_row), "has no capacity", mend)
-    return of_row, of_system
+    return _Capacities(of_row, of_system, scheduled)
+
+
+def _over_time(
+    fleet: Fleet, name: str, listed: Array, began: Array, clock: Clock
+) -> tuple[Array | None, Array]:
+    """The roster's capacities if they change over time, and then the one as each row began."""
+    assert fleet.roster is not None
+    periods, unknown = fleet.periods(clock), np.full(len(began), np.nan)
+    if periods is None:
+        if changes(listed, fleet.roster.names.to_numpy()):
+            clock.notes.append(
+                f"The roster gives a system several values of {name!r} and no dates, so its "
+                "largest was taken."
+            )
+        return None, unknown
+    if (scheduled := schedules.over_time(fleet, periods, name, listed)) is None:
+        return None, unknown
+    clock.notes.append(
+        f"The roster gives {name!r} over time. A loss is a share of the capacity as it began, and "
+        "a system's weight, if it is weighed, is its capacity at each moment."
+    )
+    row = Schedule(fleet.names, periods, {}).row_at(fleet.of_row, np.nan_to_num(began))
+    return scheduled, scheduled[row]
 
 
 def _note(table: Table, share: Array, least: float) -> None:

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from upstate.data.cycles import Array
-from upstate.data.outages import Log
+from upstate.data.arrays import Array
+from upstate.data.making.outages import Log
 from upstate.data.phrases import count
 from upstate.data.stretches import Stretches, both, uncovered
 from upstate.errors import DataError, flag
 from upstate.reading.columns import naming
 from upstate.reading.columns.naming import Roles
+from upstate.reading.formats import joining
 from upstate.reading.options import Options
 from upstate.reading.outages import service_ends, states
 from upstate.reading.systems.fleet import Fleet
@@ -62,6 +63,7 @@ def read_periods(
     mend = "Fill in the start or remove the row"
     table.refuse(first, keep & np.isnan(start), "is not a time", mend)
     table.refuse(last, end < start, f"is before its start in {first!r}", "Correct one of the two")
+    keep &= ~joining.superseded(table, system, start, end, roles.taken.get("lost"))
     rows = np.arange(len(start)) if options.needs_rows else None
     spans = Stretches(system, start, np.where(np.isnan(end), np.inf, end), rows)[keep]
     in_service = fleet.in_service(clock)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from upstate.data import phrases
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.data.stretches import Stretches, run_starts, time_order
 from upstate.errors import RecordWarning, warn
 from upstate.reading.outages.states import DOWN, UP

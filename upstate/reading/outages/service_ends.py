@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.data.phrases import count
 from upstate.data.stretches import Stretches, run_starts, time_order
 from upstate.errors import DataError, RecordWarning, flag, warn

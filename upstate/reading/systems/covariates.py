@@ -1,15 +1,15 @@
 """Carry the columns that the user keeps from rows to cycles."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from upstate.data.cycles import Array
-from upstate.data.entries import CAPACITY, STOP, TIMELINE, Entries
-from upstate.data.schedule import AT_FAILURES, changes
+from upstate.data.arrays import Array
+from upstate.data.record.columns import AT_FAILURES, changes, is_known, unknown
+from upstate.data.record.entries import CAPACITY, TIMELINE
+from upstate.data.record.terms import END, TERMS
 from upstate.data.stretches import sort_keys, time_order
 from upstate.errors import DataError, flag
 from upstate.reading.columns import naming
@@ -21,7 +21,7 @@ from upstate.reading.times import numbers
 
 _RESERVED = frozenset(
     [side + part for side in ("up", "down") for part in ("", "_censored", "_cut", "_stopped")]
-    + ["start", "cycle", "system", "replicate", TIMELINE, CAPACITY]
+    + ["start", "cycle", "system", "replicate", TIMELINE, CAPACITY, TERMS, END]
 )
 
 
@@ -70,13 +70,13 @@ def attach(
             values, fallback = _from_rows(cells[0], fleet.of_row, origins)
             by_row[name] = cells[0]
         if fleet.roster and found[1]:
-            listed = pd.Series(cells[-1], fleet.roster.names)[_known(cells[-1])]
+            listed = pd.Series(cells[-1], fleet.roster.names)[is_known(cells[-1])]
             listed = listed[~listed.index.duplicated(keep="last")]
             own = listed.reindex(fleet.names, fill_value=blank).to_numpy(values.dtype)
-            values = np.where(_known(values), values, own[origins.system])
+            values = np.where(is_known(values), values, own[origins.system])
             if found[0]:
-                by_row[name] = np.where(_known(cells[0]), cells[0], own[fleet.of_row])
-        kept[name] = np.where(_known(values), values, fallback)
+                by_row[name] = np.where(is_known(cells[0]), cells[0], own[fleet.of_row])
+        kept[name] = np.where(is_known(values), values, fallback)
     if kept:
         data.attrs["covariates"] = "\n".join(kept)
     if over_time is not None and (names := [k for k in by_row if changes(kept[k], origins.system)]):
@@ -95,28 +95,6 @@ def attach(
     return by_row
 
 
-def labels_of(
-    entries: Entries, by_row: dict[str, Array], data: xr.Dataset
-) -> tuple[Array, list[dict[str, Any]]]:
-    """For entries whose labels are rows: each one's place in a list of the rows' values.
-
-    It is −1 where the row says just what the entry's cycle does.
-    """
-    charged = np.flatnonzero(entries.kind != STOP)
-    own, other = {}, np.zeros(len(charged), bool)
-    for name, cells in by_row.items():
-        row, usual = entries.label[charged], data[name].values[entries.cycle[charged]]
-        own[name] = values = np.where(row >= 0, cells[row], unknown(cells))
-        other |= (values != usual) & (_known(values) | _known(usual))
-    label = np.full(len(entries), -1)
-    if not other.any():
-        return label, []
-    frame = pd.DataFrame({name: values[other] for name, values in own.items()})
-    label[charged[other]] = frame.groupby(list(frame), sort=False, dropna=False).ngroup()
-    distinct = frame.drop_duplicates().replace([np.inf, -np.inf], np.nan).astype(object)
-    return label, distinct.where(distinct.notna(), None).to_dict("records")
-
-
 def _check_name(name: str) -> None:
     if name in _RESERVED:
         problem = "the dataset has its own variable of that name"
@@ -125,15 +103,6 @@ def _check_name(name: str) -> None:
     else:
         return
     raise DataError(f"{flag('keep')} cannot keep column {name!r}: {problem}. Rename the column.")
-
-
-def _known(values: Array) -> Array:
-    return ~np.isnan(values) if values.dtype.kind == "f" else values != ""
-
-
-def unknown(values: Array) -> float | str:
-    """What stands for a value of this kind that is not known."""
-    return np.nan if values.dtype.kind == "f" else ""
 
 
 def values_of(found: list[tuple[Table, str]], options: Options) -> list[Array]:
@@ -170,7 +139,7 @@ def _is_numeric(table: Table, name: str) -> bool:
 
 def _from_rows(cells: Array, system: Array, origins: Origins) -> tuple[Array, Array]:
     """Each cycle's value; and for one that precedes all its system's rows, the first of theirs."""
-    rows = np.flatnonzero(_known(cells))
+    rows = np.flatnonzero(is_known(cells))
     rows = rows[time_order(system[rows], origins.row_time[rows])]
     after = np.searchsorted(
         sort_keys(system[rows], origins.row_time[rows]), sort_keys(origins.system, origins.until)

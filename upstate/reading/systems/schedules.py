@@ -1,63 +1,170 @@
 """Read a roster's rows as periods: the values in each, and the service that is still to come."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from upstate.data.cycle_times import CycleTimes
-from upstate.data.cycles import Array
-from upstate.data.dataset import add_notes, as_record
-from upstate.data.phrases import series
-from upstate.data.schedule import Schedule, changes, late_poll
+from upstate.data.arrays import Array
+from upstate.data.calendar.schedule import SCHEDULE, Schedule
+from upstate.data.calendar.service_hours import DAY, ServiceHours
+from upstate.data.notes import add_notes
+from upstate.data.phrases import count, series
+from upstate.data.record.columns import changes, unknown
+from upstate.data.record.service import late_poll, row_at_failures
+from upstate.data.record.variables import cycles_of
 from upstate.data.stretches import Stretches, run_starts
-from upstate.errors import RecordWarning, warn
+from upstate.errors import DataError, RecordWarning, flag, warn
 from upstate.reading.columns import naming
 from upstate.reading.options import Options
 from upstate.reading.systems import covariates
 from upstate.reading.systems.fleet import Fleet
-from upstate.reading.table import within
+from upstate.reading.table import Table, is_blank, within
+from upstate.reading.times import service_hours
 from upstate.reading.times.clock import Clock
 
+_HOURS = ("servicehours", "openinghours", "businesshours", "hoursofservice")
+_ALL_WEEK = [(day, 0, DAY) for day in range(7)]
 
-def keep(data: xr.Dataset, fleet: Fleet, clock: Clock, options: Options) -> dict[str, Array]:
-    """Give a log's record its schedule. Returns each cycle's values of the columns that change."""
-    periods, values = _periods_and_values(fleet, clock, options)
+
+def read_schedule(fleet: Fleet, clock: Clock, options: Options) -> Schedule | None:
+    """What the roster says, on the log's own axis. Its values are those that change over time."""
+    if (roster := fleet.roster) is None:
+        return None
+    periods, values = fleet.periods(clock), {}
+    for name in filter(None, (naming.find(wanted, roster.table.names) for wanted in options.keep)):
+        (cells,) = covariates.values_of([(roster.table, name)], options)
+        if (column := over_time(fleet, periods, name, cells)) is not None:
+            values[name] = column
     if periods is None:
-        return {}
-    record = as_record(data)
-    times = CycleTimes.of(record)
-    until, near = float(times.end.max()), late_poll(data, np.ptp([times.begin, times.end]))
-    periods = replace(periods, start=periods.start * clock.scale, end=periods.end * clock.scale)
-    periods = _without_its_own_end(periods, until, near)
-    edges = np.append(periods.start, periods.end)
-    if not values and not np.any(np.isfinite(edges) & (edges > until - near)):
-        return {}
-    names = pd.unique(np.append(data["system"].values[record.starts], fleet.names))
-    place = pd.Index(names).get_indexer(fleet.names)
-    periods = replace(periods, system=place[periods.system])
-    periods = periods[(periods.system < len(record.starts)) | (periods.end > until)].in_order()
-    schedule = Schedule(names, periods, values, until)
-    schedule.attach(data)
-    if values:
+        system = pd.Index(fleet.names).get_indexer(roster.names)
+        always = np.full(len(system), np.inf)
+        periods = Stretches(system, -always, always, np.arange(len(system))).in_order()
+    return Schedule(fleet.names, periods, values)
+
+
+def with_service_hours(
+    schedule: Schedule | None, fleet: Fleet, clock: Clock, options: Options
+) -> tuple[Schedule | None, ServiceHours | None]:
+    """The schedule with the hours that differ between systems; and the hours that all share."""
+    given = options.service_hours
+    shifts = None if given is None else service_hours.parse(given)
+    name = fleet.roster and _column_of_hours(fleet.roster.table)
+    if shifts is None and not name:
+        return schedule, None
+    zone = service_hours.zone_for(clock)
+    usual = shifts and ServiceHours(shifts, zone)
+    if not (name and fleet.roster and schedule):
+        return schedule, usual or None
+    table, texts = fleet.roster.table, {"": ServiceHours(shifts or _ALL_WEEK, zone).to_text()}
+    cells = table.text(name).mask(is_blank(table.text(name)), "")
+    with within("the roster"):
+        for cell in filter(None, cells.unique()):
+            try:
+                texts[cell] = ServiceHours(service_hours.parse(cell), zone).to_text()
+            except DataError:
+                mend = "Write them like 'Mon-Fri 08:00-20:00', or leave the cell empty"
+                table.refuse(name, cells == cell, "is not a week's service hours", mend)
+    if None in texts.values():
+        raise DataError(f"The roster's service hours need a zone with a name: {flag('timezone')}.")
+    hours = np.array([texts[cell] for cell in [*cells, ""]], object)
+    _refuse_overlaps(fleet, name, schedule.periods, hours[schedule.periods.rows])
+    blank = "those that were given for all" if usual else "all hours"
+    clock.notes.append(
+        f"Each system has the service hours in the roster's column {name!r}. A blank means {blank}."
+    )
+    hours[hours == ServiceHours(_ALL_WEEK, zone).to_text()] = ""
+    if len(distinct := pd.unique(hours[schedule.in_force.rows])) > 1:
+        return replace(schedule, hours=hours), None
+    return schedule, ServiceHours.from_text(distinct[0]) if distinct[0] else None
+
+
+def _column_of_hours(table: Table) -> str | None:
+    """A column of plain numbers by that name counts the hours that were run, and is none."""
+    for name in table.names:
+        if re.sub("[^a-z]", "", name.casefold()) in _HOURS:
+            cells = table.text(name)
+            if not (is_blank(cells) | cells.str.fullmatch(r"[\d., ]+")).all():
+                return name
+    return None
+
+
+def note_unused(fleet: Fleet, options: Options, notes: list[str], for_log: bool) -> None:
+    """Say which of the roster's columns had no effect."""
+    if (roster := fleet.roster) is None:
+        return
+    names = roster.table.names
+    wanted = [*options.keep, *options.system_parts, str(options.capacity)]
+    used = {roster.system, roster.start, roster.end, *(naming.find(k, names) for k in wanted)}
+    used.add(_column_of_hours(roster.table) if for_log else None)
+    if unused := [name for name in names if name not in used]:
+        notes.append(f"Of the roster's columns, {naming.listing(unused)} went unused.")
+
+
+def keep(
+    data: xr.Dataset, schedule: Schedule, clock: Clock, capacity: Array | None
+) -> dict[str, Array]:
+    """Give a log's record its schedule. Returns each cycle's values of the columns that change.
+
+    `capacity` is each system's, if they are weighed by it.
+    """
+    cycles = cycles_of(data).select(0)
+    until, known = float(cycles.times.end.max()), data["system"].values[cycles.starts]
+    near = late_poll(clock.unit, until - cycles.times.begin.min())
+    periods = schedule.periods.scaled(clock.scale)
+    if (its_end := _at_its_own_end(periods, until, near)).any():
+        (date,) = clock.dates.in_words(schedule.periods.end[its_end][:1])
         add_notes(
             data,
-            f"The roster gives {series([*map(repr, values)])} over time. Each stretch of time has "
-            "its own value, and a cycle's coordinate has that of the moment at which it failed.",
+            f"The roster stops at {date} for {count(int(its_end.sum()), 'system')}, and lists none "
+            "for later, so that was taken as its own end and retires none. To retire them, give "
+            "the others a later end or a blank one.",
         )
-    row = schedule.row_at_failures(record)
-    return {name: np.append(own, covariates.unknown(own))[row] for name, own in values.items()}
+        periods = replace(periods, end=np.where(its_end, np.inf, periods.end))
+    # Rosters that say the same are kept alike: a row with no end lasts until the next such row.
+    endless = np.isinf(periods.end)
+    superseded = endless & np.roll(endless & ~run_starts(periods.system), -1)
+    periods = replace(periods, end=np.where(superseded, np.roll(periods.start, -1), periods.end))
+    edges = np.append(periods.start, periods.end)
+    has_plans = np.any(np.isfinite(edges) & (edges > until - near))
+    if not (
+        has_plans or schedule.values or schedule.hours is not None or schedule.capacity is not None
+    ):
+        return {}
+    names = pd.unique(np.append(known, schedule.names))
+    place = pd.Index(names).get_indexer(schedule.names)[periods.system]
+    to_come = (place >= len(known)) & (periods.end > until)
+    if to_come.any():
+        new = count(len(np.unique(place[to_come])), "system")
+        add_notes(data, f"The roster adds {new} after the record's end, for forecasts.")
+    if capacity is not None and schedule.capacity is None and to_come.any():
+        by_row = np.full(periods.rows.max() + 2, np.nan)
+        by_row[periods.rows[to_come]] = capacity[periods.system[to_come]]
+        schedule = replace(schedule, capacity=by_row)
+    periods = replace(periods, system=place)[(place < len(known)) | to_come].in_order()
+    schedule = replace(schedule, names=names, periods=periods, until=until)
+    data.attrs[SCHEDULE] = schedule.to_text(len(known))
+    if schedule.values:
+        add_notes(
+            data,
+            f"The roster gives {series([*map(repr, schedule.values)])} over time. Each stretch of "
+            "time has its own value, and a cycle's coordinate has that of the moment at which it "
+            "failed.",
+        )
+    row = row_at_failures(schedule, cycles, cycles.system)
+    return {name: own[row] for name, own in schedule.values.items()}
 
 
 def over_gaps(
     gaps: Stretches, fleet: Fleet, clock: Clock, options: Options, data: xr.Dataset
 ) -> dict[str, Array]:
     """For times between failures, each one's mean of a number, or the category it had longest."""
-    periods, values = _periods_and_values(fleet, clock, options)
-    if periods is None or not values:
+    schedule = read_schedule(fleet, clock, options)
+    if schedule is None or not schedule.values:
         return {}
-    rows = Schedule(fleet.names, periods, values, np.inf).in_force
+    rows, values = schedule.in_force, schedule.values
     # A gap of no length has the value of its moment.
     parts, gap, row = replace(gaps, end=np.nextafter(gaps.end, np.inf)).within(rows)
     time, found = np.maximum(parts.end - parts.start, 1e-300), {}
@@ -76,38 +183,32 @@ def over_gaps(
     return found
 
 
-def _periods_and_values(
-    fleet: Fleet, clock: Clock, options: Options
-) -> tuple[Stretches | None, dict[str, Array]]:
-    """The roster's rows in order, and by row the kept columns that differ within a system."""
-    if (roster := fleet.roster) is None:
-        return None, {}
-    periods, values = fleet.periods(clock), {}
-    for name in filter(None, (naming.find(wanted, roster.table.names) for wanted in options.keep)):
-        (cells,) = covariates.values_of([(roster.table, name)], options)
-        if not changes(cells, roster.names.to_numpy()):
-            continue
-        if periods is None:
-            warn(
-                RecordWarning(
-                    f"The roster gives a system several values of {name!r} and no dates, so the "
-                    "last was taken. Add the columns 'start' and 'end', to say when each held."
-                )
+def over_time(fleet: Fleet, periods: Stretches | None, name: str, cells: Array) -> Array | None:
+    """A roster's column as a schedule holds it, or None unless it changes within a system."""
+    assert fleet.roster is not None
+    if not changes(cells, fleet.roster.names.to_numpy()):
+        return None
+    if periods is None:
+        warn(
+            RecordWarning(
+                f"The roster gives a system several values of {name!r} and no dates, so the "
+                "last was taken. Add the columns 'start' and 'end', to say when each held."
             )
-            continue
-        own = pd.Series(cells[periods.rows]).replace(["", np.inf, -np.inf], np.nan)
-        filled = own.groupby(periods.system).ffill().groupby(periods.system).bfill()
-        values[name] = cells.copy()
-        values[name][periods.rows] = filled.fillna(covariates.unknown(cells)).to_numpy()
-        _refuse_overlaps(fleet, name, periods, values[name][periods.rows])
-        if (blank := int(own.isna().sum() - filled.isna().sum())) > 0:
-            warn(
-                RecordWarning(
-                    f"{name!r} is blank in {blank:,} of the roster's rows, which were given their "
-                    "system's value from the row before, or else after. Fill them in to be sure."
-                )
+        )
+        return None
+    own = pd.Series(cells[periods.rows]).replace(["", np.inf, -np.inf], np.nan)
+    filled = own.groupby(periods.system).ffill().groupby(periods.system).bfill()
+    values = np.append(cells, unknown(cells)).astype(cells.dtype)
+    values[periods.rows] = filled.fillna(unknown(cells)).to_numpy()
+    _refuse_overlaps(fleet, name, periods, values[periods.rows])
+    if (blank := int(own.isna().sum() - filled.isna().sum())) > 0:
+        warn(
+            RecordWarning(
+                f"{name!r} is blank in {blank:,} of the roster's rows, which were given their "
+                "system's value from the row before, or else after. Fill them in to be sure."
             )
-    return periods, values
+        )
+    return values
 
 
 def _refuse_overlaps(fleet: Fleet, name: str, periods: Stretches, values: Array) -> None:
@@ -125,12 +226,15 @@ def _refuse_overlaps(fleet: Fleet, name: str, periods: Stretches, values: Array)
         )
 
 
-def _without_its_own_end(periods: Stretches, until: float, near: float) -> Stretches:
-    """A date on which most systems in service end is the roster's end, and retires none."""
+def _at_its_own_end(periods: Stretches, until: float, near: float) -> Array:
+    """The rows that end where the roster does: most systems in service end then, and none later."""
     last = np.roll(run_starts(periods.system), -1) & (periods.end > until - near)
-    if not last.any():
-        return periods
-    middle = np.sort(periods.end[last])[last.sum() // 2]
-    common = last & np.isclose(periods.end, middle, 0, near)
-    common &= 2 * common.sum() > last.sum()
-    return replace(periods, end=np.where(common, np.inf, periods.end))
+    first_start = pd.Series(periods.start).groupby(periods.system).transform("min").to_numpy()
+    serving = last & (first_start < until - near)
+    if not serving.any() or np.isinf(end := np.sort(periods.end[serving])[serving.sum() // 2]):
+        return np.zeros(len(periods), bool)
+    # A system to come may be added to a roster that was drawn up as the record ended.
+    listed = serving if end <= until + near else last
+    common = last & np.isclose(periods.end, end, 0, near)
+    most = 2 * np.sum(common & serving) > serving.sum()
+    return common & (most and periods.end[listed].max() <= end + near)

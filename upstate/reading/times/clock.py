@@ -2,14 +2,17 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from upstate.data import phrases, units
-from upstate.data.cycles import Array
-from upstate.data.lengths import to_length
+from upstate.data.arrays import Array
+from upstate.data.calendar.dates import Dates, zone_name
+from upstate.data.calendar.lengths import to_length
 from upstate.errors import DataError, flag
 from upstate.reading.columns import naming
 from upstate.reading.options import Options, zone_of
@@ -20,6 +23,8 @@ STILL_OPEN = (
     *("open", "ongoing", "on going", "on-going", "still open", "still down", "unresolved"),
     *("active", "in progress", "pending", "present", "current", "now", "not yet", "continuing"),
 )
+
+_UTC = ("UTC", "Etc/UTC", "Etc/GMT+0")
 
 # Numbers that are dates: the range, and the seconds in one step, and the step at 1970-01-01.
 _SERIALS = {
@@ -96,7 +101,8 @@ class Clock:
 
     def _numbers_are_dates(self, needs_unit: bool) -> bool:
         options = self.options
-        asked = [*(options.window or ()), *(t for span in options.unmonitored for t in span)]
+        spans = [span for span in (options.window, *options.unmonitored) if isinstance(span, tuple)]
+        asked = [time for span in spans for time in span]
         values = np.concatenate(list(self.times.values()))
         hinted = needs_unit or any("date" in naming.words(name) for name in self.times)
         likely = _recent_date(values, self._table.excel_shift or 0)
@@ -179,6 +185,7 @@ class Clock:
             for name in names:
                 mend = f"Name its zone with {flag('timezone')}"
                 table.refuse(name, local[name], "has no offset, though other times have", mend)
+            self._adopt_zone(table, dated)
         elif self.options.timezone is None:
             self.notes.append(
                 "Timestamps have no time zone, so no change of clocks for daylight saving was "
@@ -188,6 +195,26 @@ class Clock:
         first = min((time for time in earliest if not np.isnat(time)), default=None)
         self.start_at(np.datetime64(0, "us") if first is None else first)
         self.times = {name: self._seconds(times) for name, times in stamps.items()}
+
+    def _adopt_zone(self, table: Table, dated: Sequence[str]) -> None:
+        """Times that name their zone are read as if it had been given as `timezone`."""
+        if self.options.timezone is not None or not dated:
+            return
+        with suppress(DataError):  # beside an offset, an unknown name does no harm
+            written = timestamps.zone_written(table.frame[dated[0]])
+            zone = dt.UTC if written is None else zone_of(written)
+            if (name := zone_name(zone)) not in _UTC:
+                self.options = replace(self.options, timezone=zone)
+                self.notes.append(f"Dates and periods are in {name or zone}, as the times are.")
+
+    @property
+    def dates(self) -> Dates:
+        """What the times on this axis stand for."""
+        if self.origin is None:
+            return Dates(self.unit)
+        zone = self.options.timezone
+        origin = f"{self.origin}{'Z' if self.zoned or zone else ''}"
+        return Dates("seconds", origin, "" if zone is None else zone_name(zone))
 
     def local_zone(self) -> dt.tzinfo | None:
         """The zone whose wall clocks the user means, or None if times have no zone."""

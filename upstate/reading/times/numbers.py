@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from upstate.data import units
-from upstate.data.cycles import Array
-from upstate.data.lengths import SPACERS, to_seconds
+from upstate.data.arrays import Array
+from upstate.data.calendar.lengths import SPACERS, to_seconds
 from upstate.errors import DataError, flag
 from upstate.reading.columns import naming
 from upstate.reading.options import Options

@@ -1,5 +1,6 @@
 """Read the weekly hours in which the clock runs, as people write them."""
 
+import datetime as dt
 import re
 from collections.abc import Mapping
 from numbers import Integral
@@ -8,20 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from upstate.data.service_hours import DAY, ServiceHours, Shift
+from upstate.data.calendar.service_hours import DAY, Shift
 from upstate.errors import DataError, flag
 from upstate.reading.options import several
 from upstate.reading.times.clock import Clock
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_GROUPS = {"weekdays?": "mon-fri", "weekends?": "sat-sun", "daily|every ?day": "mon-sun"}
+_GROUPS = {
+    "weekdays?": "mon-fri",
+    "weekends?": "sat-sun",
+    "daily|every ?day|always|24 ?[/x×] ?7": "mon-sun",
+}
 _TIME = r"\d\d?(?:[:.]?\d\d(?::\d\d)?)?(?: ?[ap]m)?"
 _HOURS = re.compile(rf"({_TIME})-({_TIME})")
 _SPAN = re.compile(r"([a-z]{2,9})(?:-([a-z]{2,9}))?")
 
 
-def read_service_hours(given: Any, clock: Clock) -> ServiceHours:
-    shifts = parse(given)
+def zone_for(clock: Clock) -> dt.tzinfo | None:
+    """The zone whose wall clocks a log's service hours follow, or None if its times have none."""
     if clock.origin is None:
         raise DataError(f"{flag('service_hours')} needs dates. Give the window as dates.")
     zone = clock.local_zone()
@@ -29,7 +34,7 @@ def read_service_hours(given: Any, clock: Clock) -> ServiceHours:
         clock.notes.append(
             f"Service hours were taken in {zone}. Give {flag('timezone')} if they are local times."
         )
-    return ServiceHours(shifts, zone)
+    return zone
 
 
 def parse(given: Any) -> list[Shift]:

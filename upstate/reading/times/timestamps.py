@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.errors import flag
 from upstate.reading.options import zone_of
 from upstate.reading.table import Table, sample

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.lengths import to_length
+from upstate.data.calendar.lengths import to_length
+from upstate.data.record import RecordLike
 from upstate.data.units import SECONDS
 from upstate.errors import DataError, check_count
 from upstate.models import Fit, Model
@@ -59,10 +60,10 @@ def plan_test(
     if params is not None and not isinstance(data, Model):
         raise DataError("params goes with a model. Leave it out for a record, a fit or a mean.")
     law: Law
-    if isinstance(data, xr.Dataset | Fit | Model):
+    if isinstance(data, RecordLike | Fit | Model):
         source = (
             cycles.of_record(data)
-            if isinstance(data, xr.Dataset)
+            if isinstance(data, RecordLike)
             else cycles.of_model(data, params)
         )
         mean, unit, like = source.mean_repair, source.unit, source.words

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy import linalg
 
-from upstate.data.cycles import Array
-from upstate.data.dataset import as_record
+from upstate.data.arrays import Array
 from upstate.data.phrases import count
+from upstate.data.record import Record, RecordLike
 from upstate.errors import DataError, SparseDataWarning, warn
 from upstate.models import Fit, Model
 from upstate.models.base.protocol import parameters_of
@@ -57,13 +56,14 @@ def of_model(source: Model | Fit, params: Any) -> Source:
     )
 
 
-def of_record(data: xr.Dataset) -> Source:
+def of_record(data: RecordLike) -> Source:
     """Runs of the record's own cycles, as in Politis and Romano's stationary bootstrap.
 
     A long test meets repairs longer than any on record, so the longest few are drawn afresh from
     the Pareto tail that Hill's estimator gives them.
     """
-    record = as_record(data)
+    full = Record.of(data, by_time=True)
+    record = full.cycles
     whole = record.up.complete & record.down.complete
     up, down, size = record.up.length[whole], record.down.length[whole], int(whole.sum())
     if size < _LEAST_CYCLES or not (up.any() and down.any()):
@@ -96,7 +96,7 @@ def of_record(data: xr.Dataset) -> Source:
         return up[place], repairs
 
     stretch = max(memory[0] / kept, 1) * (1 + _MARGIN * error)
-    return Source(draw, mean, data.attrs.get("time_unit", ""), "like the record's", float(stretch))
+    return Source(draw, mean, full.unit, "like the record's", float(stretch))
 
 
 def _correlations(series: Array) -> Array:

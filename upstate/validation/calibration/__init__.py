@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from upstate.data.by_method import by_method
-from upstate.data.cycles import Array
-from upstate.data.dataset import check_times
+from upstate.data.arrays import Array
+from upstate.data.calendar.periods import check_times
 from upstate.data.results import tail_of
-from upstate.data.writing import PathLike
+from upstate.data.results.by_method import by_method
+from upstate.data.saving.writing import PathLike
 from upstate.errors import CalibrationWarning, DataError, check_count, choose, warn
 from upstate.models import Fit, Model
 from upstate.models.base.protocol import parameters_of

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data import archive
-from upstate.data.cycles import Array
-from upstate.data.writing import PathLike, check_writable
+from upstate.data.arrays import Array
+from upstate.data.saving import archive
+from upstate.data.saving.writing import PathLike, check_writable
 from upstate.errors import DataError
 from upstate.models import Model, Prior
 

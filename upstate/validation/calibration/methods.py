@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from upstate import estimators
-from upstate.data.cycles import Array
-from upstate.data.dataset import as_batch
+from upstate.data.arrays import Array
+from upstate.data.record import Record
 from upstate.data.results import summarise
 from upstate.errors import DataError
 from upstate.estimators.limiting import METHODS
@@ -72,15 +72,16 @@ class Question:
             estimator = getattr(estimators, self.measure)
             # The truth is that of spells that run their full length, however many are stopped.
             offered = method in METHODS[:3] and self.measure in _LONG_RUN
-            if offered and as_batch(data).any_censored:
+            record = Record.of(data)
+            if offered and record.batch.any_censored:
                 estimator = partial(estimator, estimator="product_limit")
             return np.stack(
-                [_ends(estimator(data, *points, method, level)) for level in self.levels], axis=1
+                [_ends(estimator(record, *points, method, level)) for level in self.levels], axis=1
             )
-        record = data.isel(replicate=0, drop=True)
+        one = data.isel(replicate=0, drop=True)
         if isinstance(method, Model):
             rng = np.random.default_rng(seed)
-            fit = fitting.in_a_study(method, record, self.sampler, rng)
+            fit = fitting.in_a_study(method, one, self.sampler, rng)
             if self.measure == "limiting_availability":
                 draws = fit.posterior["availability"].values.reshape(1, -1)
             else:
@@ -89,8 +90,8 @@ class Question:
                 [np.stack(summarise(draws, level)[:3], axis=-1) for level in self.levels]
             )
         if takes_level(method):
-            return np.array([_ends(method(record, level=level)) for level in self.levels])
-        return _ends(method(record))
+            return np.array([_ends(method(one, level=level)) for level in self.levels])
+        return _ends(method(one))
 
 
 def takes_level(function: Callable[..., Any]) -> bool:

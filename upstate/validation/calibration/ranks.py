@@ -7,8 +7,9 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from upstate.data.cycles import Array, Cycles, Spells
-from upstate.data.resolution import UNROUNDED
+from upstate.data.arrays import Array
+from upstate.data.record.cycles import Cycles, Spells
+from upstate.data.record.resolution import UNROUNDED
 from upstate.errors import CalibrationWarning, DataError, check_count, choose, warn
 from upstate.inference import workers as pool
 from upstate.models import Model

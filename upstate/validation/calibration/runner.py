@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from upstate.data.cycles import Array
-from upstate.data.writing import PathLike
+from upstate.data.arrays import Array
+from upstate.data.saving.writing import PathLike
 from upstate.inference import workers
 from upstate.validation.calibration import tally
 from upstate.validation.calibration.checkpoint import Progress, describe

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import CUT_BOTH, Array, Cycles, Spells
-from upstate.data.dataset import as_batch, assemble, from_cycles, truncate
-from upstate.data.resolution import UNROUNDED, is_rounded
+from upstate.data.arrays import Array
+from upstate.data.making.durations import assemble, from_cycles
+from upstate.data.making.truncating import truncate
+from upstate.data.record import Record
+from upstate.data.record.cycles import CUT_BOTH, Cycles, Spells
+from upstate.data.record.resolution import UNROUNDED, is_rounded
 from upstate.errors import DataError
 from upstate.models import Fit, Model
 from upstate.models.base.protocol import parameters_of
@@ -202,7 +205,7 @@ class FromGenerator:
             return made
 
         def draw(counts: Array) -> tuple[Array, Array]:
-            cycles = as_batch(call(counts))
+            cycles = Record.of(call(counts)).batch
             if not cycles.all_complete:
                 raise DataError(
                     "The generator censors its own records, so leave out censoring, period, "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 
 SUMS = 9
 KEPT = 200

@@ -5,16 +5,21 @@ from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from typing import Any
 
-import xarray as xr
-
-from upstate.data.cycle_times import CycleTimes
-from upstate.data.dataset import as_record, cautions_of, check_positive_time
-from upstate.data.named_periods import Named, to_named
-from upstate.data.once import unchanged
-from upstate.data.periods import to_period
-from upstate.data.schedule import with_changing_values
-from upstate.errors import RecordWarning, check_count, check_target, choose, warn
+from upstate.data.calendar.named_periods import Named, to_named
+from upstate.data.calendar.periods import check_positive_time, to_period
+from upstate.data.notes import cautions_of
+from upstate.data.record import Record, RecordLike
+from upstate.errors import (
+    DataError,
+    RecordWarning,
+    check_count,
+    check_target,
+    choose,
+    collect_warnings,
+    warn,
+)
 from upstate.estimators.summary import summarise
+from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.so_far import SoFar
 from upstate.validation.comparison import findings, ranking, verdict
 from upstate.validation.comparison.fitted_models import FittedModels
@@ -27,7 +32,7 @@ _PACKAGES = ("upstate", "numpy", "scipy", "xarray", "pymc", "nutpie", "arviz")
 
 
 def compare(
-    data: xr.Dataset,
+    data: RecordLike,
     models: Iterable[Any] | Mapping[str, Any] | None = None,
     seed: int = 1,
     *,
@@ -74,45 +79,51 @@ def compare(
             check_positive_time(value, name)
     if target is not None:
         check_target(target)
-    with unchanged(data):
-        if typical_repair is not None:
-            typical_repair = to_period(data, typical_repair, "typical_repair")
-        record = with_changing_values(data, as_record(data))
-        named = None if period is None else _named(data, period)
-        period = period if named or period is None else to_period(data, period)
-        asked = Request(
-            data, record, level, seed, x, t, target, period, named, replicates, progressbar
-        )
+    record = Record.of(data, by_time=True)
+    with collect_warnings() as mismatches:
+        record.warn_of_edits()
+    with collect_warnings():  # it raises no others
+        cycles = record.for_models()
+    if typical_repair is not None:
+        typical_repair = to_period(record.dates, typical_repair, "typical_repair")
+    named = None if period is None else _named(record, period)
+    period = period if named or period is None else to_period(record.dates, period)
+    asked = Request(
+        Outlook(record), cycles, level, seed, x, t, target, period, named, replicates, progressbar
+    )
 
-        summary = summarise(data, level, typical_repair=typical_repair)
-        differences = summary.findings.differences
-        differ = differences is not None and differences.status == "found"
-        fitted = FittedModels.run(data, record, models, sampler, seed, progressbar, differ)
-        if asked.is_comparable(summary):
-            fitted = fitted.without_those_outside(summary.intervals.sel({"method": "auto"}), level)
-        tables, coming = tabulate(asked, summary, fitted)
-        found = findings.of(asked, summary, fitted, tables, coming)
-        words = verdict.paragraphs(found, summary, level, data, tables["plan"])
+    summary = summarise(record, level, typical_repair=typical_repair)
+    differences = summary.findings.differences
+    differ = differences is not None and differences.status == "found"
+    fitted = FittedModels.run(record, cycles, models, sampler, seed, progressbar, differ)
+    if asked.is_comparable(summary):
+        fitted = fitted.without_those_outside(summary.intervals.sel({"method": "auto"}), level)
+    tables, coming = tabulate(asked, summary, fitted)
+    found = findings.of(asked, summary, fitted, tables, coming)
+    words = verdict.paragraphs(found, summary, level, record, tables["plan"])
 
     forecast_wanted = period is not None or target is not None
-    for doubt in (*summary.warnings, *(coming.warnings if forecast_wanted else ())):
+    raised = (*mismatches, *summary.warnings, *(coming.warnings if forecast_wanted else ()))
+    for doubt in {str(doubt): doubt for doubt in raised}.values():
         warn(doubt)
     return Comparison(
-        data=data,
+        data=record,  # type: ignore[arg-type]
         verdict=words,
         recommended="auto",
         fits=fitted.fits,
         settings=_settings(asked, found),
-        warnings=(*map(RecordWarning, cautions_of(data)), *summary.warnings),
+        warnings=(*map(RecordWarning, cautions_of(record.data)), *mismatches, *summary.warnings),
         findings=found,
         **tables,
     )
 
 
-def _named(data: xr.Dataset, period: Any) -> Named | None:
+def _named(record: Record, period: Any) -> Named | None:
     """One that began before the record is refused now, and not after the models are fitted."""
-    if named := to_named(data, period, float(CycleTimes.of(as_record(data)).end.max())):
-        SoFar.of(data, named)
+    if record.conflict:
+        raise DataError(record.conflict)
+    if named := to_named(record.dates, period, record.calendar.now):
+        SoFar.of(record, named)
     return named
 
 
@@ -120,7 +131,7 @@ def _settings(asked: Request, found: Found) -> dict[str, Any]:
     settings: dict[str, Any] = {
         "level": asked.level,
         "seed": asked.seed,
-        "first_scored": ranking.first_scored(asked.record.size) + 1,
+        "first_scored": ranking.first_scored(asked.cycles.size) + 1,
         "versions": {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
     }
     if own := found.get("target"):

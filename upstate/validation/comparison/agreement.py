@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Array
+from upstate.data.arrays import Array
 from upstate.data.results import summarise
 
 

@@ -12,18 +12,18 @@ from upstate.validation.comparison.request import Request
 
 def tables(asked: Request, target: float) -> dict[str, xr.Dataset]:
     """Those that the record allows. The test is one that shows the target to be met."""
-    data, found = asked.data, {}
+    outlook, found = asked.outlook, {}
     with collect_warnings():
-        if safe := safe_targets(data, seed=asked.seed):
+        if safe := safe_targets(outlook, seed=asked.seed):
             found["safe_targets"] = xr.Dataset(
                 {"safe_target": ("length", [*safe.values()])}, {"length": [*safe]}
             )
         with suppress(DataError):
             if asked.named is None:
                 found["budget"] = forecast(
-                    data, "this quarter", target, seed=asked.seed, progressbar=False
+                    outlook, "this quarter", target, seed=asked.seed, progressbar=False
                 )
     with collect_warnings() as doubts, suppress(DataError):
-        plan = plan_test(data, round((1 + target) / 2, 12), target, seed=asked.seed)
+        plan = plan_test(asked.record, round((1 + target) / 2, 12), target, seed=asked.seed)
         found["plan"] = plan.assign_attrs(notes="\n".join(map(str, doubts)))
     return found

@@ -8,10 +8,10 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
-from upstate.data import planned_work
-from upstate.data.cycles import LEAST_OUTAGES, Cycles
-from upstate.data.dataset import cautions_of
+from upstate.data.notes import cautions_of
 from upstate.data.ranks import long_down
+from upstate.data.record import planned_work
+from upstate.data.record.cycles import LEAST_OUTAGES, Cycles
 from upstate.errors import ConvergenceWarning, SparseDataWarning, TrendWarning
 from upstate.estimators.failures_alone import ageing
 from upstate.estimators.summary import Summary
@@ -47,17 +47,18 @@ def of(
 ) -> Found:
     found, level = cast(Found, summary.findings.to_dict()), asked.level
     found["models"] = models(fitted)
-    if asked.record.repairs is None:
-        return found | {"wear": ageing(asked.data, level)}
+    if asked.cycles.repairs is None:
+        return found | {"wear": ageing(asked.record, level)}
     # Coverage under a model that the record rejects is no ground for a verdict.
     study = tables["calibration"] if fitted.best else xr.Dataset()
-    found["record"] = record(summary, study, level, len(cautions_of(asked.data)))
+    found["record"] = record(summary, study, level, len(cautions_of(asked.record.data)))
     found["textbook"] = textbook(summary, study, level)
     found["now"] = now(tables, fitted.best_with("availability_path"))
     found["forecast"] = forecast(coming, asked.coming_period)
     if tables["systems"]:
-        found["fleet"] = fleet(tables, fitted.best_with("worst_systems"), asked.record)
-    found["planned"] = planned_work.large_part(asked.data)
+        found["fleet"] = fleet(tables, fitted.best_with("worst_systems"), asked.cycles)
+    found["left_open"] = asked.record.left_open()
+    found["planned"] = planned_work.large_part(asked.record.data)
     if asked.target is not None:
         safe = tables["safe_targets"]
         found["safe_targets"] = safe["safe_target"].to_series().to_dict() if safe else {}

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import LEAST_OUTAGES, Array, Cycles
-from upstate.data.dataset import add_notes
+from upstate.data.arrays import Array
+from upstate.data.notes import add_notes
+from upstate.data.record import Record
+from upstate.data.record.cycles import LEAST_OUTAGES, Cycles
 from upstate.data.results import from_draws, summarise
 from upstate.errors import DataError, MisfitWarning, UpstateWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
@@ -56,7 +58,7 @@ class FittedModel:
 
 
 def _fit_and_check(
-    data: xr.Dataset,
+    record: Record,
     sampler: str,
     seed: int,
     progressbar: bool,
@@ -70,14 +72,14 @@ def _fit_and_check(
     fitted = partial(
         fitting.fit,
         model,
-        data,
+        record,
         sampler,
         rng,
         progressbar=progressbar,
         check=False,
         fallback=fallback,
     )
-    size = data.sizes["cycle"]
+    size = record.batch.size
     draws = 1000 if fallback else _draws(model, size)
     # The models that let systems differ are slow to fit, and are seldom rejected.
     first = draws if fallback or model.systems_differ else _FIRST_LOOK
@@ -127,8 +129,8 @@ class FittedModels:
     @classmethod
     def run(
         cls,
-        data: xr.Dataset,
-        record: Cycles,
+        record: Record,
+        cycles: Cycles,
         models: Iterable[Any] | Mapping[str, Any] | None,
         sampler: str,
         seed: int,
@@ -136,15 +138,15 @@ class FittedModels:
         systems_differ: bool = False,
     ) -> "FittedModels":
         """Where `systems_differ`, the models that take them to be alike are rejected."""
-        named_models = _by_name(models, record)
+        named_models = _by_name(models, cycles)
         skipped = (
-            {k: _reason_to_skip(m, record) for k, m in named_models.items()}
+            {k: _reason_to_skip(m, cycles) for k, m in named_models.items()}
             if models is None
             else {}
         )
         each = {name: FittedModel([skipped.get(name, "")]) for name in named_models}
         waiting = [name for name in named_models if not skipped.get(name)]
-        fit = partial(_fit_and_check, data, sampler, seed, progressbar, systems_differ)
+        fit = partial(_fit_and_check, record, sampler, seed, progressbar, systems_differ)
         if sampler == "importance":
             # The slowest first. NUTS stays in this thread, where Ctrl-C can reach it.
             waiting.sort(
@@ -152,7 +154,7 @@ class FittedModels:
             )
             if parts.forks(len(waiting)):
                 compiled.start()
-            samples = screening.samples(data, record, seed) if models is None else []
+            samples = screening.samples(record, seed) if models is None else []
             first = partial(_fit_unless_a_sample_rejects, samples, seed, partial(fit, False))
             each |= parts.run(
                 {name: partial(first, named_models[name]) for name in waiting},

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.dataset import as_record
 from upstate.errors import DataError, UpstateWarning, collect_warnings
 from upstate.forecasting.forecast import forecast
+from upstate.forecasting.outlook import Outlook
 from upstate.models import Fit
 from upstate.models.measures import levels
 from upstate.models.simulation import paths
@@ -28,13 +28,13 @@ class ForecastSummary(NamedTuple):
 
 
 def coming_period(
-    data: xr.Dataset, fitted: FittedModels, period: Any, target: float | None, seed: int
+    outlook: Outlook, fitted: FittedModels, period: Any, target: float | None, seed: int
 ) -> ForecastSummary:
     try:
         with collect_warnings() as raised:
-            each = len(as_record(data).starts) > 1
+            each = len(outlook.record.names) > 1
             found = forecast(
-                data, period, target, None, _LEVEL, seed, by_system=each, progressbar=False
+                outlook, period, target, None, _LEVEL, seed, by_system=each, progressbar=False
             )
     except DataError as error:
         return ForecastSummary(xr.Dataset(), [], str(error))

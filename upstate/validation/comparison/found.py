@@ -2,7 +2,7 @@
 
 from typing import Literal, NotRequired, TypedDict
 
-from upstate.data.planned_work import Planned
+from upstate.data.record.planned_work import Planned
 
 
 class Ends(TypedDict):
@@ -159,6 +159,8 @@ class Found(TypedDict, total=False):
     safe_targets: dict[str, float]
     """Over a month, a quarter and a year."""
     planned: Planned | None
+    left_open: str
+    """Words on any outage that the log leaves open, and that no figure allows for."""
     models: Models
     wear: dict[str, float] | None
 

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from upstate import estimators
-from upstate.data.cycles import Array
-from upstate.data.dataset import add_notes, notes_of
+from upstate.data.arrays import Array
+from upstate.data.notes import add_notes, notes_of
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators.summary import side_by_side
 from upstate.models import Fit
@@ -72,7 +72,7 @@ def tables(
 
     `fits` are best first, and those that are not rejected have `weights`.
     """
-    data, cycles, level, seed = asked.data, asked.record, asked.level, asked.seed
+    record, cycles, level, seed = asked.record, asked.cycles, asked.level, asked.seed
     failures = max(int(cycles.up.end_seen.sum()), 1)
     mean_up = max(float(cycles.up.length.sum()) / failures, cycles.resolution)
     cycle = mean_up + float(cycles.down.length.sum()) / failures
@@ -88,7 +88,7 @@ def tables(
     def curves(measure: str, points: Array, names: list[str]) -> xr.Dataset:
         def compute(name: str) -> xr.Dataset:
             if name == "auto":
-                return getattr(estimators, measure)(data, points, level=level)
+                return getattr(estimators, measure)(record, points, level=level)
             along = {"x" if measure == "interval_reliability" else "t": points}
             draws = drawn.at(name, measure, points)
             return fits[name].summarise(draws, measure, level, **along)
@@ -134,7 +134,7 @@ def _at_one_point(
     asked: Request, models: list[str], drawn: _Draws, measure: str, methods: list[str], point: float
 ) -> tuple[dict[str, Array], xr.Dataset]:
     def estimate(method: str) -> xr.Dataset:
-        return getattr(estimators, measure)(asked.data, point, method, asked.level).squeeze()
+        return getattr(estimators, measure)(asked.record, point, method, asked.level).squeeze()
 
     draws = _those_that_apply(models, lambda name: drawn.at(name, measure, np.array([point]))[0])
     return draws, side_by_side("method", _those_that_apply(methods, estimate))

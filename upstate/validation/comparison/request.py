@@ -3,20 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
-import xarray as xr
-
-from upstate.data.cycles import Cycles
-from upstate.data.named_periods import Named
-from upstate.data.periods import default_period
+from upstate.data.calendar.named_periods import Named
+from upstate.data.calendar.periods import default_period
+from upstate.data.record import Record
+from upstate.data.record.cycles import Cycles
 from upstate.estimators.summary import Summary
+from upstate.forecasting.outlook import Outlook
 
 
 @dataclass(frozen=True)
 class Request:
     """The record and its arrays, and the arguments of `compare`, which documents them."""
 
-    data: xr.Dataset
-    record: Cycles
+    outlook: Outlook
+    cycles: Cycles
+    """As the models take them."""
     level: float
     seed: int
     x: float | None
@@ -29,16 +30,22 @@ class Request:
     progressbar: bool
 
     @property
+    def record(self) -> Record:
+        return self.outlook.record
+
+    @property
     def coming_period(self) -> float:
         """Its length."""
         if self.named:
             return self.named.end - self.named.start
-        return self.period or default_period(self.data, self.record, self.target is not None)
+        return self.period or default_period(
+            self.record.dates, self.cycles.spans, self.target is not None
+        )
 
     def is_comparable(self, summary: Summary) -> bool:
         """Models are of spells that run their length. Under much censoring the default is not."""
-        if self.record.repairs is None:
+        if self.cycles.repairs is None:
             return False
-        censored = sum(spells.censored.sum() for spells in self.record.sides.values())
-        few = censored <= max(0.1 * self.record.up.end_seen.sum(), 1)
+        censored = sum(spells.censored.sum() for spells in self.cycles.sides.values())
+        few = censored <= max(0.1 * self.cycles.up.end_seen.sum(), 1)
         return summary.intervals.attrs.get("law_weight", 1) == 1 or few

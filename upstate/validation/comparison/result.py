@@ -5,9 +5,10 @@ from typing import Any
 
 import xarray as xr
 
-from upstate.data import archive
-from upstate.data.by_method import by_method
-from upstate.data.writing import PathLike, replacing
+from upstate.data.record import Record
+from upstate.data.results.by_method import by_method
+from upstate.data.saving import archive
+from upstate.data.saving.writing import PathLike, replacing
 from upstate.errors import DataError, UpstateWarning
 from upstate.models import Fit
 from upstate.models.fits import loading, storage
@@ -87,11 +88,14 @@ class Comparison:
     plan: xr.Dataset = field(default_factory=xr.Dataset)
 
     def __post_init__(self) -> None:
+        self.full_record: Record
+        object.__setattr__(self, "full_record", Record.of(self.data, by_time=True))
+        object.__setattr__(self, "data", self.full_record.data)
         for name in TABLES:
             object.__setattr__(self, name, by_method(getattr(self, name)))
         models = self.findings.get("models")
         if spared := models and models.get("rejected_on_a_sample"):
-            fits = screening.Fits(self.fits, spared, self.data, self.settings["seed"])
+            fits = screening.Fits(self.fits, spared, self.full_record, self.settings["seed"])
             object.__setattr__(self, "fits", fits)
 
     def __repr__(self) -> str:
@@ -141,7 +145,7 @@ def load(path: PathLike) -> Fit | Comparison:
         raise DataError(
             f"{path} holds a {kind}. Pass it to calibrate as checkpoint= to go on with it."
         )
-    fits = {}
+    fits, record = {}, Record.of(groups.pop("data"))
     for k, (name, described) in enumerate(plain.pop("fits").items()):
         prefix = f"fit{k}_"
         own = {
@@ -149,6 +153,6 @@ def load(path: PathLike) -> Fit | Comparison:
             for key in list(groups)
             if key.startswith(prefix)
         }
-        fits[name] = loading.unpack(described, own, groups["data"])
+        fits[name] = loading.unpack(described, own, record)
     doubts = loading.unpack_warnings(plain.pop("warnings"))
-    return Comparison(**plain, **groups, fits=fits, warnings=doubts)  # type: ignore[arg-type]
+    return Comparison(record, **plain, **groups, fits=fits, warnings=doubts)  # type: ignore[arg-type]

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import Cycles
-from upstate.data.dataset import as_record
 from upstate.data.phrases import series
+from upstate.data.record import Record
 from upstate.errors import collect_warnings
 from upstate.models import Fit, Model
 from upstate.models.fits import fitting, predictive
@@ -24,13 +23,14 @@ _SUSPICIOUS = 2  # standard deviations, which three times the cycles could make 
 
 
 class Sample(NamedTuple):
-    data: xr.Dataset
+    record: Record
     words: str
     of_one_system: bool
 
 
-def samples(data: xr.Dataset, record: Cycles, seed: int) -> list[Sample]:
+def samples(full: Record, seed: int) -> list[Sample]:
     """Ever larger ones, up to half the record: systems at random or, of a few, the last cycles."""
+    record = full.cycles
     if len(record.starts) < 2 * _LEAST_SYSTEMS:
         left = 1 - record.position / record.counts[record.system]
         chosen = [left <= size / record.size + 1e-12 for size in _CYCLES]
@@ -43,7 +43,8 @@ def samples(data: xr.Dataset, record: Cycles, seed: int) -> list[Sample]:
         words = [f"a random sample of {size:,} systems" for size in sizes]
     pairs = ((own, text) for own, text in zip(chosen, words, strict=True) if own.mean() <= 0.5)
     single = len(record.starts) == 1
-    return [Sample(data.isel(cycle=np.flatnonzero(own)), text, single) for own, text in pairs]
+    with collect_warnings():  # the whole record has raised the same
+        return [Sample(Record.of(full.data.isel(cycle=own)), text, single) for own, text in pairs]
 
 
 def checks(fit: Fit, rng: np.random.Generator, already_rejected: bool = False) -> xr.Dataset:
@@ -67,8 +68,8 @@ def reason_to_reject(model: Model, samples: list[Sample], seed: int) -> str:
     rng = np.random.default_rng([seed, *model.name.encode()])
     # A failure here is left for the whole record to meet, and to report.
     with collect_warnings(), suppress(Exception):
-        for data, words, _ in samples:
-            fit = fitting.fit(model, data, "importance", rng, 60, check=False, fallback=False)
+        for record, words, _ in samples:
+            fit = fitting.fit(model, record, "importance", rng, 60, check=False, fallback=False)
             if missed := predictive.failures(found := checks(fit, rng)):
                 return (
                     f"Rejected on {words}: it does not reproduce {series(missed[:3])}. Name it to "
@@ -82,14 +83,12 @@ def reason_to_reject(model: Model, samples: list[Sample], seed: int) -> str:
 class Fits(dict[str, Fit]):
     """By name. A model that a sample rejected is fitted to the whole record if it is asked for."""
 
-    def __init__(
-        self, fits: dict[str, Fit], spared: list[str], data: xr.Dataset, seed: int
-    ) -> None:
+    def __init__(self, fits: dict[str, Fit], spared: list[str], record: Record, seed: int) -> None:
         super().__init__(fits)
-        self._spared, self._data, self._seed = dict.fromkeys(spared), data, seed
+        self._spared, self._record, self._seed = dict.fromkeys(spared), record, seed
 
     def __missing__(self, name: str) -> Fit:
         if self._spared[name] is None:
-            model = by_default(as_record(self._data))[name]
-            self._spared[name] = fitting.fit(model, self._data, "importance", self._seed, 250)
+            model = by_default(self._record.cycles)[name]
+            self._spared[name] = fitting.fit(model, self._record, "importance", self._seed, 250)
         return self._spared[name]  # type: ignore[return-value]

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from upstate.data.cycles import Array, Cycles
+from upstate.data.arrays import Array
 from upstate.data.ranks import against_the_others
+from upstate.data.record.cycles import Cycles
 from upstate.data.results import summarise
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators import pooled_rates

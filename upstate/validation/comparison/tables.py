@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.cycles import LEAST_OUTAGES
+from upstate.data.record.cycles import LEAST_OUTAGES
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import Summary
@@ -44,21 +44,23 @@ def tabulate(
         "ranking": fitted.ranking,
         "predictive": fitted.predictive,
     }
-    data, record, level, seed = asked.data, asked.record, asked.level, asked.seed
-    if record.repairs is None:
+    cycles, level, seed = asked.cycles, asked.level, asked.seed
+    if cycles.repairs is None:
         return tables, ForecastSummary(xr.Dataset(), [])
     period = asked.period if asked.named else asked.coming_period
     work: dict[str, Callable[[], Any]] = {
         "measures": partial(_measures, asked, summary, fitted),
-        "coming": partial(forecast_summary.coming_period, data, fitted, period, asked.target, seed),
-        "downtime": partial(downtime_tables.tables, data, record, level, asked.target),
+        "coming": partial(
+            forecast_summary.coming_period, asked.outlook, fitted, period, asked.target, seed
+        ),
+        "downtime": partial(downtime_tables.tables, asked.record, level, asked.target),
     }
     if asked.target is not None:
         work["contracts"] = partial(contracts.tables, asked, asked.target)
     if asked.is_comparable(summary):
         if summary.systems:
             pooling = fitted.best_with("worst_systems")
-            work["pooled"] = partial(systems.pooled, record, pooling, summary.systems, level, seed)
+            work["pooled"] = partial(systems.pooled, cycles, pooling, summary.systems, level, seed)
         work["calibration"] = partial(_calibration, asked, fitted)
         work["history"] = partial(forecast_summary.history, fitted, level, seed)
     done = parts.run(work, workers.progress("Curves and forecast", len(work), asked.progressbar))
@@ -83,7 +85,7 @@ def _measures(asked: Request, summary: Summary, fitted: FittedModels) -> Tables:
 
 
 def _calibration(asked: Request, fitted: FittedModels) -> Tables:
-    record, replicates = asked.record, asked.replicates
+    record, replicates = asked.cycles, asked.replicates
     ranked = (name for name in fitted.fits if fitted.each[name].scores is not None)
     source = fitted.best or next(ranked, None)
     if source and predictive.has_changing_covariates(fitted.fits[source].model, record):

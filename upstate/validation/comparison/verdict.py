@@ -4,10 +4,11 @@ import math
 
 import xarray as xr
 
-from upstate.data import phrases, planned_work
-from upstate.data.dataset import notes_of
+from upstate.data import phrases
+from upstate.data.notes import notes_of
 from upstate.data.phrases import chance, count, length, number, percent, series
-from upstate.data.schedule import only_at_failures
+from upstate.data.record import Record, planned_work
+from upstate.data.record.columns import only_at_failures
 from upstate.estimators import equivalent
 from upstate.estimators.failures_alone import ageing_in_words, without_repairs
 from upstate.estimators.summary import Summary, answer
@@ -30,9 +31,9 @@ _NAMED = 5
 
 
 def paragraphs(
-    found: Found, summary: Summary, level: float, data: xr.Dataset, plan: xr.Dataset
+    found: Found, summary: Summary, level: float, record: Record, plan: xr.Dataset
 ) -> dict[str, str]:
-    unit = data.attrs.get("time_unit", "")
+    unit, left_open = record.unit, found.get("left_open", "")
     # Where a model has found what a check did not, the check's silence goes unsaid.
     known = ["trend", "dependence"] if last_change(found) else []
     known += ["differences"] if found.get("fleet", {}).get("bad_actors") else []
@@ -44,14 +45,15 @@ def paragraphs(
         return lead | {"models": models(found)}
     best = found["models"]["recommended"]
     words = {
+        "left_open": left_open,
         "answer": answer(summary.intervals.sel({"method": "auto"}), level),
-        "equivalent": summary.equivalent and equivalent.in_words(summary.equivalent, data),
-        "combined": data.attrs.get("combined"),
+        "equivalent": summary.equivalent and equivalent.in_words(summary.equivalent, record),
+        "combined": record.data.attrs.get("combined"),
         "planned": found["planned"] and planned_work.in_words(found["planned"]),
         "now": found["now"] and now(found["now"], level, unit),
         "forecast": forecast(found, unit),
         "target": found.get("target") and target(found, unit),
-        "budget": (own := found.get("budget")) and budget(own, unit),
+        "budget": (own := found.get("budget")) and budget(own, unit, bool(left_open)),
         "promise": promise(found.get("safe_targets", {}), 0.9),
         "plan": plan and proof(plan, "fleet" in found),
         "fleet": found.get("fleet") and fleet(found, unit),
@@ -122,7 +124,7 @@ def when(own: Forecast, unit: str) -> str:
     return own.get("name") or f"the next {phrases.period(own['period'], unit)}"
 
 
-def budget(own: Budget, unit: str) -> str:
+def budget(own: Budget, unit: str, left_open: bool) -> str:
     used, left, moment = own["used"], own["budget"] - own["used"], own["runs_out"]
     summed = f", summed over {own['systems']:,} systems" * (own["systems"] > 1)
     text = (
@@ -138,6 +140,8 @@ def budget(own: Budget, unit: str) -> str:
     if own["is_over"]:
         return f"{text}Of that, {lost} was used, so the target was met."
     text += f"Of that, {lost} is used and {length(left, unit)} is left. " * bool(used)
+    if left_open:
+        return f"{text}Whether it lasts depends on the open outage, which is not counted."
     ending = "last" if moment is None else f"run out by about {on[3:]}"
     text += f"The chance of keeping to it is {chance(own['chance'])}"
     return f"{text}, so it is likely to {ending}."
@@ -192,7 +196,9 @@ def forecast(found: Found, unit: str) -> str:
         text += f"With partial outages, the equivalent is {_interval(equivalent, own['level'])}. "
     if "trend" in found and has_moved(found):
         text += "Plan with this, and not with the figure for the whole record. "
-    return " ".join(filter(None, [own.get("down_now"), text + own["assumes"], *own["warnings"]]))
+    said = " ".join(filter(None, [own.get("down_now"), text + own["assumes"], *own["warnings"]]))
+    left_open = found.get("left_open")  # it stands first, and so need not come again
+    return " ".join(said.replace(left_open, "").split()) if left_open else said
 
 
 def target(found: Found, unit: str) -> str:

@@ -1,0 +1,106 @@
+"""Between a record's clock and the dates of its time zone."""
+
+import datetime as dt
+import re
+from dataclasses import dataclass
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+
+from upstate.data.arrays import Array
+from upstate.data.units import SECONDS
+from upstate.errors import DataError
+
+
+@dataclass(frozen=True)
+class Dates:
+    """What the times on a record's clock stand for."""
+
+    unit: str = ""
+    origin: str = ""
+    """The date at which the clock shows 0. It ends in Z if it is in UTC."""
+    timezone: str = ""
+
+    @property
+    def known(self) -> bool:
+        """Whether the times are dates, and not mere numbers."""
+        return bool(self.origin) and self.unit in SECONDS
+
+    @property
+    def zone(self) -> str:
+        """The time zone, or "" if the dates are plain local times."""
+        if not self.timezone:
+            return "UTC" if self.origin.endswith("Z") else ""
+        try:
+            if not re.fullmatch(r"[-+]\d\d:\d\d", self.timezone):
+                ZoneInfo(self.timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise DataError(
+                f"Unknown time zone {self.timezone!r}. Give the record one with a name such as "
+                "Europe/Berlin."
+            ) from None
+        return self.timezone
+
+    @property
+    def zero(self) -> pd.Timestamp:
+        """The origin, in UTC if the record has a zone."""
+        origin = pd.Timestamp(self.origin)
+        if origin.tz is None and self.zone:
+            origin = origin.tz_localize(self.zone, ambiguous=True, nonexistent="shift_forward")
+        return origin if origin.tz is None else origin.tz_convert(None)
+
+    def moments(self, times: Array | float) -> Array:
+        """Times as dates, in UTC if there is a zone. With no dates, they stay as they are."""
+        if not self.known:
+            return np.asarray(times)
+        seconds = np.rint(np.asarray(times) * SECONDS[self.unit]).astype("timedelta64[s]")
+        return self.zero.to_datetime64().astype("datetime64[s]") + seconds
+
+    def to_wall(self, times: Array) -> Array:
+        """Times as the clocks of the zone showed them. With no dates, they stay as they are."""
+        if not (self.known and self.zone):
+            return self.moments(times)
+        return self._local(times).tz_localize(None).to_numpy("datetime64[s]")
+
+    def from_wall(self, wall: pd.DatetimeIndex) -> Array:
+        """Local dates on the record's clock.
+
+        A time that the clocks repeat is met the first time, and one that they skip when they jump.
+        """
+        if wall.tz is None and self.zone:
+            first = np.ones(len(wall), bool)
+            wall = wall.tz_localize(self.zone, first, nonexistent="shift_forward")
+        moments = wall if wall.tz is None else wall.tz_convert(None)
+        return (moments - self.zero).total_seconds().to_numpy() / SECONDS[self.unit]
+
+    def iso(self, times: Array) -> list[str]:
+        """Times as ISO 8601 has them, with their offset if there is a zone."""
+        if not self.zone:
+            return np.datetime_as_string(self.moments(times)).tolist()
+        return [moment.isoformat() for moment in self._local(times)]
+
+    def in_words(self, times: Array) -> list[str]:
+        """Times as text, with as many digits as they need."""
+        if not self.known:
+            return [f"{time:,.12g}" for time in times]
+        wall = self.to_wall(times)
+        unit: Any = next(u for u in "Dms" if np.all(wall == wall.astype(f"datetime64[{u}]")))
+        return [text.replace("T", " ") for text in np.datetime_as_string(wall, unit).tolist()]
+
+    def _local(self, times: Array) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.moments(times), tz="UTC").tz_convert(self.zone)
+
+
+def zone_name(zone: dt.tzinfo) -> str:
+    """The name by which a record keeps a zone, or its fixed offset. It is "" if it has neither."""
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return str(name)
+    if (offset := zone.utcoffset(None)) is not None:
+        hours = offset / dt.timedelta(hours=1)
+        whole = hours in range(-12, 15)
+        return f"Etc/GMT{-int(hours):+d}" if whole else dt.time(tzinfo=zone).isoformat()[8:]
+    # dateutil's zones show their name only as the file that they were read from.
+    found = re.fullmatch(r"tzfile\('(?:.*/zoneinfo/)?([A-Z][\w/+-]*)'\)", repr(zone))
+    return found[1] if found else ""

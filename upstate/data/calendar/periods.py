@@ -1,0 +1,104 @@
+"""A period or a moment that a user asks about, in the record's unit."""
+
+import datetime as dt
+import re
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from upstate.data.arrays import Array
+from upstate.data.calendar.dates import Dates
+from upstate.data.calendar.lengths import to_length
+from upstate.data.units import SECONDS
+from upstate.errors import DataError
+
+_CALENDAR = re.compile(r"(\d+(?:\.\d+)?|an?)? ?(month|quarter|year|week|day)s?")
+_DAYS = {"month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25, "week": 7, "day": 1}
+_ROUND_DAYS = (365.25, 90, 30, 7, 1)
+
+
+def to_period(dates: Dates, period: Any, argument: str = "period") -> float:
+    """From a number, a timedelta, or words such as "90 days". A month is a twelfth of a year."""
+    given = period
+    if isinstance(period, str) and (found := _CALENDAR.fullmatch(period.strip().casefold())):
+        number = 1.0 if found[1] in (None, "a", "an") else float(found[1])
+        period = dt.timedelta(days=number * _DAYS[found[2]])
+    if isinstance(period, str | dt.timedelta | np.timedelta64):
+        period = to_length(period, dates.unit, argument)
+        if not period > 0:
+            raise DataError(f"{argument} must be one positive time; got {given!r}.")
+    check_positive_time(period, argument)
+    return float(period)
+
+
+def default_period(dates: Dates, spans: Array, has_target: bool) -> float:
+    """A year for a target; else the longest round period within half the longest of the `spans`."""
+    unit = dates.unit
+    periods = (
+        [days * SECONDS["days"] / SECONDS[unit] for days in _ROUND_DAYS] if unit in SECONDS else []
+    )
+    fitting = (period for period in periods if has_target or period <= spans.max() / 2)
+    return next(fitting, float(spans.mean()) / 4)
+
+
+def to_time(dates: Dates, given: Any, start: float, argument: str) -> float:
+    """A moment on the record's clock: from a date, a number, or a length counted from `start`."""
+    if isinstance(given, Real) and not isinstance(given, bool | np.timedelta64):
+        return float(given)
+    value = given
+    if isinstance(given, str):
+        text = given.strip()
+        if text.removeprefix("-").replace(".", "", 1).isdecimal() and not dates.known:
+            return float(text)
+        try:
+            value = dt.datetime.fromisoformat(text)
+        except ValueError:
+            # Digits alone may be a year, and 01/02/2024 is either of two days.
+            value = text if any(map(str.isalpha, text)) else None
+    if isinstance(value, dt.date | np.datetime64):
+        return _date_on_clock(dates, pd.Timestamp(value), argument)
+    mend = (
+        f"{argument} must be a date written like 2024-06-01 or 2024-06-01 14:30, a number on the "
+        f"record's clock, or a length from its start such as '90 days'; got {given!r}."
+    )
+    if not isinstance(value, str | dt.timedelta | np.timedelta64):
+        raise DataError(mend)
+    try:
+        return start + to_period(dates, value, argument)
+    except DataError as error:
+        raise DataError(mend if dates.known else f"{mend} {error}") from None
+
+
+def _date_on_clock(dates: Dates, date: pd.Timestamp, argument: str) -> float:
+    if not dates.known:
+        raise DataError(f"The record has no dates, so give {argument} as a number on its clock.")
+    if date.tz is not None and not dates.zone:
+        raise DataError(
+            f"{argument} has a time zone and the record's times have none. Leave its offset out, "
+            "or read the record with timezone= (--timezone)."
+        )
+    return float(dates.from_wall(pd.DatetimeIndex([date]))[0])
+
+
+def check_times(values: ArrayLike, name: str) -> Array:
+    """Times at which to evaluate a measure, as a vector."""
+    if np.asarray(values).dtype.kind in "mM":
+        raise DataError(
+            f"{name} must be plain numbers in the record's unit. Divide by that unit, as in "
+            f"{name} / np.timedelta64(1, 'h')."
+        )
+    try:
+        times = np.atleast_1d(np.asarray(values, float))
+    except (TypeError, ValueError):
+        times = np.array([np.nan])
+    if times.ndim != 1 or not times.size or not np.all((times >= 0) & np.isfinite(times)):
+        raise DataError(f"{name} must be one or more finite times, zero or more; got {values!r}.")
+    return times
+
+
+def check_positive_time(value: ArrayLike, name: str) -> None:
+    if np.ndim(value) or not check_times(value, name)[0] > 0:
+        raise DataError(f"{name} must be one positive time; got {value!r}.")

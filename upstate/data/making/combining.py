@@ -1,0 +1,171 @@
+"""Make one system of several: down when any, all, or some number of them are."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upstate.data import phrases
+from upstate.data.arrays import Array
+from upstate.data.calendar import unmonitored
+from upstate.data.calendar.unmonitored import EVERY_SYSTEM, UNMONITORED
+from upstate.data.making.outages import Log, Rules, to_cycles
+from upstate.data.notes import add_notes, notes_of
+from upstate.data.record import Record, RecordLike, entries, terms
+from upstate.data.record.cycle_times import shares_a_clock
+from upstate.data.record.cycles import CUT_END
+from upstate.data.record.timeline import Timeline
+from upstate.data.stretches import Stretches
+from upstate.errors import DataError
+
+_INHERITED = (
+    *("origin", "timezone", "service_hours", "planned_as", "cautions"),
+    *("source", "layout", "rows", "columns", "unused_columns"),
+)
+
+
+def combine(data: RecordLike, down_when: str | int) -> xr.Dataset:
+    """The record of a group of systems as one, from what was observed.
+
+    It covers the time when all were watched. Excluded work on any of them stops its clock. Its
+    downtime is charged to the earliest outage that is still open.
+
+    Args:
+        data: A fleet that was read from a log.
+        down_when: `"any"`, as for systems in series; `"all"`, as for redundant ones; or the number
+            that must be down at once.
+
+    Returns:
+        One system's record. The attribute `independent_availability` is what the group would have
+        had if its systems, each as available as it was, had failed independently. The attribute
+        `combined` sets the two side by side in words.
+    """
+    record = Record.on_calendar(data)
+    fleet, timeline, attrs = record.cycles, record.timeline, record.data.attrs
+    fleet.require_repairs()
+    systems = len(fleet.starts)
+    least = _least(down_when, systems)
+    record.require_exact_dates()
+    if not shares_a_clock(fleet) or timeline.unplaced_share:
+        raise DataError(
+            "The record does not say exactly when each system was down, so they cannot be "
+            "combined. Read a log with the start and the end of each outage."
+        )
+    times, slack = timeline.on_clock, 1000 * timeline.slack
+    watched = _at_least(Stretches(fleet.system, times.begin, times.end), systems, slack)
+    running = _at_least(timeline.stretches(timeline.watched), systems, slack)
+    if not len(running):
+        raise DataError(
+            "There is no time at which all the systems were watched. Leave out those that were "
+            "not in service together, or read the log with its window= (--window)."
+        )
+    pieces = timeline.down
+    each = timeline.stretches(pieces)
+    # An outage that was still open lasts a little past its watch, so that the group's is open too.
+    still_open = fleet.down.present & (fleet.down.cut & CUT_END > 0)
+    beyond = Stretches(fleet.system, times.end, times.end + 10 * slack)[still_open]
+    stops = watched - running
+    stops = stops[stops.end - stops.start > slack]
+    outages = replace(_at_least(each + beyond, least, slack) - stops, row=None)
+    cycles = to_cycles(Log(outages, stops, observed=watched), 1, Rules("exclude"), [])
+    labels: list[dict[str, Any]] = []
+    if "cause" in record.data.coords:
+        causes = timeline.values("cause", record.data["cause"].values, pieces).astype(str)
+        codes, names = pd.factorize(causes)
+        # Each piece has its place in the queue from when its own system went down.
+        rows = Stretches(0 * codes, times.fail[pieces.cycle], pieces.end, codes)
+        cycles, labels = cycles.charged_to(rows), [{"cause": name} for name in names.tolist()]
+    clock, opening = timeline.clock, cycles.down.present
+    cycles = replace(
+        cycles,
+        start=clock.time(cycles.start),
+        fail=np.where(opening, clock.time(cycles.fail), clock.time(cycles.fail, closing=True)),
+        end=np.where(cycles.down.end_seen, clock.time(cycles.end), clock.time(cycles.end, True)),
+    )
+    ran = running.total / np.sum(cycles.end - cycles.start)
+    group = replace(cycles, running_share=ran).to_dataset(
+        np.zeros(1, np.int64), 1.0, fleet.resolution, record.unit, notes_of(record.data)
+    )
+    group.attrs |= {name: attrs[name] for name in _INHERITED if name in attrs}
+    if len(excluded := record.calendar.unmonitored):
+        of_group = replace(excluded, system=np.full(len(excluded), EVERY_SYSTEM))
+        group.attrs[UNMONITORED] = unmonitored.to_text(of_group, record.names)
+    if cycles.row is not None:
+        group.coords["cause"] = ("cycle", np.append(names, "").astype(object)[cycles.row])
+    if labels or len(cycles.entries):
+        entries.attach(group, cycles.entries, labels)
+    own = replace(each, system=0 * each.system, row=each.system).within(running)[0]
+    chances = np.bincount(own.rows, own.end - own.start, systems) / running.total
+    _describe(group, least, chances, timeline)
+    return terms.stamped(group)
+
+
+def _least(down_when: Any, systems: int) -> int:
+    if systems < 2:
+        raise DataError(
+            "The record has one system, so there is nothing to combine. Name the column of "
+            "systems with system= (--system)."
+        )
+    value = down_when
+    if isinstance(value, str):
+        word = value.strip().casefold()
+        value = int(word) if word.isdecimal() else {"any": 1, "all": systems}.get(word)
+    if not isinstance(value, Integral) or isinstance(value, bool) or not 1 <= int(value) <= systems:
+        raise DataError(
+            f"down_when= (--down-when) must be 'any', 'all' or a number of systems from 1 to "
+            f"{systems:,}; got {down_when!r}."
+        )
+    return int(value)
+
+
+def _at_least(spans: Stretches, least: int, slack: float) -> Stretches:
+    """The time that the stretches of this many systems cover, as stretches of one system."""
+    spans = spans.merged(slack)
+    times = np.append(spans.start, spans.end)
+    order = np.argsort(times, kind="stable")
+    times, depth = times[order], np.cumsum(np.repeat([1, -1], len(spans))[order])
+    deep = np.flatnonzero(depth >= least)
+    found = Stretches(0 * deep, times[deep], times[deep + 1]).merged(slack)
+    return found[found.end - found.start > slack]
+
+
+def _chance_of_at_least(least: int, chances: Array) -> float:
+    """That so many of some independent events happen."""
+    law = np.ones(1)
+    for chance in chances:
+        law = np.convolve(law, [1 - chance, chance])
+    return float(min(law[least:].sum(), 1))
+
+
+def _describe(group: xr.Dataset, least: int, chances: Array, timeline: Timeline) -> None:
+    systems, unit, down = len(chances), group.attrs["time_unit"], float(group["down"].sum())
+    observed, chance = down + float(group["up"].sum()), _chance_of_at_least(least, chances)
+    rule = {1: "any is", systems: "all are"}.get(least, f"at least {least:,} are")
+    outages = phrases.count(int(np.sum(group["down"] > 0)), "outage")
+    text = (
+        f"The {systems:,} systems count as one, which is down when {rule}. It was down for "
+        f"{phrases.length(down, unit)}, in {outages}. Had they failed independently, it would have "
+        f"been down for about {phrases.length(chance * observed, unit)}, an availability of "
+        f"{phrases.percent(1 - chance)}"
+    )
+    if down and chance:
+        text += f", so it lost {phrases.number(down / observed / chance)} times as much"
+    group.attrs |= {"independent_availability": 1 - chance, "combined": f"{text}."}
+    add_notes(group, group.attrs["combined"])
+    if (unshared := 1 - observed * systems / timeline.cycles.spans.sum()) > 1e-6:
+        add_notes(
+            group,
+            f"Only the {phrases.length(observed, unit)} in which all the systems were watched "
+            f"count. That leaves out {phrases.percent(unshared, 3)} of their time.",
+        )
+    if timeline.partial or timeline.cycles.covariates:
+        add_notes(group, "Partial outages and kept columns do not carry over to the group.")
+    if timeline.calendar.schedule is not None:
+        add_notes(
+            group,
+            "The roster's plans do not carry over to the group. Its forecasts take the clock to "
+            "stand still for the same share of the time as so far.",
+        )

@@ -1,0 +1,68 @@
+"""A record's intervals on the axis of a join."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from upstate.data.arrays import Array
+from upstate.data.record import Record
+from upstate.data.record.pieces import Pieces
+from upstate.data.stretches import Stretches
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One record of a join."""
+
+    title: str
+    record: Record
+    place: Array
+    """For each system of its calendar, its place among those of the join."""
+    scale: float
+    shift: float
+    """Its times are multiplied by the scale, and then shifted."""
+    decimals: int
+    """Times are rounded to so many, so that a moment is the same number in every part."""
+
+    def placed(self, spans: Stretches) -> Stretches:
+        """Stretches of the record's own systems and clock, as they lie in the join."""
+        spans = spans.scaled(self.scale, self.shift)
+        start, end = spans.start.round(self.decimals), spans.end.round(self.decimals)
+        return replace(spans, system=self.place[spans.system], start=start, end=end)
+
+    def of_pieces(self, pieces: Pieces) -> Stretches:
+        """Pieces of the timeline as they lie in the join, each with its own place as its row."""
+        begin, end = self.record.timeline.on_calendar(pieces)
+        system, rows = self.record.cycles.system[pieces.cycle], np.arange(len(pieces))
+        return self.placed(Stretches(system, begin, end, rows, pieces.share))
+
+    @cached_property
+    def cycles(self) -> Stretches:
+        """From the beginning of each cycle to its end."""
+        cycles = self.record.cycles
+        return self.placed(Stretches(cycles.system, cycles.times.begin, cycles.times.end))
+
+    @cached_property
+    def down_pieces(self) -> Pieces:
+        """The time down, with a piece of no length for each failure that had no downtime."""
+        cycles, timeline = self.record.cycles, self.record.timeline
+        brief = np.flatnonzero(cycles.down.present & (cycles.down.length == 0))
+        at, none = timeline.on_clock.fail[brief], np.full(len(brief), -1)
+        nothing, whole = np.zeros(len(brief)), np.ones(len(brief))
+        return timeline.down + Pieces(
+            brief, cycles.up.length[brief], at, at, nothing, whole, none, none
+        )
+
+    @cached_property
+    def down(self) -> Stretches:
+        """The outages. One with no downtime lasts for less than the times are rounded to."""
+        spans = self.of_pieces(self.down_pieces)
+        instant = 10.0 ** -(self.decimals + 1)
+        return replace(spans, end=np.maximum(spans.end, spans.start + instant), share=None)
+
+
+def together(layers: Iterable[Stretches]) -> Stretches:
+    """Several sets of stretches as one."""
+    return sum(layers, Stretches())

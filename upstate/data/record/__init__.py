@@ -1,0 +1,226 @@
+"""The record, as every function works on it: made and checked once from the shared dataset."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.arrays import Array
+from upstate.data.calendar import Calendar
+from upstate.data.calendar.dates import Dates
+from upstate.data.calendar.schedule import SCHEDULE
+from upstate.data.record import old_records, open_outages, order, terms
+from upstate.data.record.columns import AT_FAILURES, changes
+from upstate.data.record.cycles import Cycles, UpStretches
+from upstate.data.record.open_outages import OPEN_OUTAGES, OpenOutage
+from upstate.data.record.service import Service
+from upstate.data.record.timeline import CHANGED, Timeline
+from upstate.data.record.variables import check_form, cycles_of
+from upstate.errors import DataError, RecordWarning, warn
+
+_MOST_OVERLAP = 0.01  # of the time: edited cycles that overlap by more make nonsense of periods
+_MOST_UNPLACED = 0.01  # of the time: fewer stops than this hardly move a period's figures
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A dataset's cycles, its calendar and its timeline. Each is worked out when first needed.
+
+    A public function makes one as it begins, with `of` or `on_calendar`, and passes it on.
+    """
+
+    data: xr.Dataset
+    """The public form, in the order of the cycles here."""
+    batch: Cycles
+    """The arrays, always of shape (replicate, cycle)."""
+    conflict: str = ""
+    """Why the cycles lie on no calendar. They are then taken as a table of durations."""
+    losses_conflict: str = ""
+    """Why their partial outages cannot be added up."""
+    doubts: tuple[str, ...] = ()
+    """The attributes that no longer match the cycles."""
+
+    @classmethod
+    def of(cls, data: "xr.Dataset | Record", by_time: bool = False) -> "Record":
+        """Check a dataset. A log's cycles are put back in order of time only if that is asked."""
+        if isinstance(data, Record):
+            return data
+        check_form(data)
+        found = terms.check(old_records.upgraded(data))
+        data, conflict, cycles = found.data, found.conflict, cycles_of(found.data)
+        placed = order.check(data, _undated(cycles) if conflict else cycles, by_time)
+        for message in placed.warnings:
+            warn(RecordWarning(message))
+        if placed.places is not None:
+            data = data.isel(cycle=placed.places)
+            cycles = cycles_of(data)
+        if conflict := conflict or placed.conflict:
+            cycles = _undated(cycles)
+        elif data.attrs.get("format_version", 1) == 1 and cycles.stopped is None:
+            cycles = replace(cycles, stopped=old_records.guess_stops(data, cycles))
+        return cls(data, cycles, conflict, found.losses_conflict, found.doubts)
+
+    @classmethod
+    def on_calendar(cls, data: "xr.Dataset | Record") -> "Record":
+        """Check a dataset for a function that needs to know when things happened."""
+        record = cls.of(data, by_time=True)
+        if record.conflict:
+            raise DataError(record.conflict)
+        record.warn_of_edits()
+        return record
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What was worked out is quicker to work out again than to send to another process.
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @cached_property
+    def cycles(self) -> Cycles:
+        """The arrays of a single record, of shape (cycle,), without padding."""
+        if len(self.batch.up.length) > 1:
+            raise DataError(
+                f"This takes one record, and the dataset has {len(self.batch.up.length)} "
+                "replicates. Pick one with data.isel(replicate=0)."
+            )
+        batch = replace(self.batch, covariates=self.covariates)
+        return next(batch.unpadded())[1].select(0)
+
+    @property
+    def covariates(self) -> dict[str, Array]:
+        """The kept columns, by name."""
+        names = str(self.data.attrs.get("covariates", "")).splitlines()
+        return {name: self.data[name].values for name in names if name in self.data}
+
+    @cached_property
+    def names(self) -> Array:
+        """One label for each system, in order."""
+        if "system" not in self.data.coords:
+            return np.zeros(1, np.int64)
+        return np.atleast_1d(self.data.variables["system"].values)[self.batch.starts]
+
+    @property
+    def unit(self) -> str:
+        """The unit of time, or "" if the record does not say."""
+        return self.data.attrs.get("time_unit", "")
+
+    @cached_property
+    def dates(self) -> Dates:
+        """What the times stand for."""
+        attrs = {} if self.conflict else self.data.attrs
+        return Dates(self.unit, str(attrs.get("origin", "")), str(attrs.get("timezone") or ""))
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the record is a log whose cycles each began at a known date."""
+        return self.dates.known and self.batch.begin is not None
+
+    @property
+    def has_losses(self) -> bool:
+        """Whether the record was read with `lost`, and so tells partial outages from full ones."""
+        return "down_threshold" in self.data.attrs
+
+    @cached_property
+    def service(self) -> Service:
+        """The calendar, with what of the roster's word had to be left out of it."""
+        return Service.of(self.data, self.cycles, self.names, self.dates)
+
+    @property
+    def calendar(self) -> Calendar:
+        """Which time counts for which system."""
+        return self.service.calendar
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The intervals of time up, time down and lost capacity."""
+        if self.losses_conflict:
+            raise DataError(self.losses_conflict)
+        if self.conflict and "weighed_by" in self.data.attrs and SCHEDULE in self.data.attrs:
+            raise DataError(self.conflict)  # the capacities may depend on the dates
+        return Timeline.of(self.data, self.cycles, self.calendar, self.has_losses)
+
+    @cached_property
+    def at_failures(self) -> tuple[str, ...]:
+        """The covariates that a log gave only as each outage began, and that change."""
+        cycles, attrs = self.cycles, self.data.attrs
+        if attrs.get("format_version", 1) == 1 and "start" in self.data:
+            return tuple(k for k, own in cycles.covariates.items() if changes(own, cycles.system))
+        return tuple(k for k in attrs.get(AT_FAILURES, "").splitlines() if k in cycles.covariates)
+
+    def for_models(self) -> Cycles:
+        """The cycles, with what is known of their covariates between one failure and the next."""
+        if self.cycles.covariates and SCHEDULE in self.data.attrs:
+            for message in filter(None, [self.conflict, *self.service.doubts]):
+                warn(RecordWarning(message))
+        return self._with_changing_values
+
+    @cached_property
+    def _with_changing_values(self) -> Cycles:
+        if not self.cycles.covariates:
+            return self.cycles
+        cycles = replace(self.cycles, at_failures=self.at_failures)
+        schedule = self.calendar.schedule if SCHEDULE in self.data.attrs else None
+        if schedule is None or not schedule.values:
+            return cycles
+        up = self.timeline.up
+        values = {name: own[up.cycle] for name, own in cycles.covariates.items()}
+        values |= {name: own[up.row] for name, own in schedule.values.items()}
+        return replace(cycles, up_stretches=UpStretches(up.cycle, up.length, values))
+
+    @cached_property
+    def still_open(self) -> list[OpenOutage]:
+        """The outages that the log leaves open, and that no cycle holds."""
+        if OPEN_OUTAGES not in self.data.attrs or self.batch.begin is None:
+            return []
+        return open_outages.from_text(self.data.attrs[OPEN_OUTAGES], self.cycles, self.names)
+
+    def left_open(self, only: Any = None) -> str:
+        """Words on those outages, of all the systems or of `only` one. With none, this is ""."""
+        own = [one for one in self.still_open if only is None or one.system in (None, str(only))]
+        return open_outages.in_words(own, self.dates)
+
+    @cached_property
+    def edited(self) -> str:
+        """Words on the cycles whose times were changed after they were read, or ""."""
+        return order.edited(self.data, self.cycles)
+
+    def warn_of_edits(self) -> None:
+        """Warn of whatever was changed after reading, and no longer matches the rest."""
+        set_aside = f"{CHANGED}. Each outage was charged to the row that began it."
+        undated = self.conflict and f"The dates were not used. {self.conflict}"
+        found = [undated, *self.doubts, self.edited, *self.service.doubts]
+        for message in filter(None, [*found, set_aside] if self.timeline.set_aside else found):
+            warn(RecordWarning(message))
+
+    def require_exact_dates(self) -> None:
+        """Check that the time on each side of a date is known, as a period's figures need."""
+        if self.edited:
+            times, follows = self.cycles.times, ~self.cycles.first[1:]
+            overlap = np.maximum(times.end[:-1] - times.begin[1:], 0)[follows].sum()
+            if overlap > _MOST_OVERLAP * np.sum(times.end - times.begin):
+                raise DataError(self.edited)
+        if (share := self.timeline.unplaced_share) > _MOST_UNPLACED:
+            warn(
+                RecordWarning(
+                    f"The record's clock was stopped for about {share:.0%} of the time, and the "
+                    "record does not say when. The stops were spread evenly, so the time observed "
+                    "on each side of a date is approximate. Read the log again to make it exact."
+                )
+            )
+
+
+RecordLike = xr.Dataset | Record
+"""What a public function takes: the user's dataset, or the record that another has made of it."""
+
+
+def _undated(cycles: Cycles) -> Cycles:
+    return replace(cycles, begin=None, stopped=None)
+
+
+def find_among(names: Array, system: Any) -> int:
+    """The place of a system among these names."""
+    labels = names.astype(str).tolist()
+    if str(system) not in labels:
+        some = ", ".join(map(repr, labels[:5])) + (", ..." if len(labels) > 5 else "")
+        raise DataError(f"The record has no system {system!r}. It has {some}.")
+    return labels.index(str(system))

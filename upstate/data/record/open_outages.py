@@ -1,0 +1,114 @@
+"""Outages that were under way when a log ended, though its cycles do not say so."""
+
+import json
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from upstate.data import phrases
+from upstate.data.arrays import Array
+from upstate.data.calendar.dates import Dates
+from upstate.data.record.cycles import CUT_END, Cycles, Spells
+from upstate.data.record.variables import cycles_of
+from upstate.data.stretches import Stretches, run_starts
+from upstate.errors import RecordWarning, warn
+
+OPEN_OUTAGES = "open_outages"
+CLIPPED = "outages at its last moment and leaves none open"
+"""The words by which the note on them is found."""
+
+_LEAST_CLIPPED = 2  # one outage may well end just as the record does, but hardly two
+_NAMED = 3
+
+
+def _lasts(down: Spells, system: Array) -> tuple[Array, Array]:
+    """The place of each system's last cycle, and whether its outage is still under way."""
+    lasts = np.flatnonzero(np.roll(run_starts(system), -1))
+    final = down[lasts]
+    return lasts, final.present & (final.cut & CUT_END > 0)
+
+
+def clipped(down: Spells, system: Array, end: Array, now: float) -> Array:
+    """The cycles whose outage an export closed at its last moment. `end` is when each ended.
+
+    They are taken to be so if several end just as the record does, and none is open then.
+    """
+    lasts, running = _lasts(down, system)
+    at_the_end = end[lasts] >= now - 1e-9 * abs(now)
+    ended = lasts[at_the_end & down[lasts].end_seen]
+    return ended if len(ended) >= _LEAST_CLIPPED and not running[at_the_end].any() else ended[:0]
+
+
+def on_clipped(outages: int) -> str:
+    """The note for a record in which so many were found."""
+    return (
+        f"The log ends {outages:,} {CLIPPED}, so those are taken to be still under way. If they "
+        "did end then, end the window a little later."
+    )
+
+
+def left_out(outages: Stretches, down: Spells, system: Array) -> Stretches:
+    """The outages with no end whose system's cycles do not end in an outage that is under way."""
+    lasts, running = _lasts(down, system)
+    outages = outages[np.isinf(outages.end)]
+    return outages[~np.isin(outages.system, system[lasts][running])]
+
+
+class OpenOutage(NamedTuple):
+    """An outage with no end, which no cycle holds."""
+
+    system: str | None
+    """It is None if the record is of one system."""
+    start: float
+    in_window: bool
+    """Whether the user said until when the log runs."""
+
+
+def keep(data: xr.Dataset, outages: Sequence[OpenOutage], dates: Dates) -> None:
+    """Keep these in the dataset, each with the time at which its system's cycles end, and warn."""
+    if not outages:
+        return
+    cycles = cycles_of(data).select(0)
+    ends = _ends(cycles, data["system"].values[cycles.starts])
+    rows = [[*outage, ends.get(outage.system)] for outage in outages]
+    text = {"outages": rows, "systems": len(cycles.starts)}
+    data.attrs[OPEN_OUTAGES] = json.dumps(text, ensure_ascii=False)
+    warn(RecordWarning(in_words(outages, dates)))
+
+
+def from_text(text: str, cycles: Cycles, names: Array) -> list[OpenOutage]:
+    """Those that follow these cycles. A part of a record that stops earlier knows of none."""
+    stored, ends, found = json.loads(text), _ends(cycles, names), []
+    for system, start, in_window, after in stored["outages"]:
+        if after is None:  # the system has no cycles, and goes only with the whole fleet
+            follows = len(names) == stored["systems"]
+        else:
+            follows = abs(ends.get(system, np.inf) - after) <= cycles.resolution / 2
+        if follows:
+            found.append(OpenOutage(system, start, in_window))
+    return found
+
+
+def _ends(cycles: Cycles, names: Array) -> dict[str | None, float]:
+    ends = cycles.times.end[cycles.lasts].tolist()
+    return {None: max(ends), **dict(zip(names.astype(str).tolist(), ends, strict=True))}
+
+
+def in_words(outages: Sequence[OpenOutage], dates: Dates) -> str:
+    """Say who is down, and ask what is needed to count it. With no outage, this is ""."""
+    if not outages:
+        return ""
+    (since,) = dates.in_words(np.array([min(outage.start for outage in outages)]))
+    who = phrases.some([outage.system or "The system" for outage in outages], _NAMED)
+    if len(outages) > 1:
+        text = f"{who} are down: their outages have no end, and the oldest began at {since}."
+    else:
+        text = f"{who} is down: an outage that began at {since} has no end."
+    if all(outage.in_window for outage in outages):
+        return f"{text} No time that counts has passed since, so no figure here allows for that."
+    return (
+        f"{text} No figure here allows for that. Until when does the log run? Say so with "
+        "window= (--window START END)."
+    )

@@ -1,0 +1,85 @@
+"""Notice repairs that heap at multiples of one step, as those of a polled system do."""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from upstate.data import phrases
+from upstate.data.arrays import Array
+from upstate.data.record.variables import cycles_of
+from upstate.data.units import SECONDS
+from upstate.errors import RecordWarning, warn
+from upstate.reading.options import proposal
+
+_LEAST_REPAIRS = 30  # fewer cannot show three heaps beyond chance
+_SAMPLE = 1000  # repairs, from all along the record
+_FINEST = 5  # a step of fewer resolutions than this is mere rounding
+_MOST_STEPS = 12  # in the median repair: finer heaps hardly change what a model sees
+_NEAR = 0.15  # of a step, on each side of a multiple
+_BY_CHANCE = 0.43  # the most that are so near one with no heaps, which whole numbers can reach
+_HEAPED = 0.7  # the least share of the repairs that must be near a multiple
+_P_VALUE = 1e-4  # it is small since hundreds of steps are tried
+_TRIED = 600  # steps, which then lie under half a per cent apart
+_LEAST_IN_A_HEAP = 3
+_LEAST_LENGTHS = 5  # fewer different ones are jobs of fixed length
+_ROUND_SECONDS = np.array([1, 2, 5, 10, 15, 20, 30])
+_ROUND_HOURS = np.array([1, 2, 3, 4, 6, 8, 12, 24, 168])
+_USUAL_STEPS = np.concatenate([_ROUND_SECONDS, 60 * _ROUND_SECONDS, 3600 * _ROUND_HOURS])
+
+
+def warn_of_heaps(data: xr.Dataset) -> None:
+    """Propose the step as the record's resolution, if its repairs show one."""
+    cycles, unit = cycles_of(data), data.attrs["time_unit"]
+    if cycles.repairs is None:
+        return
+    down = cycles.down[0, :: -(-cycles.size // _SAMPLE)]
+    repairs = down.length[down.complete & (down.length > 0)]
+    if len(repairs) < _LEAST_REPAIRS or not (step := _step(repairs, cycles.resolution, unit)):
+        return
+    words = phrases.length(step, unit)
+    proposed = f"{step * SECONDS[unit]:g} s" if unit in SECONDS else f"{step:g}"
+    warn(
+        RecordWarning(
+            f"Of the repairs, {_near(repairs, step).mean():.0%} heap at multiples of {words}, as "
+            "if the system was polled or its times were rounded. Models would take the heaps for "
+            "fine detail, and be too sure. The share of time up does not depend on it. If that is "
+            f"the step, say {proposal(resolution=proposed)}."
+        )
+    )
+
+
+def _multiples(repairs: Array, step: Array | float) -> Array:
+    return np.maximum(np.rint(repairs / step), 1)
+
+
+def _near(repairs: Array, step: Array | float) -> Array:
+    return np.abs(repairs / step - _multiples(repairs, step)) <= _NEAR
+
+
+def _step(repairs: Array, resolution: float, unit: str) -> float | None:
+    """The step near whose multiples most repairs lie, if they do so beyond chance."""
+    middle = float(np.median(repairs))
+    least, most = max(middle / _MOST_STEPS, 0.99 * _FINEST * resolution), (1 + _NEAR) * middle
+    if least >= most or len(np.unique(np.rint(repairs / resolution))) < _LEAST_LENGTHS:
+        return None
+    steps = np.geomspace(most, least, _TRIED)
+    step = _rounded(repairs, steps[_near(repairs, steps[:, None]).mean(axis=1).argmax()], unit)
+    near, multiple = _near(repairs, step), _multiples(repairs, step)
+    heaps, sizes = np.unique(multiple[near], return_counts=True)
+    full = heaps[sizes >= _LEAST_IN_A_HEAP]
+    three_in_a_row = np.any(full[2:] - full[:-2] == 2)
+    if near.mean() < _HEAPED or not three_in_a_row:
+        return None
+    # One narrow peak is no sign of a step, so the other heaps must show it by themselves.
+    others = near[multiple != heaps[sizes.argmax()]]
+    p_value = special.bdtrc(others.sum() - 1, len(others), _BY_CHANCE)
+    return step if p_value < _P_VALUE else None
+
+
+def _rounded(repairs: Array, step: float, unit: str) -> float:
+    """The step as the heaps' centres show it, or a usual one that is close to that."""
+    centres = (repairs / _multiples(repairs, step))[_near(repairs, step)]
+    step = float(np.median(centres)) if len(centres) else step
+    size = SECONDS.get(unit, 1)  # times with no unit are most often seconds
+    close = _USUAL_STEPS[np.isclose(_USUAL_STEPS, step * size, rtol=0.02, atol=0)]
+    return float(close[0] if len(close) else f"{step * size:.3g}") / size
