@@ -199,7 +199,7 @@ def reading(now: Version, then: Version) -> Iterator[list[str]]:
         ("With causes that overlap", full, ""),
         ("And planned work excluded", full, "planned='cause = PM', planned_as='exclude'"),
     ):
-        runs = [[v.python("-c", _READ % options, path) for v in (then, now)] for _ in range(3)]
+        runs = [[v.python("-c", _READ % options, path) for v in (then, now)] for _ in range(5)]
         times = np.array([[run.output.split() for run in row] for row in runs], float).min(axis=0)
         yield [name, *(f"{after:.2f} s ({after / before:.2f})" for before, after in times.T)]
 

@@ -49,7 +49,8 @@ class Stretches:
 
     def __and__(self, other: "Stretches") -> "Stretches":
         """The time that lies in both."""
-        both = self.merged(0).within(other.merged(0))[0]
+        fewer, more = sorted((self.merged(0), other.merged(0)), key=len)
+        both = fewer.within(more)[0]
         return Stretches(both.system, both.start, both.end)
 
     def __sub__(self, other: "Stretches") -> "Stretches":

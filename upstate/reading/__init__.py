@@ -299,7 +299,10 @@ def _held_against_unused_columns(table: Table, options: Options) -> xr.Dataset:
             options, planned=options.planned or roles.planned or None, planned_as="exclude"
         )
         with collect_warnings(), suppress(DataError):
-            planned_work.keep(data, read_so(excluded), roles.planned)
+            rows, again, excluded = _understood(table, excluded)
+            # Only its totals are wanted, so it need carry no column.
+            bare = replace(excluded, cause=None, cause_map=None, keep=[])
+            planned_work.keep(data, _to_record(rows, again, bare), roles.planned)
     return data
 
 

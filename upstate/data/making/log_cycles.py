@@ -15,6 +15,7 @@ from upstate.data.record import entries
 from upstate.data.record.columns import is_known, unknown
 from upstate.data.record.cycles import Spells
 from upstate.data.record.entries import DOWN, LOST, STOP, Entries
+from upstate.data.record.terms import END
 from upstate.data.stretches import Stretches
 
 
@@ -45,7 +46,7 @@ class LogCycles:
         """Without the entries. `scale` turns lengths on the log's axis into the dataset's unit."""
         up, down = (replace(side, length=side.length * scale) for side in (self.up, self.down))
         data = assemble(up, down, names[self.system], resolution, unit, notes)
-        data["start"] = ("cycle", self.start * scale)
+        data["start"], data[END] = ("cycle", self.start * scale), ("cycle", self.end * scale)
         if self.running_share < 1 - 1e-9:
             data["up_stopped"] = ("cycle", (self.fail - self.start - self.up.length) * scale)
             data["down_stopped"] = ("cycle", (self.end - self.fail - self.down.length) * scale)

@@ -12,9 +12,9 @@ from upstate.data.arrays import Array
 from upstate.data.calendar.service_hours import ServiceClock
 from upstate.data.making import charges
 from upstate.data.making.log_cycles import LogCycles
+from upstate.data.making.sweep import BLIND, CLOSED, STOPPED, WATCHED, edges_in_order, sweep
 from upstate.data.phrases import count
 from upstate.data.record import open_outages
-from upstate.data.record.cycles import CUT_BOTH, CUT_END, CUT_START, Spells
 from upstate.data.stretches import Stretches, run_starts, uncovered
 from upstate.errors import DataError, RecordWarning, warn
 
@@ -25,16 +25,6 @@ PLANNED_RULES = {
 }
 
 _INSTANT = 1e-4  # seconds: the length at which a failure with no downtime goes through the sweep
-_UNSEEN, _UP, _DOWN, _PLANNED, _OUT_OF_HOURS = range(5)
-_WATCHED, _FAILED, _STOPPED, _BLIND, _CLOSED = 1, 2, 4, 8, 16
-
-# The state for each set of layers: an outage outranks planned work, blindness outranks both, and
-# time outside a system's own service hours outranks all.
-_STATES = np.zeros(32, np.int8)
-_STATES[_CLOSED + _WATCHED :: 2] = _OUT_OF_HOURS
-_STATES[_WATCHED] = _UP
-_STATES[_WATCHED | _STOPPED] = _PLANNED
-_STATES[[_WATCHED | _FAILED, _WATCHED | _FAILED | _STOPPED]] = _DOWN
 
 
 @dataclass(frozen=True)
@@ -122,9 +112,9 @@ def to_cycles(log: Log, systems: int, rules: Rules, notes: list[str]) -> LogCycl
             "each side of it count as cut."
         )
     clock = _service_clock(rules, observed, outages, notes)
-    others = {_WATCHED: observed, _STOPPED: planned, _BLIND: log.unmonitored}
-    others[_CLOSED] = closed = _own_closed_hours(rules, observed, outages, notes)
-    cycles = _sweep(*_changes(outages, others), clock, planned_as, slack)
+    others = {WATCHED: observed, STOPPED: planned, BLIND: log.unmonitored}
+    others[CLOSED] = closed = _own_closed_hours(rules, observed, outages, notes)
+    cycles = sweep(*edges_in_order(outages, others), clock, planned_as, slack)
     if hidden:
         up, down = (replace(s, length=s.length.round(2)) for s in (cycles.up, cycles.down))
         start, end = cycles.start.round(2), cycles.end.round(2)
@@ -387,79 +377,6 @@ def _between_outages(outages: Stretches, systems: int, notes: list[str]) -> Stre
             )
         )
     return spans
-
-
-def _changes(outages: Stretches, others: dict[int, Stretches]) -> tuple[Array, Array, Array]:
-    """Every start and end in order, with the bits of the layers that hold from it to the next."""
-
-    def edges(layer: Stretches, bit: int) -> tuple[Array, Array]:
-        keys = np.empty((len(layer), 2), complex)
-        keys.real, keys.imag[:, 0], keys.imag[:, 1] = layer.system[:, None], layer.start, layer.end
-        return keys.ravel(), np.tile(np.array([bit, -bit], np.int8), len(layer))
-
-    keys, steps = edges(outages, _FAILED)
-    few = [edges(layer.merged(0), bit) for bit, layer in others.items()]
-    more_keys, more_steps = (np.concatenate(field) for field in zip(*few, strict=True))
-    order = np.argsort(more_keys, kind="stable")
-    places = np.searchsorted(keys, more_keys[order])
-    keys, steps = (
-        np.insert(keys, places, more_keys[order]),
-        np.insert(steps, places, more_steps[order]),
-    )
-    return keys.real, keys.imag, np.cumsum(steps, dtype=np.int8)
-
-
-def _sweep(
-    system: Array,
-    time: Array,
-    layers: Array,
-    clock: ServiceClock,
-    planned_as: str,
-    slack: float,
-) -> LogCycles:
-    """Walk along each system's time, and pair each up spell with the outage that ends it."""
-    state = _STATES[layers & 31]
-    with np.errstate(invalid="ignore"):
-        reading = clock.reading(time)
-        length = np.diff(reading, append=np.inf)
-    keep = (length > slack) | np.roll(run_starts(system), -1)
-    stopping = state >= (_PLANNED if planned_as == "exclude" else _OUT_OF_HOURS)
-    stops = np.flatnonzero(keep & stopping)
-    keep[stops] = False
-    rows = np.flatnonzero(keep)
-    state, failed = state[keep], layers[keep] & _FAILED
-    changed = run_starts(state)
-    length = length[keep]
-    if not changed.all():
-        length = np.add.reduceat(np.where(state == _UNSEEN, 0, length), np.flatnonzero(changed))
-    # An edge of observation cuts a spell, unless the log shows the state changing just there.
-    unbroken = (failed == np.roll(failed, 1))[changed]
-    state, rows = state[changed], rows[changed]
-    before, after = np.roll(state, 1), np.roll(state, -1)
-    cut = ((before == _UNSEEN) & unbroken) * np.int8(CUT_START)
-    cut += ((after == _UNSEEN) & np.roll(unbroken, -1)) * np.int8(CUT_END)
-    is_up, is_down = state == _UP, state == _DOWN
-    opens = np.flatnonzero(is_up | (is_down & (before != _UP)))
-    if not len(opens):
-        raise DataError(
-            "No observed time is left. Check the window, the service hours and the unmonitored "
-            "periods."
-        )
-
-    def side(at: Array, there: Array, censored: Array) -> Spells:
-        flags = np.where(there, cut[at], np.int8(CUT_BOTH))
-        return Spells(np.where(there, length[at], 0), there & censored, flags)
-
-    has_up = is_up[opens]
-    up = side(opens, has_up, after[opens] == _PLANNED)
-    down = side(opens + has_up, is_down[opens + has_up], np.zeros(len(opens), bool))
-    first, fails = rows[opens], rows[opens + has_up]
-    last = rows[opens + has_up + is_down[opens + has_up]]
-    cycle = np.searchsorted(first, stops) - 1
-    paused = Stretches(cycle, reading[stops], reading[stops + 1])
-    paused = paused[(cycle >= 0) & (stops < last[cycle])].merged(0)
-    owner = system[first].astype(np.intp)
-    return LogCycles(up, down, owner, time[first], time[fails], time[last], clock, paused, slack)
 
 
 def _note_cuts(cycles: LogCycles, notes: list[str]) -> None:

@@ -182,7 +182,7 @@ class Cycles:
         """The place of each system's last cycle."""
         return self.starts + self.counts - 1
 
-    @property
+    @cached_property
     def system(self) -> Array:
         """Each cycle's system, by its place in the record."""
         return np.cumsum(self.first) - 1

@@ -54,4 +54,4 @@ def upgraded(data: xr.Dataset) -> xr.Dataset:
         if len(clipped := open_outages.clipped(one.down, one.system, end, end.max())):
             data["down_cut"] = ("cycle", one.down.cut_at_end(clipped).cut)
             add_notes(data, open_outages.on_clipped(len(clipped)))
-    return terms.stamped(data)
+    return terms.stamped(terms.with_present_ends(data))

@@ -14,7 +14,7 @@ from upstate.data.stretches import run_starts
 
 _SORTED_FROM = 8  # eight distinct values fall in order by chance once in 20,000 records
 _ROUNDING = 0.25  # of the resolution: cycles that overlap by less only touch
-_SINGLE_PRECISION = 1e-6  # the relative error of a time that was kept as float32
+_SINGLE_PRECISION = 1e-6  # the relative error of a length that was kept as float32
 
 
 class Order(NamedTuple):
@@ -126,9 +126,8 @@ def edited(data: xr.Dataset, cycles: Cycles) -> str:
     if cycles.begin is None or END not in data:
         return ""
     then, times = data[END].values.ravel()[: cycles.size], cycles.times
-    moved = np.flatnonzero(times.end != then)
-    scale = np.abs(times.begin[moved]) + np.abs(then[moved])
-    moved = moved[np.abs(times.end[moved] - then[moved]) > _SINGLE_PRECISION * scale]
+    slack = _SINGLE_PRECISION * (times.end - times.begin) + 1e-11 * np.abs(times.end).max()
+    moved = np.flatnonzero(np.abs(times.end - then) > slack)
     if not len(moved):
         return ""
     return (

@@ -40,13 +40,17 @@ JOIN = "Join records with upstate.read([a, b]), which puts them on one calendar.
 
 
 def stamped(data: xr.Dataset) -> xr.Dataset:
-    """The dataset with its present attributes as its terms, and its present times as true."""
+    """The dataset with its present attributes as the terms of every cycle."""
     text = json.dumps(_terms_in(data), ensure_ascii=False, separators=(",", ":"))
     every = np.broadcast_to(np.array(text, object), data.sizes["cycle"])
-    data = data.assign_coords({TERMS: xr.Variable("cycle", every, None, ENCODING, fastpath=True)})
-    if "start" in data and data["up"].ndim == 1 and data.attrs["format_version"] > 1:
-        data[END] = ("cycle", cycles_of(data).times.end[0])
-    return data
+    return data.assign_coords({TERMS: xr.Variable("cycle", every, None, ENCODING, fastpath=True)})
+
+
+def with_present_ends(data: xr.Dataset) -> xr.Dataset:
+    """A log's dataset with the times at which its cycles now end as the true ones."""
+    if "start" not in data or data["up"].ndim > 1:
+        return data
+    return data.assign({END: ("cycle", cycles_of(data).times.end[0])})
 
 
 def _terms_in(data: xr.Dataset) -> dict[str, Any]:
@@ -150,7 +154,7 @@ def _converted(data: xr.Dataset, then: dict[str, Any], changed: list[str]) -> xr
     timed = then.keys() & {"roster", "unmonitored", "open_outages"}
     if changed != ["time_unit"] or timed or END not in data or not (sizes[0] and sizes[1]):
         return None
-    fresh = stamped(data)
+    fresh = stamped(with_present_ends(data))
     return fresh if np.allclose(fresh[END] * sizes[1], data[END] * sizes[0], 1e-9) else None
 
 

@@ -74,14 +74,35 @@ class Timeline:
         return self._placed(Entries.of(DOWN, own, 0.0, self.cycles.up.length[own]))
 
     @cached_property
+    def up_by_row(self) -> Pieces:
+        """The time up, for totals by cycle or by the roster's row. Stops do not cut it."""
+        if self._cut_by_rows:
+            return self.up
+        cycles, times = self.cycles, self.on_clock
+        own = Entries.of(DOWN, np.arange(cycles.size), 0.0, cycles.up.length)
+        return Pieces(
+            own.cycle,
+            own.offset,
+            times.begin,
+            times.fail,
+            own.length,
+            own.share,
+            own.label,
+            _no_rows(own),
+        )
+
+    @cached_property
     def down(self) -> Pieces:
         """Each is charged to the earliest outage that was open then."""
         charged, cycles = self.entries.only(DOWN), self.cycles
         plain = cycles.down.length > 0
         plain[charged.cycle] = False
         own = np.flatnonzero(plain)
-        whole = Entries.of(DOWN, own, cycles.up.length[own], cycles.down.length[own]) + charged
-        return self._placed(whole[np.argsort(whole.cycle, kind="stable")])
+        whole = Entries.of(DOWN, own, cycles.up.length[own], cycles.down.length[own])
+        if len(charged):
+            whole += charged
+            whole = whole[np.argsort(whole.cycle, kind="stable")]
+        return self._placed(whole)
 
     @cached_property
     def lost(self) -> Pieces:
@@ -141,6 +162,11 @@ class Timeline:
         values[known] = listed[pieces.label[known]]
         return values
 
+    @property
+    def _cut_by_rows(self) -> bool:
+        schedule = self.calendar.schedule
+        return schedule is not None and (bool(schedule.values) or schedule.capacity is not None)
+
     @cached_property
     def _mean_capacity(self) -> float:
         return float(np.average(self.capacity(self.watched), weights=self.watched.length))
@@ -157,7 +183,7 @@ class Timeline:
     def _placed(self, own: Entries) -> Pieces:
         """Entries on the service clock, cut where the roster changes a value or a capacity."""
         pieces, schedule = self._between_stops(own), self.calendar.schedule
-        if schedule is None or not (schedule.values or schedule.capacity is not None):
+        if schedule is None or not self._cut_by_rows:
             return pieces
         span = self.cycles.times.begin.min(), self.calendar.now
         rows = self.calendar.on_clock(schedule.in_force, *span)

@@ -236,7 +236,7 @@ def _by_column(
 ) -> xr.Dataset:
     record, failed = whole.record, whole.failed
     cycles, timeline, schedule = record.cycles, record.timeline, record.calendar.schedule
-    own, up = record.data[name].values[: cycles.size], timeline.up
+    own, up = record.data[name].values[: cycles.size], timeline.up_by_row
     if over_time := schedule is not None and name in schedule.values:
         every_piece = (up, *(part.pieces for part in whole.losses))
         values = [schedule.values[name][pieces.row] for pieces in every_piece]

@@ -31,8 +31,9 @@ def stream(line: CycleTimes, record: Cycles, failed: Array, side_by_side: bool) 
         incident, clock = np.arange(len(down)), np.cumsum(record.up.length)[failed]
         whole = record.up.length.sum()
     else:
-        order = np.argsort(line.fail[failed], kind="stable")
-        times = line.fail[failed][order]
+        times = line.fail[failed]
+        order = np.argsort(times)  # ties are of one incident, so their order does not matter
+        times = times[order]
         near = _TOGETHER * (line.end.max() - line.begin.min()) / len(times)
         new = np.diff(times, prepend=-np.inf) > near
         incident = np.empty(len(times), int)

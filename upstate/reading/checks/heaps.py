@@ -29,10 +29,11 @@ _USUAL_STEPS = np.concatenate([_ROUND_SECONDS, 60 * _ROUND_SECONDS, 3600 * _ROUN
 
 def warn_of_heaps(data: xr.Dataset) -> None:
     """Propose the step as the record's resolution, if its repairs show one."""
-    cycles, unit = cycles_of(data), data.attrs["time_unit"]
+    sample = data.isel(cycle=slice(None, None, -(-data.sizes["cycle"] // _SAMPLE)))
+    cycles, unit = cycles_of(sample), data.attrs["time_unit"]
     if cycles.repairs is None:
         return
-    down = cycles.down[0, :: -(-cycles.size // _SAMPLE)]
+    down = cycles.down[0]
     repairs = down.length[down.complete & (down.length > 0)]
     if len(repairs) < _LEAST_REPAIRS or not (step := _step(repairs, cycles.resolution, unit)):
         return

@@ -31,7 +31,6 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     time = clock.times[name]
     table.refuse(name, np.isnan(time), "is not a time", "Fill it in or remove the row")
     fleet = read_fleet(table, roles, options)
-    schedules.note_unused(fleet, options, table.notes, for_log=False)
     found = service_ends.find(table, roles, options, fleet.of_row, time, among_failures=True)
     if found is None:
         marked = marked | censored_rows(table, roles, "up")

@@ -24,7 +24,7 @@ from upstate.reading.options import Options, idle
 from upstate.reading.outages import losses
 from upstate.reading.outages.events import read_events
 from upstate.reading.outages.periods import read_periods
-from upstate.reading.systems import covariates, schedules
+from upstate.reading.systems import covariates, own_hours, schedules
 from upstate.reading.systems.fleet import read_fleet
 from upstate.reading.table import Table, sample
 from upstate.reading.times import numbers
@@ -62,8 +62,7 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     lost = losses.read_losses(table, roles, options, fleet, log, clock)
     log = log if lost is None else replace(log, lost=np.append(lost.share, 1))
     schedule = schedules.read_schedule(fleet, clock, options)
-    schedule, hours = schedules.with_service_hours(schedule, fleet, clock, options)
-    schedules.note_unused(fleet, options, notes, for_log=True)
+    schedule, hours = own_hours.with_service_hours(schedule, fleet, clock, options)
     rules = Rules(
         planned_as=options.planned_as or "down",
         window=window,

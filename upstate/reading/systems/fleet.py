@@ -31,7 +31,7 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
             if table.frame.empty
             or (not _is_time_unit(table, name) and could_name_systems(table, name))
         ]
-        varied = [name for name in found if table.frame[name].nunique() > 1]
+        varied = [name for name in found if len(found) == 1 or table.frame[name].nunique() > 1]
         if len(varied) > 1 and not _same_grouping(table, varied):
             raise DataError(
                 f"More than one column could name the system: {naming.listing(varied)}. "
@@ -43,8 +43,9 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
         return None
     labels = table.text(name)
     mend = "Name the system in every row, or read all rows as one with system=False (--one-system)"
-    table.refuse(name, labels == "", "names no system", mend)
     distinct = pd.Series(labels.unique(), dtype="str")
+    if (distinct == "").any():
+        table.refuse(name, labels == "", "names no system", mend)
     if distinct.str.contains("\u00a0").any():  # a no-break space looks like any other
         labels = labels.str.replace("\u00a0", " ")
         distinct = pd.Series(labels.unique(), dtype="str")
@@ -136,6 +137,7 @@ def read_fleet(table: Table, roles: Roles, options: Options) -> Fleet:
     if options.roster is not None:
         roster = read_roster(options, roles.taken["system"], names, notes)
         roster = roster.without_totals(names, notes)
+        roster.note_unused(options, notes, for_log=roles.shape != "failure times")
         listed = set(roster.names)
         if strangers := sorted(set(names) - listed):
             raise DataError(

@@ -1,6 +1,7 @@
 """The list of a fleet's systems, with their dates in service and their own values."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +16,7 @@ from upstate.reading.columns.filters import TOTAL
 from upstate.reading.formats import sources
 from upstate.reading.formats.frames import from_frame
 from upstate.reading.options import Options, as_span
-from upstate.reading.table import Table, cell_text, within
+from upstate.reading.table import Table, cell_text, is_blank, within
 from upstate.reading.times.clock import holds_dates
 
 _TITLES = frozenset(("name", "id", "tag", "system", "asset", "equipment"))
@@ -23,6 +24,7 @@ _DATES = {
     "start": frozenset(("commissioned", "commissioning", "installed", "installation", "since")),
     "end": frozenset(("decommissioned", "decommissioning", "retired", "removed", "scrapped")),
 }
+_HOURS = ("servicehours", "openinghours", "businesshours", "hoursofservice")
 _PHRASES = {
     "start": ("inservice", "inservicedate", "inservicefrom", "servicefrom", "firstseen"),
     "end": ("outofservice", "outofservicedate", "inserviceto", "inserviceuntil", "lastseen"),
@@ -41,6 +43,25 @@ class Roster:
     @property
     def names(self) -> pd.Series:
         return self.table.text(self.system).str.replace("\u00a0", " ")
+
+    @property
+    def service_hours(self) -> str | None:
+        """Their column. One of plain numbers by that name counts the hours run, and is not it."""
+        for name in self.table.names:
+            if re.sub("[^a-z]", "", name.casefold()) in _HOURS:
+                cells = self.table.text(name)
+                if not (is_blank(cells) | cells.str.fullmatch(r"[\d., ]+")).all():
+                    return name
+        return None
+
+    def note_unused(self, options: Options, notes: list[str], for_log: bool) -> None:
+        """Say which columns had no effect. Only a log has service hours."""
+        names = self.table.names
+        wanted = [*options.keep, *options.system_parts, str(options.capacity)]
+        used = {self.system, self.start, self.end, self.service_hours if for_log else None}
+        used |= {naming.find(name, names) for name in wanted}
+        if unused := [name for name in names if name not in used]:
+            notes.append(f"Of the roster's columns, {naming.listing(unused)} went unused.")
 
     def without_totals(self, logged: list[str], notes: list[str]) -> "Roster":
         totals = self.names.str.fullmatch(TOTAL) & ~self.names.isin(logged)

@@ -1,6 +1,5 @@
 """Read a roster's rows as periods: the values in each, and the service that is still to come."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,24 +8,19 @@ import xarray as xr
 
 from upstate.data.arrays import Array
 from upstate.data.calendar.schedule import SCHEDULE, Schedule
-from upstate.data.calendar.service_hours import DAY, ServiceHours
 from upstate.data.notes import add_notes
 from upstate.data.phrases import count, series
 from upstate.data.record.columns import changes, unknown
 from upstate.data.record.service import late_poll, row_at_failures
 from upstate.data.record.variables import cycles_of
 from upstate.data.stretches import Stretches, run_starts
-from upstate.errors import DataError, RecordWarning, flag, warn
+from upstate.errors import RecordWarning, warn
 from upstate.reading.columns import naming
 from upstate.reading.options import Options
 from upstate.reading.systems import covariates
 from upstate.reading.systems.fleet import Fleet
-from upstate.reading.table import Table, is_blank, within
-from upstate.reading.times import service_hours
+from upstate.reading.table import within
 from upstate.reading.times.clock import Clock
-
-_HOURS = ("servicehours", "openinghours", "businesshours", "hoursofservice")
-_ALL_WEEK = [(day, 0, DAY) for day in range(7)]
 
 
 def read_schedule(fleet: Fleet, clock: Clock, options: Options) -> Schedule | None:
@@ -43,64 +37,6 @@ def read_schedule(fleet: Fleet, clock: Clock, options: Options) -> Schedule | No
         always = np.full(len(system), np.inf)
         periods = Stretches(system, -always, always, np.arange(len(system))).in_order()
     return Schedule(fleet.names, periods, values)
-
-
-def with_service_hours(
-    schedule: Schedule | None, fleet: Fleet, clock: Clock, options: Options
-) -> tuple[Schedule | None, ServiceHours | None]:
-    """The schedule with the hours that differ between systems; and the hours that all share."""
-    given = options.service_hours
-    shifts = None if given is None else service_hours.parse(given)
-    name = fleet.roster and _column_of_hours(fleet.roster.table)
-    if shifts is None and not name:
-        return schedule, None
-    zone = service_hours.zone_for(clock)
-    usual = shifts and ServiceHours(shifts, zone)
-    if not (name and fleet.roster and schedule):
-        return schedule, usual or None
-    table, texts = fleet.roster.table, {"": ServiceHours(shifts or _ALL_WEEK, zone).to_text()}
-    cells = table.text(name).mask(is_blank(table.text(name)), "")
-    with within("the roster"):
-        for cell in filter(None, cells.unique()):
-            try:
-                texts[cell] = ServiceHours(service_hours.parse(cell), zone).to_text()
-            except DataError:
-                mend = "Write them like 'Mon-Fri 08:00-20:00', or leave the cell empty"
-                table.refuse(name, cells == cell, "is not a week's service hours", mend)
-    if None in texts.values():
-        raise DataError(f"The roster's service hours need a zone with a name: {flag('timezone')}.")
-    hours = np.array([texts[cell] for cell in [*cells, ""]], object)
-    _refuse_overlaps(fleet, name, schedule.periods, hours[schedule.periods.rows])
-    blank = "those that were given for all" if usual else "all hours"
-    clock.notes.append(
-        f"Each system has the service hours in the roster's column {name!r}. A blank means {blank}."
-    )
-    hours[hours == ServiceHours(_ALL_WEEK, zone).to_text()] = ""
-    if len(distinct := pd.unique(hours[schedule.in_force.rows])) > 1:
-        return replace(schedule, hours=hours), None
-    return schedule, ServiceHours.from_text(distinct[0]) if distinct[0] else None
-
-
-def _column_of_hours(table: Table) -> str | None:
-    """A column of plain numbers by that name counts the hours that were run, and is none."""
-    for name in table.names:
-        if re.sub("[^a-z]", "", name.casefold()) in _HOURS:
-            cells = table.text(name)
-            if not (is_blank(cells) | cells.str.fullmatch(r"[\d., ]+")).all():
-                return name
-    return None
-
-
-def note_unused(fleet: Fleet, options: Options, notes: list[str], for_log: bool) -> None:
-    """Say which of the roster's columns had no effect."""
-    if (roster := fleet.roster) is None:
-        return
-    names = roster.table.names
-    wanted = [*options.keep, *options.system_parts, str(options.capacity)]
-    used = {roster.system, roster.start, roster.end, *(naming.find(k, names) for k in wanted)}
-    used.add(_column_of_hours(roster.table) if for_log else None)
-    if unused := [name for name in names if name not in used]:
-        notes.append(f"Of the roster's columns, {naming.listing(unused)} went unused.")
 
 
 def keep(
@@ -200,7 +136,7 @@ def over_time(fleet: Fleet, periods: Stretches | None, name: str, cells: Array) 
     filled = own.groupby(periods.system).ffill().groupby(periods.system).bfill()
     values = np.append(cells, unknown(cells)).astype(cells.dtype)
     values[periods.rows] = filled.fillna(unknown(cells)).to_numpy()
-    _refuse_overlaps(fleet, name, periods, values[periods.rows])
+    refuse_overlaps(fleet, name, periods, values[periods.rows])
     if (blank := int(own.isna().sum() - filled.isna().sum())) > 0:
         warn(
             RecordWarning(
@@ -211,8 +147,8 @@ def over_time(fleet: Fleet, periods: Stretches | None, name: str, cells: Array) 
     return values
 
 
-def _refuse_overlaps(fleet: Fleet, name: str, periods: Stretches, values: Array) -> None:
-    """A row with no end is superseded by the next."""
+def refuse_overlaps(fleet: Fleet, name: str, periods: Stretches, values: Array) -> None:
+    """Refuse two values for one moment. A row with no end is superseded by the next."""
     assert fleet.roster is not None
     before = np.where(np.isinf(periods.end), np.nextafter(periods.start, np.inf), periods.end)
     clash = ~run_starts(periods.system) & (periods.start < np.roll(before, 1))

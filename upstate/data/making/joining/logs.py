@@ -21,7 +21,8 @@ from upstate.data.calendar.schedule import SCHEDULE, Schedule
 from upstate.data.calendar.unmonitored import UNMONITORED
 from upstate.data.making.joining import calendars
 from upstate.data.making.joining.carrying import along_cycles, as_labels, carry, stacked
-from upstate.data.making.joining.parts import Part, together
+from upstate.data.making.joining.overlap import compare_parts
+from upstate.data.making.joining.parts import Part, extents, together
 from upstate.data.making.log_cycles import LogCycles
 from upstate.data.making.outages import Log, Rules, to_cycles
 from upstate.data.record import Record, open_outages
@@ -33,10 +34,9 @@ from upstate.data.record.service import row_at_failures
 from upstate.data.record.variables import cycles_of
 from upstate.data.stretches import Stretches, run_starts, time_order
 from upstate.data.units import conversion
-from upstate.errors import DataError, RecordWarning, collect_warnings, flag, warn
+from upstate.errors import DataError, collect_warnings, flag
 
 _DIGITS = 12  # of a time that are sure, after its unit and origin have been changed
-_DISAGREEMENT = 0.1  # of the downtime in an overlap
 
 
 def join(
@@ -60,7 +60,7 @@ def join(
 
     scale = conversion(axis.unit, unit)
     resolution = scale * min(part.record.cycles.resolution * part.scale for part in parts)
-    data = cycles.to_dataset(names, scale, resolution, unit, _on_time(parts, cycles, axis))
+    data = cycles.to_dataset(names, scale, resolution, unit, compare_parts(parts, cycles, axis))
     carry(data, [part.record for part in parts], source)
     attrs = {
         "origin": dates.origin,
@@ -131,7 +131,7 @@ def _cycles(
     running = together(part.of_pieces(part.record.timeline.watched) for part in parts)
     observed = sources.merged(0)
     if rules.closed:  # a system's record begins only when its own service hours do
-        observed += rules.closed(sources.start.min(), sources.end.max()) & _extents(sources)
+        observed += rules.closed(sources.start.min(), sources.end.max()) & extents(sources)
     log = Log(outages, sources.merged(0) - running, observed=observed)
     with collect_warnings():  # each part had its own when it was read
         cycles = to_cycles(log, systems, rules, [])
@@ -209,50 +209,6 @@ def _as_their_sources(
     return replace(cycles, up=up, down=down, start=start, end=end), closing
 
 
-def _on_time(parts: Sequence[Part], cycles: LogCycles, axis: Dates) -> list[str]:
-    """Notes on the time that the parts share, or leave between them. It warns if they disagree."""
-    watched, down, busy = Stretches(), Stretches(), Stretches()
-    twice, unshared, either = 0.0, 0.0, 0.0
-    for part in parts:
-        own = part.down.merged(0)
-        # An export may lack the outages at its edges, so only the time between them is compared.
-        own_busy = _extents(own)
-        compared = busy & own_busy & part.cycles
-        ours, theirs = own & compared, down & compared
-        unshared += (ours - theirs).total + (theirs - ours).total
-        either += (ours + theirs).merged(0).total
-        twice += (watched & part.cycles).total
-        watched, down, busy = watched + part.cycles, down + own, busy + (own_busy & part.cycles)
-    if unshared > _DISAGREEMENT * either:
-        warn(
-            RecordWarning(
-                f"Where the records overlap, they disagree on {unshared / either:.0%} of the "
-                "downtime. A system was taken to be down when any has it so. If they are different "
-                "systems, say system='file' (--system file)."
-            )
-        )
-    notes, watched = [], watched.merged(0)
-    if twice:
-        notes.append(
-            f"Time that several records cover ({phrases.length(twice, axis.unit)}) counts once."
-        )
-    spans = together(_extents(part.cycles) for part in parts)
-    joined = Stretches(cycles.system, cycles.start, cycles.end)
-    if between := (_extents(watched) - spans - joined).total:
-        notes.append(
-            f"Time between the records ({phrases.length(between, axis.unit)}) was not watched, and "
-            "was left out. To count it, read each log with its window."
-        )
-    return notes
-
-
-def _extents(spans: Stretches) -> Stretches:
-    """From each system's first start to its last end."""
-    spans = spans.merged(0)
-    first = run_starts(spans.system)
-    return Stretches(spans.system[first], spans.start[first], spans.end[np.roll(first, -1)])
-
-
 def _keep_schedule(data: xr.Dataset, schedule: Schedule | None) -> None:
     """Kept columns that change with no word from the schedule are known only at failures."""
     cycles = cycles_of(data).select(0)
@@ -273,8 +229,8 @@ def _still_open(parts: Sequence[Part], names: Array, scale: float) -> list[OpenO
     """The parts' open outages, but for those whose system a later part has watched since."""
     ended: dict[str, tuple[float, Part]] = {}
     for part in parts:
-        extents = _extents(part.cycles)
-        for system, end in zip(names[extents.system].astype(str), extents.end, strict=True):
+        own = extents(part.cycles)
+        for system, end in zip(names[own.system].astype(str), own.end, strict=True):
             ended[system] = max(ended.get(system, (end, part)), (end, part), key=lambda own: own[0])
     found = {}
     for part in parts:

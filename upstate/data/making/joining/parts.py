@@ -9,7 +9,7 @@ import numpy as np
 from upstate.data.arrays import Array
 from upstate.data.record import Record
 from upstate.data.record.pieces import Pieces
-from upstate.data.stretches import Stretches
+from upstate.data.stretches import Stretches, run_starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +66,10 @@ class Part:
 def together(layers: Iterable[Stretches]) -> Stretches:
     """Several sets of stretches as one."""
     return sum(layers, Stretches())
+
+
+def extents(spans: Stretches) -> Stretches:
+    """From each system's first start to its last end."""
+    spans = spans.merged(0)
+    first = run_starts(spans.system)
+    return Stretches(spans.system[first], spans.start[first], spans.end[np.roll(first, -1)])
