@@ -8,6 +8,7 @@ nav:
       - walkthrough.md
   - How to:
       - data.md
+      - records.md
       - estimates.md
       - breakdown.md
       - forecasts.md
