@@ -123,7 +123,8 @@ def test_time_that_does_not_count_neither_retires_a_system_nor_hides_a_periods_s
 
 def test_periods_that_do_not_count_come_from_a_file_or_a_table(run):
     log, periods = CASES / "children.csv", CASES / "excluded-periods.csv"
-    for given in (periods, str(periods), [periods], pd.read_csv(periods)):
+    as_excel_keeps_them = pd.DataFrame({"start": [45353 + 10 / 24], "end": [45353 + 16 / 24]})
+    for given in (periods, str(periods), [periods], pd.read_csv(periods), as_excel_keeps_them):
         data = us.read(log, window=MARCH, unmonitored=given)
         assert share(data) == pytest.approx(0.9993, abs=5e-7)
     assert "and with it 2 whole outages" in data.attrs["notes"]
@@ -166,7 +167,7 @@ def test_a_roster_says_what_of_it_was_not_used_or_not_understood():
     roster = pd.DataFrame({"system": FIVE, "owner": "north", "service_hours": 8000})
     assert "'owner', 'service_hours' went unused" in five(roster=roster).attrs["notes"]
     with pytest.raises(us.DataError, match="roster: Row 1, column 'service_hours'"):
-        five(roster=roster.assign(service_hours="by day"))
+        five(roster=roster.assign(service_hours=["by day", *["08:00-20:00"] * 4]))
 
 
 @pytest.mark.parametrize(
@@ -175,8 +176,9 @@ def test_a_roster_says_what_of_it_was_not_used_or_not_understood():
 def test_periods_are_in_the_zone_that_the_timestamps_have(zone):
     start = pd.to_datetime(["2024-03-31 22:00", "2024-04-01 01:00"]).tz_localize(zone)
     log = pd.DataFrame({"start": start, "end": start + pd.to_timedelta([1, 2], "h")})
-    quarters = breakdown(us.read(log, window=("2024-01-01", "2024-07-01")), "quarter")
-    assert quarters["downtime"].to_series().to_dict() == {"2024-Q1": 1, "2024-Q2": 2}
+    for own in (log, log.astype(object)):
+        quarters = breakdown(us.read(own, window=("2024-01-01", "2024-07-01")), "quarter")
+        assert quarters["downtime"].to_series().to_dict() == {"2024-Q1": 1, "2024-Q2": 2}
 
 
 def test_a_fiscal_quarter_is_labelled_by_its_fiscal_year():
@@ -232,7 +234,7 @@ def test_outages_that_an_export_closed_are_open_for_all_that_take_the_record():
     assert "still under way" in us.forecast(clipped, "30 days").attrs["assumes"]
     assert us.combine(clipped, 2)["down_cut"][-1] == 2
     # A record that the last release saved has them as finished.
-    old = clipped.drop_vars(["cycle_terms", "cycle_end"]).assign_attrs(format_version=2)
+    old = clipped.drop_vars(["cycle_terms", "cycle_check"]).assign_attrs(format_version=2)
     old["down_cut"] = old["down_cut"].where(old["down"] == 0, 0)
     assert us.estimators.mttr(old).identical(us.estimators.mttr(blank))
 
@@ -270,3 +272,15 @@ def test_a_polled_public_record_gets_its_step_proposed(public):
     with pytest.warns(us.RecordWarning, match="--resolution 3600"):
         data = us.read(public / "github-trace.csv")
     assert data.sizes["cycle"] == 229 and share(data) == pytest.approx(0.975665, abs=5e-7)
+
+
+def test_an_open_partial_outage_and_a_groups_open_outage_are_told_of(write):
+    path = write("start,end,lost\n1,2,1\n5,6,1\n9,,0.5\n")
+    with pytest.warns(us.RecordWarning, match="short of capacity.*began at 9"):
+        us.read(path, lost="lost")
+    assert "cautions" not in us.read(path, lost="lost", window=(0, 20)).attrs
+    log = pd.read_csv(CASES / "five-systems.csv")
+    log.loc[len(log)] = ["S1", "2025-01-05 00:00:00", None]
+    with collect_warnings():
+        ahead = us.forecast(us.combine(us.read(log), "any"), "30 days")
+    assert ahead.attrs["down_now"].startswith("S1 is down")

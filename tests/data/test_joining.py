@@ -172,3 +172,51 @@ def test_an_option_that_cannot_apply_to_records_is_refused():
         us.read([us.example(), us.example()], min_outage=1)
     with pytest.raises(us.DataError, match="has none"):
         us.read([us.example(), us.from_cycles([1, 2], [1, 1], time_unit="h")])
+
+
+@pytest.mark.parametrize("first_end", [31, None])
+def test_an_outage_that_each_export_cuts_to_its_own_dates_counts_once(first_end):
+    columns = ("start", "end", "lost")
+    early = log((2, 3, 1), (10, first_end, 0.5), columns=columns)
+    late = log((20, 40, 0.5), (50, 51, 1), columns=columns)
+    data = us.read([early, late], lost="lost", window=(0, 100))
+    assert float(data["down"].sum()) == 2
+    assert float(us.estimators.equivalent_availability(data)["estimate"]) == pytest.approx(0.83)
+
+
+def test_systems_that_one_export_of_a_fleet_does_not_name():
+    columns = ("system", "start", "end")
+    logs = [
+        log(("A", 1, 2), ("B", 3, 4), columns=columns),
+        log(("A", 12, 13), ("C", 15, 16), columns=columns),
+    ]
+
+    def joined(**options):
+        windows = [(0, 10), (5, 20)]
+        return us.read(
+            [us.read(x, window=w, **options) for x, w in zip(logs, windows, strict=True)]
+        )
+
+    each = us.estimators.breakdown(joined(fleet_size=5), "system")
+    assert each["observed"].values.tolist() == [20] * 5
+    with pytest.warns(us.RecordWarning, match="lacks C.*roster="):
+        joined()
+
+
+def test_a_file_with_no_outage_is_a_system_too(write):
+    files = [write("start,end\n2,4\n", "a.csv"), write("start,end\n", "b.csv")]
+    data = us.read(files, system="file", window=(0, 10))
+    assert float(data["up"].sum()) == 18 and set(data["system"].values) == {"a.csv", "b.csv"}
+
+
+def test_what_a_record_excludes_and_plans_holds_beside_a_file_that_says_nothing_of_it():
+    columns = ("system", "start", "end", "kind")
+    old = log(("A", 2, 3, "x"), ("A", 5, 9, "PM"), ("B", 4, 5, "x"), columns=columns)
+    new = log(("A", 22, 23, "x"), ("B", 24, 26, "x"), columns=columns)
+    options = {"planned": "kind = PM", "planned_as": "exclude", "unmonitored": (12, 15)}
+    options["roster"] = {"A": (0, None), "B": (0, 40)}
+    joined = us.read([us.read(old, window=(0, 20), **options), new], window=(0, 30))
+    whole = us.read([old, new], window=(0, 30), **options)
+    assert_same_cycles(joined, whole)
+    budgets = [float(us.forecast(data, 30, target=0.9)["budget"]) for data in (joined, whole)]
+    assert budgets[0] == pytest.approx(budgets[1])

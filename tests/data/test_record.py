@@ -170,3 +170,22 @@ def test_records_of_an_earlier_format_are_held_to_their_terms_once_they_are_read
     assert old.attrs["format_version"] == 3
     with collect_warnings(), pytest.raises(us.DataError, match="no longer match"):
         breakdown(old.assign(up=old["up"] * 2), "quarter")
+
+
+def test_a_record_that_went_through_a_frame_or_single_precision_is_as_it_was():
+    window, hours = ("2023-01-01", "2025-01-01"), "Mon-Fri 06:00-22:00"
+    data = us.read(CASES / "five-systems.csv", window=window, service_hours=hours)
+    years = breakdown(data, "year")["downtime"]
+    for own in (data.reset_coords(), data.to_dataframe().to_xarray().assign_attrs(data.attrs)):
+        np.testing.assert_allclose(breakdown(own, "year")["downtime"], years)
+    single = us.forecast(data.astype("float32"), "2025-Q1", target=0.9)
+    assert float(single["budget"]) == pytest.approx(0.1 * 5 * 64 * 16, rel=1e-4)
+    example = us.example()
+    assert us.read(example.to_dataframe())["down"].values == pytest.approx(example["down"].values)
+
+
+@pytest.mark.parametrize("names", [["start"], ["up_cut", "down_cut"]])
+def test_a_dropped_variable_that_changes_the_meaning_is_noticed(names):
+    data = us.read(CASES / "five-systems.csv", window=("2023-01-01", "2025-01-01"))
+    with pytest.warns(us.RecordWarning, match=f"lost.*{names[0]}"):
+        us.combine(data.drop_vars(names), "any")

@@ -49,7 +49,7 @@ def backtest(
         return
     length = phrases.length(found.attrs["period"], found.attrs["time_unit"])
     terminal.say(
-        common.title(record),
+        *common.heading(record),
         f"{phrases.count(found.sizes['forecast'], 'forecast')} of {length} each. A score is a "
         "share of that of resampling, and less is better. The ranks count the outcomes in each "
         "tenth of their forecasts: even counts are right, and high ones at the ends mean that the "

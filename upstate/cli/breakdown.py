@@ -50,7 +50,7 @@ def breakdown(
         facts = {name: found.attrs.get(name) for name in ("by", "measure", "level", "target")}
         terminal.print_json(told | facts | {"groups": terminal.records(found)})
         return
-    terminal.say(common.title(record))
+    terminal.say(*common.heading(record))
     shared_out = found.attrs["by"] == "cause" and found.attrs["measure"] == "downtime_share"
     terminal.show(group_tables.breakdown(found, group_tables.MOST_CAUSES if shared_out else None))
     if "stands_out" in found:

@@ -108,12 +108,12 @@ def show_record(record: Record, result: Any) -> None:
             terminal.say(f"The other {count(more, 'system')} did better. --json lists them all.")
 
 
-def title(record: Record) -> str:
-    """The first line of a command's output, which begins with what the user must know first."""
+def heading(record: Record, more: str = "") -> list[str]:
+    """The first lines of a command's output, which begin with what the user must know first."""
     data = record.data
     alone = "" if "down" in data else "Failure times alone, so no availability follows. "
-    name = f"{alone}{data.attrs.get('source')}: {tables.extent(record)}"
-    return " ".join(filter(None, [record.left_open(), name]))
+    name = f"{alone}{data.attrs.get('source')}: {tables.extent(record)}{more}"
+    return [*filter(None, [record.left_open()]), name]
 
 
 def check_plot_path(path: Path | None) -> None:

@@ -54,7 +54,9 @@ def contrast(
         facts = {name: found.attrs.get(name) for name in ("sentence", "level", "model")}
         terminal.print_json(told | facts | {str(k): v for k, v in found.items()})
         return
-    terminal.say(*map(common.title, records), found.attrs["sentence"])
+    terminal.say(
+        *(line for record in records for line in common.heading(record)), found.attrs["sentence"]
+    )
     terminal.show(group_tables.contrast(found))
     if np.isfinite(better := float(found["chance_better"])):
         terminal.say("", f"Under that model, the chance of an improvement is {chance(better)}.")

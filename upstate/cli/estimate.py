@@ -71,7 +71,7 @@ def estimate(
     if as_json:
         terminal.print_json(told)
         return
-    terminal.say(common.title(record), *said)
+    terminal.say(*common.heading(record), *said)
     terminal.show(shown)
     if record.cycles.repairs is None:
         terminal.show(tables.checks(found.checks or xr.Dataset()))

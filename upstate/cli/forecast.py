@@ -92,7 +92,7 @@ def forecast(
         return
     unit = record.unit
     whose = "" if for_system is None else f". The forecast is for {for_system}."
-    terminal.say(common.title(record) + whose, verdict.forecast(found, unit))
+    terminal.say(*common.heading(record, whose), verdict.forecast(found, unit))
     if budget := findings.budget(ahead):
         terminal.say(verdict.budget(budget, unit, bool(found["left_open"])))
     terminal.say(*filter(None, [verdict.promise(safe, level)]))

@@ -71,7 +71,7 @@ def plan(
         curve = terminal.records(found.drop_vars(figures))
         terminal.print_json(told | found.attrs | figures | {"curve": curve})
         return
-    terminal.say(*([] if record is None else [common.title(record)]), found.attrs["verdict"])
+    terminal.say(*([] if record is None else common.heading(record)), found.attrs["verdict"])
     rows = [
         [
             title,

@@ -99,7 +99,7 @@ def report(
         terminal.print_json(told | common.answers(result, level) | more)
     elif full:
         said = (text for topic, text in result.verdict.items() if topic != "left_open")
-        terminal.say(common.title(record), *said)
+        terminal.say(*common.heading(record), *said)
         if "down" in record.data:
             terminal.show(tables.all_intervals(result))
         terminal.show(tables.ranking(result.ranking))
@@ -118,7 +118,7 @@ def _get_ready_to_draw() -> None:
 def _first_screen(result: Any, told: set[str]) -> None:
     from upstate.report import summary  # it loads the models, which other commands do without
 
-    terminal.say(common.title(result.full_record))
+    terminal.say(*common.heading(result.full_record))
     rows = [[*tile[:2], ", ".join(filter(None, tile[2:]))] for tile in summary.tiles(result)]
     terminal.show(tables.Table([], rows, (0, 2)))
     topics = ("fleet",) if "down" in result.data else ("record", "wear")

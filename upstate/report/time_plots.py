@@ -149,7 +149,7 @@ def plot_failures(data: RecordLike, width: float = 8.0, level: float = 0.95) -> 
     timeline, axis, moments = _placed(full := Record.on_calendar(data))
     record = full.cycles
     with collect_warnings():
-        mean = mean_cumulative_failures(full, level=level)
+        mean = mean_cumulative_failures(full, level=level).squeeze()
     panels = 1 + (record.repairs is not None and len(record.starts) > 1)
     with canvas.new(width, 0.6 + 1.7 * panels) as plot:
         grid = plot.subplots(panels, sharex=True, squeeze=False)[:, 0]

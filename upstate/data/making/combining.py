@@ -14,12 +14,12 @@ from upstate.data.calendar import unmonitored
 from upstate.data.calendar.unmonitored import EVERY_SYSTEM, UNMONITORED
 from upstate.data.making.outages import Log, Rules, to_cycles
 from upstate.data.notes import add_notes, notes_of
-from upstate.data.record import Record, RecordLike, entries, terms
+from upstate.data.record import Record, RecordLike, entries, open_outages, terms
 from upstate.data.record.cycle_times import shares_a_clock
 from upstate.data.record.cycles import CUT_END
 from upstate.data.record.timeline import Timeline
 from upstate.data.stretches import Stretches
-from upstate.errors import DataError
+from upstate.errors import DataError, collect_warnings
 
 _INHERITED = (
     *("origin", "timezone", "service_hours", "planned_as", "cautions"),
@@ -100,6 +100,8 @@ def combine(data: RecordLike, down_when: str | int) -> xr.Dataset:
     own = replace(each, system=0 * each.system, row=each.system).within(running)[0]
     chances = np.bincount(own.rows, own.end - own.start, systems) / running.total
     _describe(group, least, chances, timeline)
+    with collect_warnings():  # the fleet's own warning is among the group's cautions
+        open_outages.keep(group, record.still_open, record.dates)
     return terms.stamped(group)
 
 

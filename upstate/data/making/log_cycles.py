@@ -38,7 +38,7 @@ class LogCycles:
     entries: Entries = field(default_factory=Entries.none)
     """Their labels are rows."""
     left_open: Stretches = field(default_factory=Stretches)
-    """The outages that have no end, and that no cycle holds."""
+    """The outages that have no end, and that no cycle holds. A partial one has a share under 1."""
 
     def to_dataset(
         self, names: Array, scale: float, resolution: float | None, unit: str, notes: list[str]

@@ -130,6 +130,8 @@ def to_cycles(log: Log, systems: int, rules: Rules, notes: list[str]) -> LogCycl
             running_share=counted / (observed.total - blind),
         )
     cycles = _with_open_outages(cycles, outages, rules, notes).with_stops()
+    if losses is not None:
+        cycles = _with_open_losses(cycles, every)
     _note_cuts(cycles, notes)
     if outages.row is None:
         return cycles
@@ -240,6 +242,14 @@ def _with_open_outages(
             notes.append(open_outages.on_clipped(len(clipped)))
             return replace(cycles, down=cycles.down.cut_at_end(clipped))
     return replace(cycles, left_open=open_outages.left_out(outages, cycles.down, cycles.system))
+
+
+def _with_open_losses(cycles: LogCycles, outages: Stretches) -> LogCycles:
+    """With the open partial outages that begin only after their system's cycles end."""
+    outages = outages[np.isinf(outages.end) & ~np.isin(outages.system, cycles.left_open.system)]
+    watched = Stretches(cycles.system, cycles.start, cycles.end - cycles.slack)
+    late = outages[~np.isin(outages.system, (outages & watched).system)]
+    return replace(cycles, left_open=cycles.left_open + replace(late, share=np.zeros(len(late))))
 
 
 def _tidy(outages: Stretches, rules: Rules, slack: float, notes: list[str]) -> Stretches:

@@ -14,6 +14,7 @@ from upstate.data.calendar.schedule import SCHEDULE
 from upstate.data.record import old_records, open_outages, order, terms
 from upstate.data.record.columns import AT_FAILURES, changes
 from upstate.data.record.cycles import Cycles, UpStretches
+from upstate.data.record.entries import TIMELINE
 from upstate.data.record.open_outages import OPEN_OUTAGES, OpenOutage
 from upstate.data.record.service import Service
 from upstate.data.record.timeline import CHANGED, Timeline
@@ -48,6 +49,8 @@ class Record:
         if isinstance(data, Record):
             return data
         check_form(data)
+        labels = [name for name in ("system", "cause", TIMELINE) if name in data.data_vars]
+        data = data.set_coords(labels) if labels else data
         found = terms.check(old_records.upgraded(data))
         data, conflict, cycles = found.data, found.conflict, cycles_of(found.data)
         placed = order.check(data, _undated(cycles) if conflict else cycles, by_time)
@@ -188,7 +191,8 @@ class Record:
         """Warn of whatever was changed after reading, and no longer matches the rest."""
         set_aside = f"{CHANGED}. Each outage was charged to the row that began it."
         undated = self.conflict and f"The dates were not used. {self.conflict}"
-        found = [undated, *self.doubts, self.edited, *self.service.doubts]
+        lacking = order.lacking(self.data, self.cycles)
+        found = [undated, *self.doubts, self.edited, lacking, *self.service.doubts]
         for message in filter(None, [*found, set_aside] if self.timeline.set_aside else found):
             warn(RecordWarning(message))
 

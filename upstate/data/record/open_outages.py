@@ -64,6 +64,8 @@ class OpenOutage(NamedTuple):
     start: float
     in_window: bool
     """Whether the user said until when the log runs."""
+    partial: bool = False
+    """Whether it leaves the system up."""
 
 
 def keep(data: xr.Dataset, outages: Sequence[OpenOutage], dates: Dates) -> None:
@@ -81,13 +83,13 @@ def keep(data: xr.Dataset, outages: Sequence[OpenOutage], dates: Dates) -> None:
 def from_text(text: str, cycles: Cycles, names: Array) -> list[OpenOutage]:
     """Those that follow these cycles. A part of a record that stops earlier knows of none."""
     stored, ends, found = json.loads(text), _ends(cycles, names), []
-    for system, start, in_window, after in stored["outages"]:
+    for *outage, after in stored["outages"]:
         if after is None:  # the system has no cycles, and goes only with the whole fleet
             follows = len(names) == stored["systems"]
         else:
-            follows = abs(ends.get(system, np.inf) - after) <= cycles.resolution / 2
+            follows = abs(ends.get(outage[0], np.inf) - after) <= cycles.resolution / 2
         if follows:
-            found.append(OpenOutage(system, start, in_window))
+            found.append(OpenOutage(*outage))
     return found
 
 
@@ -102,10 +104,13 @@ def in_words(outages: Sequence[OpenOutage], dates: Dates) -> str:
         return ""
     (since,) = dates.in_words(np.array([min(outage.start for outage in outages)]))
     who = phrases.some([outage.system or "The system" for outage in outages], _NAMED)
+    partial = {outage.partial for outage in outages}
+    state = "down or short of capacity" if len(partial) > 1 else "short of capacity"
+    state = state if True in partial else "down"
     if len(outages) > 1:
-        text = f"{who} are down: their outages have no end, and the oldest began at {since}."
+        text = f"{who} are {state}: their outages have no end, and the oldest began at {since}."
     else:
-        text = f"{who} is down: an outage that began at {since} has no end."
+        text = f"{who} is {state}: an outage that began at {since} has no end."
     if all(outage.in_window for outage in outages):
         return f"{text} No time that counts has passed since, so no figure here allows for that."
     return (

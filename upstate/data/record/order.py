@@ -14,7 +14,7 @@ from upstate.data.stretches import run_starts
 
 _SORTED_FROM = 8  # eight distinct values fall in order by chance once in 20,000 records
 _ROUNDING = 0.25  # of the resolution: cycles that overlap by less only touch
-_SINGLE_PRECISION = 1e-6  # the relative error of a length that was kept as float32
+_SINGLE_PRECISION = 1e-6  # the relative error of a time that was kept as float32
 
 
 class Order(NamedTuple):
@@ -61,7 +61,7 @@ def _of_log(
         return Order(conflict=f"Some cycles have no 'start', and so no date. {JOIN}")
     # An edit that makes cycles overlap is told of by `edited`.
     end = np.fmin(end, data[END].values.ravel()) if END in data else end
-    end = end - _ROUNDING * cycles.resolution
+    end = end - max(_ROUNDING * cycles.resolution, _rounding_error(data, end))
 
     def follow(places: Array | slice) -> bool:
         apart = run_starts(system[places])[1:]
@@ -81,6 +81,11 @@ def _of_log(
         return Order(in_time)
     message = _out_of_order("['system', 'start']" if system.any() else "'start'")
     return Order(together if scattered else None, message, (message,))
+
+
+def _rounding_error(data: xr.Dataset, times: Array) -> float:
+    single = data["start"].dtype == np.float32
+    return float((_SINGLE_PRECISION if single else 1e-11) * np.abs(times).max())
 
 
 def _by_system(system: Array, numbers: Array, *keys: Array) -> Array:
@@ -126,7 +131,7 @@ def edited(data: xr.Dataset, cycles: Cycles) -> str:
     if cycles.begin is None or END not in data:
         return ""
     then, times = data[END].values.ravel()[: cycles.size], cycles.times
-    slack = _SINGLE_PRECISION * (times.end - times.begin) + 1e-11 * np.abs(times.end).max()
+    slack = _SINGLE_PRECISION * (times.end - times.begin) + _rounding_error(data, times.end)
     moved = np.flatnonzero(np.abs(times.end - then) > slack)
     if not len(moved):
         return ""
@@ -135,3 +140,19 @@ def edited(data: xr.Dataset, cycles: Cycles) -> str:
         "changed after the record was read, and no longer match its dates. To change the dates "
         "too, change the log and read it again. To do without dates, use data.drop_vars('start')."
     )
+
+
+def lacking(data: xr.Dataset, cycles: Cycles) -> str:
+    """Words on a variable that was dropped from a log and changes its meaning, or ""."""
+    if END not in data:
+        return ""
+    if "start" not in data and len(cycles.starts) > 1:
+        return (
+            "The fleet has lost the variable 'start', so its systems were taken to begin together."
+        )
+    if "start" in data and any(f"{side}_cut" not in data for side in cycles.sides):
+        return (
+            "The record has lost 'up_cut' or 'down_cut', so the spells that its window cut were "
+            "taken to be whole. Keep those variables."
+        )
+    return ""

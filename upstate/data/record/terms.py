@@ -22,7 +22,8 @@ from upstate.data.units import SECONDS
 from upstate.errors import DataError
 
 TERMS = "cycle_terms"
-END = "cycle_end"
+END = "cycle_check"
+"""When each cycle of a log ended. A plainer name would pass for that of an outage's end."""
 ENCODING = {"dtype": "S1", "zlib": True}
 """Saved as compressed characters, the repeated text of the terms takes next to no room."""
 

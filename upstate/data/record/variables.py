@@ -40,11 +40,15 @@ def cycles_of(data: xr.Dataset) -> Cycles:
     if "system" in data.coords and data["system"].ndim:
         first = run_starts(data.variables["system"].values)
     resolution = data.attrs.get("resolution") or infer_resolution(*filter(None, (up, down)))
-    begin = np.broadcast_to(values("start"), shape) if "start" in data else None
+    begin = None
+    if "start" in data:
+        begin = np.broadcast_to(values("start").astype(float, copy=False), shape)
     cycles = Cycles(up, down, first, float(resolution), begin)
     if begin is not None and "up_stopped" in data and "down_stopped" in data:
         stopped = [np.broadcast_to(values(f"{k}_stopped"), shape) for k in ("up", "down")]
-        return replace(cycles, stopped=np.nan_to_num(np.stack(stopped, axis=-1), copy=False))
+        return replace(
+            cycles, stopped=np.nan_to_num(np.stack(stopped, -1, dtype=float), copy=False)
+        )
     return cycles
 
 

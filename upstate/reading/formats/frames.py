@@ -24,6 +24,8 @@ def from_frame(frame: pd.DataFrame, notes: list[str] | None = None) -> Table:
     for name in frame.columns:
         if isinstance(frame[name].dtype, pd.ArrowDtype | pd.SparseDtype):
             frame[name] = pd.Series(frame[name].tolist(), frame.index)
+        if frame[name].dtype == object and _in_one_zone(frame[name]):
+            frame[name] = frame[name].infer_objects()
         if frame[name].dtype.kind in "iufMmb":
             empty &= frame[name].isna().to_numpy()
         else:
@@ -33,6 +35,14 @@ def from_frame(frame: pd.DataFrame, notes: list[str] | None = None) -> Table:
     if empty.any():
         table.notes.append(f"Skipped {count(int(empty.sum()), 'empty row')}.")
     return table.rows(~empty)
+
+
+def _in_one_zone(column: pd.Series) -> bool:
+    """Whether the cells are times of one zone, which as text they would lose."""
+    if pd.api.types.infer_dtype(column) != "datetime":
+        return False
+    zones = {repr(time.tzinfo) for time in column.dropna()}
+    return len(zones) == 1 and zones != {"None"}
 
 
 def _as_cells(column: pd.Series) -> pd.Series:

@@ -138,5 +138,33 @@ def superseded(table: Table, system: Array, start: Array, end: Array, lost: str 
     return dropped.to_numpy()
 
 
+def handed_over(table: Table, system: Array, start: Array, end: Array, lost: str | None) -> Array:
+    """The rows' ends, with an outage that the next export takes up ended where that begins.
+
+    Such an export gives the outage from its own first moment. An open row would then never end,
+    and a partial outage would count twice.
+    """
+    if not (lost or np.isnan(end).any()):
+        return end
+    loss = table.text(lost).to_numpy() if lost else 0
+    rows = pd.DataFrame({"system": system, "loss": loss, "start": start, "end": end})
+    rows["row"], part, end = np.arange(len(rows)), _part_of_each_row(table), end.copy()
+    outage, changed = ["system", "loss"], 0
+    for number, first in rows["start"].groupby(part).min().items():
+        taken_up = rows[(part == number) & (start == first)]
+        under_way = rows[(part != number) & (start < first) & ~(end <= first)]
+        under_way = under_way if lost else under_way[under_way["end"].isna()]
+        # Outages that are alike pair off in the order of their ends.
+        sides = (side.sort_values("end") for side in (under_way, taken_up))
+        earlier, later = (side.assign(k=side.groupby(outage).cumcount()) for side in sides)
+        pairs = earlier.merge(later, on=[*outage, "k"], suffixes=("", "_later"))
+        pairs = pairs[~(pairs["end"] > pairs["end_later"])]
+        end[pairs["row"]] = first
+        changed += len(pairs)
+    if changed:
+        table.notes.append(f"Took {count(changed, 'outage')} to go on in the next export.")
+    return end
+
+
 def _part_of_each_row(table: Table) -> Array:
     return np.searchsorted([part.offset for part in table.parts], table.frame.index)

@@ -159,9 +159,11 @@ def _still_open(
     if log.in_service is not None:
         latest = log.in_service.latest(outages.system, outages.start)
         outages = outages[np.append(log.in_service.end, -np.inf)[latest] >= outages.start]
+    named = [str(name) if len(names) > 1 else None for name in names[outages.system]]
+    shares = np.ones(len(outages)) if outages.share is None else outages.share
     return [
-        OpenOutage(str(names[system]) if len(names) > 1 else None, start * scale, bool(window))
-        for system, start in zip(outages.system, outages.start.tolist(), strict=True)
+        OpenOutage(name, start * scale, bool(window), share < 1)
+        for name, start, share in zip(named, outages.start.tolist(), shares.tolist(), strict=True)
     ]
 
 

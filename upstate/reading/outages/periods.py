@@ -64,6 +64,10 @@ def read_periods(
     table.refuse(first, keep & np.isnan(start), "is not a time", mend)
     table.refuse(last, end < start, f"is before its start in {first!r}", "Correct one of the two")
     keep &= ~joining.superseded(table, system, start, end, roles.taken.get("lost"))
+    if table.parts:
+        end = end.copy()
+        rest = (table.rows(keep), system[keep], start[keep], end[keep])
+        end[keep] = joining.handed_over(*rest, roles.taken.get("lost"))
     rows = np.arange(len(start)) if options.needs_rows else None
     spans = Stretches(system, start, np.where(np.isnan(end), np.inf, end), rows)[keep]
     in_service = fleet.in_service(clock)

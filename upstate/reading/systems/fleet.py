@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from upstate.data.arrays import Array
-from upstate.data.phrases import count
+from upstate.data.phrases import count, series
 from upstate.data.record.service import UNNAMED
 from upstate.data.stretches import Stretches, run_starts
 from upstate.data.units import SECONDS, SPELLINGS
@@ -16,7 +16,7 @@ from upstate.reading.columns.contents import could_name_systems
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options, proposal
 from upstate.reading.systems.roster import Roster, read_roster
-from upstate.reading.table import Table, sample, within
+from upstate.reading.table import FILE, Table, sample, within
 from upstate.reading.times.clock import Clock
 
 
@@ -145,6 +145,11 @@ def read_fleet(table: Table, roles: Roles, options: Options) -> Fleet:
                 f"roster, or leave its rows out with {flag('where')}."
             )
         names += sorted(listed - set(names))
+    if roles.taken["system"] == FILE and options.roster is None:
+        quiet = [part.name for part in table.parts if part.name not in names]
+        if quiet and options.window is None:
+            notes.append(f"Left out {series(quiet)}, with no outage. To count that, give a window.")
+        names += [] if options.window is None else quiet
     if options.fleet_size is not None:
         if options.fleet_size < len(names):
             raise DataError(

@@ -35,11 +35,10 @@ def with_service_hours(
     cells = table.text(name).mask(is_blank(table.text(name)), "")
     with within("the roster"):
         for cell in filter(None, cells.unique()):
-            try:
-                texts[cell] = ServiceHours(service_hours.parse(cell), zone).to_text()
-            except DataError:
+            if not service_hours.can_be_read(cell):
                 mend = "Write them like 'Mon-Fri 08:00-20:00', or leave the cell empty"
                 table.refuse(name, cells == cell, "is not a week's service hours", mend)
+            texts[cell] = ServiceHours(service_hours.parse(cell), zone).to_text()
     if None in texts.values():
         raise DataError(f"The roster's service hours need a zone with a name: {flag('timezone')}.")
     hours = np.array([texts[cell] for cell in [*cells, ""]], object)

@@ -16,7 +16,8 @@ from upstate.reading.columns.filters import TOTAL
 from upstate.reading.formats import sources
 from upstate.reading.formats.frames import from_frame
 from upstate.reading.options import Options, as_span
-from upstate.reading.table import Table, cell_text, is_blank, within
+from upstate.reading.table import Table, cell_text, within
+from upstate.reading.times import service_hours
 from upstate.reading.times.clock import holds_dates
 
 _TITLES = frozenset(("name", "id", "tag", "system", "asset", "equipment"))
@@ -46,12 +47,11 @@ class Roster:
 
     @property
     def service_hours(self) -> str | None:
-        """Their column. One of plain numbers by that name counts the hours run, and is not it."""
+        """Their column. One by that name with no hours of the day, as of hours run, is not it."""
         for name in self.table.names:
-            if re.sub("[^a-z]", "", name.casefold()) in _HOURS:
-                cells = self.table.text(name)
-                if not (is_blank(cells) | cells.str.fullmatch(r"[\d., ]+")).all():
-                    return name
+            named = re.sub("[^a-z]", "", name.casefold()) in _HOURS
+            if named and any(map(service_hours.can_be_read, self.table.text(name).unique())):
+                return name
         return None
 
     def note_unused(self, options: Options, notes: list[str], for_log: bool) -> None:

@@ -69,6 +69,20 @@ def _recent_date(values: Array, excel_shift: int) -> bool:
     return False
 
 
+def _serial(values: Array, table: Table) -> tuple[str, Array] | None:
+    """The kind of date that these numbers are, if any, and the dates."""
+    given = values
+    for kind, (low, high, seconds, epoch) in _SERIALS.items():
+        values = given + (table.excel_shift or 0) if seconds > 1 else given
+        known = values[~np.isnan(values)]
+        if known.size and low <= known.min() and known.max() <= high:
+            # A day's fraction is often written to too few digits to give the exact second.
+            step = 1000 if seconds > 1 else 1
+            millis = np.rint((values - epoch) * seconds * 1000 / step) * step
+            return kind, pd.to_datetime(millis, unit="ms").to_numpy("datetime64[us]")
+    return None
+
+
 class Clock:
     """The time axis of a log.
 
@@ -107,7 +121,7 @@ class Clock:
         hinted = needs_unit or any("date" in naming.words(name) for name in self.times)
         likely = _recent_date(values, self._table.excel_shift or 0)
         if any(map(_is_date, asked)) or options.service_hours is not None:
-            return self._serial(values) is not None
+            return _serial(values, self._table) is not None
         if self.unit or asked or not (hinted or likely):
             if likely:
                 self.notes.append(
@@ -115,7 +129,7 @@ class Clock:
                     "or a numeric window was given."
                 )
             return False
-        return self._serial(values) is not None
+        return _serial(values, self._table) is not None
 
     def _read_numbers(self, table: Table, stated: dict[str, str | None]) -> None:
         for name, unit in stated.items():
@@ -131,19 +145,6 @@ class Clock:
                 self.notes.append(f"Column {name!r} was converted to {self.unit}.")
             self.times[name] = values
 
-    def _serial(self, values: Array) -> tuple[str, Array] | None:
-        """The kind of date that these numbers are, if any, and the dates."""
-        given = values
-        for kind, (low, high, seconds, epoch) in _SERIALS.items():
-            values = given + (self._table.excel_shift or 0) if seconds > 1 else given
-            known = values[~np.isnan(values)]
-            if known.size and low <= known.min() and known.max() <= high:
-                # A day's fraction is often written to too few digits to give the exact second.
-                step = 1000 if seconds > 1 else 1
-                millis = np.rint((values - epoch) * seconds * 1000 / step) * step
-                return kind, pd.to_datetime(millis, unit="ms").to_numpy("datetime64[us]")
-        return None
-
     def _read_dates(self, table: Table, names: Sequence[str], dated: Sequence[str]) -> None:
         for name in dated:
             if (parsed := timestamps.read_iso(table.frame[name])) is not None:
@@ -153,24 +154,10 @@ class Clock:
             self.dayfirst = dayfirst
         stamps, local = {}, {}
         for name in names:
-            column, own = table.frame[name], table
+            column = table.frame[name]
             blank = column.isna().to_numpy() if column.dtype.kind == "M" else None
             blank = is_blank(table.text(name), STILL_OPEN) if blank is None else blank
-            serial = None
-            if name not in dated or sample(column).str.fullmatch(r"\d{5}(?:[.,]\d+)?").any():
-                serial = self._serial(numbers.to_numbers(column, self.mark))
-            if serial is not None:
-                self.notes.append(
-                    f"Numbers in column {name!r} were read as {serial[0]}. If they are not, "
-                    "give their unit."
-                )
-                dates = pd.Series(serial[1], column.index)
-                unix = serial[0].startswith("Unix")
-                if (dates.isna() & ~blank).any():  # some cells are written out
-                    text = dates.dt.strftime("%Y-%m-%d %H:%M:%S.%f" + "Z" * unix).astype("str")
-                    own = table.with_column(name, text.fillna(table.text(name)))
-                else:
-                    own = table.with_column(name, dates.dt.tz_localize("UTC") if unix else dates)
+            own = self._with_numbers_as_dates(table, name, blank, name in dated, self.mark)
             stamps[name], local[name] = timestamps.read_timestamps(
                 own, name, blank, dayfirst, self.options.timezone
             )
@@ -195,6 +182,26 @@ class Clock:
         first = min((time for time in earliest if not np.isnat(time)), default=None)
         self.start_at(np.datetime64(0, "us") if first is None else first)
         self.times = {name: self._seconds(times) for name, times in stamps.items()}
+
+    def _with_numbers_as_dates(
+        self, table: Table, name: str, blank: Array, dated: bool, mark: str
+    ) -> Table:
+        """The table with any Excel or Unix times in this column written as dates."""
+        column = table.frame[name]
+        if dated and not sample(column).str.fullmatch(r"\d{5}(?:[.,]\d+)?").any():
+            return table
+        if (serial := _serial(numbers.to_numbers(column, mark), table)) is None:
+            return table
+        self.notes.append(
+            f"Numbers in column {name!r} were read as {serial[0]}. If they are not, give "
+            "their unit."
+        )
+        dates = pd.Series(serial[1], column.index)
+        unix = serial[0].startswith("Unix")
+        if (dates.isna() & ~blank).any():  # some cells are written out
+            text = dates.dt.strftime("%Y-%m-%d %H:%M:%S.%f" + "Z" * unix).astype("str")
+            return table.with_column(name, text.fillna(table.text(name)))
+        return table.with_column(name, dates.dt.tz_localize("UTC") if unix else dates)
 
     def _adopt_zone(self, table: Table, dated: Sequence[str]) -> None:
         """Times that name their zone are read as if it had been given as `timezone`."""
@@ -290,12 +297,15 @@ class Clock:
     def points(self, table: Table, names: Sequence[str]) -> dict[str, Array]:
         """Columns of another table on this axis, with NaN where blank."""
         blank = np.array([is_blank(table.text(name), STILL_OPEN) for name in names])
-        if any(holds_dates(table, name) for name in names):
+        dated = [name for name in names if holds_dates(table, name)]
+        if dated:
             self._adopt_dates()
+        mark = numbers.decimal_mark(table, set(names) - set(dated), self.options.decimal)
         if self.origin is not None:
+            for name, empty in zip(names, blank, strict=True):
+                table = self._with_numbers_as_dates(table, name, empty, name in dated, mark)
             found = self._stamps(table, names, blank)
             return {name: self._placed(*found[name], f"column {name!r}") for name in names}
-        mark = numbers.decimal_mark(table, names, self.options.decimal)
         times = {name: numbers.to_numbers(table.frame[name], mark) for name in names}
         for name, empty in zip(names, blank, strict=True):
             mend = "The log's times are numbers, so write these as numbers too"

@@ -55,6 +55,14 @@ def parse(given: Any) -> list[Shift]:
     return shifts
 
 
+def can_be_read(text: str) -> bool:
+    """Whether text gives a week's service hours."""
+    try:
+        return bool(parse(text))
+    except DataError:
+        return False
+
+
 def _as_text(given: Any) -> str:
     if isinstance(given, pd.offsets.BusinessHour):
         week = np.busdaycalendar(getattr(given, "weekmask", None) or "1111100").weekmask

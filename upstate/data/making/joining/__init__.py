@@ -14,6 +14,7 @@ from upstate.data.making.joining.carrying import as_labels, carry
 from upstate.data.notes import add_caution, add_notes, cautions_of, notes_of
 from upstate.data.record import Record, terms
 from upstate.data.record.cycles import Spells
+from upstate.data.record.service import UNNAMED
 from upstate.data.units import SECONDS, conversion
 from upstate.errors import DataError
 
@@ -32,7 +33,7 @@ def join(records: Mapping[str, Record], apart: bool, unit: str, zone: str) -> xr
                 "joined. Read both in the same way."
             )
     unit = _common_unit(records, unit)
-    labels = {title: _labels(title, record, apart) for title, record in records.items()}
+    labels = _kept_apart(records) if apart else _by_name(records)
     if next(iter(records.values())).cycles.begin is None:
         data = _end_to_end(records, labels, unit)
     else:
@@ -67,14 +68,31 @@ def _common_unit(records: Mapping[str, Record], wanted: str) -> str:
     return unit
 
 
-def _labels(title: str, record: Record, apart: bool) -> Array:
-    """The names that the systems of a record's calendar have in the join."""
-    names = record.calendar.names
-    if apart:
-        return np.array(
-            [title] if len(names) == 1 else [f"{title}/{name}" for name in names], object
-        )
-    return names.astype(object)
+def _kept_apart(records: Mapping[str, Record]) -> dict[str, Array]:
+    """By record, the names that the systems of its calendar have in the join: after its title."""
+    labels = {}
+    for title, record in records.items():
+        names = record.calendar.names
+        own = [title] if len(names) == 1 else [f"{title}/{name}" for name in names]
+        labels[title] = np.array(own, object)
+    return labels
+
+
+def _by_name(records: Mapping[str, Record]) -> dict[str, Array]:
+    """By record, the names that the systems of its calendar have in the join: their own.
+
+    A system that only a fleet's size tells of had no outage, and so is one that another names.
+    """
+    labels = {title: record.calendar.names.astype(object) for title, record in records.items()}
+    every = dict.fromkeys(str(name) for names in labels.values() for name in names)
+    named = [name for name in every if not name.startswith(UNNAMED)]
+    for names in labels.values():
+        own = set(map(str, names))
+        unnamed = np.flatnonzero([str(name).startswith(UNNAMED) for name in names])
+        others = [name for name in named if name not in own]
+        others += [f"{UNNAMED} {k + 1})" for k in range(len(unnamed))]
+        names[unnamed] = others[: len(unnamed)]
+    return labels
 
 
 def _end_to_end(records: Mapping[str, Record], labels: dict[str, Array], unit: str) -> xr.Dataset:

@@ -80,7 +80,7 @@ def joined_schedule(parts: Sequence[Part], names: Array, shared_hours: bool) -> 
     rows = tables[0]
     for part, schedule, later in zip(parts[1:], schedules[1:], tables[1:], strict=True):
         listed = later[_SYSTEM].isin(rows[_SYSTEM])
-        if schedule is None and not (own_hours or capacity_changes):
+        if schedule is None and not capacity_changes and (later[_HOURS] == "").all():
             later = later[~listed]  # with no word of its own, the earlier roster stands
         began = pd.Series(part.cycles.start).groupby(part.cycles.system).min()
         began = began[began.index.isin(rows[_SYSTEM])]

@@ -1,7 +1,7 @@
 """Join records that have a clock, by making cycles afresh of all their intervals.
 
-A system is watched when any record watched it, and down when any has it down, just as if their
-logs had been read together.
+A system is watched when any record watched it, and down when any has it down. Time that any
+excludes does not count. All that is just as if their logs had been read together.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,7 +21,7 @@ from upstate.data.calendar.schedule import SCHEDULE, Schedule
 from upstate.data.calendar.unmonitored import UNMONITORED
 from upstate.data.making.joining import calendars
 from upstate.data.making.joining.carrying import along_cycles, as_labels, carry, stacked
-from upstate.data.making.joining.overlap import compare_parts
+from upstate.data.making.joining.overlap import compare_parts, warn_of_missing_systems
 from upstate.data.making.joining.parts import Part, extents, together
 from upstate.data.making.log_cycles import LogCycles
 from upstate.data.making.outages import Log, Rules, to_cycles
@@ -56,11 +56,16 @@ def join(
         service=partial(hours.clock, axis) if hours else None,
         closed=partial(schedule.closed, axis) if schedule and schedule.hours is not None else None,
     )
-    cycles, source, by_row = _cycles(parts, len(names), rules, threshold is not None)
+    excluded = calendars.joined_unmonitored(parts, len(names))
+    cycles, source, by_row = _cycles(parts, len(names), rules, excluded, threshold is not None)
 
     scale = conversion(axis.unit, unit)
     resolution = scale * min(part.record.cycles.resolution * part.scale for part in parts)
-    data = cycles.to_dataset(names, scale, resolution, unit, compare_parts(parts, cycles, axis))
+    notes = compare_parts(parts, cycles, axis)
+    warn_of_missing_systems(parts, names)
+    if schedule is not None:
+        notes.append("A record's roster and service hours hold until a later record has its own.")
+    data = cycles.to_dataset(names, scale, resolution, unit, notes)
     carry(data, [part.record for part in parts], source)
     attrs = {
         "origin": dates.origin,
@@ -71,7 +76,7 @@ def join(
         "planned_as": _common(parts, "planned_as"),
     }
     data.attrs |= {name: value for name, value in attrs.items() if value not in (None, "")}
-    if len(excluded := calendars.joined_unmonitored(parts, len(names))):
+    if len(excluded):
         data.attrs[UNMONITORED] = unmonitored.to_text(excluded.scaled(scale), names)
     _keep_schedule(data, schedule and replace(schedule, periods=schedule.periods.scaled(scale)))
     open_outages.keep(data, _still_open(parts, names, scale), dates)
@@ -115,7 +120,7 @@ def _common(parts: Sequence[Part], name: str) -> Any:
 
 
 def _cycles(
-    parts: Sequence[Part], systems: int, rules: Rules, with_losses: bool
+    parts: Sequence[Part], systems: int, rules: Rules, excluded: Stretches, with_losses: bool
 ) -> tuple[LogCycles, Array, dict[str, Array]]:
     """The cycles; the source of each, among all the parts' cycles; and the values of their rows.
 
@@ -128,11 +133,11 @@ def _cycles(
         _renumbered(part.down, row) for part, row in zip(parts, first_row, strict=False)
     )
     sources = together(part.cycles for part in parts)
-    running = together(part.of_pieces(part.record.timeline.watched) for part in parts)
+    stops = together(part.stops for part in parts)
     observed = sources.merged(0)
     if rules.closed:  # a system's record begins only when its own service hours do
         observed += rules.closed(sources.start.min(), sources.end.max()) & extents(sources)
-    log = Log(outages, sources.merged(0) - running, observed=observed)
+    log = Log(outages, stops, unmonitored.of_each(excluded, systems), observed)
     with collect_warnings():  # each part had its own when it was read
         cycles = to_cycles(log, systems, rules, [])
     # A cycle has its source's values, which are not always those of its first piece of downtime.
@@ -191,7 +196,9 @@ def _as_their_sources(
     endings = replace(sources, start=sources.end)[by_end]
     closing = by_end[endings.latest(system, end)]
     opens = run_starts(system) | (start > np.roll(end, 1))
-    closes = np.roll(opens, -1)
+    closes = np.roll(opens, -1) & (sources.end[closing] > start)
+    # Where only another part's unmonitored period breaks the watch, no source has an edge.
+    opens &= run_starts(system) | (sources.start[opening] >= np.roll(end, 1))
 
     def restored(side: str) -> Spells:
         own, every = getattr(cycles, side), [part.record.cycles.sides[side] for part in parts]
@@ -244,7 +251,7 @@ def _still_open(parts: Sequence[Part], names: Array, scale: float) -> list[OpenO
             start = outage.start * part.scale + part.shift
             end, latest = ended.get(system, (start, part))
             if latest is part or end <= start:
-                found[system] = OpenOutage(
-                    system if len(names) > 1 else None, start * scale, outage.in_window
+                found[system] = outage._replace(
+                    system=system if len(names) > 1 else None, start=start * scale
                 )
     return list(found.values())

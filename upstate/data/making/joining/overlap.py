@@ -1,13 +1,17 @@
 """Where the records of a join overlap, or leave time between them."""
 
 from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
 
 from upstate.data import phrases
+from upstate.data.arrays import Array
 from upstate.data.calendar.dates import Dates
 from upstate.data.making.joining.parts import Part, extents, together
 from upstate.data.making.log_cycles import LogCycles
 from upstate.data.stretches import Stretches
-from upstate.errors import RecordWarning, warn
+from upstate.errors import RecordWarning, flag, warn
 
 _DISAGREEMENT = 0.1  # of the downtime in an overlap, from which the records may be of two systems
 
@@ -47,3 +51,25 @@ def compare_parts(parts: Sequence[Part], cycles: LogCycles, axis: Dates) -> list
             "was left out. To count it, read each log with its window."
         )
     return notes
+
+
+def warn_of_missing_systems(parts: Sequence[Part], names: Array) -> None:
+    """A log lists no system that did not fail, so one export of a fleet may lack another's."""
+    for part, other in permutations(parts, 2):
+        if not np.isin(other.place, part.place).any():
+            continue  # they are of different systems
+        first, last = part.cycles.start.min(), part.cycles.end.max()
+        seen = extents(other.cycles)
+        # Only one that the other watches right up to the edge of its record can be missed.
+        ahead = other.placed(other.record.calendar.in_service).between(first, last).system
+        behind = seen.system[(seen.start == seen.start.min()) & (seen.start > first)]
+        missing = np.setdiff1d(np.append(ahead, behind), part.place)
+        if len(missing):
+            warn(
+                RecordWarning(
+                    f"{part.title} lacks {phrases.some(names[missing].astype(str).tolist(), 3)}, "
+                    f"which {other.title} has, so that time was not watched. If there was just no "
+                    f"outage, read each log with {flag('roster')} or {flag('fleet_size')}."
+                )
+            )
+            return

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from upstate.data.arrays import Array
+from upstate.data.calendar import unmonitored
+from upstate.data.calendar.unmonitored import EVERY_SYSTEM
 from upstate.data.record import Record
 from upstate.data.record.pieces import Pieces
 from upstate.data.stretches import Stretches, run_starts
@@ -43,6 +45,17 @@ class Part:
         """From the beginning of each cycle to its end."""
         cycles = self.record.cycles
         return self.placed(Stretches(cycles.system, cycles.times.begin, cycles.times.end))
+
+    @property
+    def stops(self) -> Stretches:
+        """The time within cycles for which excluded work stopped the clock."""
+        calendar, begin = self.record.calendar, self.record.cycles.times.begin.min()
+        closed = calendar.closed(begin, calendar.now)
+        if calendar.hours:
+            shared = calendar.hours.closed(calendar.dates, begin, calendar.now)
+            every = replace(shared, system=np.full(len(shared), EVERY_SYSTEM))
+            closed = unmonitored.of_each(every, len(calendar.names))
+        return self.cycles - self.of_pieces(self.record.timeline.watched) - self.placed(closed)
 
     @cached_property
     def down_pieces(self) -> Pieces:
