@@ -55,3 +55,11 @@ def test_it_says_when_a_baseline_did_better():
 def test_a_record_that_is_too_short_is_refused():
     with pytest.raises(us.DataError, match="No forecast fits"):
         backtest(us.from_cycles(np.arange(1, 8), np.ones(7)))
+
+
+def test_periods_that_were_not_monitored_are_passed_over():
+    log = outages(lambda t: 1 / 50, YEAR, np.random.default_rng(1))
+    data = record(log, YEAR, unmonitored=(dates(230 * DAY), dates(290 * DAY)))
+    found = backtest(data, "20 days", workers=1)
+    begins = (found["date"] - dates(0).to_datetime64()) / np.timedelta64(1, "D")
+    assert found.sizes["forecast"] >= 5 and not ((begins > 212) & (begins < 290)).any()

@@ -117,11 +117,8 @@ class Period:
 
     def _summed_by_edges(self, values: Array) -> Array:
         """Each system's running time by each edge, with each counted stretch times its value."""
-        found, share = (
-            np.zeros((self.history.systems, STEPS + 1)),
-            self.history.timeline.running_share,
-        )
-        time = _time_by_edges(self.counted, self.service) * share
+        found = np.zeros((self.history.systems, STEPS + 1))
+        time = _time_by_edges(self.counted, self.service) * self.history.timeline.running_share
         np.add.at(found, self.counted.system, time * values[:, None])
         return found
 

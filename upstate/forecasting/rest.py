@@ -70,9 +70,9 @@ def draw_rest(
         drawn = draws.draw(pool, coming, draws.affordable(coming), rng, counted, advance)
     samples, doubts = {"outages": drawn.outages}, _doubts(history, coming)
     capacity_time = float((coming.capacity * coming.time)[np.isin(coming.systems, counted)].sum())
-    lost = (
-        equivalent.capacity_lost(coming, drawn, counted, rng) if history.timeline.partial else 0.0
-    )
+    lost: Array | float = 0.0
+    if history.timeline.partial:
+        lost = equivalent.capacity_lost(coming, drawn, counted, rng)
     attrs: dict[str, Any] = {
         "systems": len(counted),
         "assumes": sentences.assumptions(pool, coming, whole=chosen is None),
@@ -90,17 +90,8 @@ def draw_rest(
     time = float(coming.in_service[counted, -1].sum())
     down_for = np.bincount(outages.system, outages.length * outages.running, history.systems)
     each = coming.systems, drawn.each, down_for[coming.systems]
-    return Rest(
-        coming.calendar,
-        drawn.so_far,
-        time,
-        samples,
-        *each,
-        pool.weights,
-        attrs,
-        capacity_time,
-        lost,
-    )
+    rest = Rest(coming.calendar, drawn.so_far, time, samples, *each, pool.weights, attrs)
+    return rest._replace(capacity_time=capacity_time, capacity_lost=lost)
 
 
 def drawn_ends(values: Array, tail: float) -> Array:

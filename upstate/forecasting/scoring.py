@@ -43,17 +43,20 @@ class Trial:
 
     @classmethod
     def at(cls, record: Record, origin: float, length: float, by_system: bool = False) -> "Trial":
-        period = Period.after(History.of(Record.of(split_at(record, origin)[0])), length)
+        history = History.of(Record.of(split_at(record, origin)[0]))
+        # A record that has a gap at the origin ends before it, and is not scored.
+        wait = origin - history.calendar.now
+        in_a_gap = wait > (1 - _WATCHED) * length
+        period = Period.after(history, length, wait if in_a_gap else 0.0)
         timeline, systems = record.timeline, len(record.names)
         place = {name: k for k, name in enumerate(record.names.tolist())}
-        names = period.history.calendar.names[period.systems]
+        names = history.calendar.names[period.systems]
         later, ends = [place[name] for name in names.tolist()], [origin, origin + length]
         first, last = timeline.clock.reading(np.array(ends))
         lost, times = timeline.total(timeline.down, first, last)[later], timeline.on_clock
         watched = times._replace(fail=times.begin).downtime(first, last)
         watched = np.bincount(record.cycles.system, watched, systems)[later] / (last - first)
-        # A record that has a gap at the origin ends before it, and its forecast is for other dates.
-        watched *= origin - period.calendar[0] <= (1 - _WATCHED) * length
+        watched *= not in_a_gap
         if by_system:
             return cls(period, lost[watched >= _WATCHED], watched >= _WATCHED)
         return cls(period, np.array([lost.sum()][: int(watched.mean() >= _WATCHED)]))

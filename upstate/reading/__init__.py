@@ -257,11 +257,8 @@ def _join(
     parts = []
     for content, name in opened:
         if not isinstance(content, Table):
-            parts.append(
-                content.assign_attrs(
-                    source=content.attrs.get("source", name) if name == "Dataset" else name
-                )
-            )
+            title = content.attrs.get("source", name) if name == "Dataset" else name
+            parts.append(content.assign_attrs(source=title))
         elif by_file:
             parts.append(_read_tables([(name, content)], options))
         elif content is tables[0][1]:

@@ -76,7 +76,15 @@ def _leading(table: Table, roles: Roles) -> list[str]:
 
 
 def _at_once(rows: pd.DataFrame, labels: pd.Series) -> bool:
-    spans = rows["start"].groupby(labels).agg(["min", "max"]).sort_values("min")
+    """Whether files cover the same time, but for outages that several have, as exports do."""
+    files = labels.groupby(rows["start"]).transform("nunique") if "end" in rows else 1
+    spans = (
+        rows["start"]
+        .where(pd.Series(files, rows.index) == 1)
+        .groupby(labels)
+        .agg(["min", "max"])
+        .sort_values("min")
+    )
     return bool((spans["min"] < spans["max"].cummax().shift()).any())
 
 
