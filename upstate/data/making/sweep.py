@@ -6,7 +6,7 @@ from upstate.data.arrays import Array
 from upstate.data.calendar.service_hours import ServiceClock
 from upstate.data.making.log_cycles import LogCycles
 from upstate.data.record.cycles import CUT_BOTH, CUT_END, CUT_START, Spells
-from upstate.data.stretches import Stretches, run_starts, sort_keys, time_order
+from upstate.data.stretches import Stretches, run_starts, sort_keys
 from upstate.errors import DataError
 
 _UNSEEN, _UP, _DOWN, _PLANNED, _OUT_OF_HOURS = range(5)
@@ -25,27 +25,30 @@ def edges_in_order(outages: Stretches, others: dict[int, Stretches]) -> tuple[Ar
     """Every start and end in order, with the bits of the layers that hold from it to the next."""
 
     def edges(layer: Stretches, bit: int) -> tuple[Array, Array, Array]:
-        times = np.column_stack([layer.start, layer.end]).ravel()
+        times = np.stack([layer.start, layer.end], axis=1, dtype=float).ravel()
         steps = np.tile(np.array([bit, -bit], np.int8), len(layer))
         return layer.system.astype(np.int32).repeat(2), times, steps
 
     # The outages are in order already, and are most of the edges, so the rest go in among them.
     few = [edges(layer.merged(0), bit) for bit, layer in others.items()]
     more = [np.concatenate(field) for field in zip(*few, strict=True)]
-    order = time_order(more[0], more[1])
+    keys = sort_keys(more[0], more[1])
+    order = np.argsort(keys, kind="stable")
     more = [field[order] for field in more]
-    begun = np.searchsorted(sort_keys(outages.system, outages.start), sort_keys(*more[:2]))
-    before = np.maximum(begun - 1, 0)
-    within = np.zeros(len(begun), bool)
-    if len(outages):
-        within = (
-            (begun > 0) & (outages.system[before] == more[0]) & (outages.end[before] >= more[1])
-        )
-    places = 2 * begun - within
-    system, time, steps = (
-        np.insert(own, places, added)
-        for own, added in zip(edges(outages, _FAILED), more, strict=True)
-    )
+    begun = np.searchsorted(sort_keys(outages.system, outages.start), keys[order])
+    # An edge lies within the last outage to have begun, or else after it.
+    last_system, last_end = np.append(-1, outages.system)[begun], np.append(0, outages.end)[begun]
+    places = 2 * begun - ((last_system == more[0]) & (last_end >= more[1]))
+    slots = places + np.arange(len(places))
+    of_outages = np.ones(2 * len(outages) + len(slots), bool)
+    of_outages[slots] = False
+
+    def merged(own: Array, added: Array) -> Array:
+        every = np.empty(len(of_outages), own.dtype)
+        every[of_outages], every[slots] = own, added
+        return every
+
+    system, time, steps = map(merged, edges(outages, _FAILED), more)
     return system, time, np.cumsum(steps, dtype=np.int8)
 
 

@@ -6,6 +6,7 @@ timeline that belongs to it. `docs/format.md` describes the text.
 
 import json
 from dataclasses import dataclass, fields
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ CAPACITY = "system_capacity"
 
 KINDS = ("cycle", "stop", "down", "lost")
 CYCLE, STOP, DOWN, LOST = range(4)
+_CELLS = 5  # in a row of the text
 
 
 @dataclass(frozen=True)
@@ -100,15 +102,20 @@ def read(data: xr.Dataset, record: Cycles) -> tuple[Entries, list[dict[str, Any]
     if not len(own):
         return Entries.none(), []
     try:
-        lists = json.loads(f"[{','.join(text[own])}]")
-        kinds, *numbers, described = zip(*(row for rows in lists for row in rows), strict=True)
+        # All the cycles' rows are parsed as one list, and all their cells taken as one.
+        rows = json.loads(f"[{','.join(cycle[1:-1] for cycle in text[own])}]")
+        cells = list(chain.from_iterable(rows))
+        kinds, *numbers, described = (cells[k::_CELLS] for k in range(_CELLS))
         offset, length, share = np.array(numbers, float)
         label, distinct = pd.factorize(
             pd.Series([found and tuple(found.items()) for found in described], dtype=object)
         )
     except (ValueError, TypeError, AttributeError):
         return None
-    kind, cycle = pd.Index(KINDS).get_indexer(kinds), own.repeat(list(map(len, lists)))
+    kind = pd.Index(KINDS).get_indexer(pd.Index(kinds, dtype=object))
+    if len(cells) != _CELLS * len(rows) or np.sum(kind == CYCLE) != len(own):
+        return None
+    cycle = own[np.cumsum(kind == CYCLE) - 1]
     entries = Entries(kind, cycle, offset, length, share, label)
     if not _fits(entries.only(CYCLE), record):
         return None
