@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -75,6 +75,11 @@ def collect_warnings() -> Iterator[list[UpstateWarning]]:
         yield collected
     finally:
         _collector.reset(token)
+
+
+def distinct(doubts: Iterable[UpstateWarning]) -> dict[str, UpstateWarning]:
+    """The warnings by their text, so that each stands once."""
+    return {str(doubt): doubt for doubt in doubts}
 
 
 def choose(name: str, value: object, options: tuple[str, ...]) -> None:

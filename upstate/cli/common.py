@@ -11,7 +11,7 @@ from upstate.cli.flags import Load
 from upstate.data.notes import notes_of
 from upstate.data.phrases import NO_UNIT, count
 from upstate.data.record import Record
-from upstate.errors import DataError, RecordWarning, UpstateWarning, collect_warnings
+from upstate.errors import DataError, RecordWarning, UpstateWarning, collect_warnings, distinct
 from upstate.report import group_tables, tables, terminal
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
@@ -53,7 +53,7 @@ def read(load: Load) -> tuple[Record, list[UpstateWarning]]:
 def tell(record: Record, doubts: list[UpstateWarning], more: Iterable[str] = ()) -> dict[str, Any]:
     """Print what reading did and what is in doubt, and return the same for JSON."""
     data, cycles, left_open = record.data, record.cycles, record.left_open()
-    doubts = list({str(doubt): doubt for doubt in doubts}.values())
+    doubts = list(distinct(doubts).values())
     notes = [note for note in (*notes_of(data), *more) if note not in map(str, doubts)]
     notes += [] if data.attrs.get("time_unit") else [NO_UNIT]
     notes = notes if "down" in data else [FAILURES_ALONE, *notes]

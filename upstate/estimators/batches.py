@@ -10,7 +10,7 @@ from upstate.data.arrays import Array
 from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycles import Cycles, require_cycles
 from upstate.data.results import Interval, labelled, tail_of
-from upstate.errors import collect_warnings, warn
+from upstate.errors import collect_warnings, distinct, warn
 from upstate.estimators.checks import together
 
 Kernel = Callable[[Cycles], Interval]
@@ -54,7 +54,7 @@ def estimate(
     record = Record.of(data)
     cycles, batched = record.batch, "replicate" in record.data.dims
     if record.conflict and len(cycles.starts) > 1:
-        notes = [*notes, f"The dates were not used. {record.conflict}"]
+        notes = [*notes, record.dates_unused]
     coords: dict[str, Any] = {"replicate": np.arange(len(cycles.up.length)), **(along or {})}
     if batched:
         coords["replicate"] = record.data["replicate"].values
@@ -66,7 +66,7 @@ def estimate(
             require_cycles(cycles)
             together.warn_if_found(cycles)
             interval = over_replicates(kernel, cycles, width)
-    doubts = {str(warning): warning for warning in raised}
+    doubts = distinct(raised)
     for warning in doubts.values():
         warn(warning)
     result = labelled(interval, coords, measure, method, level, [*notes, *doubts])

@@ -100,7 +100,7 @@ class Episodes(NamedTuple):
         quiet = np.setdiff1d(np.arange(len(spans)), runs.system[running])
         cycles = runs + Stretches(quiet, spans[quiet], spans[quiet])
         order = np.argsort(cycles.system, kind="stable")
-        cycles, last = cycles[order], record.starts + record.counts - 1
+        cycles, last = cycles[order], record.lasts
         first, final = run_starts(cycles.system), np.roll(run_starts(cycles.system), -1)
         of_piece = np.searchsorted(
             sort_keys(cycles.system, cycles.end), sort_keys(system, begin + lost.length / 2)

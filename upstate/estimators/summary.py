@@ -11,7 +11,7 @@ from upstate.data.notes import notes_of
 from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycles import LEAST_OUTAGES, require_cycles
 from upstate.data.results import tail_of
-from upstate.errors import DataError, UpstateWarning, collect_warnings
+from upstate.errors import DataError, UpstateWarning, collect_warnings, distinct
 from upstate.estimators import censoring, default
 from upstate.estimators.checks import check_assumptions
 from upstate.estimators.checks.findings import Findings
@@ -116,7 +116,7 @@ def summarise(
         side_by_side("measure", dict(means)),
         checks,
         systems,
-        tuple({str(doubt): doubt for doubt in (*doubts, *raised)}.values()),
+        tuple(distinct([*doubts, *raised]).values()),
         Findings.of(checks, complete),
         equivalent,
     )

@@ -10,7 +10,6 @@ from upstate.data.calendar import Calendar
 from upstate.data.record import Record
 from upstate.data.record.cycle_times import shares_a_clock
 from upstate.data.record.cycles import LEAST_OUTAGES
-from upstate.data.record.service import stopped_by_the_end
 from upstate.data.record.timeline import Timeline
 from upstate.data.stretches import Stretches, run_starts
 from upstate.errors import DataError
@@ -60,7 +59,7 @@ class History:
         shift = 0 * early if shares_a_clock(cycles) else early
         begin = float(np.min(times.begin + shift[system]))
         running, watched = np.zeros(cycles.size, bool), record.calendar.watched[: len(lasts)]
-        running[lasts] = watched & stopped_by_the_end(cycles) & down.present[lasts]
+        running[lasts] = watched & down[lasts].under_way
         length = np.maximum(down.length, cycles.resolution / 4)
         columns = (system, times.fail + shift[system], length, np.ones(cycles.size))
         flags = (down.start_seen, down.end_seen, running)

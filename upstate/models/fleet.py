@@ -181,7 +181,7 @@ class Fleet(MarginalModel):
         self, params: Params, record: Cycles, rng: np.random.Generator
     ) -> dict[str, Array]:
         """Under each system's latest covariates or, if a roster changed them, all that it had."""
-        prepared, last = self.prepare(record), record.starts + record.counts - 1
+        prepared, last = self.prepare(record), record.lasts
         draws, means = count_draws(params), {}
         for m in self._margins_in(params):
             z, step = np.empty((draws, len(last))), max(2**20 // prepared.size, 1)

@@ -16,7 +16,6 @@ from upstate.data.making.outages import Log, Rules, to_cycles
 from upstate.data.notes import add_notes, notes_of
 from upstate.data.record import Record, RecordLike, entries, open_outages, terms
 from upstate.data.record.cycle_times import shares_a_clock
-from upstate.data.record.cycles import CUT_END
 from upstate.data.record.timeline import Timeline
 from upstate.data.stretches import Stretches
 from upstate.errors import DataError, collect_warnings
@@ -65,8 +64,7 @@ def combine(data: RecordLike, down_when: str | int) -> xr.Dataset:
     pieces = timeline.down
     each = timeline.stretches(pieces)
     # An outage that was still open lasts a little past its watch, so that the group's is open too.
-    still_open = fleet.down.present & (fleet.down.cut & CUT_END > 0)
-    beyond = Stretches(fleet.system, times.end, times.end + 10 * slack)[still_open]
+    beyond = Stretches(fleet.system, times.end, times.end + 10 * slack)[fleet.down.under_way]
     stops = watched - running
     stops = stops[stops.end - stops.start > slack]
     outages = replace(_at_least(each + beyond, least, slack) - stops, row=None)

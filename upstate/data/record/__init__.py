@@ -187,12 +187,16 @@ class Record:
         """Words on the cycles whose times were changed after they were read, or ""."""
         return order.edited(self.data, self.cycles)
 
+    @property
+    def dates_unused(self) -> str:
+        """Words for a result that did without the dates, since they conflict; or ""."""
+        return self.conflict and f"The dates were not used. {self.conflict}"
+
     def warn_of_edits(self) -> None:
         """Warn of whatever was changed after reading, and no longer matches the rest."""
         set_aside = f"{CHANGED}. Each outage was charged to the row that began it."
-        undated = self.conflict and f"The dates were not used. {self.conflict}"
         lacking = order.lacking(self.data, self.cycles)
-        found = [undated, *self.doubts, self.edited, lacking, *self.service.doubts]
+        found = [self.dates_unused, *self.doubts, self.edited, lacking, *self.service.doubts]
         for message in filter(None, [*found, set_aside] if self.timeline.set_aside else found):
             warn(RecordWarning(message))
 

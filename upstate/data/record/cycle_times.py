@@ -3,7 +3,7 @@
 import numpy as np
 
 from upstate.data.arrays import Array
-from upstate.data.record.cycles import CUT_END, Cycles
+from upstate.data.record.cycles import Cycles
 from upstate.data.stretches import Stretches
 
 
@@ -42,7 +42,7 @@ def shares_a_clock(cycles: Cycles) -> Array:
     fleet = len(cycles.starts) > 1
     if not fleet or cycles.begin is not None or cycles.all_complete:
         return np.full(cycles.up.length.shape[:-1], fleet and cycles.begin is not None)
-    cut = np.logical_or.reduce([s.present & (s.cut & CUT_END > 0) for s in cycles.sides.values()])
+    cut = np.logical_or.reduce([s.under_way for s in cycles.sides.values()])
     return np.logical_or.reduceat(cut, cycles.starts, axis=-1).mean(axis=-1) >= 0.5
 
 

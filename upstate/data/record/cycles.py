@@ -69,6 +69,11 @@ class Spells:
         return (self.cut != CUT_BOTH) | (self.length > 0)
 
     @property
+    def under_way(self) -> Array:
+        """True where the spell was still running when its watch ended."""
+        return self.present & (self.cut & CUT_END > 0)
+
+    @property
     def start_seen(self) -> Array:
         return self.cut & CUT_START == 0
 

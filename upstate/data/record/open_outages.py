@@ -10,7 +10,7 @@ import xarray as xr
 from upstate.data import phrases
 from upstate.data.arrays import Array
 from upstate.data.calendar.dates import Dates
-from upstate.data.record.cycles import CUT_END, Cycles, Spells
+from upstate.data.record.cycles import Cycles, Spells
 from upstate.data.record.variables import cycles_of
 from upstate.data.stretches import Stretches, run_starts
 from upstate.errors import RecordWarning, warn
@@ -26,8 +26,7 @@ _NAMED = 3
 def _lasts(down: Spells, system: Array) -> tuple[Array, Array]:
     """The place of each system's last cycle, and whether its outage is still under way."""
     lasts = np.flatnonzero(np.roll(run_starts(system), -1))
-    final = down[lasts]
-    return lasts, final.present & (final.cut & CUT_END > 0)
+    return lasts, down[lasts].under_way
 
 
 def clipped(down: Spells, system: Array, end: Array, now: float) -> Array:

@@ -24,6 +24,11 @@ UNNAMED = "(unnamed"
 """How the name of a system begins if only the size of the fleet tells of it."""
 
 
+def unnamed(systems: int) -> list[str]:
+    """Names for so many systems that only the size of the fleet tells of."""
+    return [f"{UNNAMED} {k + 1})" for k in range(systems)]
+
+
 class Service(NamedTuple):
     """A record's calendar, and what of the roster's word is not in it."""
 
@@ -105,7 +110,7 @@ def _still_watched(cycles: Cycles, unit: str, excluded: Stretches) -> Array:
     systems = len(cycles.starts)
     if not shares_a_clock(cycles):
         return np.ones(systems, bool)
-    times, stopped = cycles.times, stopped_by_the_end(cycles)
+    times, stopped = cycles.times, _stopped_by_the_end(cycles)
     now = times.end.max()
     since = Stretches(np.arange(systems), times.end[cycles.lasts], np.full(systems, now))
     since = since[since.end > since.start] - unmonitored.of_each(excluded, systems)
@@ -120,7 +125,7 @@ def _still_watched(cycles: Cycles, unit: str, excluded: Stretches) -> Array:
     return np.asarray(~windowed | (early <= late_poll(unit, now - times.begin.min())))
 
 
-def stopped_by_the_end(cycles: Cycles) -> Array:
+def _stopped_by_the_end(cycles: Cycles) -> Array:
     """For each system, whether its last spell was still running when its watch ended."""
     up = cycles.up[cycles.lasts]
     down = up if cycles.repairs is None else cycles.down[cycles.lasts]

@@ -39,7 +39,7 @@ def _laplace(up: Spells, cycles: Cycles) -> tuple[Array, Array]:
     clock -= np.repeat((clock - up.length)[:, cycles.starts], cycles.counts, axis=-1)
     span = np.repeat(sums.per_system(up.length, cycles), cycles.counts, axis=-1)
     later = np.cumsum(up.present[:, ::-1], axis=-1)[:, ::-1] - up.present
-    last = later == np.repeat(later[:, cycles.starts + cycles.counts - 1], cycles.counts, axis=-1)
+    last = later == np.repeat(later[:, cycles.lasts], cycles.counts, axis=-1)
     counted = up.end_seen & ~last
     laplace = np.sum(counted * (clock - span / 2), -1) / np.sqrt(np.sum(counted * span**2, -1) / 12)
     whole = up.complete

@@ -10,7 +10,7 @@ from upstate.data import units
 from upstate.data.arrays import Array
 from upstate.data.record import Record, RecordLike
 from upstate.data.results import Interval, labelled, tail_of
-from upstate.errors import DataError, SparseDataWarning, collect_warnings, warn
+from upstate.errors import DataError, SparseDataWarning, collect_warnings, distinct, warn
 from upstate.estimators.contrasts import difference, sides, wording
 from upstate.estimators.contrasts.parts import divide
 from upstate.estimators.default import FEW
@@ -70,7 +70,7 @@ def contrast(
             result = xr.concat(results, "replicate").assign_attrs(sentence="")
         else:
             result = _contrast(before, after, level, split, systems)
-    doubts = {str(warning): warning for warning in raised}
+    doubts = distinct(raised)
     for warning in doubts.values():
         warn(warning)
     return result.assign_attrs(notes="\n".join([*result.attrs["notes"].splitlines(), *doubts]))
@@ -130,10 +130,8 @@ def _contrast(
 def _conversion(before: Record, after: Record) -> float:
     """What turns the first record's times into the second's unit."""
     ours, theirs = (units.canonical(record.unit) for record in (before, after))
-    if ours == theirs:
-        return 1.0
-    if ours in units.SECONDS and theirs in units.SECONDS:
-        return units.SECONDS[ours] / units.SECONDS[theirs]
+    if ours == theirs or {ours, theirs} <= units.SECONDS.keys():
+        return units.conversion(ours, theirs)
     raise DataError(
         f"The first record is in {ours or 'no stated unit'} and the second in "
         f"{theirs or 'no stated unit'}, so their failure rates and repairs cannot be compared. "

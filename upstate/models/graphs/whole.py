@@ -55,7 +55,7 @@ def build_model(model: Process, full: Record) -> Any:
 def build_hierarchy(fleet: Any, within: Process, full: Record) -> Any:
     """A fleet with every system's effects in plain view. `within` is the model of one system."""
     record = cycles_for(fleet, full)
-    system, last = np.cumsum(record.first) - 1, record.starts + record.counts - 1
+    system, last = np.cumsum(record.first) - 1, record.lasts
     with pm.Model(coords={"system": full.names}, model=None) as built:
         params = add_parameters(fleet, full)
         medians, log_pace = fleet.log_means(_rows(params), record)

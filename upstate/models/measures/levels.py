@@ -64,7 +64,7 @@ def _path(fit: Fit, odds: Array, level: float) -> xr.Dataset:
 def current_availability(fit: Fit, level: float = 0.95, *, seed: Seed = 1) -> xr.Dataset:
     """The end of `availability_path`. A fleet has it along `system`."""
     record = fit.record
-    draws = _share(_path_draws(fit, seed)[record.starts + record.counts - 1])
+    draws = _share(_path_draws(fit, seed)[record.lasts])
     if len(draws) == 1:
         return fit.summarise(draws[0], "current_availability", level)
     labels = fit.full_record.names

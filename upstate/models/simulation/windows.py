@@ -39,7 +39,7 @@ class Windows(NamedTuple):
     def of(cls, record: Cycles) -> "Windows":
         # Covariates that change are left to the model, which draws them as the fleet had them.
         own = record.covariates if record.up_stretches is None else {}
-        return cls(record.spans, pick(own, record.starts + record.counts - 1))
+        return cls(record.spans, pick(own, record.lasts))
 
     def simulate(
         self, model: Process, params: Params, rng: np.random.Generator

@@ -7,7 +7,7 @@ import pandas as pd
 
 from upstate.data.arrays import Array
 from upstate.data.phrases import count, series
-from upstate.data.record.service import UNNAMED
+from upstate.data.record.service import unnamed
 from upstate.data.stretches import Stretches, run_starts
 from upstate.data.units import SECONDS, SPELLINGS
 from upstate.errors import DataError, RecordWarning, flag, warn
@@ -156,7 +156,7 @@ def read_fleet(table: Table, roles: Roles, options: Options) -> Fleet:
                 f"{flag('fleet_size')} is {options.fleet_size}, and there are {len(names):,} named "
                 "systems. Give the size of the whole fleet, failed or not."
             )
-        names += [f"{UNNAMED} {k + 1})" for k in range(options.fleet_size - len(names))]
+        names += unnamed(options.fleet_size - len(names))
     if len(names) > len(found):
         notes.append(f"Added {count(len(names) - len(found), 'system')} that never failed.")
     elif len(names) > 1 and options.roster is None and options.fleet_size is None:

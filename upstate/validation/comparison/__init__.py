@@ -16,6 +16,7 @@ from upstate.errors import (
     check_target,
     choose,
     collect_warnings,
+    distinct,
     warn,
 )
 from upstate.estimators.summary import summarise
@@ -104,7 +105,7 @@ def compare(
 
     forecast_wanted = period is not None or target is not None
     raised = (*mismatches, *summary.warnings, *(coming.warnings if forecast_wanted else ()))
-    for doubt in {str(doubt): doubt for doubt in raised}.values():
+    for doubt in distinct(raised).values():
         warn(doubt)
     return Comparison(
         data=record,  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ from upstate.data.making.joining.carrying import as_labels, carry
 from upstate.data.notes import add_caution, add_notes, cautions_of, notes_of
 from upstate.data.record import Record, terms
 from upstate.data.record.cycles import Spells
-from upstate.data.record.service import UNNAMED
+from upstate.data.record.service import UNNAMED, unnamed
 from upstate.data.units import SECONDS, conversion
 from upstate.errors import DataError
 
@@ -88,10 +88,10 @@ def _by_name(records: Mapping[str, Record]) -> dict[str, Array]:
     named = [name for name in every if not name.startswith(UNNAMED)]
     for names in labels.values():
         own = set(map(str, names))
-        unnamed = np.flatnonzero([str(name).startswith(UNNAMED) for name in names])
+        nameless = np.flatnonzero([str(name).startswith(UNNAMED) for name in names])
         others = [name for name in named if name not in own]
-        others += [f"{UNNAMED} {k + 1})" for k in range(len(unnamed))]
-        names[unnamed] = others[: len(unnamed)]
+        others += unnamed(len(nameless))
+        names[nameless] = others[: len(nameless)]
     return labels
 
 

@@ -112,10 +112,8 @@ def _rows(part: Part, changing: list[str], shared_hours: bool) -> pd.DataFrame:
     always = Stretches.on_all(len(calendar.names), -np.inf, np.inf)
     schedule = calendar.schedule or Schedule(calendar.names, Stretches(), {})
     periods = schedule.periods + always[~np.isin(always.system, schedule.periods.system)]
-    placed, usual = (
-        part.placed(periods),
-        "" if shared_hours else record.data.attrs.get("service_hours", ""),
-    )
+    placed = part.placed(periods)
+    usual = "" if shared_hours else record.data.attrs.get("service_hours", "")
     table = {
         _SYSTEM: placed.system,
         _START: placed.start,
