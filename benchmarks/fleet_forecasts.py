@@ -18,9 +18,9 @@ from benchmarks.reports import Version
 from benchmarks.tables import print_table
 from upstate.data.record import Record
 from upstate.errors import collect_warnings
+from upstate.forecasting.fleets.pooling import Pool
 from upstate.forecasting.forecasters.recent import RecentPeriods
 from upstate.forecasting.forecasters.resampled import ResampledCycles
-from upstate.forecasting.pooling import Pool
 from upstate.forecasting.scoring import Trial, crps
 
 _PERIODS = 8

@@ -2,8 +2,7 @@
 
 import argparse
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,15 +13,16 @@ import pandas as pd
 import xarray as xr
 
 import upstate as us
+from benchmarks import learning
 from benchmarks.tables import print_table
 from upstate.data.record import Record
 from upstate.errors import collect_warnings
 from upstate.estimators.summary import summarise
 from upstate.forecasting.forecasters.recent import RecentPeriods
 from upstate.forecasting.forecasters.resampled import ResampledCycles
-from upstate.forecasting.pooling import MEMBERS, Pool
+from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.scoring import Trial
-from upstate.forecasting.settings import Settings
+from upstate.models import Intensity
 from upstate.validation.comparison.fitted_models import FittedModels
 
 # Where in a record each forecast starts, and for what part of the record's span it is.
@@ -31,12 +31,7 @@ _PLAN = [
     for start, parts in ((0.35, (3, 25)), (0.45, (8, 100)), (0.55, (3, 25)), (0.65, (8, 100)))
     for part in parts
 ]
-_TRIED = {
-    "persistence": (0.6, 0.9),
-    "surprise": (0.2, 0.5),
-    "unseen_repairs": (2, 5),
-    "trust": (0.5, 1),
-}
+_FILES = {"trades.csv": "Five trades", "more-trades.csv": "Three more"}
 _SCORES = ["Forecasts", "90% covers", "Above it", "50% covers", "Score"]
 
 
@@ -49,16 +44,17 @@ def field_records(path: Path) -> dict[str, xr.Dataset]:
         }
 
 
-def _in_parallel(work: Callable[..., Any], items: Any) -> list[Any]:
+def in_parallel(work: Callable[..., Any], items: Any) -> list[Any]:
     return joblib.Parallel(-1)(map(joblib.delayed(work), items))
 
 
-def by_trade(folder: Path) -> list[tuple[str, xr.Dataset]]:
+def by_trade(folder: Path, files: Iterable[str] = _FILES) -> list[tuple[str, xr.Dataset]]:
     found = [("IT", data) for data in field_records(folder / "field-records.csv").values()]
-    for (trade, _), rows in pd.read_csv(folder / "trades.csv").groupby(["trade", "system"]):
-        window = tuple(rows[["observed_from", "observed_to"]].iloc[0])
-        with collect_warnings():
-            found.append((trade, us.read(rows[["start", "end"]], window=window)))
+    for file in files:
+        for (trade, _), rows in pd.read_csv(folder / file).groupby(["trade", "system"]):
+            window = tuple(rows[["observed_from", "observed_to"]].iloc[0])
+            with collect_warnings():
+                found.append((trade, us.read(rows[["start", "end"]], window=window)))
     return found
 
 
@@ -73,22 +69,23 @@ def _trials(data: xr.Dataset) -> Iterator[tuple[Trial, list[int]]]:
             yield Trial.at(record, origin, part * span), [record.cycles.size, number]
 
 
-def _scored(settings: list[Settings], trade: str, data: xr.Dataset) -> list[dict[str, Any]]:
-    """Each setting's forecasts, numbered; and the members' and the baselines', by name."""
+def _scored(trade: str, data: xr.Dataset, model: Intensity) -> list[dict[str, Any]]:
+    """The scores of the model's forecasts, and of the baselines'."""
     rows = []
     for trial, seed in _trials(data):
         history = trial.period.history
-        pools = [Pool.fit(history, own) for own in settings]
-        others = [*map(pools[0].only, MEMBERS), RecentPeriods(history), ResampledCycles(history)]
-        for name, forecaster in [*enumerate(pools), *((own.name, own) for own in others)]:
+        default = Outlook(history.record, model).forecaster
+        for forecaster in (default, RecentPeriods(history), ResampledCycles(history)):
             rng = np.random.default_rng(seed)
             rank, crps, _ = trial.score(trial.draws(forecaster, rng), rng)
-            rows.append({"trade": trade, "forecaster": name, "rank": rank[0], "crps": crps[0]})
+            rows.append({"trade": trade, "forecaster": forecaster.name, "rank": rank[0]})
+            rows[-1]["crps"] = crps[0]
     return rows
 
 
-def scores(records: list[tuple[str, xr.Dataset]], settings: list[Settings]) -> pd.DataFrame:
-    parts = _in_parallel(lambda pair: _scored(settings, *pair), records)
+def scores(records: list[tuple[str, xr.Dataset]], models: dict[str, Intensity]) -> pd.DataFrame:
+    """Each record is forecast by the model for its trade."""
+    parts = in_parallel(lambda pair: _scored(*pair, models[pair[0]]), records)
     found = pd.DataFrame([row for part in parts for row in part])
     resampled = found.loc[found["forecaster"] == "resampled", "crps"].to_numpy()
     return found.assign(resampled=resampled.repeat(len(found) // len(resampled)))
@@ -104,34 +101,47 @@ def _figures(rows: pd.DataFrame) -> list[Any]:
     return [len(rows), *(f"{share:.3f}" for share in shares)]
 
 
-def _trades(rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    it, *each = rows.groupby("trade")
-    return [it, ("Other trades", rows[rows["trade"] != "IT"]), *each]
+def _print_scores(found: pd.DataFrame, folder: Path, each_trade: bool) -> None:
+    groups = {"IT": ["IT"]}
+    for file, name in _FILES.items():
+        trades = pd.read_csv(folder / file)["trade"].unique().tolist()
+        groups |= {name: trades} | {trade: [trade] for trade in trades if each_trade}
+    rows = (
+        [forecaster, name, *_figures(part[part["trade"].isin(trades)])]
+        for forecaster, part in found.groupby("forecaster", sort=False)
+        for name, trades in groups.items()
+    )
+    print_table(["Forecaster", "Records", *_SCORES], rows)
 
 
 def calendar(folder: Path) -> None:
-    found = scores(by_trade(folder), [Settings()])
-    rows = ([name, *_figures(own)] for name, own in _trades(found[found["forecaster"] == 0]))
-    print_table(["Trade", *_SCORES], rows)
-    rows = (
-        [name or "default", trade, *_figures(own)]
-        for name, part in found.groupby("forecaster", sort=False)
-        for trade, own in _trades(part)[:2]
-    )
-    print_table(["Forecaster", "Trade", *_SCORES], rows)
+    """The default priors, which all of these records helped to learn."""
+    records = by_trade(folder)
+    found = scores(records, {trade: Intensity() for trade, _ in records})
+    _print_scores(found[found["forecaster"] != "resampled"], folder, each_trade=False)
+
+
+def learn(folder: Path) -> None:
+    trades, records = zip(*by_trade(folder), strict=True)
+    priors = learning.learn(trades, in_parallel(learning.draws_under_broad_priors, records))
+    print_table(["Parameter", "Prior"], priors.items())
 
 
 def left_out(folder: Path) -> None:
-    """Each trade is forecast with the setting that has the best mean score on all the others."""
-    changes = [{}, *({name: value} for name, values in _TRIED.items() for value in values)]
-    found = scores(by_trade(folder), [replace(Settings(), **change) for change in changes])
-    found = found[found["forecaster"].isin(range(len(changes)))]
-    table = found.groupby(["forecaster", "trade"]).apply(_score).unstack()
-    best = {trade: table.drop(columns=trade).mean(axis=1).idxmin() for trade in table}
-    chosen = {trade: changes[k] or "none" for trade, k in best.items()}
-    rows = _trades(found[found["forecaster"] == found["trade"].map(best)])
-    rows = ([name, *_figures(own), chosen.get(name, "")] for name, own in rows)
-    print_table(["Trade, left out", *_SCORES, "Change"], rows)
+    """Each trade is forecast with the priors that are learnt from all the others."""
+    records = by_trade(folder)
+    trades = np.array([trade for trade, _ in records])
+    draws = in_parallel(learning.draws_under_broad_priors, [data for _, data in records])
+
+    def without(trade: str) -> Intensity:
+        others = np.flatnonzero(trades != trade)
+        model = Intensity()
+        model.learnt = learning.learn(trades[others], [draws[k] for k in others])
+        return model
+
+    names = np.unique(trades).tolist()
+    found = scores(records, dict(zip(names, in_parallel(without, names), strict=True)))
+    _print_scores(found[found["forecaster"] == Intensity.name], folder, each_trade=True)
 
 
 def _auto_ets(trial: Trial, on_logs: bool, rng: np.random.Generator) -> np.ndarray | None:
@@ -160,7 +170,7 @@ def _beside_the_peer(trade: str, data: xr.Dataset) -> list[dict[str, Any]]:
             }
         if all(drawn is not None for drawn in peers.values()):
             base = trial.score(trial.draws(ResampledCycles(history), rng), rng).crps[0]
-            for name, drawn in ({"default": trial.draws(Pool.fit(history), rng)} | peers).items():
+            for name, drawn in ({Intensity.name: trial.draws_by(None, 1, rng)} | peers).items():
                 rank, crps, _ = trial.score(drawn, rng)
                 own = {"rank": rank[0], "crps": crps[0], "resampled": base}
                 rows.append({"trade": trade, "forecaster": name, **own})
@@ -169,14 +179,8 @@ def _beside_the_peer(trade: str, data: xr.Dataset) -> list[dict[str, Any]]:
 
 def peer(folder: Path) -> None:
     """statsforecast's AutoETS on the downtime of past periods. Install statsforecast first."""
-    parts = _in_parallel(lambda pair: _beside_the_peer(*pair), by_trade(folder))
-    found = pd.DataFrame([row for part in parts for row in part])
-    rows = (
-        [name, trade, *_figures(own)]
-        for name, part in found.groupby("forecaster", sort=False)
-        for trade, own in _trades(part)[:2]
-    )
-    print_table(["Forecaster", "Trade", *_SCORES], rows)
+    parts = in_parallel(lambda pair: _beside_the_peer(*pair), by_trade(folder))
+    _print_scores(pd.DataFrame([row for part in parts for row in part]), folder, each_trade=False)
 
 
 def _standing(data: xr.Dataset) -> list[str]:
@@ -192,41 +196,46 @@ def _standing(data: xr.Dataset) -> list[str]:
 
 
 def standing(records: dict[str, xr.Dataset]) -> Iterator[list[Any]]:
-    found = dict(zip(records, _in_parallel(_standing, records.values()), strict=True))
+    found = dict(zip(records, in_parallel(_standing, records.values()), strict=True))
     regimes = sum("Regimes" in names for names in found.values())
     none = [name for name, names in found.items() if not names]
     yield [len(found), regimes, len(found) - len(none), ", ".join(none) or "none"]
 
 
-def _on_a_steady_record(period: float, seed: int) -> tuple[float, float]:
-    """The 90% interval's width over that of the true law's, and its chance under that law."""
+def _on_a_steady_record(period: float, seed: int) -> tuple[float, float, float]:
+    """The 90% interval's width and the mean over the true law's, and its chance under that law."""
     rng = np.random.default_rng(seed)
     data = us.from_cycles(rng.exponential(100, 150), rng.exponential(2, 150))
     down = rng.exponential(2, (4000, int(period / 50) + 30))
     end = np.cumsum(rng.exponential(100, down.shape) + down, axis=1)
     truth = np.clip(period - end + down, 0, down).sum(axis=1)
-    low, high = np.quantile(us.forecast(data, period)["downtime"], [0.05, 0.95])
+    drawn = us.forecast(data, period)["downtime"].values
+    low, high = np.quantile(drawn, [0.05, 0.95])
     width = (high - low) / np.ptp(np.quantile(truth, [0.05, 0.95]))
-    return width, np.mean((low <= truth) & (truth <= high))
+    return width, np.mean((low <= truth) & (truth <= high)), drawn.mean() / truth.mean()
 
 
 def steady(datasets: int) -> Iterator[list[Any]]:
     for period in (720, 2160, 8766):
-        found = _in_parallel(partial(_on_a_steady_record, period), range(datasets))
-        widths, covers = np.transpose(found)
-        yield [period, *(f"{x:.2f}" for x in (covers.mean(), *np.quantile(widths, [0.5, 0.9, 1])))]
+        found = in_parallel(partial(_on_a_steady_record, period), range(datasets))
+        widths, covers, means = np.transpose(found)
+        figures = covers.mean(), *np.quantile(widths, [0.5, 0.9, 1]), means.mean()
+        yield [period, *(f"{figure:.2f}" for figure in figures)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="steady, calendar, left_out, peer, standing")
-    parser.add_argument("--folder", type=Path, help="holds field-records.csv and trades.csv")
+    parser.add_argument(
+        "parts", nargs="*", help="steady, learn, calendar, left_out, peer, standing"
+    )
+    parser.add_argument("--folder", type=Path, help="holds field-records.csv and the trades' files")
     parser.add_argument("--datasets", type=int, default=200)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", us.UpstateWarning)
-    folder, widths = arguments.folder, ["Median width", "Nine in ten", "Widest"]
+    folder, widths = arguments.folder, ["Median width", "Nine in ten", "Widest", "Mean"]
     parts = {
         "steady": lambda: print_table(["Hours", "Covers", *widths], steady(arguments.datasets)),
+        "learn": lambda: learn(folder),
         "calendar": lambda: calendar(folder),
         "left_out": lambda: left_out(folder),
         "peer": lambda: peer(folder),
@@ -235,7 +244,7 @@ def main() -> None:
             standing(field_records(folder / "field-records.csv")),
         ),
     }
-    for name in arguments.parts or list(parts)[: 5 if folder else 1]:
+    for name in arguments.parts or list(parts)[: 6 if folder else 1]:
         parts[name]()
 
 

@@ -27,10 +27,10 @@ BELOW = {
     "estimators": {"renewal"},
     "probability": {"data", "compat"},
     "inference": {"probability"},
-    "models": {"inference", "renewal"},
+    "models": {"inference", "estimators"},
     "distributions": {"models"},
-    "forecasting": {"estimators", "inference"},
-    "validation": {"models", "forecasting"},
+    "forecasting": {"models"},
+    "validation": {"forecasting"},
     "report": {"validation"},
 }
 # A comparison renders itself on request, for `result.to_html`.
@@ -104,7 +104,7 @@ def test_nothing_reaches_into_the_underscored_names_of_another_object():
 def test_a_fit_knows_no_particular_model():
     source = (ROOT / "models" / "fits" / "fit.py").read_text(encoding="utf-8")
     names = [
-        name for name in upstate.models.__all__ if name in upstate.validation.candidates.exported()
+        name for name in upstate.models.__all__ if name in upstate.models.candidates.exported()
     ]
     assert len(names) >= 6 and not [name for name in names if name in source]
 

@@ -22,6 +22,12 @@ def backtest(
         Option(metavar="LENGTH", help="Of each forecast. Default: a tenth of the record."),
     ] = None,
     by_system: Annotated[bool, Option("--by-system", help="Score each system of a fleet.")] = False,
+    model: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME", help="A model to score beside the default, such as Renewal. Repeatable."
+        ),
+    ] = None,
     level: Level = 0.9,
     seed: Seed = 1,
     workers: Workers = None,
@@ -36,7 +42,14 @@ def backtest(
     with ExitStack() as stack, collect_warnings() as raised:
         client = stack.enter_context(common.connect(scheduler)) if scheduler else None
         found = upstate.validation.backtest(
-            record, period, seed, client, level=level, by_system=by_system, workers=workers
+            record,
+            period,
+            seed,
+            client,
+            models=model or None,
+            level=level,
+            by_system=by_system,
+            workers=workers,
         )
     told = common.tell(record, doubts + raised)
     if as_json:
@@ -56,5 +69,5 @@ def backtest(
         "intervals are too short.",
     )
     terminal.show(group_tables.backtest(found))
-    if not any(isinstance(doubt, CalibrationWarning) for doubt in raised):
-        terminal.say(found.attrs["verdict"])
+    warned = next((str(doubt) for doubt in raised if isinstance(doubt, CalibrationWarning)), "")
+    terminal.say(*filter(None, [found.attrs["verdict"].replace(warned, "").strip()]))

@@ -25,6 +25,16 @@ def forecast(
         str | None,
         Option(metavar="NAME", help="One system of a fleet. Default: the fleet's total."),
     ] = None,
+    model: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="The model, such as Renewal. Default for one system: Intensity."
+        ),
+    ] = None,
+    by: Annotated[
+        str | None,
+        Option(metavar="PERIOD", help="Also forecast each month, week or quarter of the period."),
+    ] = None,
     level: Level = 0.9,
     seed: Seed = 1,
     output: Annotated[
@@ -46,6 +56,7 @@ def forecast(
     """
     # These load the models, which other commands do without.
     from upstate.forecasting.forecast import safe_targets
+    from upstate.forecasting.groups import summary as by_group
     from upstate.forecasting.outlook import Outlook
     from upstate.validation.comparison import findings, forecast_summary, verdict
     from upstate.validation.comparison.found import Found
@@ -54,11 +65,13 @@ def forecast(
         export.check_table_path(output)
     common.check_plot_path(plot)
     record, doubts = common.read(load)
-    outlook = Outlook(record)
+    outlook = Outlook.of(record, model, seed)
     length = period or default_period(record.dates, record.cycles.spans, target is not None)
     each = output is not None or (len(record.names) > 1 and for_system is None)
     with collect_warnings() as raised:
-        ahead = upstate.forecast(outlook, length, target, for_system, level, seed, by_system=each)
+        ahead = upstate.forecast(
+            outlook, length, target, for_system, level, seed, by=by, by_system=each
+        )
         # For a fleet these take three more forecasts, so they wait for a target.
         wanted = ahead.sizes["model"] and (target is not None or len(record.names) == 1)
         safe = safe_targets(outlook, level, seed, for_system) if wanted else {}
@@ -88,6 +101,7 @@ def forecast(
             | dict(found["forecast"])
             | {"target": found.get("target"), "system": for_system, "seed": seed}
             | {"budget": findings.budget(ahead), "safe_targets": safe}
+            | ({"groups": terminal.records(by_group(ahead))} if by else {})
         )
         return
     unit = record.unit
@@ -96,5 +110,7 @@ def forecast(
     if budget := findings.budget(ahead):
         terminal.say(verdict.budget(budget, unit, bool(found["left_open"])))
     terminal.say(*filter(None, [verdict.promise(safe, level)]))
+    if by:
+        terminal.show(group_tables.forecast_by(by_group(ahead), by, unit, level))
     if ahead.attrs["systems"] > 1:
         terminal.show(group_tables.most_downtime(ahead))

@@ -52,7 +52,7 @@ def plan(
     upstate plan --mean-repair '2 hours' --acceptable 0.995 --rejectable 0.99
     upstate plan outages.csv --acceptable 0.995 --rejectable 0.99 --plot plan.png
     """
-    from upstate.validation.candidates import as_model  # it loads the models
+    from upstate.models.candidates import as_model  # it loads the models
 
     common.check_plot_path(plot)
     if mean_repair is not None and (load.files or load.example or load.given or model):

@@ -44,6 +44,9 @@ def report(
             help="A model to fit, such as Regimes, Fleet or Renewal. Repeatable. Default: all.",
         ),
     ] = None,
+    backtest: Annotated[
+        bool, Option("--backtest", help="Also score the models on the record's later periods.")
+    ] = False,
     sampler: Annotated[str, Option(metavar="NAME", help="importance or nuts.")] = "importance",
     level: Level = 0.95,
     seed: Seed = 1,
@@ -77,6 +80,7 @@ def report(
             target=target,
             period=period,
             typical_repair=typical_repair,
+            backtest=backtest,
         )
     result.to_html(output)
     if save is not None:
@@ -121,7 +125,7 @@ def _first_screen(result: Any, told: set[str]) -> None:
     terminal.say(*common.heading(result.full_record))
     rows = [[*tile[:2], ", ".join(filter(None, tile[2:]))] for tile in summary.tiles(result)]
     terminal.show(tables.Table([], rows, (0, 2)))
-    topics = ("fleet",) if "down" in result.data else ("record", "wear")
+    topics = ("fleet", "backtest") if "down" in result.data else ("record", "wear")
     said = [*summary.lead(result), *(result.verdict[k] for k in topics if k in result.verdict)]
     said += summary.contract(result).values()
     told |= {NO_UNIT, *said}

@@ -22,10 +22,12 @@ from upstate.data.record import Record
 from upstate.data.record.cycle_times import time_since
 from upstate.data.record.pieces import period_of
 from upstate.data.stretches import Stretches
+from upstate.data.units import SECONDS
 
 SIZE = 0.01
 """The chance of finding either season where there is none."""
 _LEAST_OUTAGES = 12
+_PARTS_OF_DAY = 8
 _SHORT_SHARE = 0.2  # of the downtime
 _STEP_SHAPES = np.array([0.7, 5, 40])  # of gamma priors, for large steps and for small ones
 
@@ -245,3 +247,22 @@ def _steps(counts: Array, exposure: Array) -> Array:
         means.append(np.bincount(turned.ravel(), along.ravel()))
         evidence.append(whole - np.log(size * step * len(_STEP_SHAPES)))
     return np.asarray(special.softmax(evidence) @ means)
+
+
+def keeps_to_hours(record: Record, begin: Array) -> bool:
+    """Whether outages that began at these readings of the service clock favour hours of the day.
+
+    Each day's counts are set against that day's own mean, and their sums against their scatter from
+    day to day. So neither a level that moves nor one bad night passes for a season.
+    """
+    if len(begin) < _LEAST_OUTAGES or record.cycles.resolution * SECONDS[record.unit] > 3601:
+        return False
+    hours = record.dates.to_wall(record.timeline.clock.time(begin)).astype("datetime64[h]")
+    day, hour = np.divmod(hours.astype(np.int64), 24)
+    cell = np.unique(day, return_inverse=True)[1] * _PARTS_OF_DAY + hour * _PARTS_OF_DAY // 24
+    counts = np.bincount(cell, minlength=_PARTS_OF_DAY * (cell.max() // _PARTS_OF_DAY + 1))
+    excess = counts.reshape(-1, _PARTS_OF_DAY)
+    excess = excess - excess.mean(axis=1, keepdims=True)
+    freedom = _PARTS_OF_DAY - 1
+    statistic = freedom * np.sum(excess.sum(axis=0) ** 2) / max(np.sum(excess**2), 1e-9)
+    return bool(special.chdtrc(freedom, statistic) < SIZE)

@@ -1,6 +1,8 @@
 """Rolling forecasts over a record, each from what was known at the time."""
 
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,17 +18,26 @@ from upstate.data.results import tail_of
 from upstate.data.results.by_method import by_method
 from upstate.data.stretches import Stretches
 from upstate.errors import CalibrationWarning, DataError, SparseDataWarning, check_count, warn
-from upstate.forecasting.forecasters.protocol import Forecaster
+from upstate.forecasting.fleets.pooling import MEMBERS, Pool
 from upstate.forecasting.forecasters.recent import RecentPeriods
 from upstate.forecasting.forecasters.resampled import ResampledCycles
-from upstate.forecasting.pooling import MEMBERS, Pool
+from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.scoring import Trial
 from upstate.inference import workers as pool
+from upstate.models import Fit, Intensity, Model
+from upstate.models.candidates import as_any_model, named
+from upstate.models.intensity.fit import IntensityFit
+from upstate.probability.priors import around
 
 _FIRST = 0.4  # of the record, before the first forecast
-_LEAST_OUTAGES, _MOST_ORIGINS = 8, 40
+_LEAST_OUTAGES, _LEAST_ORIGINS, _MOST_ORIGINS = 8, 3, 40
 _BASELINES = (RecentPeriods.name, ResampledCycles.name)
-_FORECASTERS = ("default", *MEMBERS, *_BASELINES)
+_NONE = around(1e-3, 0.01)  # a prior that switches a part of the level off
+_ONE_STORY = {
+    "steady": {"swing": _NONE, "trend": _NONE, "burst": _NONE},
+    "moving level": {"trend": _NONE},
+    "trend": {"swing": _NONE, "trend": around(1, 1)},
+}
 
 
 @dataclass(frozen=True)
@@ -35,21 +46,92 @@ class _Task:
     period: float
     by_system: bool
     seed: int
+    models: dict[str, Any] | None
+
+    @property
+    def names(self) -> list[str]:
+        return ["default", *(MEMBERS if self.models is None else self.models), *_BASELINES]
 
     def __call__(self, origin: tuple[int, float]) -> Array:
         """Rank, score, median, outcome and origin: each by forecaster and by thing forecast."""
         (number, time), rows = origin, []
         trial = Trial.at(self.record, time, self.period, self.by_system)
         if not len(trial.outcome):
-            return np.zeros((5, len(_FORECASTERS), 0))
-        history = trial.period.history
-        default = Pool.fit(history)
-        baselines: list[Forecaster] = [RecentPeriods(history), ResampledCycles(history)]
-        for forecaster in (default, *map(default.only, MEMBERS), *baselines):
+            return np.zeros((5, len(self.names), 0))
+        for name, draw in zip(self.names, self._ways(trial), strict=True):
             rng = np.random.default_rng([self.seed, number])
-            scores = trial.score(trial.draws(forecaster, rng), rng)
-            rows.append(np.broadcast_arrays(*scores, trial.outcome, time))
+            try:
+                drawn = draw(rng)
+            except DataError as error:
+                when = self.record.dates.in_words(np.array([time]))[0]
+                raise DataError(f"{name}, forecasting from {when}: {error}") from None
+            rows.append(np.broadcast_arrays(*trial.score(drawn, rng), trial.outcome, time))
         return np.swapaxes(rows, 0, 1)
+
+    def _ways(self, trial: Trial) -> Iterator[Callable[[np.random.Generator], Array]]:
+        """For each of the `names`, a function that draws its forecast."""
+        history = trial.period.history
+        default = Outlook(history.record, None, self.seed).forecaster
+        yield partial(trial.draws, default)
+        if self.models is not None:
+            for model in self.models.values():
+                if isinstance(model, Model | Intensity):
+                    yield partial(trial.draws_by, model, self.seed)
+                else:
+                    yield lambda rng, function=model: _drawn_by(function, trial)  # type: ignore[misc]
+        elif isinstance(default, Pool):
+            yield from (partial(trial.draws, default.only(name)) for name in MEMBERS)
+        else:
+            for name in MEMBERS:
+                yield partial(trial.draws_by, Intensity(_ONE_STORY[name]), self.seed)
+        yield from (partial(trial.draws, k(history)) for k in (RecentPeriods, ResampledCycles))
+
+
+def _drawn_by(function: Callable[..., Any], trial: Trial) -> Array:
+    """The draws of a user's function, checked, and shaped as `Trial.draws` has them."""
+    period = trial.period
+    found = function(period.history.record.data, float(np.ptp(period.calendar)))
+    if isinstance(found, xr.Dataset) and "downtime" in found:
+        found = found["downtime"]
+    rows = 1 if trial.scored is None else len(period.systems)
+    try:
+        drawn = np.atleast_2d(np.asarray(found, float))
+    except (TypeError, ValueError):
+        drawn = np.zeros((0, 0))
+    if (
+        drawn.ndim > 2
+        or len(drawn) != rows
+        or not drawn.size
+        or not np.all((drawn >= 0) & (drawn < np.inf))
+    ):
+        raise DataError(
+            "The function must return draws of the period's downtime, each finite and at least 0"
+            f"{'' if trial.scored is None else ', in a row for each system in service'}."
+        )
+    drawn = drawn.repeat(2, axis=1) if drawn.shape[1] == 1 else drawn  # the score needs two
+    return drawn if trial.scored is None else drawn[trial.scored]
+
+
+def _labelled(models: Any) -> dict[str, Any] | None:
+    """The models and functions to try, by label. A fit stands for its model."""
+    if models is None:
+        return None
+
+    def resolved(item: Any) -> Any:
+        if isinstance(item, Fit | IntensityFit):
+            return item.model
+        return item if callable(item) and not isinstance(item, type) else as_any_model(item)
+
+    if isinstance(models, Mapping):
+        found = named({label: resolved(item) for label, item in models.items()})
+    else:
+        several = isinstance(models, Iterable) and not isinstance(models, str)
+        found = named(map(resolved, models if several else [models]))
+    if taken := [label for label in found if label in ("default", *_BASELINES)]:
+        raise DataError(
+            f"A backtest has a forecaster called {taken[0]!r}. Give yours another label."
+        )
+    return found
 
 
 def backtest(
@@ -58,6 +140,7 @@ def backtest(
     seed: int = 1,
     client: Any = None,
     *,
+    models: Any = None,
     level: float = 0.9,
     by_system: bool = False,
     workers: int | None = None,
@@ -66,14 +149,18 @@ def backtest(
     """Forecast one period after another of a record's last 60%, and compare with what happened.
 
     Each starts from its date, with whatever spell was running then. The forecasters are the
-    `default` of `upstate.forecast`, each of its models alone, and two baselines: `recent periods`
-    and `resampled` past cycles. For a fleet, that last one takes all systems to be alike.
+    `default` of `upstate.forecast`, the `models`, and two baselines: `recent periods` and
+    `resampled` past cycles. For a fleet, that last one takes all systems to be alike.
 
     Args:
         data: One record. The first forecast needs 8 outages before it.
         period: The length of each, as for `forecast`. The default is a tenth of the record.
         seed: The same seed gives the same result, whatever the workers.
         client: A Dask client to run on.
+        models: Models or their names, each fitted afresh to what was known; a mapping gives them
+            labels. A fit stands for its model. A function of your own takes the record so far and
+            the period's length, and returns draws of the downtime. With none, the default is also
+            tried with each account of the record alone: `steady`, `moving level` and `trend`.
         level: The level of the central intervals whose `coverage` is counted.
         by_system: For a fleet, score each system's forecast and not the total.
         workers: The number of local cores. The default is all.
@@ -85,7 +172,7 @@ def backtest(
         as a share of resampling's; and the `histogram` of the outcomes' ranks, along `decile`.
         Along `forecast` too: its `origin` on the record's clock and any `date`, the `outcome`, and
         each forecaster's `median`, `rank` from 0 to 1, and `crps`. The attribute `verdict` says
-        whether a baseline did better than the default.
+        whether a baseline or any of the `models` did better than the default.
 
     Warns:
         CalibrationWarning: A baseline did better than the default, beyond chance.
@@ -102,7 +189,8 @@ def backtest(
     period = float(line.end.max() - line.begin.min()) / 10 if period is None else period
     period = to_period(record.dates, period)
     origins = list(enumerate(_origins(record, period)))
-    task, parts = _Task(record, period, by_system, check_count("seed", seed, 0)), []
+    task = _Task(record, period, by_system, check_count("seed", seed, 0), _labelled(models))
+    parts = []
     with pool.progress("Forecasting", len(origins), progressbar) as advance:
         for part in pool.run(task, origins, client, workers, heavy=len(record.names) > 1):
             parts.append(part)
@@ -120,6 +208,7 @@ def backtest(
                 "period gives more."
             )
         )
+    by_origin = np.array([part[1].mean(axis=1) for part in parts if part.shape[-1]])
     one, each = "forecaster", ("forecaster", "forecast")
     counts = [np.histogram(row, 10, (0, 1))[0] for row in rank]
     result = xr.Dataset(
@@ -135,7 +224,7 @@ def backtest(
             "outcome": ("forecast", outcome[0]),
         },
         {
-            one: list(_FORECASTERS),
+            one: task.names,
             "decile": np.arange(1, 11),
             "origin": ("forecast", origin[0]),
             **({"date": ("forecast", record.dates.to_wall(origin[0]))} if record.is_dated else {}),
@@ -145,7 +234,7 @@ def backtest(
             "level": level,
             "seed": seed,
             "time_unit": record.unit,
-            "verdict": _verdict(np.array([p[1].mean(axis=1) for p in parts if p.shape[-1]])),
+            "verdict": _verdict(by_origin) + _of_models(by_origin, task),
         },
     )
     return by_method(result)
@@ -165,16 +254,27 @@ def _origins(record: Record, period: float) -> list[float]:
     return marks[(known >= _LEAST_OUTAGES) & in_service].tolist()
 
 
+def _beyond_chance(gains: Array) -> Array:
+    """Which columns of gains have a mean above 0, by Student's paired test at 5% in all."""
+    count, tests = gains.shape
+    quantile = special.stdtrit(count - 1, 1 - 0.05 / tests)
+    return np.asarray(gains.mean(axis=0) > quantile * gains.std(axis=0, ddof=1) / np.sqrt(count))
+
+
+def _by_how_much(names: Sequence[str], gains: Array, default: Array) -> list[str]:
+    """The names whose gains are beyond chance, each with its share of the default's score."""
+    shares = gains.mean(axis=0) / max(default.mean(), 1e-300)
+    return [
+        f"'{names[k]}' (by {shares[k]:.0%})" for k, sure in enumerate(_beyond_chance(gains)) if sure
+    ]
+
+
 def _verdict(scores: Array) -> str:
-    """From mean scores shaped (origin, forecaster): Student's paired test, at 5% in all."""
-    count, better = len(scores), []
-    if count < 3:
+    """Whether a baseline did better, from mean scores shaped (origin, forecaster)."""
+    if len(scores) < _LEAST_ORIGINS:
         return "There are too few periods to tell whether a baseline does better than the default."
-    for baseline, own in zip(_BASELINES, scores.T[-len(_BASELINES) :], strict=True):
-        gain, quantile = scores[:, 0] - own, special.stdtrit(count - 1, 1 - 0.05 / len(_BASELINES))
-        if gain.mean() > quantile * gain.std(ddof=1) / np.sqrt(count):
-            better.append(f"'{baseline}' (by {gain.mean() / scores[:, 0].mean():.0%})")
-    if not better:
+    default = scores[:, :1]
+    if not (better := _by_how_much(_BASELINES, default - scores[:, -len(_BASELINES) :], default)):
         return "No baseline did better than the default, beyond chance."
     text = (
         f"On this record the default did worse than {phrases.series(better)}, beyond chance. Set "
@@ -182,3 +282,17 @@ def _verdict(scores: Array) -> str:
     )
     warn(CalibrationWarning(text))
     return text
+
+
+def _of_models(scores: Array, task: _Task) -> str:
+    """Sentences to follow the verdict, on the models that a user named."""
+    if not task.models or len(scores) < _LEAST_ORIGINS:
+        return ""
+    names, default = list(task.models), scores[:, :1]
+    gains = default - scores[:, 1 : 1 + len(names)]
+    said = [
+        f" {phrases.series(found)} did {how} than the default, beyond chance."
+        for how, side in (("better", 1), ("worse", -1))
+        if (found := _by_how_much(names, side * gains, default))
+    ]
+    return "".join(said) or " No model did better or worse than the default, beyond chance."

@@ -12,6 +12,8 @@ from upstate.inference import threads
 
 _BUDGET = 7.5e6  # outages to simulate
 _START = 10  # outages that starting a path counts for
+_MOST_PATHS = 20_000
+_MOST_NUMBERS = 8_000_000  # one for each path and step
 _AT_ONCE = 50_000  # paths, over all systems
 
 
@@ -27,13 +29,14 @@ class Draws(NamedTuple):
         return self.so_far[:, -1]
 
 
-def affordable(period: Period) -> int:
-    """How many paths to draw."""
+def affordable(period: Period, cost: float = 1) -> int:
+    """How many paths to draw, if simulating an outage has this relative `cost`."""
     systems = len(period.systems)
     length = period.length + (period.wait.length if period.wait else 0)
     outages = systems * length * period.history.pace
     least = 1000 if outages < 2e5 else 250
-    return int(np.clip(_BUDGET / (outages + _START * systems), least, 20_000))
+    most = min(_MOST_PATHS, _MOST_NUMBERS // period.steps)
+    return int(np.clip(_BUDGET / cost / (outages + _START * systems), least, most))
 
 
 def draw(
@@ -46,7 +49,8 @@ def draw(
 ) -> Draws:
     """Only the systems that are `counted` are added up. That changes no system's draws."""
     futures, systems = forecaster.futures(period, size, rng), period.systems
-    parts = np.array_split(systems, min(-(-len(systems) * size // _AT_ONCE), len(systems)))
+    paths = size * period.steps // STEPS  # a path of more steps counts for more
+    parts = np.array_split(systems, min(-(-len(systems) * paths // _AT_ONCE), len(systems)))
 
     def summed(task: tuple[Array, np.random.Generator]) -> tuple[Array, Array, Array]:
         part, paths = task[0], futures(*task)
@@ -56,7 +60,7 @@ def draw(
 
     # Each part has its own stream, so the draws do not depend on the number of cores.
     streams = [rng, *(np.random.default_rng(rng.integers(2**63)) for _ in parts[1:])]
-    total, outages, each = np.zeros((size, STEPS)), np.zeros(size, np.int64), []
+    total, outages, each = np.zeros((size, period.steps)), np.zeros(size, np.int64), []
     for downtime, count, lost in threads.in_order(summed, [*zip(parts, streams, strict=True)]):
         total += downtime
         outages += count

@@ -21,7 +21,7 @@ from upstate.errors import (
     collect_warnings,
     warn,
 )
-from upstate.forecasting import budget
+from upstate.forecasting import budget, groups
 from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.rest import Rest, draw_rest, drawn_ends, nothing_more
 from upstate.forecasting.so_far import SoFar
@@ -37,6 +37,8 @@ def forecast(
     level: float = 0.9,
     seed: int = 1,
     *,
+    model: Any = None,
+    by: Any = None,
     by_system: bool = False,
     progressbar: bool = True,
 ) -> xr.Dataset:
@@ -53,6 +55,11 @@ def forecast(
             of which is the sum of the systems' draws.
         level: The level of the intervals, and the chance with which `safe_target` is met.
         seed: The same seed gives the same draws.
+        model: Any model of `upstate.models`, its name, or its fit to this record. The default for
+            one system is `Intensity`. A fleet has a forecaster of its own.
+        by: "month", "week", "quarter", "year", "day" or a length. It adds `downtime_by_group`,
+            along `sample` and `group`: joint draws for those parts of the period, which add up to
+            `downtime`. `time_by_group` is the time that counts in each.
         by_system: Add each system's downtime, as `system_estimate`, `system_lower`, `system_upper`
             and `system_mean` along `system`, with `system_down_for`, the age of any open outage.
         progressbar: For a large fleet, show progress in a terminal or a notebook.
@@ -61,8 +68,9 @@ def forecast(
         Draws of `downtime` and of the number of new `outages`, along `sample`; their `estimate`
         (the median), `lower` and `upper` along `measure`, with availability's;
         `target_probability`, if there is a target; the `fan`, which is quantiles of the downtime so
-        far, along `time`; and each `model`'s `weight`. The attribute `assumes` says what the
-        forecast rests on, and `start` and `end` are the period's dates if the record has any.
+        far, along `time`; and the `weight` of each account of the record, along `model`. The
+        attribute `assumes` says what the forecast rests on, and `start` and `end` are the period's
+        dates if the record has any.
 
         The draws are for the whole period, and include its `downtime_so_far`. `safe_target` is the
         highest availability that is met with the chance `level`, and `mean_availability` is the
@@ -76,14 +84,15 @@ def forecast(
 
     Warns:
         SparseDataWarning: The record has few outages, or is far shorter than the period.
-        RecordWarning: The log has an open outage that the record leaves out, or the record was
-            changed after it was read.
+        RecordWarning: The log has an open outage that the record leaves out, or seems to end before
+            its window; or the record was changed after it was read.
+        MisfitWarning: The record contradicts the model of cycles that was asked for.
     """
     tail = tail_of(level)
     if target is not None:
         check_target(target)
     rng = np.random.default_rng(check_count("seed", seed, 0))
-    outlook = Outlook.of(data)
+    outlook = Outlook.of(data, model, seed)
     record = Record.on_calendar(outlook.record)
     record.cycles.require_repairs()
     now, names = record.calendar.now, record.calendar.names
@@ -91,16 +100,18 @@ def forecast(
     known = SoFar.of(record, named)
     start, end = named[:2] if named else (now, now + (length := to_period(record.dates, period)))
     known = replace(known, chosen=None if system is None else find_among(names, system))
+    parts = None if by is None else groups.cut(record, by, start, end)
     if known.is_over:
         rest = nothing_more(known, end)
     else:
         wait, length = max(start - now, 0), end - max(start, now) if named else length
-        rest = draw_rest(outlook, length, wait, known.chosen, level, rng, progressbar)
+        cuts = np.zeros(0) if parts is None else parts.edges
+        rest = draw_rest(outlook, length, wait, cuts, known.chosen, level, rng, progressbar)
         if left_open := record.left_open(system):
             rest.attrs["down_now"] = " ".join(filter(None, [left_open, rest.attrs.get("down_now")]))
             warn(RecordWarning(left_open))
 
-    time, spent = known.observed + rest.time, known.downtime
+    time, spent = known.observed + float(rest.time_by_edge[-1]), known.downtime
     if not time > 0:
         raise DataError("Nothing was watched in that period. Name another.")
     samples = dict(rest.samples)
@@ -124,8 +135,7 @@ def forecast(
         {
             **{name: ("sample", values) for name, values in samples.items()},
             **{end: ("measure", [m[k] for m in measures.values()]) for k, end in enumerate(_ENDS)},
-            "fan": spent
-            + _fan(rest.so_far, whole - np.ptp(rest.edges) if named else 0, whole, tail),
+            "fan": spent + _fan(rest, whole, tail),
             "weight": ("model", list(rest.weights.values())),
             "downtime_so_far": spent,
             "safe_target": max(1 - worst / time, 0),
@@ -145,6 +155,8 @@ def forecast(
     )
     if target is not None:
         result = budget.against(result, target, time, known, rest.edges, rest.so_far)
+    if parts is not None:
+        result = result.assign(groups.by_group(parts, known, rest))
     if by_system:
         result = result.assign(_each_system(known, rest, names, tail))
     return by_method(result)
@@ -154,7 +166,7 @@ def safe_targets(
     data: RecordLike | Outlook, level: float = 0.9, seed: int = 1, system: Any = None
 ) -> dict[str, float]:
     """`safe_target` over a month, a quarter and a year from now, where the record allows them."""
-    found, outlook = {}, Outlook.of(data)
+    found, outlook = {}, Outlook.of(data, None, seed)
     with collect_warnings():
         for length in ("month", "quarter", "year"):
             with suppress(DataError):
@@ -188,9 +200,11 @@ def _ends(downtime: Array, time: float, tail: float, name: str, share: str) -> d
     return {name: ends, share: np.maximum(1 - ends[[0, 2, 1]] / time, 0)}
 
 
-def _fan(so_far: Array, begin: float, end: float, tail: float) -> xr.DataArray:
+def _fan(rest: Rest, whole: float, tail: float) -> xr.DataArray:
+    """Quantiles of the downtime to come, by the time since the period began."""
     exact = {round(share, 12): share for share in (0.25, 0.5, 0.75, tail, 1 - tail)}
     shares = sorted(exact)
-    fan = np.quantile(so_far, [exact[k] for k in shares], axis=0, method="inverted_cdf")
+    fan = np.quantile(rest.so_far, [exact[k] for k in shares], axis=0, method="inverted_cdf")
     fan = np.pad(fan, ((0, 0), (1, 0)))
-    return xr.DataArray(fan, {"quantile": shares, "time": np.linspace(begin, end, fan.shape[1])})
+    time = np.maximum(whole - (rest.edges[-1] - rest.edges), 0)
+    return xr.DataArray(fan, {"quantile": shares, "time": time})

@@ -2,26 +2,86 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from upstate.data.record import Record, RecordLike
-from upstate.forecasting.history import History
-from upstate.forecasting.pooling import Pool
+from upstate.data.record.history import History
+from upstate.errors import DataError, SparseDataWarning, collect_warnings, warn
+from upstate.forecasting.fleets.pooling import Pool
+from upstate.forecasting.forecasters.calendar import OnTheCalendar
+from upstate.forecasting.forecasters.cycles import CycleByCycle
+from upstate.forecasting.forecasters.protocol import Explained, Forecaster
+from upstate.models import Fit, Intensity
+from upstate.models.candidates import as_any_model
+from upstate.models.intensity.fit import IntensityFit
+from upstate.models.intensity.stream import FULL, PARTIAL
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """A record with its forecaster, which is fitted when first needed and serves any period."""
+    """A record with its model, which is fitted when first needed and serves any period."""
 
     record: Record
+    model: Any = None
+    """A model, its name or a fit. The default is `Intensity`, or `Pool` for a fleet."""
+    seed: int = 1
 
     @classmethod
-    def of(cls, data: "RecordLike | Outlook") -> "Outlook":
-        return data if isinstance(data, Outlook) else cls(Record.of(data, by_time=True))
+    def of(cls, data: "RecordLike | Outlook", model: Any = None, seed: int = 1) -> "Outlook":
+        if isinstance(data, Outlook):
+            return data
+        record = Record.of(data, by_time=True)
+        if isinstance(model, Fit | IntensityFit):
+            _check_same(record, model.full_record)
+        elif model is not None:
+            model = as_any_model(model)
+        return cls(record, model, seed)
 
     @cached_property
     def history(self) -> History:
         return History.of(self.record)
 
     @cached_property
-    def pool(self) -> Pool:
-        return Pool.fit(self.history)
+    def fit(self) -> Fit | IntensityFit | None:
+        """The model's fit. A fleet's default forecaster has none."""
+        if isinstance(self.model, Fit | IntensityFit):
+            return self.model
+        if self.model is None and self.history.systems > 1:
+            return None
+        model = Intensity() if self.model is None else as_any_model(self.model)
+        with collect_warnings() as raised:
+            fit = model.fit(self.record, "importance", self.seed, progressbar=False)  # type: ignore[arg-type]
+        for doubt in raised:
+            if not isinstance(doubt, SparseDataWarning):  # a forecast says that itself
+                warn(doubt)
+        return fit
+
+    @cached_property
+    def forecaster(self) -> Explained:
+        if self.fit is None:
+            return Pool.fit(self.history)
+        if isinstance(self.fit, IntensityFit):
+            return OnTheCalendar(self.fit.simulators[FULL])
+        return CycleByCycle(self.fit, self.history)
+
+    @cached_property
+    def of_partial_losses(self) -> Forecaster:
+        """The forecaster of the losses while up. The models of cycles leave them to the default."""
+        if isinstance(self.fit, IntensityFit):
+            return OnTheCalendar(self.fit.simulators[PARTIAL])
+        if self.history.systems > 1:
+            return Pool.fit(self.history.partial_losses)
+        return Outlook(self.record, None, self.seed).of_partial_losses
+
+
+def _check_same(record: Record, fitted: Record) -> None:
+    sides = zip(record.cycles.sides.values(), fitted.cycles.sides.values(), strict=False)
+    same = record.cycles.size == fitted.cycles.size and record.unit == fitted.unit
+    same = same and record.dates.origin == fitted.dates.origin
+    if not (same and all(np.allclose(one.length, other.length) for one, other in sides)):
+        raise DataError(
+            "That fit is of another record, and a forecast goes on from the end of its own. Give "
+            "its record, fit.data; or give its model, fit.model, to be fitted to this one."
+        )

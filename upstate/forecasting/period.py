@@ -5,17 +5,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from upstate.data import phrases
 from upstate.data.arrays import Array
 from upstate.data.calendar.unmonitored import EVERY_SYSTEM
+from upstate.data.record.history import History
 from upstate.data.stretches import Stretches
 from upstate.data.units import SECONDS
 from upstate.errors import DataError
 from upstate.estimators.seasons import Days, Profile
-from upstate.forecasting.history import History
-from upstate.forecasting.settings import STEPS
 
+STEPS = 12
+"""A period is cut into this many equal steps, and again wherever a caller asks."""
 _MOST_YEARS, _MOST_SPANS, _MOST_OUTAGES = 100, 10_000, 5_000_000
 
 
@@ -32,10 +34,13 @@ class Period:
     """The time from the record's end to the period's start, if there is any."""
 
     @classmethod
-    def after(cls, history: History, length: float, wait: float = 0.0) -> "Period":
+    def after(
+        cls, history: History, length: float, wait: float = 0.0, cuts: ArrayLike = ()
+    ) -> "Period":
+        """The period that begins so long after the record. `cuts` are times of the record."""
         _check(history, wait + length)
         start = history.calendar.now
-        period = cls.between(history, start + wait, length)
+        period = cls.between(history, start + wait, length, cuts)
         period = replace(period, wait=cls.between(history, start, wait)) if wait else period
         if not period.length > 1e-9 * length:
             raise DataError(
@@ -49,8 +54,13 @@ class Period:
         return period
 
     @classmethod
-    def between(cls, history: History, start: float, length: float) -> "Period":
+    def between(
+        cls, history: History, start: float, length: float, cuts: ArrayLike = ()
+    ) -> "Period":
         calendar, steps = history.calendar, np.linspace(0, length, STEPS + 1)
+        within = np.asarray(cuts, float) - start
+        apart = np.abs(within[:, None] - steps).min(axis=1) > 1e-9 * length
+        steps = np.union1d(steps, within[apart & (within > 0) & (within < length)])
         service = calendar.clock(start, start + length).reading(start + steps)
         # With no service hours, the steps themselves have no rounding error from the start.
         running = steps if calendar.hours is None else service - service[0]
@@ -68,6 +78,10 @@ class Period:
             return of(self)
         before, own = of(self.wait), of(self)
         return np.concatenate([before, before[..., -1:] + own[..., 1:] if edges else own], axis=-1)
+
+    @property
+    def steps(self) -> int:
+        return len(self.calendar) - 1
 
     @property
     def length(self) -> float:
@@ -117,7 +131,7 @@ class Period:
 
     def _summed_by_edges(self, values: Array) -> Array:
         """Each system's running time by each edge, with each counted stretch times its value."""
-        found = np.zeros((self.history.systems, STEPS + 1))
+        found = np.zeros((self.history.systems, self.steps + 1))
         time = _time_by_edges(self.counted, self.service) * self.history.timeline.running_share
         np.add.at(found, self.counted.system, time * values[:, None])
         return found
@@ -125,7 +139,7 @@ class Period:
     def season(self, profile: Profile) -> Array:
         """The mean of its factors in each step."""
         if not profile:
-            return np.ones(STEPS)
+            return np.ones(self.steps)
         days, steps = Days.of(self.history.calendar, *self.calendar[[0, -1]]), np.diff(self.service)
         return np.diff(days.clock(profile, self.service)) / np.where(steps > 0, steps, 1)
 

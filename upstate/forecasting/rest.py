@@ -1,21 +1,24 @@
 """Draw the part of a period that is still to come."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from upstate.data import phrases
 from upstate.data.arrays import Array
+from upstate.data.record.cycle_times import time_since
+from upstate.data.record.history import History
 from upstate.data.results import tail_of
 from upstate.errors import DataError, RecordWarning, SparseDataWarning, UpstateWarning, warn
 from upstate.forecasting import draws, equivalent, sentences
-from upstate.forecasting.history import History
 from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.period import Period
-from upstate.forecasting.process.repairs import Unfinished
 from upstate.forecasting.so_far import SoFar
 from upstate.inference import workers
 
+# A quiet spell this many times the longest before it, after so many outages, is hardly chance.
+_SILENCE, _OUTAGES_BEFORE_SILENCE = 3, 30
 _MANY_SYSTEMS = 200  # from which progress is shown
 
 
@@ -23,8 +26,8 @@ class Rest(NamedTuple):
     edges: Array
     so_far: Array
     """The downtime by each edge but the first, shaped (path, step)."""
-    time: float
-    """In service, over the systems that are counted."""
+    time_by_edge: Array
+    """The time in service by each edge, over the systems that are counted."""
     samples: dict[str, Array]
     systems: Array
     each: Array
@@ -46,51 +49,63 @@ def nothing_more(known: SoFar, end: float) -> Rest:
         "notes": "",
     }
     none = np.zeros((len(systems), 1))
-    return Rest(np.full(2, end), np.zeros((1, 1)), 0, samples, systems, none, none[:, 0], {}, attrs)
+    return Rest(
+        np.full(2, end),
+        np.zeros((1, 1)),
+        np.zeros(2),
+        samples,
+        systems,
+        none,
+        none[:, 0],
+        {},
+        attrs,
+    )
 
 
 def draw_rest(
     outlook: Outlook,
     length: float,
     wait: float,
+    cuts: Array,
     chosen: int | None,
     level: float,
     rng: np.random.Generator,
     progressbar: bool,
 ) -> Rest:
     history = outlook.history
-    coming, outages = Period.after(history, length, wait), history.outages
+    coming, outages = Period.after(history, length, wait, cuts), history.outages
     if chosen is not None and chosen not in coming.systems:
         name = history.calendar.names.tolist()[chosen]
         raise DataError(f"{name!r} is not in service in the period, or is no longer watched.")
     counted = coming.systems if chosen is None else np.array([chosen])
     show = progressbar and len(coming.systems) >= _MANY_SYSTEMS
     with workers.progress("Forecasting", len(coming.systems), show) as advance:
-        pool = outlook.pool
-        drawn = draws.draw(pool, coming, draws.affordable(coming), rng, counted, advance)
+        forecaster = outlook.forecaster
+        size = forecaster.affordable(coming)
+        drawn = draws.draw(forecaster, coming, size, rng, counted, advance)
     samples, doubts = {"outages": drawn.outages}, _doubts(history, coming)
     capacity_time = float((coming.capacity * coming.time)[np.isin(coming.systems, counted)].sum())
     lost: Array | float = 0.0
     if history.timeline.partial:
-        lost = equivalent.capacity_lost(coming, drawn, counted, rng)
+        lost = equivalent.capacity_lost(outlook, coming, drawn, counted, rng)
     attrs: dict[str, Any] = {
         "systems": len(counted),
-        "assumes": sentences.assumptions(pool, coming, whole=chosen is None),
+        "assumes": sentences.assumptions(forecaster, coming, whole=chosen is None),
         "notes": "\n".join(map(str, doubts)),
     }
     if len(down := np.flatnonzero(outages.running & np.isin(outages.system, counted))):
         longest = int(down[outages.length[down].argmax()])
-        left = Unfinished.of(history).left(longest, len(drawn.outages), rng)
+        left = forecaster.time_left(longest, size, rng)
         ends = drawn_ends(left, tail_of(level))
         attrs["down_now"] = sentences.down_now(history, down, len(counted), ends, level)
         if len(counted) == 1:
             samples["repair_left"], attrs["down_for"] = left, outages.length[longest]
     for doubt in doubts:
         warn(doubt)
-    time = float(coming.in_service[counted, -1].sum())
+    time = coming.in_service[counted].sum(axis=0)
     down_for = np.bincount(outages.system, outages.length * outages.running, history.systems)
     each = coming.systems, drawn.each, down_for[coming.systems]
-    rest = Rest(coming.calendar, drawn.so_far, time, samples, *each, pool.weights, attrs)
+    rest = Rest(coming.calendar, drawn.so_far, time, samples, *each, forecaster.weights, attrs)
     return rest._replace(capacity_time=capacity_time, capacity_lost=lost)
 
 
@@ -104,14 +119,16 @@ def drawn_ends(values: Array, tail: float) -> Array:
 
 def _doubts(history: History, coming: Period) -> list[UpstateWarning]:
     said = []
-    if (finished := int(history.outages.end_seen.sum())) < 10:
-        said.append(f"With {finished} outages, the forecast leans on its priors.")
+    if history.finished < 10:
+        said.append(f"With {history.finished} outages, the forecast leans on its priors.")
     if (spans := coming.in_spans[-1]) > 2:
         said.append(
             f"The period is {phrases.number(spans)} times as long as the record, which cannot show "
             "the changes that so long a time may bring. A shorter period= (--period) is surer."
         )
     doubts: list[UpstateWarning] = [*map(SparseDataWarning, said)]
+    if silence := _long_silence(history):
+        doubts.append(RecordWarning(silence))
     if history.record.service.next_change < coming.calendar[-1]:
         doubts.append(
             RecordWarning(
@@ -120,3 +137,24 @@ def _doubts(history: History, coming: Period) -> list[UpstateWarning]:
             )
         )
     return doubts
+
+
+def _long_silence(history: History) -> str:
+    """Words on a record that ends with a far longer quiet spell than any before, or ""."""
+    outages, up = history.outages, history.up
+    if len(outages) < _OUTAGES_BEFORE_SILENCE or history.timeline.partial:
+        return ""
+    if history.systems == 1 and outages.running.any():
+        return ""
+    # Time that was not watched, or was spent down, is no silence.
+    watched = replace(up, system=0 * up.system).merged(0)
+    marks = np.append(np.sort(outages.begin), history.end)
+    quiet = np.diff(time_since(watched.start, marks) - time_since(watched.end, marks))
+    if quiet[-1] <= _SILENCE * quiet[:-1].max():
+        return ""
+    last, longest = (phrases.length(x, history.record.unit) for x in (quiet[-1], quiet[:-1].max()))
+    return (
+        f"No outage began in the record's last {last}, though the longest such spell before was "
+        f"{longest}. The export seems to end before the window does, and the forecast takes the "
+        "silence for good health. If so, end window= (--window) where the export ends."
+    )

@@ -1,16 +1,17 @@
 """One forecast from a moment of a record's past, set against what then happened."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from upstate.data.arrays import Array
 from upstate.data.making.splitting import split_at
 from upstate.data.record import Record
+from upstate.data.record.history import History
 from upstate.forecasting import draws
 from upstate.forecasting.forecasters.protocol import Forecaster
-from upstate.forecasting.history import History
+from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.period import Period
 
 _PATHS = 2000
@@ -65,6 +66,10 @@ class Trial:
         """Shaped (outcome, path)."""
         found = draws.draw(forecaster, self.period, min(draws.affordable(self.period), _PATHS), rng)
         return found.downtime[None] if self.scored is None else found.each[self.scored]
+
+    def draws_by(self, model: Any, seed: int, rng: np.random.Generator) -> Array:
+        """The same, from a model that is fitted to what was known."""
+        return self.draws(Outlook(self.period.history.record, model, seed).forecaster, rng)
 
     def score(self, drawn: Array, rng: np.random.Generator) -> Scores:
         """Ties are ranked at random. The score is for log(downtime + the median repair so far)."""

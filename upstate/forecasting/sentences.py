@@ -5,11 +5,11 @@ import numpy as np
 from upstate.data import phrases
 from upstate.data.arrays import Array
 from upstate.data.notes import notes_of
+from upstate.data.record.history import History
 from upstate.data.record.open_outages import CLIPPED
 from upstate.estimators.equivalent import weighing
-from upstate.forecasting.history import History
+from upstate.forecasting.forecasters.protocol import Explained
 from upstate.forecasting.period import Period
-from upstate.forecasting.pooling import Pool
 
 _NAMED = 5
 _ASSUMES = {
@@ -17,6 +17,8 @@ _ASSUMES = {
     "moving level": "outages go on from their present level, which may move as it has so far",
     "trend": "the steady decline goes on, ever more slowly",
 }
+_IMPROVES = "the steady improvement goes on, ever more slowly"
+_LEAST_TOLD = 0.05
 
 
 def down_now(history: History, down: Array, systems: int, left: Array, level: float) -> str:
@@ -35,17 +37,12 @@ def down_now(history: History, down: Array, systems: int, left: Array, level: fl
     return f"Of {systems:,} systems, {len(down):,} {which} has been down for {age}; expect {rest}."
 
 
-def assumptions(pool: Pool, period: Period, whole: bool) -> str:
+def assumptions(forecaster: Explained, period: Period, whole: bool) -> str:
     history = period.history
-    weights = sorted((item for item in pool.weights.items() if item[1]), key=lambda item: -item[1])
-    ways = [_ASSUMES[name] + f" ({share:.0%})" * (len(weights) > 1) for name, share in weights]
-    said = [f"It assumes that {'; or that '.join(ways)}.", _overruled(pool)]
-    if seasons := history.seasons.in_words():
-        said.append(f"It follows the record's season: {'; and '.join(seasons)}.")
-    said.append(_regular(pool, period))
-    if history.systems > 1:
-        said.append("The systems share a level, and each has its own beside it.")
-    said += [_ends_with_the_record(history), _conditions(period), *_service(period) * whole]
+    said = [*forecaster.assumptions(period), _ends_with_the_record(history)]
+    said += _service(period) if whole else []
+    if not len(history.outages):
+        said.append("The record has no full outage, so the chance of one rests on the priors.")
     if whole and history.systems > 1 and history.timeline.partial:
         said.append(weighing(history.record))
     length, service = (float(np.ptp(edges)) for edges in (period.calendar, period.service))
@@ -98,40 +95,29 @@ def _service(period: Period) -> list[str]:
     return said
 
 
-def _conditions(period: Period) -> str:
-    history, schedule = period.history, period.history.calendar.schedule
-    if schedule is None or history.conditions is None:
-        if unused := history.record.at_failures:
-            return f"It leaves out {phrases.series(unused)}, known only at failures."
-        return ""
-    start = schedule.periods.start
-    planned = np.any((start >= period.calendar[0]) & (start < period.calendar[-1]))
-    return (
-        f"It takes the roster's {'values for the period' if planned else 'latest values to hold'}: "
-        f"{'; '.join(history.conditions.in_words())}."
-    )
+def of_stories(weights: dict[str, float], improves: bool = False) -> str:
+    """The accounts of the record that have any weight, the likeliest first."""
+    stories = _ASSUMES | ({"trend": _IMPROVES} if improves else {})
+    told = {name: share for name, share in weights.items() if share >= _LEAST_TOLD}
+    ways = [
+        stories[name] + (f" ({told[name]:.0%})" if len(told) > 1 else "")
+        for name in sorted(told, key=lambda name: -told[name])
+    ]
+    return f"It assumes that {'; or that '.join(ways)}."
 
 
-def _overruled(pool: Pool) -> str:
-    if pool.trend.log_odds < 1 or pool.weights["trend"] >= 0.5:
-        return ""
-    if pool.trend.worsens:
-        return (
-            "A steady decline fits the record best, but has less than half the weight, since on "
-            "real records such a trend seldom goes on."
-        )
-    return "A steady improvement fits the record best, but is not counted on to go on."
+def of_seasons(seasons: list[str]) -> str:
+    return f"It follows the record's season: {'; and '.join(seasons)}." if seasons else ""
 
 
-def _regular(pool: Pool, period: Period) -> str:
-    likely = {
-        system: found.medians[found.posterior.sum(axis=1).argmax()]
-        for kind in sorted(pool.kinds, key=lambda kind: kind.downtime)
-        for system, (chance, found) in kind.regular.items()
-        if chance > 0.9 and kind.downtime > period.history.outages.length.sum() / 2
-    }
-    if len(likely) < len(period.systems) / 2:
-        return ""
-    unit = period.history.record.unit
-    wait = phrases.length(float(np.median(list(likely.values()))), unit)
-    return f"Long outages come regularly, after about {wait} up, and it counts from the last one."
+def of_covariates(period: Period, effects: list[str]) -> str:
+    record, schedule = period.history.record, period.history.calendar.schedule
+    if not effects:
+        unused = record.at_failures
+        return f"It leaves out {phrases.series(unused)}, known only at failures." if unused else ""
+    values = "the last cycle's values to hold"
+    if schedule is not None and schedule.values:
+        start = schedule.periods.start
+        planned = np.any((start >= period.calendar[0]) & (start < period.calendar[-1]))
+        values = f"the roster's {'values for the period' if planned else 'latest values to hold'}"
+    return f"It takes {values}: {'; '.join(effects)}."

@@ -70,6 +70,14 @@ class SoFar:
     def observed(self) -> float:
         return float(self.by_system(self._own(self.timeline.watched)).sum())
 
+    def between(self, moments: Array) -> tuple[Array, Array]:
+        """The downtime and the time observed so far, between each of these times and the next."""
+        edges = np.clip(self.timeline.clock.reading(moments), self.first, self.last)
+        down, watched = (
+            self._own(pieces) for pieces in (self.timeline.down, self.timeline.watched)
+        )
+        return np.diff(down.so_far(edges)), np.diff(watched.so_far(edges))
+
     def capacity_time(self, pieces: Pieces) -> float:
         """The amount of the pieces, each times its system's capacity."""
         own = self._own(pieces)

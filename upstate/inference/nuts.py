@@ -8,6 +8,7 @@ that roughly whitens the posterior.
 """
 
 import sys
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -35,15 +36,10 @@ def sample(
     flattened = np.flatnonzero([isinstance(t, Flattening) for t in posterior.transforms.values()])
     steps = _STEP * np.linalg.norm(root, axis=1)
     stencil = np.column_stack([np.zeros(size), np.diag(steps)])
-    raised: list[BaseException] = []
 
     def with_gradient(whitened: Array) -> tuple[float, Array]:
         u = centre + root @ whitened
-        try:
-            values = posterior.log_density_nearby(u[:, None] + stencil)
-        except BaseException as error:  # nutpie would hand it back as a RuntimeError
-            raised.append(error)
-            raise
+        values = posterior.log_density_nearby(u[:, None] + stencil)
         if not np.isfinite(values).all():
             return -np.inf, np.zeros(size)
         slopes = (values[1:] - values[0]) / steps
@@ -53,14 +49,52 @@ def sample(
             slopes[k] = min(max(slopes[k] + u[k], -1.5), 1.5) - u[k]
         return float(values[0]), slopes @ root
 
+    u, stats = run(
+        with_gradient,
+        lambda whitened: centre + root @ whitened,
+        lambda own: own.uniform(-2, 2, size),
+        rng,
+        draws,
+        chains,
+        tune,
+        progressbar,
+    )
+    return u.T, stats
+
+
+def run(
+    density: Callable[[Array], tuple[float, Array]],
+    expand: Callable[[Array], Array],
+    start: Callable[[np.random.Generator], Array],
+    rng: np.random.Generator,
+    draws: int,
+    chains: int,
+    tune: int,
+    progressbar: bool,
+) -> tuple[Array, xr.Dataset]:
+    """What `expand` makes of each draw, chain after chain; and the sampler's statistics.
+
+    `density` gives the log density and its gradient, and `start` draws a chain's first point.
+    """
+    raised: list[BaseException] = []
+
+    def watched(point: Array) -> tuple[float, Array]:
+        try:
+            return density(point)
+        except BaseException as error:  # nutpie would hand it back as a RuntimeError
+            raised.append(error)
+            raise
+
+    example = start(np.random.default_rng(0))
+    size = len(expand(example))
     model = compat.load("nutpie.compiled_pyfunc").from_pyfunc(
-        size,
-        lambda: with_gradient,
-        lambda *seeds: lambda whitened: {"u": centre + root @ whitened},
+        len(example),
+        lambda: watched,
+        lambda *seeds: lambda point: {"u": expand(point)},
         [np.dtype(float)],
         [(size,)],
         ["u"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
+        make_initial_point_fn=lambda seed: start(np.random.default_rng(seed)),
     )
     # A blocking call would swallow Ctrl-C, and return the unfinished chains padded with NaN.
     running = compat.load("nutpie").sample(
@@ -68,12 +102,12 @@ def sample(
         draws=draws,
         tune=tune,
         chains=chains,
-        cores=1,  # the density holds the interpreter's lock
         seed=int(rng.integers(2**62)),
-        target_accept=0.9,
         save_warmup=False,
         progress_bar=progressbar and (sys.stderr.isatty() or "ipykernel" in sys.modules),
         blocking=False,
+        cores=1,  # the density holds the interpreter's lock
+        target_accept=0.9,
     )
     try:
         trace = running.wait()
@@ -86,5 +120,6 @@ def sample(
         raise
     stats = compat.group_of(trace, "sample_stats")
     kept = [n for n in ("diverging", "energy", "depth", "n_steps", "step_size") if n in stats]
-    u = compat.group_of(trace, "posterior")["u"].values.reshape(-1, size).T
-    return u, stats[kept].drop_attrs()
+    return compat.group_of(trace, "posterior")["u"].values.reshape(-1, size), stats[
+        kept
+    ].drop_attrs()

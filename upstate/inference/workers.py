@@ -30,7 +30,7 @@ _limits: list[Any] = []
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> Iterator[None]:
     """The limit belongs to the process, so the last thread to leave undoes the first one's."""
     with _LOCK:
         _limits.append(None if _limits else _libraries().limit(limits=1))
@@ -44,7 +44,7 @@ def _one_blas_thread() -> Iterator[None]:
 
 def alone(work: Callable[[Task], Result], task: Task) -> Result:
     """With one BLAS thread, so that sums do not depend on the worker."""
-    with _one_blas_thread(), collect_warnings():
+    with one_blas_thread(), collect_warnings():
         return work(task)
 
 

@@ -1,6 +1,7 @@
 """Generative models. Each can `simulate`, `fit`, and build itself in PyMC.
 
-A model that is exported here takes part in `compare` and can be named in `calibrate`.
+`Intensity` is the model of the calendar. The others are models of cycles: each `Model` that is
+exported here takes part in `compare`, and can be named in `calibrate`.
 """
 
 from upstate.models.base.model import Model
@@ -10,6 +11,7 @@ from upstate.models.ear1 import EAR1
 from upstate.models.fits.fit import Fit
 from upstate.models.fleet import Fleet
 from upstate.models.geometric import Geometric
+from upstate.models.intensity.model import Intensity
 from upstate.models.marshall_olkin import MarshallOlkin
 from upstate.models.regimes import Regimes
 from upstate.models.renewal import Renewal
@@ -26,6 +28,7 @@ __all__ = [
     "Fit",
     "Fleet",
     "Geometric",
+    "Intensity",
     "Layout",
     "MarshallOlkin",
     "Model",

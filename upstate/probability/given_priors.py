@@ -28,13 +28,13 @@ _FROM_SCIPY: dict[str, Any] = {
 }
 
 
-def as_prior(given: Any, name: str, ends: tuple[float, float]) -> Prior:
+def as_prior(given: Any, name: str, ends: tuple[float, float], is_time: bool) -> Prior:
     """The prior of the parameter `name`, whose least and greatest values are `ends`."""
     try:
         prior = _from_words(given, ends) if isinstance(given, str) else _from_object(given)
     except DataError as error:
         raise DataError(f"The prior of {name}: {error}") from None
-    if prior.unit and not name.startswith("mean_"):
+    if prior.unit and not is_time:
         raise DataError(f"{name} is not a time, so its prior takes no unit; got {prior.unit!r}.")
     low, high = prior.support
     if low < ends[0] or high > ends[1]:

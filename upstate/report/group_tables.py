@@ -148,3 +148,24 @@ def backtest(table: xr.Dataset) -> Table:
         figures = (fixed(float(row[k]), 2) for k in ("coverage", "coverage_50", "relative_score"))
         result.rows.append([str(name), *figures, " ".join(map(str, row["histogram"].values))])
     return result
+
+
+def forecast_by(table: xr.Dataset, by: str, unit: str, level: float) -> Table:
+    """The forecast for each part of a period."""
+    factor, shown = phrases.handy_unit(float(table["mean"].max()), unit)
+    header = [f"Median downtime{f' ({shown})' if shown else ''}", f"{100 * level:g}% interval"]
+    result = Table([by.capitalize() if by.isalpha() else "Period", *header, "Average availability"])
+    for label, row in table.to_pandas().iterrows():
+        middle, low, high = (
+            phrases.number(factor * row[k]) for k in ("estimate", "lower", "upper")
+        )
+        share = row["mean_availability"]
+        result.rows.append(
+            [
+                str(label),
+                middle,
+                f"{low} to {high}",
+                "–" if np.isnan(share) else phrases.percent(share),
+            ]
+        )
+    return result

@@ -108,6 +108,7 @@ def page(result: Comparison) -> str:
         systems=systems and group_tables.systems(systems, unit, _MOST_SYSTEM_ROWS),
         effects=group_tables.effects(result.effects),
         ranking=tables.ranking(result.ranking),
+        backtest=result.backtest and group_tables.backtest(result.backtest),
         checks=tables.checks(result.checks),
         predictive=tables.predictive(result.predictive),
         calibration=tables.calibration(result.calibration),

@@ -27,6 +27,15 @@ def _three(ends: Ends) -> list[float]:
     return [ends["estimate"], ends["lower"], ends["upper"]]
 
 
+def _average(when: str, ends: Ends, mean: float | None, level: float) -> Tile:
+    """An average, like the record's own beside it. Results saved without one have a median."""
+    median = _share(f"Median {when}", _three(ends), level)
+    if mean is None:
+        return median
+    figure = percent(mean, phrases.decimals(*_three(ends)))
+    return Tile(f"Average {when}", figure, f"median {median.figure}; {median.beneath}")
+
+
 def tiles(result: Comparison) -> list[Tile]:
     found, level = result.findings, result.settings["level"]
     unit, row = result.data.attrs.get("time_unit", ""), result.intervals.sel({"method": "auto"})
@@ -48,19 +57,14 @@ def tiles(result: Comparison) -> list[Tile]:
         return shown + partial
     shown = [_share("Average over the record", [float(row[end]) for end in _ENDS], level), *partial]
     if now := found.get("now"):
-        shown.append(_share("Average at the present level", _three(now), level))
+        shown.append(_average("at the present level", now, now.get("mean"), level))
     if "availability" in (ahead := found.get("forecast", {})):
         period, is_over = verdict.when(ahead, unit), not ahead["weights"]
         dates = phrases.dates(ahead["start"], ahead["end"]) if "start" in ahead else ""
-        tile = _share(f"Median over {period}", _three(ahead["availability"]), ahead["level"])
+        mean = ahead.get("mean_availability")
+        tile = _average(f"expected over {period}", ahead["availability"], mean, ahead["level"])
         if is_over:
             tile = Tile(f"Over {period}", tile.figure, "as it was")
-        elif mean := ahead.get("mean_availability"):  # the figures beside it are averages too
-            tile = Tile(
-                f"Average expected over {period}",
-                percent(mean, phrases.decimals(*_three(ahead["availability"]))),
-                f"median {tile.figure}; {tile.beneath}",
-            )
         shown.append(tile._replace(dates=dates * (dates != period)))
         if (target := found.get("target")) and target["next_period"] is not None and not is_over:
             title = f"Chance of {100 * target['target']:.10g}%"

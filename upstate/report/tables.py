@@ -1,7 +1,7 @@
 """Results as tables of text, for the terminal and the page alike."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -224,7 +224,9 @@ def samplers(result: "Comparison") -> Table:
 
 def priors(result: "Comparison") -> Table:
     table = Table(["Model", "Parameter", "Posterior median (95%)", "Prior"], words=(0, 1, 3))
-    for label, fit in result.fits.items():
+    of_calendar = {result.intensity.model.name: result.intensity} if result.intensity else {}
+    fits: dict[str, Any] = {**of_calendar, **result.fits}
+    for label, fit in fits.items():
         for name, prior in fit.model.priors.items():
             low, middle, high = np.quantile(fit.posterior[name], [0.025, 0.5, 0.975])
             show = (lambda v: f"{v:.5f}") if name.startswith("ratio") else number

@@ -49,7 +49,7 @@ def plot_availability(
     """
     if not periods and not path:
         raise DataError("Give a breakdown by period, an availability path, or both.")
-    if path and len(np.unique(path["system"])) > 1:
+    if path and "system" in path.coords and len(np.unique(path["system"])) > 1:
         raise DataError("Draw one system's path: path.where(path.system == name, drop=True).")
     _, axis, moments = _placed(Record.on_calendar(data))
     lows = [target or 1.0]

@@ -14,8 +14,8 @@ from upstate.data.results import summarise
 from upstate.errors import DataError, MisfitWarning, check_count, collect_warnings
 from upstate.estimators.contrasts import divide
 from upstate.models import CopulaAR, Fit, Fleet, Model, Renewal
+from upstate.models.candidates import as_model
 from upstate.models.fits import fitting
-from upstate.validation.candidates import as_model
 
 _DRAWS = 200  # in each of four chains
 

@@ -29,3 +29,20 @@ class Forecaster(Protocol):
     def name(self) -> str: ...
 
     def futures(self, period: Period, size: int, rng: np.random.Generator) -> Futures: ...
+
+
+class Explained(Forecaster, Protocol):
+    """A forecaster that `forecast` can use, since it also says what it rests on."""
+
+    def affordable(self, period: Period) -> int:
+        """How many paths to draw."""
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """The chance that it gives to each account of the record."""
+
+    def time_left(self, outage: int, size: int, rng: np.random.Generator) -> Array:
+        """Draws of how much longer an open outage lasts, by its place in the history."""
+
+    def assumptions(self, period: Period) -> list[str]:
+        """What it takes to hold in the period, in sentences. Some may be empty."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from upstate.data.arrays import Array
 from upstate.data.record.cycle_times import time_since
+from upstate.data.record.history import History
 from upstate.forecasting.forecasters.protocol import Futures, Paths
-from upstate.forecasting.history import History
 from upstate.forecasting.period import Period
 
 _PERIODS = 6

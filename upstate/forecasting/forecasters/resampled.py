@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from upstate.data.arrays import Array
+from upstate.data.record.history import History
 from upstate.forecasting.forecasters.protocol import Futures, Paths
-from upstate.forecasting.history import History
-from upstate.forecasting.period import STEPS, Period
+from upstate.forecasting.period import Period
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,12 @@ class ResampledCycles:
         def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
             paths = len(systems) * size
             path, begin, length = self._outages(period.length, paths, rng)
-            cell = path * STEPS + np.searchsorted(period.running[1:-1], begin)
-            downtime = np.bincount(cell, np.minimum(length, period.length - begin), paths * STEPS)
+            cell = path * period.steps + np.searchsorted(period.running[1:-1], begin)
+            downtime = np.bincount(
+                cell, np.minimum(length, period.length - begin), paths * period.steps
+            )
             # Each outage counts in the step in which it begins.
-            downtime = downtime.reshape(-1, size, STEPS).astype(float)
+            downtime = downtime.reshape(-1, size, period.steps).astype(float)
             downtime *= period.length / np.maximum(downtime.sum(-1, keepdims=True), period.length)
             return Paths(downtime, np.bincount(path, minlength=paths).reshape(-1, size))
 

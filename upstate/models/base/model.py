@@ -42,7 +42,7 @@ class Model(Process):
                     f"{self.name} has no parameter {name!r}. Its priors are on "
                     f"{', '.join(self.ranges)}."
                 )
-            self.priors[name] = as_prior(prior, name, self.ranges[name])
+            self.priors[name] = as_prior(prior, name, self.ranges[name], name.startswith("mean_"))
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -86,7 +86,7 @@ def fit(
         divergences = int(stats["diverging"].sum())
         diagnostics |= {"r_hat": r_hat, "effective_draws": effective, "divergences": divergences}
     result.proposals = proposals
-    doubts = _sampling_doubts(model.name, diagnostics, size)
+    doubts = sampling_doubts(model.name, diagnostics, size)
     doubts += model_doubts(result, _quick_checks(result, rng)) if check else []
     result.warnings = tuple(doubts)
     for doubt in doubts:
@@ -138,7 +138,7 @@ def one_step_scores(
     return np.sum([scores for scores, _ in found], axis=0), min(size for _, size in found)
 
 
-def _sampling_doubts(name: str, diagnostics: dict[str, Any], size: int) -> list[UpstateWarning]:
+def sampling_doubts(name: str, diagnostics: dict[str, Any], size: int) -> list[UpstateWarning]:
     problems = []
     if diagnostics.get("divergences"):
         problems.append(f"{diagnostics['divergences']} of {size} draws diverged")

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from upstate.data.record import RecordLike
+from upstate.data.record import Record, RecordLike
 from upstate.errors import ConvergenceWarning, DataError, UpstateWarning, warn
 from upstate.models.base.model import Model
 from upstate.models.fits.fit import Fit
 from upstate.models.fits.groups import PREDICTIVE
 from upstate.models.fits.storage import Table
+from upstate.models.intensity.design import Design
+from upstate.models.intensity.fit import IntensityFit
+from upstate.models.intensity.model import Intensity
 from upstate.probability.priors import Prior
 
 
@@ -26,6 +29,25 @@ def unpack_warnings(saved: list[list[str]]) -> tuple[UpstateWarning, ...]:
     return tuple(known.get(name, UpstateWarning)(text) for name, text in saved)
 
 
+def _priors(described: Mapping[str, Any]) -> dict[str, Prior]:
+    return {name: Prior(form, **given) for name, (form, given) in described["priors"].items()}
+
+
+def unpack_intensity(
+    described: Mapping[str, Any], groups: Mapping[str, xr.Dataset], data: RecordLike
+) -> IntensityFit:
+    model = Intensity(_priors(described), **described["settings"])
+    designs = {prefix: Design.from_plain(saved) for prefix, saved in described["designs"].items()}
+    return IntensityFit(
+        model,
+        model.streams(Record.of(data, by_time=True), designs),
+        groups["posterior"],
+        groups.get("sample_stats"),
+        described["diagnostics"],
+        unpack_warnings(described["warnings"]),
+    )
+
+
 def unpack(described: Mapping[str, Any], groups: Mapping[str, xr.Dataset], data: RecordLike) -> Fit:
     kinds = {kind.__name__: kind for kind in _subclasses(Model)}
     if described["model"] not in kinds:
@@ -37,10 +59,7 @@ def unpack(described: Mapping[str, Any], groups: Mapping[str, xr.Dataset], data:
         for name, group in groups.items()
         if name.startswith("function_")
     }
-    priors = {
-        name: Prior(form, **arguments) for name, (form, arguments) in described["priors"].items()
-    }
-    model = kinds[described["model"]](priors, **described["settings"], **functions)
+    model = kinds[described["model"]](_priors(described), **described["settings"], **functions)
     doubts = unpack_warnings(described["warnings"])
     posterior, stats = groups["posterior"], groups.get("sample_stats")
     drawn = posterior.to_dataarray().notnull().all("variable").values

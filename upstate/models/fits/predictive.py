@@ -36,7 +36,7 @@ DESCRIPTIONS = {
 }
 REJECT_BEYOND = 3.7
 """Standard deviations. With ten statistics, about one well-specified fit in 500 goes past it."""
-_LEAST_CYCLES = 10
+LEAST_CYCLES = 10
 _WINDOWED = 200  # the most simulations of a whole fleet in its window
 
 
@@ -153,7 +153,7 @@ def check(
     used = {
         side: spells.complete
         for side, spells in cycles.sides.items()
-        if spells.complete.sum() >= _LEAST_CYCLES
+        if spells.complete.sum() >= LEAST_CYCLES
         and np.sum(spells.present & ~spells.complete) <= max(0.1 * spells.present.sum(), 2)
     }
     changing = has_changing_covariates(model, cycles)
@@ -166,12 +166,17 @@ def check(
         for name, (value,) in _statistics(seen, used, cycles):
             pairs.append((name, value, np.concatenate([block[name] for block in blocks])))
     failures = cycles.up.end_seen.sum()
-    plain = failures >= max(_LEAST_CYCLES, 10 * cycles.up.censored.sum()) and not changing
+    plain = failures >= max(LEAST_CYCLES, 10 * cycles.up.censored.sum()) and not changing
     if "up" not in used and plain and len(cycles.starts) > 1 and opens_midway(cycles):
         try:
             pairs += _window_statistics(model, pick(p, slice(_WINDOWED)), cycles, rng)
         except DataError:  # a trend so steep that failures never end
             pairs.append(("failures", failures, np.full(records, 1e6 * failures)))
+    return judged(pairs)
+
+
+def judged(pairs: list[tuple[str, float, Array]]) -> xr.Dataset:
+    """The table of checks, from each statistic's name, observed value and simulated values."""
     rows: dict[str, tuple[float, ...]] = {}
     for name, value, simulated in pairs:
         beyond = min(np.sum(simulated >= value), np.sum(simulated <= value))

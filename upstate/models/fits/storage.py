@@ -59,11 +59,20 @@ def pack(fit: Fitted) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             else exponents(function, np.arange(fit.record.size + _TABULATED) + 1)
         )
         saved[f"function_{name}"] = xr.Dataset({"values": ("n", values)})
-    described = {
-        "model": fit.model.name,
+    return describe(fit.model, settings, fit.diagnostics, fit.warnings), saved
+
+
+def describe(
+    model: Any,
+    settings: dict[str, Any],
+    diagnostics: dict[str, Any],
+    doubts: tuple[UpstateWarning, ...],
+) -> dict[str, Any]:
+    """The part of any fit that is saved as JSON."""
+    return {
+        "model": model.name,
         "settings": settings,
-        "priors": {name: [p.distribution, p.arguments] for name, p in fit.model.priors.items()},
-        "diagnostics": fit.diagnostics,
-        "warnings": pack_warnings(fit.warnings),
+        "priors": {name: [p.distribution, p.arguments] for name, p in model.priors.items()},
+        "diagnostics": diagnostics,
+        "warnings": pack_warnings(doubts),
     }
-    return described, saved

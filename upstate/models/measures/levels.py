@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.arrays import Array
+from upstate.data.calendar.dates import Dates
 from upstate.errors import DataError
 from upstate.models.fits.fit import Fit
 from upstate.probability.arrays import Seed, count_draws, pick
@@ -41,17 +42,7 @@ def availability_path(fit: Fit, level: float = 0.95, *, seed: Seed = 1) -> xr.Da
         `estimate`, `lower` and `upper` along `cycle`, with each cycle's `system`, and its `begin`
         and `end` as dates if the record has them.
     """
-    return _path(fit, _path_draws(fit, seed), level)
-
-
-def path_and_changes(fit: Fit, level: float, seed: Seed) -> tuple[xr.Dataset, xr.Dataset]:
-    """`availability_path` and `level_changes` of one system, from one set of draws."""
-    odds = _path_draws(fit, seed)
-    return _path(fit, odds, level), _changes(fit, odds)
-
-
-def _path(fit: Fit, odds: Array, level: float) -> xr.Dataset:
-    record, line = fit.record, fit.record.times
+    record, line, odds = fit.record, fit.record.times, _path_draws(fit, seed)
     cycle = fit.data["cycle"].values[: record.size]
     result = fit.summarise(_share(odds), "availability_path", level, cycle=cycle)
     return result.assign_coords(
@@ -80,11 +71,11 @@ def level_changes(fit: Fit, *, seed: Seed = 1) -> xr.Dataset:
     """
     if len(fit.record.starts) > 1:
         raise DataError("level_changes takes one system. For a fleet, see availability_path.")
-    return _changes(fit, _path_draws(fit, seed))
+    return changes(_path_draws(fit, seed), fit.record.times.begin, fit.full_record.dates)
 
 
-def _changes(fit: Fit, odds: Array) -> xr.Dataset:
-    begin = fit.record.times.begin
+def changes(odds: Array, begin: Array, dates: Dates) -> xr.Dataset:
+    """`level_changes`, from draws of the log odds of being up from each time in `begin` on."""
     rows: list[Any] = []
     later = len(odds) - 1
     while later > 0:
@@ -98,9 +89,7 @@ def _changes(fit: Fit, odds: Array) -> xr.Dataset:
         rows.insert(0, [*when, *_share(np.median(odds[[earlier, later]], axis=1))])
         later = earlier
     table = np.reshape(rows, (-1, 5)).T
-    times = dict(
-        zip(("time", "earliest", "latest"), fit.full_record.dates.moments(table[:3]), strict=True)
-    )
+    times = dict(zip(("time", "earliest", "latest"), dates.moments(table[:3]), strict=True))
     return xr.Dataset(
         {k: ("change", v) for k, v in (times | {"before": table[3], "after": table[4]}).items()}
     )

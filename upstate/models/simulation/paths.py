@@ -49,12 +49,16 @@ def follow(
     times: Array,
     rng: np.random.Generator,
     together: int = 1,
+    since: float = 0.0,
 ) -> Outcome:
-    """The downtime is summed over each run of `together` paths. `times` must be in order."""
+    """The downtime is summed over each run of `together` paths. `times` must be in order.
+
+    Outages that begin before `since` are not counted.
+    """
     up, down, state, position, failed, covariates = opening
     live, horizon, cycle = np.arange(len(up)), times.max(), mean_cycle(p)
     clock, total = np.zeros((len(live), 1)), np.zeros((len(live) // together, len(times)))
-    outages = np.full(len(live), -int(failed))
+    outages = np.full(len(live), -int(failed and not since))
     limit = position + (
         _MOST_CYCLES if model.stationary else 20 * position + 2000 + 20 * horizon / cycle
     )
@@ -64,7 +68,7 @@ def follow(
         fails = ends - down
         counts = np.count_nonzero(within := fails < horizon, axis=1)
         _add_downtime(total, (live // together).repeat(counts), fails[within], down[within], times)
-        outages[live] += counts
+        outages[live] += counts - np.count_nonzero(fails < since, axis=1)
         going = ends[:, -1] < horizon
         live, clock, state = live[going], ends[going, -1:], pick(state, going)
         position += up.shape[1]

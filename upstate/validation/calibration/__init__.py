@@ -16,12 +16,12 @@ from upstate.data.saving.writing import PathLike
 from upstate.errors import CalibrationWarning, DataError, check_count, choose, warn
 from upstate.models import Fit, Model
 from upstate.models.base.protocol import parameters_of
+from upstate.models.candidates import as_model, named
 from upstate.validation.calibration import tally
 from upstate.validation.calibration.checkpoint import Progress
 from upstate.validation.calibration.methods import MEASURES, Question, resolve, takes_level
 from upstate.validation.calibration.runner import Cell, Study
 from upstate.validation.calibration.sources import FromGenerator, FromModel, Scheme
-from upstate.validation.candidates import as_model, named
 
 
 def calibrate(

@@ -16,8 +16,8 @@ from upstate.data.results import summarise
 from upstate.errors import DataError
 from upstate.estimators.limiting import METHODS
 from upstate.models import Model
+from upstate.models.candidates import as_model, exported
 from upstate.models.fits import fitting
-from upstate.validation.candidates import as_model, exported
 
 _TRANSIENT = ("auto", "paper", "marshall_olkin", "markov")
 _LONG_RUN = ("limiting_availability", "interval_reliability")

@@ -13,9 +13,9 @@ from upstate.data.record.resolution import UNROUNDED
 from upstate.errors import CalibrationWarning, DataError, check_count, choose, warn
 from upstate.inference import workers as pool
 from upstate.models import Model
+from upstate.models.candidates import as_model
 from upstate.models.fits import fitting
 from upstate.probability.arrays import columns
-from upstate.validation.candidates import as_model
 
 DRAWS = 99
 _SHARE = 10

@@ -22,7 +22,8 @@ from upstate.errors import (
 from upstate.estimators.summary import summarise
 from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.so_far import SoFar
-from upstate.validation.comparison import findings, ranking, verdict
+from upstate.models.candidates import as_any_model, is_intensity
+from upstate.validation.comparison import findings, forecast_summary, ranking, verdict
 from upstate.validation.comparison.fitted_models import FittedModels
 from upstate.validation.comparison.found import Found, has_moved
 from upstate.validation.comparison.request import Request
@@ -46,6 +47,7 @@ def compare(
     replicates: int = 1000,
     progressbar: bool = True,
     typical_repair: Any = None,
+    backtest: bool = False,
 ) -> Comparison:
     """Apply every estimator and model to one record, rank and check the models, and give a verdict.
 
@@ -56,7 +58,8 @@ def compare(
         data: One record.
         models: Models or their names; a mapping gives them labels. The default is all of
             `upstate.models`, on records of 3 outages to 100,000 cycles. In a large fleet, one
-            that a sample of the systems rejects is fitted only if `fits` is asked for it.
+            that a sample of the systems rejects is fitted only if `fits` is asked for it. An
+            `Intensity` among them, with your priors, gives the present level and the forecast.
         seed: The same seed gives the same result.
         level: The level of every interval.
         sampler: "importance", which falls back to NUTS, or "nuts".
@@ -71,6 +74,8 @@ def compare(
         replicates: The most records to simulate, to calibrate the estimators. 0 skips that.
         progressbar: Show progress in a terminal or a notebook.
         typical_repair: The mean repair time to assume if the record has no outage.
+        backtest: Also score the models that are not rejected on the record's own later periods,
+            beside the default forecast. Each is fitted again for each of six periods.
     """
     choose("sampler", sampler, ("nuts", "importance"))
     check_count("seed", seed, 0)
@@ -89,8 +94,10 @@ def compare(
         typical_repair = to_period(record.dates, typical_repair, "typical_repair")
     named = None if period is None else _named(record, period)
     period = period if named or period is None else to_period(record.dates, period)
+    models, of_calendar = _apart(models)
+    outlook = Outlook(record, of_calendar, seed)
     asked = Request(
-        Outlook(record), cycles, level, seed, x, t, target, period, named, replicates, progressbar
+        outlook, cycles, level, seed, x, t, target, period, named, replicates, progressbar, backtest
     )
 
     summary = summarise(record, level, typical_repair=typical_repair)
@@ -102,6 +109,8 @@ def compare(
     tables, coming = tabulate(asked, summary, fitted)
     found = findings.of(asked, summary, fitted, tables, coming)
     words = verdict.paragraphs(found, summary, level, record, tables["plan"])
+    if backtest and "forecast" in found:
+        words["backtest"] = verdict.backtest(tables["backtest"])
 
     forecast_wanted = period is not None or target is not None
     raised = (*mismatches, *summary.warnings, *(coming.warnings if forecast_wanted else ()))
@@ -115,8 +124,29 @@ def compare(
         settings=_settings(asked, found),
         warnings=(*map(RecordWarning, cautions_of(record.data)), *mismatches, *summary.warnings),
         findings=found,
+        intensity=forecast_summary.level_fit(outlook) if cycles.repairs is not None else None,
         **tables,
     )
+
+
+def _apart(models: Any) -> tuple[Any, Any]:
+    """The models of cycles as they were given, and any `Intensity` that was among them."""
+    if models is None:
+        return None, None
+    if isinstance(models, Mapping):
+        given = list(models.values())
+        rest: Any = {label: one for label, one in models.items() if not is_intensity(one)}
+    else:
+        given = (
+            list(models)
+            if isinstance(models, Iterable) and not isinstance(models, str)
+            else [models]
+        )
+        rest = [one for one in given if not is_intensity(one)]
+    of_calendar = [as_any_model(one) for one in given if is_intensity(one)]
+    if len(of_calendar) > 1:
+        raise DataError("A comparison takes one Intensity. To compare several, use backtest.")
+    return rest, of_calendar[0] if of_calendar else None
 
 
 def _named(record: Record, period: Any) -> Named | None:

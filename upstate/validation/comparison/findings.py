@@ -16,8 +16,9 @@ from upstate.errors import ConvergenceWarning, SparseDataWarning, TrendWarning
 from upstate.estimators.failures_alone import ageing
 from upstate.estimators.summary import Summary
 from upstate.models import Fit
+from upstate.models.intensity.fit import IntensityFit
 from upstate.validation.comparison.fitted_models import FittedModels
-from upstate.validation.comparison.forecast_summary import ForecastSummary
+from upstate.validation.comparison.forecast_summary import ForecastSummary, level_fit
 from upstate.validation.comparison.found import (
     Budget,
     Ends,
@@ -53,7 +54,7 @@ def of(
     study = tables["calibration"] if fitted.best else xr.Dataset()
     found["record"] = record(summary, study, level, len(cautions_of(asked.record.data)))
     found["textbook"] = textbook(summary, study, level)
-    found["now"] = now(tables, fitted.best_with("availability_path"))
+    found["now"] = now(tables, level_fit(asked.outlook))
     found["forecast"] = forecast(coming, asked.coming_period)
     if tables["systems"]:
         found["fleet"] = fleet(tables, fitted.best_with("worst_systems"), asked.cycles)
@@ -84,7 +85,7 @@ def _coverage(calibration: xr.Dataset, method: str, level: float) -> tuple[float
     return coverage, int(coverage - margin > level) - int(coverage + margin < level)
 
 
-def _doubts(fit: Fit | None) -> list[str]:
+def _doubts(fit: Fit | IntensityFit | None) -> list[str]:
     shaky = ConvergenceWarning | SparseDataWarning
     return [str(doubt) for doubt in (fit.warnings if fit else ()) if isinstance(doubt, shaky)]
 
@@ -139,10 +140,11 @@ def models(fitted: FittedModels) -> Models:
     }
 
 
-def now(tables: dict[str, xr.Dataset], fit: Fit | None) -> Now | None:
-    if not tables["path"]:
+def now(tables: dict[str, xr.Dataset], fit: IntensityFit | None) -> Now | None:
+    if fit is None or not tables["path"]:
         return None
     found = Now(**_ends(tables["path"].isel(cycle=-1)), warnings=_doubts(fit), change=None)
+    found["mean"] = float(fit.posterior["availability"].mean())
     if count := tables["changes"].sizes["change"]:
         last = tables["changes"].isel(change=-1)
         found["change"] = {

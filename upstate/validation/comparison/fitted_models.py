@@ -18,9 +18,9 @@ from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
 from upstate.inference import parts, workers
 from upstate.models import Fit, Model
+from upstate.models.candidates import as_model, by_default, named
 from upstate.models.fits import fitting
 from upstate.probability import compiled
-from upstate.validation.candidates import as_model, by_default, named
 from upstate.validation.comparison import ranking, screening
 from upstate.validation.comparison.measures import AVERAGE, mix
 

@@ -61,6 +61,7 @@ class Change(TypedDict):
 
 
 class Now(Ends):
+    mean: NotRequired[float]
     warnings: list[str]
     change: Change | None
 

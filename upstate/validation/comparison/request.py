@@ -28,6 +28,7 @@ class Request:
     named: Named | None
     replicates: int
     progressbar: bool
+    backtest: bool
 
     @property
     def record(self) -> Record:

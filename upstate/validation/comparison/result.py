@@ -12,6 +12,7 @@ from upstate.data.saving.writing import PathLike, replacing
 from upstate.errors import DataError, UpstateWarning
 from upstate.models import Fit
 from upstate.models.fits import loading, storage
+from upstate.models.intensity.fit import IntensityFit
 from upstate.validation.comparison import screening
 from upstate.validation.comparison.found import Found
 
@@ -47,7 +48,7 @@ class Comparison:
         warnings: Reasons to doubt the recommended interval.
         findings: The plain values from which the verdict is written.
         forecast: The period to come, as `upstate.forecast` gives it.
-        path: For one system, availability at each cycle's level, by `Regimes`.
+        path: For one system, availability at each cycle's level, by `Intensity`.
         changes: The clear changes of that level.
         effects: For a fleet with covariates, their effects as ratios.
         periods: A `breakdown` by a period that suits the record's length.
@@ -56,6 +57,8 @@ class Comparison:
         budget: With a target, the forecast of the named period, or else of this quarter.
         safe_targets: With a target, the `safe_target` at 90% over a month, a quarter and a year.
         plan: With a target, the `plan_test` that tells it from half of its downtime.
+        backtest: If it was asked for, the `backtest` of the models that are not rejected.
+        intensity: For one system, the fit that gave `path`, `changes` and every forecast.
     """
 
     data: xr.Dataset
@@ -86,6 +89,8 @@ class Comparison:
     budget: xr.Dataset = field(default_factory=xr.Dataset)
     safe_targets: xr.Dataset = field(default_factory=xr.Dataset)
     plan: xr.Dataset = field(default_factory=xr.Dataset)
+    backtest: xr.Dataset = field(default_factory=xr.Dataset)
+    intensity: IntensityFit | None = None
 
     def __post_init__(self) -> None:
         self.full_record: Record
@@ -123,6 +128,9 @@ class Comparison:
         for k, (name, fit) in enumerate(self.fits.items()):
             plain["fits"][name], own = storage.pack(fit)
             groups |= {f"fit{k}_{group}": table for group, table in own.items()}
+        if self.intensity is not None:
+            plain["intensity"], own = self.intensity.pack()
+            groups |= {f"intensity_{group}": table for group, table in own.items()}
         archive.write(path, "comparison", plain, groups)
 
 
@@ -136,23 +144,27 @@ def _pages() -> Any:
     return html
 
 
-def load(path: PathLike) -> Fit | Comparison:
-    """Open a saved `Fit` or `Comparison`, made under either PyMC line. Nothing in it is run."""
+def load(path: PathLike) -> Fit | IntensityFit | Comparison:
+    """Open a saved fit or `Comparison`, made under either PyMC line. Nothing in it is run."""
     kind, plain, groups = archive.read(path)
     if kind == "fit":
-        return loading.unpack(plain, groups, groups["data"])
+        unpack = loading.unpack_intensity if "designs" in plain else loading.unpack
+        return unpack(plain, groups, groups["data"])
     if kind != "comparison":
         raise DataError(
             f"{path} holds a {kind}. Pass it to calibrate as checkpoint= to go on with it."
         )
     fits, record = {}, Record.of(groups.pop("data"))
+
+    def taken(prefix: str) -> dict[str, xr.Dataset]:
+        names = [name for name in groups if name.startswith(prefix)]
+        return {name.removeprefix(prefix): groups.pop(name) for name in names}
+
     for k, (name, described) in enumerate(plain.pop("fits").items()):
-        prefix = f"fit{k}_"
-        own = {
-            key.removeprefix(prefix): groups.pop(key)
-            for key in list(groups)
-            if key.startswith(prefix)
-        }
-        fits[name] = loading.unpack(described, own, record)
+        fits[name] = loading.unpack(described, taken(f"fit{k}_"), record)
+    if plain.get("intensity"):
+        plain["intensity"] = loading.unpack_intensity(
+            plain["intensity"], taken("intensity_"), record
+        )
     doubts = loading.unpack_warnings(plain.pop("warnings"))
     return Comparison(record, **plain, **groups, fits=fits, warnings=doubts)  # type: ignore[arg-type]

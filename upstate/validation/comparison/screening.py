@@ -10,9 +10,9 @@ from upstate.data.phrases import series
 from upstate.data.record import Record
 from upstate.errors import collect_warnings
 from upstate.models import Fit, Model
+from upstate.models.candidates import by_default
 from upstate.models.fits import fitting, predictive
 from upstate.models.simulation.windows import opens_midway
-from upstate.validation.candidates import by_default
 
 _CYCLES = (1000, 3000, 9000)
 _LEAST_SYSTEMS = 10

@@ -51,7 +51,7 @@ def tabulate(
     work: dict[str, Callable[[], Any]] = {
         "measures": partial(_measures, asked, summary, fitted),
         "coming": partial(
-            forecast_summary.coming_period, asked.outlook, fitted, period, asked.target, seed
+            forecast_summary.coming_period, asked.outlook, period, asked.target, seed
         ),
         "downtime": partial(downtime_tables.tables, asked.record, level, asked.target),
     }
@@ -62,11 +62,18 @@ def tabulate(
             pooling = fitted.best_with("worst_systems")
             work["pooled"] = partial(systems.pooled, cycles, pooling, summary.systems, level, seed)
         work["calibration"] = partial(_calibration, asked, fitted)
-        work["history"] = partial(forecast_summary.history, fitted, level, seed)
+    # It is fitted here, before any process is forked, so that every part has the same fit.
+    work["history"] = partial(
+        forecast_summary.history, forecast_summary.level_fit(asked.outlook), level
+    )
     done = parts.run(work, workers.progress("Curves and forecast", len(work), asked.progressbar))
     coming = done.pop("coming")
     tables |= {name: table for part in done.values() for name, table in part.items()}
     tables["forecast"] = coming.forecast
+    if asked.backtest:
+        tables["backtest"] = forecast_summary.backtested(
+            asked.outlook, fitted, seed, asked.progressbar
+        )
     if asked.named and asked.target is not None:
         tables["budget"] = coming.forecast
     if tables["systems"]:

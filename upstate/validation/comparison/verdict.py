@@ -113,7 +113,9 @@ def change(own: Change, unit: str) -> str:
 
 
 def now(own: Now, level: float, unit: str) -> str:
-    text = f"At its present level, availability averages {_interval(own, level)}. "
+    text = f"At its present level, availability is {_interval(own, level)}. "
+    if "mean" in own:
+        text += f"That is a median; the average over all likely levels is {percent(own['mean'])}. "
     text += (
         change(own["change"], unit) if own["change"] else "No single change of level stands out."
     )
@@ -320,3 +322,14 @@ def models(found: Found) -> str:
     if not own["up_times_checked"]:
         said.append("Too few up times are complete to check how well the models fit them.")
     return " ".join(said)
+
+
+def backtest(table: xr.Dataset) -> str:
+    if not table:
+        return str(table.attrs["verdict"])
+    period = length(table.attrs["period"], table.attrs["time_unit"])
+    best = table["forecaster"].values[table["score"].values.argmin()]
+    return (
+        f"In {count(table.sizes['forecast'], 'forecast')} of the record's own later periods, each "
+        f"of {period}, '{best}' had the best score. {table.attrs['verdict']}"
+    )

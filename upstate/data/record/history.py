@@ -1,4 +1,4 @@
-"""A record as a forecast sees it: outages and time up, on the service clock."""
+"""A record as the models of the calendar see it: outages and time up, on the service clock."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,8 +13,6 @@ from upstate.data.record.cycles import LEAST_OUTAGES
 from upstate.data.record.timeline import Timeline
 from upstate.data.stretches import Stretches, run_starts
 from upstate.errors import DataError
-from upstate.estimators.seasons import Seasons
-from upstate.forecasting.conditions import Conditions
 
 
 @dataclass(frozen=True)
@@ -34,6 +32,11 @@ class Outages:
     def __len__(self) -> int:
         return len(self.system)
 
+    @property
+    def finished_lengths(self) -> Array:
+        """The lengths of those that were seen to end."""
+        return self.length[self.end_seen]
+
 
 @dataclass(frozen=True)
 class History:
@@ -47,11 +50,6 @@ class History:
     @classmethod
     def of(cls, record: Record) -> "History":
         cycles, timeline = record.cycles, record.timeline
-        if (finished := int(cycles.down.end_seen.sum())) < LEAST_OUTAGES:
-            raise DataError(
-                f"A forecast needs at least {LEAST_OUTAGES} finished outages, and the record has "
-                f"{finished}. With fewer, it would only repeat its priors."
-            )
         times, down, system, lasts = timeline.on_clock, cycles.down, cycles.system, cycles.lasts
         end = float(times.end.max())
         early = end - times.end[lasts]
@@ -66,7 +64,13 @@ class History:
         outages = Outages(*(column[down.present] for column in (*columns, *flags)))
         up = timeline.stretches(timeline.up)
         up = replace(up, start=up.start + shift[up.system], end=up.end + shift[up.system])
-        return cls(record, outages, up.in_order(), begin, end)
+        history = cls(record, outages, up.in_order(), begin, end)
+        if history.finished < LEAST_OUTAGES:
+            raise DataError(
+                f"A forecast needs at least {LEAST_OUTAGES} finished outages, and the record has "
+                f"{history.finished}. With fewer, it would only repeat its priors."
+            )
+        return history
 
     @property
     def timeline(self) -> Timeline:
@@ -76,7 +80,8 @@ class History:
     def calendar(self) -> Calendar:
         return self.record.calendar
 
-    def of_partial_losses(self) -> "History":
+    @cached_property
+    def partial_losses(self) -> "History":
         """With each unbroken run of losses while up as an outage, of their mean depth."""
         lost, cycles = self.timeline.lost, self.record.cycles
         slack = 1000 * self.timeline.slack
@@ -99,30 +104,21 @@ class History:
     def span(self) -> float:
         return self.end - self.begin
 
-    @cached_property
-    def conditions(self) -> Conditions | None:
-        schedule, own = self.calendar.schedule, self.outages.start_seen
-        if schedule is None or not schedule.values:
-            return None
-        span = self.record.cycles.times.begin.min(), self.calendar.now
-        rows = self.calendar.on_clock(schedule.in_force, *span)
-        failed = rows.latest(
-            self.outages.system[own], self.outages.begin[own] + self.timeline.slack
-        )
-        return Conditions.fit(schedule.values, self.up, rows.rows[failed])
+    @property
+    def finished(self) -> int:
+        """The number of outages that were seen to end. One system's partial ones count too."""
+        count = len(self.outages.finished_lengths)
+        if self.systems == 1 and self.timeline.partial:
+            count += len(self.partial_losses.outages.finished_lengths)
+        return count
 
     @cached_property
-    def exposure(self) -> Stretches:
-        """The time up. Where conditions change the rate, each stretch's `share` is their factor."""
-        if self.conditions is None:
-            return self.up
-        return replace(self.up, share=self.conditions.pace[self.up.rows])
-
-    @cached_property
-    def seasons(self) -> Seasons:
-        own = self.outages.start_seen
-        begin, length = self.outages.begin[own], self.outages.length[own]
-        return Seasons.of(self.record, self.exposure, begin, length)
+    def repaired(self) -> Array:
+        """For one system, when each outage gave way to time up, to another, or to the end."""
+        begin = self.outages.begin
+        following = np.searchsorted(self.up.start, begin - self.timeline.slack)
+        up_again = np.append(self.up.start, self.end)[following]
+        return np.minimum(up_again, np.append(begin, self.end)[1:])
 
     @property
     def pace(self) -> float:

@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 
 from upstate.data.arrays import Array
+from upstate.forecasting.fleets.conditions import Conditions
+from upstate.forecasting.fleets.kinds import Kind
+from upstate.forecasting.fleets.regular import OUT_OF_TURN
+from upstate.forecasting.fleets.repairs import Unfinished
 from upstate.forecasting.forecasters.protocol import Futures, Paths
-from upstate.forecasting.period import STEPS, Period
-from upstate.forecasting.process.kinds import Kind
-from upstate.forecasting.process.regular import OUT_OF_TURN
-from upstate.forecasting.process.repairs import Unfinished
+from upstate.forecasting.period import Period
 from upstate.probability.compiled import Compiled
 
 
@@ -32,7 +33,7 @@ def futures(
     offsets = np.cumsum([0, *(len(table.length) for table in tables)])
     length, depth = (np.concatenate([table[k] for table in tables]) for k in (0, 1))
     scale = np.exp(tables[-1].error * rng.standard_normal(size))
-    conditions = _conditions(period, size, rng)
+    conditions = _conditions(kinds[0].conditions, period, size, rng)
 
     def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
         shape = (len(kinds), len(systems), size)
@@ -44,14 +45,14 @@ def futures(
             if kind.systems:
                 rate[k] *= kind.systems.draw_lasting(systems, size, rng)[..., None]
             if kind.systems and bursts:
-                rate[k] *= kind.systems.bursts.draw(systems, period.in_spans, surprise, rng)
+                rate[k] *= kind.systems.bursts.draw(systems, period, surprise, rng)
             for row in np.flatnonzero(np.isin(systems, list(kind.regular))):
                 chance, regular = kind.regular[systems[row]]
                 own = np.flatnonzero(rng.random(size) < chance)
                 median, spread[k, row, own], wait[k, row, own] = regular.draw(len(own), rng)
                 rate[k, row, own] = seasons[k] / median[:, None]
         bounds = [table.bounds[[systems, systems + 1]] for table in tables]
-        paths = Paths(np.zeros((*shape[1:], STEPS)), np.zeros(shape[1:], np.int64))
+        paths = Paths(np.zeros((*shape[1:], period.steps)), np.zeros(shape[1:], np.int64))
         _run(
             *(rate, wait, spread, *unfinished.draw(systems, size, rng), edges[systems]),
             *(length, depth, scale, offsets, np.array(bounds) + offsets[:-1, None, None]),
@@ -63,10 +64,10 @@ def futures(
 
 
 def _conditions(
-    period: Period, size: int, rng: np.random.Generator
+    found: Conditions | None, period: Period, size: int, rng: np.random.Generator
 ) -> Callable[[Array], Array | float]:
     """For some systems, the factor on their rates, shaped (system, path, step)."""
-    if (found := period.history.conditions) is None:
+    if found is None:
         return lambda systems: 1.0
     pace, *design = (
         period.from_now(partial(Period.mean_by_step, by_row=values))
@@ -98,6 +99,7 @@ def _run(
     """While a system is up, each kind's `wait` runs down at its rate. The first to end strikes."""
     np.random.seed(seed)
     kinds, systems, paths, steps = rate.shape
+    waited = steps - downtime.shape[-1]
     for s in range(systems):
         for p in range(paths):
             time, repaired, share, step = 0.0, left[s, p], depth_now[s], 0
@@ -105,8 +107,8 @@ def _run(
                 until, struck = edges[s, step + 1], -1
                 if repaired > time:
                     until = min(until, repaired)
-                    if step >= steps - STEPS:
-                        downtime[s, p, step - steps + STEPS] += share * (until - time)
+                    if step >= waited:
+                        downtime[s, p, step - waited] += share * (until - time)
                 else:
                     for k in range(kinds):
                         if wait[k, s, p] < (until - time) * rate[k, s, p, step]:
@@ -120,7 +122,7 @@ def _run(
                         low, high = bounds[struck, 0, s], bounds[struck, 1, s]
                     drawn = low + int(np.random.random() * (high - low))
                     repaired, share = time + scale[p] * length[drawn], depth[drawn]
-                    outages[s, p] += step >= steps - STEPS
+                    outages[s, p] += step >= waited
                     if spread[struck, s, p] > 0 and np.random.random() > OUT_OF_TURN:
                         wait[struck, s, p] = np.exp(np.random.normal(0, spread[struck, s, p]))
                     else:

@@ -6,7 +6,7 @@ from typing import Any
 from upstate import models
 from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError
-from upstate.models import Fleet, Model
+from upstate.models import Fleet, Intensity, Model
 from upstate.probability.coding import Coding
 
 
@@ -25,8 +25,8 @@ def by_default(record: Cycles) -> dict[str, Model]:
     return {k: Fleet(covariates=usable) if m is Fleet else m() for k, m in exported().items()}
 
 
-def as_model(model: Any) -> Model:
-    """A model from itself, its class or its name."""
+def as_model(model: Any, others: tuple[str, ...] = ()) -> Model:
+    """A model of cycles, from itself, its class or its name. The caller takes `others` too."""
     if isinstance(model, str):
         model = {name.casefold(): kind for name, kind in exported().items()}.get(
             model.casefold(), model
@@ -35,9 +35,23 @@ def as_model(model: Any) -> Model:
         model = model()
     if not isinstance(model, Model):
         raise DataError(
-            f"Expected a model, or one of the names {', '.join(exported())}; got {model!r}."
+            f"Expected a model{'' if others else ' of cycles'}, or one of the names "
+            f"{', '.join([*others, *exported()])}; got {model!r}."
         )
     return model
+
+
+def is_intensity(model: Any) -> bool:
+    """Whether this is `Intensity`: as a model, as the class or by name."""
+    by_name = isinstance(model, str) and model.casefold() == Intensity.name.casefold()
+    return by_name or model is Intensity or isinstance(model, Intensity)
+
+
+def as_any_model(model: Any) -> Model | Intensity:
+    """A model of cycles or of the calendar, from itself, its class or its name."""
+    if is_intensity(model):
+        return model if isinstance(model, Intensity) else Intensity()
+    return as_model(model, (Intensity.name,))
 
 
 def named(items: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
@@ -49,7 +63,7 @@ def named(items: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
         item
         if isinstance(item, str)
         else item.name
-        if isinstance(item, Model)
+        if isinstance(item, Model | Intensity)
         else getattr(item, "__name__", type(item).__name__)
         for item in items
     ]

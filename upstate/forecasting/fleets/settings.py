@@ -1,8 +1,6 @@
-"""The constants that were chosen by backtests. `benchmarks/forecasts.py` tries others."""
+"""The constants of the fleets' forecaster that were chosen by backtests."""
 
 from dataclasses import dataclass
-
-STEPS = 12  # into which a period is cut
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from upstate.forecasting.fleets import simulation
+from upstate.forecasting.fleets.kinds import Kind
 from upstate.forecasting.forecasters.protocol import Futures
 from upstate.forecasting.period import Period
-from upstate.forecasting.process import simulation
-from upstate.forecasting.process.kinds import Kind
 
 
 @dataclass(frozen=True)
@@ -24,5 +24,5 @@ class MovingLevel:
 
     def futures(self, period: Period, size: int, rng: np.random.Generator) -> Futures:
         surprise = rng.standard_normal(size)
-        rates = [kind.shared.draw(period.in_spans, surprise, rng) for kind in self.kinds]
+        rates = [kind.shared.draw(period, surprise, rng) for kind in self.kinds]
         return simulation.futures(self.kinds, rates, period, True, rng)

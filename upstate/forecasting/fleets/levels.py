@@ -14,7 +14,8 @@ import numpy as np
 from scipy import special
 
 from upstate.data.arrays import Array
-from upstate.forecasting.settings import STEPS, Settings
+from upstate.forecasting.fleets.settings import Settings
+from upstate.forecasting.period import STEPS, Period
 
 _Z = np.linspace(-3.2, 3.2, 25)
 _STATIONARY = special.softmax(-(_Z**2) / 2)
@@ -79,12 +80,14 @@ class Level:
             settings,
         )
 
-    def draw(self, series: Array, edges: Array, surprise: Array, rng: np.random.Generator) -> Array:
+    def draw(
+        self, series: Array, period: Period, surprise: Array, rng: np.random.Generator
+    ) -> Array:
         """The level times the noise, shaped (series, path, step).
 
-        The `edges` of the steps are in spans of the record, and `surprise` has a standard normal
-        for each series and path.
+        `surprise` has a standard normal for each series and path.
         """
+        edges = period.in_spans
         shape, steps, settings = surprise.shape, len(edges) - 1, self.settings
         chosen = [pick(self.posterior[k].ravel(), shape[1], rng) for k in series]
         h, own, cell = np.unravel_index(np.array(chosen), self.posterior.shape[1:])
@@ -101,11 +104,13 @@ class Level:
         lasting = extra * surprise - (extra**2 + spread**2) / 2
         level = np.exp(spread[..., None] * path + lasting[..., None])
         # The noise of steps before the period, if it lies further ahead, leaves no trace in it.
-        bins = (edges[-1] - edges[-1 - STEPS]) * len(self.fitted)
+        bins = (edges[-1] - edges[-1 - period.steps]) * len(self.fitted)
         draws, noisy = int(np.clip(round(bins), 1, STEPS)), self.noise[own] > 0
         variance = self.noise[own][noisy][:, None] / max(bins / draws, 1)
         noise = rng.gamma(1 / variance, variance, (len(variance), draws))
-        level[noisy, -STEPS:] *= noise[:, np.arange(STEPS) * draws // STEPS]
+        gone = (period.calendar[:-1] - period.calendar[0]) / np.ptp(period.calendar)
+        place = np.minimum(gone * draws + 1e-6, draws - 1).astype(int)
+        level[noisy, -period.steps :] *= noise[:, place]
         return level
 
 

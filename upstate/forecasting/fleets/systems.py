@@ -9,8 +9,8 @@ import numpy as np
 
 from upstate.data.arrays import Array
 from upstate.estimators.pooled_rates import GammaLevels
-from upstate.forecasting.process.levels import Level
-from upstate.forecasting.settings import Settings
+from upstate.forecasting.fleets.levels import Level
+from upstate.forecasting.fleets.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,15 @@ from scipy import special
 from upstate.data.arrays import Array, spread
 from upstate.data.stretches import Stretches
 from upstate.estimators.seasons import Profile, least_long
-from upstate.forecasting.history import History
-from upstate.forecasting.process import repairs
-from upstate.forecasting.process.levels import Level
-from upstate.forecasting.process.regular import Regular
-from upstate.forecasting.process.repairs import Table
-from upstate.forecasting.process.systems import Systems, in_common
-from upstate.forecasting.settings import Settings
+from upstate.forecasting.fleets import repairs
+from upstate.forecasting.fleets.conditions import Conditions
+from upstate.forecasting.fleets.history import FleetHistory
+from upstate.forecasting.fleets.levels import Level
+from upstate.forecasting.fleets.regular import Regular
+from upstate.forecasting.fleets.repairs import Table
+from upstate.forecasting.fleets.settings import Settings
+from upstate.forecasting.fleets.systems import Systems, in_common
+from upstate.forecasting.period import Period
 
 _PRIOR_OUTAGES = 0.3
 
@@ -36,9 +38,9 @@ class SharedRate:
     def draw_mean(self, size: int, rng: np.random.Generator) -> Array:
         return rng.gamma(self.shape, 1 / self.exposure, (size, 1))
 
-    def draw(self, edges: Array, surprise: Array, rng: np.random.Generator) -> Array:
+    def draw(self, period: Period, surprise: Array, rng: np.random.Generator) -> Array:
         """Shaped (path, step)."""
-        level = self.level.draw(np.zeros(1, int), edges, surprise[None], rng)[0]
+        level = self.level.draw(np.zeros(1, int), period, surprise[None], rng)[0]
         return self.draw_mean(len(surprise), rng) * level
 
 
@@ -54,9 +56,10 @@ class Kind:
     regular: dict[int, tuple[float, Regular]]
     """For each system whose outages of this kind may be regular, the chance of that, and how."""
     downtime: float
+    conditions: Conditions | None
 
     @classmethod
-    def fit(cls, history: History, chosen: Array, table: Table, settings: Settings) -> "Kind":
+    def fit(cls, history: FleetHistory, chosen: Array, table: Table, settings: Settings) -> "Kind":
         outages, up, fleet = history.outages, history.exposure, history.systems > 1
         season, counted = history.seasons.profile(chosen[outages.start_seen]), outages.start_seen
         system, begin = outages.system[chosen & counted], outages.begin[chosen & counted]
@@ -86,10 +89,12 @@ class Kind:
         }
         regular = {k: pair for k, pair in regular.items() if pair[0] > 0.01}
         downtime = float(outages.length[chosen] @ outages.depth[chosen])
-        return cls(*together, shared, systems, season, table, regular, downtime)
+        return cls(*together, shared, systems, season, table, regular, downtime, history.conditions)
 
 
-def divisions(history: History, settings: Settings, rng: np.random.Generator) -> list[list[Kind]]:
+def divisions(
+    history: FleetHistory, settings: Settings, rng: np.random.Generator
+) -> list[list[Kind]]:
     """The outages divided into short and long, in two ways, since neither suits every record.
 
     One is where their lengths fall most plainly into two groups. The other sets apart those that
@@ -125,7 +130,7 @@ def _time_in_bins(up: Stretches, edges: Array, systems: int) -> Array:
     return np.bincount(cell, np.maximum(time, 0), systems * bins).reshape(-1, bins).astype(float)
 
 
-def _waits(up: Stretches, system: Array, begin: Array, history: History) -> dict[int, Array]:
+def _waits(up: Stretches, system: Array, begin: Array, history: FleetHistory) -> dict[int, Array]:
     """For each system in service, its time up before, between and after these outages."""
     if not len(up):
         return {}

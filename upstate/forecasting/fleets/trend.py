@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from upstate.data.arrays import Array
+from upstate.forecasting.fleets import simulation
+from upstate.forecasting.fleets.kinds import Kind, SharedRate
 from upstate.forecasting.forecasters.protocol import Futures
 from upstate.forecasting.period import Period
-from upstate.forecasting.process import simulation
-from upstate.forecasting.process.kinds import Kind, SharedRate
 
 _FADES = 0.5  # τ
 _SLOPES = np.linspace(-12, 12, 1201)
@@ -53,7 +53,7 @@ class Trend:
         edges, surprise = period.in_spans, rng.standard_normal(size)
         gone = -_FADES * np.expm1(-(edges[1:] + edges[:-1]) / 2 / _FADES)
         pairs = zip(self.rates, self.slopes, strict=True)
-        rates = [rate.draw(edges, surprise, rng) * np.exp(slope * gone) for rate, slope in pairs]
+        rates = [rate.draw(period, surprise, rng) * np.exp(slope * gone) for rate, slope in pairs]
         return simulation.futures(self.kinds, rates, period, True, rng)
 
 

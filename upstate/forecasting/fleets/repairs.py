@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from upstate.data.arrays import Array
-from upstate.forecasting.history import History, Outages
-from upstate.forecasting.process.levels import pick
+from upstate.data.record.history import History, Outages
+from upstate.forecasting.fleets.levels import pick
 
 _TABLE = 16_384
 _SMOOTHING = 0.3  # in logs

@@ -15,7 +15,7 @@ from scipy import special
 from upstate.data.arrays import Array
 from upstate.data.phrases import number
 from upstate.data.stretches import Stretches
-from upstate.forecasting.process.systems import Lasting
+from upstate.forecasting.fleets.systems import Lasting
 
 _MOST_CATEGORIES = 12
 

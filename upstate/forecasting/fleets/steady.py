@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from upstate.forecasting.fleets import simulation
+from upstate.forecasting.fleets.kinds import Kind
 from upstate.forecasting.forecasters.protocol import Futures
 from upstate.forecasting.period import Period
-from upstate.forecasting.process import simulation
-from upstate.forecasting.process.kinds import Kind
 
 
 @dataclass(frozen=True)

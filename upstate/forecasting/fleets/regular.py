@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from upstate.data.arrays import Array
-from upstate.forecasting.process.levels import pick
+from upstate.forecasting.fleets.levels import pick
 
 OUT_OF_TURN = 0.15
 _SPREADS = np.array([0.06, 0.12, 0.25, 0.5])

@@ -1,0 +1,54 @@
+"""The months, weeks or other parts of a period, with joint draws of the downtime in each."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.calendar.named_periods import CALENDAR
+from upstate.data.record import Record
+from upstate.data.results import tail_of
+from upstate.estimators.breakdowns import periods
+from upstate.estimators.breakdowns.periods import Periods
+from upstate.forecasting.rest import Rest, drawn_ends
+from upstate.forecasting.so_far import SoFar
+
+
+def cut(record: Record, by: Any, start: float, end: float) -> Periods:
+    """The parts of a period. The first and the last are cut short where the period is."""
+    if isinstance(by, str) and by.strip().casefold() in CALENDAR:
+        edges, labels = periods.of_calendar(record.dates, by.strip().casefold(), start, end)
+    else:
+        edges, labels = periods.of_length(record.dates, by, start, end)
+    edges = np.clip(edges, start, end)
+    kept = np.diff(edges) > 1e-9 * (end - start)
+    return Periods(np.array([start, *edges[:-1][kept][1:], end]), labels[kept])
+
+
+def by_group(groups: Periods, known: SoFar, rest: Rest) -> xr.Dataset:
+    """What is on record of each part, and what is drawn for the rest of it."""
+    downtime, time = known.between(groups.edges)
+    nearest = np.abs(groups.edges[:, None] - rest.edges).argmin(axis=1)
+    drawn = np.diff(np.pad(rest.so_far, ((0, 0), (1, 0)))[:, nearest])
+    return xr.Dataset(
+        {
+            "downtime_by_group": (("sample", "group"), downtime + drawn),
+            "time_by_group": ("group", time + np.diff(rest.time_by_edge[nearest])),
+        },
+        {"group": groups.labels},
+    )
+
+
+def summary(forecast: xr.Dataset) -> xr.Dataset:
+    """The median, the limits and the mean of each part's downtime, and its mean availability."""
+    drawn, time = forecast["downtime_by_group"], forecast["time_by_group"]
+    ends = drawn_ends(drawn.values.T, tail_of(forecast.attrs["level"]))
+    table = xr.Dataset(
+        {
+            name: ("group", end)
+            for name, end in zip(("estimate", "lower", "upper"), ends, strict=True)
+        },
+        {"group": forecast["group"].values},
+    )
+    mean = drawn.mean("sample")
+    return table.assign(mean=mean, mean_availability=1 - mean / time.where(time > 0))

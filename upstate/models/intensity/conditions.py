@@ -1,0 +1,110 @@
+"""What changes the rate of outages within a step: the seasons and the covariates."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from upstate.data.arrays import Array
+from upstate.data.record import Record
+from upstate.data.record.columns import is_known
+from upstate.models.intensity import settings
+from upstate.probability.coding import Coding
+
+
+class Season(NamedTuple):
+    dim: str
+    """The name of its parts."""
+    parts: list[int]
+    frequency: str
+    """How often a part begins, as pandas writes it."""
+
+
+SEASONS = {
+    "year": Season("month", list(range(1, 13)), "MS"),
+    "week": Season("weekday", list(range(7)), "D"),
+    "day": Season("hour", list(range(0, 24, 3)), "3h"),
+}
+"""From the longest to the shortest. Each `dim` is also the name of an attribute of a date."""
+
+
+class Slices(NamedTuple):
+    """A span of the service clock, cut wherever a season's part or a covariate changes."""
+
+    edges: Array
+    condition: Array
+    """The row of `columns` that holds in each slice."""
+    columns: Array
+    """The centred covariates, and then a 0 or a 1 for each part of each season."""
+
+    def at(self, times: Array) -> Array:
+        """The condition at each time."""
+        return np.asarray(self.condition[np.searchsorted(self.edges[1:-1], times, "right")])
+
+
+def season_root(name: str) -> Array:
+    """A root of the covariance of a unit season, whose parts add up to 0."""
+    size = len(SEASONS[name].parts)
+    harmonic = np.arange(1, size // 2 + 1)
+    angle = 2 * np.pi * np.outer(np.arange(size), harmonic) / size
+    weight = harmonic ** -settings.SEASON_SMOOTHNESS[name]
+    waves = np.hstack([weight * np.cos(angle), weight * np.sin(angle)])[:, : size - 1]
+    return np.asarray(waves / np.linalg.norm(weight))
+
+
+def slices(
+    record: Record, seasons: Sequence[str], coding: Coding, start: float, end: float
+) -> Slices:
+    """The conditions between two times of the calendar, which may lie after the record's end."""
+    season_edges, parts = _season_parts(record, seasons, start, end)
+    covariate_edges, values = _covariates(record, coding, start, end)
+    edges = np.union1d(season_edges, covariate_edges)
+    # Conditions are numbered first, since finding equal rows of a long table is slow.
+    distinct_values, value_row = np.unique(values, axis=0, return_inverse=True)
+    value_row = value_row[np.searchsorted(covariate_edges, edges, "right") - 1]
+    parts = parts[:, np.searchsorted(season_edges, edges, "right") - 1]
+    sizes = [len(SEASONS[name].parts) for name in seasons]
+    number = np.ravel_multi_index((value_row, *parts), (len(distinct_values), *sizes))
+    _, first, condition = np.unique(number, return_index=True, return_inverse=True)
+    flags = [np.eye(size)[part[first]] for size, part in zip(sizes, parts, strict=True)]
+    columns = np.hstack([distinct_values[value_row[first]], *flags])
+    return Slices(
+        record.calendar.clock(start, end).reading(np.append(edges, end)), condition, columns
+    )
+
+
+def _season_parts(
+    record: Record, seasons: Sequence[str], start: float, end: float
+) -> tuple[Array, Array]:
+    """When each stretch of one season begins, and its parts, shaped (season, stretch)."""
+    if not seasons:
+        return np.array([start]), np.zeros((0, 1), int)
+    first, last = map(pd.Timestamp, record.dates.to_wall(np.array([start, end])))
+    month = first.normalize().replace(day=1)
+    wall = pd.date_range(month, last, freq=SEASONS[seasons[-1]].frequency, unit="s")
+    parts = [
+        np.searchsorted(SEASONS[name].parts, getattr(wall, SEASONS[name].dim)) for name in seasons
+    ]
+    return np.clip(record.dates.from_wall(wall), start, end), np.array(parts)
+
+
+def _covariates(record: Record, coding: Coding, start: float, end: float) -> tuple[Array, Array]:
+    """When each stretch of the same covariates begins, and its row of them.
+
+    A roster gives them by date. Otherwise each cycle has its own, and the last ones go on holding.
+    """
+    if not coding.terms:
+        return np.array([start]), np.zeros((1, 0))
+    cycles, schedule = record.cycles, record.calendar.schedule
+    # An outage of no length belongs to the cycle that it ends.
+    begins = cycles.times.begin + 2000 * record.timeline.slack
+    changes = [start, *begins, *(schedule.in_force.start if schedule else ())]
+    edges = np.unique(np.clip(changes, start, end))
+    cycle = np.maximum(np.searchsorted(begins, edges, "right") - 1, 0)
+    values = {name: column[cycle] for name, column in cycles.covariates.items()}
+    if schedule is not None:
+        row = schedule.in_force.rows[schedule.in_force.latest(np.zeros(len(edges), int), edges)]
+        for name, column in schedule.values.items():
+            values[name] = np.where(is_known(column[row]), column[row], values[name])
+    return edges, coding.design(values)

@@ -1,0 +1,193 @@
+"""The posterior of `Intensity` for one record."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from upstate import compat
+from upstate.data.arrays import Array
+from upstate.data.results import from_draws
+from upstate.data.saving import archive
+from upstate.data.saving.writing import PathLike
+from upstate.errors import UpstateWarning, check_count
+from upstate.models.fits import display, storage
+from upstate.models.intensity import measures, replicates, steps
+from upstate.models.intensity.simulation import Simulator
+from upstate.models.intensity.stream import FULL, Stream
+from upstate.models.measures import levels
+from upstate.probability.arrays import Seed
+
+_BLOCK = 2_000_000  # draws times conditions, for the log-likelihood
+
+
+class IntensityFit:
+    """The level of one system's outages through its record. `upstate.forecast` takes it on.
+
+    Each measure is a Dataset of the estimators' form: `estimate` is the posterior median, `lower`
+    and `upper` bound the equal-tailed interval, and `se` is the posterior standard deviation.
+
+    Attributes:
+        model: The model, with every prior that the fit used in `model.priors`.
+        data: The record.
+        posterior: The draws, along `chain` and `draw`. `availability` is at the present level.
+        diagnostics: The `sampler`. The quick fit has `effective_settings`, and NUTS has
+            `effective_draws`, `r_hat` and `divergences`.
+        warnings: The warnings that the fit raised.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        streams: Mapping[str, Stream],
+        posterior: xr.Dataset,
+        sample_stats: xr.Dataset | None,
+        diagnostics: dict[str, Any],
+        warnings: tuple[UpstateWarning, ...] = (),
+    ) -> None:
+        self.model, self.diagnostics, self.warnings = model, diagnostics, warnings
+        self.full_record = streams[FULL].history.record
+        self.data = self.full_record.data
+        self.groups = {} if sample_stats is None else {"sample_stats": sample_stats}
+        self.simulators = {
+            prefix: Simulator(stream, _draws_of(stream, prefix, posterior))
+            for prefix, stream in streams.items()
+        }
+        self._parameters = posterior
+
+    def __repr__(self) -> str:
+        return display.text(self._title, self.scalars, self.warnings)
+
+    def _repr_html_(self) -> str:
+        return display.html(self._title, self.scalars, self.model.priors, self.warnings)
+
+    @cached_property
+    def posterior(self) -> xr.Dataset:
+        now = special.expit(self._log_odds[-1]).reshape(self._parameters["tail"].shape)
+        return self._parameters.assign(availability=(("chain", "draw"), now))
+
+    @property
+    def scalars(self) -> xr.Dataset:
+        """The part of the posterior that has one number in each draw."""
+        return self.posterior[[*self.model.priors, "availability"]]
+
+    @cached_property
+    def idata(self) -> Any:
+        """The fit for ArviZ: an `InferenceData` under PyMC 5 and a `DataTree` under PyMC 6.
+
+        Its `observed_data` counts the outages that began in each `step` of time, and its
+        `log_likelihood` is the log density of their starts and kinds.
+        """
+        seen, scores = xr.Dataset(), xr.Dataset()
+        for prefix, simulator in self.simulators.items():
+            stream = simulator.stream
+            count = 1 + len(simulator) * len(stream.tally.columns) // _BLOCK
+            blocks = map(simulator.select, np.array_split(np.arange(len(simulator)), count))
+            by_step = np.concatenate([stream.log_likelihood_by_step(b.draws) for b in blocks])
+            shape = (*self.posterior["tail"].shape, -1)
+            scores[f"{prefix}outages"] = (("chain", "draw", "step"), by_step.reshape(shape))
+            seen[f"{prefix}outages"] = ("step", stream.tally.counts.sum(axis=1))
+        coords = {dim: self.posterior[dim] for dim in ("chain", "draw", "step")}
+        return compat.to_arviz(
+            {
+                "posterior": self.posterior,
+                "observed_data": seen.assign_coords(step=coords["step"]),
+                "log_likelihood": scores.assign_coords(coords),
+                **self.groups,
+            }
+        )
+
+    def availability_path(self, level: float = 0.95) -> xr.Dataset:
+        """Through the record, the availability that the system would have if its level lasted.
+
+        Bursts and seasons are averaged over, and regular stops count at their average.
+
+        Returns:
+            `estimate`, `lower` and `upper` along `step`, with each one's `begin` and `end` as dates
+            if the record has them. The steps are finer toward the present.
+        """
+        edges = self.full_record.dates.moments(self.edges)
+        path = self._summary(
+            self._log_odds, "availability_path", level, step=np.arange(len(edges) - 1)
+        )
+        path = path.assign_coords(begin=("step", edges[:-1]), end=("step", edges[1:]))
+        return path.assign_attrs(time_unit=self.full_record.unit)
+
+    def current_availability(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
+        """The end of `availability_path`. With `by_system`, it is along `system`."""
+        if by_system:
+            names = self.full_record.names
+            return self._summary(self._log_odds[-1:], "current_availability", level, system=names)
+        return self._summary(self._log_odds[-1], "current_availability", level)
+
+    def level_changes(self) -> xr.Dataset:
+        """The moves that are 95% sure to have changed the odds of being up by half or more.
+
+        Returns:
+            Along `change`, oldest first: its likeliest `time`, an 80% range from `earliest` to
+            `latest`, and the availability `before` and `after`.
+        """
+        return levels.changes(self._log_odds, self.edges[:-1], self.full_record.dates)
+
+    def simulate(self, seed: Seed = 1) -> xr.Dataset:
+        """A record of full outages over the same time, from one draw of the posterior."""
+        rng, simulator = np.random.default_rng(seed), self.simulators[FULL]
+        (outages,) = simulator.select(rng.integers(len(simulator), size=1)).again(rng)
+        return replicates.as_record(simulator.stream.history, outages)
+
+    def predictive_checks(self, records: int = 500, seed: Seed = 1) -> xr.Dataset:
+        """The record's count, spread, tails and autocorrelation, against simulated records.
+
+        Returns:
+            Along `statistic`: the `observed` value, the simulated 95% range `lower` to `upper`, the
+            distance `z`, a two-sided `p_value`, and whether the model is `rejected` on it.
+        """
+        records, rng = check_count("records", records, 20), np.random.default_rng(seed)
+        return replicates.check(self.simulators[FULL], records, rng)
+
+    def save(self, path: PathLike) -> None:
+        """Write draws, data, model and priors to one netCDF file, which `upstate.load` opens."""
+        described, groups = self.pack()
+        archive.write(path, "fit", described, groups | {"data": self.data})
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        """The fit as JSON settings and groups of arrays, but for its record."""
+        designs = {
+            k: simulator.stream.design.to_plain() for k, simulator in self.simulators.items()
+        }
+        described = storage.describe(
+            self.model, self.model.settings, self.diagnostics, self.warnings
+        )
+        return described | {"designs": designs}, {"posterior": self.posterior, **self.groups}
+
+    @property
+    def edges(self) -> Array:
+        """The edges of the record's steps, on its calendar."""
+        history = self.simulators[FULL].stream.history
+        inner = history.timeline.clock.time(history.end + history.span * steps.PAST[1:-1])
+        return np.array([history.record.cycles.times.begin.min(), *inner, history.calendar.now])
+
+    @cached_property
+    def _log_odds(self) -> Array:
+        return measures.log_odds_up(self.simulators[FULL])
+
+    @property
+    def _title(self) -> str:
+        outages, sampler = (
+            len(self.simulators[FULL].stream.history.outages),
+            self.diagnostics["sampler"],
+        )
+        return f"{self.model.name} fitted to {outages:,} outages by {sampler}"
+
+    def _summary(self, log_odds: Array, measure: str, level: float, **along: Array) -> xr.Dataset:
+        notes = map(str, self.warnings)
+        return from_draws(special.expit(log_odds), along, measure, self.model.name, level, notes)
+
+
+def _draws_of(stream: Stream, prefix: str, posterior: xr.Dataset) -> dict[str, Array]:
+    """One stream's parameters, with the draws of all the chains along the first axis."""
+    arrays = {name: posterior[prefix + name].values for name in stream.dims(prefix)}
+    return {name: values.reshape(-1, *values.shape[2:]) for name, values in arrays.items()}

@@ -1,0 +1,179 @@
+"""Run the model through time, outage by outage, in a compiled loop.
+
+Arrays whose first axis is called "draw" have a row for each draw of the parameters, and the paths
+take those rows in turn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from upstate.data.arrays import Array
+from upstate.probability.compiled import Compiled
+
+_TRIES = 200  # to draw a next stop that has not already been seen not to come
+
+
+class Rates(NamedTuple):
+    edges: Array
+    """Of the steps."""
+    by_step: Array
+    """Shaped (path, step, kind)."""
+    bound: Array
+    """The highest that each can be under any condition of the calendar. It may cap the rate."""
+    slice_edges: Array
+    condition: Array
+    """Of each slice."""
+    factor: Array
+    """The factor on the rate, shaped (draw, condition, kind)."""
+    relapse_ages: Array
+    relapse: Array
+    """The factor on the rate until each of those ages and after the last, shaped (draw, age)."""
+
+
+class Lengths(NamedTuple):
+    edges: Array
+    first_cell: Array
+    """Of each kind, and then the number of cells."""
+    cumulative: Array
+    """The shares of a kind's cells up to each one, shaped (draw, cell)."""
+    tail: Array
+    depth: Array
+
+
+class Timetable(NamedTuple):
+    """The regular stops. Each array has a value for each draw."""
+
+    last: float
+    """When the last began, or NaN if there are none."""
+    interval: Array
+    jitter: Array
+    skip: Array
+    length: Array
+    spread: Array
+    depth: float
+
+
+class Opening(NamedTuple):
+    repaired: Array
+    """For each path, when the last outage ended or will end."""
+    depth: float
+
+
+class Results(NamedTuple):
+    times: Array
+    """The edges of the parts of time in which outages are added up."""
+    downtime: Array
+    """Shaped (path, part). A partial outage counts by its depth."""
+    outages: Array
+    log: Array
+    """The start and the end of each path's first outages, shaped (path, outage, 2)."""
+
+
+def _length(lengths: Lengths, draw: int, kind: int, rng: np.random.Generator) -> tuple[float, int]:
+    """Draw an outage's length, and give its cell too."""
+    share = rng.random()
+    cell, last = lengths.first_cell[kind], lengths.first_cell[kind + 1] - 1
+    for other in range(cell, last):
+        cell += lengths.cumulative[draw, other] < share
+    if cell == len(lengths.edges) - 1:
+        excess = lengths.tail[draw] * rng.standard_exponential()
+    else:
+        excess = (lengths.edges[cell + 1] - lengths.edges[cell]) * rng.random()
+    return np.exp(lengths.edges[cell] + excess), cell
+
+
+def _gap(stops: Timetable, draw: int, rng: np.random.Generator) -> float:
+    """Draw the time from the start of one regular stop to the start of the next."""
+    turns = 1
+    while rng.random() < stops.skip[draw]:
+        turns += 1
+    return float(turns * stops.interval[draw] * np.exp(stops.jitter[draw] * rng.standard_normal()))
+
+
+def _first_due(stops: Timetable, draw: int, start: float, rng: np.random.Generator) -> float:
+    """Draw the start of the next regular stop, given that none has begun before `start`."""
+    if np.isnan(stops.last):
+        return np.inf
+    if stops.last >= start:
+        return stops.last
+    for _ in range(_TRIES):
+        due = stops.last + _gap(stops, draw, rng)
+        if due >= start:
+            return due
+    return float(start + (stops.last - start) % stops.interval[draw])
+
+
+def _add_downtime(
+    results: Results, path: int, part: int, begin: float, end: float, depth: float
+) -> None:
+    """Share an outage out among the parts of time, from the one in which it begins."""
+    while part < len(results.times) - 1 and results.times[part] < end:
+        within = min(end, results.times[part + 1]) - max(begin, results.times[part])
+        results.downtime[path, part] += depth * within
+        part += 1
+
+
+@Compiled
+def run(
+    rates: Rates,
+    lengths: Lengths,
+    stops: Timetable,
+    opening: Opening,
+    results: Results,
+    paths: Array,
+    rng: np.random.Generator,
+) -> None:
+    """Fill in the results of some paths.
+
+    While the system is up, an exponential `hazard` runs down at the rate of outages, and one
+    strikes when it is spent. Seasons and covariates act by thinning: see Lewis and Shedler (1979).
+    """
+    start, finish = results.times[0], results.times[-1]
+    kinds = rates.by_step.shape[-1]
+    for path in paths:
+        draw = path % len(lengths.tail)
+        repaired, due = opening.repaired[path], _first_due(stops, draw, start, rng)
+        _add_downtime(results, path, 0, start, repaired, opening.depth)
+        time, hazard = max(start, repaired), rng.standard_exponential()
+        step, part, count = 0, 0, 0
+        while time < finish:
+            if time >= due:
+                length = stops.length[draw] * np.exp(stops.spread[draw] * rng.standard_normal())
+                depth = stops.depth
+                while due <= time:
+                    due += _gap(stops, draw, rng)
+            else:
+                while step < len(rates.edges) - 2 and rates.edges[step + 1] <= time:
+                    step += 1
+                until = finish if step == len(rates.edges) - 2 else rates.edges[step + 1]
+                until, age = min(until, due), 0
+                while age < len(rates.relapse_ages) and repaired + rates.relapse_ages[age] <= time:
+                    age += 1
+                if age < len(rates.relapse_ages):
+                    until = min(until, repaired + rates.relapse_ages[age])
+                total = rates.bound[path, step, 0] + (kinds > 1) * rates.bound[path, step, -1]
+                rate = total * rates.relapse[draw, age]
+                if hazard >= rate * (until - time):
+                    time, hazard = until, hazard - rate * (until - time)
+                    continue
+                time, hazard = time + hazard / rate, rng.standard_exponential()
+                kind = int(rng.random() * total > rates.bound[path, step, 0])
+                if time >= finish:
+                    break
+                if len(rates.condition) > 1:
+                    place = np.searchsorted(rates.slice_edges, time, "right") - 1
+                    condition = rates.condition[min(max(place, 0), len(rates.condition) - 1)]
+                    now = rates.by_step[path, step, kind] * rates.factor[draw, condition, kind]
+                    if rng.random() * rates.bound[path, step, kind] > now:
+                        continue
+                length, cell = _length(lengths, draw, kind, rng)
+                depth = lengths.depth[cell]
+            while results.times[part + 1] <= time:
+                part += 1
+            results.outages[path, part] += 1
+            if count < results.log.shape[1]:
+                results.log[path, count, 0], results.log[path, count, 1] = time, time + length
+            _add_downtime(results, path, part, time, time + length, depth)
+            time = repaired = time + length
+            count += 1

@@ -1,0 +1,127 @@
+"""How long outages last: a histogram of log lengths, with a Pareto tail beyond the longest.
+
+The cells are divided between short outages and long ones. Within a kind, their shares have a
+Dirichlet prior, and within a cell the log length is uniform. In the last cell, which has no upper
+edge, the log length exceeds the lower edge by an exponential amount whose mean is `tail`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from upstate.data.arrays import Array
+from upstate.models.intensity import settings
+
+KINDS = ("short", "long")
+_MARGIN = 1e-3  # in logs, so that a cell of equal lengths has a width
+
+
+@dataclass(frozen=True)
+class Cells:
+    edges: Array
+    """The log of each cell's least length."""
+    kind: Array
+    """The kind of outage that each cell holds. It never falls from one cell to the next."""
+    prior_counts: Array
+    depth: Array
+    """The mean share of the capacity that each cell's outages lose."""
+
+    @classmethod
+    def around(cls, lengths: Array, depths: Array, borrowed: bool = False) -> "Cells":
+        """Cells that fit these lengths. `borrowed` ones are of other outages than those counted."""
+        logs = np.log(lengths)
+        edges = _edges(np.sort(logs))
+        cell = np.searchsorted(edges, logs, "right") - 1
+        time = np.bincount(cell, lengths, len(edges))
+        filled = time > 0
+        prior_counts = np.where(filled & (not borrowed), settings.FILLED_CELL, settings.EMPTY_CELL)
+        heaviness = usual_tail(lengths) / settings.HEAVIEST_TAIL
+        prior_counts[-1] = max(settings.BEYOND_THE_LONGEST * heaviness, settings.EMPTY_CELL)
+        depth = np.bincount(cell, lengths * depths)[filled[:-1]] / time[filled]
+        return cls(edges, _kinds(edges, logs), prior_counts, np.interp(edges, edges[filled], depth))
+
+    def __len__(self) -> int:
+        return len(self.edges)
+
+    @property
+    def kinds(self) -> int:
+        return int(self.kind[-1]) + 1
+
+    @cached_property
+    def of_kind(self) -> Array:
+        """A matrix that adds up the cells of each kind, shaped (cell, kind)."""
+        return np.eye(self.kinds)[self.kind]
+
+    def place(self, lengths: Array) -> Array:
+        """The cell of each length."""
+        return np.maximum(np.searchsorted(self.edges, np.log(lengths), "right") - 1, 0)
+
+    def outlasting(self, age: float, tail: Any, xp: Any = np) -> Any:
+        """The chance that an outage of each cell lasts longer than `age`, along a new last axis."""
+        log_age = np.log(age)
+        bounded = np.clip((self.edges[1:] - log_age) / np.diff(self.edges), 0, 1)
+        in_tail = xp.exp(-max(log_age - self.edges[-1], 0) / tail)
+        return np.append(bounded, 0) + in_tail[..., None] * np.eye(len(self))[-1]
+
+    def mean_lengths(self, tail: Array, limit: float) -> Array:
+        """The mean length in each cell, shaped (draw, cell). None counts for more than `limit`.
+
+        A heavy tail has no mean without a limit.
+        """
+        bounded = np.diff(np.exp(self.edges)) / np.diff(self.edges)
+        room = max(np.log(limit) - self.edges[-1], 0)
+        growth = np.where(tail == 1, 1e-9, 1 - 1 / tail)
+        in_tail = np.exp(self.edges[-1]) * (1 + np.expm1(growth * room) / growth)
+        return np.column_stack([np.tile(bounded, (len(tail), 1)), in_tail])
+
+    def draw_shares(self, counts: Array, rng: np.random.Generator) -> Array:
+        """A Dirichlet draw within each kind, for each row of counts of outages by cell."""
+        weights = rng.standard_gamma(counts + self.prior_counts) + np.finfo(float).tiny
+        return np.asarray(weights / (weights @ self.of_kind)[:, self.kind])
+
+    def draw_cell(self, weights: Array, rng: np.random.Generator) -> Array:
+        """One cell for each row of weights."""
+        total = np.cumsum(weights, axis=1)
+        passed = total < rng.random((len(total), 1)) * total[:, -1:]
+        return np.asarray(passed.sum(axis=1))
+
+    def draw_beyond(self, age: float, cell: Array, tail: Array, rng: np.random.Generator) -> Array:
+        """Lengths in these cells, given that they exceed `age`."""
+        least = np.maximum(self.edges[cell], np.log(age))
+        in_tail = cell == len(self) - 1
+        room = self.edges[np.minimum(cell + 1, len(self) - 1)] - least
+        share = (rng.permutation(len(cell)) + 0.5) / len(cell)
+        return np.asarray(np.exp(least + np.where(in_tail, -tail * np.log(share), room * share)))
+
+
+def usual_tail(lengths: Array) -> float:
+    """The median of the prior of `tail`: Hill's estimate, drawn toward the heaviest and no more."""
+    logs = np.log(np.sort(lengths)[-settings.TAIL_OUTAGES - 1 :])
+    shown = np.sum(logs - logs[0]) / settings.HEAVIEST_TAIL
+    share = (shown + settings.TAIL_PRIOR_OUTAGES) / (len(logs) - 1 + settings.TAIL_PRIOR_OUTAGES)
+    return settings.HEAVIEST_TAIL * min(float(share), 1) ** settings.TAIL_THINNING
+
+
+def _edges(logs: Array) -> Array:
+    """Cells of about one width for sorted log lengths. A wide gap between them is one cell.
+
+    Each ends where its lengths do, so that heaps, as from polling, stay where they are.
+    """
+    width = settings.CELL_WIDTH
+    first = np.diff(np.floor((logs[-1] - logs) / width + 1e-6), prepend=-1) != 0
+    lows, highs = logs[first] - _MARGIN, logs[np.roll(first, -1)] + _MARGIN
+    edges = [lows[0]]
+    for high, low in zip(highs[:-1], lows[1:], strict=True):
+        edges += [(high + low) / 2] if low - high < width else [high, low]
+    return np.array([*edges, highs[-1]])
+
+
+def _kinds(edges: Array, logs: Array) -> Array:
+    """Long outages begin halfway, in logs, from the tenth percentile to the third longest."""
+    cut = (np.quantile(logs, 0.1) + np.sort(logs)[-3:][0]) / 2
+    long = edges > cut + _MARGIN
+    if not np.any(logs >= edges[long].min()):
+        return np.zeros(len(edges), int)
+    return long.astype(int)

@@ -1,0 +1,83 @@
+"""What follows from the draws of a stream: availability at each step's level, and what moved it."""
+
+import numpy as np
+
+from upstate.data.arrays import Array
+from upstate.models.intensity import steps
+from upstate.models.intensity.settings import STEPS
+from upstate.models.intensity.simulation import Simulator
+from upstate.models.intensity.stream import RELAPSES
+
+STORIES = ("steady", "moving level", "trend")
+_NOTABLE = np.log(2)  # the range of the rate over the record, below which it is called steady
+
+
+def log_odds_up(simulator: Simulator) -> Array:
+    """The log odds of being up, were the level of a step to last, shaped (step, draw).
+
+    Bursts and seasons are averaged over. Covariates are as they were in that step.
+    """
+    stream, draws = simulator.stream, simulator.draws
+    rates = np.exp(_log_rates_at_level(simulator))
+    total, cells = rates.sum(axis=-1), stream.design.cells
+    by_cell = draws["length_share"] * cells.mean_lengths(draws["tail"], stream.history.span)
+    mean_down = np.einsum("dsk,dk->ds", rates, by_cell @ cells.of_kind) / total
+    odds_down = mean_down / _mean_up(simulator, total)
+    if stream.stops is not None:
+        length = draws["stop_length"] * np.exp(draws["stop_spread"] ** 2 / 2)
+        gap = draws["stop_interval"] * np.exp(draws["stop_jitter"] ** 2 / 2)
+        stopped = np.minimum(length * (1 - draws["stop_skip"]) / gap, 1 - 1e-9)[:, None]
+        odds_down = (odds_down + stopped) / (1 - stopped)
+    return np.asarray(-np.log(odds_down).T)
+
+
+def stories(simulator: Simulator) -> dict[str, float]:
+    """The posterior chance of each account of the record.
+
+    It is "steady" if the rate stayed within a factor of two, a "trend" if a straight line made most
+    of the movement, and otherwise a "moving level".
+    """
+    shares = simulator.stream.design.kind_shares
+    level, drift = (simulator.draws[name] @ shares for name in ("level", "drift"))
+    steady = np.ptp(level + drift, axis=1) < _NOTABLE
+    trend = ~steady & (np.ptp(drift, axis=1) > np.ptp(level, axis=1))
+    chances = (float(np.mean(flags)) for flags in (steady, ~steady & ~trend, trend))
+    return dict(zip(STORIES, chances, strict=True))
+
+
+def _log_rates_at_level(simulator: Simulator) -> Array:
+    """The log rates of a settled system, shaped (draw, step, kind)."""
+    stream, draws = simulator.stream, simulator.draws
+    without_bursts = {name: np.zeros_like(draws[name]) for name in ("burst", "bursts")}
+    log_rates = stream.predictors(draws | without_bursts)[:, :STEPS]
+    columns, exposure = stream.tally.columns[:, len(RELAPSES) :], stream.tally.exposure
+    for column, name in enumerate(stream.effects):
+        usual = _by_step(exposure @ columns[:, column], exposure.sum(axis=1), stream.history.span)
+        log_rates += np.outer(draws[name], usual)[..., None]
+    first = len(stream.effects)
+    for name in stream.design.seasons:
+        parts = draws[name].shape[1]
+        # Parts that are outside the service hours do not count.
+        watched = exposure.sum(axis=0) @ columns[:, first : first + parts]
+        counts = watched > 1e-6 * watched.max() if name != "year" else np.ones(parts, bool)
+        log_rates += np.log(np.exp(draws[name][:, counts]).mean(axis=1, keepdims=True))
+        first += parts
+    return np.asarray(log_rates)
+
+
+def _by_step(totals: Array, time_up: Array, span: float) -> Array:
+    """The means over each step's time up. A step with none takes its neighbours'."""
+    known, middles = time_up > 1e-9 * span, steps.middles(steps.PAST)
+    return np.asarray(np.interp(middles, middles[known], totals[known] / time_up[known]))
+
+
+def _mean_up(simulator: Simulator, rate: Array) -> Array:
+    """The mean up time, when the rate is raised for a while after each repair."""
+    lasts = np.diff(simulator.stream.design.relapse_ages, prepend=0)
+    mean, surviving = np.zeros_like(rate), np.ones_like(rate)
+    for name, length in zip(RELAPSES, lasts, strict=True):
+        raised = rate * np.exp(simulator.draws[name])[:, None]
+        failing = -np.expm1(-raised * length)
+        mean += surviving * failing / raised
+        surviving *= 1 - failing
+    return np.asarray(mean + surviving / rate)

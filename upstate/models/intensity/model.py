@@ -1,0 +1,349 @@
+"""A log-Gaussian Cox process in calendar time: the model that forecasts.
+
+Outages are of two kinds k, short and long. While the system is up, one begins at the rate
+
+    log λ_k(t) = log(share_k / mean_up) ± mix
+                 + level_k(t) + drift_k(t) + bursts_k(t) − var(bursts)/2
+                 + year_k(t) + week_k(t) + day_k(t)
+                 + Σ effect·x(t) + relapse(time since the last repair)
+
+    level    ~ Ornstein–Uhlenbeck, with standard deviation `swing` and a long memory
+    bursts   ~ Ornstein–Uhlenbeck, with standard deviation `burst` and a short memory
+    drift    = a straight line, whose rise over the record has standard deviation `trend`
+    year     ~ Gaussian around the cycle, with standard deviation `season_year`; so too week and day
+
+The first three are constant within each of 40 steps, and each moves much alike for both kinds. An
+outage's length comes from its kind's histogram of log lengths, whose shares are Dirichlet. Beyond
+the longest on record, log length has an exponential tail with mean `tail`.
+
+Regular stops are a stream of their own, on the calendar:
+
+    time from one start to the next = turns · LogNormal(stop_interval, stop_jitter)
+    turns ~ Geometric(1 − stop_skip),   length ~ LogNormal(stop_length, stop_spread)
+
+Losses of a part of the capacity are a second process of the same form, whose parameters begin with
+`partial_`. See Møller, Syversveen and Waagepetersen (1998), Scand. J. Statist. 25, 451–482.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate import compat
+from upstate.data.making.durations import from_cycles
+from upstate.data.phrases import count, series
+from upstate.data.record import Record, RecordLike
+from upstate.data.record.history import History
+from upstate.errors import (
+    DataError,
+    SparseDataWarning,
+    UpstateWarning,
+    check_count,
+    choose,
+    warn,
+)
+from upstate.inference.workers import one_blas_thread
+from upstate.models.fits.fitting import sampling_doubts
+from upstate.models.intensity import nuts, quick, replicates, settings
+from upstate.models.intensity.defaults import default_priors
+from upstate.models.intensity.design import Design, coding_for
+from upstate.models.intensity.fit import IntensityFit
+from upstate.models.intensity.simulation import Simulator
+from upstate.models.intensity.stream import FULL, PARTIAL, RELAPSES, TIMES, Stream
+from upstate.probability.arrays import Seed
+from upstate.probability.given_priors import as_prior
+from upstate.probability.priors import Prior, Priors
+
+_SCALES = ("swing", "burst", "trend", "season_year", "season_week", "season_day")
+_RANGES = {
+    **dict.fromkeys((*TIMES, *_SCALES, "tail", "stop_jitter", "stop_spread"), (0, np.inf)),
+    **dict.fromkeys(("mix", *RELAPSES), (-np.inf, np.inf)),
+    "stop_skip": (0, 1),
+}
+_FEW_OUTAGES = 5
+
+
+class Intensity:
+    """One system's outages in calendar time, at a rate that moves. It is what `forecast` uses.
+
+    Its parameters are these. A record has only those that apply to it: see `priors_for`.
+
+    - `mean_up`: the mean up time at the record's typical level, long after a repair.
+    - `mix`: the log odds that an outage is long, less those of the record as it stands.
+    - `swing`, `burst`, `trend`: how far the log rate moves lastingly, briefly, and in a line.
+    - `season_year`, `season_week`, `season_day`: how far it moves around each cycle.
+    - `relapse_soon`, `relapse_later`: its rise just after a repair, and for a while after that.
+    - `effect_load`, for a covariate `load`: its rise with one unit more.
+    - `tail`: the mean excess, in logs, of an outage that is longer than any on record.
+    - `stop_interval`, `stop_length`: the medians of the regular stops. `stop_jitter` and
+      `stop_spread` are their standard deviations in logs, and `stop_skip` is the chance of a miss.
+
+    Args:
+        priors: Priors by parameter, in place of the defaults, in any form that `Model` takes. The
+            defaults for how the rate moves were learnt from real records of nine trades.
+        covariates: Names of the record's covariates, numeric or categorical. The default is those
+            that its roster gives over time.
+
+    Example:
+        >>> import upstate as us
+        >>> data = us.example("drifting")
+        >>> fit = us.models.Intensity(priors={"swing": "95% between 0.2 and 2"}).fit(data)
+        >>> now, ahead = fit.current_availability(), us.forecast(data, "90 days", model=fit)
+    """
+
+    name = "Intensity"
+    summary = "outages in calendar time, at a rate that moves"
+    learnt: Mapping[str, Prior] = settings.LEARNT
+
+    def __init__(
+        self,
+        priors: Mapping[str, Any] | None = None,
+        *,
+        covariates: Iterable[str] | str | None = None,
+    ) -> None:
+        if isinstance(covariates, str):
+            covariates = [covariates]
+        self.covariates = None if covariates is None else [*map(str, covariates)]
+        self.priors = Priors()
+        for name, prior in dict(priors or {}).items():
+            is_time = name.removeprefix(PARTIAL) in TIMES
+            self.priors[name] = as_prior(prior, name, self._range_of(name), is_time)
+            if (
+                is_time
+                and "stop_" in name
+                and not quick.is_gaussian("stop_length", self.priors[name])
+            ):
+                raise DataError(
+                    f"The prior of {name} must be lognormal, as '95% between 2 and 6 hours' is. "
+                    "For another, give your own variable to to_pymc."
+                )
+
+    def __repr__(self) -> str:
+        shown = {**self.settings, **({"priors": dict(self.priors)} if self.priors else {})}
+        return f"{self.name}({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that made the model, but for its priors."""
+        return {} if self.covariates is None else {"covariates": self.covariates}
+
+    def priors_for(self, data: RecordLike) -> Priors:
+        """The priors that a fit to this record would use, one for each parameter that it has."""
+        return self._with_all_priors(self.streams(data)).priors
+
+    def fit(
+        self,
+        data: RecordLike,
+        sampler: str = "laplace",
+        seed: Seed = 1,
+        *,
+        draws: int = 1000,
+        chains: int = 4,
+        tune: int = 500,
+        progressbar: bool = True,
+    ) -> IntensityFit:
+        """Sample the posterior.
+
+        Args:
+            data: One system's record, with at least three finished outages.
+            sampler: `"laplace"` takes a tenth of a second, and needs no compiler; `"importance"`
+                is another name for it, as the quick sampler of the other models. It falls back to
+                `"nuts"`, through nutpie, if the prior of `mean_up` is not lognormal, or that of
+                `mix`, a relapse or an effect is not normal.
+            seed: The same seed gives the same draws.
+            draws: The number of draws in each chain.
+            chains: The number of chains. The quick fit's draws are dealt into as many.
+            tune: NUTS's warm-up steps in each chain.
+            progressbar: Show NUTS's progress, in a terminal or a notebook.
+
+        Warns:
+            ConvergenceWarning: NUTS had divergences, a high R-hat or few effective draws.
+            SparseDataWarning: The record has so few outages that the fit leans on its priors.
+        """
+        choose("sampler", sampler, ("laplace", "importance", "nuts"))
+        for name, number in (("draws", draws), ("chains", chains), ("tune", tune)):
+            check_count(name, number, 10 if name == "draws" else 1)
+        streams, rng = self.streams(data), np.random.default_rng(seed)
+        model = self._with_all_priors(streams)
+        priors = {prefix: model._priors_of(prefix, stream) for prefix, stream in streams.items()}
+        is_quick = sampler != "nuts" and all(quick.takes(streams[k], priors[k]) for k in streams)
+        posterior = xr.Dataset({}, {"chain": range(chains), "draw": range(draws)})
+        effective, stats = [], []
+        for prefix, stream in streams.items():
+            with one_blas_thread():
+                if is_quick:
+                    values, enough = quick.sample(stream, priors[prefix], chains * draws, rng)
+                    effective.append(enough)
+                else:
+                    values, own = nuts.sample(
+                        stream, priors[prefix], rng, draws, chains, tune, progressbar
+                    )
+                    stats.append(own)
+            posterior = posterior.assign_coords(stream.coords(prefix))
+            for name, dims in stream.dims(prefix).items():
+                by_chain = values[name].reshape(chains, draws, *values[name].shape[1:])
+                posterior[prefix + name] = (("chain", "draw", *dims), by_chain)
+        if is_quick:
+            diagnostics = {"sampler": "laplace", "effective_settings": min(effective)}
+            return _warned(IntensityFit(model, streams, posterior, None, diagnostics), [])
+        diverging = stats[0]["diverging"] | stats[-1]["diverging"]
+        return _from_chains(model, streams, posterior, stats[0].assign(diverging=diverging))
+
+    def to_pymc(self, data: RecordLike, **params: Any) -> Any:
+        """An ordinary `pm.Model`. Within the context of a model of your own, it adds to that one.
+
+        Args:
+            data: One system's record.
+            **params: Variables of your model, or numbers, to stand for parameters.
+        """
+        from upstate.models.intensity import graph  # loads PyMC
+
+        streams = self.streams(data)
+        priors = self._with_all_priors(streams).priors
+        _check_names(params, priors)
+        return graph.build(streams, priors, params)
+
+    def from_pymc(self, data: RecordLike, idata: Any) -> IntensityFit:
+        """The fit that holds the draws which you took from `to_pymc` of the same record."""
+        streams = self.streams(data)
+        trace = compat.group_of(idata, "posterior")
+        names = [prefix + name for prefix, one in streams.items() for name in one.dims(prefix)]
+        wrong = [name for name in names if name not in trace]
+        for prefix, stream in streams.items():
+            for dim, labels in stream.coords(prefix).items():
+                if dim not in trace.coords or trace[dim].values.tolist() != labels:
+                    wrong.append(dim)
+        if wrong:
+            raise DataError(
+                f"The draws are not of this model and record: they differ in {series(wrong[:3])}. "
+                "Sample the model that to_pymc gives for the same record."
+            )
+        stats = compat.group_of(idata, "sample_stats") if "sample_stats" in idata else None
+        model = self._with_all_priors(streams)
+        return _from_chains(model, streams, trace[names].drop_attrs(), stats)
+
+    def simulate(
+        self,
+        params: Mapping[str, float] | None = None,
+        n: int = 100,
+        *,
+        like: RecordLike | None = None,
+        seed: Seed = 1,
+    ) -> xr.Dataset:
+        """Simulate a record of full outages. Parameters that are not given come from their priors.
+
+        Args:
+            params: Values for some parameters. Without `like`, they include `mean_up`, and
+                `mean_down` for repairs that are about exponential.
+            n: Without `like`, the record lasts for this many mean cycles.
+            like: A record whose time, seasons, covariates and lengths of outage are to be used.
+            seed: The same seed gives the same record.
+        """
+        given, rng = dict(params or {}), np.random.default_rng(seed)
+        if like is None:
+            like = _plain_record(given, check_count("n", n, 3))
+            given = {"mix": 0.0} | {k: value for k, value in given.items() if k != "mean_down"}
+        stream = self.streams(like)[FULL]
+        priors = self._with_all_priors({FULL: stream}).priors
+        _check_names(given, {*priors, "mix"})
+        for name, value in given.items():
+            low, high = self._range_of(name)
+            if not (low <= value < high and (value > 0 or name not in (*TIMES, "tail"))):
+                raise DataError(f"{name} lies between {low:g} and {high:g}; got {value!r}.")
+        simulator = Simulator.from_priors(stream, priors, given, 1, rng)
+        cells = stream.design.cells
+        simulator.draws["length_share"] = cells.draw_shares(stream.tally.by_cell[None], rng)
+        return replicates.as_record(stream.history, simulator.again(rng)[0])
+
+    def streams(
+        self, data: RecordLike, designs: Mapping[str, Design] | None = None
+    ) -> dict[str, Stream]:
+        """The record's full outages and any partial ones, by the prefix of their parameters."""
+        record = data if isinstance(data, Record) else Record.on_calendar(data)
+        record.cycles.require_repairs()
+        if len(record.calendar.names) > 1:
+            raise DataError(
+                f"{self.name} takes one system, and the record has {len(record.calendar.names):,}. "
+                "Pick one with data.sel(cycle=data['system'] == name), or give the whole fleet to "
+                "forecast with no model."
+            )
+        histories = {FULL: History.of(record)}
+        if record.timeline.partial and len((partial := histories[FULL].partial_losses).outages):
+            histories[PARTIAL] = partial
+        if designs is None:
+            coding = coding_for(record, self.covariates)
+            every = np.concatenate([one.outages.finished_lengths for one in histories.values()])
+            designs = {k: Design.of(history, coding, every) for k, history in histories.items()}
+        return {prefix: Stream(history, designs[prefix]) for prefix, history in histories.items()}
+
+    def _range_of(self, name: str) -> tuple[float, float]:
+        plain = name.removeprefix(PARTIAL)
+        stems = ["effect_"] if self.covariates is None else [f"effect_{k}" for k in self.covariates]
+        if plain.startswith(tuple(stems)):
+            return -np.inf, np.inf
+        if plain not in _RANGES:
+            raise DataError(
+                f"{self.name} has no parameter {name!r}. Its priors are on {', '.join(_RANGES)}, "
+                "and effect_ with the name of a covariate."
+            )
+        return _RANGES[plain]
+
+    def _priors_of(self, prefix: str, stream: Stream) -> Priors:
+        return Priors({name: self.priors[prefix + name] for name in stream.parameters})
+
+    def _with_all_priors(self, streams: Mapping[str, Stream]) -> "Intensity":
+        """A copy with a prior for just the parameters of these streams."""
+        unit = streams[FULL].history.record.unit
+        with one_blas_thread():
+            priors = {
+                prefix + name: self.priors.get(prefix + name, default).in_unit(unit)
+                for prefix, stream in streams.items()
+                for name, default in default_priors(stream, self.learnt).items()
+            }
+        _check_names([name for name in self.priors if name.startswith("effect_")], priors)
+        return type(self)(priors, **self.settings)
+
+
+def _check_names(names: Iterable[str], known: Iterable[str]) -> None:
+    if unknown := [name for name in names if name not in known]:
+        raise DataError(
+            f"For this record, Intensity has no parameter {unknown[0]!r}. It has "
+            f"{', '.join(known)}."
+        )
+
+
+def _plain_record(params: Mapping[str, float], cycles: int) -> xr.Dataset:
+    """A record whose times are the quantiles of exponential laws, in an order with no pattern."""
+    if not all(0 < params.get(name, 0) < np.inf for name in ("mean_up", "mean_down")):
+        raise DataError("Give a positive mean_up and mean_down, or a record as like=.")
+    unit = -np.log((np.arange(cycles) + 0.5) / cycles)
+    up, down = (np.random.default_rng(k).permutation(unit / unit.mean()) for k in range(2))
+    return from_cycles(params["mean_up"] * up, params["mean_down"] * down)
+
+
+def _from_chains(
+    model: Intensity, streams: Mapping[str, Stream], posterior: xr.Dataset, stats: xr.Dataset | None
+) -> IntensityFit:
+    """The fit that holds the draws of Markov chains, with their diagnostics."""
+    fit = IntensityFit(model, streams, posterior, stats, {"sampler": "nuts"})
+    varying = [name for name, draws in fit.scalars.items() if np.ptp(draws.values) > 0]
+    r_hat, effective = compat.chain_diagnostics(fit.scalars[varying])
+    fit.diagnostics |= {"r_hat": r_hat, "effective_draws": effective}
+    if stats is not None and "diverging" in stats:
+        fit.diagnostics["divergences"] = int(stats["diverging"].sum())
+    return _warned(fit, sampling_doubts(model.name, fit.diagnostics, posterior["tail"].size))
+
+
+def _warned(fit: IntensityFit, doubts: list[UpstateWarning]) -> IntensityFit:
+    finished = sum(
+        len(one.stream.history.outages.finished_lengths) for one in fit.simulators.values()
+    )
+    if finished < _FEW_OUTAGES:
+        outages = count(finished, "finished outage")
+        doubts.append(SparseDataWarning(f"With {outages}, Intensity leans on its priors."))
+    fit.warnings = tuple(doubts)
+    for doubt in doubts:
+        warn(doubt)
+    return fit

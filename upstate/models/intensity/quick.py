@@ -1,0 +1,149 @@
+"""The quick fit of one stream, by Laplace's method.
+
+Given the few scales, such as `swing`, the log rates have a Gaussian prior and a log-concave
+posterior. Laplace's method gives that posterior and its evidence at each of some settings of the
+scales, and the draws come from the mixture. Lengths and stops are apart from the rates, and their
+posteriors are exact.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from upstate.data.arrays import Array
+from upstate.inference import quadrature
+from upstate.models.intensity.rates import Rates
+from upstate.models.intensity.stream import LEAST_SCATTER, TIMES, Stream, normal_score
+from upstate.probability.priors import Prior
+
+SETTINGS = 97
+"""The number of settings of the scales. It is prime, and a fit takes time in proportion to it."""
+_ROUGH_SETTINGS = 11
+
+
+def takes(stream: Stream, priors: Mapping[str, Prior]) -> bool:
+    """Whether the priors of the coefficients are normal, or for `mean_up` lognormal."""
+    return all(is_gaussian(name, priors[name]) for name in stream.coefficients)
+
+
+def is_gaussian(name: str, prior: Prior) -> bool:
+    return (
+        prior.distribution == ("LogNormal" if name in TIMES else "Normal") and not prior.truncation
+    )
+
+
+def sample(
+    stream: Stream, priors: Mapping[str, Prior], size: int, rng: np.random.Generator
+) -> tuple[dict[str, Array], float]:
+    """Draws of every parameter, and the effective number of settings behind them."""
+    others, open_kind = draw_lengths_and_stops(stream, priors, size, rng)
+    rates, effective = _draw_rates(Rates(stream, priors, open_kind), size, rng)
+    return rates | others, effective
+
+
+def draw_lengths_and_stops(
+    stream: Stream, priors: Mapping[str, Prior], size: int, rng: np.random.Generator
+) -> tuple[dict[str, Array], Array]:
+    """Draws of all but the rates, and the chance that an open outage is of each kind."""
+    lengths, open_kind = _draw_lengths(stream, priors["tail"], size, rng)
+    return lengths | _draw_stops(stream, priors, size, rng), open_kind
+
+
+def log_evidence(stream: Stream, priors: Mapping[str, Prior]) -> float:
+    """Roughly, the log density of when the outages began, but for a constant."""
+    rates = Rates(stream, priors, stream.design.kind_shares)
+    scores = quadrature.spread_evenly(len(rates.scale_priors), _ROUGH_SETTINGS)
+    rates.settle(quadrature.at_scores(rates.scale_priors, 0 * scores[0]))
+    settings = quadrature.at_scores(rates.scale_priors, special.ndtri(scores))
+    evidence = [rates.at(scales).rough_log_evidence for scales in settings]
+    return float(special.logsumexp(evidence)) + rates.expansion.log_constant
+
+
+def _draw_rates(
+    rates: Rates, size: int, rng: np.random.Generator
+) -> tuple[dict[str, Array], float]:
+    centre, width = rates.find_peak()
+    scores, log_weights = quadrature.points_around(centre, width, SETTINGS)
+    settings = quadrature.at_scores(rates.scale_priors, scores)
+    fitted = [rates.at(scales) for scales in settings]
+    weights = special.softmax(log_weights + [one.log_evidence for one in fitted])
+    pairs = np.diff(np.rint(np.append(0, np.cumsum(weights)) * -(-size // 2))).astype(int)
+    unit_loading = np.hstack(rates.expansion.loadings)
+    widths = [loading.shape[1] for loading in rates.loadings]
+    normals = [
+        one.condition(unit_loading * np.append(1, scales).repeat(widths), count, rng)
+        for one, scales, count in zip(fitted, settings, pairs, strict=True)
+        if count
+    ]
+    order = rng.permutation(2 * pairs.sum())[:size]
+    first, of_fields = np.split(np.concatenate(normals)[order], widths[:1], axis=1)
+    scales = settings.repeat(2 * pairs, axis=0)[order]
+    values = rates.values(rates.means + rates.spreads * first, scales, of_fields)
+    return values, float(1 / (weights @ weights))
+
+
+def _draw_lengths(
+    stream: Stream, prior: Prior, size: int, rng: np.random.Generator
+) -> tuple[dict[str, Array], Array]:
+    """Draws of `tail` and `length_share`, and the chance that an open outage is of each kind."""
+    cells, tally, running = stream.design.cells, stream.tally, stream.tally.open_outage
+    if running and not running.start_seen:
+        running = None
+    usual = (tally.by_cell + cells.prior_counts)[None]
+    usual = usual * (stream.design.kind_shares / (usual @ cells.of_kind))[:, cells.kind]
+
+    def open_cell(tail: Array) -> Array:
+        return np.asarray(usual * (cells.outlasting(running.age, tail) if running else 1))
+
+    def log_likelihood(tail: Array) -> Array:
+        of_open = np.log(open_cell(tail).sum(axis=1))
+        return np.asarray(of_open - tally.by_cell[-1] * np.log(tail) - tally.beyond / tail)
+
+    tail = quadrature.draw_one(prior, log_likelihood, size, rng)
+    counts, open_kind = np.tile(tally.by_cell, (size, 1)), np.zeros(stream.kinds)
+    if running:
+        chances = open_cell(tail)
+        counts[np.arange(size), cells.draw_cell(chances, rng)] += 1
+        open_kind = np.mean(chances / chances.sum(axis=1, keepdims=True), axis=0) @ cells.of_kind
+    return {"tail": tail, "length_share": cells.draw_shares(counts, rng)}, open_kind
+
+
+def _draw_stops(
+    stream: Stream, priors: Mapping[str, Prior], size: int, rng: np.random.Generator
+) -> dict[str, Array]:
+    if stream.stops is None:
+        return {}
+    intervals, missed, log_lengths = stream.stops
+
+    def of_skips(skip: Array) -> Array:
+        return np.asarray(missed * np.log(skip) + len(intervals) * np.log1p(-skip))
+
+    values = {"stop_skip": quadrature.draw_one(priors["stop_skip"], of_skips, size, rng)}
+    for logs, median, scatter in (
+        (intervals, "stop_interval", "stop_jitter"),
+        (log_lengths, "stop_length", "stop_spread"),
+    ):
+        drawn = _draw_lognormal(logs, priors[median], priors[scatter], size, rng)
+        values[median], values[scatter] = drawn
+    return values
+
+
+def _draw_lognormal(
+    logs: Array, of_median: Prior, of_scatter: Prior, size: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draws of a lognormal law's median and scatter. The median is integrated out first."""
+    mean, variance = of_median.arguments["mu"], of_median.arguments["sigma"] ** 2
+
+    def error(scatter: Array) -> Array:
+        return (scatter**2 + LEAST_SCATTER**2) / len(logs)
+
+    def log_likelihood(scatter: Array) -> Array:
+        total = error(scatter) + variance
+        of_mean = np.log(error(scatter) / total) / 2 - (logs.mean() - mean) ** 2 / (2 * total)
+        return np.asarray(normal_score(logs, logs.mean(), scatter) + of_mean)
+
+    scatter = quadrature.draw_one(of_scatter, log_likelihood, size, rng)
+    trust = variance / (variance + error(scatter))
+    centre = mean + trust * (logs.mean() - mean)
+    return np.exp(rng.normal(centre, np.sqrt(trust * error(scatter)))), scatter

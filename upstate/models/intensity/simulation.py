@@ -1,0 +1,214 @@
+"""Draw what one stream of outages does: after its record, or through that record's time again."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from upstate.data.arrays import Array
+from upstate.inference import threads
+from upstate.models.intensity import conditions, kernel, settings, steps
+from upstate.models.intensity.settings import STEPS
+from upstate.models.intensity.stream import LEAST_SCATTER, RELAPSES, Stream
+from upstate.probability.priors import Prior
+
+Draws = dict[str, Array]
+_BLOCKS = 8  # of paths, to share between cores
+_ROUGH_DRAWS = 100
+_MOST_OUTAGES = 5e6  # of a kind in a simulated record, at its highest rate
+_MOST_FACTORS = 4_000_000  # one for each draw and each condition of the calendar
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """A stream with draws of its parameters. Paths take the draws in turn."""
+
+    stream: Stream
+    draws: Draws
+
+    def __len__(self) -> int:
+        return len(self.draws["tail"])
+
+    @classmethod
+    def from_priors(
+        cls,
+        stream: Stream,
+        priors: Mapping[str, Prior],
+        given: Mapping[str, float],
+        size: int,
+        rng: np.random.Generator,
+    ) -> "Simulator":
+        """Draws from the priors, but for the parameters that are `given`."""
+        draws = {name: prior.quantile(rng.random(size)) for name, prior in priors.items()}
+        draws |= {name: np.full(size, float(value)) for name, value in given.items()}
+        for field in stream.fields:
+            normals = rng.standard_normal((size, field.root.shape[1], stream.kinds))
+            unit = field.root @ normals @ steps.kinds_root(stream.kinds).T
+            draws[field.name] = draws[field.scale][:, None, None] * unit
+        cells = stream.design.cells
+        draws["length_share"] = cells.draw_shares(np.zeros((size, len(cells))), rng)
+        return cls(stream, draws)
+
+    def select(self, places: Array) -> "Simulator":
+        """The same with some of the draws."""
+        return Simulator(self.stream, {name: own[places] for name, own in self.draws.items()})
+
+    def ahead(self, moments: Array, paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The downtime and the new outages between these times, each shaped (path, part).
+
+        The times are on the record's calendar, and the first is the record's end.
+        """
+        history, design = self.stream.history, self.stream.design
+        record, span = history.record, (moments[0], moments[-1])
+        slices = conditions.slices(record, design.seasons, design.coding, *span)
+        # The clock of the time to come has another zero than the record's.
+        shift = history.end - slices.edges[0]
+        slices = slices._replace(edges=slices.edges + shift)
+        times = record.calendar.clock(*span).reading(moments) + shift
+        count = min(len(self), paths, max(_MOST_FACTORS // len(slices.columns), 100))
+        used = self.select(np.arange(count) * len(self) // count)
+        edges = steps.ahead((times[-1] - history.end) / history.span)
+        table = self.stream.predictors(used.draws)
+        log_rates = used.log_rates_ahead(table, edges, paths, rng)
+        edges = history.end + history.span * edges[1:]
+        rates = used.rates(edges, log_rates, table, slices, used.ceiling(table))
+        opening = kernel.Opening(np.full(paths, -np.inf), 1.0)
+        if len(history.outages):
+            repaired = np.full(paths, history.repaired[-1])
+            if history.outages.running[-1]:
+                repaired = history.end + used.time_left(paths, rng)
+            opening = kernel.Opening(repaired, float(history.outages.depth[-1]))
+        results = used.run(rates, opening, -1, times, 0, rng)
+        return results.downtime, results.outages
+
+    def again(self, rng: np.random.Generator) -> list[Array]:
+        """For each draw, the starts and ends of the outages of a record over the same time."""
+        history, design = self.stream.history, self.stream.design
+        record, table = history.record, self.stream.predictors(self.draws)
+        span = record.cycles.times.begin.min(), record.calendar.now
+        slices = conditions.slices(record, design.seasons, design.coding, *span)
+        edges = history.end + history.span * steps.PAST
+        rates = self.rates(edges, table[:, :STEPS], table, slices, _MOST_OUTAGES / history.span)
+        opening = kernel.Opening(np.full(len(self), -np.inf), 1.0)
+        times, seed = np.array([history.begin, history.end]), rng.integers(2**63)
+        # The first run only counts the outages, and the second repeats it with room to log them.
+        counts = self.run(rates, opening, 0, times, 0, np.random.default_rng(seed)).outages[:, 0]
+        log = self.run(rates, opening, 0, times, counts.max(), np.random.default_rng(seed)).log
+        return [outages[:count] for outages, count in zip(log, counts, strict=True)]
+
+    def time_left(self, paths: int, rng: np.random.Generator) -> Array:
+        """Draws of how much longer the outage lasts that was under way when the record ended."""
+        stream, draw = self.stream, np.arange(paths) % len(self)
+        age, running = stream.history.outages.length[-1], stream.tally.open_outage
+        if running is None:
+            median, spread = self.draws["stop_length"][draw], self._scatter("stop_spread")[draw]
+            lasted = special.log_ndtr(np.log(median / age) / spread)
+            score = -special.ndtri_exp(lasted - rng.standard_exponential(paths))
+            return np.asarray(np.maximum(median * np.exp(spread * score) - age, 0))
+        cells, table = stream.design.cells, stream.predictors(self.draws)
+        by_kind = (
+            table[:, running.step] + stream.tally.columns[running.condition] @ table[:, STEPS:]
+        )
+        chances = special.softmax(by_kind, axis=1)[:, cells.kind] * self.draws["length_share"]
+        chances *= cells.outlasting(age, self.draws["tail"])
+        chances[:, -1] += np.finfo(float).tiny
+        cell = cells.draw_cell(chances[draw], rng)
+        return np.asarray(cells.draw_beyond(age, cell, self.draws["tail"][draw], rng) - age)
+
+    def log_rates_ahead(
+        self, table: Array, edges: Array, paths: int, rng: np.random.Generator
+    ) -> Array:
+        """The log rates in the steps to come, shaped (path, step, kind)."""
+        draw, draws = np.arange(paths) % len(self), self.draws
+        level, drift, bursts = (draws[name][draw, -1] for name in ("level", "drift", "bursts"))
+        swing, burst = draws["swing"][draw], draws["burst"][draw]
+        size, line = steps.burst_size(edges)[:, None], steps.trend_line(edges)[:, None]
+        half_variance = (burst[:, None, None] * size) ** 2 / 2
+        steady = table[draw, STEPS - 1] - level - drift - bursts + half_variance[:, 0]
+        log_rates = steps.continued(level, swing, settings.LEVEL_MEMORY, edges, rng)
+        log_rates += steady[:, None] + drift[:, None] * (line[1:] / line[0]) - half_variance[:, 1:]
+        log_rates += size[1:] * steps.continued(
+            bursts / size[0], burst, settings.BURST_MEMORY, edges, rng
+        )
+        return np.asarray(log_rates)
+
+    def ceiling(self, table: Array) -> float:
+        """The most that a rate to come can be. It keeps a wild draw from filling the period."""
+        tally, table = self.stream.tally, table[:: max(len(table) // _ROUGH_DRAWS, 1)]
+        calendar = tally.columns[:, len(RELAPSES) :] @ table[:, STEPS + len(RELAPSES) :]
+        expected = np.exp(table[:, :STEPS]) * (tally.exposure @ np.exp(calendar))
+        by_step = np.median(expected.sum(axis=-1), axis=0) / tally.exposure.sum(axis=1)
+        return settings.CEILING * max(float(by_step.max()), 1 / self.stream.history.span)
+
+    def rates(
+        self,
+        edges: Array,
+        log_rates: Array,
+        table: Array,
+        slices: conditions.Slices,
+        ceiling: float,
+    ) -> kernel.Rates:
+        """The rates as the compiled loop takes them."""
+        by_step = np.exp(log_rates, order="C")
+        factor = np.exp(slices.columns @ table[:, STEPS + len(RELAPSES) :])
+        highest = factor.max(axis=1, keepdims=True)[np.arange(len(by_step)) % len(self)]
+        relapse = np.column_stack([*(self.draws[name] for name in RELAPSES), np.zeros(len(self))])
+        return kernel.Rates(
+            edges=edges,
+            by_step=by_step,
+            bound=np.minimum(by_step * highest, ceiling),
+            slice_edges=slices.edges.astype(float),
+            condition=slices.condition,
+            factor=factor,
+            relapse_ages=self.stream.design.relapse_ages,
+            relapse=np.exp(relapse),
+        )
+
+    def run(
+        self,
+        rates: kernel.Rates,
+        opening: kernel.Opening,
+        stop: int,
+        times: Array,
+        logged: int,
+        rng: np.random.Generator,
+    ) -> kernel.Results:
+        """Run the paths. The regular stops go on from the one at the place `stop` among them."""
+        cells, paths = self.stream.design.cells, len(opening.repaired)
+        lengths = kernel.Lengths(
+            edges=cells.edges,
+            first_cell=np.searchsorted(cells.kind, np.arange(cells.kinds + 1)),
+            cumulative=np.ascontiguousarray(np.cumsum(self.draws["length_share"], 1) - cells.kind),
+            tail=np.array(self.draws["tail"]),
+            depth=cells.depth,
+        )
+        parts = (paths, len(times) - 1)
+        results = kernel.Results(
+            times, np.zeros(parts), np.zeros(parts, np.int64), np.zeros((paths, logged, 2))
+        )
+        run = partial(kernel.run, rates, lengths, self._timetable(stop), opening, results)
+        # Each block has its own stream, so the draws do not depend on the number of cores.
+        blocks = np.array_split(np.arange(paths), min(paths, _BLOCKS))
+        tasks = [(block, np.random.default_rng(rng.integers(2**63))) for block in blocks]
+        list(threads.in_order(lambda task: run(*task), tasks))
+        return results
+
+    def _scatter(self, name: str) -> Array:
+        return np.asarray(np.hypot(self.draws[name], LEAST_SCATTER))
+
+    def _timetable(self, stop: int) -> kernel.Timetable:
+        outages, places = self.stream.history.outages, self.stream.design.stops
+        if not len(places):
+            none = np.zeros(0)
+            return kernel.Timetable(np.nan, none, none, none, none, none, 1.0)
+        return kernel.Timetable(
+            last=float(outages.begin[places[stop]]),
+            interval=np.array(self.draws["stop_interval"]),
+            jitter=self._scatter("stop_jitter"),
+            skip=np.array(self.draws["stop_skip"]),
+            length=np.array(self.draws["stop_length"]),
+            spread=self._scatter("stop_spread"),
+            depth=float(np.average(outages.depth[places], weights=outages.length[places])),
+        )

@@ -1,0 +1,71 @@
+"""The steps of time in which the rate of outages is constant, and the processes that move it.
+
+Times here are in spans of the record, from −1 at its start to 0 at its end. The edges of the steps
+are ±(k/STEPS)², so they are finest at the present and the future mirrors the past.
+"""
+
+import numpy as np
+
+from upstate.data.arrays import Array
+from upstate.models.intensity import settings
+from upstate.models.intensity.settings import STEPS
+
+PAST = -((np.arange(STEPS, -1, -1) / STEPS) ** 2)
+"""The edges of the record's own steps."""
+
+
+def ahead(until: float) -> Array:
+    """The edges of the steps that reach this time, from those of the record's last step."""
+    count = int(STEPS * np.sqrt(until)) + 1
+    return np.append(PAST[-2], (np.arange(count + 1) / STEPS) ** 2)
+
+
+def middles(edges: Array) -> Array:
+    return np.asarray((edges[1:] + edges[:-1]) / 2)
+
+
+def burst_size(edges: Array) -> Array:
+    """The size of a burst in each step, over that in an instant. A long step evens bursts out."""
+    return np.asarray((1 + np.diff(edges) / (2 * settings.BURST_MEMORY)) ** -0.5)
+
+
+def trend_line(edges: Array) -> Array:
+    """A line that rises by 1 over the record, and ever more slowly after it."""
+    time, memory = middles(edges), settings.TREND_MEMORY
+    return 0.5 + np.minimum(time, 0) - memory * np.expm1(-np.maximum(time, 0) / memory)
+
+
+def process_root(memory: float) -> Array:
+    """A root of the covariance of a unit Ornstein–Uhlenbeck process over the record's steps."""
+    time = middles(PAST)
+    return np.linalg.cholesky(np.exp(-np.abs(time[:, None] - time) / memory))
+
+
+def kinds_root(kinds: int) -> Array:
+    """A root of the correlation between the kinds of outage."""
+    alike = settings.KINDS_ALIKE
+    return np.linalg.cholesky(alike + (1 - alike) * np.eye(kinds))
+
+
+def continued(
+    last: Array, size: Array, memory: float, edges: Array, rng: np.random.Generator
+) -> Array:
+    """A process that goes on from its `last` values, through the steps that `ahead` gave.
+
+    Args:
+        last: Its value in the record's last step, shaped (path, kind).
+        size: Its standard deviation, for each path.
+        memory: The time over which it forgets.
+        edges: The edges of the last step, and of those to come.
+        rng: The source of the draws.
+
+    Returns:
+        Its values in the steps to come, shaped (path, step, kind).
+    """
+    kept = np.exp(-np.diff(middles(edges)) / memory)
+    paths, kinds = last.shape
+    news = rng.standard_normal((len(kept) * paths, kinds)) @ kinds_root(kinds).T
+    values = news.reshape(len(kept), paths, kinds) * size[:, None]
+    for step, share in enumerate(kept):
+        last = values[step] = share * last + np.sqrt(1 - share**2) * values[step]
+    return values.swapaxes(0, 1)

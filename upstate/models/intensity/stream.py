@@ -1,0 +1,211 @@
+"""The parameters and the likelihood of one stream of outages, for NumPy and PyTensor alike.
+
+The log rates are linear in the parameters. Their "predictors" are a table with a column for each
+kind of outage. It has a row for each step, which is the log rate there, and then a row for each
+column of the conditions, which is that column's effect on the log rate.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from upstate.data.arrays import Array
+from upstate.data.record.history import History
+from upstate.models.intensity import conditions, lengths, settings, steps, stops
+from upstate.models.intensity.design import Design
+from upstate.models.intensity.settings import STEPS
+from upstate.models.intensity.tally import Tally
+
+Values = Mapping[str, Any]
+"""Parameters by name: tensors, or arrays whose first axis runs over the draws."""
+FULL, PARTIAL = "", "partial_"
+"""The prefixes of the two streams' parameters."""
+TIMES = ("mean_up", "stop_interval", "stop_length")
+"""The parameters that are in the record's unit of time."""
+RELAPSES = ("relapse_soon", "relapse_later")
+_OF_STOPS = ("stop_interval", "stop_jitter", "stop_skip", "stop_length", "stop_spread")
+LEAST_SCATTER = 1e-4
+"""This is added to the scatter of stops, in quadrature, since an exact timetable has none."""
+
+
+class Field(NamedTuple):
+    """A Gaussian vector for each kind of outage: `scale` times `root` times standard normals."""
+
+    name: str
+    scale: str
+    dim: str
+    root: Array
+    placing: Array
+    """The matrix that adds it to the predictors."""
+
+
+class Stops(NamedTuple):
+    """The regular stops, as the likelihood needs them."""
+
+    log_intervals: Array
+    missed: int
+    """The turns that passed with no stop."""
+    log_lengths: Array
+    """Those of the stops that are over."""
+
+
+@dataclass(frozen=True)
+class Stream:
+    history: History
+    design: Design
+
+    @cached_property
+    def tally(self) -> Tally:
+        return Tally.of(self.history, self.design)
+
+    @property
+    def kinds(self) -> int:
+        return self.design.cells.kinds
+
+    @cached_property
+    def effects(self) -> list[str]:
+        """The names of the covariates' effects."""
+        return [f"effect_{label}" for label in self.design.coding.labels]
+
+    @cached_property
+    def rows(self) -> Array:
+        """An identity matrix, with a row for each of the predictors'."""
+        parts = sum(len(conditions.SEASONS[name].parts) for name in self.design.seasons)
+        return np.eye(STEPS + len(RELAPSES) + len(self.effects) + parts)
+
+    @cached_property
+    def in_steps(self) -> Array:
+        """A column that is 1 in the predictors' rows for the steps."""
+        return np.asarray(self.rows[:, :STEPS].sum(axis=1, keepdims=True))
+
+    @cached_property
+    def coefficients(self) -> dict[str, Array]:
+        """What one unit of each adds to the predictors. For `mean_up` that is a unit of its log."""
+        both = np.ones(self.kinds)
+        patterns = {"mean_up": -self.in_steps * both}
+        if self.kinds == 2:
+            short, long = self.design.kind_shares
+            patterns["mix"] = self.in_steps * [-long, short]
+        for row, name in enumerate([*RELAPSES, *self.effects], STEPS):
+            patterns[name] = np.outer(self.rows[row], both)
+        return patterns
+
+    @cached_property
+    def fields(self) -> list[Field]:
+        by_step = self.rows[:, :STEPS]
+        # The level counts from its own average over the record, which `mean_up` stands for.
+        centred = by_step - self.in_steps * np.diff(steps.PAST)
+        bursts = steps.burst_size(steps.PAST)[:, None] * steps.process_root(settings.BURST_MEMORY)
+        fields = [
+            Field("level", "swing", "step", steps.process_root(settings.LEVEL_MEMORY), centred),
+            Field("drift", "trend", "step", steps.trend_line(steps.PAST)[:, None], by_step),
+            Field("bursts", "burst", "step", bursts, by_step),
+        ]
+        first = STEPS + len(RELAPSES) + len(self.effects)
+        for name in self.design.seasons:
+            root, dim = conditions.season_root(name), conditions.SEASONS[name].dim
+            placing = self.rows[:, first : first + len(root)]
+            fields.append(Field(name, f"season_{name}", dim, root, placing))
+            first += len(root)
+        return fields
+
+    @cached_property
+    def stops(self) -> Stops | None:
+        outages, places = self.history.outages, self.design.stops
+        if not len(places):
+            return None
+        starts = outages.begin[places]
+        turns = stops.turns(starts, stops.usual_interval(starts))
+        over = places[~outages.running[places]]
+        missed = int(turns.sum()) - len(turns)
+        return Stops(np.log(np.diff(starts) / turns), missed, np.log(outages.length[over]))
+
+    @cached_property
+    def parameters(self) -> list[str]:
+        """The names of those that have a prior which a user can replace."""
+        names = [*self.coefficients, *(field.scale for field in self.fields), "tail"]
+        return names + list(_OF_STOPS if self.stops else ())
+
+    def dims(self, prefix: str) -> dict[str, tuple[str, ...]]:
+        """Everything that a draw holds, with its dimensions."""
+        return {
+            **dict.fromkeys(self.parameters, ()),
+            **{field.name: (field.dim, f"{prefix}kind") for field in self.fields},
+            "length_share": (f"{prefix}cell",),
+        }
+
+    def coords(self, prefix: str) -> dict[str, list[Any]]:
+        """The labels along those dimensions. A cell is labelled by its least length."""
+        seasons = (conditions.SEASONS[name] for name in self.design.seasons)
+        return {
+            "step": list(range(STEPS)),
+            f"{prefix}kind": list(lengths.KINDS) if self.kinds == 2 else ["all"],
+            f"{prefix}cell": np.exp(self.design.cells.edges).tolist(),
+            **{season.dim: season.parts for season in seasons},
+        }
+
+    def offset(self, burst: Any) -> Any:
+        """The predictors when all else is 0. It gives the bursts a mean factor of 1."""
+        variance = self.rows[:, :STEPS] @ steps.burst_size(steps.PAST)[:, None] ** 2
+        shares = self.in_steps * np.log(self.design.kind_shares)
+        return shares - burst[..., None, None] ** 2 * variance / 2
+
+    def predictors(self, values: Values, xp: Any = np) -> Any:
+        """The table of predictors, in the operations of the array module `xp`."""
+        table = self.offset(values["burst"])
+        for name, pattern in self.coefficients.items():
+            value = xp.log(values[name]) if name == "mean_up" else values[name]
+            table = table + value[..., None, None] * pattern
+        for field in self.fields:
+            table = table + xp.matmul(field.placing, values[field.name])
+        return table
+
+    def log_likelihood_by_step(self, values: Values, xp: Any = np) -> Any:
+        """The log density of when the irregular outages began in each step, and of their kinds.
+
+        An outage that is still open has an unknown kind, and adds the chance of lasting so long.
+        """
+        tally, table = self.tally, self.predictors(values, xp)
+        log_rates, effects = table[..., :STEPS, :], table[..., STEPS:, :]
+        log_factors = xp.matmul(tally.columns, effects)
+        expected = xp.exp(log_rates) * xp.matmul(tally.exposure, xp.exp(log_factors))
+        by_conditions = (tally.totals * effects[..., None, :, :]).sum(axis=-2)
+        scores = (tally.counts * log_rates + by_conditions - expected).sum(axis=-1)
+        if (running := tally.open_outage) and running.start_seen:
+            cells = self.design.cells
+            lasting = values["length_share"] * cells.outlasting(running.age, values["tail"], xp)
+            rates = xp.exp(log_rates[..., running.step, :] + log_factors[..., running.condition, :])
+            chance = (rates * xp.matmul(lasting, cells.of_kind)).sum(axis=-1)
+            scores = scores + xp.log(chance)[..., None] * np.eye(STEPS)[running.step]
+        return scores
+
+    def log_likelihood_of_lengths(self, values: Values, xp: Any = np) -> Any:
+        """The log density of the log lengths of the irregular outages that are over."""
+        counts, tail = self.tally.by_cell, values["tail"]
+        filled = np.flatnonzero(counts)
+        of_cells = (counts[filled] * xp.log(values["length_share"][..., filled])).sum(axis=-1)
+        within_cells = -counts[:-1] @ np.log(np.diff(self.design.cells.edges))
+        return of_cells + within_cells - counts[-1] * xp.log(tail) - self.tally.beyond / tail
+
+    def log_likelihood_of_stops(self, values: Values, xp: Any = np) -> Any:
+        """The log density of the stops' log intervals and log lengths, given the first stop."""
+        if self.stops is None:
+            return 0.0
+        intervals, missed, log_lengths = self.stops
+        skip = values["stop_skip"]
+        return (
+            normal_score(intervals, xp.log(values["stop_interval"]), values["stop_jitter"], xp)
+            + normal_score(log_lengths, xp.log(values["stop_length"]), values["stop_spread"], xp)
+            + missed * xp.log(skip)
+            + len(intervals) * xp.log1p(-skip)
+        )
+
+
+def normal_score(seen: Array, mean: Any, scatter: Any, xp: Any = np) -> Any:
+    """The log density of a normal sample."""
+    variance = scatter**2 + LEAST_SCATTER**2
+    squares = seen.var() + (seen.mean() - mean) ** 2
+    return -len(seen) / 2 * (xp.log(2 * np.pi * variance) + squares / variance)
