@@ -2,7 +2,6 @@
 
 import argparse
 import tempfile
-import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special, stats
+from scipy import stats
 
 import upstate as us
 from benchmarks.forecasts import field_records, in_parallel
@@ -18,6 +17,7 @@ from benchmarks.reports import Version
 from benchmarks.tables import print_table
 from upstate.data.record import Record
 from upstate.data.record.history import History
+from upstate.errors import collect_warnings
 from upstate.models import Intensity, Prior
 from upstate.models.intensity import measures, quick, replicates
 from upstate.models.intensity.simulation import Simulator
@@ -77,24 +77,25 @@ def _unavailability(fit: Any) -> np.ndarray:
     return 1 - np.array([float(now[end]) for end in ("upper", "estimate", "lower")])
 
 
+def _beside_nuts(name: str, data: xr.Dataset) -> list[Any]:
+    with collect_warnings():
+        by_seed = np.array([_unavailability(Intensity().fit(data, seed=k)) for k in range(5)])
+        fit = Intensity().fit(data, "nuts", progressbar=False)
+    found = fit.diagnostics
+    return [
+        name,
+        f"{found['r_hat']:.3f}",
+        f"{found['effective_draws']:.0f}",
+        f"{found['divergences'] / fit.posterior['tail'].size:.2%}",
+        *(f"{ratio:.2f}" for ratio in by_seed[0] / _unavailability(fit)),
+        f"{np.ptp(by_seed[:, 1]) / by_seed[:, 1].mean():.1%}",
+    ]
+
+
 def nuts(folder: Path) -> Iterator[list[Any]]:
     """NUTS beside the quick fit, in the present unavailability and the ends of its interval."""
-    for name, data in field_records(folder / "field-records.csv").items():
-        by_seed = np.array([_unavailability(Intensity().fit(data, seed=k)) for k in range(5)])
-        begin = time.perf_counter()
-        fit = Intensity().fit(data, "nuts", progressbar=False)
-        took, found = time.perf_counter() - begin, fit.diagnostics
-        chance = special.expit(measures.log_odds_up(fit.simulators[FULL])[-1]) > 1 - by_seed[0, 1]
-        yield [
-            name,
-            f"{took:.0f}",
-            f"{found['r_hat']:.3f}",
-            f"{found['effective_draws']:.0f}",
-            f"{found['divergences'] / fit.posterior['tail'].size:.2%}",
-            *(f"{ratio:.2f}" for ratio in by_seed[0] / _unavailability(fit)),
-            f"{chance.mean():.2f}",
-            f"{np.ptp(by_seed[:, 1]) / by_seed[:, 1].mean():.1%}",
-        ]
+    records = field_records(folder / "field-records.csv")
+    yield from in_parallel(lambda pair: _beside_nuts(*pair), records.items())
 
 
 def speed(commit: str) -> Iterator[list[Any]]:
@@ -116,8 +117,8 @@ def main() -> None:
     parser.add_argument("--against", default="33153ea", help="the commit to time beside")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", us.UpstateWarning)
-    sampled = ["Record", "Seconds", "R-hat", "Effective draws", "Divergences"]
-    beside = ["Quick over NUTS: lower", "Median", "Upper", "Rank of the median", "Range by seed"]
+    sampled = ["Record", "R-hat", "Effective draws", "Divergences"]
+    beside = ["Quick over NUTS: lower", "Median", "Upper", "Range by seed"]
     parts = {
         "ranks": (["", "50% covers", "95% covers", "Mean rank", "p"], ranks(arguments.records)),
         "speed": (["Cycles", "Mean up time", "90 days", "A year"], speed(arguments.against)),

@@ -77,7 +77,7 @@ def test_the_parts_share_their_level():
 
 def test_a_fleets_parts_add_up():
     log = fleet_log([lambda t: 1 / 200] * 4, YEAR, np.random.default_rng(0))
-    for model in (None, Renewal):
+    for model in (None, Renewal(down="weibull")):
         ahead = us.forecast(record(log, YEAR), "60 days", by="week", model=model)
         np.testing.assert_allclose(ahead["downtime_by_group"].sum("group"), ahead["downtime"])
         assert ahead["downtime"].mean() == pytest.approx(4 * 1440 / 101, rel=0.25)
@@ -110,12 +110,14 @@ def test_a_backtest_takes_models_and_functions(data):
 
     found = backtest(data, "60 days", models=["Renewal", never_down], workers=1)
     assert found["forecaster"].values.tolist()[:3] == ["default", "Renewal", "never_down"]
-    np.testing.assert_allclose(seen, [(origin, 1440) for origin in found["origin"].values])
+    spans = found["origin"].values - data["start"].values[0]
+    np.testing.assert_allclose(seen, [(span, 1440) for span in spans])
     assert "'never_down' (by" in found.attrs["verdict"] and "did worse" in found.attrs["verdict"]
     with pytest.raises(us.DataError, match=r"mine, forecasting from 2020.*draws of the period"):
         backtest(data, "60 days", models={"mine": lambda past, period: [np.nan]}, workers=1)
 
 
+@pytest.mark.slow
 def test_a_report_has_its_past_present_and_future_from_one_fit(tmp_path):
     mine = Intensity({"swing": "95% between 0.5 and 2"})
     result = compare(us.example("drifting"), [mine, "Renewal"], replicates=0, backtest=True)

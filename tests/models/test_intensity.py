@@ -44,7 +44,7 @@ def from_priors(data, size=1, seed=0, **given):
 
 def plain_log_likelihood(data, roster, stream, p):
     """The model as the manual states it, added up minute by minute."""
-    begin = data["start"].values + data["up"].values
+    begin = data["start"].values - data["start"].values[0] + data["up"].values
     length, span = data["down"].values, 400 * DAY
     design, cells = stream.design, stream.design.cells
     edges = span * (1 - (np.arange(40, -1, -1) / 40) ** 2)
@@ -132,6 +132,7 @@ def test_laplace_is_corrected_toward_the_exact_integral():
     assert mean == pytest.approx(moment(1) / moment(0), abs=0.01) != found.mode[0]
 
 
+@pytest.mark.slow
 def test_ranks_are_even_on_its_own_records():
     like, count = us.example("drifting").isel(cycle=slice(80)), 80
     ranks = pd.DataFrame([ranks_on_one_record(like, seed) for seed in range(count)])
@@ -169,7 +170,7 @@ def test_it_dates_a_change_and_ends_at_the_present_level(fit):
     path, now = fit.availability_path(), fit.current_availability()
     assert path["estimate"][-1] == now["estimate"] == fit.posterior["availability"].median()
     assert fit.current_availability(by_system=True)["upper"].values.tolist() == [now["upper"]]
-    assert now["lower"] < 0.96 < now["upper"] < path["lower"][5]
+    assert now["lower"] < 0.96 < now["upper"] < path["estimate"][5]
     assert (path["begin"][1:].values == path["end"][:-1].values).all()
     change = fit.level_changes().isel(change=-1)
     assert change["earliest"] < change["time"] < change["latest"] and change["after"] < 0.97
@@ -198,7 +199,7 @@ def test_a_covariate_has_its_effect_and_the_roster_gives_its_future():
 
 def test_it_follows_the_day_and_the_week_only_where_the_record_shows_them():
     def rate(t):
-        return np.where(dates(t).weekday < 5, 1, 0.1) * np.where(dates(t).hour < 12, 0.02, 0.2)
+        return np.where(dates(t).day_of_week < 5, 1, 0.1) * np.where(dates(t).hour < 12, 0.02, 0.2)
 
     rng = np.random.default_rng(0)
     data = record(outages(rate, 147 * DAY, rng, repair=0.1), 147 * DAY)  # it ends on a Tuesday

@@ -17,8 +17,8 @@ from upstate.forecasting.period import Period
 from upstate.forecasting.so_far import SoFar
 from upstate.inference import workers
 
-# A quiet spell this many times the longest before it, after so many outages, is hardly chance.
-_SILENCE, _OUTAGES_BEFORE_SILENCE = 3, 30
+# A quiet spell is hardly chance if it is so many times the longest before it, and their mean.
+_OVER_LONGEST, _OVER_MEAN, _OUTAGES_BEFORE_SILENCE = 3, 12, 30
 _MANY_SYSTEMS = 200  # from which progress is shown
 
 
@@ -150,7 +150,7 @@ def _long_silence(history: History) -> str:
     watched = replace(up, system=0 * up.system).merged(0)
     marks = np.append(np.sort(outages.begin), history.end)
     quiet = np.diff(time_since(watched.start, marks) - time_since(watched.end, marks))
-    if quiet[-1] <= _SILENCE * quiet[:-1].max():
+    if quiet[-1] <= max(_OVER_LONGEST * quiet[:-1].max(), _OVER_MEAN * quiet[:-1].mean()):
         return ""
     last, longest = (phrases.length(x, history.record.unit) for x in (quiet[-1], quiet[:-1].max()))
     return (

@@ -18,7 +18,6 @@ _ASSUMES = {
     "trend": "the steady decline goes on, ever more slowly",
 }
 _IMPROVES = "the steady improvement goes on, ever more slowly"
-_LEAST_TOLD = 0.05
 
 
 def down_now(history: History, down: Array, systems: int, left: Array, level: float) -> str:
@@ -98,7 +97,7 @@ def _service(period: Period) -> list[str]:
 def of_stories(weights: dict[str, float], improves: bool = False) -> str:
     """The accounts of the record that have any weight, the likeliest first."""
     stories = _ASSUMES | ({"trend": _IMPROVES} if improves else {})
-    told = {name: share for name, share in weights.items() if share >= _LEAST_TOLD}
+    told = {name: share for name, share in weights.items() if share}
     ways = [
         stories[name] + (f" ({told[name]:.0%})" if len(told) > 1 else "")
         for name in sorted(told, key=lambda name: -told[name])

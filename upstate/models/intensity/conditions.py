@@ -23,7 +23,7 @@ class Season(NamedTuple):
 
 SEASONS = {
     "year": Season("month", list(range(1, 13)), "MS"),
-    "week": Season("weekday", list(range(7)), "D"),
+    "week": Season("day_of_week", list(range(7)), "D"),
     "day": Season("hour", list(range(0, 24, 3)), "3h"),
 }
 """From the longest to the shortest. Each `dim` is also the name of an attribute of a date."""

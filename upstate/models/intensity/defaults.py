@@ -17,7 +17,7 @@ def default_priors(stream: Stream, learnt: Mapping[str, Prior]) -> dict[str, Pri
     """
     known = _scaled_to_record(stream) | settings.CHOSEN | dict(learnt)
     real = {name: known[name] for name in stream.parameters}
-    calm = real | settings.CALM
+    calm = {name: settings.CALM.get(name, prior) for name, prior in real.items()}
     log_odds = quick.log_evidence(stream, calm) - quick.log_evidence(stream, real)
     return calm if log_odds > np.log(settings.CALM_EVIDENCE) else real
 
@@ -26,7 +26,10 @@ def _scaled_to_record(stream: Stream) -> dict[str, Prior]:
     history, design = stream.history, stream.design
     irregular = np.delete(history.outages.length, design.stops)
     time_up = max(history.up.total, 1e-3 * history.span)
-    tail = lengths.usual_tail(irregular) if len(irregular) else settings.HEAVIEST_TAIL
+    running, tail = stream.tally.open_outage, settings.HEAVIEST_TAIL
+    # An open outage that has outlasted all the others shows that their light tail is not the rule.
+    if len(irregular) and not (running and np.log(running.age) > design.cells.edges[-1]):
+        tail = lengths.usual_tail(irregular)
     priors = {
         "mean_up": around(time_up / max(len(irregular), settings.NO_OUTAGE), settings.VAGUE),
         "tail": around(tail, settings.TAIL_DOUBT),

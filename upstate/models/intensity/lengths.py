@@ -122,6 +122,6 @@ def _kinds(edges: Array, logs: Array) -> Array:
     """Long outages begin halfway, in logs, from the tenth percentile to the third longest."""
     cut = (np.quantile(logs, 0.1) + np.sort(logs)[-3:][0]) / 2
     long = edges > cut + _MARGIN
-    if not np.any(logs >= edges[long].min()):
+    if not np.any(logs >= edges[long].min(initial=np.inf)):
         return np.zeros(len(edges), int)
     return long.astype(int)

@@ -9,6 +9,7 @@ from upstate.models.intensity.simulation import Simulator
 from upstate.models.intensity.stream import RELAPSES
 
 STORIES = ("steady", "moving level", "trend")
+_LEAST_CHANCE = 0.02  # of an account that is told at all
 _NOTABLE = np.log(2)  # the range of the rate over the record, below which it is called steady
 
 
@@ -41,8 +42,9 @@ def stories(simulator: Simulator) -> dict[str, float]:
     level, drift = (simulator.draws[name] @ shares for name in ("level", "drift"))
     steady = np.ptp(level + drift, axis=1) < _NOTABLE
     trend = ~steady & (np.ptp(drift, axis=1) > np.ptp(level, axis=1))
-    chances = (float(np.mean(flags)) for flags in (steady, ~steady & ~trend, trend))
-    return dict(zip(STORIES, chances, strict=True))
+    chances = np.mean([steady, ~steady & ~trend, trend], axis=1)
+    chances[chances < _LEAST_CHANCE] = 0
+    return dict(zip(STORIES, (chances / chances.sum()).tolist(), strict=True))
 
 
 def _log_rates_at_level(simulator: Simulator) -> Array:

@@ -167,7 +167,7 @@ class Intensity:
             check_count(name, number, 10 if name == "draws" else 1)
         streams, rng = self.streams(data), np.random.default_rng(seed)
         model = self._with_all_priors(streams)
-        priors = {prefix: model._priors_of(prefix, stream) for prefix, stream in streams.items()}
+        priors = {prefix: _priors_of(model, prefix, stream) for prefix, stream in streams.items()}
         is_quick = sampler != "nuts" and all(quick.takes(streams[k], priors[k]) for k in streams)
         posterior = xr.Dataset({}, {"chain": range(chains), "draw": range(draws)})
         effective, stats = [], []
@@ -290,9 +290,6 @@ class Intensity:
             )
         return _RANGES[plain]
 
-    def _priors_of(self, prefix: str, stream: Stream) -> Priors:
-        return Priors({name: self.priors[prefix + name] for name in stream.parameters})
-
     def _with_all_priors(self, streams: Mapping[str, Stream]) -> "Intensity":
         """A copy with a prior for just the parameters of these streams."""
         unit = streams[FULL].history.record.unit
@@ -304,6 +301,10 @@ class Intensity:
             }
         _check_names([name for name in self.priors if name.startswith("effect_")], priors)
         return type(self)(priors, **self.settings)
+
+
+def _priors_of(model: Intensity, prefix: str, stream: Stream) -> dict[str, Prior]:
+    return {name: model.priors[prefix + name] for name in stream.parameters}
 
 
 def _check_names(names: Iterable[str], known: Iterable[str]) -> None:

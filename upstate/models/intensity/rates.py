@@ -14,6 +14,7 @@ from upstate.models.intensity.settings import STEPS
 from upstate.models.intensity.stream import Stream
 from upstate.probability.priors import Prior
 
+_LEAST_INFORMATION = 1e-4  # about an effect that varies only between steps, so that it has a root
 _MOST_EXPANSIONS, _SETTLED = 30, 0.05
 
 
@@ -60,6 +61,7 @@ class Rates:
         if (running := tally.open_outage) and running.start_seen:
             self.counts[running.step] += open_kind
             self.totals += np.outer(tally.columns[running.condition], open_kind)
+        self.sizes = np.abs(tally.columns).max(axis=0) ** 2 + ~tally.columns.any(axis=0)
         self.best = np.zeros((len(stream.rows), stream.kinds))
         pace = (self.counts.sum(axis=0) + 0.5) / tally.exposure.sum()
         self.best[:STEPS] = np.log(pace)
@@ -125,15 +127,13 @@ class Rates:
             log_exposure[:, kind] = np.log(total) - usual @ effect
             of_counts[:, kind, :, kind] = np.hstack([np.eye(STEPS), usual])
             squares = (tally.columns.T * (counts @ weights)) @ tally.columns
-            sizes, axes = linalg.eigh(squares - (usual.T * counts) @ usual)
-            shown = sizes > 1e-9 * np.trace(squares) + 1e-12
-            sizes, axes = np.sqrt(sizes[shown]), axes[:, shown]
-            slope = self.totals[:, kind] - counts @ usual
-            readings.append(sizes * (effect @ axes) + slope @ axes / sizes)
-            log_constant += self.totals[:, kind] @ effect - counts @ np.log(total)
-            log_constant += np.sum((slope @ axes / sizes) ** 2) / 2
-            of_readings.append(np.zeros((len(sizes), rows, kinds)))
-            of_readings[-1][:, STEPS:, kind] = (axes * sizes).T
+            information = squares - (usual.T * counts) @ usual
+            root = linalg.cholesky(information + _LEAST_INFORMATION * np.diag(self.sizes))
+            away = linalg.solve_triangular(root, self.totals[:, kind] - counts @ usual, "T")
+            readings.append(root @ effect + away)
+            log_constant += self.totals[:, kind] @ effect - counts @ np.log(total) + away @ away / 2
+            of_readings.append(np.zeros((len(root), rows, kinds)))
+            of_readings[-1][:, STEPS:, kind] = root
         mapping = np.vstack([part.reshape(-1, rows * kinds) for part in (of_counts, *of_readings)])
         loadings = [mapping @ loading for loading in self.loadings]
         seen = Observations(self.counts.ravel(), log_exposure.ravel(), np.concatenate(readings))

@@ -21,6 +21,7 @@ CALM = {
     "swing": around(0.03, 0.7),
     "burst": around(0.03, 0.7),
     "trend": around(0.02, 1),
+    "season_year": around(0.03, 1),
     "relapse_soon": Prior("Normal", mu=0, sigma=0.2),
     "relapse_later": Prior("Normal", mu=0, sigma=0.1),
 }
@@ -88,7 +89,7 @@ TAIL_OUTAGES, TAIL_PRIOR_OUTAGES = 10, 2
 """So many of the longest outages may show a lighter tail, against so many for the heaviest."""
 TAIL_THINNING = 1.7
 """A tail's share of the heaviest is raised to this power, since a light one goes on thinning."""
-TAIL_DOUBT = 0.15
+TAIL_DOUBT = 0.03
 """The prior's standard deviation of log `tail`. One open outage must not be able to move it far."""
 
 # Regular stops
