@@ -121,17 +121,13 @@ def calendar(folder: Path) -> None:
     _print_scores(found[found["forecaster"] != "resampled"], folder, each_trade=False)
 
 
-def learn(folder: Path) -> None:
-    trades, records = zip(*by_trade(folder), strict=True)
-    priors = learning.learn(trades, in_parallel(learning.draws_under_broad_priors, records))
-    print_table(["Parameter", "Prior"], priors.items())
-
-
 def left_out(folder: Path) -> None:
-    """Each trade is forecast with the priors that are learnt from all the others."""
+    """Learn the default priors. Then forecast each trade with those learnt from the others."""
     records = by_trade(folder)
-    trades = np.array([trade for trade, _ in records])
-    draws = in_parallel(learning.draws_under_broad_priors, [data for _, data in records])
+    halves = [(trade, half) for trade, data in records for half in learning.halves(data)]
+    trades = np.array([trade for trade, _ in halves])
+    draws = in_parallel(learning.draws_under_broad_priors, [half for _, half in halves])
+    print_table(["Parameter", "Prior"], learning.learn(trades.tolist(), draws).items())
 
     def without(trade: str) -> Intensity:
         others = np.flatnonzero(trades != trade)
@@ -225,9 +221,7 @@ def steady(datasets: int) -> Iterator[list[Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", help="steady, learn, calendar, left_out, peer, standing"
-    )
+    parser.add_argument("parts", nargs="*", help="steady, calendar, left_out, peer, standing")
     parser.add_argument("--folder", type=Path, help="holds field-records.csv and the trades' files")
     parser.add_argument("--datasets", type=int, default=200)
     arguments = parser.parse_args()
@@ -235,7 +229,6 @@ def main() -> None:
     folder, widths = arguments.folder, ["Median width", "Nine in ten", "Widest", "Mean"]
     parts = {
         "steady": lambda: print_table(["Hours", "Covers", *widths], steady(arguments.datasets)),
-        "learn": lambda: learn(folder),
         "calendar": lambda: calendar(folder),
         "left_out": lambda: left_out(folder),
         "peer": lambda: peer(folder),
@@ -244,7 +237,7 @@ def main() -> None:
             standing(field_records(folder / "field-records.csv")),
         ),
     }
-    for name in arguments.parts or list(parts)[: 6 if folder else 1]:
+    for name in arguments.parts or list(parts)[: 5 if folder else 1]:
         parts[name]()
 
 

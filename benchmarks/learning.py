@@ -1,8 +1,9 @@
 """Learn the default priors of `Intensity` from real records, by empirical Bayes.
 
-Each record is fitted once, under broad priors. Its evidence under any other priors is then the mean
-over its draws of their density under those, over that under the broad ones. The priors that are
-learnt have the highest mean log evidence, with every trade counted alike.
+Each half of each record is fitted once, under broad priors: halves are about as long as the records
+that backtests forecast from. A half's evidence under any other priors is then the mean over its
+draws of their density under those, over that under the broad ones. The priors that are learnt have
+the highest mean log evidence, with every trade counted alike.
 """
 
 from collections.abc import Sequence
@@ -13,10 +14,13 @@ import xarray as xr
 from scipy import optimize, special
 
 import upstate as us
+from upstate.data.making.splitting import split_at
+from upstate.data.record import Record
 from upstate.errors import collect_warnings
 from upstate.models import Prior
-from upstate.models.intensity.settings import CHOSEN, LEARNT
+from upstate.models.intensity.settings import CALM, CHOSEN, LEARNT
 
+_LEAST_CYCLES = 8
 _BROAD = {
     name: Prior("Normal", mu=0, sigma=1.5)
     if prior.distribution == "Normal"
@@ -25,11 +29,21 @@ _BROAD = {
 }
 
 
+def halves(data: xr.Dataset) -> list[xr.Dataset]:
+    """The two halves of a record's time, if each has enough outages to show anything."""
+    times = Record.of(data).cycles.times
+    with collect_warnings():
+        parts = split_at(data, float(times.begin.min() + times.end.max()) / 2)
+    return [part for part in parts if part.sizes["cycle"] >= _LEAST_CYCLES]
+
+
 def draws_under_broad_priors(data: xr.Dataset) -> pd.DataFrame:
     """A column for each learnt parameter that the record has."""
     with collect_warnings():
         posterior = (
-            us.models.Intensity(_BROAD | {"trend": CHOSEN["trend"]}).fit(data, draws=500).posterior
+            us.models.Intensity(_BROAD | {k: CHOSEN[k] for k in CALM if k in CHOSEN})
+            .fit(data, draws=500)
+            .posterior
         )
     return pd.DataFrame({k: posterior[k].values.ravel() for k in LEARNT if k in posterior})
 

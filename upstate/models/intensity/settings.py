@@ -1,8 +1,8 @@
 """The default priors of `Intensity`, and every constant that was tuned for it.
 
 Times are shares of the record's span unless they say otherwise, so no unit of time bears on a fit.
-`python -m benchmarks.intensity learn` learns `LEARNT` from real records. The constants were chosen
-by the backtests of `python -m benchmarks.forecasts`.
+`python -m benchmarks.forecasts left_out` learns `LEARNT` from real records. The rest was chosen by
+that command's backtests, with all of the records in view.
 """
 
 import numpy as np
@@ -10,10 +10,10 @@ import numpy as np
 from upstate.probability.priors import Prior, around
 
 LEARNT = {
-    "swing": around(0.58, 1.0),
-    "burst": around(0.5, 0.65),
-    "relapse_soon": Prior("Normal", mu=1.48, sigma=1.04),
-    "relapse_later": Prior("Normal", mu=0.52, sigma=0.54),
+    "swing": around(0.64, 0.75),
+    "burst": around(0.5, 0.71),
+    "relapse_soon": Prior("Normal", mu=1.38, sigma=1.04),
+    "relapse_later": Prior("Normal", mu=0.43, sigma=0.58),
 }
 """How real systems differ in each parameter, with every trade counted alike."""
 
@@ -31,9 +31,9 @@ CALM_EVIDENCE = 12.0
 records of real systems are taken for calm, and their forecasts are too narrow."""
 
 CHOSEN = {
-    "trend": around(0.1, 1.3),
+    "trend": around(0.06, 1.5),
     "mix": Prior("Normal", mu=0, sigma=2),
-    "season_year": around(0.5, 0.9),
+    "season_year": around(0.55, 0.9),
     "season_week": around(0.5, 0.8),
     "season_day": around(0.5, 0.8),
     "stop_jitter": around(0.05, 1.5),
@@ -53,7 +53,7 @@ EFFECT = 1.0
 
 STEPS = 40
 """The record is cut into this many steps, which are finer toward the present. More gain nothing."""
-LEVEL_MEMORY = 1.4
+LEVEL_MEMORY = 1.0
 """The level forgets over this time. With less, a lasting improvement is expected to be undone."""
 BURST_MEMORY = 0.01
 """A burst dies away over this time. With less, one wet month is taken for a new level."""
