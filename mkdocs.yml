@@ -12,6 +12,7 @@ nav:
       - estimates.md
       - breakdown.md
       - forecasts.md
+      - intensity.md
       - contracts.md
       - fleets.md
       - comparison.md

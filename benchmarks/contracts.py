@@ -152,7 +152,7 @@ def plans(records: int) -> Iterator[list[object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["odds", "plans"])
-    parser.add_argument("--folder", type=Path, help="holds field-records.csv and trades.csv")
+    parser.add_argument("--folder", type=Path, help="holds field-records.csv and the trades' files")
     parser.add_argument("--records", type=int, default=20)
     arguments = parser.parse_args()
     if "plans" in arguments.parts:

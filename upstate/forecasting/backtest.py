@@ -1,8 +1,7 @@
 """Rolling forecasts over a record, each from what was known at the time."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,26 +17,13 @@ from upstate.data.results import tail_of
 from upstate.data.results.by_method import by_method
 from upstate.data.stretches import Stretches
 from upstate.errors import CalibrationWarning, DataError, SparseDataWarning, check_count, warn
-from upstate.forecasting.fleets.pooling import MEMBERS, Pool
-from upstate.forecasting.forecasters.recent import RecentPeriods
-from upstate.forecasting.forecasters.resampled import ResampledCycles
-from upstate.forecasting.outlook import Outlook
+from upstate.forecasting import contenders
+from upstate.forecasting.contenders import BASELINES
 from upstate.forecasting.scoring import Trial
 from upstate.inference import workers as pool
-from upstate.models import Fit, Intensity, Model
-from upstate.models.candidates import as_any_model, named
-from upstate.models.intensity.fit import IntensityFit
-from upstate.probability.priors import around
 
 _FIRST = 0.4  # of the record, before the first forecast
 _LEAST_OUTAGES, _LEAST_ORIGINS, _MOST_ORIGINS = 8, 3, 40
-_BASELINES = (RecentPeriods.name, ResampledCycles.name)
-_NONE = around(1e-3, 0.01)  # a prior that switches a part of the level off
-_ONE_STORY = {
-    "steady": {"swing": _NONE, "trend": _NONE, "burst": _NONE},
-    "moving level": {"trend": _NONE},
-    "trend": {"swing": _NONE, "trend": around(1, 1)},
-}
 
 
 @dataclass(frozen=True)
@@ -48,17 +34,13 @@ class _Task:
     seed: int
     models: dict[str, Any] | None
 
-    @property
-    def names(self) -> list[str]:
-        return ["default", *(MEMBERS if self.models is None else self.models), *_BASELINES]
-
     def __call__(self, origin: tuple[int, float]) -> Array:
         """Rank, score, median, outcome and origin: each by forecaster and by thing forecast."""
         (number, time), rows = origin, []
         trial = Trial.at(self.record, time, self.period, self.by_system)
         if not len(trial.outcome):
-            return np.zeros((5, len(self.names), 0))
-        for name, draw in zip(self.names, self._ways(trial), strict=True):
+            return np.zeros((5, len(contenders.names(self.models)), 0))
+        for name, draw in contenders.ways(trial, self.models, self.seed).items():
             rng = np.random.default_rng([self.seed, number])
             try:
                 drawn = draw(rng)
@@ -67,71 +49,6 @@ class _Task:
                 raise DataError(f"{name}, forecasting from {when}: {error}") from None
             rows.append(np.broadcast_arrays(*trial.score(drawn, rng), trial.outcome, time))
         return np.swapaxes(rows, 0, 1)
-
-    def _ways(self, trial: Trial) -> Iterator[Callable[[np.random.Generator], Array]]:
-        """For each of the `names`, a function that draws its forecast."""
-        history = trial.period.history
-        default = Outlook(history.record, None, self.seed).forecaster
-        yield partial(trial.draws, default)
-        if self.models is not None:
-            for model in self.models.values():
-                if isinstance(model, Model | Intensity):
-                    yield partial(trial.draws_by, model, self.seed)
-                else:
-                    yield lambda rng, function=model: _drawn_by(function, trial)  # type: ignore[misc]
-        elif isinstance(default, Pool):
-            yield from (partial(trial.draws, default.only(name)) for name in MEMBERS)
-        else:
-            for name in MEMBERS:
-                yield partial(trial.draws_by, Intensity(_ONE_STORY[name]), self.seed)
-        yield from (partial(trial.draws, k(history)) for k in (RecentPeriods, ResampledCycles))
-
-
-def _drawn_by(function: Callable[..., Any], trial: Trial) -> Array:
-    """The draws of a user's function, checked, and shaped as `Trial.draws` has them."""
-    period = trial.period
-    found = function(period.history.record.data, float(np.ptp(period.calendar)))
-    if isinstance(found, xr.Dataset) and "downtime" in found:
-        found = found["downtime"]
-    rows = 1 if trial.scored is None else len(period.systems)
-    try:
-        drawn = np.atleast_2d(np.asarray(found, float))
-    except (TypeError, ValueError):
-        drawn = np.zeros((0, 0))
-    if (
-        drawn.ndim > 2
-        or len(drawn) != rows
-        or not drawn.size
-        or not np.all((drawn >= 0) & (drawn < np.inf))
-    ):
-        raise DataError(
-            "The function must return draws of the period's downtime, each finite and at least 0"
-            f"{'' if trial.scored is None else ', in a row for each system in service'}."
-        )
-    drawn = drawn.repeat(2, axis=1) if drawn.shape[1] == 1 else drawn  # the score needs two
-    return drawn if trial.scored is None else drawn[trial.scored]
-
-
-def _labelled(models: Any) -> dict[str, Any] | None:
-    """The models and functions to try, by label. A fit stands for its model."""
-    if models is None:
-        return None
-
-    def resolved(item: Any) -> Any:
-        if isinstance(item, Fit | IntensityFit):
-            return item.model
-        return item if callable(item) and not isinstance(item, type) else as_any_model(item)
-
-    if isinstance(models, Mapping):
-        found = named({label: resolved(item) for label, item in models.items()})
-    else:
-        several = isinstance(models, Iterable) and not isinstance(models, str)
-        found = named(map(resolved, models if several else [models]))
-    if taken := [label for label in found if label in ("default", *_BASELINES)]:
-        raise DataError(
-            f"A backtest has a forecaster called {taken[0]!r}. Give yours another label."
-        )
-    return found
 
 
 def backtest(
@@ -189,7 +106,9 @@ def backtest(
     period = float(line.end.max() - line.begin.min()) / 10 if period is None else period
     period = to_period(record.dates, period)
     origins = list(enumerate(_origins(record, period)))
-    task = _Task(record, period, by_system, check_count("seed", seed, 0), _labelled(models))
+    task = _Task(
+        record, period, by_system, check_count("seed", seed, 0), contenders.labelled(models)
+    )
     parts = []
     with pool.progress("Forecasting", len(origins), progressbar) as advance:
         for part in pool.run(task, origins, client, workers, heavy=len(record.names) > 1):
@@ -224,7 +143,7 @@ def backtest(
             "outcome": ("forecast", outcome[0]),
         },
         {
-            one: task.names,
+            one: contenders.names(task.models),
             "decile": np.arange(1, 11),
             "origin": ("forecast", origin[0]),
             **({"date": ("forecast", record.dates.to_wall(origin[0]))} if record.is_dated else {}),
@@ -274,7 +193,7 @@ def _verdict(scores: Array) -> str:
     if len(scores) < _LEAST_ORIGINS:
         return "There are too few periods to tell whether a baseline does better than the default."
     default = scores[:, :1]
-    if not (better := _by_how_much(_BASELINES, default - scores[:, -len(_BASELINES) :], default)):
+    if not (better := _by_how_much(BASELINES, default - scores[:, -len(BASELINES) :], default)):
         return "No baseline did better than the default, beyond chance."
     text = (
         f"On this record the default did worse than {phrases.series(better)}, beyond chance. Set "

@@ -40,7 +40,8 @@ CHOSEN = {
     "stop_spread": around(0.3, 1),
     "stop_skip": Prior("Beta", alpha=0.5, beta=10),
 }
-"""Broad priors, for parameters that any record which has them shows well."""
+"""Broad priors that were chosen, and not learnt. That of `season_year` is three or four times what
+the records' evidence would give, since otherwise a first quiet summer is taken to last."""
 
 VAGUE = 2.0
 """The standard deviation, in logs, of the prior of a time. Its median is the record's own."""
