@@ -34,6 +34,11 @@ class _Task:
     seed: int
     models: dict[str, Any] | None
 
+    @property
+    def needs_processes(self) -> bool:
+        """Fits hold the interpreter's lock. A user's function stays here, with what it may need."""
+        return not any(map(callable, (self.models or {}).values()))
+
     def __call__(self, origin: tuple[int, float]) -> Array:
         """Rank, score, median, outcome and origin: each by forecaster and by thing forecast."""
         (number, time), rows = origin, []
@@ -111,7 +116,7 @@ def backtest(
     )
     parts = []
     with pool.progress("Forecasting", len(origins), progressbar) as advance:
-        for part in pool.run(task, origins, client, workers, heavy=len(record.names) > 1):
+        for part in pool.run(task, origins, client, workers, heavy=task.needs_processes):
             parts.append(part)
             advance(1)
     if not any(part.shape[-1] for part in parts):
