@@ -159,7 +159,7 @@ def test_the_level_goes_on_as_the_process_that_was_fitted():
     ahead = simulator.log_rates_ahead(table, edges, 20_000, np.random.default_rng(1))
     change = ahead[:, 1, 0] - table[:, 39, 0]
     evened = 1 / (1 + np.array([1 / 1600, 0.1]) / 0.02)
-    variance = 2 * (1 - np.exp(-0.2503 / 1.4)) + 0.49 * evened.sum()
+    variance = 2 * (1 - np.exp(-0.2503)) + 0.49 * evened.sum()
     assert change.var() == pytest.approx(variance, rel=4 * np.sqrt(2 / 20_000))
     assert change.mean() == pytest.approx(
         -0.245 * np.diff(evened)[0], abs=4 * np.sqrt(variance / 20_000)
