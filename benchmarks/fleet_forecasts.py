@@ -11,19 +11,22 @@ import joblib
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 import upstate as us
 from benchmarks.calendar_logs import DAY, YEAR, dates
-from benchmarks.reports import Version
+from benchmarks.reports import Run, Version
 from benchmarks.tables import print_table
+from upstate.data.making.splitting import split_at
 from upstate.data.record import Record
 from upstate.errors import collect_warnings
-from upstate.forecasting.fleets.pooling import Pool
 from upstate.forecasting.forecasters.recent import RecentPeriods
 from upstate.forecasting.forecasters.resampled import ResampledCycles
+from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.scoring import Trial, crps
 
-_PERIODS = 8
+_PERIODS, _SPLITS = 8, (0.5, 0.67, 0.8)
+_SIZES = (150, 1500)
 
 
 class RealFleet(NamedTuple):
@@ -58,7 +61,7 @@ def _trial(fleet: RealFleet, data: xr.Dataset, back: int, by_system: bool) -> Tr
 def _total(fleet: RealFleet, data: xr.Dataset, back: int) -> list[float]:
     trial, rng = _trial(fleet, data, back, False), np.random.default_rng(back)
     history, outcome = trial.period.history, trial.outcome
-    drawn = trial.draws(Pool.fit(history), rng)[0]
+    drawn = trial.draws(Outlook(history.record).forecaster, rng)[0]
     if fleet.seasonal:
         edges = trial.period.calendar[[0, -1]] - YEAR * np.arange(6, 0, -1)[:, None]
         so_far = Record.of(data).timeline.downtime_by(edges.ravel())
@@ -95,7 +98,8 @@ def _own_history(trial: Trial, rng: np.random.Generator) -> np.ndarray:
 def _systems(fleet: RealFleet, data: xr.Dataset, back: int) -> np.ndarray:
     trial, rng = _trial(fleet, data, back, True), np.random.default_rng(back)
     history = trial.period.history
-    default, alike = (trial.draws(f, rng) for f in (Pool.fit(history), ResampledCycles(history)))
+    forecasters = Outlook(history.record).forecaster, ResampledCycles(history)
+    default, alike = (trial.draws(one, rng) for one in forecasters)
     scores = [trial.score(own, rng) for own in (default, _own_history(trial, rng), alike)]
     return np.array([scores[0].rank, *(own.crps for own in scores)])
 
@@ -110,6 +114,38 @@ def systems(folder: Path) -> Iterator[list[Any]]:
         yield [name, f"{len(rank):,}", *(f"{x:.3f}" for x in (*shares, *ratios))]
 
 
+def _worst_tenth(data: xr.Dataset, share: float) -> list[Any]:
+    """What the record up to this share of its time says of its worst tenth, and what followed."""
+    record = Record.of(data)
+    begin, end = record.cycles.times.begin.min(), record.calendar.now
+    middle = begin + share * (end - begin)
+    first = split_at(record, middle)[0]
+    ahead = us.forecast(first, end - middle, by_system=True, progressbar=False)
+    timeline, expected = record.timeline, ahead["system_mean"].to_series()
+    edges = timeline.clock.reading(np.array([begin, middle, end]))
+    before, after = (
+        pd.Series(timeline.total(timeline.down, *edges[k : k + 2]), record.names).reindex(
+            expected.index, fill_value=0
+        )
+        for k in (0, 1)
+    )
+    drawn = ahead["worst_tenth_downtime"]
+    low, high = np.quantile(drawn, [0.05, 0.95])
+    found, raw = (
+        after[by.nlargest(drawn.attrs["systems"]).index].sum() for by in (expected, before)
+    )
+    correlations = (stats.spearmanr(by, after).statistic for by in (expected, before))
+    return [low <= found <= high, found / after.sum(), raw / after.sum(), *correlations]
+
+
+def worst(folder: Path) -> Iterator[list[Any]]:
+    for name, fleet in FLEETS.items():
+        data, work = fleet.read(folder), joblib.delayed(_worst_tenth)
+        found = np.array(joblib.Parallel(-1)(work(data, share) for share in _SPLITS))
+        inside = f"{found[:, 0].sum():.0f} of {len(_SPLITS)}"
+        yield [name, inside, *(f"{mean:.3f}" for mean in found[:, 1:].mean(axis=0))]
+
+
 def _simulated(size: int, folder: Path) -> list[Any]:
     """The arguments that read a fleet with 200 outages a system, on average, in two years."""
     rng, path = np.random.default_rng(size), folder / f"{size}.csv"
@@ -121,44 +157,58 @@ def _simulated(size: int, folder: Path) -> list[Any]:
     return [path, "--window", *dates([0, 2 * YEAR]), "--period", "30 days"]
 
 
-def speed(folder: Path) -> Iterator[list[Any]]:
-    source = [folder / "escalators.csv.gz", "--roster", folder / "escalators-roster.csv"]
-    with tempfile.TemporaryDirectory() as name:
-        now = Version.of(None, Path(name, "now"))
-        now.report("--example")  # compiles
-        plain = now.python("-m", "upstate", "estimate", *source).seconds
-        for command in ("forecast", "report"):
-            took = now.python("-m", "upstate", command, *source, "--period", "14 days").seconds
-            yield [command, f"{took:.1f} s", f"{took / plain:.1f}"]
+def _rides(folder: Path, scratch: Path) -> list[Any]:
+    """The arguments that read the rides as one fleet."""
+    rows = pd.read_csv(folder / "more-trades.csv").query("trade == 'rides'")
+    rows[["system", "start", "end"]].to_csv(scratch / "rides.csv", index=False)
+    roster = rows.groupby("system")[["observed_from", "observed_to"]].first()
+    roster.set_axis(["start", "end"], axis=1).to_csv(scratch / "roster.csv")
+    return [scratch / "rides.csv", "--roster", scratch / "roster.csv"]
 
 
-def scaling() -> Iterator[list[Any]]:
+def speed(folder: Path | None, against: str) -> Iterator[list[Any]]:
+    """The faster of two runs, or one slow run, of this code and of an earlier commit's."""
     with tempfile.TemporaryDirectory() as name:
-        now = Version.of(None, Path(name, "now"))
-        now.python("-m", "upstate", "forecast", "--example")  # compiles
-        for size in (150, 1500):
-            run = now.python("-m", "upstate", "forecast", *_simulated(size, Path(name)))
-            yield [
-                f"{size:,}",
-                f"{200 * size:,}",
-                f"{run.seconds:.1f} s",
-                f"{run.megabytes:.0f} MB",
-            ]
+        scratch = Path(name)
+        versions = Version.of(None, scratch / "now"), Version.of(against, scratch / "then")
+        tasks = {f"forecast, {n:,} systems": ["forecast", *_simulated(n, scratch)] for n in _SIZES}
+        if folder:
+            escalators = folder / "escalators.csv.gz", "--roster", folder / "escalators-roster.csv"
+            tasks["report, escalators"] = ["report", *escalators]
+            tasks["report, rides"] = ["report", *_rides(folder, scratch)]
+        for version in versions:
+            version.report("--example")  # compiles
+        for task, arguments in tasks.items():
+            now, then = (_fastest(version, arguments) for version in versions)
+            times = f"{now.seconds:.1f} s", f"{then.seconds:.1f} s"
+            yield [task, *times, f"{now.seconds / then.seconds:.2f}", f"{now.megabytes:.0f} MB"]
+
+
+def _fastest(version: Version, arguments: list[Any]) -> Run:
+    first = version.python("-m", "upstate", *arguments)
+    return first if first.seconds > 60 else min(first, version.python("-m", "upstate", *arguments))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="scaling, totals, systems, speed")
+    parser.add_argument("parts", nargs="*", help="speed, totals, systems, worst")
+    parser.add_argument("--against", default="33153ea", help="the commit to time beside")
     parser.add_argument("--folder", type=Path, help="holds the fleets' logs and rosters")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", us.UpstateWarning)
     folder = arguments.folder and arguments.folder.resolve()
     shares = ["90% covers", "Above it", "Score: over its own history", "Over all alike"]
     parts = {
-        "scaling": (["Systems", "Outages", "Time", "Peak memory"], scaling()),
+        "speed": (
+            ["Task", "Now", "Then", "Ratio", "Peak memory"],
+            speed(folder, arguments.against),
+        ),
         "totals": (["Fleet", "Days", "Inside", "Score", "Widest"], totals(folder)),
         "systems": (["Fleet", "Forecasts", *shares], systems(folder)),
-        "speed": (["Escalators", "Time", "Over `estimate`"], speed(folder)),
+        "worst": (
+            ["Fleet", "Inside", "Share", "By downtime", "Ranks", "By downtime"],
+            worst(folder),
+        ),
     }
     for name in arguments.parts or list(parts)[: 4 if folder else 1]:
         print_table(*parts[name])

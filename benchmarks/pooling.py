@@ -1,4 +1,4 @@
-"""Does `Fleet` cover, forecast and scale? On simulated fleets, and any real ones given."""
+"""Do `Fleet` and `Intensity` pool a fleet's systems rightly, on simulated and real fleets?"""
 
 import argparse
 import warnings
@@ -16,7 +16,6 @@ from benchmarks.tables import peak_megabytes, print_table, seconds
 from upstate.data.ranks import against_the_others
 from upstate.data.record import Record
 from upstate.errors import collect_warnings
-from upstate.estimators.pooled_rates import shares_down
 from upstate.models.fits import fitting
 
 YEAR = 8766.0
@@ -93,7 +92,7 @@ def by_rates(name: str, seed: int) -> tuple[float, float, float, float]:
     data = us.read(pd.concat(rows), window=(0, YEAR))
     order = Record.of(data).names.astype(int)
     truth = (repair / (repair + 1 / rate + 0.5 * (1 - 1 / burst)))[order]
-    drawn = shares_down(Record.of(data).cycles, rng)
+    drawn = us.models.Intensity().fit(data, seed=seed).levels.share_down
     low, high = np.quantile(drawn, [0.025, 0.975], axis=0)
     named = np.mean(against_the_others(drawn, 1)[0] >= 2, axis=0) >= 0.95
     times = truth / np.median(truth)
@@ -112,6 +111,56 @@ def rates(datasets: int) -> Iterator[list[Any]]:
         means = pd.DataFrame(found).mean().to_numpy()
         shown = ("–" if np.isnan(value) else f"{value:.2f}" for value in means[:3])
         yield [name, systems, *shown, f"{np.max(found, axis=0)[3]:,.0f}"]
+
+
+# For each: the spread of the machines' log rates of faults, and of overhauls.
+OVERHAUL_DESIGNS = {
+    "Overhauls alike": (0.7, 0),
+    "Overhauls differ": (0.7, 0.7),
+    "All alike": (0, 0),
+}
+
+
+def with_overhauls(name: str, seed: int) -> tuple[float, float, int, float]:
+    """The ten worst over their truth; coverage; the bad actors named; and the widest interval.
+
+    Each of 200 machines has three-hour faults about once in 200 hours, and 90-day overhauls about
+    once in four years. They are watched for their second year.
+    """
+    rng, rows, machines = np.random.default_rng(seed), [], 200
+    faults, overhauls = (
+        rate * np.exp(spread * rng.standard_normal(machines))
+        for rate, spread in zip((1 / 200, 0.25 / YEAR), OVERHAUL_DESIGNS[name], strict=True)
+    )
+    for k, total in enumerate(faults + overhauls):
+        size = int(3 * total * YEAR) + 50
+        down = np.where(rng.random(size) < overhauls[k] / total, 2160, rng.exponential(3, size))
+        end = np.cumsum(rng.exponential(1 / total, size) + down) - YEAR
+        rows.append(pd.DataFrame({"system": k, "start": end - down, "end": end}))
+    log = pd.concat(rows).query(f"end > 0 and start < {YEAR}")
+    fit = us.models.Intensity().fit(us.read(log, window=(0, YEAR)), seed=seed)
+    each = fit.current_availability(by_system=True).to_pandas()
+    truth = 1 / (1 + 3 * faults + 2160 * overhauls)[each.index.astype(int)]
+    worst = np.argsort(each["estimate"].to_numpy())[:10]
+    doubled = np.mean(against_the_others(fit.levels.share_down, 1)[0] >= 2, axis=0)
+    return (
+        np.sum(1 - each["estimate"].to_numpy()[worst]) / np.sum(1 - truth[worst]),
+        np.mean((each["lower"] <= truth) & (truth <= each["upper"])),
+        np.sum(doubled >= 0.95),
+        np.max((1 - each["lower"]) / (1 - each["upper"])),
+    )
+
+
+def overhauls() -> Iterator[list[Any]]:
+    for name in OVERHAUL_DESIGNS:
+        found = np.array(
+            joblib.Parallel(-1)(joblib.delayed(with_overhauls)(name, k) for k in range(10))
+        )
+        yield [
+            name,
+            *(f"{mean:.2f}" for mean in found[:, :3].mean(axis=0)),
+            f"{found[:, 3].max():.0f}",
+        ]
 
 
 def bad_machine(datasets: int) -> Iterator[list[Any]]:
@@ -159,7 +208,9 @@ def scaling() -> Iterator[list[Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="coverage, rates, bad_machine, scaling, real")
+    parser.add_argument(
+        "parts", nargs="*", help="coverage, rates, overhauls, bad_machine, scaling, real"
+    )
     parser.add_argument("--datasets", type=int, default=100)
     parser.add_argument("--folder", type=Path, help="holds gpu-faults.json and lanl-fleet.csv")
     arguments = parser.parse_args()
@@ -173,6 +224,7 @@ def main() -> None:
             ["Fleet", "Systems", "Covers", "Wrongly named", "Found", "Widest"],
             lambda: rates(arguments.datasets),
         ),
+        "overhauls": (["Fleet", "Ten worst", "Covers", "Named", "Widest"], overhauls),
         "bad_machine": (
             ["True", "Fleet", "Default"],
             lambda: bad_machine(arguments.datasets // 10),
@@ -180,7 +232,7 @@ def main() -> None:
         "scaling": (["A fit", "1,000 systems", "100 systems", "Ratio"], scaling),
         "real": (["File", "Seen", "Best", "Its interval"], lambda: real(arguments.folder)),
     }
-    for name in arguments.parts or list(parts)[: 4 + bool(arguments.folder)]:
+    for name in arguments.parts or list(parts)[: 5 + bool(arguments.folder)]:
         print_table(parts[name][0], parts[name][1]())
 
 

@@ -95,7 +95,7 @@ def test_forecast_of_a_fleet_and_of_one_system(run, log, tmp_path):
 @pytest.mark.slow
 def test_the_report_is_short_and_names_the_bad_actor(run, log, tmp_path):
     done = run("report", *log, "--model", "Fleet", "--export", "all.csv", "--save", "r.nc")
-    assert len(done.out.splitlines()) < 25 and f"{HOSTILE[0]} (" in done.out
+    assert len(done.out.splitlines()) < 35 and f"{HOSTILE[0]} [fails often" in done.out
     assert len(pd.read_csv(tmp_path / "all.csv")["pooled_lower"].dropna()) == 6
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;x" in page and HOSTILE[0] not in page

@@ -228,3 +228,30 @@ def test_one_cause_has_all_the_downtime():
 def test_bad_input_is_told_its_mend(options, mend):
     with pytest.raises(us.DataError, match=mend):
         breakdown(steady(8, 20), **options)
+
+
+def _by_cause(seed, size=150):
+    rng = np.random.default_rng(seed)
+    cause = rng.choice(["often", "seldom"], size, p=[0.85, 0.15])
+    down = np.where(cause == "often", 1, 5) * rng.lognormal(-0.5, 1, size)
+    end = np.cumsum(rng.exponential(100, size) + down)
+    log = pd.DataFrame({"start": end - down, "end": end, "cause": cause})
+    data = us.read(log, window=(0, end[-1] + 1))
+    return data, us.estimators.breakdown(data, "cause")
+
+
+def test_the_causes_mtbf_and_mttr_make_up_the_records():
+    data, found = _by_cause(0)
+    assert 1 / (1 / found["mtbf"]).sum() == pytest.approx(float(us.estimators.mtbf(data).estimate))
+    mttr = np.average(found["mttr"], weights=found["outages"])
+    assert mttr == pytest.approx(float(us.estimators.mttr(data).estimate))
+
+
+@pytest.mark.slow
+def test_the_limits_of_a_causes_mtbf_and_mttr_cover():
+    truth = {"mtbf": np.array([100 / 0.85, 100 / 0.15]), "mttr": np.array([1, 5])}
+    found = [_by_cause(seed)[1].sortby("group") for seed in range(100)]
+    for name, true in truth.items():
+        lower, upper = (np.array([one[f"{name}_{k}"] for one in found]) for k in ("lower", "upper"))
+        # 200 intervals give a standard error of 0.015.
+        assert np.mean((lower <= true) & (true <= upper)) > 0.92 and np.max(upper / lower) < 20

@@ -6,7 +6,6 @@ import pytest
 import upstate as us
 from benchmarks.calendar_logs import DAY, YEAR, dates, fleet_log, record
 from benchmarks.calendar_logs import under_load as loaded
-from benchmarks.pooling import by_rates
 from upstate.data.record import Record
 from upstate.models import Renewal
 from upstate.validation.comparison import fitted_models, screening
@@ -155,21 +154,18 @@ def test_a_large_fleet_spares_the_models_that_a_sample_rejects(monkeypatch, tmp_
     result = us.load(tmp_path / "saved.nc")
     assert not result.fits and result.ranking["rejected"].all()
     assert {bad["system"] for bad in result.findings["fleet"]["bad_actors"]} == {"m0", "m8", "m16"}
-    assert "pooled by their rates" in result.verdict["fleet"]
+    assert "3 systems, of 24, are 95% sure" in result.verdict["fleet"]
     with pytest.warns(us.MisfitWarning):
         assert result.fits["Renewal"].record.size == data.sizes["cycle"]
 
 
-def test_with_no_pooled_model_the_systems_are_ranked_by_their_forecasts():
-    data = record(fleet_log([steady(900), steady(100)], YEAR, np.random.default_rng(0)), YEAR)
-    said = us.validation.compare(data, [], replicates=0).verdict["fleet"]
-    assert "ranked by their forecasts" in said and "expected of m1 (" in said
-
-
-def test_levels_that_are_pooled_by_rates_cover():
-    covers, named, *_ = np.mean([by_rates("Long-tailed repairs", k) for k in range(10)], axis=0)
-    # Ten fleets of 40 give a standard error of about 0.015.
-    assert 0.91 < covers < 0.995 and named <= 0.2
+def test_a_fleet_model_that_would_be_slow_waits_until_it_is_asked_for(monkeypatch):
+    monkeypatch.setattr(fitted_models, "_MOST_WORK", 100)
+    monkeypatch.setattr(fitted_models, "by_default", lambda record: {"Fleet": us.models.Fleet()})
+    data = record(fleet_log([steady(900), steady(300)], YEAR, np.random.default_rng(0)), YEAR)
+    result = us.validation.compare(data, replicates=0)
+    assert not result.fits and "Fleet would be slow here" in result.verdict["models"]
+    assert result.fits["Fleet"].record.size == data.sizes["cycle"]
 
 
 def test_a_long_record_is_tried_on_its_latest_cycles(monkeypatch):

@@ -80,7 +80,9 @@ def plain_log_likelihood(data, roster, stream, p):
 
 
 def log_likelihood(stream, draws):
-    parts = stream.log_likelihood_of_lengths(draws) + stream.log_likelihood_of_stops(draws)
+    parts = stream.log_likelihood_of_lengths(draws) + (
+        stream.stops.log_likelihood(draws) if stream.stops else 0
+    )
     return parts + stream.log_likelihood_by_step(draws).sum(axis=-1)
 
 
@@ -302,7 +304,9 @@ def test_it_simulates_what_it_is_told_and_its_checks_can_fail(fit):
         (lambda data: Intensity().simulate({"mean_up": 1}), "mean_down"),
         (lambda data: Intensity().simulate({"swing": -1}, like=data), "swing lies between"),
         (
-            lambda data: Intensity().fit(us.from_cycles([1] * 6, [1] * 6, system=[1, 2] * 3)),
+            lambda data: Intensity().simulate(
+                like=us.from_cycles([1] * 6, [1] * 6, system=[1, 2] * 3)
+            ),
             "one system",
         ),
     ],

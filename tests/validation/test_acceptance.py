@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import upstate as us
 from benchmarks.contracts import LAWS, closed_form_length, real_risks
+from upstate.validation import acceptance
 
 plan_test, TESTS = us.validation.plan_test, 8000
 ERROR = 3 * np.sqrt(0.1 * 0.9 / TESTS)
@@ -70,3 +73,21 @@ def test_the_command(run, tmp_path):
     found = run("plan", "--mean-repair", "2h", *flags, "--json").json
     assert found["length"] == plan_test("2h", 0.995, 0.99)["length"] and len(found["curve"]) == 21
     assert "Chance of passing" in (tmp_path / "plan.svg").read_text()
+
+
+def test_a_plan_from_a_fleet_is_for_one_system():
+    path = Path(__file__).parents[1] / "data" / "cases" / "mixed-fleet.csv"
+    data = us.read(path, window=("2023-01-01", "2025-01-01"), time_unit="days")
+    assert 300 <= us.validation.plan_test(data, 0.995, 0.99)["length"] <= 400
+
+
+@pytest.mark.filterwarnings("ignore::upstate.SparseDataWarning")
+def test_identical_cycles_give_no_plan():
+    with pytest.raises(us.DataError, match="Every cycle of the record is the same"):
+        us.validation.plan_test(us.from_cycles([100.0] * 50, [1.0] * 50), 0.995, 0.99)
+
+
+def test_a_plan_that_misses_its_own_risks_is_refused(monkeypatch):
+    monkeypatch.setattr(acceptance, "shortest", lambda *arguments: acceptance.laws.Plan(50.0, 0.5))
+    with pytest.raises(us.DataError, match="keeps to these risks"):
+        us.validation.plan_test(2.0, 0.995, 0.99)

@@ -12,7 +12,7 @@ from upstate.data.notes import notes_of
 from upstate.data.phrases import NO_UNIT, count
 from upstate.data.record import Record
 from upstate.errors import DataError, RecordWarning, UpstateWarning, collect_warnings, distinct
-from upstate.report import group_tables, tables, terminal
+from upstate.report import fleet_tables, tables, terminal
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Level = Annotated[float, Option(metavar="SHARE", help="The level of the intervals.")]
@@ -103,7 +103,7 @@ def show_record(record: Record, result: Any) -> None:
     unit = record.unit
     terminal.show(tables.means(result.means, unit))
     if result.systems:
-        terminal.show(group_tables.systems(result.systems, unit, _SYSTEMS_SHOWN))
+        terminal.show(fleet_tables.systems(result.systems, unit, _SYSTEMS_SHOWN))
         if (more := result.systems.sizes["system"] - _SYSTEMS_SHOWN) > 0:
             terminal.say(f"The other {count(more, 'system')} did better. --json lists them all.")
 

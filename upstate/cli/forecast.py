@@ -13,7 +13,7 @@ from upstate.cli.flags import Load, takes_record
 from upstate.data.calendar.periods import default_period
 from upstate.data.saving.writing import replacing
 from upstate.errors import collect_warnings
-from upstate.report import export, group_tables, terminal
+from upstate.report import export, fleet_tables, group_tables, terminal
 
 
 @takes_record
@@ -27,9 +27,7 @@ def forecast(
     ] = None,
     model: Annotated[
         str | None,
-        Option(
-            metavar="NAME", help="The model, such as Renewal. Default for one system: Intensity."
-        ),
+        Option(metavar="NAME", help="The model, such as Renewal. Default: Intensity."),
     ] = None,
     by: Annotated[
         str | None,
@@ -55,9 +53,11 @@ def forecast(
     upstate forecast outages.csv --period 'this quarter' --target 0.99 --plot budget.png
     """
     # These load the models, which other commands do without.
+    from upstate.forecasting import worst
     from upstate.forecasting.forecast import safe_targets
     from upstate.forecasting.groups import summary as by_group
     from upstate.forecasting.outlook import Outlook
+    from upstate.models.intensity.fleets.fit import FleetFit
     from upstate.validation.comparison import findings, forecast_summary, verdict
     from upstate.validation.comparison.found import Found
 
@@ -112,5 +112,6 @@ def forecast(
     terminal.say(*filter(None, [verdict.promise(safe, level)]))
     if by:
         terminal.show(group_tables.forecast_by(by_group(ahead), by, unit, level))
-    if ahead.attrs["systems"] > 1:
-        terminal.show(group_tables.most_downtime(ahead))
+    if ahead.attrs["systems"] > 1 and ahead.sizes["model"]:
+        fit = outlook.fit if isinstance(outlook.fit, FleetFit) else None
+        terminal.show(fleet_tables.the_worst(worst.of_systems(record, fit, ahead, level), ahead))

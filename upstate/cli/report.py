@@ -11,8 +11,10 @@ from upstate.cli import common
 from upstate.cli.common import Json, Level, Period, Seed, Target, TypicalRepair
 from upstate.cli.flags import Load, takes_record
 from upstate.data.phrases import NO_UNIT
-from upstate.errors import DataError, collect_warnings
-from upstate.report import export, group_tables, tables, terminal
+from upstate.data.record import Record
+from upstate.data.saving.writing import replacing
+from upstate.errors import DataError, UpstateWarning, collect_warnings
+from upstate.report import export, fleet_tables, group_tables, tables, terminal
 
 _TOP = 4
 
@@ -36,6 +38,10 @@ def report(
     ] = None,
     target: Target = None,
     period: Period = None,
+    for_system: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Write the page of one system, which borrows from the fleet."),
+    ] = None,
     typical_repair: TypicalRepair = None,
     model: Annotated[
         list[str] | None,
@@ -59,8 +65,23 @@ def report(
 
     upstate report --example
     upstate report outages.csv --target 0.99 -o march.html
+    upstate report fleet.csv --for-system pump-7
     """
     record, doubts = common.read(load)
+    if for_system is not None:
+        others: dict[str, Any] = {
+            "--save": save,
+            "--export": export_to,
+            "--model": model,
+            "--backtest": backtest,
+        }
+        others |= {"--typical-repair": typical_repair, "--sampler": sampler != "importance"}
+        if given := [flag for flag, value in others.items() if value]:
+            raise DataError(
+                f"{given[0]} is for the whole fleet's report. Leave it out, or --for-system."
+            )
+        _of_system(record, doubts, output, as_json, for_system, period, target, level, seed)
+        return
     if export_to is not None:
         export.check_table_path(export_to)
         if "down" not in record.data or len(record.names) < 2:
@@ -113,6 +134,38 @@ def report(
     terminal.tell("Wrote", filter(None, (output, save, export_to)))
 
 
+def _of_system(
+    record: Record, doubts: list[UpstateWarning], output: Path, as_json: bool, *asked: Any
+) -> None:
+    """`asked` are the arguments of `one_system.judge` that follow the record."""
+    from upstate.report import html, summary  # they load matplotlib and the models
+    from upstate.validation.comparison import one_system
+
+    with collect_warnings() as raised:
+        result = one_system.judge(record, *asked)
+    with replacing(output) as scratch:
+        scratch.write_text(html.page_of_system(result), encoding="utf-8")
+    told = common.tell(record, doubts + raised)
+    if as_json:
+        more: dict[str, Any] = {
+            "system": result.name,
+            "verdict": result.verdict,
+            "findings": result.findings,
+        }
+        more |= {"causes": terminal.records(result.causes), "seed": result.seed}
+        terminal.print_json(told | more | {"report": str(output)})
+    else:
+        terminal.say(*common.heading(record, f". The page is for {result.name}."))
+        _show_tiles(summary.now_and_ahead(result.findings, result.level, record.unit))
+        terminal.say("", *(text for topic, text in result.verdict.items() if topic != "left_open"))
+    terminal.tell("Wrote", [output])
+
+
+def _show_tiles(tiles: list[Any]) -> None:
+    rows = [[*tile[:2], ", ".join(filter(None, tile[2:]))] for tile in tiles]
+    terminal.show(tables.Table([], rows, (0, 2)))
+
+
 def _get_ready_to_draw() -> None:
     from upstate.report import html  # it loads matplotlib
 
@@ -123,12 +176,15 @@ def _first_screen(result: Any, told: set[str]) -> None:
     from upstate.report import summary  # it loads the models, which other commands do without
 
     terminal.say(*common.heading(result.full_record))
-    rows = [[*tile[:2], ", ".join(filter(None, tile[2:]))] for tile in summary.tiles(result)]
-    terminal.show(tables.Table([], rows, (0, 2)))
+    _show_tiles(summary.tiles(result))
     topics = ("fleet", "backtest") if "down" in result.data else ("record", "wear")
     said = [*summary.lead(result), *(result.verdict[k] for k in topics if k in result.verdict)]
     said += summary.contract(result).values()
     told |= {NO_UNIT, *said}
     terminal.say("", *said, *(doubt for doubt in summary.doubts(result) if doubt not in told))
+    if forced := summary.forced(result):
+        terminal.show(forced)
+    if "forecast_mean" in result.systems:
+        terminal.show(fleet_tables.the_worst(result.systems, result.forecast))
     if result.causes:
         terminal.show(group_tables.breakdown(result.causes, _TOP))

@@ -29,9 +29,3 @@ def against_the_others(burden: Array, count: int) -> tuple[Array, Array]:
     # Of two middle systems the better is taken, so that in a pair the other can stand out.
     median = np.quantile(burden, 0.5, axis=1, keepdims=True, method="lower")
     return burden / median, burden >= np.sort(burden, axis=1)[:, [-count]]
-
-
-def long_down(down_for: Array, period: float) -> Array:
-    """The systems to rank apart: those down for longer than the period, if there are several."""
-    found = down_for > period
-    return np.asarray(found & (found.sum() > 1))

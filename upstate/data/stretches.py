@@ -94,8 +94,11 @@ class Stretches:
 
     def sums_until(self, values: Array, system: Array, time: Array) -> Array:
         """The sum of the values of the system's stretches that have begun by each time."""
-        sums = pd.Series(values).groupby(self.system).cumsum()
-        return np.append(sums, 0)[self.latest(system, time)]
+        return np.append(self.running_sums(values), 0)[self.latest(system, time)]
+
+    def running_sums(self, values: Array) -> Array:
+        """For each stretch, the sum of its value and those of its system's earlier ones."""
+        return np.asarray(pd.Series(values).groupby(self.system).cumsum())
 
     def in_order(self) -> "Stretches":
         """By system, then by start. Ties keep their order."""

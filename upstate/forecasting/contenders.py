@@ -9,7 +9,6 @@ import xarray as xr
 
 from upstate.data.arrays import Array
 from upstate.errors import DataError
-from upstate.forecasting.fleets.pooling import MEMBERS, Pool
 from upstate.forecasting.forecasters.recent import RecentPeriods
 from upstate.forecasting.forecasters.resampled import ResampledCycles
 from upstate.forecasting.outlook import Outlook
@@ -33,7 +32,7 @@ Draw = Callable[[np.random.Generator], Array]
 
 def names(models: Mapping[str, Any] | None) -> list[str]:
     """The labels of all the forecasters, given those of the `labelled` models."""
-    return ["default", *(MEMBERS if models is None else models), *BASELINES]
+    return ["default", *(_ONE_STORY if models is None else models), *BASELINES]
 
 
 def ways(trial: Trial, models: Mapping[str, Any] | None, seed: int) -> dict[str, Draw]:
@@ -41,11 +40,9 @@ def ways(trial: Trial, models: Mapping[str, Any] | None, seed: int) -> dict[str,
     history = trial.period.history
     default = Outlook(history.record, None, seed).forecaster
     found: dict[str, Draw] = {"default": partial(trial.draws, default)}
-    if models is None and isinstance(default, Pool):
-        found |= {name: partial(trial.draws, default.only(name)) for name in MEMBERS}
-    elif models is None:
-        models = {name: Intensity(_ONE_STORY[name]) for name in MEMBERS}
-    for name, model in (models or {}).items():
+    if models is None:
+        models = {name: Intensity(priors) for name, priors in _ONE_STORY.items()}
+    for name, model in models.items():
         if isinstance(model, Model | Intensity):
             found[name] = partial(trial.draws_by, model, seed)
         else:

@@ -34,7 +34,7 @@ def affordable(period: Period, cost: float = 1) -> int:
     systems = len(period.systems)
     length = period.length + (period.wait.length if period.wait else 0)
     outages = systems * length * period.history.pace
-    least = 1000 if outages < 2e5 else 250
+    least = 250 if outages > 2e5 else 400 if systems > 500 else 1000
     most = min(_MOST_PATHS, _MOST_NUMBERS // period.steps)
     return int(np.clip(_BUDGET / cost / (outages + _START * systems), least, most))
 

@@ -1,5 +1,6 @@
 """The downtime and the outages of a coming period."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -55,13 +56,15 @@ def forecast(
             of which is the sum of the systems' draws.
         level: The level of the intervals, and the chance with which `safe_target` is met.
         seed: The same seed gives the same draws.
-        model: Any model of `upstate.models`, its name, or its fit to this record. The default for
-            one system is `Intensity`. A fleet has a forecaster of its own.
+        model: Any model of `upstate.models`, its name, or its fit to this record. The default is
+            `Intensity`.
         by: "month", "week", "quarter", "year", "day" or a length. It adds `downtime_by_group`,
             along `sample` and `group`: joint draws for those parts of the period, which add up to
             `downtime`. `time_by_group` is the time that counts in each.
         by_system: Add each system's downtime, as `system_estimate`, `system_lower`, `system_upper`
-            and `system_mean` along `system`, with `system_down_for`, the age of any open outage.
+            and `system_mean` along `system`, with `system_down_for`, the age of any open outage,
+            and `system_out_for`, the same with brief gaps ignored. `worst_tenth_downtime` has draws
+            for the tenth of the systems of which most is expected.
         progressbar: For a large fleet, show progress in a terminal or a notebook.
 
     Returns:
@@ -185,14 +188,16 @@ def _each_system(known: SoFar, rest: Rest, names: Array, tail: float) -> xr.Data
     """With any that were down in the period and have since retired, so that they add up."""
     spent = known.by_system(known.timeline.down)
     spent = np.pad(spent, (0, len(names) - len(spent)))
-    columns = np.zeros((5, len(names)))
-    columns[:, rest.systems] = *drawn_ends(rest.each, tail), rest.each.mean(axis=1), rest.down_for
+    columns = np.zeros((6, len(names)))
+    columns[:, rest.systems] = *drawn_ends(rest.each, tail), rest.each.mean(axis=1), *rest.ages
     columns[:4] += spent
     shown = np.union1d(rest.systems, np.flatnonzero(spent))
-    pairs = zip((*_ENDS, "mean", "down_for"), columns[:, shown], strict=True)
-    return xr.Dataset(
-        {f"system_{k}": ("system", own) for k, own in pairs}, {"system": names[shown]}
-    )
+    pairs = zip((*_ENDS, "mean", "down_for", "out_for"), columns[:, shown], strict=True)
+    table = xr.Dataset({f"system_{k}": ("system", x) for k, x in pairs}, {"system": names[shown]})
+    order = np.argsort(-columns[3, rest.systems], kind="stable")
+    worst = order[: math.ceil(len(order) / 10)]
+    drawn = rest.each[worst].sum(axis=0) + spent[rest.systems[worst]].sum()
+    return table.assign(worst_tenth_downtime=("sample", drawn, {"systems": len(worst)}))
 
 
 def _ends(downtime: Array, time: float, tail: float, name: str, share: str) -> dict[str, Array]:

@@ -9,7 +9,6 @@ import numpy as np
 from upstate.data.record import Record, RecordLike
 from upstate.data.record.history import History
 from upstate.errors import DataError, SparseDataWarning, collect_warnings, warn
-from upstate.forecasting.fleets.pooling import Pool
 from upstate.forecasting.forecasters.calendar import OnTheCalendar
 from upstate.forecasting.forecasters.cycles import CycleByCycle
 from upstate.forecasting.forecasters.protocol import Explained, Forecaster
@@ -25,7 +24,7 @@ class Outlook:
 
     record: Record
     model: Any = None
-    """A model, its name or a fit. The default is `Intensity`, or `Pool` for a fleet."""
+    """A model, its name or a fit. The default is `Intensity`."""
     seed: int = 1
 
     @classmethod
@@ -44,12 +43,9 @@ class Outlook:
         return History.of(self.record)
 
     @cached_property
-    def fit(self) -> Fit | IntensityFit | None:
-        """The model's fit. A fleet's default forecaster has none."""
+    def fit(self) -> Fit | IntensityFit:
         if isinstance(self.model, Fit | IntensityFit):
             return self.model
-        if self.model is None and self.history.systems > 1:
-            return None
         model = Intensity() if self.model is None else as_any_model(self.model)
         with collect_warnings() as raised:
             fit = model.fit(self.record, "importance", self.seed, progressbar=False)  # type: ignore[arg-type]
@@ -60,8 +56,6 @@ class Outlook:
 
     @cached_property
     def forecaster(self) -> Explained:
-        if self.fit is None:
-            return Pool.fit(self.history)
         if isinstance(self.fit, IntensityFit):
             return OnTheCalendar(self.fit.simulators[FULL])
         return CycleByCycle(self.fit, self.history)
@@ -71,8 +65,6 @@ class Outlook:
         """The forecaster of the losses while up. The models of cycles leave them to the default."""
         if isinstance(self.fit, IntensityFit):
             return OnTheCalendar(self.fit.simulators[PARTIAL])
-        if self.history.systems > 1:
-            return Pool.fit(self.history.partial_losses)
         return Outlook(self.record, None, self.seed).of_partial_losses
 
 

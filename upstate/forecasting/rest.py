@@ -31,7 +31,8 @@ class Rest(NamedTuple):
     samples: dict[str, Array]
     systems: Array
     each: Array
-    down_for: Array
+    ages: Array
+    """The `down_for` and the `out_for` of each of the systems, as `History` has them."""
     weights: dict[str, float]
     attrs: dict[str, Any]
     capacity_time: float = 0.0
@@ -56,7 +57,7 @@ def nothing_more(known: SoFar, end: float) -> Rest:
         samples,
         systems,
         none,
-        none[:, 0],
+        np.zeros((2, len(systems))),
         {},
         attrs,
     )
@@ -94,7 +95,7 @@ def draw_rest(
         "notes": "\n".join(map(str, doubts)),
     }
     if len(down := np.flatnonzero(outages.running & np.isin(outages.system, counted))):
-        longest = int(down[outages.length[down].argmax()])
+        longest = sentences.longest_out(history, down)
         left = forecaster.time_left(longest, size, rng)
         ends = drawn_ends(left, tail_of(level))
         attrs["down_now"] = sentences.down_now(history, down, len(counted), ends, level)
@@ -103,8 +104,8 @@ def draw_rest(
     for doubt in doubts:
         warn(doubt)
     time = coming.in_service[counted].sum(axis=0)
-    down_for = np.bincount(outages.system, outages.length * outages.running, history.systems)
-    each = coming.systems, drawn.each, down_for[coming.systems]
+    ages = np.array([history.down_for, history.out_for])
+    each = coming.systems, drawn.each, ages[:, coming.systems]
     rest = Rest(coming.calendar, drawn.so_far, time, samples, *each, forecaster.weights, attrs)
     return rest._replace(capacity_time=capacity_time, capacity_lost=lost)
 

@@ -12,6 +12,7 @@ from upstate.forecasting.forecasters.protocol import Explained
 from upstate.forecasting.period import Period
 
 _NAMED = 5
+_FAR_LONGER = 1.2  # times an open outage's age, from which the time out before it is worth telling
 _ASSUMES = {
     "steady": "outages keep to their mean rate",
     "moving level": "outages go on from their present level, which may move as it has so far",
@@ -21,19 +22,38 @@ _IMPROVES = "the steady improvement goes on, ever more slowly"
 
 
 def down_now(history: History, down: Array, systems: int, left: Array, level: float) -> str:
-    """Of the outages that are under way. `left` has the median and the limits for the oldest."""
+    """Of the outages that are under way. `left` has the median and the limits for the longest."""
     outages, unit = history.outages, history.record.unit
-    oldest = down[outages.length[down].argmax()]
-    age = phrases.length(outages.length[oldest], unit)
+    system = outages.system[longest_out(history, down)]
+    ages = history.down_for[system], history.out_for[system]
+    age = phrases.length(ages[0], unit)
+    broken = _out_but_for_gaps(*ages, unit)
     rest = f"about {phrases.length(left[0], unit)} more"
     rest += f" ({100 * level:g}% interval {' to '.join(phrases.length(x, unit) for x in left[1:])})"
     rest += " in service hours" if history.calendar.hours else ""
     if systems == 1:
-        return f"The system is down as the record ends, and has been for {age}. Expect {rest}."
-    name = history.calendar.names[outages.system[oldest]]
+        been = broken or f"for {age}"
+        return f"The system is down as the record ends, and has been {been}. Expect {rest}."
+    name, been = history.calendar.names[system], broken or f"down for {age}"
     which = f"are down as the record ends. The longest, {name}," if len(down) > 1 else ""
     which = which or f"is down as the record ends. It is {name}, which"
-    return f"Of {systems:,} systems, {len(down):,} {which} has been down for {age}; expect {rest}."
+    return f"Of {systems:,} systems, {len(down):,} {which} has been {been}; expect {rest}."
+
+
+def longest_out(history: History, down: Array) -> int:
+    """Of some outages that are under way, that of the system which has been out longest."""
+    return int(down[history.out_for[history.outages.system[down]].argmax()])
+
+
+def down_for(age: float, out_for: float, unit: str) -> str:
+    """A few words on a system that is down, from `History.down_for` and `out_for`, or ""."""
+    plain = f"down now, for {phrases.length(age, unit)}" if age > 0 else ""
+    return _out_but_for_gaps(age, out_for, unit) or plain
+
+
+def _out_but_for_gaps(age: float, out_for: float, unit: str) -> str:
+    longer = out_for > _FAR_LONGER * age
+    return f"out for {phrases.length(out_for, unit)} but for brief gaps" if longer else ""
 
 
 def assumptions(forecaster: Explained, period: Period, whole: bool) -> str:

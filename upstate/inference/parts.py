@@ -41,11 +41,19 @@ def forks(parts: int) -> bool:
     )
 
 
-def run(parts: Mapping[Key, Callable[[], Result]], bar: Bar | None = None) -> dict[Key, Result]:
-    """Start them in this order. Their warnings are raised here, and `bar` advances for each."""
+def run(
+    parts: Mapping[Key, Callable[[], Result]],
+    bar: Bar | None = None,
+    meanwhile: Sequence[Callable[[], object]] = (),
+) -> dict[Key, Result]:
+    """Start them in this order. Their warnings are raised here, and `bar` advances for each.
+
+    `meanwhile` is work that can wait, and that this process does now if it would only be waiting.
+    """
     finished = mmap.mmap(-1, len(parts) or 1)  # a byte for each, which forks share as threads do
     jobs = [partial(_one_of_many, job, finished, k) for k, job in enumerate(parts.values())]
     bar = bar or nullcontext(lambda steps: None)
+    MEANWHILE.extend(meanwhile if forks(len(jobs)) else ())
     found = _in_processes(jobs, bar) if forks(len(jobs)) else _in_threads(jobs, bar)
     for doubt in (doubt for _, raised in found for doubt in raised):
         warn(doubt)

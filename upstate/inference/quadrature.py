@@ -91,9 +91,9 @@ def find_peak(
     return centre, width
 
 
-def spread_evenly(size: int, count: int) -> Array:
+def spread_evenly(size: int, count: int, multiplier: int = _MULTIPLIER) -> Array:
     """A prime number of points in the unit cube: a Korobov lattice, with one at the centre."""
-    steps = np.outer(np.arange(count), _MULTIPLIER ** np.arange(size) % count)
+    steps = np.outer(np.arange(count), multiplier ** np.arange(size) % count)
     return np.asarray(((steps + count // 2) % count + 0.5) / count)
 
 

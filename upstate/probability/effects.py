@@ -77,7 +77,8 @@ class Effects:
             sorted_spells = SortedSpells.of(padded, record.resolution, spells)
             weights = special.log_softmax(-(nodes**2) / 2)
             self._batches.append(_Batch(members, index, real, sorted_spells, nodes, weights))
-        self.size = max(batch.cycles.size * len(batch.nodes) for batch in self._batches)
+        terms = [batch.cycles.size * len(batch.nodes) for batch in self._batches]
+        self.size, self.work = max(terms), sum(terms)
 
     def _joint(
         self, law: Family, log_mean: Array, shape: Any, between: Array

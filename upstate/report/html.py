@@ -8,12 +8,13 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from upstate.data.notes import notes_of
+from upstate.data.notes import cautions_of, notes_of
 from upstate.errors import DataError, collect_warnings
 from upstate.inference import parts
 from upstate.report import (
     canvas,
     contract_plots,
+    fleet_tables,
     group_tables,
     record_plots,
     summary,
@@ -22,6 +23,7 @@ from upstate.report import (
 )
 from upstate.report.text import visible
 from upstate.validation import Comparison
+from upstate.validation.comparison.one_system import OneSystem
 
 _MOST_SYSTEM_ROWS, _TOP = 1000, 4
 _WIDTHS = {"wide": 8.0, "narrow": 3.7}
@@ -72,6 +74,11 @@ def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
         and partial(time_plots.plot_failures, data, level=result.settings["level"]),
         "systems": result.systems and partial(record_plots.plot_systems, result.systems),
     }
+    return _drawn(wanted)
+
+
+def _drawn(wanted: dict[str, Any]) -> dict[str, Any]:
+    """The drawings of those that are functions."""
     jobs = {name: partial(_both_widths, draw) for name, draw in wanted.items() if callable(draw)}
     # Drawing holds the interpreter's lock, so threads would gain nothing.
     plots = parts.run(jobs) if parts.forks(len(jobs)) else {k: job() for k, job in jobs.items()}
@@ -101,12 +108,13 @@ def page(result: Comparison) -> str:
         means=tables.means(result.means, unit),
         intervals=tables.all_intervals(result) if "choice" in result.verdict else None,
         top_causes=causes and group_tables.breakdown(causes, _TOP),
-        first_systems="system_mean" in result.forecast
-        and group_tables.most_downtime(result.forecast, systems),
+        first_systems="forecast_mean" in systems
+        and fleet_tables.the_worst(systems, result.forecast),
+        forced=summary.forced(result),
         periods=result.periods and group_tables.breakdown(result.periods),
         causes=causes and group_tables.breakdown(causes, group_tables.MOST_CAUSES),
-        systems=systems and group_tables.systems(systems, unit, _MOST_SYSTEM_ROWS),
-        effects=group_tables.effects(result.effects),
+        systems=systems and fleet_tables.systems(systems, unit, _MOST_SYSTEM_ROWS),
+        effects=fleet_tables.effects(result.effects),
         ranking=tables.ranking(result.ranking),
         backtest=result.backtest and group_tables.backtest(result.backtest),
         checks=tables.checks(result.checks),
@@ -115,6 +123,25 @@ def page(result: Comparison) -> str:
         agreement=tables.agreement(result.agreement),
         samplers=tables.samplers(result),
         priors=tables.priors(result),
+    )
+
+
+def page_of_system(result: OneSystem) -> str:
+    """The page of one system of a fleet."""
+    fleet, ahead = result.fleet, result.forecast
+    wanted = {
+        "forecast": ahead and partial(time_plots.plot_forecast, fleet, ahead),
+        "timeline": result.own and partial(record_plots.plot_timeline, result.own),
+    }
+    return _TEMPLATES.get_template("system.html").render(
+        result=result,
+        source=fleet.data.attrs.get("source", ""),
+        extent=tables.extent(fleet),
+        tiles=summary.now_and_ahead(result.findings, result.level, fleet.unit),
+        doubts=[*cautions_of(fleet.data), *summary.doubts_of_fits(result.findings)],
+        plots=_drawn(wanted),
+        causes=result.causes and group_tables.breakdown(result.causes, group_tables.MOST_CAUSES),
+        notes=notes_of(fleet.data),
     )
 
 

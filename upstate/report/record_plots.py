@@ -8,6 +8,7 @@ import xarray as xr
 from upstate.data import phrases
 from upstate.data.arrays import Array
 from upstate.data.record import Record, RecordLike
+from upstate.data.results.ranked import listed
 from upstate.errors import DataError
 from upstate.report import canvas
 from upstate.report.canvas import CHOSEN, DOWN, MUTED, POSTERIOR, RULE, Plot
@@ -84,11 +85,11 @@ def plot_intervals(result: "Comparison", width: float = 8.0) -> Plot:
 def plot_systems(systems: xr.Dataset, width: float = 8.0) -> Plot:
     """A fleet's least available systems, from `limiting_availability(data, by_system=True)`.
 
-    A comparison's `systems` are drawn with their partly pooled intervals, and a cross at each
-    one's own record.
+    Of a comparison's `systems` it draws the list of the worst, at their present levels, with a
+    cross at what each did over the record.
     """
     pooled = "pooled_estimate" in systems
-    worst = systems.sortby("pooled_" * pooled + "estimate").isel(system=slice(_MOST_SYSTEMS))
+    worst = systems.sel(system=listed(systems, _MOST_SYSTEMS)[0].index.to_numpy())
     own = worst["estimate"].values
     if pooled:
         worst = worst.assign(

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from upstate.data import phrases
 from upstate.data.phrases import NO_UNIT, chance, length, percent
+from upstate.report.group_tables import as_mean
+from upstate.report.tables import Table
 from upstate.validation import Comparison
 from upstate.validation.comparison import verdict
-from upstate.validation.comparison.found import Ends, has_moved, last_change
+from upstate.validation.comparison.found import Ends, Found, has_moved, last_change
 
 _ENDS = ("estimate", "lower", "upper")
 
@@ -55,7 +57,13 @@ def tiles(result: Comparison) -> list[Tile]:
             repair = f"if repairs average {length(row.attrs['typical_repair'], unit)}"
             shown.append(Tile("Availability is at least", percent(float(row["lower"])), repair))
         return shown + partial
-    shown = [_share("Average over the record", [float(row[end]) for end in _ENDS], level), *partial]
+    past = _share("Average over the record", [float(row[end]) for end in _ENDS], level)
+    return [past, *partial, *now_and_ahead(found, level, unit)]
+
+
+def now_and_ahead(found: Found, level: float, unit: str) -> list[Tile]:
+    """The tiles for the present level, the forecast and any target."""
+    shown = []
     if now := found.get("now"):
         shown.append(_average("at the present level", now, now.get("mean"), level))
     if "availability" in (ahead := found.get("forecast", {})):
@@ -81,6 +89,7 @@ def lead(result: Comparison) -> list[str]:
     said += [
         result.verdict[k] for k in ("planned", "equivalent", "combined") if k in result.verdict
     ]
+    said += filter(None, [result.verdict.get("beside_the_record")])
     if change := last_change(found):
         said.append(verdict.change(change, result.data.attrs.get("time_unit", "")))
     if "availability" in ahead and has_moved(found):
@@ -103,8 +112,33 @@ def doubts(result: Comparison) -> list[str]:
         said.append(f"The record shows a trend: {phrases.series(found['trend']['directions'])}.")
     if "record" in found and not found["record"]["covers"]:
         said.append(verdict.too_narrow(found))
-    for topic in (found.get("now"), found.get("forecast"), found.get("fleet")):
-        said += topic.get("warnings", []) if topic else []
+    said += doubts_of_fits(found)
     if not result.data.attrs.get("time_unit"):
         said.append(NO_UNIT)
     return [doubt for doubt in dict.fromkeys(said) if doubt != found.get("left_open")]
+
+
+def doubts_of_fits(found: Found) -> list[str]:
+    topics = found.get("now"), found.get("forecast"), found.get("fleet")
+    return [doubt for topic in topics if topic for doubt in topic.get("warnings", [])]
+
+
+def forced(result: Comparison) -> Table | None:
+    """The record's figures beside those of its forced outages, if planned work was marked."""
+    found, record = result.findings, result.full_record
+    if not (own := found.get("forced")):
+        return None
+    whole = result.means["estimate"].to_series()
+    shares = found["record"]["estimate"], own["availability"]
+    times = {
+        "Downtime": (float(record.cycles.down.length.sum()), own["downtime"]),
+        "MTBF": (whole["mtbf"], own["mtbf"]),
+        "MTTR": (whole["mttr"], own["mttr"]),
+    }
+    table = Table(["Over the record", "All outages", "Forced alone"])
+    digits = phrases.decimals(*_three(found["record"]))
+    table.rows.append(["Availability", percent(shares[0], digits), percent(shares[1])])
+    table.rows.append(["Outages", f"{record.cycles.down.present.sum():,}", f"{own['outages']:,}"])
+    for name, pair in times.items():
+        table.rows.append([name, *(as_mean(value, record.unit) for value in pair)])
+    return table

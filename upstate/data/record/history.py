@@ -14,6 +14,8 @@ from upstate.data.record.timeline import Timeline
 from upstate.data.stretches import Stretches, run_starts
 from upstate.errors import DataError
 
+_BRIEF = 0.01
+
 
 @dataclass(frozen=True)
 class Outages:
@@ -46,6 +48,8 @@ class History:
     """They are in order, and each has its row of the roster."""
     begin: float
     end: float
+    shift: Array
+    """What was added to each system's times, where they share no clock."""
 
     @classmethod
     def of(cls, record: Record) -> "History":
@@ -64,7 +68,7 @@ class History:
         outages = Outages(*(column[down.present] for column in (*columns, *flags)))
         up = timeline.stretches(timeline.up)
         up = replace(up, start=up.start + shift[up.system], end=up.end + shift[up.system])
-        history = cls(record, outages, up.in_order(), begin, end)
+        history = cls(record, outages, up.in_order(), begin, end, shift)
         if history.finished < LEAST_OUTAGES:
             raise DataError(
                 f"A forecast needs at least {LEAST_OUTAGES} finished outages, and the record has "
@@ -106,9 +110,9 @@ class History:
 
     @property
     def finished(self) -> int:
-        """The number of outages that were seen to end. One system's partial ones count too."""
+        """The number of outages that were seen to end. Partial ones count too."""
         count = len(self.outages.finished_lengths)
-        if self.systems == 1 and self.timeline.partial:
+        if self.timeline.partial:
             count += len(self.partial_losses.outages.finished_lengths)
         return count
 
@@ -119,6 +123,59 @@ class History:
         following = np.searchsorted(self.up.start, begin - self.timeline.slack)
         up_again = np.append(self.up.start, self.end)[following]
         return np.minimum(up_again, np.append(begin, self.end)[1:])
+
+    @cached_property
+    def down_for(self) -> Array:
+        """For each system, the age of the outage that it is in, or 0."""
+        outages = self.outages
+        return np.bincount(outages.system, outages.length * outages.running, self.systems)
+
+    @cached_property
+    def out_for(self) -> Array:
+        """For each system that is down now, how long it has been so but for brief gaps, or 0.
+
+        The gaps are at most a hundredth of that time.
+        """
+        down, up = self._since_each
+        unbroken = (up <= _BRIEF * down) & (self.down_for > 0)[self.outages.system]
+        found = self.down_for.astype(float)
+        np.maximum.at(found, self.outages.system[unbroken], (down + up)[unbroken])
+        return found
+
+    @property
+    def in_open_spell(self) -> Array:
+        """Whether each outage is a part of the time for which its system has been out."""
+        return np.asarray(np.add(*self._since_each) <= self.out_for[self.outages.system])
+
+    @cached_property
+    def _since_each(self) -> tuple[Array, Array]:
+        """Its system's time down and time up since each outage began."""
+        outages, up, system = self.outages, self.up, self.outages.system
+        down_by_end = Stretches(system, outages.begin, outages.begin).running_sums(outages.length)
+        down = np.bincount(system, outages.length, self.systems)[system] - down_by_end
+        time_up = up.end - up.start
+        up_before = up.sums_until(time_up, system, outages.begin - self.timeline.slack)
+        up_since = np.bincount(up.system, time_up, self.systems)[system] - up_before
+        return down + outages.length, up_since
+
+    def cycle_at(self, system: Array, time: Array) -> Array:
+        """Each system's cycle at its time, or −1. An outage belongs to the cycle that it ends."""
+        of_cycle, times = self.record.cycles.system, self.timeline.on_clock
+        begin = times.begin + self.shift[of_cycle] + 1000 * self.timeline.slack
+        begin[self.record.cycles.starts] = -np.inf
+        return Stretches(of_cycle, begin, begin).latest(system, time)
+
+    def of_system(self, system: int) -> "History":
+        """The outages and the time up of one of a fleet's systems, between its own ends."""
+        cycles, times = self.record.cycles, self.timeline.on_clock
+        own, up = (
+            np.arange(*np.searchsorted(part.system, [system, system + 1]))
+            for part in (self.outages, self.up)
+        )
+        ends = times.begin[cycles.starts[system]], times.end[cycles.lasts[system]]
+        begin, end = (float(time + self.shift[system]) for time in ends)
+        outages = Outages(*(column[own] for column in vars(self.outages).values()))
+        return replace(self, outages=outages, up=self.up[up], begin=begin, end=end)
 
     @property
     def pace(self) -> float:

@@ -26,7 +26,7 @@ from upstate.errors import (
     warn,
 )
 from upstate.estimators import censoring, equivalent
-from upstate.estimators.breakdowns import columns, incidents, limits, periods, standouts
+from upstate.estimators.breakdowns import columns, incidents, limits, means, periods, standouts
 from upstate.estimators.default import FEW
 
 _ENDS = ("estimate", "lower", "upper")
@@ -109,9 +109,11 @@ def breakdown(
         Along `group`: `estimate`, `lower`, `upper`, `downtime`, `outages` and `observed`. Periods
         are in order of time, with the coordinates `begin` and `end`, and have `stands_out`,
         `direction` and `p_value`. Other groups have the most downtime first, and `share`,
-        `share_lower` and `share_upper`. A record with partial outages also has the same measure
-        for the capacity lost, as `equivalent_estimate`, `equivalent_lower` and `equivalent_upper`,
-        and that loss as `equivalent_downtime`.
+        `share_lower` and `share_upper`. They have `mtbf` and `mttr` too, with limits such as
+        `mtbf_lower`; a cause's MTBF is all the time up, over the failures of that cause. A record
+        with partial outages also has the first measure for the capacity lost, as
+        `equivalent_estimate`, `equivalent_lower` and `equivalent_upper`, and that loss as
+        `equivalent_downtime`.
     """
     tail_of(level)
     if target is not None:
@@ -291,6 +293,8 @@ def _by_column(
     result = _result(interval, labels.astype(str), measure, level, down, outages, observed)
     for variable, ends in zip(("share", "share_lower", "share_upper"), share, strict=False):
         result[variable] = ("group", ends)
+    time_up = observed - down if of_time else np.full(count, timeline.up.amount.sum())
+    result = result.assign(_means(whole, codes, of_down, time_up, level))
     lost = down
     if whole.lost is not None:
         # An availability sets each loss against the time in which it fell.
@@ -303,6 +307,25 @@ def _by_column(
         notes += columns.on_free_text(labels[shown], lost[shown])
     order = np.lexsort([-lost, -down])
     return result.isel(group=order[shown[order]])
+
+
+def _means(
+    whole: _Whole, of_cycles: Array, of_down: Array, time_up: Array, level: float
+) -> dict[str, tuple[str, Array]]:
+    """Each group's MTBF and MTTR, from the groups of the cycles and of the pieces of downtime."""
+    cycles, pieces, count = whole.record.cycles, whole.down.pieces, len(time_up)
+    failed, began = cycles.up.end_seen, whole.record.timeline.on_clock.fail
+    outages = limits.tally(*limits.parts(pieces.cycle, of_down, pieces.amount, count)[1:], count)
+    repairs = np.bincount(of_cycles[cycles.down.end_seen], minlength=count)
+    found = {
+        "mtbf": means.mtbf(time_up, of_cycles[failed], began[failed], level),
+        "mttr": means.mttr(outages, repairs, level),
+    }
+    return {
+        name + suffix: ("group", values)
+        for name, interval in found.items()
+        for suffix, values in zip(("", "_lower", "_upper"), interval[:3], strict=True)
+    }
 
 
 def _availability(

@@ -16,7 +16,7 @@ from upstate.data.results import Interval, tail_of
 from upstate.estimators import variance
 from upstate.estimators.intervals import normal_quantile
 
-_HALF_TRUSTED = 20  # incidents at which a group's own sizes count for half
+HALF_TRUSTED = 20  # incidents at which a group's own sizes count for half
 _UNSEEN = 3.0  # n incidents understate the size by a factor of about 1 + this/n
 _MOST_BINS = 128
 
@@ -33,13 +33,13 @@ class Tally(NamedTuple):
         usual = max(incidents @ incidents / incidents.sum(), 2 * incidents.mean() * _few(incidents))
         usual *= 1 + _UNSEEN / len(incidents)
         own = np.where(self.down > 0, self.squares / self.down, usual)
-        trust = self.number / (self.number + _HALF_TRUSTED)
+        trust = self.number / (self.number + HALF_TRUSTED)
         return own, np.maximum(own, own**trust * usual ** (1 - trust))
 
 
 def _few(incidents: Array) -> float:
     """1 while a record is too short to show that its repairs are more even than exponential."""
-    return min(_HALF_TRUSTED / len(incidents), 1)
+    return min(HALF_TRUSTED / len(incidents), 1)
 
 
 def parts(incident: Array, group: Array, down: Array, groups: int) -> tuple[Array, Array, Array]:
@@ -55,7 +55,7 @@ def tally(group: Array, amounts: Array, groups: int) -> Tally:
 
 def _allowing(freedom: Array | float, level: float) -> Array:
     """What to multiply a variance by because it was estimated."""
-    student = special.stdtrit(np.maximum(freedom, _HALF_TRUSTED / 2), tail_of(level))
+    student = special.stdtrit(np.maximum(freedom, HALF_TRUSTED / 2), tail_of(level))
     return (student / normal_quantile(level)) ** 2
 
 

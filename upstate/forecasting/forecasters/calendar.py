@@ -11,30 +11,41 @@ from upstate.forecasting.forecasters.protocol import Futures, Paths
 from upstate.forecasting.period import Period
 from upstate.models.intensity import measures
 from upstate.models.intensity.design import tested_seasons
+from upstate.models.intensity.fleets.simulation import FleetSimulator
+from upstate.models.intensity.fleets.stream import FleetStream
 from upstate.models.intensity.simulation import Simulator
 
 _COST = 2  # a level that wanders gives some paths far more outages than the record's pace would
+_OF_FLEET = "That is for the fleet as a whole; each system has its own level beside it."
 
 
 @dataclass(frozen=True)
 class OnTheCalendar:
-    simulator: Simulator
+    simulator: Simulator | FleetSimulator
     name = "Intensity"
 
     @property
+    def shared(self) -> Simulator:
+        """The stream of one system, or that which a fleet's systems share."""
+        simulator = self.simulator
+        return simulator.shared if isinstance(simulator, FleetSimulator) else simulator
+
+    @property
     def weights(self) -> dict[str, float]:
-        return measures.stories(self.simulator)
+        return measures.stories(self.shared)
 
     def affordable(self, period: Period) -> int:
         return draws.affordable(period, _COST)
 
     def futures(self, period: Period, size: int, rng: np.random.Generator) -> Futures:
+        if isinstance(self.simulator, FleetSimulator):
+            return _of_fleet(self.simulator, period, size, rng)
         waited = period.wait.calendar[:1] if period.wait else np.zeros(0)
         moments = np.append(waited, period.calendar)
 
         def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
             downtime, outages = (
-                part[:, len(waited) :] for part in self.simulator.ahead(moments, size, rng)
+                part[:, len(waited) :] for part in self.shared.ahead(moments, size, rng)
             )
             # The system runs on through time that does not count, which takes its share of a step.
             service, counted = np.diff(period.service), np.diff(period.in_service[0])
@@ -46,6 +57,8 @@ class OnTheCalendar:
         return of_systems
 
     def time_left(self, outage: int, size: int, rng: np.random.Generator) -> Array:
+        if isinstance(self.simulator, FleetSimulator):
+            return self.simulator.time_left(outage, size, rng)
         return self.simulator.time_left(size, rng)
 
     def assumptions(self, period: Period) -> list[str]:
@@ -64,6 +77,7 @@ class OnTheCalendar:
         improves = bool(np.mean(drawn["drift"][:, -1]) < 0)
         return [
             sentences.of_stories(self.weights, improves),
+            _OF_FLEET * isinstance(self.simulator, FleetSimulator),
             self._of_seasons(),
             self._of_stops(),
             sentences.of_covariates(period, effects),
@@ -71,7 +85,7 @@ class OnTheCalendar:
 
     def _of_seasons(self) -> str:
         """The seasons that the record's own test finds are told in that test's figures."""
-        stream = self.simulator.stream
+        stream = self.shared.stream
         words = tested_seasons(stream.history, stream.design.stops).in_words()
         if "day" in stream.design.seasons:
             by_part = self.simulator.draws["day"].mean(axis=0) @ stream.design.kind_shares
@@ -81,13 +95,35 @@ class OnTheCalendar:
 
     def _of_stops(self) -> str:
         drawn, stream = self.simulator.draws, self.simulator.stream
-        if stream.stops is None:
+        if not len(stream.design.stops):
             return ""
         interval, length = (
             phrases.length(float(np.median(drawn[name])), stream.history.record.unit)
             for name in ("stop_interval", "stop_length")
         )
+        if isinstance(stream, FleetStream):
+            return (
+                f"On {phrases.count(len(stream.timetables), 'system')}, stops come regularly, and "
+                f"it counts from the last. Typically they last {length} and come every {interval}."
+            )
         return (
             f"Stops of about {length} come regularly, every {interval}, and it counts from the "
             f"last of the record's {len(stream.design.stops):,}."
         )
+
+
+def _of_fleet(
+    simulator: FleetSimulator, period: Period, size: int, rng: np.random.Generator
+) -> Futures:
+    waited = period.wait.calendar[:-1] if period.wait else np.zeros(0)
+    futures = simulator.futures(np.append(waited, period.calendar), size, rng)
+    running = period.from_now(lambda own: own.in_service, edges=True)
+
+    def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
+        drawn = [futures.of_system(system, running[system], rng) for system in systems]
+        downtime, outages = (
+            np.array(each)[..., len(waited) :] for each in zip(*drawn, strict=True)
+        )
+        return Paths(downtime, outages.sum(axis=-1))
+
+    return of_systems

@@ -15,6 +15,7 @@ from upstate.models.fits.storage import Table
 from upstate.models.intensity.design import Design
 from upstate.models.intensity.fit import IntensityFit
 from upstate.models.intensity.model import Intensity
+from upstate.models.intensity.sampling import fit_class
 from upstate.probability.priors import Prior
 
 
@@ -38,9 +39,10 @@ def unpack_intensity(
 ) -> IntensityFit:
     model = Intensity(_priors(described), **described["settings"])
     designs = {prefix: Design.from_plain(saved) for prefix, saved in described["designs"].items()}
-    return IntensityFit(
+    streams = model.streams(Record.of(data, by_time=True), designs)
+    return fit_class(streams)(
         model,
-        model.streams(Record.of(data, by_time=True), designs),
+        streams,
         groups["posterior"],
         groups.get("sample_stats"),
         described["diagnostics"],

@@ -31,8 +31,8 @@ class _Mapped(Transform):  # type: ignore[misc, valid-type]
         return self.own.free(value / (pt.exp(inputs[-1]) if self.located else 1))
 
 
-def add_prior(name: str, prior: Prior) -> Tensor:
-    usual, options = transforms.onto(prior), {}
+def add_prior(name: str, prior: Prior, **options: Any) -> Tensor:
+    usual = transforms.onto(prior)
     if isinstance(usual, transforms.HalfLine) and usual.spread < 0.3:
         options["default_transform"] = _Mapped(usual)  # PyMC's jitter would start far outside it
     elif prior.distribution.startswith(SCIPY) and (ends := _ends(prior)):

@@ -102,9 +102,23 @@ def _covariates(record: Record, coding: Coding, start: float, end: float) -> tup
     changes = [start, *begins, *(schedule.in_force.start if schedule else ())]
     edges = np.unique(np.clip(changes, start, end))
     cycle = np.maximum(np.searchsorted(begins, edges, "right") - 1, 0)
-    values = {name: column[cycle] for name, column in cycles.covariates.items()}
-    if schedule is not None:
-        row = schedule.in_force.rows[schedule.in_force.latest(np.zeros(len(edges), int), edges)]
-        for name, column in schedule.values.items():
-            values[name] = np.where(is_known(column[row]), column[row], values[name])
-    return edges, coding.design(values)
+    row = schedule.row_at(np.zeros(len(edges), int), edges) if schedule else -np.ones_like(cycle)
+    return edges, covariates_at(record, coding, cycle, row)
+
+
+def covariates_at(record: Record, coding: Coding, cycle: Array, row: Array) -> Array:
+    """The columns under each row of the roster or, where that is silent, in each cycle.
+
+    A system that has no cycle yet has the cycle −1. Where the roster is silent, it is average.
+    """
+    if not coding.terms:
+        return np.zeros((len(cycle), 0))
+    values = {name: column[cycle] for name, column in record.cycles.covariates.items()}
+    known, schedule = dict.fromkeys(values, cycle >= 0), record.calendar.schedule
+    for name, column in schedule.values.items() if schedule else ():
+        listed = is_known(column[row])
+        values[name], known[name] = (
+            np.where(listed, column[row], values[name]),
+            listed | known[name],
+        )
+    return np.asarray(coding.design(values) * np.column_stack([known[t[0]] for t in coding.terms]))

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from upstate.models.intensity import lengths, quick, settings
-from upstate.models.intensity.stream import Stream
+from upstate.models.intensity.fleets.stream import FleetStream
+from upstate.models.intensity.stream import LEAST_SCATTER, Stops, Stream
 from upstate.probability.priors import Prior, around
 
 
-def default_priors(stream: Stream, learnt: Mapping[str, Prior]) -> dict[str, Prior]:
+def of_stream(stream: Stream, learnt: Mapping[str, Prior]) -> dict[str, Prior]:
     """The priors for how the rate moves are the `learnt` ones, unless the record is plainly calm.
 
     Few real systems have a constant rate, but one that has is calm in every way at once, which no
@@ -22,21 +23,50 @@ def default_priors(stream: Stream, learnt: Mapping[str, Prior]) -> dict[str, Pri
     return calm if log_odds > np.log(settings.CALM_EVIDENCE) else real
 
 
+def of_systems(stream: FleetStream, learnt: Mapping[str, Prior]) -> dict[str, Prior]:
+    """The priors of a fleet's parameters, but for those of its shared stream."""
+    known = settings.OF_SYSTEMS | settings.CHOSEN | dict(learnt)
+    known |= _of_effects(stream) | _of_stops(stream.timetables)
+    return {k: known[k] for k in stream.parameters if k not in stream.shared.parameters}
+
+
 def _scaled_to_record(stream: Stream) -> dict[str, Prior]:
     history, design = stream.history, stream.design
-    irregular = np.delete(history.outages.length, design.stops)
+    irregular = np.delete(np.arange(len(history.outages)), design.stops)
     time_up = max(history.up.total, 1e-3 * history.span)
-    running, tail = stream.tally.open_outage, settings.HEAVIEST_TAIL
-    # An open outage that has outlasted all the others shows that their light tail is not the rule.
-    if len(irregular) and not (running and np.log(running.age) > design.cells.edges[-1]):
-        tail = lengths.usual_tail(irregular)
     priors = {
         "mean_up": around(time_up / max(len(irregular), settings.NO_OUTAGE), settings.VAGUE),
-        "tail": around(tail, settings.TAIL_DOUBT),
+        "tail": around(
+            lengths.tail_for(history.outages, irregular, design.cells), settings.TAIL_DOUBT
+        ),
     }
-    for name, (*_, spread) in zip(stream.effects, design.coding.terms, strict=True):
-        priors[name] = Prior("Normal", mu=0, sigma=settings.EFFECT / spread)
-    if stream.stops:
-        priors["stop_interval"] = around(np.exp(stream.stops.log_intervals.mean()), settings.VAGUE)
-        priors["stop_length"] = around(np.exp(stream.stops.log_lengths.mean()), settings.VAGUE)
-    return priors
+    return priors | _of_effects(stream) | _of_stops([stream.stops] if stream.stops else [])
+
+
+def _of_effects(stream: Stream | FleetStream) -> dict[str, Prior]:
+    return {
+        name: Prior("Normal", mu=0, sigma=settings.EFFECT / spread)
+        for name, (*_, spread) in zip(stream.effects, stream.design.coding.terms, strict=True)
+    }
+
+
+def _of_stops(timetables: list[Stops]) -> dict[str, Prior]:
+    if not timetables:
+        return {}
+    intervals = np.concatenate([stops.log_intervals for stops in timetables])
+    log_lengths = np.concatenate([stops.log_lengths for stops in timetables])
+    priors = {
+        "stop_interval": around(np.exp(intervals.mean()), settings.VAGUE),
+        "stop_length": around(np.exp(log_lengths.mean()), settings.VAGUE),
+    }
+    if len(timetables) < settings.LEAST_TIMETABLES:
+        return priors
+    medians = [stops.log_lengths.mean() for stops in timetables]
+    spreads = [np.log(stops.log_lengths.std() + LEAST_SCATTER) for stops in timetables]
+    return priors | {"stop_length": _as_among(medians), "stop_spread": _as_among(spreads)}
+
+
+def _as_among(logs: list[float]) -> Prior:
+    """A lognormal prior with the quartiles of a fleet's values."""
+    low, middle, high = np.quantile(logs, [0.25, 0.5, 0.75])
+    return around(np.exp(middle), max((high - low) / 1.35, settings.LEAST_STOP_DOUBT))

@@ -26,7 +26,7 @@ class Design:
     kind_shares: Array
     """The share of each kind among the record's outages, about which `mix` moves them."""
     relapse_ages: Array
-    """The times after a repair until which `relapse_soon` and `relapse_later` hold."""
+    """The times after a repair until which `relapse_soon` and `relapse_later` hold, or zeros."""
     seasons: Sequence[str]
     coding: Coding
     stops: Array
@@ -44,11 +44,12 @@ class Design:
         if borrowed:
             lengths = every_length
             depths = np.full(len(lengths), outages.depth.mean() if len(outages) else 1.0)
-        cells = Cells.around(lengths, depths, bool(borrowed))
+        cells = Cells.around(lengths, depths, bool(borrowed), history.systems > 1)
+        mean_up = history.up.total / max(len(outages), 1)
         return cls(
             cells,
             np.bincount(cells.kind[cells.place(lengths)]) / len(lengths),
-            np.array(settings.RELAPSE_AGES) * history.up.total / max(len(outages), 1),
+            np.array(settings.RELAPSE_AGES) * mean_up * (history.systems == 1),
             _seasons(history, regular),
             coding,
             regular,
@@ -60,8 +61,9 @@ class Design:
 
     @classmethod
     def from_plain(cls, saved: Mapping[str, Any]) -> "Design":
+        cells = {"band": saved["cells"]["kind"]} | saved["cells"]
         return cls(
-            Cells(**{name: np.array(values) for name, values in saved["cells"].items()}),
+            Cells(**{name: np.array(values) for name, values in cells.items()}),
             np.array(saved["kind_shares"]),
             np.array(saved["relapse_ages"]),
             saved["seasons"],
@@ -103,8 +105,9 @@ def _seasons(history: History, regular: Array) -> list[str]:
     if not record.is_dated or not len(begin):
         return []
     seconds = (record.calendar.now - record.cycles.times.begin.min()) * SECONDS[record.unit]
+    least_years = settings.LEAST_YEARS if history.systems == 1 else settings.LEAST_YEARS_OF_FLEET
     shown = {
-        "year": seconds >= settings.LEAST_YEARS * SECONDS["years"],
+        "year": seconds >= least_years * SECONDS["years"],
         "week": "week" in tested_seasons(history, regular).found,
         "day": keeps_to_hours(record, begin),
     }

@@ -39,10 +39,12 @@ class IntensityFit:
         warnings: The warnings that the fit raised.
     """
 
+    simulator_class: Any = Simulator
+
     def __init__(
         self,
         model: Any,
-        streams: Mapping[str, Stream],
+        streams: Mapping[str, Any],
         posterior: xr.Dataset,
         sample_stats: xr.Dataset | None,
         diagnostics: dict[str, Any],
@@ -53,7 +55,7 @@ class IntensityFit:
         self.data = self.full_record.data
         self.groups = {} if sample_stats is None else {"sample_stats": sample_stats}
         self.simulators = {
-            prefix: Simulator(stream, _draws_of(stream, prefix, posterior))
+            prefix: self.simulator_class(stream, _draws_of(stream, prefix, posterior))
             for prefix, stream in streams.items()
         }
         self._parameters = posterior
@@ -66,13 +68,14 @@ class IntensityFit:
 
     @cached_property
     def posterior(self) -> xr.Dataset:
-        now = special.expit(self._log_odds[-1]).reshape(self._parameters["tail"].shape)
+        now = special.expit(self._log_odds_now).reshape(self._parameters["tail"].shape)
         return self._parameters.assign(availability=(("chain", "draw"), now))
 
     @property
     def scalars(self) -> xr.Dataset:
         """The part of the posterior that has one number in each draw."""
-        return self.posterior[[*self.model.priors, "availability"]]
+        names = [*self.model.priors, "availability"]
+        return self.posterior[[name for name in names if self.posterior[name].ndim == 2]]
 
     @cached_property
     def idata(self) -> Any:
@@ -119,9 +122,11 @@ class IntensityFit:
     def current_availability(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
         """The end of `availability_path`. With `by_system`, it is along `system`."""
         if by_system:
-            names = self.full_record.names
-            return self._summary(self._log_odds[-1:], "current_availability", level, system=names)
-        return self._summary(self._log_odds[-1], "current_availability", level)
+            names = self.full_record.calendar.names
+            return self._summary(
+                self._log_odds_of_each, "current_availability", level, system=names
+            )
+        return self._summary(self._log_odds_now, "current_availability", level)
 
     def level_changes(self) -> xr.Dataset:
         """The moves that are 95% sure to have changed the odds of being up by half or more.
@@ -173,6 +178,14 @@ class IntensityFit:
     @cached_property
     def _log_odds(self) -> Array:
         return measures.log_odds_up(self.simulators[FULL])
+
+    @property
+    def _log_odds_now(self) -> Array:
+        return np.asarray(self._log_odds[-1])
+
+    @property
+    def _log_odds_of_each(self) -> Array:
+        return self._log_odds[-1:]
 
     @property
     def _title(self) -> str:

@@ -8,39 +8,63 @@ import numpy as np
 from upstate.models.graphs.ops import Tensor, pm, pt
 from upstate.models.graphs.priors import add_prior
 from upstate.models.intensity import steps
+from upstate.models.intensity.fleets import graph as fleets
+from upstate.models.intensity.fleets.stream import FleetStream
 from upstate.models.intensity.lengths import Cells
+from upstate.models.intensity.sampling import Streams
 from upstate.models.intensity.stream import Stream
 from upstate.probability.priors import Prior
 
 
-def build(
-    streams: Mapping[str, Stream], priors: Mapping[str, Prior], given: Mapping[str, Any]
-) -> Any:
+def build(streams: Streams, priors: Mapping[str, Prior], given: Mapping[str, Any]) -> Any:
     """Add the streams to the `pm.Model` whose context is open, or else to a new one."""
     model = pm.Model.get_context(error_if_none=False)
     model = pm.Model() if model is None else model
     with model:
         for prefix, stream in streams.items():
             model.add_coords(stream.coords(prefix))
+            dims = stream.dims(prefix)
             values = {
-                name: _parameter(model, prefix + name, priors, given) for name in stream.parameters
+                name: _parameter(model, prefix + name, dims[name], priors, given)
+                for name in stream.parameters
             }
-            _add_stream(prefix, stream, values)
+            if isinstance(stream, FleetStream):
+                _add_lengths_and_fields(prefix, stream.shared, values)
+                fleets.add_systems(prefix, stream, values, given.get(f"{prefix}own_effect"))
+                continue
+            _add_lengths_and_fields(prefix, stream, values)
+            pm.Potential(f"{prefix}starts", stream.log_likelihood_by_step(values, pt))
+            if stream.stops is not None:
+                pm.Potential(f"{prefix}stops", stream.stops.log_likelihood(values, pt))
     return model
 
 
+def sample(
+    streams: Streams, priors: Mapping[str, Prior], rng: np.random.Generator, **options: Any
+) -> Any:
+    """The draws that nutpie takes from the graph. The `options` are those of `pm.sample`."""
+    with pm.Model():
+        build(streams, priors, {})
+        return pm.sample(nuts_sampler="nutpie", random_seed=int(rng.integers(2**31)), **options)
+
+
 def _parameter(
-    model: Any, name: str, priors: Mapping[str, Prior], given: Mapping[str, Any]
+    model: Any,
+    name: str,
+    dims: tuple[str, ...],
+    priors: Mapping[str, Prior],
+    given: Mapping[str, Any],
 ) -> Tensor:
     """The user's own variable, under the parameter's name, or else its prior."""
     if name not in given:
-        return add_prior(name, priors[name])
+        return add_prior(name, priors[name], dims=dims or None)
     if model.named_vars.get(name) is given[name]:
         return given[name]
-    return pm.Deterministic(name, pt.as_tensor(given[name]).astype("float64"))
+    ones = np.ones([len(model.coords[dim]) for dim in dims])
+    return pm.Deterministic(name, pt.as_tensor(given[name]) * ones, dims=dims or None)
 
 
-def _add_stream(prefix: str, stream: Stream, values: dict[str, Tensor]) -> None:
+def _add_lengths_and_fields(prefix: str, stream: Stream, values: dict[str, Tensor]) -> None:
     between_kinds = steps.kinds_root(stream.kinds).T
     for field in stream.fields:
         normals = pm.Normal(f"{prefix}{field.name}_z", shape=(field.root.shape[1], stream.kinds))
@@ -49,10 +73,7 @@ def _add_stream(prefix: str, stream: Stream, values: dict[str, Tensor]) -> None:
         values[field.name] = pm.Deterministic(prefix + field.name, value, dims=dims)
     shares = _length_shares(prefix, stream.design.cells)
     values["length_share"] = pm.Deterministic(f"{prefix}length_share", shares, dims=f"{prefix}cell")
-    pm.Potential(f"{prefix}starts", stream.log_likelihood_by_step(values, pt))
     pm.Potential(f"{prefix}lengths", stream.log_likelihood_of_lengths(values, pt))
-    if stream.stops is not None:
-        pm.Potential(f"{prefix}stops", stream.log_likelihood_of_stops(values, pt))
 
 
 def _length_shares(prefix: str, cells: Cells) -> Tensor:

@@ -42,7 +42,10 @@ class Lengths(NamedTuple):
 
 
 class Timetable(NamedTuple):
-    """The regular stops. Each array has a value for each draw."""
+    """The regular stops. Each of their parameters has a value for each draw.
+
+    They keep to a clock of their own, which may run faster in their season.
+    """
 
     last: float
     """When the last began, or NaN if there are none."""
@@ -52,6 +55,8 @@ class Timetable(NamedTuple):
     length: Array
     spread: Array
     depth: float
+    clock: Array = np.zeros((2, 0))
+    """Some times, and that clock's readings at them. With none, it reads the time."""
 
 
 class Opening(NamedTuple):
@@ -91,10 +96,20 @@ def _gap(stops: Timetable, draw: int, rng: np.random.Generator) -> float:
     return float(turns * stops.interval[draw] * np.exp(stops.jitter[draw] * rng.standard_normal()))
 
 
+def _converted(value: float, given: Array, wanted: Array) -> float:
+    """A time as a reading of the stops' clock, or the reverse."""
+    if not len(given) or np.isinf(value):
+        return value
+    place = min(max(int(np.searchsorted(given, value, "right")), 1), len(given) - 1)
+    pace = (wanted[place] - wanted[place - 1]) / max(given[place] - given[place - 1], 1e-300)
+    return float(wanted[place - 1] + pace * (value - given[place - 1]))
+
+
 def _first_due(stops: Timetable, draw: int, start: float, rng: np.random.Generator) -> float:
-    """Draw the start of the next regular stop, given that none has begun before `start`."""
+    """Draw the reading at which the next stop begins, given that none has before `start`."""
     if np.isnan(stops.last):
         return np.inf
+    start = _converted(start, stops.clock[0], stops.clock[1])
     if stops.last >= start:
         return stops.last
     for _ in range(_TRIES):
@@ -133,7 +148,8 @@ def run(
     kinds = rates.by_step.shape[-1]
     for path in paths:
         draw = path % len(lengths.tail)
-        repaired, due = opening.repaired[path], _first_due(stops, draw, start, rng)
+        repaired, turn = opening.repaired[path], _first_due(stops, draw, start, rng)
+        due = _converted(turn, stops.clock[1], stops.clock[0])
         _add_downtime(results, path, 0, start, repaired, opening.depth)
         time, hazard = max(start, repaired), rng.standard_exponential()
         step, part, count = 0, 0, 0
@@ -142,7 +158,8 @@ def run(
                 length = stops.length[draw] * np.exp(stops.spread[draw] * rng.standard_normal())
                 depth = stops.depth
                 while due <= time:
-                    due += _gap(stops, draw, rng)
+                    turn += _gap(stops, draw, rng)
+                    due = _converted(turn, stops.clock[1], stops.clock[0])
             else:
                 while step < len(rates.edges) - 2 and rates.edges[step + 1] <= time:
                     step += 1

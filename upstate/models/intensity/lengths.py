@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from upstate.data.arrays import Array
-from upstate.models.intensity import settings
+from upstate.data.record.history import Outages
+from upstate.models.intensity import bands, settings
 
 KINDS = ("short", "long")
 _MARGIN = 1e-3  # in logs, so that a cell of equal lengths has a width
@@ -24,12 +25,14 @@ class Cells:
     """The log of each cell's least length."""
     kind: Array
     """The kind of outage that each cell holds. It never falls from one cell to the next."""
+    band: Array
+    """The band of each cell. Bands divide the kinds, and a fleet's systems differ in each."""
     prior_counts: Array
     depth: Array
     """The mean share of the capacity that each cell's outages lose."""
 
     @classmethod
-    def around(cls, lengths: Array, depths: Array, borrowed: bool = False) -> "Cells":
+    def around(cls, lengths: Array, depths: Array, borrowed: bool, fleet: bool) -> "Cells":
         """Cells that fit these lengths. `borrowed` ones are of other outages than those counted."""
         logs = np.log(lengths)
         edges = _edges(np.sort(logs))
@@ -39,8 +42,10 @@ class Cells:
         prior_counts = np.where(filled & (not borrowed), settings.FILLED_CELL, settings.EMPTY_CELL)
         heaviness = usual_tail(lengths) / settings.HEAVIEST_TAIL
         prior_counts[-1] = max(settings.BEYOND_THE_LONGEST * heaviness, settings.EMPTY_CELL)
+        prior_counts *= settings.LENGTHS_TRUST if fleet else 1
         depth = np.bincount(cell, lengths * depths)[filled[:-1]] / time[filled]
-        return cls(edges, _kinds(edges, logs), prior_counts, np.interp(edges, edges[filled], depth))
+        kind, band = bands.of_fleet(edges, logs) if fleet else [bands.kinds(edges, logs)] * 2
+        return cls(edges, kind, band, prior_counts, np.interp(edges, edges[filled], depth))
 
     def __len__(self) -> int:
         return len(self.edges)
@@ -53,6 +58,11 @@ class Cells:
     def of_kind(self) -> Array:
         """A matrix that adds up the cells of each kind, shaped (cell, kind)."""
         return np.eye(self.kinds)[self.kind]
+
+    @cached_property
+    def of_band(self) -> Array:
+        """A matrix that adds up the cells of each band, shaped (cell, band)."""
+        return np.eye(self.band[-1] + 1)[self.band]
 
     def place(self, lengths: Array) -> Array:
         """The cell of each length."""
@@ -104,6 +114,17 @@ def usual_tail(lengths: Array) -> float:
     return settings.HEAVIEST_TAIL * min(float(share), 1) ** settings.TAIL_THINNING
 
 
+def tail_for(outages: Outages, irregular: Array, cells: Cells) -> float:
+    """The `usual_tail` of the outages at these places, unless an open one has outlasted the rest.
+
+    That would show that their light tail is not the rule.
+    """
+    length = outages.length[irregular]
+    if not len(length) or np.any(np.log(length[outages.running[irregular]]) > cells.edges[-1]):
+        return settings.HEAVIEST_TAIL
+    return usual_tail(length)
+
+
 def _edges(logs: Array) -> Array:
     """Cells of about one width for sorted log lengths. A wide gap between them is one cell.
 
@@ -116,12 +137,3 @@ def _edges(logs: Array) -> Array:
     for high, low in zip(highs[:-1], lows[1:], strict=True):
         edges += [(high + low) / 2] if low - high < width else [high, low]
     return np.array([*edges, highs[-1]])
-
-
-def _kinds(edges: Array, logs: Array) -> Array:
-    """Long outages begin halfway, in logs, from the tenth percentile to the third longest."""
-    cut = (np.quantile(logs, 0.1) + np.sort(logs)[-3:][0]) / 2
-    long = edges > cut + _MARGIN
-    if not np.any(logs >= edges[long].min(initial=np.inf)):
-        return np.zeros(len(edges), int)
-    return long.astype(int)

@@ -5,7 +5,7 @@ import numpy as np
 from upstate.data.arrays import Array
 from upstate.models.intensity import steps
 from upstate.models.intensity.settings import STEPS
-from upstate.models.intensity.simulation import Simulator
+from upstate.models.intensity.simulation import Draws, Simulator
 from upstate.models.intensity.stream import RELAPSES
 
 STORIES = ("steady", "moving level", "trend")
@@ -19,17 +19,26 @@ def log_odds_up(simulator: Simulator) -> Array:
     Bursts and seasons are averaged over. Covariates are as they were in that step.
     """
     stream, draws = simulator.stream, simulator.draws
-    rates = np.exp(_log_rates_at_level(simulator))
+    rates = np.exp(log_rates_at_level(simulator))
     total, cells = rates.sum(axis=-1), stream.design.cells
     by_cell = draws["length_share"] * cells.mean_lengths(draws["tail"], stream.history.span)
     mean_down = np.einsum("dsk,dk->ds", rates, by_cell @ cells.of_kind) / total
     odds_down = mean_down / _mean_up(simulator, total)
     if stream.stops is not None:
-        length = draws["stop_length"] * np.exp(draws["stop_spread"] ** 2 / 2)
-        gap = draws["stop_interval"] * np.exp(draws["stop_jitter"] ** 2 / 2)
-        stopped = np.minimum(length * (1 - draws["stop_skip"]) / gap, 1 - 1e-9)[:, None]
+        stopped = share_stopped(draws)[:, None]
         odds_down = (odds_down + stopped) / (1 - stopped)
     return np.asarray(-np.log(odds_down).T)
+
+
+def mean_stop(draws: Draws) -> Array:
+    """The mean length of a regular stop."""
+    return np.asarray(draws["stop_length"] * np.exp(draws["stop_spread"] ** 2 / 2))
+
+
+def share_stopped(draws: Draws) -> Array:
+    """The share of the time that regular stops take."""
+    gap = draws["stop_interval"] * np.exp(draws["stop_jitter"] ** 2 / 2)
+    return np.asarray(np.minimum(mean_stop(draws) * (1 - draws["stop_skip"]) / gap, 1 - 1e-9))
 
 
 def stories(simulator: Simulator) -> dict[str, float]:
@@ -47,7 +56,7 @@ def stories(simulator: Simulator) -> dict[str, float]:
     return dict(zip(STORIES, (chances / chances.sum()).tolist(), strict=True))
 
 
-def _log_rates_at_level(simulator: Simulator) -> Array:
+def log_rates_at_level(simulator: Simulator) -> Array:
     """The log rates of a settled system, shaped (draw, step, kind)."""
     stream, draws = simulator.stream, simulator.draws
     without_bursts = {name: np.zeros_like(draws[name]) for name in ("burst", "bursts")}

@@ -22,10 +22,13 @@ Regular stops are a stream of their own, on the calendar:
     turns ~ Geometric(1 − stop_skip),   length ~ LogNormal(stop_length, stop_spread)
 
 Losses of a part of the capacity are a second process of the same form, whose parameters begin with
-`partial_`. See Møller, Syversveen and Waagepetersen (1998), Scand. J. Statist. 25, 451–482.
+`partial_`. A fleet adds what is each system's own: see `fleets`.
+
+See Møller, Syversveen and Waagepetersen (1998), Scand. J. Statist. 25, 451–482.
 """
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,23 +36,17 @@ import xarray as xr
 
 from upstate import compat
 from upstate.data.making.durations import from_cycles
-from upstate.data.phrases import count, series
+from upstate.data.phrases import series
 from upstate.data.record import Record, RecordLike
 from upstate.data.record.history import History
-from upstate.errors import (
-    DataError,
-    SparseDataWarning,
-    UpstateWarning,
-    check_count,
-    choose,
-    warn,
-)
+from upstate.errors import DataError, check_count, choose
 from upstate.inference.workers import one_blas_thread
-from upstate.models.fits.fitting import sampling_doubts
-from upstate.models.intensity import nuts, quick, replicates, settings
-from upstate.models.intensity.defaults import default_priors
+from upstate.models.intensity import defaults, quick, replicates, sampling, settings
 from upstate.models.intensity.design import Design, coding_for
 from upstate.models.intensity.fit import IntensityFit
+from upstate.models.intensity.fleets.quick import Differences
+from upstate.models.intensity.fleets.stream import FleetStream
+from upstate.models.intensity.sampling import Ready, Streams
 from upstate.models.intensity.simulation import Simulator
 from upstate.models.intensity.stream import FULL, PARTIAL, RELAPSES, TIMES, Stream
 from upstate.probability.arrays import Seed
@@ -57,16 +54,20 @@ from upstate.probability.given_priors import as_prior
 from upstate.probability.priors import Prior, Priors
 
 _SCALES = ("swing", "burst", "trend", "season_year", "season_week", "season_day")
+_SPREADS = ("spread_short", "spread_long", "spread_length", "own_swing", "own_burst")
 _RANGES = {
     **dict.fromkeys((*TIMES, *_SCALES, "tail", "stop_jitter", "stop_spread"), (0, np.inf)),
+    **dict.fromkeys(_SPREADS, (0, np.inf)),
     **dict.fromkeys(("mix", *RELAPSES), (-np.inf, np.inf)),
     "stop_skip": (0, 1),
+    "alike": (-1, 1),
 }
-_FEW_OUTAGES = 5
+_DRAWS = 1000  # in each chain
+_FLEET_DRAWS, _LEAST_DRAWS = 300_000, 400  # over all the systems and chains; and for each system
 
 
 class Intensity:
-    """One system's outages in calendar time, at a rate that moves. It is what `forecast` uses.
+    """Outages in calendar time, at a rate that moves. It is what `forecast` uses.
 
     Its parameters are these. A record has only those that apply to it: see `priors_for`.
 
@@ -79,6 +80,14 @@ class Intensity:
     - `tail`: the mean excess, in logs, of an outage that is longer than any on record.
     - `stop_interval`, `stop_length`: the medians of the regular stops. `stop_jitter` and
       `stop_spread` are their standard deviations in logs, and `stop_skip` is the chance of a miss.
+
+    In a fleet those are shared, but for the stops, and it has no relapses. These say how far
+    its systems differ:
+
+    - `spread_short`, `spread_long`: in their lasting log rates of short outages and of long ones.
+      `alike` is the correlation of the two.
+    - `spread_length`: in which lengths they favour within a kind.
+    - `own_swing`, `own_burst`: how far a system's own log rate moves lastingly, and briefly.
 
     Args:
         priors: Priors by parameter, in place of the defaults, in any form that `Model` takes. The
@@ -131,7 +140,7 @@ class Intensity:
 
     def priors_for(self, data: RecordLike) -> Priors:
         """The priors that a fit to this record would use, one for each parameter that it has."""
-        return self._with_all_priors(self.streams(data)).priors
+        return self._prepared(self.streams(data))[0].priors
 
     def fit(
         self,
@@ -139,7 +148,7 @@ class Intensity:
         sampler: str = "laplace",
         seed: Seed = 1,
         *,
-        draws: int = 1000,
+        draws: int | None = None,
         chains: int = 4,
         tune: int = 500,
         progressbar: bool = True,
@@ -147,13 +156,13 @@ class Intensity:
         """Sample the posterior.
 
         Args:
-            data: One system's record, with at least three finished outages.
+            data: The record of a system or a fleet, with at least three finished outages.
             sampler: `"laplace"` takes a tenth of a second, and needs no compiler; `"importance"`
                 is another name for it, as the quick sampler of the other models. It falls back to
                 `"nuts"`, through nutpie, if the prior of `mean_up` is not lognormal, or that of
                 `mix`, a relapse or an effect is not normal.
             seed: The same seed gives the same draws.
-            draws: The number of draws in each chain.
+            draws: The number of draws in each chain. It is 1,000, or fewer for a large fleet.
             chains: The number of chains. The quick fit's draws are dealt into as many.
             tune: NUTS's warm-up steps in each chain.
             progressbar: Show NUTS's progress, in a terminal or a notebook.
@@ -163,46 +172,39 @@ class Intensity:
             SparseDataWarning: The record has so few outages that the fit leans on its priors.
         """
         choose("sampler", sampler, ("laplace", "importance", "nuts"))
-        for name, number in (("draws", draws), ("chains", chains), ("tune", tune)):
-            check_count(name, number, 10 if name == "draws" else 1)
+        for name, number in (("chains", chains), ("tune", tune)):
+            check_count(name, number, 1)
         streams, rng = self.streams(data), np.random.default_rng(seed)
-        model = self._with_all_priors(streams)
-        priors = {prefix: _priors_of(model, prefix, stream) for prefix, stream in streams.items()}
-        is_quick = sampler != "nuts" and all(quick.takes(streams[k], priors[k]) for k in streams)
-        posterior = xr.Dataset({}, {"chain": range(chains), "draw": range(draws)})
-        effective, stats = [], []
-        for prefix, stream in streams.items():
-            with one_blas_thread():
-                if is_quick:
-                    values, enough = quick.sample(stream, priors[prefix], chains * draws, rng)
-                    effective.append(enough)
-                else:
-                    values, own = nuts.sample(
-                        stream, priors[prefix], rng, draws, chains, tune, progressbar
-                    )
-                    stats.append(own)
-            posterior = posterior.assign_coords(stream.coords(prefix))
-            for name, dims in stream.dims(prefix).items():
-                by_chain = values[name].reshape(chains, draws, *values[name].shape[1:])
-                posterior[prefix + name] = (("chain", "draw", *dims), by_chain)
-        if is_quick:
-            diagnostics = {"sampler": "laplace", "effective_settings": min(effective)}
-            return _warned(IntensityFit(model, streams, posterior, None, diagnostics), [])
-        diverging = stats[0]["diverging"] | stats[-1]["diverging"]
-        return _from_chains(model, streams, posterior, stats[0].assign(diverging=diverging))
+        systems = streams[FULL].history.systems
+        draws = (
+            _default_draws(systems, chains) if draws is None else check_count("draws", draws, 10)
+        )
+        model, ready = self._prepared(streams)
+        gaussian = all(quick.takes(streams[k].coefficients, ready[k].priors) for k in streams)
+        if sampler != "nuts" and gaussian:
+            return sampling.by_laplace(model, streams, ready, chains, draws, rng)
+        options = {"draws": draws, "chains": chains, "tune": tune, "progressbar": progressbar}
+        if systems == 1:
+            return sampling.by_nuts(model, streams, ready, rng, **options)
+        from upstate.models.intensity import graph  # loads PyMC
+
+        return model.from_pymc(data, graph.sample(streams, model.priors, rng, **options))
 
     def to_pymc(self, data: RecordLike, **params: Any) -> Any:
         """An ordinary `pm.Model`. Within the context of a model of your own, it adds to that one.
 
         Args:
-            data: One system's record.
-            **params: Variables of your model, or numbers, to stand for parameters.
+            data: The record.
+            **params: Variables of your model, or numbers, to stand for parameters. For a fleet,
+                `own_effect` replaces the hierarchy: it is what each system adds to its log rates,
+                shaped (system,), (system, kind) or (system, band).
         """
         from upstate.models.intensity import graph  # loads PyMC
 
         streams = self.streams(data)
-        priors = self._with_all_priors(streams).priors
-        _check_names(params, priors)
+        priors = self._prepared(streams)[0].priors
+        of_systems = [k + "own_effect" for k in streams if isinstance(streams[k], FleetStream)]
+        _check_names(params, [*priors, *of_systems])
         return graph.build(streams, priors, params)
 
     def from_pymc(self, data: RecordLike, idata: Any) -> IntensityFit:
@@ -221,8 +223,8 @@ class Intensity:
                 "Sample the model that to_pymc gives for the same record."
             )
         stats = compat.group_of(idata, "sample_stats") if "sample_stats" in idata else None
-        model = self._with_all_priors(streams)
-        return _from_chains(model, streams, trace[names].drop_attrs(), stats)
+        model, _ = self._prepared(streams)
+        return sampling.from_chains(model, streams, trace[names].drop_attrs(), stats)
 
     def simulate(
         self,
@@ -246,7 +248,11 @@ class Intensity:
             like = _plain_record(given, check_count("n", n, 3))
             given = {"mix": 0.0} | {k: value for k, value in given.items() if k != "mean_down"}
         stream = self.streams(like)[FULL]
-        priors = self._with_all_priors({FULL: stream}).priors
+        if isinstance(stream, FleetStream):
+            raise DataError(
+                "It simulates one system. Give like=data.sel(cycle=data['system'] == name)."
+            )
+        priors = self._prepared({FULL: stream})[0].priors
         _check_names(given, {*priors, "mix"})
         for name, value in given.items():
             low, high = self._range_of(name)
@@ -257,18 +263,10 @@ class Intensity:
         simulator.draws["length_share"] = cells.draw_shares(stream.tally.by_cell[None], rng)
         return replicates.as_record(stream.history, simulator.again(rng)[0])
 
-    def streams(
-        self, data: RecordLike, designs: Mapping[str, Design] | None = None
-    ) -> dict[str, Stream]:
+    def streams(self, data: RecordLike, designs: Mapping[str, Design] | None = None) -> Streams:
         """The record's full outages and any partial ones, by the prefix of their parameters."""
         record = data if isinstance(data, Record) else Record.on_calendar(data)
         record.cycles.require_repairs()
-        if len(record.calendar.names) > 1:
-            raise DataError(
-                f"{self.name} takes one system, and the record has {len(record.calendar.names):,}. "
-                "Pick one with data.sel(cycle=data['system'] == name), or give the whole fleet to "
-                "forecast with no model."
-            )
         histories = {FULL: History.of(record)}
         if record.timeline.partial and len((partial := histories[FULL].partial_losses).outages):
             histories[PARTIAL] = partial
@@ -276,7 +274,8 @@ class Intensity:
             coding = coding_for(record, self.covariates)
             every = np.concatenate([one.outages.finished_lengths for one in histories.values()])
             designs = {k: Design.of(history, coding, every) for k, history in histories.items()}
-        return {prefix: Stream(history, designs[prefix]) for prefix, history in histories.items()}
+        form = Stream if len(record.calendar.names) == 1 else FleetStream
+        return {prefix: form(history, designs[prefix]) for prefix, history in histories.items()}
 
     def _range_of(self, name: str) -> tuple[float, float]:
         plain = name.removeprefix(PARTIAL)
@@ -290,21 +289,32 @@ class Intensity:
             )
         return _RANGES[plain]
 
-    def _with_all_priors(self, streams: Mapping[str, Stream]) -> "Intensity":
-        """A copy with a prior for just the parameters of these streams."""
-        unit = streams[FULL].history.record.unit
+    def _prepared(self, streams: Streams) -> tuple["Intensity", dict[str, Ready]]:
+        """A copy with a prior for just the parameters of these streams, and each stream's own."""
         with one_blas_thread():
-            priors = {
-                prefix + name: self.priors.get(prefix + name, default).in_unit(unit)
-                for prefix, stream in streams.items()
-                for name, default in default_priors(stream, self.learnt).items()
-            }
+            ready = {prefix: self._ready(prefix, stream) for prefix, stream in streams.items()}
+        priors = {k + name: one for k in ready for name, one in ready[k].priors.items()}
         _check_names([name for name in self.priors if name.startswith("effect_")], priors)
-        return type(self)(priors, **self.settings)
+        return type(self)(priors, **self.settings), ready
+
+    def _ready(self, prefix: str, stream: Stream | FleetStream) -> Ready:
+        def chosen(defaults: Mapping[str, Prior]) -> dict[str, Prior]:
+            unit = stream.history.record.unit
+            return {
+                k: self.priors.get(prefix + k, one).in_unit(unit) for k, one in defaults.items()
+            }
+
+        if isinstance(stream, Stream):
+            priors = chosen(defaults.of_stream(stream, self.learnt))
+            return Ready(priors, partial(quick.sample, stream, priors))
+        priors = chosen(defaults.of_systems(stream, self.learnt))
+        differences = Differences(stream, priors)
+        priors = chosen(defaults.of_stream(differences.shared, self.learnt)) | priors
+        return Ready(priors, partial(differences.sample, priors))
 
 
-def _priors_of(model: Intensity, prefix: str, stream: Stream) -> dict[str, Prior]:
-    return {name: model.priors[prefix + name] for name in stream.parameters}
+def _default_draws(systems: int, chains: int) -> int:
+    return int(np.clip(_FLEET_DRAWS // (systems * chains), _LEAST_DRAWS // chains + 1, _DRAWS))
 
 
 def _check_names(names: Iterable[str], known: Iterable[str]) -> None:
@@ -322,29 +332,3 @@ def _plain_record(params: Mapping[str, float], cycles: int) -> xr.Dataset:
     unit = -np.log((np.arange(cycles) + 0.5) / cycles)
     up, down = (np.random.default_rng(k).permutation(unit / unit.mean()) for k in range(2))
     return from_cycles(params["mean_up"] * up, params["mean_down"] * down)
-
-
-def _from_chains(
-    model: Intensity, streams: Mapping[str, Stream], posterior: xr.Dataset, stats: xr.Dataset | None
-) -> IntensityFit:
-    """The fit that holds the draws of Markov chains, with their diagnostics."""
-    fit = IntensityFit(model, streams, posterior, stats, {"sampler": "nuts"})
-    varying = [name for name, draws in fit.scalars.items() if np.ptp(draws.values) > 0]
-    r_hat, effective = compat.chain_diagnostics(fit.scalars[varying])
-    fit.diagnostics |= {"r_hat": r_hat, "effective_draws": effective}
-    if stats is not None and "diverging" in stats:
-        fit.diagnostics["divergences"] = int(stats["diverging"].sum())
-    return _warned(fit, sampling_doubts(model.name, fit.diagnostics, posterior["tail"].size))
-
-
-def _warned(fit: IntensityFit, doubts: list[UpstateWarning]) -> IntensityFit:
-    finished = sum(
-        len(one.stream.history.outages.finished_lengths) for one in fit.simulators.values()
-    )
-    if finished < _FEW_OUTAGES:
-        outages = count(finished, "finished outage")
-        doubts.append(SparseDataWarning(f"With {outages}, Intensity leans on its priors."))
-    fit.warnings = tuple(doubts)
-    for doubt in doubts:
-        warn(doubt)
-    return fit

@@ -6,7 +6,7 @@ scales, and the draws come from the mixture. Lengths and stops are apart from th
 posteriors are exact.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from scipy import special
@@ -14,7 +14,7 @@ from scipy import special
 from upstate.data.arrays import Array
 from upstate.inference import quadrature
 from upstate.models.intensity.rates import Rates
-from upstate.models.intensity.stream import LEAST_SCATTER, TIMES, Stream, normal_score
+from upstate.models.intensity.stream import LEAST_SCATTER, TIMES, Stops, Stream, normal_score
 from upstate.probability.priors import Prior
 
 SETTINGS = 97
@@ -22,9 +22,9 @@ SETTINGS = 97
 _ROUGH_SETTINGS = 11
 
 
-def takes(stream: Stream, priors: Mapping[str, Prior]) -> bool:
+def takes(coefficients: Iterable[str], priors: Mapping[str, Prior]) -> bool:
     """Whether the priors of the coefficients are normal, or for `mean_up` lognormal."""
-    return all(is_gaussian(name, priors[name]) for name in stream.coefficients)
+    return all(is_gaussian(name, priors[name]) for name in coefficients)
 
 
 def is_gaussian(name: str, prior: Prior) -> bool:
@@ -47,7 +47,9 @@ def draw_lengths_and_stops(
 ) -> tuple[dict[str, Array], Array]:
     """Draws of all but the rates, and the chance that an open outage is of each kind."""
     lengths, open_kind = _draw_lengths(stream, priors["tail"], size, rng)
-    return lengths | _draw_stops(stream, priors, size, rng), open_kind
+    return lengths | (
+        draw_stops(stream.stops, priors, size, rng) if stream.stops else {}
+    ), open_kind
 
 
 def log_evidence(stream: Stream, priors: Mapping[str, Prior]) -> float:
@@ -109,12 +111,11 @@ def _draw_lengths(
     return {"tail": tail, "length_share": cells.draw_shares(counts, rng)}, open_kind
 
 
-def _draw_stops(
-    stream: Stream, priors: Mapping[str, Prior], size: int, rng: np.random.Generator
+def draw_stops(
+    stops: Stops, priors: Mapping[str, Prior], size: int, rng: np.random.Generator
 ) -> dict[str, Array]:
-    if stream.stops is None:
-        return {}
-    intervals, missed, log_lengths = stream.stops
+    """Draws of the parameters of one system's regular stops."""
+    intervals, missed, log_lengths = stops
 
     def of_skips(skip: Array) -> Array:
         return np.asarray(missed * np.log(skip) + len(intervals) * np.log1p(-skip))

@@ -127,11 +127,13 @@ class Rates:
             log_exposure[:, kind] = np.log(total) - usual @ effect
             of_counts[:, kind, :, kind] = np.hstack([np.eye(STEPS), usual])
             squares = (tally.columns.T * (counts @ weights)) @ tally.columns
-            information = squares - (usual.T * counts) @ usual
+            information = (squares - (usual.T * counts) @ usual) / tally.dispersion
             root = linalg.cholesky(information + _LEAST_INFORMATION * np.diag(self.sizes))
-            away = linalg.solve_triangular(root, self.totals[:, kind] - counts @ usual, "T")
+            slope = (self.totals[:, kind] - counts @ usual) / tally.dispersion
+            away = linalg.solve_triangular(root, slope, "T")
             readings.append(root @ effect + away)
-            log_constant += self.totals[:, kind] @ effect - counts @ np.log(total) + away @ away / 2
+            within_steps = self.totals[:, kind] @ effect - counts @ np.log(total)
+            log_constant += within_steps / tally.dispersion + away @ away / 2
             of_readings.append(np.zeros((len(root), rows, kinds)))
             of_readings[-1][:, STEPS:, kind] = root
         mapping = np.vstack([part.reshape(-1, rows * kinds) for part in (of_counts, *of_readings)])

@@ -71,6 +71,8 @@ RELAPSE_AGES = (0.02, 0.2)
 """`relapse_soon` and `relapse_later` hold until these shares of the mean up time after a repair."""
 LEAST_YEARS = 0.5
 """A dated record of this many years is allowed a season over the year."""
+LEAST_YEARS_OF_FLEET = 1.9
+"""A fleet's counts are so exact that any drift passes for a season, until the months recur."""
 SEASON_SMOOTHNESS = {"year": 2.0, "week": 0.5, "day": 1.0}
 """A season's harmonic h has a size in proportion to h to minus this power."""
 
@@ -92,6 +94,39 @@ TAIL_THINNING = 1.7
 """A tail's share of the heaviest is raised to this power, since a light one goes on thinning."""
 TAIL_DOUBT = 0.03
 """The prior's standard deviation of log `tail`. One open outage must not be able to move it far."""
+
+# Fleets
+
+OF_SYSTEMS = {
+    "spread_short": around(0.5, 1),
+    "spread_long": around(0.4, 1),
+    "alike": Prior("TruncatedNormal", mu=0.5, sigma=0.6, lower=-1, upper=1),
+    "spread_length": around(0.25, 1),
+    "own_swing": around(0.15, 1),
+    "own_burst": around(0.15, 1),
+}
+"""Broad priors for how far a fleet's systems differ. A fleet of any size soon outweighs them."""
+SHARED_BURST_MEMORY = 0.003
+"""A burst that a fleet shares, such as a storm or a power cut, is briefer than one system's."""
+STEPS_IN_OWN = 4
+"""A system's own level is constant through so many of the steps, since it has few outages."""
+OWN_MEMORY = 0.3
+"""A system's own level forgets over this time."""
+OWN_KINDS_ALIKE = 0.6
+"""The correlation between the movements of a system's short outages and those of its long ones."""
+UNREST = 0.8
+"""The standard deviation, in logs, of how restless a system is beside the others. With less, one
+system's leap to a new level is taken for a run of bursts."""
+LEAST_IN_BAND = 15
+"""A band of lengths is made only if it has so many outages, and leaves as many."""
+VALLEY_DEPTH = 4.0
+"""Lengths fall into two groups if some are this many times rarer than those on both sides."""
+LENGTHS_HALF_LIFE = 0.25
+"""An outage of this age counts half in a fleet's law of lengths, which drifts as its rates do."""
+LENGTHS_TRUST = 0.64
+"""Under those weights, outages that are spread over the record are worth this share of as many."""
+LEAST_TIMETABLES, LEAST_STOP_DOUBT = 5, 0.25
+"""With so many timetables, the priors of their lengths are as wide as they differ, or this wide."""
 
 # Regular stops
 

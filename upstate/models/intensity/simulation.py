@@ -8,8 +8,10 @@ import numpy as np
 from scipy import special
 
 from upstate.data.arrays import Array
+from upstate.data.record.history import Outages
 from upstate.inference import threads
 from upstate.models.intensity import conditions, kernel, settings, steps
+from upstate.models.intensity.lengths import Cells
 from upstate.models.intensity.settings import STEPS
 from upstate.models.intensity.stream import LEAST_SCATTER, RELAPSES, Stream
 from upstate.probability.priors import Prior
@@ -19,6 +21,8 @@ _BLOCKS = 8  # of paths, to share between cores
 _ROUGH_DRAWS = 100
 _MOST_OUTAGES = 5e6  # of a kind in a simulated record, at its highest rate
 _MOST_FACTORS = 4_000_000  # one for each draw and each condition of the calendar
+_NONE = np.zeros(0)
+NO_STOPS = kernel.Timetable(np.nan, _NONE, _NONE, _NONE, _NONE, _NONE, 1.0)
 
 
 @dataclass(frozen=True)
@@ -60,20 +64,9 @@ class Simulator:
 
         The times are on the record's calendar, and the first is the record's end.
         """
-        history, design = self.stream.history, self.stream.design
-        record, span = history.record, (moments[0], moments[-1])
-        slices = conditions.slices(record, design.seasons, design.coding, *span)
-        # The clock of the time to come has another zero than the record's.
-        shift = history.end - slices.edges[0]
-        slices = slices._replace(edges=slices.edges + shift)
-        times = record.calendar.clock(*span).reading(moments) + shift
-        count = min(len(self), paths, max(_MOST_FACTORS // len(slices.columns), 100))
-        used = self.select(np.arange(count) * len(self) // count)
-        edges = steps.ahead((times[-1] - history.end) / history.span)
-        table = self.stream.predictors(used.draws)
-        log_rates = used.log_rates_ahead(table, edges, paths, rng)
-        edges = history.end + history.span * edges[1:]
-        rates = used.rates(edges, log_rates, table, slices, used.ceiling(table))
+        history = self.stream.history
+        used, rates, times = self.future(moments, paths, rng)
+        rates = rates._replace(bound=np.minimum(rates.bound, used.ceiling()))
         opening = kernel.Opening(np.full(paths, -np.inf), 1.0)
         if len(history.outages):
             repaired = np.full(paths, history.repaired[-1])
@@ -82,6 +75,25 @@ class Simulator:
             opening = kernel.Opening(repaired, float(history.outages.depth[-1]))
         results = used.run(rates, opening, -1, times, 0, rng)
         return results.downtime, results.outages
+
+    def future(
+        self, moments: Array, paths: int, rng: np.random.Generator
+    ) -> tuple["Simulator", kernel.Rates, Array]:
+        """The draws that the paths take, their rates, and the `moments` on the record's clock."""
+        history, design = self.stream.history, self.stream.design
+        record, span = history.record, (moments[0], moments[-1])
+        slices = conditions.slices(record, design.seasons, design.coding, *span)
+        # The clock of the time to come has another zero than the record's.
+        shift = history.end - slices.edges[0]
+        slices = slices._replace(edges=slices.edges + shift)
+        times = record.calendar.clock(*span).reading(moments) + shift
+        count = min(len(self), paths, max(_MOST_FACTORS // len(slices.columns), 100))
+        used = self if count == len(self) else self.select(np.arange(count) * len(self) // count)
+        edges = steps.ahead((times[-1] - history.end) / history.span)
+        table = self.stream.predictors(used.draws)
+        log_rates = used.log_rates_ahead(table, edges, paths, rng)
+        edges = history.end + history.span * edges[1:]
+        return used, used.rates(edges, log_rates, table, slices, np.inf), times
 
     def again(self, rng: np.random.Generator) -> list[Array]:
         """For each draw, the starts and ends of the outages of a record over the same time."""
@@ -100,22 +112,16 @@ class Simulator:
 
     def time_left(self, paths: int, rng: np.random.Generator) -> Array:
         """Draws of how much longer the outage lasts that was under way when the record ended."""
-        stream, draw = self.stream, np.arange(paths) % len(self)
+        stream = self.stream
         age, running = stream.history.outages.length[-1], stream.tally.open_outage
         if running is None:
-            median, spread = self.draws["stop_length"][draw], self._scatter("stop_spread")[draw]
-            lasted = special.log_ndtr(np.log(median / age) / spread)
-            score = -special.ndtri_exp(lasted - rng.standard_exponential(paths))
-            return np.asarray(np.maximum(median * np.exp(spread * score) - age, 0))
+            return left_of_stop(self.draws, age, paths, rng)
         cells, table = stream.design.cells, stream.predictors(self.draws)
         by_kind = (
             table[:, running.step] + stream.tally.columns[running.condition] @ table[:, STEPS:]
         )
         chances = special.softmax(by_kind, axis=1)[:, cells.kind] * self.draws["length_share"]
-        chances *= cells.outlasting(age, self.draws["tail"])
-        chances[:, -1] += np.finfo(float).tiny
-        cell = cells.draw_cell(chances[draw], rng)
-        return np.asarray(cells.draw_beyond(age, cell, self.draws["tail"][draw], rng) - age)
+        return left_of_outage(cells, chances, self.draws["tail"], age, paths, rng)
 
     def log_rates_ahead(
         self, table: Array, edges: Array, paths: int, rng: np.random.Generator
@@ -124,19 +130,20 @@ class Simulator:
         draw, draws = np.arange(paths) % len(self), self.draws
         level, drift, bursts = (draws[name][draw, -1] for name in ("level", "drift", "bursts"))
         swing, burst = draws["swing"][draw], draws["burst"][draw]
-        size, line = steps.burst_size(edges)[:, None], steps.trend_line(edges)[:, None]
+        size, line = self.stream.burst_size(edges)[:, None], steps.trend_line(edges)[:, None]
         half_variance = (burst[:, None, None] * size) ** 2 / 2
         steady = table[draw, STEPS - 1] - level - drift - bursts + half_variance[:, 0]
         log_rates = steps.continued(level, swing, settings.LEVEL_MEMORY, edges, rng)
         log_rates += steady[:, None] + drift[:, None] * (line[1:] / line[0]) - half_variance[:, 1:]
         log_rates += size[1:] * steps.continued(
-            bursts / size[0], burst, settings.BURST_MEMORY, edges, rng
+            bursts / size[0], burst, self.stream.burst_memory, edges, rng
         )
         return np.asarray(log_rates)
 
-    def ceiling(self, table: Array) -> float:
+    def ceiling(self) -> float:
         """The most that a rate to come can be. It keeps a wild draw from filling the period."""
-        tally, table = self.stream.tally, table[:: max(len(table) // _ROUGH_DRAWS, 1)]
+        some = self.select(np.arange(0, len(self), max(len(self) // _ROUGH_DRAWS, 1)))
+        tally, table = self.stream.tally, self.stream.predictors(some.draws)
         calendar = tally.columns[:, len(RELAPSES) :] @ table[:, STEPS + len(RELAPSES) :]
         expected = np.exp(table[:, :STEPS]) * (tally.exposure @ np.exp(calendar))
         by_step = np.median(expected.sum(axis=-1), axis=0) / tally.exposure.sum(axis=1)
@@ -154,7 +161,7 @@ class Simulator:
         by_step = np.exp(log_rates, order="C")
         factor = np.exp(slices.columns @ table[:, STEPS + len(RELAPSES) :])
         highest = factor.max(axis=1, keepdims=True)[np.arange(len(by_step)) % len(self)]
-        relapse = np.column_stack([*(self.draws[name] for name in RELAPSES), np.zeros(len(self))])
+        relapse = np.pad(table[:, STEPS : STEPS + len(RELAPSES), 0], ((0, 0), (0, 1)))
         return kernel.Rates(
             edges=edges,
             by_step=by_step,
@@ -176,39 +183,71 @@ class Simulator:
         rng: np.random.Generator,
     ) -> kernel.Results:
         """Run the paths. The regular stops go on from the one at the place `stop` among them."""
-        cells, paths = self.stream.design.cells, len(opening.repaired)
-        lengths = kernel.Lengths(
-            edges=cells.edges,
-            first_cell=np.searchsorted(cells.kind, np.arange(cells.kinds + 1)),
-            cumulative=np.ascontiguousarray(np.cumsum(self.draws["length_share"], 1) - cells.kind),
-            tail=np.array(self.draws["tail"]),
-            depth=cells.depth,
-        )
-        parts = (paths, len(times) - 1)
-        results = kernel.Results(
-            times, np.zeros(parts), np.zeros(parts, np.int64), np.zeros((paths, logged, 2))
-        )
-        run = partial(kernel.run, rates, lengths, self._timetable(stop), opening, results)
+        design, paths = self.stream.design, len(opening.repaired)
+        lengths = as_lengths(design.cells, self.draws["length_share"], self.draws["tail"])
+        stops = as_timetable(self.stream.history.outages, design.stops, self.draws, stop)
+        results = no_results(times, paths, logged)
+        run = partial(kernel.run, rates, lengths, stops, opening, results)
         # Each block has its own stream, so the draws do not depend on the number of cores.
         blocks = np.array_split(np.arange(paths), min(paths, _BLOCKS))
         tasks = [(block, np.random.default_rng(rng.integers(2**63))) for block in blocks]
         list(threads.in_order(lambda task: run(*task), tasks))
         return results
 
-    def _scatter(self, name: str) -> Array:
-        return np.asarray(np.hypot(self.draws[name], LEAST_SCATTER))
 
-    def _timetable(self, stop: int) -> kernel.Timetable:
-        outages, places = self.stream.history.outages, self.stream.design.stops
-        if not len(places):
-            none = np.zeros(0)
-            return kernel.Timetable(np.nan, none, none, none, none, none, 1.0)
-        return kernel.Timetable(
-            last=float(outages.begin[places[stop]]),
-            interval=np.array(self.draws["stop_interval"]),
-            jitter=self._scatter("stop_jitter"),
-            skip=np.array(self.draws["stop_skip"]),
-            length=np.array(self.draws["stop_length"]),
-            spread=self._scatter("stop_spread"),
-            depth=float(np.average(outages.depth[places], weights=outages.length[places])),
-        )
+def left_of_stop(draws: Draws, age: float, paths: int, rng: np.random.Generator) -> Array:
+    """Draws of how much longer a regular stop lasts."""
+    draw = np.arange(paths) % len(draws["stop_length"])
+    median, spread = draws["stop_length"][draw], _scatter(draws["stop_spread"])[draw]
+    lasted = special.log_ndtr(np.log(median / age) / spread)
+    score = -special.ndtri_exp(lasted - rng.standard_exponential(paths))
+    return np.asarray(np.maximum(median * np.exp(spread * score) - age, 0))
+
+
+def left_of_outage(
+    cells: Cells, chances: Array, tail: Array, age: float, paths: int, rng: np.random.Generator
+) -> Array:
+    """Draws of how much longer an outage lasts, from each draw's `chances` of the cells."""
+    draw = np.arange(paths) % len(tail)
+    chances = chances * cells.outlasting(age, tail)
+    chances[:, -1] += np.finfo(float).tiny
+    cell = cells.draw_cell(chances[draw], rng)
+    return np.asarray(cells.draw_beyond(age, cell, tail[draw], rng) - age)
+
+
+def as_lengths(cells: Cells, shares: Array, tail: Array) -> kernel.Lengths:
+    """The law of the lengths, as the compiled loop takes it."""
+    return kernel.Lengths(
+        edges=cells.edges,
+        first_cell=np.searchsorted(cells.kind, np.arange(cells.kinds + 1)),
+        cumulative=np.ascontiguousarray(np.cumsum(shares, 1) - cells.kind),
+        tail=np.array(tail),
+        depth=cells.depth,
+    )
+
+
+def as_timetable(outages: Outages, places: Array, draws: Draws, stop: int) -> kernel.Timetable:
+    """One system's regular stops, which go on from the one at the place `stop` among them."""
+    if not len(places):
+        return NO_STOPS
+    return kernel.Timetable(
+        last=float(outages.begin[places[stop]]),
+        interval=np.array(draws["stop_interval"]),
+        jitter=_scatter(draws["stop_jitter"]),
+        skip=np.array(draws["stop_skip"]),
+        length=np.array(draws["stop_length"]),
+        spread=_scatter(draws["stop_spread"]),
+        depth=float(np.average(outages.depth[places], weights=outages.length[places])),
+    )
+
+
+def no_results(times: Array, paths: int, logged: int) -> kernel.Results:
+    """Room for the results of some paths, with so many outages of each in the log."""
+    parts = (paths, len(times) - 1)
+    return kernel.Results(
+        times, np.zeros(parts), np.zeros(parts, np.int64), np.zeros((paths, logged, 2))
+    )
+
+
+def _scatter(drawn: Array) -> Array:
+    return np.asarray(np.hypot(drawn, LEAST_SCATTER))

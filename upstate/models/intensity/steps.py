@@ -14,19 +14,19 @@ PAST = -((np.arange(STEPS, -1, -1) / STEPS) ** 2)
 """The edges of the record's own steps."""
 
 
-def ahead(until: float) -> Array:
+def ahead(until: float, in_record: int = STEPS) -> Array:
     """The edges of the steps that reach this time, from those of the record's last step."""
-    count = int(STEPS * np.sqrt(until)) + 1
-    return np.append(PAST[-2], (np.arange(count + 1) / STEPS) ** 2)
+    count = int(in_record * np.sqrt(until)) + 1
+    return np.append(-((1 / in_record) ** 2), (np.arange(count + 1) / in_record) ** 2)
 
 
 def middles(edges: Array) -> Array:
     return np.asarray((edges[1:] + edges[:-1]) / 2)
 
 
-def burst_size(edges: Array) -> Array:
+def burst_size(edges: Array, memory: float = settings.BURST_MEMORY) -> Array:
     """The size of a burst in each step, over that in an instant. A long step evens bursts out."""
-    return np.asarray((1 + np.diff(edges) / (2 * settings.BURST_MEMORY)) ** -0.5)
+    return np.asarray((1 + np.diff(edges) / (2 * memory)) ** -0.5)
 
 
 def trend_line(edges: Array) -> Array:
@@ -35,20 +35,24 @@ def trend_line(edges: Array) -> Array:
     return 0.5 + np.minimum(time, 0) - memory * np.expm1(-np.maximum(time, 0) / memory)
 
 
-def process_root(memory: float) -> Array:
+def process_root(memory: float, edges: Array = PAST) -> Array:
     """A root of the covariance of a unit Ornstein–Uhlenbeck process over the record's steps."""
-    time = middles(PAST)
+    time = middles(edges)
     return np.linalg.cholesky(np.exp(-np.abs(time[:, None] - time) / memory))
 
 
-def kinds_root(kinds: int) -> Array:
+def kinds_root(kinds: int, alike: float = settings.KINDS_ALIKE) -> Array:
     """A root of the correlation between the kinds of outage."""
-    alike = settings.KINDS_ALIKE
     return np.linalg.cholesky(alike + (1 - alike) * np.eye(kinds))
 
 
 def continued(
-    last: Array, size: Array, memory: float, edges: Array, rng: np.random.Generator
+    last: Array,
+    size: Array,
+    memory: float,
+    edges: Array,
+    rng: np.random.Generator,
+    alike: float = settings.KINDS_ALIKE,
 ) -> Array:
     """A process that goes on from its `last` values, through the steps that `ahead` gave.
 
@@ -58,13 +62,14 @@ def continued(
         memory: The time over which it forgets.
         edges: The edges of the last step, and of those to come.
         rng: The source of the draws.
+        alike: The correlation between the kinds.
 
     Returns:
         Its values in the steps to come, shaped (path, step, kind).
     """
     kept = np.exp(-np.diff(middles(edges)) / memory)
     paths, kinds = last.shape
-    news = rng.standard_normal((len(kept) * paths, kinds)) @ kinds_root(kinds).T
+    news = rng.standard_normal((len(kept) * paths, kinds)) @ kinds_root(kinds, alike).T
     values = news.reshape(len(kept), paths, kinds) * size[:, None]
     for step, share in enumerate(kept):
         last = values[step] = share * last + np.sqrt(1 - share**2) * values[step]

@@ -24,7 +24,9 @@ _LOOK_BACK = 8  # candidates, for the stop before
 _WINDOW = 2 * 3600  # seconds, within which the stops of a maintenance window begin
 _STANDS_OUT = 2.5  # times as many outages as in the like windows of the day or the week
 _OVERDUE = 2.5  # intervals, after which a run has ended
-_OVERRUN = 3  # times the longest stop, beyond which an open outage is something else
+_OVERRUN = 3  # times as long as the other stops, beyond which an outage is something else
+_OVERRUN_SCATTERS = 5  # median deviations in logs, which an overrun must also exceed
+_SAMPLE, _COMMON = 40, 0.15  # systems; and a share of them that is more than chance would give
 
 
 class Candidates(NamedTuple):
@@ -52,7 +54,25 @@ def usual_interval(starts: Array) -> float:
 
 
 def find(history: History) -> Array:
-    """The places of the regular stops among one system's outages. There may be none."""
+    """The places of the regular stops among the outages. There may be none.
+
+    A large fleet is searched only if they are common among a sample of its systems.
+    """
+    if history.systems == 1:
+        return _of_one(history)
+    systems, firsts, counts = np.unique(history.outages.system, True, False, True)
+    first_of = dict(
+        zip(systems[counts >= _LEAST_STOPS], firsts[counts >= _LEAST_STOPS], strict=True)
+    )
+    sample = [*first_of][:: len(first_of) // _SAMPLE + 1]
+    found = {system: _of_one(history.of_system(system)) for system in sample}
+    if len(sample) < len(first_of) and np.mean([len(run) > 0 for run in found.values()]) < _COMMON:
+        return np.zeros(0, int)
+    found |= {one: _of_one(history.of_system(one)) for one in first_of if one not in found}
+    return np.concatenate([np.zeros(0, int), *(first_of[one] + found[one] for one in first_of)])
+
+
+def _of_one(history: History) -> Array:
     if len(history.outages) < _LEAST_STOPS:
         return np.zeros(0, int)
     proposed = (*_longest(history), *_in_a_window(history))
@@ -109,10 +129,7 @@ def _best_run(history: History, candidates: Candidates) -> Run | None:
         interval = float(np.exp(np.median(logs)))
         scatter = np.sum(np.minimum((logs - np.median(logs)) ** 2, _NEAR**2))
         jitter = float(np.sqrt((scatter + 2 * _USUAL_JITTER**2) / (len(logs) + 2)))
-    places = places[chosen]
-    finished = places[~outages.running[places]]
-    if outages.length[places[-1]] > _OVERRUN * outages.length[finished].max():
-        places = finished
+    places = _without_overruns(outages.length, places[chosen])
     if len(places) < _LEAST_STOPS or not _goes_on(history, outages.begin[places], interval):
         return None
     count, others = len(places), candidates.rivals - len(places)
@@ -121,6 +138,14 @@ def _best_run(history: History, candidates: Candidates) -> Run | None:
     share = outages.length[places].sum() / outages.length.sum()
     log_odds += fewer_by_chance + interval_was_chosen + settings.STOP_DOMINANCE * np.log(share)
     return Run(places, float(log_odds))
+
+
+def _without_overruns(length: Array, places: Array) -> Array:
+    """A stop that became a far longer outage is no guide to the next, and counts as irregular."""
+    logs = np.log(length[places])
+    middle = np.median(logs)
+    most = max(_OVERRUN_SCATTERS * np.median(np.abs(logs - middle)), np.log(_OVERRUN))
+    return np.asarray(places[logs <= middle + most])
 
 
 def _least_time(history: History) -> float:

@@ -8,12 +8,12 @@ column of the conditions, which is that column's effect on the log rate.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from upstate.data.arrays import Array
-from upstate.data.record.history import History
+from upstate.data.record.history import History, Outages
 from upstate.models.intensity import conditions, lengths, settings, steps, stops
 from upstate.models.intensity.design import Design
 from upstate.models.intensity.settings import STEPS
@@ -26,7 +26,7 @@ FULL, PARTIAL = "", "partial_"
 TIMES = ("mean_up", "stop_interval", "stop_length")
 """The parameters that are in the record's unit of time."""
 RELAPSES = ("relapse_soon", "relapse_later")
-_OF_STOPS = ("stop_interval", "stop_jitter", "stop_skip", "stop_length", "stop_spread")
+OF_STOPS = ("stop_interval", "stop_jitter", "stop_skip", "stop_length", "stop_spread")
 LEAST_SCATTER = 1e-4
 """This is added to the scatter of stops, in quadrature, since an exact timetable has none."""
 
@@ -51,11 +51,32 @@ class Stops(NamedTuple):
     log_lengths: Array
     """Those of the stops that are over."""
 
+    @classmethod
+    def of(cls, outages: Outages, places: Array) -> "Stops":
+        """One system's stops, from their places among the outages."""
+        starts = outages.begin[places]
+        turns = stops.turns(starts, stops.usual_interval(starts))
+        over = places[~outages.running[places]]
+        missed = int(turns.sum()) - len(turns)
+        return cls(np.log(np.diff(starts) / turns), missed, np.log(outages.length[over]))
+
+    def log_likelihood(self, values: Values, xp: Any = np) -> Any:
+        """The log density of the stops' log intervals and log lengths, given the first stop."""
+        intervals, missed, log_lengths = self
+        skip = values["stop_skip"]
+        return (
+            normal_score(intervals, xp.log(values["stop_interval"]), values["stop_jitter"], xp)
+            + normal_score(log_lengths, xp.log(values["stop_length"]), values["stop_spread"], xp)
+            + missed * xp.log(skip)
+            + len(intervals) * xp.log1p(-skip)
+        )
+
 
 @dataclass(frozen=True)
 class Stream:
     history: History
     design: Design
+    burst_memory: ClassVar[float] = settings.BURST_MEMORY
 
     @cached_property
     def tally(self) -> Tally:
@@ -98,7 +119,7 @@ class Stream:
         by_step = self.rows[:, :STEPS]
         # The level counts from its own average over the record, which `mean_up` stands for.
         centred = by_step - self.in_steps * np.diff(steps.PAST)
-        bursts = steps.burst_size(steps.PAST)[:, None] * steps.process_root(settings.BURST_MEMORY)
+        bursts = self.burst_size(steps.PAST)[:, None] * steps.process_root(self.burst_memory)
         fields = [
             Field("level", "swing", "step", steps.process_root(settings.LEVEL_MEMORY), centred),
             Field("drift", "trend", "step", steps.trend_line(steps.PAST)[:, None], by_step),
@@ -114,20 +135,14 @@ class Stream:
 
     @cached_property
     def stops(self) -> Stops | None:
-        outages, places = self.history.outages, self.design.stops
-        if not len(places):
-            return None
-        starts = outages.begin[places]
-        turns = stops.turns(starts, stops.usual_interval(starts))
-        over = places[~outages.running[places]]
-        missed = int(turns.sum()) - len(turns)
-        return Stops(np.log(np.diff(starts) / turns), missed, np.log(outages.length[over]))
+        places = self.design.stops
+        return Stops.of(self.history.outages, places) if len(places) else None
 
     @cached_property
     def parameters(self) -> list[str]:
         """The names of those that have a prior which a user can replace."""
         names = [*self.coefficients, *(field.scale for field in self.fields), "tail"]
-        return names + list(_OF_STOPS if self.stops else ())
+        return names + list(OF_STOPS if self.stops else ())
 
     def dims(self, prefix: str) -> dict[str, tuple[str, ...]]:
         """Everything that a draw holds, with its dimensions."""
@@ -147,9 +162,12 @@ class Stream:
             **{season.dim: season.parts for season in seasons},
         }
 
+    def burst_size(self, edges: Array) -> Array:
+        return steps.burst_size(edges, self.burst_memory)
+
     def offset(self, burst: Any) -> Any:
         """The predictors when all else is 0. It gives the bursts a mean factor of 1."""
-        variance = self.rows[:, :STEPS] @ steps.burst_size(steps.PAST)[:, None] ** 2
+        variance = self.rows[:, :STEPS] @ self.burst_size(steps.PAST)[:, None] ** 2
         shares = self.in_steps * np.log(self.design.kind_shares)
         return shares - burst[..., None, None] ** 2 * variance / 2
 
@@ -189,19 +207,6 @@ class Stream:
         of_cells = (counts[filled] * xp.log(values["length_share"][..., filled])).sum(axis=-1)
         within_cells = -counts[:-1] @ np.log(np.diff(self.design.cells.edges))
         return of_cells + within_cells - counts[-1] * xp.log(tail) - self.tally.beyond / tail
-
-    def log_likelihood_of_stops(self, values: Values, xp: Any = np) -> Any:
-        """The log density of the stops' log intervals and log lengths, given the first stop."""
-        if self.stops is None:
-            return 0.0
-        intervals, missed, log_lengths = self.stops
-        skip = values["stop_skip"]
-        return (
-            normal_score(intervals, xp.log(values["stop_interval"]), values["stop_jitter"], xp)
-            + normal_score(log_lengths, xp.log(values["stop_length"]), values["stop_spread"], xp)
-            + missed * xp.log(skip)
-            + len(intervals) * xp.log1p(-skip)
-        )
 
 
 def normal_score(seen: Array, mean: Any, scatter: Any, xp: Any = np) -> Any:

@@ -39,6 +39,8 @@ class Tally:
     beyond: float
     """The sum of the excesses, in logs, of those in the tail."""
     open_outage: OpenOutage | None
+    dispersion: float = 1.0
+    """Where in its step an outage fell counts for one over this much. A fleet's may exceed 1."""
 
     @classmethod
     def of(cls, history: History, design: Design) -> "Tally":

@@ -19,7 +19,7 @@ from upstate.validation.acceptance.laws import Exponential, Law, Normal, Simulat
 _MOST_YEARS, _MOST_OUTAGES = 100, 1_000_000
 _RUN = 4_000_000  # cycles
 _MOST_SIMULATED = 2000  # outages in a test. Beyond that, the normal limit is used.
-_CLOSE = 0.02  # to the risks asked for, within which the normal plan suffices
+_CLOSE = 0.02  # to the risks asked for, within which a plan keeps to them
 
 
 def plan_test(
@@ -34,7 +34,9 @@ def plan_test(
     """Plan a test that is passed if no more than `allowed_downtime` is lost in its `length`.
 
     The repairs and the dependence are those of `data`, and the rate of failures is scaled to reach
-    each availability. The test starts with the system up, and its length is running time.
+    each availability. The test starts with the system up, and its length is running time. It is of
+    one system, so what a fleet's systems differ by is taken out. A plan that would not keep to its
+    risks is an error.
 
     Args:
         data: A record, a `Fit`, or a model with its `params`. For independent exponential times,
@@ -92,6 +94,7 @@ def plan_test(
         own = {"producer_risk": 1 - law.passing(acceptable, plan)}
         own["consumer_risk"] = law.passing(rejectable, plan)
         found |= {name + key: value for key, value in (plan._asdict() | own).items()}
+    _check_risks(found, risks)
     odds = np.log([1 / acceptable - 1, 1 / rejectable - 1])
     grid = 1 / (1 + np.exp(odds[1] + (odds[0] - odds[1]) * np.linspace(-0.75, 1.75, 21)))
     curves = {
@@ -127,6 +130,16 @@ def _check_length(length: float, rejectable: float, mean: float, unit: str) -> N
         raise DataError(
             f"To tell these availabilities apart would take about {phrases.length(length, unit)}. "
             "Set them further apart, or accept higher risks."
+        )
+
+
+def _check_risks(found: Mapping[str, float], risks: tuple[float, float]) -> None:
+    run = np.array([found["producer_risk"], found["consumer_risk"]])
+    if not (found["length"] > 0 and np.all(run <= np.add(risks, _CLOSE))):
+        raise DataError(
+            f"No test was found that keeps to these risks: the best has {run[0]:.0%} and "
+            f"{run[1]:.0%}. Give a mean repair time in place of the record (--mean-repair), or set "
+            "the availabilities further apart."
         )
 
 

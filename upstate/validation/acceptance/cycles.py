@@ -74,6 +74,13 @@ def of_record(data: RecordLike) -> Source:
     if size < _ENOUGH_CYCLES:
         few = f"With {count(size, 'whole cycle')}, the record may lack the long repairs and the bad"
         warn(SparseDataWarning(f"{few} spells that a test will meet, so its risks may be higher."))
+    if not (np.ptp(up) > record.resolution / 2 or np.ptp(down) > record.resolution / 2):
+        raise DataError(
+            "Every cycle of the record is the same, so it does not show the chance that a test "
+            "must allow for. Give a mean repair time in its place (--mean-repair), or a model."
+        )
+    if len(record.starts) > 1:
+        up, down = (_as_of_one_system(times, record.system[whole]) for times in (up, down))
     up, threshold = up / up.mean(), np.sort(down)[-1 - int(np.sqrt(size))]
     long = (down > threshold) & (threshold > 0)
     index = min(np.log(down[long] / threshold).mean(), _HEAVIEST_TAIL) if long.any() else 0.0
@@ -97,6 +104,27 @@ def of_record(data: RecordLike) -> Source:
 
     stretch = max(memory[0] / kept, 1) * (1 + _MARGIN * error)
     return Source(draw, mean, full.unit, "like the record's", float(stretch))
+
+
+def _as_of_one_system(times: Array, system: Array) -> Array:
+    """A fleet's times, scaled so that each system has the fleet's mean.
+
+    A test is of one system, and differences between systems would pass for dependence in time. A
+    system's mean is trusted by its credibility: see Bühlmann and Straub (1970).
+    """
+    system = np.unique(system, return_inverse=True)[1]
+    counts = np.bincount(system)
+    if not 1 < len(counts) < len(times):
+        return times
+    means = np.bincount(system, times) / counts
+    relative = np.divide(times, means[system], np.ones(len(times)), where=means[system] > 0)
+    # In logs, since systems differ by factors. A mean's error there is its times' scatter.
+    errors = np.sum((relative - 1) ** 2) / (len(times) - len(counts)) / counts
+    logs = np.log(np.maximum(means, 1e-3 * times.mean())) + errors / 2
+    centre = np.average(logs, weights=counts)
+    between = max(np.average((logs - centre) ** 2 - errors, weights=counts), 1e-12)
+    scaled = times * np.exp((centre - logs) * between / (between + errors))[system]
+    return np.asarray(scaled * times.mean() / scaled.mean())
 
 
 def _correlations(series: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Iterable, Mapping
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -58,8 +59,9 @@ def compare(
         data: One record.
         models: Models or their names; a mapping gives them labels. The default is all of
             `upstate.models`, on records of 3 outages to 100,000 cycles. In a large fleet, one
-            that a sample of the systems rejects is fitted only if `fits` is asked for it. An
-            `Intensity` among them, with your priors, gives the present level and the forecast.
+            that a sample of the systems rejects is fitted only if `fits` is asked for it. So is
+            `Fleet`, if it would be slow. An `Intensity` among them, with your priors, gives the
+            present level and the forecast.
         seed: The same seed gives the same result.
         level: The level of every interval.
         sampler: "importance", which falls back to NUTS, or "nuts".
@@ -103,7 +105,10 @@ def compare(
     summary = summarise(record, level, typical_repair=typical_repair)
     differences = summary.findings.differences
     differ = differences is not None and differences.status == "found"
-    fitted = FittedModels.run(record, cycles, models, sampler, seed, progressbar, differ)
+    # A fleet's `Intensity` takes about as long as its other models together.
+    is_fleet = len(record.names) > 1 and cycles.repairs is not None
+    meanwhile = [partial(forecast_summary.level_fit, outlook)] if is_fleet else []
+    fitted = FittedModels.run(record, cycles, models, sampler, seed, progressbar, differ, meanwhile)
     if asked.is_comparable(summary):
         fitted = fitted.without_those_outside(summary.intervals.sel({"method": "auto"}), level)
     tables, coming = tabulate(asked, summary, fitted)

@@ -9,12 +9,14 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.notes import cautions_of
-from upstate.data.ranks import long_down
 from upstate.data.record import planned_work
 from upstate.data.record.cycles import LEAST_OUTAGES, Cycles
+from upstate.data.results import ranked, tail_of
 from upstate.errors import ConvergenceWarning, SparseDataWarning, TrendWarning
 from upstate.estimators.failures_alone import ageing
 from upstate.estimators.summary import Summary
+from upstate.forecasting import worst
+from upstate.forecasting.rest import drawn_ends
 from upstate.models import Fit
 from upstate.models.intensity.fit import IntensityFit
 from upstate.validation.comparison.fitted_models import FittedModels
@@ -31,12 +33,11 @@ from upstate.validation.comparison.found import (
     Target,
     Textbook,
     Trust,
+    WorstTenth,
 )
 from upstate.validation.comparison.request import Request
 
 _SLACK = 0.02  # of coverage
-SURE = 0.95
-_FIRST = 3  # systems to name for their forecasts
 
 
 def of(
@@ -57,9 +58,10 @@ def of(
     found["now"] = now(tables, level_fit(asked.outlook))
     found["forecast"] = forecast(coming, asked.coming_period)
     if tables["systems"]:
-        found["fleet"] = fleet(tables, fitted.best_with("worst_systems"), asked.cycles)
+        found["fleet"] = fleet(tables, level_fit(asked.outlook), asked.cycles)
     found["left_open"] = asked.record.left_open()
     found["planned"] = planned_work.large_part(asked.record.data)
+    found["forced"] = planned_work.forced(asked.record.data)
     if asked.target is not None:
         safe = tables["safe_targets"]
         found["safe_targets"] = safe["safe_target"].to_series().to_dict() if safe else {}
@@ -132,6 +134,7 @@ def models(fitted: FittedModels) -> Models:
         "fitted": [*fitted.fits, *sampled],
         "rejected": [name for name in (*fitted.fits, *sampled) if name not in fitted.accepted],
         "rejected_on_a_sample": sampled,
+        "put_off": [name for name, one in fitted.each.items() if one.put_off],
         "ranked": table["model"].values[np.isfinite(table["elpd"])].tolist(),
         "recommended": fitted.best,
         "close": fitted.close,
@@ -210,18 +213,24 @@ def target(
     }
 
 
-def fleet(tables: dict[str, xr.Dataset], fit: Fit | None, record: Cycles) -> Fleet:
-    systems = tables["systems"].to_pandas()
+def fleet(tables: dict[str, xr.Dataset], fit: IntensityFit | None, record: Cycles) -> Fleet:
+    systems, ahead = ranked.in_order(tables["systems"]).to_pandas(), tables["forecast"]
     found: Fleet = {"systems": len(systems), "pooled": "chance_double" in systems}
     found |= {"at_failures": list(record.at_failures), "most_downtime": []}
     if "forecast_mean" in systems:
-        apart = long_down(systems["down_for"].to_numpy(), tables["forecast"].attrs["period"])
-        found["long_down"] = int(apart.sum())
-        most = systems.loc[~apart, "forecast_mean"].dropna().nlargest(_FIRST).items()
-        found["most_downtime"] = [{"system": str(name), "mean": mean} for name, mean in most]
+        listed, _ = ranked.listed(tables["systems"])
+        found["long_down"] = int((systems["out_for"] > ahead.attrs["period"]).sum())
+        found["most_downtime"] = [
+            {"system": str(name), "mean": row["forecast_mean"], "reason": ranked.why(row)}
+            for name, row in listed.iterrows()
+        ]
+        drawn = ahead["worst_tenth_downtime"]
+        estimate, lower, upper = drawn_ends(drawn.values, tail_of(ahead.attrs["level"])).tolist()
+        ends = Ends(estimate=estimate, lower=lower, upper=upper)
+        found["worst_tenth"] = WorstTenth(**ends, systems=int(drawn.attrs["systems"]))
     if not found["pooled"]:
         return found
-    bad = systems[systems["chance_double"] >= SURE].sort_values("times_median", ascending=False)
+    bad = systems[systems["chance_double"] >= worst.SURE]
     effects = tables["effects"].to_dataframe().reset_index() if tables["effects"] else None
     return found | {
         "pooled_by": tables["systems"].attrs["pooled_by"],

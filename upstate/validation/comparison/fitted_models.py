@@ -1,6 +1,6 @@
 """The models of a comparison: fitted, checked, ranked and mixed."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -17,14 +17,20 @@ from upstate.errors import DataError, MisfitWarning, UpstateWarning, collect_war
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
 from upstate.inference import parts, workers
-from upstate.models import Fit, Model
+from upstate.models import Fit, Fleet, Model
 from upstate.models.candidates import as_model, by_default, named
 from upstate.models.fits import fitting
 from upstate.probability import compiled
+from upstate.probability.effects import Effects
 from upstate.validation.comparison import ranking, screening
 from upstate.validation.comparison.measures import AVERAGE, mix
 
 _MOST_CYCLES = 100_000
+_MOST_WORK = 400_000  # terms of `Fleet`'s likelihood, with which its fit takes some 15 seconds
+_SLOW = (
+    "Not fitted by default, since with so many cycles on each system it would take far longer than "
+    "all the rest. Name it to have it fitted."
+)
 _FIRST_LOOK, _LEAST_DRAWS = 100, 250  # in each of four chains
 
 
@@ -37,6 +43,8 @@ class FittedModel:
     checks: xr.Dataset | None = None
     scores: Array | None = None
     rejected_on_a_sample: bool = False
+    put_off: bool = False
+    """Whether it is left to be fitted when it is asked for, since that is slow."""
     left_out: tuple[str, ...] = ()
     """The comparison's own reasons to reject it, beside those in the fit's warnings."""
 
@@ -136,8 +144,12 @@ class FittedModels:
         seed: int,
         progressbar: bool,
         systems_differ: bool = False,
+        meanwhile: Sequence[Callable[[], object]] = (),
     ) -> "FittedModels":
-        """Where `systems_differ`, the models that take them to be alike are rejected."""
+        """Where `systems_differ`, the models that take them to be alike are rejected.
+
+        `meanwhile` is as for `parts.run`.
+        """
         named_models = _by_name(models, cycles)
         skipped = (
             {k: _reason_to_skip(m, cycles) for k, m in named_models.items()}
@@ -145,6 +157,10 @@ class FittedModels:
             else {}
         )
         each = {name: FittedModel([skipped.get(name, "")]) for name in named_models}
+        if models is None:
+            slow = [k for k, m in named_models.items() if not skipped[k] and _is_slow(m, cycles)]
+            each |= {name: FittedModel([_SLOW], put_off=True) for name in slow}
+            skipped |= dict.fromkeys(slow, _SLOW)
         waiting = [name for name in named_models if not skipped.get(name)]
         fit = partial(_fit_and_check, record, sampler, seed, progressbar, systems_differ)
         if sampler == "importance":
@@ -159,6 +175,7 @@ class FittedModels:
             each |= parts.run(
                 {name: partial(first, named_models[name]) for name in waiting},
                 workers.progress("Fitting models", len(waiting), progressbar),
+                meanwhile,
             )
             waiting = [name for name in waiting if each[name].needs_nuts]
         return cls(each | {name: fit(True, named_models[name]) for name in waiting})
@@ -262,6 +279,13 @@ def _reason_to_skip(model: Model, record: Cycles) -> str:
     if min(spells.end_seen.sum() for spells in record.sides.values()) < LEAST_OUTAGES:
         return f"With fewer than {LEAST_OUTAGES} finished outages, it would repeat its priors."
     return ""
+
+
+def _is_slow(model: Model, record: Cycles) -> bool:
+    """`Fleet` is worth any wait if it has covariates, since it gives their effects."""
+    if not isinstance(model, Fleet) or model.covariates:
+        return False
+    return sum(Effects(spells, record).work for spells in record.sides.values()) > _MOST_WORK
 
 
 def _by_name(models: Any, record: Cycles) -> dict[str, Model]:

@@ -11,10 +11,11 @@ from upstate.forecasting.forecast import forecast
 from upstate.forecasting.outlook import Outlook
 from upstate.models import Intensity
 from upstate.models.intensity.fit import IntensityFit
+from upstate.models.intensity.fleets.fit import FleetFit
 from upstate.validation.comparison.fitted_models import FittedModels
 from upstate.validation.comparison.ranking import LEAST_CYCLES
 
-_LEVEL = 0.9
+FORECAST_LEVEL = 0.9
 
 
 class ForecastSummary(NamedTuple):
@@ -29,9 +30,16 @@ def coming_period(
 ) -> ForecastSummary:
     try:
         with collect_warnings() as raised:
-            each = len(outlook.record.names) > 1
+            each = len(outlook.record.calendar.names) > 1
             found = forecast(
-                outlook, period, target, None, _LEVEL, seed, by_system=each, progressbar=False
+                outlook,
+                period,
+                target,
+                None,
+                FORECAST_LEVEL,
+                seed,
+                by_system=each,
+                progressbar=False,
             )
     except DataError as error:
         return ForecastSummary(xr.Dataset(), [], str(error))
@@ -39,9 +47,7 @@ def coming_period(
 
 
 def level_fit(outlook: Outlook) -> IntensityFit | None:
-    """The fit that gives one system's past, present and future, if the record allows one."""
-    if len(outlook.record.names) > 1:
-        return None
+    """The fit that gives the past, the present and the future, if the record allows one."""
     try:
         fit = outlook.fit
     except DataError:  # the forecast gives the reason
@@ -54,7 +60,7 @@ def history(fit: IntensityFit | None, level: float) -> dict[str, xr.Dataset]:
 
     The path has a row for each cycle, which is the level at the cycle's end.
     """
-    if fit is None or fit.full_record.cycles.size < LEAST_CYCLES:
+    if fit is None or isinstance(fit, FleetFit) or fit.full_record.cycles.size < LEAST_CYCLES:
         return {}
     record = fit.full_record
     times, moments = record.cycles.times, record.dates.moments

@@ -2,7 +2,7 @@
 
 from typing import Literal, NotRequired, TypedDict
 
-from upstate.data.record.planned_work import Planned
+from upstate.data.record.planned_work import Forced, Planned
 
 
 class Ends(TypedDict):
@@ -42,6 +42,7 @@ class Models(TypedDict):
     fitted: list[str]
     rejected: list[str]
     rejected_on_a_sample: list[str]
+    put_off: NotRequired[list[str]]
     ranked: list[str]
     recommended: str | None
     close: list[str]
@@ -114,6 +115,13 @@ class Target(TypedDict):
 class ExpectedDowntime(TypedDict):
     system: str
     mean: float
+    reason: NotRequired[str]
+
+
+class WorstTenth(Ends):
+    """The downtime to come of the systems of which most is expected."""
+
+    systems: int
 
 
 class BadActor(TypedDict):
@@ -133,6 +141,8 @@ class Fleet(TypedDict, total=False):
     systems: int
     at_failures: list[str]
     most_downtime: list[ExpectedDowntime]
+    """The list of the worst."""
+    worst_tenth: WorstTenth
     long_down: int
     pooled: bool
     pooled_by: str
@@ -160,6 +170,7 @@ class Found(TypedDict, total=False):
     safe_targets: dict[str, float]
     """Over a month, a quarter and a year."""
     planned: Planned | None
+    forced: Forced | None
     left_open: str
     """Words on any outage that the log leaves open, and that no figure allows for."""
     models: Models

@@ -41,8 +41,11 @@ class Comparison:
         reliability: R(x), by the default estimator and the best stationary model.
         transient: A(t) and average availability, by the default estimator and the best model.
         calibration: Each estimator's coverage on records simulated from the best model.
-        systems: For a fleet, each system's availability from its own record and, as
-            `pooled_estimate` and so on, by `Fleet`.
+        systems: For a fleet, each system's availability over its own record. From `intensity`
+            come its present availability, as `pooled_estimate`, `pooled_lower` and `pooled_upper`;
+            `times_median`, `chance_double` and `chance_worst`, which set that against the others';
+            and its downtime to come, as `forecast_mean` and so on. Its `rank` is by that downtime,
+            and goes with a `reason`, any `main_cause`, `down_for` and `out_for`.
         fits: Each model's `Fit`.
         settings: The level, the seed, any target with its chances, and the versions in use.
         warnings: Reasons to doubt the recommended interval.
@@ -58,7 +61,7 @@ class Comparison:
         safe_targets: With a target, the `safe_target` at 90% over a month, a quarter and a year.
         plan: With a target, the `plan_test` that tells it from half of its downtime.
         backtest: If it was asked for, the `backtest` of the models that are not rejected.
-        intensity: For one system, the fit that gave `path`, `changes` and every forecast.
+        intensity: The fit that gave `path`, `changes`, each system's level and every forecast.
     """
 
     data: xr.Dataset
@@ -99,7 +102,7 @@ class Comparison:
         for name in TABLES:
             object.__setattr__(self, name, by_method(getattr(self, name)))
         models = self.findings.get("models")
-        if spared := models and models.get("rejected_on_a_sample"):
+        if spared := models and models.get("rejected_on_a_sample", []) + models.get("put_off", []):
             fits = screening.Fits(self.fits, spared, self.full_record, self.settings["seed"])
             object.__setattr__(self, "fits", fits)
 

@@ -25,13 +25,13 @@ _SUSPICIOUS = 2  # standard deviations, which three times the cycles could make 
 class Sample(NamedTuple):
     record: Record
     words: str
-    of_one_system: bool
+    of_few_systems: bool
 
 
 def samples(full: Record, seed: int) -> list[Sample]:
     """Ever larger ones, up to half the record: systems at random or, of a few, the last cycles."""
     record = full.cycles
-    if len(record.starts) < 2 * _LEAST_SYSTEMS:
+    if few := len(record.starts) < 2 * _LEAST_SYSTEMS:
         left = 1 - record.position / record.counts[record.system]
         chosen = [left <= size / record.size + 1e-12 for size in _CYCLES]
         words = [f"the latest {own.sum():,} cycles" for own in chosen]
@@ -42,9 +42,8 @@ def samples(full: Record, seed: int) -> list[Sample]:
         chosen = [np.isin(record.system, order[:size]) for size in sizes]
         words = [f"a random sample of {size:,} systems" for size in sizes]
     pairs = ((own, text) for own, text in zip(chosen, words, strict=True) if own.mean() <= 0.5)
-    single = len(record.starts) == 1
     with collect_warnings():  # the whole record has raised the same
-        return [Sample(Record.of(full.data.isel(cycle=own)), text, single) for own, text in pairs]
+        return [Sample(Record.of(full.data.isel(cycle=own)), text, few) for own, text in pairs]
 
 
 def checks(fit: Fit, rng: np.random.Generator, already_rejected: bool = False) -> xr.Dataset:
@@ -62,8 +61,8 @@ def checks(fit: Fit, rng: np.random.Generator, already_rejected: bool = False) -
 
 
 def reason_to_reject(model: Model, samples: list[Sample], seed: int) -> str:
-    # One system's moving level is what its report tells of, and that model is seldom rejected.
-    if model.multimodal and any(sample.of_one_system for sample in samples):
+    # A few systems seldom reject a moving level, so trying it on a sample would only cost time.
+    if model.multimodal and any(sample.of_few_systems for sample in samples):
         return ""
     rng = np.random.default_rng([seed, *model.name.encode()])
     # A failure here is left for the whole record to meet, and to report.
@@ -81,7 +80,7 @@ def reason_to_reject(model: Model, samples: list[Sample], seed: int) -> str:
 
 
 class Fits(dict[str, Fit]):
-    """By name. A model that a sample rejected is fitted to the whole record if it is asked for."""
+    """By name. A model that was spared the whole record is fitted to it if it is asked for."""
 
     def __init__(self, fits: dict[str, Fit], spared: list[str], record: Record, seed: int) -> None:
         super().__init__(fits)

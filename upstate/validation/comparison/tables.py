@@ -58,9 +58,8 @@ def tabulate(
     if asked.target is not None:
         work["contracts"] = partial(contracts.tables, asked, asked.target)
     if asked.is_comparable(summary):
-        if summary.systems:
-            pooling = fitted.best_with("worst_systems")
-            work["pooled"] = partial(systems.pooled, cycles, pooling, summary.systems, level, seed)
+        if summary.systems and (pooling := fitted.best_with("covariate_effects")):
+            work["effects"] = partial(systems.effects, pooling, level)
         work["calibration"] = partial(_calibration, asked, fitted)
     # It is fitted here, before any process is forked, so that every part has the same fit.
     work["history"] = partial(
@@ -77,7 +76,7 @@ def tabulate(
     if asked.named and asked.target is not None:
         tables["budget"] = coming.forecast
     if tables["systems"]:
-        tables["systems"] = systems.with_forecasts(tables["systems"], coming.forecast)
+        tables["systems"] = systems.with_levels(asked, tables["systems"], coming.forecast)
     return tables, coming
 
 
@@ -101,14 +100,13 @@ def _calibration(asked: Request, fitted: FittedModels) -> Tables:
     # Other simulated systems start new, which will not do where gaps cut many spells.
     cut = np.sum(record.up.present & (record.up.cut > 0))
     if source is not None and replicates and (windowed or cut <= max(0.1 * record.size, 2)):
+        least = 100 if windowed else 400  # filling a window takes some four times as long
         # Failed replicates are counted in the table. A wearing system may never fill its window.
         with collect_warnings(), suppress(DataError):
             study = calibrate(
                 fitted.fits[source],
                 methods=METHODS if record.all_complete else METHODS[:4],
-                replicates=min(
-                    replicates, max(_SIMULATED // record.size, 200 if windowed else 400)
-                ),
+                replicates=min(replicates, max(_SIMULATED // record.size, least)),
                 seed=asked.seed,
                 level=asked.level,
                 progressbar=False,

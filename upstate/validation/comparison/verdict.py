@@ -6,7 +6,7 @@ import xarray as xr
 
 from upstate.data import phrases
 from upstate.data.notes import notes_of
-from upstate.data.phrases import chance, count, length, number, percent, series
+from upstate.data.phrases import chance, count, length, percent, series
 from upstate.data.record import Record, planned_work
 from upstate.data.record.columns import only_at_failures
 from upstate.estimators import equivalent
@@ -20,14 +20,14 @@ from upstate.validation.comparison.found import (
     Fleet,
     Forecast,
     Found,
+    Models,
     Now,
     Textbook,
     has_moved,
     last_change,
 )
-from upstate.validation.comparison.systems import BY_RATES
 
-_NAMED = 5
+_NAMED, _FIRST = 5, 3  # systems to name in a sentence, without their reasons and with them
 
 
 def paragraphs(
@@ -52,6 +52,7 @@ def paragraphs(
         "planned": found["planned"] and planned_work.in_words(found["planned"]),
         "now": found["now"] and now(found["now"], level, unit),
         "forecast": forecast(found, unit),
+        "beside_the_record": beside_the_record(found),
         "target": found.get("target") and target(found, unit),
         "budget": (own := found.get("budget")) and budget(own, unit, bool(left_open)),
         "promise": promise(found.get("safe_targets", {}), 0.9),
@@ -65,7 +66,7 @@ def paragraphs(
     return {topic: str(text) for topic, text in words.items() if text}
 
 
-def _interval(ends: Ends, level: float) -> str:
+def interval(ends: Ends, level: float) -> str:
     digits = phrases.decimals(ends["estimate"])
     estimate, lower, upper = (
         percent(end, digits) for end in (ends["estimate"], ends["lower"], ends["upper"])
@@ -113,7 +114,7 @@ def change(own: Change, unit: str) -> str:
 
 
 def now(own: Now, level: float, unit: str) -> str:
-    text = f"At its present level, availability is {_interval(own, level)}. "
+    text = f"At its present level, availability is {interval(own, level)}. "
     if "mean" in own:
         text += f"That is a median; the average over all likely levels is {percent(own['mean'])}. "
     text += (
@@ -189,13 +190,13 @@ def forecast(found: Found, unit: str) -> str:
         f"{length(down['estimate'], unit, down['lower'], down['upper'])} of downtime{whose} in "
         f"{outages['estimate']:,.0f} ({outages['lower']:,.0f} to {outages['upper']:,.0f}) "
         f"{'new ' * ('down_now' in own and not named)}outages, which is an availability of "
-        f"{_interval(own['availability'], own['level'])}. Those are medians; the average over all "
+        f"{interval(own['availability'], own['level'])}. Those are medians; the average over all "
         f"outcomes is {percent(own['mean_availability'])}. "
     )
     if own["downtime_so_far"]:
         text += f"They include the {length(own['downtime_so_far'], unit)} lost so far. "
     if equivalent := own.get("equivalent_availability"):
-        text += f"With partial outages, the equivalent is {_interval(equivalent, own['level'])}. "
+        text += f"With partial outages, the equivalent is {interval(equivalent, own['level'])}. "
     if "trend" in found and has_moved(found):
         text += "Plan with this, and not with the figure for the whole record. "
     said = " ".join(filter(None, [own.get("down_now"), text + own["assumes"], *own["warnings"]]))
@@ -231,33 +232,39 @@ def target(found: Found, unit: str) -> str:
 
 def fleet(found: Found, unit: str) -> str:
     own, said = found["fleet"], []
-    most = [f"{one['system']} ({length(one['mean'], unit)})" for one in own["most_downtime"]]
+    if most := own["most_downtime"][:_FIRST]:
+        each = [f"{one['system']}{_in_brackets(one.get('reason', ''))}" for one in most]
+        period, ahead = when(found["forecast"], unit), own["worst_tenth"]
+        said.append(f"In {period}, the list of the worst begins with {series(each)}.")
+        if ahead["systems"] > 1:
+            lost = length(ahead["estimate"], unit, ahead["lower"], ahead["upper"])
+            said.append(f"The worst tenth, {ahead['systems']:,} systems, should lose about {lost}.")
     if own["pooled"]:
         said += [_bad_actors(own), _effects(own)]
     else:
         said.append(
-            "No partly pooled model passed its checks, so each system's interval is from its own "
-            "record, and none is named as a bad actor. The worst of many looks worse than it is."
+            "With so few outages, each system's interval is from its own record, and none is named "
+            "as a bad actor. The worst of many looks worse than it is."
         )
-        said += ["The systems are ranked by their forecasts instead."] * bool(most)
-    if most:
-        period = when(found["forecast"], unit)
-        apart = f", apart from {own['long_down']:,} long down already" * bool(own["long_down"])
-        said.append(f"In {period}{apart}, the most downtime is expected of {series(most)}.")
     if own["at_failures"]:
         said.append(only_at_failures(own["at_failures"]))
     return " ".join(filter(None, [*said, *own.get("warnings", ())]))
 
 
+def _in_brackets(reason: str) -> str:
+    return f" [{reason}]" if reason else ""
+
+
 def _bad_actors(own: Fleet) -> str:
+    """They are counted, and named only if they are few, since there is one list of the worst."""
     retired = own["retired_bad_actors"]
     serving = " in service" * bool(retired)
-    if bad := own["bad_actors"]:
-        names = [f"{b['system']} ({number(b['times_median'])} times)" for b in bad]
+    if bad := [one["system"] for one in own["bad_actors"]]:
+        which = f": {series(bad)}" if len(bad) <= _NAMED else ""
         text = (
-            f"{count(len(bad), 'system')}{serving}, of {own['systems']:,}, "
-            f"{'is' if len(bad) == 1 else 'are'} 95% sure to be down at least twice as much as the "
-            f"median one: {phrases.some(names, _NAMED)}."
+            f"At their present levels, {count(len(bad), 'system')}{serving}, of "
+            f"{own['systems']:,}, {'is' if len(bad) == 1 else 'are'} 95% sure to be down at least "
+            f"twice as much as the median one{which}."
         )
     else:
         text = (
@@ -266,9 +273,27 @@ def _bad_actors(own: Fleet) -> str:
         )
     if retired:
         text += f" Of those that are retired, {phrases.some(retired, _NAMED)} had been that bad."
-    if own["pooled_by"] == BY_RATES:
-        text += " The systems were pooled by their rates of outages, with no model of their times."
     return text
+
+
+def beside_the_record(found: Found) -> str:
+    """Why a fleet's forecast is surer than the figure for its record, or lies apart from it."""
+    past, ahead = found["record"], found["forecast"]
+    if "fleet" not in found or not ahead.get("weights") or past["standing"] == "bound":
+        return ""
+    coming, said = ahead["availability"], []
+    if coming["upper"] - coming["lower"] < past["upper"] - past["lower"]:
+        said.append(
+            "The record's interval is the wider, since it is for systems like these, in better "
+            "times and worse. The forecast is for these very systems, from their present levels."
+        )
+    if not past["lower"] <= ahead["mean_availability"] <= past["upper"]:
+        side = "above" if ahead["mean_availability"] > past["upper"] else "below"
+        said.append(
+            f"The forecast lies {side} the record's interval, since it goes on from the systems "
+            "now in service, with their present levels, their open outages and the season."
+        )
+    return " ".join(said)
 
 
 def _effects(own: Fleet) -> str:
@@ -301,12 +326,18 @@ def textbook(own: Textbook, best: str | None) -> str:
 
 
 def models(found: Found) -> str:
-    own = found["models"]
+    slow = found["models"].get("put_off")
+    put_off = f"{series(slow)} would be slow here, and is fitted only if named." if slow else ""
+    return " ".join(filter(None, [_fitted(found["models"]), put_off]))
+
+
+def _fitted(own: Models) -> str:
     if not own["fitted"]:
         return "No model was fitted."
     sampled = own.get("rejected_on_a_sample")
     if len(own["rejected"]) == len(own["fitted"]):
-        text = f"The record rejects every model ({series(own['rejected'])})"
+        tried = " that was tried" * bool(own.get("put_off"))
+        text = f"The record rejects every model{tried} ({series(own['rejected'])})"
         if sampled == own["rejected"]:
             return f"{text}. A sample of it showed that, so none was fitted to the whole."
         return f"{text}, so do not quote their intervals."

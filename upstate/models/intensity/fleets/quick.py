@@ -1,0 +1,170 @@
+"""The quick fit of a fleet's stream, in two stages.
+
+First come the systems' own effects, beside a rate for the fleet that is all but free in each step.
+They are learnt from how the outages fall among the systems. Then what the systems share is learnt
+from how many outages there were in all, as for one system whose time up those effects weigh.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse, special
+
+from upstate.data.arrays import Array
+from upstate.inference import mixed, quadrature
+from upstate.inference.mixed import Gaussian
+from upstate.models.intensity import quick, settings
+from upstate.models.intensity.fleets import own
+from upstate.models.intensity.fleets.stream import FleetStream, SharedStream
+from upstate.models.intensity.settings import STEPS
+from upstate.probability.priors import Prior
+
+_MOST_ROUNDS = 60
+_SETTLED, _NEAR_PEAK = 0.015, 0.5  # in log rates, and in posterior standard deviations
+_LONGEST_STEP = 0.5  # in normal scores of the priors
+_NUDGE = 1e-4  # in those scores, for a derivative
+_FREE_RATE, _FREE_MOVES = 3.0, 0.7  # the first stage's prior scales for the fleet, in logs
+_AT_ONCE = 60_000  # pairs of draws, over all the systems, which bounds the memory
+_LATTICE = 5  # a primitive root of each count of settings, so that no two axes are alike
+_EFFORT = {100: (47, 2), 400: (23, 2), np.inf: (7, 1)}
+"""For fleets up to each size, the settings of the spreads and the rounds at each. The larger the
+fleet, the more closely it fixes them."""
+
+
+class Differences:
+    """How the systems differ: the first stage, at the likeliest spreads."""
+
+    def __init__(self, stream: FleetStream, priors: Mapping[str, Prior]) -> None:
+        self.stream = stream
+        self.priors = [priors[name] for name in stream.own.parameters]
+        self.centre = np.zeros(len(self.priors))
+        self.peak = mixed.first_round(_problem(stream, priors), self._laws(self.centre))
+        reach, before = _LONGEST_STEP, 0 * self.centre
+        for _ in range(_MOST_ROUNDS):
+            self.peak = mixed.next_round(self.peak, self._laws(self.centre))
+            slope, curvature = mixed.slope_and_curvature(self.peak, self._slopes(self.centre))
+            self.precision = curvature + np.eye(len(slope))
+            step = np.linalg.solve(self.precision, slope - self.centre)
+            if self.peak.change < _SETTLED and step @ self.precision @ step < _NEAR_PEAK**2:
+                break
+            if step @ self.precision @ before < 0:  # the last step went past the peak
+                reach = np.abs(before).max() / 2
+            before = step / max(np.abs(step).max() / reach, 1)
+            self.centre, reach = self.centre + before, min(1.3 * reach, _LONGEST_STEP)
+
+    def sample(
+        self, priors: Mapping[str, Prior], size: int, rng: np.random.Generator
+    ) -> tuple[dict[str, Array], float]:
+        """Draws from both stages, and the effective number of settings behind them."""
+        values, of_own = self._sample_own(size, rng)
+        shared, of_shared = quick.sample(self.shared, priors, size, rng)
+        if each := [quick.draw_stops(one, priors, size, rng) for one in self.stream.timetables]:
+            values |= {name: np.column_stack([one[name] for one in each]) for name in each[0]}
+        return values | shared, min(of_own, of_shared)
+
+    @cached_property
+    def shared(self) -> SharedStream:
+        """The second stage's stream."""
+        stream, peak, tally = self.stream, self.peak, self.stream.tally
+        of_bands, by_step = self._middling
+        factors = peak.rates() / by_step * of_bands @ stream.own.of_kind
+        exposure = (tally.time @ np.exp(tally.columns @ peak.effects.mean)).reshape(-1, STEPS)
+        weighed = np.einsum("gs,gsk->sk", exposure, factors.repeat(settings.STEPS_IN_OWN, axis=1))
+        weights = (weighed + tally.together.exposure.min()) / tally.time_by_step[:, None]
+        return replace(stream.shared, log_weights=np.log(weights))
+
+    def _sample_own(self, size: int, rng: np.random.Generator) -> tuple[dict[str, Array], float]:
+        """Draws of all that is not shared, and the effective number of settings behind them."""
+        systems = self.stream.history.systems
+        count, rounds = next(effort for most, effort in _EFFORT.items() if systems <= most)
+        normals = special.ndtri(quadrature.spread_evenly(len(self.centre), count, _LATTICE))
+        scores = self.centre + normals @ np.linalg.cholesky(np.linalg.inv(self.precision)).T
+        fitted = [self._at(setting, rounds) for setting in scores]
+        logs = np.sum(normals**2 - scores**2, axis=1) / 2 + [one.log_evidence for one in fitted]
+        weights = special.softmax(logs)
+        pairs = np.diff(np.rint(np.append(0, np.cumsum(weights)) * -(-size // 2))).astype(int)
+        at_once = max(_AT_ONCE // systems, 1)
+        parts = [
+            self._draws(one, min(at_once, total - done), rng)
+            for one, total in zip(fitted, pairs, strict=True)
+            for done in range(0, total, at_once)
+        ]
+        spreads = quadrature.at_scores(self.priors, scores).repeat(2 * pairs, axis=0)
+        values = dict(zip(self.stream.own.parameters, spreads.T, strict=True))
+        values |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        order = rng.permutation(2 * pairs.sum())[:size]
+        return {name: drawn[order] for name, drawn in values.items()}, float(
+            1 / (weights @ weights)
+        )
+
+    def _at(self, scores: Array, rounds: int) -> mixed.Source:
+        found, laws = self.peak, self._laws(scores)
+        for _ in range(rounds):
+            found = mixed.next_round(found, laws)
+        return found.to_draw_from()
+
+    def _draws(self, found: mixed.Source, pairs: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Each draw is scaled to expect as many outages as the peak does.
+
+        The doubt about that number belongs to the second stage, and must not count twice.
+        """
+        stream, problem = self.stream, self.peak.problem
+        effects, law, vectors = found.draw(pairs, rng)
+        of_bands, by_step = self._middling
+        totals = np.empty((len(effects), len(of_bands)))
+        bands, kind = len(of_bands), stream.own.kind
+        for k, factors in enumerate(np.exp(vectors)):
+            moves = factors[:, bands : -stream.own.kinds].reshape(len(factors), own.STEPS, -1)
+            weighed = (moves * problem.exposure(effects[k])[..., None])[..., kind]
+            totals[k] = np.einsum("gsb,sb,gb->b", weighed, by_step, factors[:, :bands])
+        expected = self.peak.expected().sum(axis=(0, 1))
+        # The second stage has the fleet's shares of the bands, and not a middling system's.
+        shift = np.log(expected / totals * of_bands / stream.own.shares)
+        return dict(zip(stream.effects, effects.T, strict=True)) | {
+            "own_effect": (vectors[..., :bands] + shift[:, None]).astype(np.float32),
+            "own_level": vectors[..., -stream.own.kinds :].astype(np.float32),
+            "unrest": own.UNRESTS[law].astype(np.float32),
+        }
+
+    @cached_property
+    def _middling(self) -> tuple[Array, Array]:
+        """For a middling system, each band's share of its kind, and its rates (step, band)."""
+        kind = self.stream.own.kind
+        by_step = np.exp(self.peak.problem.reading @ self.peak.common).reshape(-1, len(kind))
+        return by_step[0] / np.bincount(kind, by_step[0])[kind], by_step
+
+    def _laws(self, scores: Array) -> Gaussian:
+        values = quadrature.at_scores(self.priors, scores)
+        return self.stream.own.laws(dict(zip(self.stream.own.parameters, values, strict=True)))
+
+    def _slopes(self, scores: Array) -> Gaussian:
+        here = self._laws(scores)
+        nudged = [self._laws(scores + step) for step in _NUDGE * np.eye(len(scores))]
+        return Gaussian(
+            *((np.array([one[k] for one in nudged]) - here[k]) / _NUDGE for k in (0, 1))
+        )
+
+
+def _problem(stream: FleetStream, priors: Mapping[str, Prior]) -> mixed.Problem:
+    tally, systems = stream.tally, stream.history.systems
+    counts = tally.counts.reshape(systems, own.STEPS, settings.STEPS_IN_OWN, -1).sum(axis=2)
+    merge = sparse.kron(sparse.eye_array(systems * own.STEPS), np.ones((1, settings.STEPS_IN_OWN)))
+    time = sparse.csr_array(merge @ tally.time)
+    rates = (counts.sum(axis=(0, 1)) + settings.NO_OUTAGE) / tally.together.exposure.sum()
+    moves = stream.own.moves(_FREE_MOVES, _FREE_MOVES)
+    # Any prior that is not normal is taken as the normal one that has its centre and spread.
+    ends = [priors[name].quantile(special.ndtr(np.array([-1, 1]))) for name in stream.effects]
+    low, high = np.reshape(ends, (-1, 2)).T
+    shared = Gaussian(
+        np.concatenate([np.log(rates), 0 * moves.mean, (low + high) / 2]),
+        linalg.block_diag(
+            _FREE_RATE**2 * np.eye(len(rates)),
+            moves.covariance + 1e-6 * np.eye(len(moves.mean)),
+            np.diag((high - low) ** 2 / 4),
+        ),
+    )
+    return mixed.Problem(
+        counts, stream.own.reading, time, tally.columns, tally.totals, shared, own.UNREST_SHARES
+    )

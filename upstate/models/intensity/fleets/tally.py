@@ -1,0 +1,161 @@
+"""The counts and the times up that the likelihood needs of a fleet's stream of outages."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from upstate.data.arrays import Array, spread
+from upstate.data.record.cycle_times import time_since
+from upstate.data.record.history import History, Outages
+from upstate.data.stretches import run_starts
+from upstate.models.intensity import conditions, lengths, settings, steps
+from upstate.models.intensity.design import Design, tested_seasons
+from upstate.models.intensity.settings import STEPS
+from upstate.models.intensity.stream import RELAPSES
+from upstate.models.intensity.tally import Tally
+from upstate.probability.coding import Coding
+
+_ROUNDS = 20  # of sharing the open outages out among the cells, which settles in a few
+
+
+@dataclass(frozen=True)
+class FleetTally:
+    """An outage that is still open counts toward each length by its chance of ending there."""
+
+    together: Tally
+    """All the systems as one, under the conditions that they share, which are the seasons."""
+    counts: Array
+    """The outages that began, shaped (system, step, band)."""
+    time: sparse.csr_array
+    """The time up, shaped (system · step, condition)."""
+    columns: Array
+    """The covariates in each of the conditions that systems were in."""
+    totals: Array
+    """The sum of the columns over the outages that began."""
+
+    @classmethod
+    def of(cls, history: History, design: Design) -> "FleetTally":
+        cells, up = design.cells, history.up
+        edges = history.end + history.span * steps.PAST
+        outages, resumed = _with_open_spells_joined(history)
+        irregular = np.setdiff1d(np.flatnonzero(~resumed), design.stops)
+        in_cell, beyond = _in_cells(outages, irregular, cells)
+        by_cell, seen = _recency(history, irregular) @ in_cell, outages.start_seen[irregular]
+        in_cell, counted = in_cell[seen], irregular[seen]
+        system, begin = outages.system[counted], outages.begin[counted]
+        columns, of_up, of_outages = _conditions(history, design.coding, system, begin)
+
+        begin = begin + 1000 * history.timeline.slack
+        step = np.searchsorted(edges[1:-1], begin, "right")
+        counts = np.zeros((history.systems, STEPS, cells.of_band.shape[1]))
+        np.add.at(counts, (system, step), in_cell @ cells.of_band)
+
+        first, last = (np.searchsorted(edges[1:-1], times) for times in (up.start, up.end))
+        own, cut = spread(first, last + 1)
+        length = np.minimum(up.end[own], edges[cut + 1]) - np.maximum(up.start[own], edges[cut])
+        # No outage began without time up, however the times were rounded.
+        least = np.full(len(step), 1e-6 * history.span / max(len(step), 1))
+        places = np.append(up.system[own] * STEPS + cut, system * STEPS + step)
+        time = sparse.csr_array(
+            (np.append(length.clip(0), least), (places, np.append(of_up[own], of_outages))),
+            shape=(history.systems * STEPS, len(columns)),
+        )
+        together = _together(history, design, begin, in_cell @ cells.of_kind, by_cell, beyond)
+        return cls(together, counts, time, columns, columns[of_outages].sum(axis=0))
+
+    @property
+    def time_by_step(self) -> Array:
+        return np.asarray(self.together.exposure.sum(axis=1))
+
+
+def _with_open_spells_joined(history: History) -> tuple[Outages, Array]:
+    """The outages, and which of them only resume one that is still open.
+
+    A system that is out but for brief gaps is in one long outage. Taken as several, with next to no
+    time up between them, they would show a system that fails at once whenever it is mended.
+    """
+    outages, system = history.outages, history.outages.system
+    within = history.in_open_spell | outages.running
+    first = within & run_starts(system, within)
+    length = np.where(first, history.out_for[system], outages.length)
+    return replace(outages, length=length, running=first), within & ~first
+
+
+def _recency(history: History, places: Array) -> Array:
+    """How much each outage counts in the law of the lengths."""
+    age = (history.end - history.outages.begin[places]) / history.span
+    weights = 0.5 ** (age / settings.LENGTHS_HALF_LIFE)
+    return np.asarray(settings.LENGTHS_TRUST * weights * len(weights) / (weights.sum() or 1))
+
+
+def _in_cells(
+    outages: Outages, places: Array, cells: lengths.Cells
+) -> tuple[sparse.csr_array, float]:
+    """The chance that each outage is in each cell, and the summed excess of those in the tail.
+
+    Open outages are shared out as in Kaplan and Meier's estimate. One whose start was not seen
+    has no known length, and is left out.
+    """
+    length, running = outages.length[places], outages.running[places]
+    seen = outages.start_seen[places]
+    over, still = np.flatnonzero(seen & ~running), np.flatnonzero(seen & running)
+    cell, tail = cells.place(length[over]), np.asarray(lengths.tail_for(outages, places, cells))
+    known = np.bincount(cell, minlength=len(cells)) + cells.prior_counts
+    lasting = np.reshape([cells.outlasting(age, tail) for age in length[still]], (-1, len(cells)))
+    chances = np.zeros(lasting.shape)
+    for _ in range(_ROUNDS):
+        chances = lasting * (known + chances.sum(axis=0))
+        chances[:, -1] += np.finfo(float).tiny
+        chances /= chances.sum(axis=1, keepdims=True)
+    rows = np.append(over, still.repeat(len(cells)))
+    columns = np.append(cell, np.tile(np.arange(len(cells)), len(still)))
+    table = sparse.csr_array(
+        (np.append(np.ones(len(over)), chances), (rows, columns)), shape=(len(places), len(cells))
+    )
+    excess = np.maximum(np.log(length) - cells.edges[-1], 0)
+    return table, float(excess[over].sum() + chances[:, -1] @ (excess[still] + tail))
+
+
+def _conditions(
+    history: History, coding: Coding, system: Array, begin: Array
+) -> tuple[Array, Array, Array]:
+    """The distinct rows of covariates, and the row of each stretch of time up and of each outage.
+
+    An outage has the covariates of the time up that it ended.
+    """
+    up = history.up
+    before = up.latest(system, begin - history.timeline.slack)
+    middles = (up.start + up.end) / 2
+    cycle = history.cycle_at(np.append(up.system, system), np.append(middles, begin))
+    of_roster = np.append(up.rows, np.append(up.rows, -1)[before])
+    values = conditions.covariates_at(history.record, coding, cycle, of_roster)
+    distinct, row = np.unique(values, axis=0, return_inverse=True)
+    return distinct, row[: len(up)], row[len(up) :]
+
+
+def _together(
+    history: History, design: Design, begin: Array, in_kind: Array, by_cell: Array, beyond: float
+) -> Tally:
+    """A fleet's counts are large, and vary from day to day by far more than Poisson ones do.
+
+    So that this does not pass for a season, the tally has the `dispersion` that their tests find.
+    """
+    record = history.record
+    span = record.cycles.times.begin.min(), record.calendar.now
+    slices = conditions.slices(record, design.seasons, Coding(), *span)
+    edges = history.end + history.span * steps.PAST
+    step = np.searchsorted(edges[1:-1], begin, "right")
+    columns = np.pad(slices.columns, ((0, 0), (len(RELAPSES), 0)))  # a fleet has none
+    began = np.zeros((STEPS, len(columns), in_kind.shape[1]))
+    np.add.at(began, (step, slices.at(begin)), in_kind)
+
+    marks = np.union1d(np.clip(slices.edges, edges[0], edges[-1]), edges)
+    time = np.diff(time_since(history.up.start, marks) - time_since(history.up.end, marks))
+    middles, exposure = steps.middles(marks), np.zeros(began.shape[:2])
+    np.add.at(exposure, (np.searchsorted(edges[1:-1], middles), slices.at(middles)), time.clip(0))
+    exposure += 1e-12 * history.span
+    tests = tested_seasons(history, design.stops).tests
+    dispersion = max((test.dispersion for test in tests.values()), default=1.0)
+    counts, totals = began.sum(axis=1), columns.T @ began
+    return Tally(columns, exposure, counts, totals, by_cell, beyond, None, dispersion)

@@ -1,0 +1,105 @@
+"""Draw the posterior of a record's streams, and make a fit of the draws."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from upstate import compat
+from upstate.data.arrays import Array
+from upstate.data.phrases import count
+from upstate.errors import SparseDataWarning, UpstateWarning, warn
+from upstate.inference.workers import one_blas_thread
+from upstate.models.fits.fitting import sampling_doubts
+from upstate.models.intensity import nuts
+from upstate.models.intensity.fit import IntensityFit
+from upstate.models.intensity.fleets.fit import FleetFit
+from upstate.models.intensity.fleets.stream import FleetStream
+from upstate.models.intensity.stream import FULL, Stream
+from upstate.probability.priors import Prior
+
+Streams = Mapping[str, Stream | FleetStream]
+"""By the prefix of their parameters."""
+_FEW_OUTAGES = 5
+
+
+class Ready(NamedTuple):
+    """A stream with all its priors."""
+
+    priors: dict[str, Prior]
+    sample: Callable[[int, np.random.Generator], tuple[dict[str, Array], float]]
+    """The quick fit. It gives so many draws, and the effective number of settings behind them."""
+
+
+def fit_class(streams: Streams) -> type[IntensityFit]:
+    return FleetFit if isinstance(streams[FULL], FleetStream) else IntensityFit
+
+
+def by_laplace(
+    model: Any,
+    streams: Streams,
+    ready: Mapping[str, Ready],
+    chains: int,
+    draws: int,
+    rng: np.random.Generator,
+) -> IntensityFit:
+    with one_blas_thread():
+        found = {prefix: one.sample(chains * draws, rng) for prefix, one in ready.items()}
+    posterior = _posterior(streams, {k: values for k, (values, _) in found.items()}, chains)
+    effective = min(enough for _, enough in found.values())
+    diagnostics = {"sampler": "laplace", "effective_settings": effective}
+    return _warned(fit_class(streams)(model, streams, posterior, None, diagnostics), [])
+
+
+def by_nuts(
+    model: Any,
+    streams: Mapping[str, Any],
+    ready: Mapping[str, Ready],
+    rng: np.random.Generator,
+    **options: Any,
+) -> IntensityFit:
+    """The fit of one system. The `options` are those of `nuts.sample`."""
+    values, stats = {}, []
+    for prefix, stream in streams.items():
+        with one_blas_thread():
+            values[prefix], own = nuts.sample(stream, ready[prefix].priors, rng, **options)
+        stats.append(own)
+    diverging = stats[0]["diverging"] | stats[-1]["diverging"]
+    posterior = _posterior(streams, values, options["chains"])
+    return from_chains(model, streams, posterior, stats[0].assign(diverging=diverging))
+
+
+def from_chains(
+    model: Any, streams: Streams, posterior: xr.Dataset, stats: xr.Dataset | None
+) -> IntensityFit:
+    """The fit that holds the draws of Markov chains, with their diagnostics."""
+    fit = fit_class(streams)(model, streams, posterior, stats, {"sampler": "nuts"})
+    varying = [name for name, draws in fit.scalars.items() if np.ptp(draws.values) > 0]
+    r_hat, effective = compat.chain_diagnostics(fit.scalars[varying])
+    fit.diagnostics |= {"r_hat": r_hat, "effective_draws": effective}
+    if stats is not None and "diverging" in stats:
+        fit.diagnostics["divergences"] = int(stats["diverging"].sum())
+    return _warned(fit, sampling_doubts(model.name, fit.diagnostics, posterior["tail"].size))
+
+
+def _posterior(streams: Streams, values: Mapping[str, dict[str, Array]], chains: int) -> xr.Dataset:
+    draws = len(values[FULL]["tail"]) // chains
+    posterior = xr.Dataset({}, {"chain": range(chains), "draw": range(draws)})
+    for prefix, stream in streams.items():
+        posterior = posterior.assign_coords(stream.coords(prefix))
+        for name, dims in stream.dims(prefix).items():
+            drawn = values[prefix][name]
+            by_chain = drawn.reshape(chains, draws, *drawn.shape[1:])
+            posterior[prefix + name] = (("chain", "draw", *dims), by_chain)
+    return posterior
+
+
+def _warned(fit: IntensityFit, doubts: list[UpstateWarning]) -> IntensityFit:
+    if (finished := fit.simulators[FULL].stream.history.finished) < _FEW_OUTAGES:
+        outages = count(finished, "finished outage")
+        doubts.append(SparseDataWarning(f"With {outages}, Intensity leans on its priors."))
+    fit.warnings = tuple(doubts)
+    for doubt in doubts:
+        warn(doubt)
+    return fit
