@@ -67,11 +67,9 @@ class Days(NamedTuple):
         cell = {"year": 4 * (days.month.to_numpy() - 1) + quarter, "week": days.day_of_week.values}
         return cls(calendar.clock(begin, end).reading(times), cell)
 
-    def time_in(self, begin: Array, end: Array, weights: Array | None = None) -> Array:
+    def time_in(self, begin: Array, end: Array) -> Array:
         """How much of some stretches lies in each day."""
-        time = np.diff(
-            time_since(begin, self.edges, weights) - time_since(end, self.edges, weights)
-        )
+        time = np.diff(time_since(begin, self.edges) - time_since(end, self.edges))
         return np.where(time > 1e-6 * time.max(), time, 0)
 
     def factors(self, profile: Profile) -> Array:
@@ -122,10 +120,6 @@ class Seasons:
         # The test cannot use the time up, which the outages themselves cut short.
         watched = days.time_in(timeline.watched.begin, timeline.watched.end)
         time_up = days.time_in(up.start, up.end)
-        if up.share is not None:  # what conditions explain is no season
-            pace = days.time_in(up.start, up.end, up.share) / np.where(time_up > 0, time_up, np.inf)
-            pace[time_up == 0] = 1
-            watched, time_up = watched * pace, time_up * pace
         day = period_of(begin, days.edges, 1000 * timeline.slack)
         long, tests = length >= least_long(length), {}
         for name, cycle in CYCLES.items():

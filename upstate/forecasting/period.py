@@ -14,7 +14,6 @@ from upstate.data.record.history import History
 from upstate.data.stretches import Stretches
 from upstate.data.units import SECONDS
 from upstate.errors import DataError
-from upstate.estimators.seasons import Days, Profile
 
 STEPS = 12
 """A period is cut into this many equal steps, and again wherever a caller asks."""
@@ -123,25 +122,12 @@ class Period:
         """For each of those, how long it is in service."""
         return self.in_service[self.systems, -1]
 
-    def mean_by_step(self, by_row: Array) -> Array:
-        """Of a value for each of the roster's rows, shaped (system, step)."""
-        excess = self._summed_by_edges(by_row[self.counted.rows] - by_row[-1])
-        time = np.diff(self._summed_by_edges(np.ones(len(self.counted))))
-        return np.asarray(by_row[-1] + np.diff(excess) / np.where(time > 0, time, 1))
-
     def _summed_by_edges(self, values: Array) -> Array:
         """Each system's running time by each edge, with each counted stretch times its value."""
         found = np.zeros((self.history.systems, self.steps + 1))
         time = _time_by_edges(self.counted, self.service) * self.history.timeline.running_share
         np.add.at(found, self.counted.system, time * values[:, None])
         return found
-
-    def season(self, profile: Profile) -> Array:
-        """The mean of its factors in each step."""
-        if not profile:
-            return np.ones(self.steps)
-        days, steps = Days.of(self.history.calendar, *self.calendar[[0, -1]]), np.diff(self.service)
-        return np.diff(days.clock(profile, self.service)) / np.where(steps > 0, steps, 1)
 
 
 def _time_by_edges(spans: Stretches, edges: Array) -> Array:

@@ -21,16 +21,11 @@ def in_order_of_time(record: Cycles) -> Array:
     )
 
 
-def time_since(events: Array, moments: Array, weights: Array | None = None) -> Array:
+def time_since(events: Array, moments: Array) -> Array:
     """At each moment, the total time since those of the events that have happened."""
-    if weights is None:
-        ordered, weights = np.sort(events - moments[0]), np.ones(len(events))
-    else:
-        order = np.argsort(events)
-        ordered, weights = events[order] - moments[0], weights[order]
+    ordered = np.sort(events - moments[0])
     passed = np.searchsorted(ordered, moments - moments[0])
-    count, total = (np.append(0, np.cumsum(x))[passed] for x in (weights, weights * ordered))
-    return count * (moments - moments[0]) - total
+    return np.asarray(passed * (moments - moments[0]) - np.append(0, np.cumsum(ordered))[passed])
 
 
 def shares_a_clock(cycles: Cycles) -> Array:
