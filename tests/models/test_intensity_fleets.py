@@ -118,6 +118,14 @@ def test_each_system_keeps_to_its_own_timetable():
     np.testing.assert_allclose(days, [5, 5, 0, 0, 0, 0], atol=0.6)
     assert "On 6 systems, stops come regularly" in ahead.attrs["assumes"]
 
+    roster = {f"m{k}": (None, None) for k in range(6)} | {"new": (dates(990 * DAY), None)}
+    fit = Intensity().fit(record(log, 1000 * DAY, roster=roster))
+    level = fit.current_availability(by_system=True)["estimate"].sel(system="new")
+    assert level == pytest.approx(0.95, abs=0.005)
+    for days in (20, 300):
+        lost = us.forecast(fit.data, days * DAY, system="new", model=fit)["downtime"]
+        assert lost.mean() / (days * DAY) == pytest.approx(0.05, rel=0.2)
+
 
 def test_the_graph_has_the_likelihood_of_the_stated_model():
     import pymc as pm

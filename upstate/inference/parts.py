@@ -29,7 +29,7 @@ Bar = AbstractContextManager[Callable[[int], None]]
 
 _forked: list[Callable[[], Any]] = []  # what the children inherit, so that it need not be pickled
 MEANWHILE: list[Callable[[], object]] = []
-"""What this process may get done the next time that it waits for its children."""
+"""What this process may get done when it next waits for its children, and has no other work."""
 
 
 def forks(parts: int) -> bool:
@@ -53,8 +53,7 @@ def run(
     finished = mmap.mmap(-1, len(parts) or 1)  # a byte for each, which forks share as threads do
     jobs = [partial(_one_of_many, job, finished, k) for k, job in enumerate(parts.values())]
     bar = bar or nullcontext(lambda steps: None)
-    MEANWHILE.extend(meanwhile if forks(len(jobs)) else ())
-    found = _in_processes(jobs, bar) if forks(len(jobs)) else _in_threads(jobs, bar)
+    found = _in_processes(jobs, bar, meanwhile) if forks(len(jobs)) else _in_threads(jobs, bar)
     for doubt in (doubt for _, raised in found for doubt in raised):
         warn(doubt)
     return {key: result for key, (result, _) in zip(parts, found, strict=True)}
@@ -81,7 +80,9 @@ def _in_threads(jobs: Sequence[Callable[[], Any]], bar: Bar) -> list[Any]:
         return list(workers.run(work, jobs, None, None, heavy=False))
 
 
-def _in_processes(jobs: Sequence[Callable[[], Any]], bar: Bar) -> list[Any]:
+def _in_processes(
+    jobs: Sequence[Callable[[], Any]], bar: Bar, meanwhile: Sequence[Callable[[], object]]
+) -> list[Any]:
     _forked[:] = jobs
     gc.freeze()  # or each child would copy the memory that it searches for garbage
     count, context = min(joblib.cpu_count(), len(jobs)), multiprocessing.get_context("fork")
@@ -89,7 +90,9 @@ def _in_processes(jobs: Sequence[Callable[[], Any]], bar: Bar) -> list[Any]:
         # The first submission forks, which must come before the bar starts its thread.
         futures = [pool.submit(_perform, k) for k in range(len(jobs))]
         with bar as advance:
-            while MEANWHILE:
+            for work in meanwhile:
+                work()
+            while MEANWHILE and not meanwhile:
                 MEANWHILE.pop()()
             for _ in as_completed(futures):
                 advance(1)

@@ -125,6 +125,8 @@ LENGTHS_HALF_LIFE = 0.25
 """An outage of this age counts half in a fleet's law of lengths, which drifts as its rates do."""
 LENGTHS_TRUST = 0.64
 """Under those weights, outages that are spread over the record are worth this share of as many."""
+INTERVALS_TO_SHOW = 3
+"""A system that has run for fewer of the fleet's intervals between stops cannot show its own."""
 LEAST_TIMETABLES, LEAST_STOP_DOUBT = 5, 0.25
 """With so many timetables, the priors of their lengths are as wide as they differ, or this wide."""
 

@@ -44,13 +44,14 @@ def at_steps(simulator: FleetSimulator, steps: Array) -> Iterator[Levels]:
 
 
 def _with_stops(simulator: FleetSimulator, irregular: Levels) -> Levels:
-    if not simulator.stream.timetables:
-        return irregular
-    stopping, (frequency, length) = [*simulator.stream.stop_places], irregular
-    odds, stopped = frequency * length, measures.share_stopped(simulator.draws)
-    added = (1 + odds[:, stopping]) * stopped / (1 - stopped)
-    odds[:, stopping] += added
-    frequency[:, stopping] += added / measures.mean_stop(simulator.draws)
+    stream, (frequency, length) = simulator.stream, irregular
+    odds = frequency * length
+    for system in [*stream.stop_places, *np.flatnonzero(stream.too_new)]:
+        stops = simulator.of_stops(system)
+        stopped = measures.share_stopped(stops)
+        added = (1 + odds[:, system]) * stopped / (1 - stopped)
+        odds[:, system] += added
+        frequency[:, system] += added / measures.mean_stop(stops)
     return Levels(frequency, odds / frequency)
 
 

@@ -95,9 +95,8 @@ class Differences:
         values = dict(zip(self.stream.own.parameters, spreads.T, strict=True))
         values |= {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         order = rng.permutation(2 * pairs.sum())[:size]
-        return {name: drawn[order] for name, drawn in values.items()}, float(
-            1 / (weights @ weights)
-        )
+        effective = float(1 / (weights @ weights))
+        return {name: drawn[order] for name, drawn in values.items()}, effective
 
     def _at(self, scores: Array, rounds: int) -> mixed.Source:
         found, laws = self.peak, self._laws(scores)

@@ -14,6 +14,8 @@ from upstate.models.intensity.settings import STEPS
 from upstate.models.intensity.simulation import Draws, Simulator
 from upstate.models.intensity.stream import OF_STOPS
 
+_LONG_AGO = 1000  # spans of the record
+
 
 @dataclass(frozen=True)
 class FleetSimulator:
@@ -57,9 +59,17 @@ class FleetSimulator:
         return np.asarray(self.draws["length_share"] * factors)
 
     def of_stops(self, system: int) -> Draws:
-        """The parameters of the regular stops of a system that has them."""
-        column = [*self.stream.stop_places].index(system)
-        return {name: self.draws[name][:, column] for name in OF_STOPS}
+        """The parameters of a system's regular stops. With none, the interval is infinite.
+
+        One that is too new to show any has, in each draw, those of another that is not.
+        """
+        stream, draw = self.stream, np.arange(len(self))
+        like = np.flatnonzero(~stream.too_new) if stream.too_new[system] else np.array([system])
+        column = np.full(stream.history.systems, -1)
+        column[[*stream.stop_places]] = np.arange(len(stream.stop_places))
+        column = column[like[draw * len(like) // len(self)]]
+        found = {name: self.draws[name][draw, column] for name in OF_STOPS}
+        return found | {"stop_interval": np.where(column < 0, np.inf, found["stop_interval"])}
 
     def of_covariates(self, columns: Array) -> Array:
         """What these rows of covariates add to the log rates, shaped (draw, row)."""
@@ -180,12 +190,16 @@ class Futures:
 
     def _stops(self, system: int, running: Array, rng: np.random.Generator) -> kernel.Timetable:
         stream = self.simulator.stream
-        if system not in stream.stop_places:
+        if system not in stream.stop_places and not stream.too_new[system]:
             return simulation.NO_STOPS
-        outages, places = stream.history.outages, stream.stop_places[system]
-        stops = simulation.as_timetable(outages, places, self.simulator.of_stops(system), -1)
+        places = stream.stop_places.get(system, stream.design.stops)
+        stops = simulation.as_timetable(
+            stream.history.outages, places, self.simulator.of_stops(system), -1
+        )
         times, readings = self.stop_clock if self.stop_clock.size else [self.times[[0, -1]]] * 2
         last = float(np.interp(stops.last, times, readings)) if self.stop_clock.size else stops.last
+        if stream.too_new[system]:  # so long ago that the next is as likely at any time
+            last -= _LONG_AGO * stream.history.span
         # The timetable is on the fleet's clock, of which the system's own may count only a share.
         pace = running[-1] / np.diff(self.times)[np.diff(running) > 0].sum()
         return stops._replace(last=last, clock=np.array([pace * (times - self.times[0]), readings]))

@@ -92,6 +92,18 @@ class FleetStream:
             outages = replace(outages, begin=np.interp(outages.begin, *clock))
         return [Stops.of(outages, places) for places in self.stop_places.values()]
 
+    @cached_property
+    def too_new(self) -> Array:
+        """Whether each system's record is too short to show regular stops like the others'."""
+        if not self.timetables:
+            return np.zeros(self.history.systems, bool)
+        interval = np.exp(np.median([stops.log_intervals.mean() for stops in self.timetables]))
+        up = self.history.up
+        time_up = np.bincount(up.system, up.end - up.start, self.history.systems)
+        found = time_up < settings.INTERVALS_TO_SHOW * interval
+        found[[*self.stop_places]] = False
+        return np.asarray(found)
+
     def stop_clock(self, until: float) -> Array:
         """Times on the record's service clock, and the readings of one that stops keep to.
 
