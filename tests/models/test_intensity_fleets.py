@@ -10,6 +10,7 @@ from benchmarks.calendar_logs import DAY, YEAR, dates, fleet_log, record, under_
 from benchmarks.pooling import by_rates, with_overhauls
 from upstate.inference import mixed
 from upstate.models import Intensity
+from upstate.models.intensity.fleets import quick
 
 
 def steady(mtbf):
@@ -125,6 +126,24 @@ def test_each_system_keeps_to_its_own_timetable():
     for days in (20, 300):
         lost = us.forecast(fit.data, days * DAY, system="new", model=fit)["downtime"]
         assert lost.mean() / (days * DAY) == pytest.approx(0.05, rel=0.2)
+
+
+def test_a_yearly_overhaul_is_not_drawn_toward_the_others_weekly_windows():
+    rng, rows = np.random.default_rng(0), []
+    timetables = {f"m{k}": (7 * DAY, 2.0) for k in range(8)} | {"m8": (YEAR, 30 * DAY)}
+    for name, (every, length) in timetables.items():
+        start = np.arange(0.3 * every, 6 * YEAR, every)
+        end = start + length * rng.lognormal(0, 0.1, len(start))
+        rows.append(pd.DataFrame({"system": name, "start": dates(start), "end": dates(end)}))
+    log = pd.concat([*rows, fleet_log([steady(2000)] * 9, 6 * YEAR, rng)])
+    drawn = Intensity().fit(record(log, 6 * YEAR)).posterior["stop_length"]
+    assert drawn.sel(stopping_system="m8").median() == pytest.approx(30 * DAY, rel=0.15)
+
+
+def test_a_quick_fit_that_has_not_settled_says_so(fit, monkeypatch):
+    monkeypatch.setattr(quick, "_MOST_ROUNDS", 1)
+    with pytest.warns(us.ConvergenceWarning, match="did not settle"):
+        Intensity().fit(fit.data)
 
 
 def test_the_graph_has_the_likelihood_of_the_stated_model():

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy import special
 
 from upstate.models.intensity import lengths, quick, settings
 from upstate.models.intensity.fleets.stream import FleetStream
@@ -67,6 +68,11 @@ def _of_stops(timetables: list[Stops]) -> dict[str, Prior]:
 
 
 def _as_among(logs: list[float]) -> Prior:
-    """A lognormal prior with the quartiles of a fleet's values."""
+    """A lognormal prior with the quartiles of a fleet's values, or wide enough to hold them all.
+
+    Otherwise a few yearly overhauls would be drawn toward many weekly windows.
+    """
     low, middle, high = np.quantile(logs, [0.25, 0.5, 0.75])
-    return around(np.exp(middle), max((high - low) / 1.35, settings.LEAST_STOP_DOUBT))
+    by_quartiles = (high - low) / (2 * special.ndtri(0.75))
+    by_farthest = np.abs(np.subtract(logs, middle)).max() / settings.FARTHEST_TIMETABLE
+    return around(np.exp(middle), max(by_quartiles, by_farthest, settings.LEAST_STOP_DOUBT))

@@ -310,7 +310,7 @@ class Intensity:
         priors = chosen(defaults.of_systems(stream, self.learnt))
         differences = Differences(stream, priors)
         priors = chosen(defaults.of_stream(differences.shared, self.learnt)) | priors
-        return Ready(priors, partial(differences.sample, priors))
+        return Ready(priors, partial(differences.sample, priors), differences.doubts)
 
 
 def _default_draws(systems: int, chains: int) -> int:

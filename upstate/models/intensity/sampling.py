@@ -30,6 +30,8 @@ class Ready(NamedTuple):
     priors: dict[str, Prior]
     sample: Callable[[int, np.random.Generator], tuple[dict[str, Array], float]]
     """The quick fit. It gives so many draws, and the effective number of settings behind them."""
+    doubts: tuple[UpstateWarning, ...] = ()
+    """Reasons to doubt the quick fit."""
 
 
 def fit_class(streams: Streams) -> type[IntensityFit]:
@@ -49,7 +51,8 @@ def by_laplace(
     posterior = _posterior(streams, {k: values for k, (values, _) in found.items()}, chains)
     effective = min(enough for _, enough in found.values())
     diagnostics = {"sampler": "laplace", "effective_settings": effective}
-    return _warned(fit_class(streams)(model, streams, posterior, None, diagnostics), [])
+    doubts = [doubt for one in ready.values() for doubt in one.doubts]
+    return _warned(fit_class(streams)(model, streams, posterior, None, diagnostics), doubts)
 
 
 def by_nuts(

@@ -129,6 +129,8 @@ INTERVALS_TO_SHOW = 3
 """A system that has run for fewer of the fleet's intervals between stops cannot show its own."""
 LEAST_TIMETABLES, LEAST_STOP_DOUBT = 5, 0.25
 """With so many timetables, the priors of their lengths are as wide as they differ, or this wide."""
+FARTHEST_TIMETABLE = 4.0
+"""No timetable lies more than this many of those priors' standard deviations from the median."""
 
 # Regular stops
 

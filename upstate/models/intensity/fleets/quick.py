@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from upstate.data.arrays import Array
+from upstate.errors import ConvergenceWarning, UpstateWarning
 from upstate.inference import mixed, quadrature
 from upstate.inference.mixed import Gaussian
 from upstate.models.intensity import quick, settings
@@ -22,6 +23,10 @@ from upstate.models.intensity.settings import STEPS
 from upstate.probability.priors import Prior
 
 _MOST_ROUNDS = 60
+_UNSETTLED = (
+    "Intensity: the quick fit did not settle on how far the systems differ, so their intervals may "
+    "be off. Fit it with sampler='nuts'."
+)
 _SETTLED, _NEAR_PEAK = 0.015, 0.5  # in log rates, and in posterior standard deviations
 _LONGEST_STEP = 0.5  # in normal scores of the priors
 _NUDGE = 1e-4  # in those scores, for a derivative
@@ -35,6 +40,8 @@ fleet, the more closely it fixes them."""
 
 class Differences:
     """How the systems differ: the first stage, at the likeliest spreads."""
+
+    doubts: tuple[UpstateWarning, ...] = ()
 
     def __init__(self, stream: FleetStream, priors: Mapping[str, Prior]) -> None:
         self.stream = stream
@@ -53,6 +60,8 @@ class Differences:
                 reach = np.abs(before).max() / 2
             before = step / max(np.abs(step).max() / reach, 1)
             self.centre, reach = self.centre + before, min(1.3 * reach, _LONGEST_STEP)
+        else:
+            self.doubts = (ConvergenceWarning(_UNSETTLED),)
 
     def sample(
         self, priors: Mapping[str, Prior], size: int, rng: np.random.Generator
