@@ -12,7 +12,10 @@ from upstate.inference import threads
 
 _BUDGET = 7.5e6  # outages to simulate
 _START = 10  # outages that starting a path counts for
-_MOST_PATHS = 20_000
+_LEAST_PATHS, _MOST_PATHS = 1000, 20_000
+# A total over very many systems or outages is close to normal, and fewer paths show its range.
+_MANY_SYSTEMS, _LEAST_WITH_MANY_SYSTEMS = 500, 400
+_MANY_OUTAGES, _LEAST_WITH_MANY_OUTAGES = 200_000, 250
 _MOST_NUMBERS = 8_000_000  # one for each path and step
 _AT_ONCE = 50_000  # paths, over all systems
 
@@ -34,7 +37,11 @@ def affordable(period: Period, cost: float = 1) -> int:
     systems = len(period.systems)
     length = period.length + (period.wait.length if period.wait else 0)
     outages = systems * length * period.history.pace
-    least = 250 if outages > 2e5 else 400 if systems > 500 else 1000
+    least = _LEAST_PATHS
+    if systems > _MANY_SYSTEMS:
+        least = _LEAST_WITH_MANY_SYSTEMS
+    if outages > _MANY_OUTAGES:
+        least = _LEAST_WITH_MANY_OUTAGES
     most = min(_MOST_PATHS, _MOST_NUMBERS // period.steps)
     return int(np.clip(_BUDGET / cost / (outages + _START * systems), least, most))
 

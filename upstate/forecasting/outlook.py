@@ -9,7 +9,7 @@ import numpy as np
 from upstate.data.record import Record, RecordLike
 from upstate.data.record.history import History
 from upstate.errors import DataError, SparseDataWarning, collect_warnings, warn
-from upstate.forecasting.forecasters.calendar import OnTheCalendar
+from upstate.forecasting.forecasters.calendar import on_the_calendar
 from upstate.forecasting.forecasters.cycles import CycleByCycle
 from upstate.forecasting.forecasters.protocol import Explained, Forecaster
 from upstate.models import Fit, Intensity
@@ -57,14 +57,14 @@ class Outlook:
     @cached_property
     def forecaster(self) -> Explained:
         if isinstance(self.fit, IntensityFit):
-            return OnTheCalendar(self.fit.simulators[FULL])
+            return on_the_calendar(self.fit.simulators[FULL])
         return CycleByCycle(self.fit, self.history)
 
     @cached_property
     def of_partial_losses(self) -> Forecaster:
         """The forecaster of the losses while up. The models of cycles leave them to the default."""
         if isinstance(self.fit, IntensityFit):
-            return OnTheCalendar(self.fit.simulators[PARTIAL])
+            return on_the_calendar(self.fit.simulators[PARTIAL])
         return Outlook(self.record, None, self.seed).of_partial_losses
 
 

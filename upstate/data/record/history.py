@@ -14,7 +14,7 @@ from upstate.data.record.timeline import Timeline
 from upstate.data.stretches import Stretches, run_starts
 from upstate.errors import DataError
 
-_BRIEF = 0.01
+_BRIEF = 0.01  # of the time down. A system that was up for less has not truly been back in service.
 
 
 @dataclass(frozen=True)

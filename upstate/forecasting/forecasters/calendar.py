@@ -14,38 +14,38 @@ from upstate.models.intensity.design import tested_seasons
 from upstate.models.intensity.fleets.simulation import FleetSimulator
 from upstate.models.intensity.fleets.stream import FleetStream
 from upstate.models.intensity.simulation import Simulator
+from upstate.models.intensity.stream import Stream
 
 _COST = 2  # a level that wanders gives some paths far more outages than the record's pace would
 _OF_FLEET = "That is for the fleet as a whole; each system has its own level beside it."
 
 
+def on_the_calendar(simulator: Simulator | FleetSimulator) -> "OnTheCalendar":
+    """The forecaster for one stream of a fit, of one system or of a fleet."""
+    if isinstance(simulator, FleetSimulator):
+        return FleetOnTheCalendar(simulator.shared, simulator)
+    return OnTheCalendar(simulator)
+
+
 @dataclass(frozen=True)
 class OnTheCalendar:
-    simulator: Simulator | FleetSimulator
+    simulator: Simulator
     name = "Intensity"
 
     @property
-    def shared(self) -> Simulator:
-        """The stream of one system, or that which a fleet's systems share."""
-        simulator = self.simulator
-        return simulator.shared if isinstance(simulator, FleetSimulator) else simulator
-
-    @property
     def weights(self) -> dict[str, float]:
-        return measures.stories(self.shared)
+        return measures.stories(self.simulator)
 
     def affordable(self, period: Period) -> int:
         return draws.affordable(period, _COST)
 
     def futures(self, period: Period, size: int, rng: np.random.Generator) -> Futures:
-        if isinstance(self.simulator, FleetSimulator):
-            return _of_fleet(self.simulator, period, size, rng)
         waited = period.wait.calendar[:1] if period.wait else np.zeros(0)
         moments = np.append(waited, period.calendar)
 
         def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
             downtime, outages = (
-                part[:, len(waited) :] for part in self.shared.ahead(moments, size, rng)
+                part[:, len(waited) :] for part in self.simulator.ahead(moments, size, rng)
             )
             # The system runs on through time that does not count, which takes its share of a step.
             service, counted = np.diff(period.service), np.diff(period.in_service[0])
@@ -57,13 +57,27 @@ class OnTheCalendar:
         return of_systems
 
     def time_left(self, outage: int, size: int, rng: np.random.Generator) -> Array:
-        if isinstance(self.simulator, FleetSimulator):
-            return self.simulator.time_left(outage, size, rng)
         return self.simulator.time_left(size, rng)
 
     def assumptions(self, period: Period) -> list[str]:
-        drawn, stream = self.simulator.draws, self.simulator.stream
-        effects = []
+        return [
+            self._of_level(),
+            self._of_seasons(),
+            self._of_stops(),
+            sentences.of_covariates(period, self._effects()),
+        ]
+
+    def _of_level(self) -> str:
+        improves = bool(np.mean(self.simulator.draws["drift"][:, -1]) < 0)
+        return sentences.of_stories(self.weights, improves)
+
+    @property
+    def _stream(self) -> Stream | FleetStream:
+        """The stream that has the covariates and the regular stops."""
+        return self.simulator.stream
+
+    def _effects(self) -> list[str]:
+        drawn, stream, effects = self.simulator.draws, self._stream, []
         for name, (covariate, kind, against, *_) in zip(
             stream.effects, stream.design.coding.terms, strict=True
         ):
@@ -74,18 +88,11 @@ class OnTheCalendar:
             )
             factor = phrases.number(float(np.exp(np.median(drawn[name]))))
             effects.append(f"{change} multiplies the rate by {factor}")
-        improves = bool(np.mean(drawn["drift"][:, -1]) < 0)
-        return [
-            sentences.of_stories(self.weights, improves),
-            _OF_FLEET * isinstance(self.simulator, FleetSimulator),
-            self._of_seasons(),
-            self._of_stops(),
-            sentences.of_covariates(period, effects),
-        ]
+        return effects
 
     def _of_seasons(self) -> str:
         """The seasons that the record's own test finds are told in that test's figures."""
-        stream = self.shared.stream
+        stream = self.simulator.stream
         words = tested_seasons(stream.history, stream.design.stops).in_words()
         if "day" in stream.design.seasons:
             by_part = self.simulator.draws["day"].mean(axis=0) @ stream.design.kind_shares
@@ -94,36 +101,54 @@ class OnTheCalendar:
         return sentences.of_seasons(words)
 
     def _of_stops(self) -> str:
-        drawn, stream = self.simulator.draws, self.simulator.stream
+        drawn, stream = self.simulator.draws, self._stream
         if not len(stream.design.stops):
             return ""
         interval, length = (
             phrases.length(float(np.median(drawn[name])), stream.history.record.unit)
             for name in ("stop_interval", "stop_length")
         )
-        if isinstance(stream, FleetStream):
-            return (
-                f"On {phrases.count(len(stream.timetables), 'system')}, stops come regularly, and "
-                f"it counts from the last. Typically they last {length} and come every {interval}."
-            )
+        return self._timetable_in_words(interval, length)
+
+    def _timetable_in_words(self, interval: str, length: str) -> str:
         return (
             f"Stops of about {length} come regularly, every {interval}, and it counts from the "
-            f"last of the record's {len(stream.design.stops):,}."
+            f"last of the record's {len(self._stream.design.stops):,}."
         )
 
 
-def _of_fleet(
-    simulator: FleetSimulator, period: Period, size: int, rng: np.random.Generator
-) -> Futures:
-    waited = period.wait.calendar[:-1] if period.wait else np.zeros(0)
-    futures = simulator.futures(np.append(waited, period.calendar), size, rng)
-    running = period.from_now(lambda own: own.in_service, edges=True)
+@dataclass(frozen=True)
+class FleetOnTheCalendar(OnTheCalendar):
+    """Its `simulator` has the stream that the systems share."""
 
-    def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
-        drawn = [futures.of_system(system, running[system], rng) for system in systems]
-        downtime, outages = (
-            np.array(each)[..., len(waited) :] for each in zip(*drawn, strict=True)
+    fleet: FleetSimulator
+
+    def futures(self, period: Period, size: int, rng: np.random.Generator) -> Futures:
+        waited = period.wait.calendar[:-1] if period.wait else np.zeros(0)
+        futures = self.fleet.futures(np.append(waited, period.calendar), size, rng)
+        running = period.from_now(lambda own: own.in_service, edges=True)
+
+        def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
+            drawn = [futures.of_system(system, running[system], rng) for system in systems]
+            downtime, outages = (
+                np.array(each)[..., len(waited) :] for each in zip(*drawn, strict=True)
+            )
+            return Paths(downtime, outages.sum(axis=-1))
+
+        return of_systems
+
+    def time_left(self, outage: int, size: int, rng: np.random.Generator) -> Array:
+        return self.fleet.time_left(outage, size, rng)
+
+    def _of_level(self) -> str:
+        return f"{super()._of_level()} {_OF_FLEET}"
+
+    @property
+    def _stream(self) -> FleetStream:
+        return self.fleet.stream
+
+    def _timetable_in_words(self, interval: str, length: str) -> str:
+        return (
+            f"On {phrases.count(len(self._stream.timetables), 'system')}, stops come regularly, "
+            f"and it counts from the last. Typically they last {length} and come every {interval}."
         )
-        return Paths(downtime, outages.sum(axis=-1))
-
-    return of_systems
