@@ -26,6 +26,10 @@ class SparseDataWarning(UpstateWarning):
     """There are too few events, or too little variation, for the usual interval."""
 
 
+class PriorWarning(SparseDataWarning):
+    """An interval hangs on a prior, since the record says too little to outweigh it."""
+
+
 class CensoringWarning(UpstateWarning):
     """Censoring hides the long spells, so a mean is understated."""
 

@@ -53,6 +53,9 @@ def test_plots_loo_pit_and_prior_sensitivity(fit):
         az.plot_ppc_dist(fit.idata, num_samples=5)
         az.plot_ppc_dist(fit.idata, group="prior_predictive", num_samples=5)
         sensitivity = az.psense_summary(fit.idata)
+        own = fit.prior_sensitivity()["sensitivity"].sel(prior="all")
+        theirs = az.psense(fit.idata, group="prior")["availability"]
+        assert own == pytest.approx(float(theirs), rel=0.1)
         assert sensitivity["prior"]["mean_up"] < 0.05 < sensitivity["likelihood"]["mean_up"]
     compat.load("matplotlib.pyplot").close("all")
     assert pit.shape == (80,) and stats.kstest(pit, "uniform").pvalue > 1e-3
@@ -87,4 +90,4 @@ def test_censored_spells_and_the_html_view():
     page = fit._repr_html_()
     assert "&lt;b&gt;Mine" in page and "<b>" not in page
     assert "leans on its priors" in page and "LogNormal" in page
-    assert f"{float(fit.posterior['availability'].median()):.5g}" in page
+    assert f">{float(fit.posterior['availability'].median()):.2f}" in page

@@ -1,7 +1,5 @@
 """Regimes against a plain account of it, written with SciPy and loops."""
 
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,13 +8,13 @@ from scipy import integrate, special, stats
 import upstate as us
 from benchmarks.designs import DESIGNS
 from upstate.data.record import Record
+from upstate.errors import collect_warnings
 from upstate.models import Prior, Regimes
 from upstate.probability.arrays import columns
 
 P = DESIGNS["Regimes"][1] | {"stay_up": 3.0, "stay_down": 2.0}
-Z = np.linspace(-2.4, 2.4, 13)
-PI = stats.norm.pdf(Z) / stats.norm.pdf(Z).sum()
-Z /= np.sqrt(PI @ Z**2)
+Z = np.linspace(-3, 3, 101)[1:-1]  # so fine that it stands for the continuous law
+PI = stats.beta(4, 4, -3, 6).pdf(Z) / stats.beta(4, 4, -3, 6).pdf(Z).sum()
 
 
 class Side:
@@ -27,7 +25,7 @@ class Side:
         self.w, gap = np.array([1 - w, w]), np.array([0, p[f"tail_shift_{side}"] * width])
         gap, sd = gap - self.w @ gap, np.array([1, width])
         scale = p[f"spread_{side}"] / np.sqrt(self.w @ (gap**2 + sd**2))
-        self.sd, self.centre = np.hypot(scale * sd, swing / 6), swing * Z[:, None] + scale * gap
+        self.sd, self.centre = scale * sd, swing * Z[:, None] + scale * gap
         self.w, self.sd = np.append(0.995 * self.w, 0.005), np.append(self.sd, 2.2)
         self.centre = np.column_stack([self.centre, swing * Z - 1])
         self.centre += np.log(p[f"mean_{side}"] / self.moment(1))
@@ -41,13 +39,9 @@ class Side:
 
     def paths(self, terms):
         """The probability of each sequence of levels with the times, by listing them all."""
-        move = self.stay * np.eye(13) + (1 - self.stay) * PI
-        total = np.zeros((13,) * len(terms))
-        for path in itertools.product(range(13), repeat=len(terms)):
-            steps = np.prod([move[a, b] for a, b in itertools.pairwise(path)])
-            total[path] = (
-                PI[path[0]] * steps * np.prod([t[k] for t, k in zip(terms, path, strict=True)])
-            )
+        move, total = self.stay * np.eye(len(Z)) + (1 - self.stay) * PI, PI * terms[0]
+        for term in terms[1:]:
+            total = total[..., None] * move * term
         return total
 
 
@@ -64,7 +58,7 @@ def test_the_likelihood_is_the_sum_over_all_paths_of_levels(step):
     expected *= down.paths(
         [cell(down, *each) for each in zip(y, [step] * 3, link, strict=True)]
     ).sum()
-    assert Regimes().log_likelihood(P, data).sum() == pytest.approx(np.log(expected), abs=1e-4)
+    assert Regimes().log_likelihood(P, data).sum() == pytest.approx(np.log(expected), abs=1e-3)
 
 
 def test_cut_spells_follow_the_equilibrium_law():
@@ -95,9 +89,10 @@ def test_the_filtered_and_the_smoothed_level():
     joint /= joint.sum()
     record = Record.of(us.from_cycles(x, resolution=0.1)).cycles
     params = columns({k: np.full(20_000, v) for k, v in P.items() if k.endswith("_up")})
-    np.testing.assert_allclose(
-        Regimes().state(params, record)["level_up"][0], joint.sum((0, 1)), 1e-3
-    )
+    state = Regimes().state(params, record)
+    for power in (1, 2):
+        found = state["level_law_up"][0] @ state["level_up"][0] ** power
+        assert found == pytest.approx(joint.sum((0, 1)) @ Z**power, abs=2e-3)
     means = Regimes().local_means(params, record, np.random.default_rng(0))["up"]
     own = np.exp(up.centre + up.sd**2 / 2) @ up.w
     for cycle, others in enumerate([(1, 2), (0, 2), (0, 1)]):
@@ -142,6 +137,7 @@ def test_the_posterior_is_whole_whether_or_not_it_is_drawn_in_parts(prior):
         )
 
 
+@pytest.mark.filterwarnings("ignore::upstate.PriorWarning")
 def test_a_step_is_found_and_dated():
     rng = np.random.default_rng(0)
     up, down = rng.exponential(np.repeat([300, 50], 80)), rng.exponential(2, 160)
@@ -160,8 +156,34 @@ def test_a_step_is_found_and_dated():
     assert ends[70] < changes["time"].values[0] < ends[90]
 
 
+@pytest.mark.filterwarnings("ignore::upstate.PriorWarning")
 def test_a_steady_record_has_no_change():
     model, params = DESIGNS["Renewal"]
     assert (
         not Regimes().fit(model.simulate(params, 200), "importance").level_changes().sizes["change"]
     )
+
+
+def polled(cycles=200):
+    """Repairs that heap at whole hours, and later at multiples of three."""
+    rng = np.random.default_rng(0)
+    hours = np.where(np.arange(cycles) < cycles // 4, 1, 3) * rng.geometric(0.75, cycles)
+    down = np.rint(3600 * hours * rng.lognormal(0, 0.03, cycles))
+    return us.from_cycles(np.rint(rng.exponential(5e5, cycles)), down)
+
+
+def test_heaped_times_give_the_swing_no_narrow_peaks():
+    data, swing = polled(), np.geomspace(0.3, 2, 200)
+    params = Regimes.defaults | {"mean_down": 9000, "spread_down": 0.4, "swing_down": swing}
+    params |= {"tail_share_down": 0.25, "tail_shift_down": 2.5, "tail_width_down": 5.0}
+    params = columns({k: v + 0 * swing for k, v in params.items() if k.endswith("_down")})
+    scores = Regimes().logp(params, Regimes().prepare(Record.of(data).cycles)).sum(axis=1)
+    rises = np.diff(scores) > 0
+    assert np.sum(rises[:-1] & ~rises[1:]) <= 2  # the second is where the grid's step doubles
+
+
+def test_the_interval_on_heaped_times_does_not_hang_on_the_seed():
+    with collect_warnings():  # the heaps contradict the model
+        found = [Regimes().fit(polled(), "importance", seed).mttr() for seed in range(3)]
+    ends = np.array([[own["lower"], own["upper"]] for own in found])
+    assert np.ptp(ends, axis=0).max() < np.diff(ends).mean() / 4

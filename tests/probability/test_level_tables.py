@@ -20,7 +20,7 @@ def test_tables_give_each_cycle_its_exact_score(resolution):
     record = model.prepare(Record.of(data).cycles)
     draws = {k: v * rng.uniform(0.6, 1.4, (12, 1)) for k, v in (model.defaults | PARAMS).items()}
     draws["swing_up"][:, 0] = np.geomspace(1e-3, 3, 12)  # gaps between levels, beside the step
-    draws["spread_down"][0] = draws["swing_down"][0] = 1e-4  # too narrow for a table
+    draws["link_down"][0] = 1.2  # which no table takes
     together = model.logp(draws, record)
     alone = [model.logp({k: v[[n]] for k, v in draws.items()}, record)[0] for n in range(12)]
     errors = together - alone

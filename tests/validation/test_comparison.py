@@ -118,9 +118,21 @@ def test_the_papers_tables():
     tables = list(rerun_papers(replicates=60).values())
     assert len(tables) == 6
     np.testing.assert_allclose(tables[0]["R(x)"][::3], [0.75, 0.71939, 0.69003, 0.66187], atol=1e-5)
+    np.testing.assert_allclose(tables[0]["mean"], tables[0]["R(x)"], atol=0.05)
+    # At x = 0, τ² is 2A²(1 − A)² for independent cycles, and 7/3 as much with these correlations.
+    assert tables[0]["iid τ²"][0, 150] == pytest.approx(2 * (0.75 * 0.25) ** 2, rel=0.1)
+    assert 150 * tables[0]["mse"][0, 150] == pytest.approx(14 / 3 * (0.75 * 0.25) ** 2, rel=0.6)
     np.testing.assert_allclose(tables[1]["mean"], tables[1]["exact"], atol=0.02)
     np.testing.assert_allclose(tables[4]["formula"], tables[4]["printed"], atol=0.01)
     np.testing.assert_allclose(tables[5]["lower"], tables[5]["printed lower"], atol=5e-4)
+
+
+@pytest.mark.slow
+def test_the_papers_tables_with_posteriors():
+    tables = list(rerun_papers(replicates=4, posterior=True).values())
+    assert np.mean([table["posterior covers"] for table in tables[1:4]]) > 0.75
+    assert tables[0]["posterior covers"].mean() > 0.6
+    assert (tables[5]["posterior lower"] < tables[5]["estimate"]).all()
 
 
 def test_a_windowed_fleet_is_checked_and_calibrated_on_its_window(public):

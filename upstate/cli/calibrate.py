@@ -59,7 +59,7 @@ def calibrate(
         str,
         Option(
             metavar="NAME",
-            help="Or interval_reliability, point_availability, average_availability.",
+            help="Or mtbf, mttr, ratio, interval_reliability, or another estimator's name.",
         ),
     ] = "limiting_availability",
     x: Annotated[
@@ -68,7 +68,7 @@ def calibrate(
     ] = None,
     t: Annotated[
         list[str] | None,
-        Option("--t", metavar="NUMBERS", help="Times, for point and average availability."),
+        Option("--t", metavar="NUMBERS", help="Times, for a measure that has them."),
     ] = None,
     level: Annotated[
         list[str] | None, Option(metavar="NUMBERS", help="Levels. Default: 0.95.")

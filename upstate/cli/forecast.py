@@ -111,7 +111,7 @@ def forecast(
         terminal.say(verdict.budget(budget, unit, bool(found["left_open"])))
     terminal.say(*filter(None, [verdict.promise(safe, level)]))
     if by:
-        terminal.show(group_tables.forecast_by(by_group(ahead), by, unit, level))
+        terminal.show(group_tables.forecast_by(ahead, by_group(ahead), by))
     if ahead.attrs["systems"] > 1 and ahead.sizes["model"]:
         fit = outlook.fit if isinstance(outlook.fit, FleetFit) else None
         terminal.show(fleet_tables.the_worst(worst.of_systems(record, fit, ahead, level), ahead))

@@ -11,6 +11,7 @@ from upstate.cli import common
 from upstate.cli.common import Json, Level, Period, Seed, Target, TypicalRepair
 from upstate.cli.flags import Load, takes_record
 from upstate.data.phrases import NO_UNIT
+from upstate.data.precision import FLEET_DRAWS
 from upstate.data.record import Record
 from upstate.data.saving.writing import replacing
 from upstate.errors import DataError, UpstateWarning, collect_warnings
@@ -156,7 +157,7 @@ def _of_system(
         terminal.print_json(told | more | {"report": str(output)})
     else:
         terminal.say(*common.heading(record, f". The page is for {result.name}."))
-        _show_tiles(summary.now_and_ahead(result.findings, result.level, record.unit))
+        _show_tiles(summary.now_and_ahead(result.findings, result.level, record.unit, FLEET_DRAWS))
         terminal.say("", *(text for topic, text in result.verdict.items() if topic != "left_open"))
     terminal.tell("Wrote", [output])
 

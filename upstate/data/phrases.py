@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from datetime import datetime
 
+from upstate.data import precision
 from upstate.data.units import SECONDS
 
 NO_UNIT = "The record does not say its unit of time. Give it with --time-unit, or time_unit=."
@@ -51,13 +52,38 @@ def chance(probability: float) -> str:
     )
 
 
-def number(value: float) -> str:
-    """To three digits, without an exponent where a reader would not want one."""
+def drawn_percents(shares: Sequence[float], draws: float = precision.MOST_DRAWS) -> list[str]:
+    """A median, its limits and perhaps a mean, each to the digits that so many draws support."""
+    most, errors = decimals(shares[0]), precision.errors_of_shares(shares[:3], draws)
+    pairs = zip(shares, errors, strict=False)
+    return [percent(share, max(precision.places(error, most), 2)) for share, error in pairs]
+
+
+def drawn_shares(shares: Sequence[float], draws: float) -> list[str]:
+    """As `drawn_percents`, but as plain numbers."""
+    pairs = zip(shares, precision.errors_of_shares(shares[:3], draws), strict=False)
+    return [
+        f"{share:.{max(precision.places(error, decimals(*shares) + 2), 2)}f}"
+        for share, error in pairs
+    ]
+
+
+def drawn_numbers(values: Sequence[float], draws: float, digits: int = 3) -> list[str]:
+    """As `drawn_percents`, for any numbers, and to at most so many digits."""
+    pairs = zip(values, precision.errors(values[:3], draws), strict=False)
+    return [number(value, error, digits) for value, error in pairs]
+
+
+def number(value: float, error: float = 0.0, digits: int = 3) -> str:
+    """To three digits, or as few as its error allows, and mostly without an exponent."""
     if not math.isfinite(value):
         return "–" if math.isnan(value) else "∞"
-    if value == 0 or not 1e-4 <= abs(value) < 1e12:
-        return f"{value:.3g}"
-    places = 2 - math.floor(math.log10(abs(value)))
+    if value == 0:
+        return "0"
+    first = -math.floor(math.log10(abs(value)))
+    places = max(precision.places(error, first + digits - 1), first)
+    if not 1e-4 <= abs(value) < 1e12:
+        return f"{value:.{places - first + 1}g}"
     return f"{round(value, places):,.{max(places, 0)}f}"
 
 
@@ -77,6 +103,19 @@ def length(value: float, unit: str, *bounds: float) -> str:
     factor, name = handy_unit(value if 0 < value < math.inf else max(bounds[:2], default=0), unit)
     ends = " to ".join(number(bound * factor) for bound in bounds)
     return f"{number(value * factor)} {name}" + (f" ({ends})" if bounds else "")
+
+
+def drawn_length(ends: Sequence[float], unit: str, draws: float) -> str:
+    """As `length` with bounds, for a median and its limits from so many draws."""
+    factor, name = handy_unit(ends[0] if 0 < ends[0] < math.inf else max(ends), unit)
+    middle, low, high = drawn_numbers([factor * end for end in ends], draws)
+    return f"{middle} {name} ({low} to {high})"
+
+
+def rough_length(value: float, error: float, unit: str) -> str:
+    """As `length`, to the digits that its error allows."""
+    factor, name = handy_unit(value, unit)
+    return f"{number(value * factor, error * factor)} {name}"
 
 
 def period(value: float, unit: str) -> str:

@@ -1,7 +1,8 @@
 """Least squares for the extended geometric process (Bordes and Mercier, 2014)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -11,17 +12,27 @@ from upstate.data.arrays import Array
 from upstate.data.ranks import ranks
 from upstate.data.record import Record
 from upstate.data.record.cycles import Cycles, Spells
-from upstate.data.results import labelled
+from upstate.data.results import labelled, tail_of
 from upstate.errors import DataError, SparseDataWarning, choose, warn
 from upstate.estimators import intervals
 from upstate.estimators.checks import sums
-from upstate.renewal.geometric import Exponents, GeometricLaw, exponents
+from upstate.renewal.geometric import Exponents, GeometricLaw, exponents, family_of
 
-_POWERS = np.geomspace(0.05, 4, 60)
+_THETAS = (0.05, 4.0)
+_GRID = 60  # values of θ, among which the best valley is found
+_HALVINGS = 30
+
+Family = Callable[[Array], Array]
+"""From a θ for each replicate to its b_n, shaped (replicate, cycle)."""
 
 
 def geometric_process(
-    data: xr.Dataset, b: Exponents = 1.0, level: float = 0.95, *, series: str = "up"
+    data: xr.Dataset,
+    b: Exponents = 1.0,
+    level: float = 0.95,
+    *,
+    series: str = "up",
+    thetas: tuple[float, float] = _THETAS,
 ) -> xr.Dataset:
     """The ratio a in X_n = a^(b_n)·Y_n, by regressing log X_n on b_n. Below 1 is wear.
 
@@ -30,16 +41,19 @@ def geometric_process(
 
     Args:
         data: The shared dataset. It needs no down times.
-        b: A number θ for b_n = (n − 1)^θ, `"log"` for log n, a function of n = 1, 2, ..., or
-            `"fit"` for the θ between 0.05 and 4 with the least squares. The interval then takes θ
-            as known, as the paper's does; the p-value allows for the search, by Davies' bound.
+        b: A number θ for b_n = (n − 1)^θ, `"log"` for log n, or a function of n = 1, 2, ...
+            θ is fitted by least squares for `"fit"`, which is (n − 1)^θ, for `"fit_log"`, which is
+            (log n)^θ, and for any function b(n, θ). The interval then takes θ as known, as the
+            paper's does; the p-value allows for the search, by Davies' bound.
         level: The confidence level.
         series: `"up"`, or `"down"` for the repair times.
+        thetas: The least and the greatest θ to try.
 
     Returns:
         `estimate`, `lower`, `upper` and `se` for a; `statistic` and `p_value` for the t test of
-        a = 1; `sigma2`, the variance of log Y; `theta` if b is a power; and along `cycle` the
-        `pseudo` observations X_n/â^(b_n) with `cdf`, the value of F̂ at each.
+        a = 1; `sigma2`, the variance of log Y; `theta` if b has one; and along `cycle` the
+        `pseudo` observations X_n/â^(b_n) with `cdf`, the value of F̂ at each. A fitted θ has the
+        profile interval from `theta_lower` to `theta_upper`, which stays within `thetas`.
     """
     choose("series", series, ("up", "down"))
     record = Record.of(data)
@@ -49,9 +63,8 @@ def geometric_process(
     with np.errstate(divide="ignore", invalid="ignore"):
         regression = _Regression.of(spells, cycles, notes)
         n = cycles.position + 1.0
-        fitted = isinstance(b, str) and b == "fit"
-        theta = regression.best_power(n) if fitted else None
-        index = exponents(b, n) if theta is None else (n - 1) ** theta[:, None]
+        search = None if (of := family_of(b)) is None else _Search.of(regression, of, n, thetas)
+        index = exponents(b, n) if search is None else search.family(search.best)
         slope, residual, leverage = regression.solve(index)
     if not np.all(leverage > 0):
         raise DataError("b_n is the same for every cycle, so no ratio can be estimated.")
@@ -64,8 +77,8 @@ def geometric_process(
     se = np.sqrt(np.where(sigma2 > 1e-20, sigma2, floor) / leverage)
     statistic, ratio = slope / se, np.exp(slope)
     p_value = 2 * special.stdtr(regression.freedom, -np.abs(statistic))
-    if fitted:
-        p_value = np.minimum(p_value + regression.search_penalty(n, statistic), 1)
+    if search is not None:
+        p_value = np.minimum(p_value + search.penalty(statistic), 1)
         notes.append("The interval takes the fitted θ as known. The p-value allows for fitting it.")
     replicates = data["replicate"].values if "replicate" in data.dims else [0]
     interval = intervals.wald(ratio, ratio * se, level, np.inf)
@@ -78,22 +91,31 @@ def geometric_process(
         pseudo=(("replicate", "cycle"), pseudo),
         cdf=(("replicate", "cycle"), _empirical_cdf(pseudo)),
     )
-    if fitted or not (callable(b) or isinstance(b, str)):
-        result["theta"] = ("replicate", theta if fitted else np.full(len(ratio), b, float))
-    result.attrs["b"] = "function" if callable(b) else "log" if b == "log" else "power"
+    if search is not None:
+        ends = zip(("theta_lower", "theta_upper"), search.limits(level), strict=True)
+        result = result.assign({k: ("replicate", v) for k, v in [("theta", search.best), *ends]})
+    elif not (callable(b) or isinstance(b, str)):
+        result["theta"] = ("replicate", np.full(len(ratio), b, float))
+    forms = {"log": "log", "fit_log": "power of log"}
+    result.attrs["b"] = "function" if callable(b) else forms.get(str(b), "power")
     return result if "replicate" in data.dims else result.isel(replicate=0, drop=True)
 
 
-def geometric_law(data: xr.Dataset, b: Exponents = 1.0) -> GeometricLaw:
+def geometric_law(
+    data: xr.Dataset, b: Exponents = 1.0, *, thetas: tuple[float, float] = _THETAS
+) -> GeometricLaw:
     """The law that `geometric_process` fits to one record, for failure counts and replacement.
 
     Its base law is F̂, the empirical law of the pseudo-observations.
     """
     if "replicate" in getattr(data, "dims", ()):
         raise DataError("This takes one record. Pick one with data.isel(replicate=0).")
-    fit = geometric_process(data, b)
-    power = float(fit["theta"]) if "theta" in fit else b
-    return GeometricLaw(fit["pseudo"].dropna("cycle").values, float(fit["estimate"]), power)
+    fit = geometric_process(data, b, thetas=thetas)
+    if "theta" in fit and fit.attrs["b"] == "power":
+        b = float(fit["theta"])
+    elif (family := family_of(b)) is not None:
+        b = lambda n: family(n, np.full((1, 1), fit["theta"]))[0]  # noqa: E731
+    return GeometricLaw(fit["pseudo"].dropna("cycle").values, float(fit["estimate"]), b)
 
 
 def _empirical_cdf(values: Array) -> Array:
@@ -126,45 +148,86 @@ class _Regression:
             raise DataError("Too few cycles: this needs at least 3 complete times on one system.")
         return cls(times, sums.centred(np.log(times), used, cycles, False), used, freedom, cycles)
 
-    def _centred(self, index: Array) -> Array:
+    def centred(self, index: Array) -> Array:
         return sums.centred(np.broadcast_to(index, self.used.shape), self.used, self.cycles, False)
 
     def solve(self, index: Array) -> tuple[Array, Array, Array]:
         """The slope, the residual sum of squares, and the sum of squares of the index."""
-        x = self._centred(index)
+        x = self.centred(index)
         leverage = np.sum(x * x, axis=-1)
         slope = np.sum(x * self.logs, axis=-1) / leverage
         return slope, np.sum((self.logs - slope[:, None] * x) ** 2, axis=-1), leverage
 
-    def best_power(self, n: Array) -> Array:
-        """A grid finds the best valley, and golden sections its floor."""
 
-        def residual(theta: Any) -> Array:
-            return self.solve((n - 1) ** np.reshape(theta, (-1, 1)))[1]
+@dataclass(frozen=True)
+class _Search:
+    """The search for the θ with the least squares."""
 
-        best = np.argmin([residual(theta) for theta in _POWERS], axis=0)
-        low, high = (
-            _POWERS[np.maximum(best - 1, 0)],
-            _POWERS[np.minimum(best + 1, len(_POWERS) - 1)],
-        )
-        for _ in range(30):
+    regression: _Regression
+    family: Family
+    grid: Array
+
+    @classmethod
+    def of(
+        cls,
+        regression: _Regression,
+        family: Callable[[Array, Array], Array],
+        n: Array,
+        thetas: tuple[float, float],
+    ) -> "_Search":
+        if np.shape(thetas) != (2,) or not -np.inf < thetas[0] < thetas[1] < np.inf:
+            raise DataError(f"thetas must be a least and a greatest θ; got {thetas!r}.")
+        grid = (np.geomspace if thetas[0] > 0 else np.linspace)(*thetas, _GRID)
+        return cls(regression, lambda theta: family(n, np.reshape(theta, (-1, 1))), grid)
+
+    def residual(self, theta: Array) -> Array:
+        """The sum of squares. A θ at which b_n never changes explains nothing."""
+        found = self.regression.solve(self.family(theta))[1]
+        return np.where(np.isnan(found), np.sum(self.regression.logs**2, axis=-1), found)
+
+    @cached_property
+    def on_grid(self) -> Array:
+        return np.array([self.residual(theta) for theta in self.grid])
+
+    @cached_property
+    def best(self) -> Array:
+        """The grid finds the best valley, and golden sections its floor."""
+        place = self.on_grid.argmin(axis=0)
+        low, high = self.grid[np.clip([place - 1, place + 1], 0, _GRID - 1)]
+        for _ in range(_HALVINGS):
             left, right = low + 0.382 * (high - low), high - 0.382 * (high - low)
-            falls = residual(right) < residual(left)
+            falls = self.residual(right) < self.residual(left)
             low, high = np.where(falls, left, low), np.where(falls, high, right)
-        if np.mean((best == 0) | (best == len(_POWERS) - 1)) > 0.5:
-            warn(
-                SparseDataWarning(
-                    "The fitted θ is at the edge of its range: the data do not fix it."
-                )
-            )
-        return (low + high) / 2
+        if np.mean((place == 0) | (place == _GRID - 1)) > 0.5:
+            doubt = "The fitted θ is at the edge of its range: the data do not fix it."
+            warn(SparseDataWarning(doubt))
+        return np.asarray((low + high) / 2)
 
-    def search_penalty(self, n: Array, statistic: Array) -> Array:
+    def limits(self, level: float) -> list[Array]:
+        """The least and the greatest θ that an F test would not reject."""
+        freedom = np.maximum(self.regression.freedom - 1, 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            most = self.residual(self.best)
+            most *= 1 + special.stdtrit(freedom, tail_of(level)) ** 2 / freedom
+            kept = np.where(self.on_grid <= most, self.grid[:, None], self.best)
+            limits = []
+            for inside, step in ((kept.min(axis=0), -1), (kept.max(axis=0), 0)):
+                inside = (np.maximum if step == 0 else np.minimum)(inside, self.best)
+                place = np.searchsorted(self.grid, inside, "left" if step else "right") + step
+                outside = self.grid[np.clip(place, 0, _GRID - 1)]
+                for _ in range(_HALVINGS):
+                    middle = (inside + outside) / 2
+                    holds = self.residual(middle) <= most
+                    inside, outside = np.where(holds, [middle, outside], [inside, middle])
+                limits.append(inside)
+        return limits
+
+    def penalty(self, statistic: Array) -> Array:
         """What the search over θ adds to the p-value: the length of its path times a tail."""
-        length, before = np.zeros(len(statistic)), None
-        for theta in _POWERS:
-            x = self._centred((n - 1) ** theta)
-            x = x / np.linalg.norm(x, axis=-1, keepdims=True)
-            length += 0 if before is None else np.linalg.norm(x - before, axis=-1)
-            before = x
-        return length / np.pi * (1 + statistic**2 / self.freedom) ** (-(self.freedom - 1) / 2)
+        length, before, freedom = np.zeros(len(statistic)), None, self.regression.freedom
+        for theta in self.grid:
+            x = self.regression.centred(self.family(theta))
+            if np.all((size := np.linalg.norm(x, axis=-1, keepdims=True)) > 0):
+                length += 0 if before is None else np.linalg.norm(x / size - before, axis=-1)
+                before = x / size
+        return np.asarray(length / np.pi * (1 + statistic**2 / freedom) ** (-(freedom - 1) / 2))

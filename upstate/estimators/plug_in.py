@@ -14,7 +14,8 @@ class PlugIn:
     """One curve up to `reach`·t, for a batch of records.
 
     Times that were rounded to a step coarse enough are used as they are, and the result is exact.
-    Others are binned on a grid with t in the middle of a step.
+    Others are binned on a grid with t in the middle of a step. With `x`, the system counts as
+    down for the last x of each up time.
     """
 
     def __init__(
@@ -25,8 +26,9 @@ class PlugIn:
         curve: str,
         start: str,
         reach: float = 1.0,
+        x: float = 0.0,
     ) -> None:
-        self._laws = laws
+        self._laws = [*laws]
         steps = [law.values / resolution for law in laws]
         # A cut spell may end between steps, but carries no mass unless it is the longest.
         exact = t <= 4 * NODES * resolution and all(
@@ -39,10 +41,13 @@ class PlugIn:
         )
         self.at = t / self.step + 1e-9
         nodes = int(reach * self.at) + 2
-        up, down = (
-            bin_sample(p, law.mass, nodes) for p, law in zip(self._positions, laws, strict=True)
-        )
-        equations = Alternating(up, down, curve, start)
+        if x:
+            shift = np.floor(self.at + x / self.step) - int(self.at) if exact else x / self.step
+            self._laws.append(laws[0])
+            self._positions.append(np.maximum(self._positions[0] - shift, 0))
+        pairs = zip(self._positions, self._laws, strict=True)
+        up, down, *beyond = (bin_sample(position, law.mass, nodes) for position, law in pairs)
+        equations = Alternating(up, down, curve, start, *beyond)
         self._curve, self._derivatives = equations.curve(), equations.derivatives()
 
     def point(self, half_width: Array | float = 0.0) -> tuple[Array, Array]:
@@ -58,12 +63,12 @@ class PlugIn:
         def over(series: Array, shift: Array) -> Array:
             return (integral(series, end - shift) - integral(series, begin - shift)) / (end - begin)
 
-        up, down = (
+        influences = [
             law.influence(over(series, position))
             for law, series, position in zip(
                 self._laws, self._derivatives, self._positions, strict=True
             )
-        )
+        ]
         value = over(self._curve, np.zeros((len(self._curve), 1)))[:, 0]
         # What the FFT leaves where the true curve is zero.
-        return np.where(value < 1e-11, 0, value), up + down
+        return np.where(value < 1e-11, 0, value), np.sum(influences, axis=0)

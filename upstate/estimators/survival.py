@@ -5,15 +5,22 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import special
 
 from upstate.data.arrays import Array
 from upstate.data.calendar.periods import check_times
 from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycles import LEAST_OUTAGES, Cycles
-from upstate.data.results import Interval, tail_of
+from upstate.data.results import Interval
 from upstate.errors import DataError, SparseDataWarning, choose, warn
-from upstate.estimators import censoring, default, exponential, intervals, shocks
+from upstate.estimators import (
+    binomial,
+    censoring,
+    default,
+    exponential,
+    intervals,
+    shocks,
+    transient,
+)
 from upstate.estimators.batches import estimate
 from upstate.estimators.ratios import longest_watch, running_time, share_of_time
 
@@ -28,6 +35,8 @@ def interval_reliability(
     *,
     block_length: int | None = None,
     estimator: str | None = None,
+    t: ArrayLike | None = None,
+    start: str = "up",
 ) -> xr.Dataset:
     """R(x) = E(X − x)⁺/(μX + μY): the chance of being up at a random time and for x after it.
 
@@ -42,7 +51,17 @@ def interval_reliability(
         block_length: The jackknife's l. The default is n^(1/3), rounded.
         estimator: `"time"` or `"product_limit"`; see `limiting_availability`. With `"time"`, a
             planned stop that was left out of the clock does not end a run.
+        t: Give R(x, t) along `x` and `t`, in place of its limit: the chance of being up at t and
+            for x after it. R(0, t) is `point_availability`, and R(x, 0) is `reliability`. It solves
+            the renewal equation, which takes cycles as independent. `"jackknife"` does not apply.
+        start: With `t`, whether an up time or a repair begins at time 0.
     """
+    choose("start", start, ("up", "down"))
+    if t is not None:
+        choose("With t, method", method, ("auto", "iid"))
+        if block_length is not None or estimator is not None:
+            raise DataError("With t, leave out block_length and estimator.")
+        return transient.interval_reliability(data, x, t, method, level, start)
     choose("method", method, ("auto", "jackknife", "iid"))
     intervals.check_block_length(method, block_length)
     censoring.check_estimator(estimator, method)
@@ -144,22 +163,6 @@ def reliability(
         if method == "marshall_olkin":
             return shocks.measure(cycles, lambda law: law.reliability(times), level, "logit")
         law = censoring.product_limit(cycles.up, "up", times.max())
-        parts = []
-        for time in times:
-            # Mass that was never seen to fail stays, however long it was watched.
-            lasted = (law.values > time) | (~law.events & (law.values == law.largest[:, None]))
-            share = np.clip(law.mean(lasted), 0, 1)
-            spread = np.sum(law.influence(lasted * 1.0) ** 2, axis=-1)
-            known = np.sum(law.used & (law.events | (law.values >= time)), axis=-1)
-            size = np.where(spread > 1e-20, share * (1 - share) / spread, known)
-            parts.append(clopper_pearson(share, size, level)._replace(se=np.sqrt(spread)))
-        return Interval.stack(parts)
+        return Interval.stack([binomial.outlasting(law, time, level) for time in times])
 
     return estimate(kernel, data, "reliability", method, level, {"t": times})
-
-
-def clopper_pearson(share: Array, size: Array, level: float) -> Interval:
-    tail, hits, misses = tail_of(level), share * size, (1 - share) * size
-    lower = np.where(hits > 1e-9, special.betaincinv(hits, misses + 1, tail), 0)
-    upper = np.where(misses > 1e-9, special.betaincinv(hits + 1, misses, 1 - tail), 1)
-    return Interval(share, lower, upper)

@@ -1,7 +1,7 @@
-"""Measures over a finite time: the renewal function, point availability, average availability."""
+"""Measures over a finite time: M(t), A(t), its average, and the interval reliability R(x, t)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -16,9 +16,9 @@ from upstate.data.results import Interval
 from upstate.errors import DataError, SparseDataWarning, choose, warn
 from upstate.estimators import checks, intervals, shocks
 from upstate.estimators.batches import estimate
+from upstate.estimators.binomial import clopper_pearson, outlasting
 from upstate.estimators.censoring import product_limit
 from upstate.estimators.plug_in import NODES, PlugIn
-from upstate.estimators.survival import clopper_pearson
 from upstate.renewal.equations import paper_uptime
 from upstate.renewal.product_limit import ProductLimit
 
@@ -70,6 +70,22 @@ def average_availability(
     return _availability(_Record.average, "average_availability", data, t, method, level, start)
 
 
+def interval_reliability(
+    data: RecordLike, x: ArrayLike, t: ArrayLike, method: str, level: float, start: str
+) -> xr.Dataset:
+    """R(x, t), as `survival.interval_reliability` describes it."""
+    along = {"x": check_times(x, "x"), "t": check_times(t, "t")}
+
+    def curves(record: _Record) -> Interval:
+        rows = (replace(record, x=length) for length in along["x"])
+        by_x = [Interval.stack([row.point(time) for time in along["t"]]) for row in rows]
+        return Interval(*(np.stack(field, axis=1) for field in zip(*by_x, strict=True)))
+
+    data = Record.of(data)
+    data.batch.require_repairs()
+    return _from_laws(curves, "interval_reliability", data, along, method, level, start)
+
+
 def _availability(
     at: Callable[["_Record", float], Interval],
     name: str,
@@ -107,15 +123,30 @@ def _estimate(
 ) -> xr.Dataset:
     times = check_times(t, "t")
 
-    def kernel(cycles: Cycles) -> Interval:
-        checks.warn_unless_independent(cycles)
-        record = _Record.of(cycles, method == "paper", level, start, times.max())
-        origin = np.full(len(cycles.up.length), float(start == "up" and name != "renewal_function"))
+    def curve(record: _Record) -> Interval:
+        origin = np.full(len(record.up.values), float(start == "up" and name != "renewal_function"))
         known = Interval(origin, origin, origin, 0 * origin)
         return Interval.stack([at(record, time) if time else known for time in times])
 
-    data = Record.of(data)
-    result = estimate(kernel, data, name, method, level, {"t": times}, width=NODES)
+    return _from_laws(curve, name, Record.of(data), {"t": times}, method, level, start)
+
+
+def _from_laws(
+    solve: Callable[["_Record"], Interval],
+    name: str,
+    data: Record,
+    along: dict[str, Array],
+    method: str,
+    level: float,
+    start: str,
+) -> xr.Dataset:
+    horizon = sum(points.max() for points in along.values())
+
+    def kernel(cycles: Cycles) -> Interval:
+        checks.warn_unless_independent(cycles)
+        return solve(_Record.of(cycles, method != "auto", level, start, horizon))
+
+    result = estimate(kernel, data, name, method, level, along, width=NODES)
     if not all(spells.start_seen[spells.present].all() for spells in data.batch.sides.values()):
         add_notes(result, "Spells that began before observation did were left out.")
     return result.assign_attrs(start=start)
@@ -131,6 +162,8 @@ class _Record:
     paper: bool
     level: float
     start: str
+    x: float = 0.0
+    """For `point`, how long the system must stay up."""
 
     @classmethod
     def of(cls, cycles: Cycles, paper: bool, level: float, start: str, horizon: float) -> "_Record":
@@ -153,7 +186,7 @@ class _Record:
         return cls(up, down, cycles.resolution, paper, level, start)
 
     def _solve(self, t: float, curve: str, reach: float = 1.0) -> PlugIn:
-        return PlugIn((self.up, self.down), self.resolution, t, curve, self.start, reach)
+        return PlugIn((self.up, self.down), self.resolution, t, curve, self.start, reach, self.x)
 
     def _wald(self, value: Array, influence: Array, most: float = 1.0) -> Interval:
         se = np.sqrt(np.sum(influence**2, axis=-1))
@@ -184,6 +217,11 @@ class _Record:
         return self._unless_flat(interval, Interval(count, count / doubt, (count + 1) * doubt))
 
     def point(self, t: float) -> Interval:
+        if not t:
+            if self.x and self.start == "up":
+                return outlasting(self.up, self.x, self.level)
+            origin = np.full(len(self.up.values), float(self.start == "up"))
+            return Interval(origin, origin, origin, 0 * origin)
         if self.paper:
             return self._wald(*self._solve(t, "down").point()).complement()
         half_width = self._smoothing(t)
@@ -191,7 +229,17 @@ class _Record:
         interval = self._default(*solution.point())
         if half_width.any():
             interval = interval.widened(self._default(*solution.point(half_width)), half_width > 0)
-        return self._guarded(interval, t).complement()
+        return self._unless_runs_are_rare(self._guarded(interval, t).complement(), t)
+
+    def _unless_runs_are_rare(self, reliability: Interval, t: float) -> Interval:
+        """Where few up times outlast x, allow for a first one that outlasts t + x unseen."""
+        rare = np.sum(self.up.used & (self.up.values > self.x), axis=-1) < _NEAR_EVENTS
+        if not (self.x and rare.any()):
+            return reliability
+        _warn_if(rare, "Few up times are as long as the largest x, so its interval was widened.")
+        first = outlasting(self.up, t + self.x, self.level)
+        upper = np.minimum(reliability.estimate + first.upper - first.estimate, 1)
+        return reliability.widened(reliability._replace(upper=upper), rare)
 
     def _smoothing(self, t: float) -> Array:
         """How far to look each side of t, where repairs are too short to catch many failures.
@@ -202,7 +250,7 @@ class _Record:
         distance = np.where(self.up.events, np.abs(self.up.values - t), np.inf)
         nearest = min(_NEAR_EVENTS, distance.shape[-1]) - 1
         wanted = np.partition(distance, nearest, axis=-1)[:, nearest]
-        return np.clip(wanted - self.down.mean(self.down.values) / 2, 0, t / 2)
+        return np.clip(wanted - (self.down.mean(self.down.values) + self.x) / 2, 0, t / 2)
 
     def average(self, t: float) -> Interval:
         if not self.paper:
@@ -221,12 +269,14 @@ class _Record:
         """Widen an interval for time spent down where few first spells have ended by t."""
         first, second = (self.up, self.down) if self.start == "up" else (self.down, self.up)
         left = down if self.start == "up" else down.complement()
+        x = self.x if self.start == "up" else 0.0
+        t += x
         ended = first.events & (first.values <= t)
         size = np.sum(first.used & (first.events | (first.values > t)), axis=-1)
         early = clopper_pearson(ended.sum(axis=-1) / size, size, self.level)
         # A spell that ends at an even chance in [0, t] leaves the other state on at t with chance
         # E min(Y, t)/t. Twice that allows for a rising hazard.
-        stays = second.mean(np.minimum(np.maximum(second.values, self.resolution / 2), t)) / t
+        stays = second.mean(np.minimum(np.maximum(second.values + x, self.resolution / 2), t)) / t
         bound = Interval(
             left.estimate, np.nan_to_num(left.lower), early.upper * np.minimum(2 * stays, 1)
         )

@@ -97,8 +97,8 @@ def draw_rest(
     if len(down := np.flatnonzero(outages.running & np.isin(outages.system, counted))):
         longest = sentences.longest_out(history, down)
         left = forecaster.time_left(longest, size, rng)
-        ends = drawn_ends(left, tail_of(level))
-        attrs["down_now"] = sentences.down_now(history, down, len(counted), ends, level)
+        rest_of_it = sentences.time_left(left, drawn_ends(left, tail_of(level)), level, history)
+        attrs["down_now"] = sentences.down_now(history, down, len(counted), rest_of_it)
         if len(counted) == 1:
             samples["repair_left"], attrs["down_for"] = left, outages.length[longest]
     for doubt in doubts:

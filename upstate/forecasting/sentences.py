@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from upstate.data import phrases
+from upstate.data import phrases, precision
 from upstate.data.arrays import Array
 from upstate.data.notes import notes_of
 from upstate.data.record.history import History
@@ -21,16 +21,23 @@ _ASSUMES = {
 _IMPROVES = "the steady improvement goes on, ever more slowly"
 
 
-def down_now(history: History, down: Array, systems: int, left: Array, level: float) -> str:
-    """Of the outages that are under way. `left` has the median and the limits for the longest."""
+def time_left(drawn: Array, ends: Array, level: float, history: History) -> str:
+    """Of an open outage, from draws of how much longer it lasts, and their median and limits."""
+    pairs = zip(ends, precision.errors([*ends], len(drawn)), strict=False)
+    middle, low, high = (phrases.rough_length(*pair, history.record.unit) for pair in pairs)
+    words = f"about {middle} more ({100 * level:g}% interval {low} to {high})"
+    if not precision.has_clear_median(drawn):
+        words = f"anything from {low} to {high} more ({100 * level:g}% interval)"
+    return words + (" in service hours" if history.calendar.hours else "")
+
+
+def down_now(history: History, down: Array, systems: int, rest: str) -> str:
+    """Of the outages that are under way. `rest` is the `time_left` of the longest."""
     outages, unit = history.outages, history.record.unit
     system = outages.system[longest_out(history, down)]
     ages = history.down_for[system], history.out_for[system]
     age = phrases.length(ages[0], unit)
     broken = _out_but_for_gaps(*ages, unit)
-    rest = f"about {phrases.length(left[0], unit)} more"
-    rest += f" ({100 * level:g}% interval {' to '.join(phrases.length(x, unit) for x in left[1:])})"
-    rest += " in service hours" if history.calendar.hours else ""
     if systems == 1:
         been = broken or f"for {age}"
         return f"The system is down as the record ends, and has been {been}. Expect {rest}."

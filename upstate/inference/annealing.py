@@ -20,6 +20,12 @@ from upstate.inference.weights import MOST_PARETO_K, Weighted, effective_size, s
 _BATCH = 60  # draws in a round, for each pool and for each parameter
 _MOST_ROUNDS = 30
 _MOST_WORK = 2.5e8  # draws times cycles, past which eight draws for each one wanted must do
+_TAIL, _FAVOUR = 0.05, 7  # the share at each end that is drawn more often, and by how much
+_LIMIT_ERROR = 120  # in widths of the interval, times the draws wanted: 0.04 for the default 3,000
+_MOST_FOR_LIMITS = 12  # draws for each one wanted, that are spent on reaching that
+_SEARCHED = 1000  # cycles, which show the other modes as well as a longer record does
+_APART = 2.0  # the log of how much denser a new mode's proposal is there than any known one's
+_SLIGHT = 8.0  # the log of how much less a mode may weigh than the first, and still be drawn from
 _FITTED = 1200  # the most draws that a proposal is fitted to
 
 
@@ -27,7 +33,7 @@ class _Pool:
     def __init__(self, posterior: Posterior, start: Proposal) -> None:
         self.posterior, self.start = posterior, start
         self.u = np.empty((len(posterior.priors), 0))
-        self.target, self.broad, self.mixture = np.empty((3, 0))
+        self.target, self.broad, self.mixture, self.reported = np.empty((4, 0))
         self.proposals: list[tuple[Proposal, int]] = []
 
     def add(self, proposal: Proposal, size: int, rng: np.random.Generator) -> None:
@@ -38,6 +44,7 @@ class _Pool:
         self.u, self.mixture = np.hstack([self.u, u]), np.append(kept, fresh)
         self.target = np.append(self.target, self.posterior.log_density(u))
         self.broad = np.append(self.broad, self.start.log_density(u))
+        self.reported = np.append(self.reported, self.posterior.reported(u))
 
     def log_ratio(self, power: float = 1.0) -> Array:
         tempered = power * self.target + (1 - power) * self.broad
@@ -49,6 +56,8 @@ class _Pool:
         while effective_size(self.log_ratio(power)) < 9 * len(self.u) and power > 1e-4:
             power *= 0.8
         weights = special.softmax(self.log_ratio(power))
+        if power == 1:
+            weights = _favouring_tails(weights, self.reported)
         # Capped, so that one draw in a new region pulls a component there without owning them all.
         weights = np.minimum(weights, 0.03)
         weights /= weights.sum()
@@ -57,9 +66,45 @@ class _Pool:
         return self.proposals[-1][0].refitted(self.u[:, index], counts / _FITTED, components, rng)
 
 
+def _favouring_tails(weights: Array, values: Array) -> Array:
+    """Weights that call for more draws where the limits of an interval for the values lie."""
+    order, below = np.argsort(values), np.empty(len(values))
+    below[order] = np.cumsum(weights[order]) - weights[order] / 2
+    favoured = weights * np.where(np.minimum(below, 1 - below) < _TAIL, _FAVOUR, 1)
+    return np.asarray(favoured / favoured.sum())
+
+
+def limit_error_wanted(effective: float) -> float:
+    """The Monte Carlo error of an interval's limits that so many draws should leave, in widths.
+
+    It rises steeply as they fall, since a fit with few draws is meant to be quick.
+    """
+    return _LIMIT_ERROR / effective
+
+
 def at_mode(posterior: Posterior, start: Array) -> Proposal:
     mode, root = laplace(posterior.log_density, start)
     return Proposal.single(mode, 1.1 * root)
+
+
+def at_other_modes(posterior: Posterior, known: Proposal) -> list[Proposal]:
+    """The distinct modes, if they have any weight, to which the model's other guesses lead."""
+    if posterior.record.size > _SEARCHED:
+        beginning = posterior.record.select(..., slice(_SEARCHED))
+        brief = Posterior(posterior.model, beginning, posterior.priors)
+        others = at_other_modes(brief, at_mode(brief, known.centres[0]))
+        return [at_mode(posterior, other.centres[0]) for other in others]
+    found = [known]
+    for guess in posterior.model.other_guesses(posterior.record):
+        start = posterior.point(guess)
+        if not np.isfinite(posterior.log_density(start[:, None])[0]):
+            continue
+        mode = at_mode(posterior, start)
+        own, *rivals = (one.log_density(mode.centres.T)[0] for one in (mode, *found))
+        if own > max(rivals) + _APART:
+            found.append(mode)
+    masses = [posterior.log_density(q.centres.T)[0] - q.log_density(q.centres.T)[0] for q in found]
+    return [q for q, mass in zip(found[1:], masses[1:], strict=True) if mass > masses[0] - _SLIGHT]
 
 
 def anneal(
@@ -71,9 +116,11 @@ def anneal(
     # The transforms give each prior a spread near 1.
     start = Proposal.single(posterior.start(), 0.8 * np.eye(size))
     pools = _Pool(posterior, start), _Pool(posterior, start)
+    modes = [mode, *at_other_modes(posterior, mode)]
     for pool in pools:
         pool.add(start, batch, rng)
-        pool.add(mode, batch // 2, rng)
+        for one in modes:
+            pool.add(one, batch // 2, rng)
     have, probed = 0.0, False
     for round_ in range(_MOST_ROUNDS):
         proposals = [pool.refitted(rng) for pool in pools]
@@ -88,7 +135,10 @@ def anneal(
         have = result.effective()
         enough = 0.9 * effective if len(result.log_ratio) < 8 * effective else effective / 3
         if probed and have >= enough and result.pareto_k <= MOST_PARETO_K:
-            break
+            reported = np.append(pools[0].reported, pools[1].reported)
+            steady = result.limit_error(reported, wary=True) <= limit_error_wanted(effective)
+            if steady or len(reported) >= _MOST_FOR_LIMITS * effective:
+                break
         spent = len(result.log_ratio) / max(_MOST_WORK / posterior.record.size, 8 * effective)
         if spent > (1 if have > 25 else 2):
             break

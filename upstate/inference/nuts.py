@@ -31,8 +31,12 @@ def sample(
     tune: int,
     progressbar: bool,
 ) -> tuple[Array, xr.Dataset]:
-    """u, shaped (parameters, chains·draws), and the sampler's statistics."""
-    size = len(centre)
+    """u, shaped (parameters, chains·draws), and the sampler's statistics.
+
+    The chains start about as far apart as the priors are wide, and not at the `centre`, so that
+    R-hat can see them settle in different modes.
+    """
+    size, plausible = len(centre), posterior.start()
     flattened = np.flatnonzero([isinstance(t, Flattening) for t in posterior.transforms.values()])
     steps = _STEP * np.linalg.norm(root, axis=1)
     stencil = np.column_stack([np.zeros(size), np.diag(steps)])
@@ -52,7 +56,7 @@ def sample(
     u, stats = run(
         with_gradient,
         lambda whitened: centre + root @ whitened,
-        lambda own: own.uniform(-2, 2, size),
+        lambda own: np.linalg.solve(root, plausible + own.uniform(-1, 1, size) - centre),
         rng,
         draws,
         chains,

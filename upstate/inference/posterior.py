@@ -30,7 +30,11 @@ class Likelihood(Protocol):
 
     def offsets(self, params: Params, record: Any) -> dict[str, Array]: ...
 
+    def locations(self, params: Params, record: Any) -> dict[str, tuple[Array, Array]]: ...
+
     def guess(self, record: Cycles) -> dict[str, float]: ...
+
+    def other_guesses(self, record: Cycles) -> list[dict[str, float]]: ...
 
     def profile(self, name: str, record: Cycles) -> Profile | None: ...
 
@@ -98,6 +102,11 @@ class Posterior:
             found = self.model.offsets(columns(draws), self.scorer.prepared)
         return {name: found[name][:, 0] for name in self.located}
 
+    def _locations(self, draws: Params) -> dict[str, tuple[Array, Array]]:
+        """For those of the same means that have them, the location's centre and its error."""
+        found = self.model.locations(columns(draws), self.scorer.prepared) if self.located else {}
+        return {k: (found[k][0][:, 0], found[k][1][:, 0]) for k in self.located if k in found}
+
     def _transform(self, name: str, prior: Prior) -> Transform:
         if (profile := self.model.profile(name, self.record)) is None:
             return onto(prior)
@@ -118,16 +127,31 @@ class Posterior:
             for row, (name, transform) in zip(u, self.transforms.items(), strict=True):
                 draws[name], slope = transform.constrain(row)
                 jacobian += slope
+            for name, (centre, error) in self._locations(draws).items():
+                row = u[[*self.priors].index(name)]
+                moved = np.exp(centre + error * row)
+                jacobian += np.log(error * moved / draws[name])
+                draws[name] = moved
             for name, offset in self.offsets(draws).items():
                 draws[name], jacobian = draws[name] * np.exp(offset), jacobian + offset
         return draws, jacobian
+
+    def reported(self, u: Array) -> Array:
+        """The log of the mean time, or of the ratio of the two, on which the intervals hang."""
+        draws = self.constrain(u)[0]
+        with np.errstate(all="ignore"):
+            logs = np.log(draws.get("mean_up", 1.0)) - np.log(draws.get("mean_down", 1.0))
+        return np.broadcast_to(logs, u.shape[1:])
 
     def free(self, draws: Params) -> Array:
         """u, which is not finite for a parameter beyond its transform's range."""
         with np.errstate(all="ignore"):
             moved = {k: draws[k] / np.exp(offset) for k, offset in self.offsets(draws).items()}
             draws = {**draws, **moved}
-            return np.array([onto.free(draws[name]) for name, onto in self.transforms.items()])
+            rows = {name: onto.free(draws[name]) for name, onto in self.transforms.items()}
+            for name, (centre, error) in self._locations(draws).items():
+                rows[name] = (np.log(draws[name]) - centre) / error
+        return np.array([*rows.values()])
 
     def log_prior(self, draws: Params) -> Any:
         with np.errstate(all="ignore"):
@@ -151,12 +175,14 @@ class Posterior:
 
     def start(self) -> Array:
         """The best of a few plausible points."""
-        centre = self.constrain(np.zeros((len(self.priors), 1)))[0]
         sides, resolution = self.record.sides, self.record.resolution
         from_data = {f"mean_{side}": mean_length(s, resolution) for side, s in sides.items()}
         guesses = [{}, from_data, from_data | self.model.guess(self.record)]
-        points = np.column_stack(
-            [self.free(centre | {k: np.array([g[k]]) for k in g if k in centre}) for g in guesses]
-        )
-        points[~np.isfinite(points)] = 0
+        points = np.column_stack([self.point(guess) for guess in guesses])
         return points[:, np.argmax(self.log_density(points))]
+
+    def point(self, values: Mapping[str, float]) -> Array:
+        """u at these values. Any that is missing or out of range is at its prior's middle."""
+        middle = self.constrain(np.zeros((len(self.priors), 1)))[0]
+        u = self.free(middle | {k: np.array([values[k]]) for k in values if k in middle})[:, 0]
+        return np.where(np.isfinite(u), u, 0)

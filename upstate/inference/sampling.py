@@ -15,6 +15,8 @@ from upstate.inference.weights import MOST_PARETO_K, systematic
 from upstate.probability.arrays import count_draws, pick
 
 LEAST_EFFECTIVE = 400
+EFFECTIVE_SHARE = 0.75
+"""Importance sampling goes on until its draws are worth this share of those asked for."""
 
 
 class Sample(NamedTuple):
@@ -38,8 +40,8 @@ def sample(
 ) -> Sample:
     """Without `fallback`, importance draws are kept even if their checks fail."""
     size = draws * chains
-    # NUTS takes its starting point, its scales and the marginal likelihood from these draws.
-    wanted = 0.75 * size if sampler == "importance" else 1000
+    # NUTS takes its scales and the marginal likelihood from these draws.
+    wanted = EFFECTIVE_SHARE * size if sampler == "importance" else 1000
     weighted = [importance.sample(part, wanted, rng) for part in parts]
     pareto_k, effective = max(w.pareto_k for w in weighted), min(w.effective() for w in weighted)
     sound = pareto_k <= MOST_PARETO_K and effective >= min(LEAST_EFFECTIVE, size / 4)
@@ -55,10 +57,13 @@ def sample(
     }
     if diagnostics["sampler"] == "importance":
         diagnostics["effective_draws"] = min(effective, float(size))
+        if parts[0].model.multimodal:
+            errors = (w.limit_error(p.reported(w.u)) for p, w in zip(parts, weighted, strict=True))
+            diagnostics["limit_error"] = max(errors)
     drawn, stats = [], []
     for part, own in zip(parts, weighted, strict=True):
         if diagnostics["sampler"] == "importance":
-            u = own.resample(size, rng)
+            u = own.resample(part, size, rng)
         else:
             whole = own.improved(1, rng)
             u, found = nuts.sample(

@@ -53,6 +53,25 @@ class Weighted:
     def pareto_k(self) -> float:
         return pareto_smooth(self.log_ratio)[1]
 
+    def limit_error(self, logs: Array, wary: bool = False) -> float:
+        """The larger Monte Carlo error of a 95% interval's limits, as a share of its width.
+
+        It is the interval for a positive quantity or for its inverse, with these logs at the draws.
+        A `wary` one allows that a tail may lack a draw half as heavy as the heaviest.
+        """
+        weights, order = self.weights(), np.argsort(logs)
+        order = order[weights[order] > 0]
+        logs, weights = logs[order], weights[order]
+        below, limits, errors = np.cumsum(weights), [], []
+        for share in (0.025, 0.975):
+            doubt = np.linalg.norm(weights * ((below <= share) - share))
+            doubt = np.hypot(doubt, wary * weights.max() / 2)
+            low, limit, high = np.interp([share - doubt, share, share + doubt], below, logs)
+            limits.append(limit)
+            errors.append((high - low) / 2)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(np.max(errors) / -np.expm1(limits[0] - limits[1]))
+
     def improved(self, components: int, rng: np.random.Generator) -> Proposal:
         """The proposal refitted to these draws, whose weights are flattened if few carry them."""
         power = 1.0
@@ -60,9 +79,17 @@ class Weighted:
             power /= 2
         return self.proposal.refitted(self.u, self.weights(power), components, rng)
 
-    def resample(self, size: int, rng: np.random.Generator) -> Array:
-        """Equally weighted draws, by systematic resampling, in random order."""
-        return self.u[:, rng.permutation(systematic(pareto_smooth(self.log_ratio)[0], size, rng))]
+    def resample(self, posterior: Posterior, size: int, rng: np.random.Generator) -> Array:
+        """Equally weighted draws, in random order.
+
+        Where the sampler has favoured the tails of what is reported, they are taken systematically
+        along that, so that its quantiles keep their precision.
+        """
+        order = np.arange(len(self.log_ratio))
+        if posterior.model.multimodal:
+            order = np.argsort(posterior.reported(self.u))
+        chosen = order[systematic(pareto_smooth(self.log_ratio)[0][order], size, rng)]
+        return self.u[:, rng.permutation(chosen)]
 
 
 def systematic(weights: Array, size: int, rng: np.random.Generator) -> Array:

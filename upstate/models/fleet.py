@@ -21,7 +21,7 @@ from scipy import special
 from upstate.data.arrays import Array
 from upstate.data.record import Record
 from upstate.data.record.cycles import Cycles
-from upstate.errors import DataError
+from upstate.errors import DataError, choose
 from upstate.models.base.marginal import MarginalModel
 from upstate.models.base.protocol import POSITIVE, REAL, Ranges, by_side
 from upstate.models.fits import fitting
@@ -202,6 +202,7 @@ class Fleet(MarginalModel):
 
     def mean_time(self, params: Params, record: Cycles, side: str) -> Array:
         """Time up, or down, for each failure in a fleet of such systems."""
+        choose("side", side, ("up", "down"))
         rows, shares = self._typical_rows()
         up, spread = self._log_mean(self.margins[0], params, rows), params["between_up"]
         rate = shares * np.exp(spread**2 / 2 - up)

@@ -13,7 +13,7 @@ import numpy as np
 
 from upstate.data.arrays import Array
 from upstate.data.record.cycles import Cycles
-from upstate.errors import DataError
+from upstate.errors import DataError, choose
 from upstate.models.base.marginal import MarginalModel
 from upstate.models.base.protocol import POSITIVE, Ranges, checked
 from upstate.models.measures import replacement
@@ -21,7 +21,7 @@ from upstate.probability.arrays import Params
 from upstate.probability.layout import Layout
 from upstate.probability.margins import SortedSpells, cell_logp
 from upstate.probability.priors import Prior, around
-from upstate.renewal.geometric import Exponents, exponents
+from upstate.renewal.geometric import FITTED, Exponents, exponents
 
 _CHANGE_SPREAD = 1.5
 
@@ -29,12 +29,7 @@ _CHANGE_SPREAD = 1.5
 class _Record(NamedTuple):
     spells: dict[str, SortedSpells]
     place: Array
-    """b_n or, if θ is inferred, the share of the longest series that has gone by."""
-
-
-def _span(record: Cycles) -> float:
-    """n − 1 at the end of the longest series."""
-    return float(max(record.counts.max() - 1, 1))
+    """b_n or, if θ is inferred, its share at θ = 1 of that at the end of the longest series."""
 
 
 class Geometric(MarginalModel):
@@ -50,9 +45,9 @@ class Geometric(MarginalModel):
         up: The base law: "exponential", "weibull", "gamma", "lognormal" or "loglogistic".
         down: The same, for repairs.
         b: A number θ for b_n = (n − 1)^θ, "log" for log n, a function of n = 1, 2, ..., or "fit"
-            to infer `theta`. With "fit", the priors are on `change_up` and `change_down`, the
-            factors by which the means change over the record, since these keep their meaning
-            whatever θ is.
+            to infer `theta`; "fit_log" does so for (log n)^θ. The priors are then on `change_up`
+            and `change_down`, the factors by which the means change over the record, since these
+            keep their meaning whatever θ is.
     """
 
     summary = "independent times that trend"
@@ -73,9 +68,9 @@ class Geometric(MarginalModel):
         down: str = "lognormal",
         b: Exponents = 1.0,
     ) -> None:
-        self.b, self._fitted = b, isinstance(b, str) and b == "fit"
-        if not self._fitted:
-            exponents(b, np.arange(1, 3))
+        self.b, self._fitted = b, isinstance(b, str) and b in FITTED
+        self._sequence = FITTED[str(b)] if self._fitted else b  # b_n, or that at θ = 1
+        exponents(self._sequence, np.arange(1, 3))
         super().__init__(priors, up=up, down=down)
 
     @property
@@ -102,7 +97,7 @@ class Geometric(MarginalModel):
         old, new, power = (
             ("change", "ratio", -1) if "change_up" in params else ("ratio", "change", 1)
         )
-        exponent = _span(record) ** (power * params["theta"])
+        exponent = self._span(record) ** (power * params["theta"])
         others = {k.replace(old, new): v**exponent for k, v in params.items() if k.startswith(old)}
         return {**params, **others}
 
@@ -112,7 +107,7 @@ class Geometric(MarginalModel):
         if self._fitted:
             changes = {f"change_{side}": around(1.0, _CHANGE_SPREAD) for side in record.sides}
             return priors | changes | {"theta": around(1.0, 0.5)}
-        reach = np.ptp(exponents(self.b, np.arange(_span(record) + 1) + 1))
+        reach = np.ptp(exponents(self.b, np.arange(max(record.counts.max(), 2)) + 1))
         if not reach > 0:
             raise DataError("b_n is the same for every cycle, so no ratio can be inferred.")
         return priors | {f"ratio_{k}": around(1.0, _CHANGE_SPREAD / reach) for k in record.sides}
@@ -137,23 +132,36 @@ class Geometric(MarginalModel):
 
     def scales(self, params: Params, position: Array, side: str = "up") -> Array:
         """a^(b_n) at these places in the series, which count from 0."""
-        index = position ** params["theta"] if self._fitted else exponents(self.b, position + 1)
+        choose("side", side, ("up", "down"))
+        index = exponents(self._sequence, position + 1)
+        index = index ** params["theta"] if self._fitted else index
         return np.exp(np.clip(np.log(params[f"ratio_{side}"]) * index, -600, 600))
 
     def mean_time(self, params: Params, record: Cycles, side: str) -> Array:
         """The mean over the recorded cycles, taken at no more than 400 places along them."""
+        choose("side", side, ("up", "down"))
         position = np.sort(record.position)
         if len(position) > 400:
             position = position[((np.arange(400) + 0.5) * len(position) / 400).astype(int)]
         logs = self._log_mean(self.restate(params, record), self._place(position, record), side)
         return np.exp(logs).mean(axis=1, keepdims=True)
 
+    def excess(self, params: Params, x: Array) -> Array:
+        """For the first up time."""
+        first = params["mean_up"] * self.scales(params, np.zeros(1))
+        return super().excess({**params, "mean_up": first}, x)
+
     def derived(self, params: Params, record: Cycles) -> dict[str, Array]:
         ratios = {k: v for k, v in self.restate(params, record).items() if k not in params}
         return ratios | super().derived(params, record)
 
     def _place(self, position: Array, record: Cycles) -> Array:
-        return position / _span(record) if self._fitted else exponents(self.b, position + 1)
+        index = exponents(self._sequence, position + 1)
+        return index / self._span(record) if self._fitted else index
+
+    def _span(self, record: Cycles) -> float:
+        """b_n at the end of the longest series, were θ 1."""
+        return float(exponents(self._sequence, np.array([max(record.counts.max(), 2)]))[0])
 
     def _log_mean(self, params: Params, place: Array, side: str) -> Array:
         if self._fitted:

@@ -47,3 +47,10 @@ class Renewal(MarginalModel):
             return [bin_survival(m.on_grid(params, step, _NODES)) for m in self.margins]
 
         return solve_at(on_grid, _NODES, t, "down", start, average)
+
+    def on_grid(self, params: Params, x: float, step: float, nodes: int) -> list[Array]:
+        up, down = self.margins
+        runs = up.on_grid(params, step, nodes)
+        repairs = down.on_grid(params, step, nodes) if "mean_down" in params else 0 * runs
+        beyond = up.on_grid(params, step, nodes, x) if x else runs
+        return [bin_survival(survival) for survival in (runs, repairs, beyond)]

@@ -38,8 +38,6 @@ def pick(params: Params, index: Array | slice) -> dict[str, Array]:
 
 def choose_index(laws: Array, rng: np.random.Generator) -> Array:
     """One index from each law along the last axis."""
-    if laws.dtype == bool:  # each is certain
-        return laws.argmax(axis=-1)
     below = np.cumsum(laws, axis=-1)[..., :-1]
     return np.sum(below < rng.random((*laws.shape[:-1], 1)), axis=-1)
 

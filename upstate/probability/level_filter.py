@@ -1,8 +1,13 @@
 """The forward filter for log times that have a hidden level, under a mixture of normals.
 
-The level is a standard normal held on a grid. After each cycle it stays with some chance, and is
+The level is held on a grid: see `level_grid`. After each cycle it stays with some chance, and is
 otherwise drawn afresh. So a step is p ← stay·p + (1 − stay)·π, which costs one pass over the grid.
 The gradient costs one more pass, from the last cycle to the first.
+
+The filter's parameters are a table, whose columns `level_tables` names. They are the location; the
+link, by which it moves with what a cell is set against; the swing; the chance of staying; the grid,
+in standardised levels; and the three normals' shares, centres and standard deviations. Where they
+change from cycle to cycle, a series keeps the grid of its first.
 """
 
 import math
@@ -10,7 +15,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from upstate.data.arrays import Array
 from upstate.data.record.cycles import Spells
@@ -19,19 +23,29 @@ from upstate.probability.cells import Cells
 from upstate.probability.compiled import Compiled
 from upstate.probability.elementary import exp, log, normal_tail
 from upstate.probability.functions import is_tensor
-from upstate.probability.level_tables import ROW, tabulate
+from upstate.probability.level_grid import MOST_POINTS, count_points, weigh
+from upstate.probability.level_tables import (
+    CENTRE,
+    GAP,
+    LINK,
+    LOCATION,
+    LOWEST,
+    NARROW_IN_STEPS,
+    OPEN,
+    PARTS,
+    SD,
+    SHARE,
+    STAY,
+    SWING,
+    look_up,
+    tabulate,
+)
 from upstate.probability.loops import NEARBY, Loop, is_new
-
-_SIZE, _PARTS = 13, 3  # levels, and normals in the noise
-_GRID = np.linspace(-2.4, 2.4, _SIZE)
-SHARES = special.softmax(-(_GRID**2) / 2)
-LEVELS = _GRID / np.sqrt(SHARES @ _GRID**2)
 
 _UNSEEN, _CELL, _ENDED, _SPANNING = range(4)
 _FLOOR = 1e-290
 _TELLING = 1000  # cycles, before which a record says no more of the present level
 _MANY = 30  # distinct cells, from which the samplers' draws are scored from tables
-_IN_CACHE = 12_000  # cells of all draws
 _NARROW = 0.3  # standard deviations. A narrower cell is scored by a series about its middle.
 
 
@@ -69,41 +83,58 @@ class LogCells(NamedTuple):
         return LogCells(kind, np.append(True, self.first[1 - _TELLING :]), 0 * slot, numbers)
 
 
-def level_logp(table: Array, cells: LogCells) -> Array:
-    """Each cell's log-probability given those before it.
+class Filtered(NamedTuple):
+    """The level's law after some cycles."""
 
-    The table's columns are the location; the link, by which it moves with what a cell is set
-    against; the swing; the chance of staying; and the three normals' shares, centres and sds.
-    """
+    laws: Array
+    """Shaped (draws, cycles, points)."""
+    levels: Array
+    """The standardised level of each point, shaped (draws, points)."""
+    weights: Array
+    """The law of a fresh level, of the same shape."""
+
+
+def level_logp(table: Array, cells: LogCells) -> Array:
+    """Each cell's log-probability given those before it."""
     if is_tensor(table) or NEARBY.get():
         return Loop(_scores, _slopes, summed=True)(table, *cells)
-    return _filter(table, cells, 0)[0]
+    return _filter(table, cells, np.empty((len(table), 0, 0)))
 
 
-def level_laws(table: Array, cells: LogCells, keep: int) -> Array:
-    """The level's law after each of the last `keep` cycles, shaped (draws, keep, levels)."""
-    return _filter(table, cells, keep)[1]
+def level_laws(table: Array, cells: LogCells, keep: int) -> Filtered:
+    """After each of the last `keep` cycles. The parameters must be the same in every cycle."""
+    levels, weights = _points(table)
+    laws = np.zeros((len(table), keep, levels.shape[1]))
+    _filter(table, cells, laws)
+    return Filtered(laws, levels, weights)
 
 
-def _filter(table: Array, cells: LogCells, keep: int) -> tuple[Array, Array]:
+def _filter(table: Array, cells: LogCells, laws: Array) -> Array:
     """A single draw is scored exactly, as it is in a graph."""
-    plain, size = cells.numbers[(cells.kind == _CELL) & (cells.slot <= 0)], len(cells.kind)
-    scores, laws = np.empty((len(table), size)), np.empty((len(table), keep, _SIZE))
-    if len(table) == 1 or table.shape[1] > 1 or len(plain) < _MANY:
-        _run(table, *cells, np.empty((0, 0, ROW)), scores, laws)
-        return scores, laws
-    step = max(_IN_CACHE // len(plain), 1)
-    known = np.empty((step, len(plain), ROW))
-    for own in (slice(k, k + step) for k in range(0, len(table), step)):
-        tabulate(table[own], LEVELS, plain, known)
-        _run(table[own], *cells, known, scores[own], laws[own])
-    return scores, laws
+    plain = cells.numbers[(cells.kind == _CELL) & (cells.slot <= 0)]
+    exactly = len(table) == 1 or table.shape[1] > 1 or len(plain) < _MANY
+    scores = np.empty((len(table), len(cells.kind)))
+    _run(table, *cells, plain[:0] if exactly else plain, scores, laws)
+    return scores
+
+
+@Compiled
+def _points(table: Array) -> tuple[Array, Array]:
+    """Each draw's levels and their weights, with as many points as any draw has."""
+    most = 0
+    for draw in range(len(table)):
+        most = max(most, count_points(table[draw, 0, GAP]))
+    levels, weights = np.zeros((len(table), most)), np.zeros((len(table), most))
+    for draw in range(len(table)):
+        own = table[draw, 0]
+        weigh(own[LOWEST], own[GAP], levels[draw], weights[draw], np.empty(most))
+    return levels, weights
 
 
 @Compiled
 def _scores(table: Array, kinds: Array, first: Array, slots: Array, numbers: Array) -> Array:
-    scores, laws = np.empty((len(table), len(kinds))), np.empty((len(table), 0, _SIZE))
-    _run(table, kinds, first, slots, numbers, np.empty((0, 0, ROW)), scores, laws)
+    scores, laws = np.empty((len(table), len(kinds))), np.empty((len(table), 0, 0))
+    _run(table, kinds, first, slots, numbers, np.empty((0, 4)), scores, laws)
     return scores
 
 
@@ -114,55 +145,68 @@ def _run(
     first: Array,
     slots: Array,
     numbers: Array,
-    known: Array,
+    plain: Array,
     scores: Array,
     laws: Array,
 ) -> None:
-    """Fill `scores` and `laws`. `known` is from `tabulate`, for each new plain cell, or empty."""
-    keep = laws.shape[1]
-    fits, work = np.empty((len(kinds) // 2 + 1, _SIZE)), np.zeros((7, _PARTS * _SIZE + 1))
+    """Fill `scores` and `laws`. `plain` has the numbers of the cells to score from a table."""
+    keep, cycles, varies = laws.shape[1], len(kinds), table.shape[1] > 1
+    fits, work = np.empty((slots.max() + 1 if cycles else 1) * MOST_POINTS), _work(10)
     shares, centres, sds, scales, means = work[0], work[1], work[2], work[3], work[4]
-    found, law, cycles, varies = work[5], work[6], len(kinds), table.shape[1] > 1
-    for draw in range(len(table)):
-        total, link, stay, least = 1.0, 0.0, 0.0, 0.0
-        tabulated, cell = len(known) > 0 and known[draw, 0, 0] > -1, -1
+    levels, weights, spare, found, law = work[5], work[6], work[7], work[8], work[9]
+    for draw in range(len(table) if cycles else 0):
+        total, link, stay, least, count = 1.0, 0.0, 0.0, 0.0, count_points(table[draw, 0, GAP])
+        tails, densities, origin, step = tabulate(table[draw, 0], count, plain)
+        tabulated, pace = len(tails) > 0, 1 / step
         for i in range(cycles):
-            if i == 0 or (varies and is_new(table[draw], i)):
+            if i == 0 or (varies and (first[i] or is_new(table[draw], i))):
                 own = table[draw, i]
-                link, stay, least = own[1], own[3], _lay_out(own, work)
-            kind, row, moved = kinds[i], 0 if varies else slots[i], link * numbers[i, 3]
-            if row <= 0 and kind == _CELL and tabulated:
-                row, cell = -row, cell + 1
-                for k in range(_SIZE):
-                    fits[row, k] = max(known[draw, cell, k], _FLOOR)
-            elif row <= 0:
-                row, low, high = -row, numbers[i, 0] - moved, numbers[i, 1] - moved
+                if first[i]:
+                    count = weigh(own[LOWEST], own[GAP], levels, weights, spare)
+                link, stay, least = own[LINK], own[STAY], _lay_out(own, levels, count, work)
+            kind, slot, moved = kinds[i], 0 if varies else slots[i], link * numbers[i, 3]
+            at, low, high = abs(slot) * count, numbers[i, 0] - moved, numbers[i, 1] - moved
+            if slot <= 0 and kind == _CELL and tabulated:
+                for k in range(np.uint64(count)):
+                    fits[np.uint64(at) + k] = 1.0 if low < -OPEN else 0.0
+                if high - low < NARROW_IN_STEPS * step:
+                    middle = (low + high) / 2
+                    look_up(densities, (middle - origin) * pace, high - low, fits, at, count)
+                else:
+                    if low > -OPEN:
+                        look_up(tails, (low - origin) * pace, 1.0, fits, at, count)
+                    if high < OPEN:
+                        look_up(tails, (high - origin) * pace, -1.0, fits, at, count)
+            elif slot <= 0:
                 if kind == _CELL and high - low < _NARROW * least:
                     span, middle = high - low, (low + high) / 2
-                    for j in range(len(found)):
+                    for j in range(PARTS * count):
                         z, width = (middle - centres[j]) * scales[j], span * scales[j]
                         found[j] = shares[j] * width * _series(z, width) * _density(z)
                 elif kind != _UNSEEN:
-                    spans, plain, less, high = _form(kind, low, high, numbers[i, 2], moved)
-                    for j in range(len(found)):
+                    spans, whole, less, high = _form(kind, low, high, numbers[i, 2], moved)
+                    for j in range(PARTS * count):
                         a = (low - centres[j]) * scales[j] - spans * sds[j]
                         b = (high - centres[j]) * scales[j]
-                        found[j] = shares[j] * _chance(kind, plain + spans * means[j], a, less, b)
-                for k in range(_SIZE):
-                    fit = found[k] + found[_SIZE + k] + found[2 * _SIZE + k]
-                    fits[row, k] = 1.0 if kind == _UNSEEN else fit + _FLOOR
+                        found[j] = shares[j] * _chance(kind, whole + spans * means[j], a, less, b)
+                for k in range(count):
+                    fit = found[k] + found[count + k] + found[2 * count + k]
+                    fits[at + k] = 1.0 if kind == _UNSEEN else fit
             # The law is not normalised until it is used.
             kept, fresh = (0.0, 1.0) if first[i] else (stay / total, 1 - stay)
-            total, mean = 0.0, 0.0 if kind > _CELL else 1.0
-            for k in range(_SIZE if first[i] else 0):
+            total, mean = 0.0, 0.0
+            for k in range(count if first[i] else 0):
                 law[k] = 0.0
-            for j in range(_PARTS * _SIZE if kind > _CELL else 0):
-                mean += (kept * law[j % _SIZE] + fresh * SHARES[j % _SIZE]) * shares[j] * means[j]
-            for k in range(_SIZE):
-                law[k] = (kept * law[k] + fresh * SHARES[k]) * fits[row, k]
+            for part in range(PARTS if kind > _CELL else 0):
+                for k in range(count):
+                    j = part * count + k
+                    mean += (kept * law[k] + fresh * weights[k]) * shares[j] * means[j]
+            for k in range(np.uint64(count)):
+                fit = fits[np.uint64(at) + k]
+                law[k] = (kept * law[k] + fresh * weights[k]) * (fit if fit > _FLOOR else _FLOOR)
                 total += law[k]
             scores[draw, i] = total / mean if kind > _CELL else total
-            for k in range(_SIZE if i >= cycles - keep else 0):
+            for k in range(count if i >= cycles - keep else 0):
                 laws[draw, i - cycles + keep, k] = law[k] / total
         for i in range(cycles):
             scores[draw, i] = log(scores[draw, i])
@@ -170,25 +214,35 @@ def _run(
 
 @partial(Compiled, reorder=True)
 def _slopes(
-    table: Array, weights: Array, kinds: Array, first: Array, slots: Array, numbers: Array
+    table: Array, by_score: Array, kinds: Array, first: Array, slots: Array, numbers: Array
 ) -> Array:
     """`back` is the slope of the later scores in the level's law after a cycle."""
-    each, slopes = np.empty((1, len(kinds), _SIZE)), np.zeros(table.shape)
-    _run(table, kinds, first, slots, numbers, np.empty((0, 0, ROW)), np.empty(weights.shape), each)
-    laws = each[0]
-    work, varies, least = np.zeros((12, _PARTS * _SIZE + 1)), table.shape[1] > 1, 0.0
+    each, slopes = np.empty((1, len(kinds), MOST_POINTS)), np.zeros(table.shape)
+    _run(table, kinds, first, slots, numbers, np.empty((0, 4)), np.empty(by_score.shape), each)
+    laws, work, varies = each[0], _work(17), table.shape[1] > 1
     shares, centres, sds, scales, means = work[0], work[1], work[2], work[3], work[4]
-    chances, by_centre, by_sd = work[5], work[6], work[7]
-    back, before, fits, sizes = work[8], work[9], work[10], work[11]
+    levels, weights, weight_slopes = work[5], work[6], work[7]
+    chances, by_centre, by_sd = work[8], work[9], work[10]
+    back, before, fits, sizes = work[11], work[12], work[13], work[14]
+    by_level, by_weight = work[15], work[16]  # summed over a series
+    least, count = 0.0, 0
     for i in range(len(kinds) - 1, -1, -1):
         own, slope = table[0, i * varies], slopes[0, i * varies]
-        if i == len(kinds) - 1 or (varies and is_new(table[0], i + 1)):
-            least = _lay_out(own, work)
-        kind, moved, stay = kinds[i], own[1] * numbers[i, 3], 0.0 if first[i] else own[3]
+        ends_a_series = i == len(kinds) - 1 or first[i + 1]
+        if ends_a_series:
+            begins = i
+            while not first[begins]:
+                begins -= 1
+            opening = table[0, begins * varies]
+            count = weigh(opening[LOWEST], opening[GAP], levels, weights, weight_slopes)
+            back[:], by_level[:], by_weight[:] = 0.0, 0.0, 0.0
+        if i == len(kinds) - 1 or (varies and (ends_a_series or is_new(table[0], i + 1))):
+            least = _lay_out(own, levels, count, work)
+        kind, moved, stay = kinds[i], own[LINK] * numbers[i, 3], 0.0 if first[i] else own[STAY]
         low, high = numbers[i, 0] - moved, numbers[i, 1] - moved
         if kind == _CELL and high - low < _NARROW * least:
             span, middle = high - low, (low + high) / 2
-            for j in range(len(chances)):
+            for j in range(PARTS * count):
                 z, width = (middle - centres[j]) * scales[j], span * scales[j]
                 base, series, bend = width * _density(z), _series(z, width), width * width / 24
                 along = z * (series - 2 * bend * (1 + 0.6 * bend * (z * z - 3)))
@@ -197,62 +251,78 @@ def _slopes(
                 by_sd[j] = base * scales[j] * (z * along - across)
         else:
             spans, plain, less, high = _form(kind, low, high, numbers[i, 2], moved)
-            for j in range(len(chances)):
+            for j in range(PARTS * count):
                 z, b = (low - centres[j]) * scales[j], (high - centres[j]) * scales[j]
                 a, whole = z - spans * sds[j], plain + spans * means[j]
                 near, far = whole * _density(a), less * _density(b)
                 chances[j] = _chance(kind, whole, a, less, b)
                 by_centre[j] = (near - far) * scales[j]
                 by_sd[j] = (z * near - b * far) * scales[j] + spans * near
-            for j in range(len(chances) if kind == _SPANNING else 0):
+            for j in range(PARTS * count if kind == _SPANNING else 0):
                 beyond = means[j] * normal_tail((low - centres[j]) * scales[j] - sds[j])
                 by_centre[j], by_sd[j] = by_centre[j] + beyond, by_sd[j] + beyond * sds[j]
-        total, mean, level = 0.0, 0.0, weights[0, i]
-        for k in range(_SIZE):
-            before[k] = stay * laws[i - 1, k] + (1 - stay) * SHARES[k]
+        for k in range(count):
+            last = 0.0 if first[i] else laws[i - 1, k]
+            before[k] = stay * last + (1 - stay) * weights[k]
             fits[k], sizes[k] = 1.0 if kind == _UNSEEN else _FLOOR, 0.0
-            for j in (k, _SIZE + k, 2 * _SIZE + k):
-                fits[k] += 0.0 if kind == _UNSEEN else shares[j] * chances[j]
+        for part in range(0 if kind == _UNSEEN else PARTS):
+            for k in range(count):
+                j = part * count + k
+                fits[k] += shares[j] * chances[j]
                 sizes[k] += shares[j] * means[j]
+        total, mean, level = 0.0, 0.0, by_score[0, i]
+        for k in range(count):
             total, mean = total + before[k] * fits[k], mean + before[k] * sizes[k]
             level -= back[k] * laws[i, k]
-        per_size, shifted = weights[0, i] / mean if kind > _CELL else 0.0, 0.0
-        for k in range(_SIZE):
+        per_size, shifted = by_score[0, i] / mean if kind > _CELL else 0.0, 0.0
+        for k in range(count):
             back[k] = (back[k] + level) / total
-        for part in range(0 if kind == _UNSEEN else _PARTS):
+        for part in range(0 if kind == _UNSEEN else PARTS):
             by_share, by_place, by_swing, by_width = 0.0, 0.0, 0.0, 0.0
-            for k in range(_SIZE):
-                j = part * _SIZE + k
+            for k in range(count):
+                j = part * count + k
                 fit, size = before[k] * back[k], before[k] * per_size * means[j]
                 place = shares[j] * (fit * by_centre[j] - size)
-                by_place, by_swing = by_place + place, by_swing + place * LEVELS[k]
+                by_place, by_swing = by_place + place, by_swing + place * levels[k]
+                by_level[k] += place * own[SWING]
                 by_share += fit * chances[j] - size
                 by_width += shares[j] * (fit * by_sd[j] - size * sds[j])
             shifted += by_place
-            slope[2] += by_swing
-            slope[4 + part] += by_share
-            slope[4 + _PARTS + part] += by_place
-            slope[4 + 2 * _PARTS + part] += by_width
-        slope[0] += shifted
-        slope[1] += shifted * numbers[i, 3]
-        for k in range(_SIZE):
+            slope[SWING] += by_swing
+            slope[SHARE + part] += by_share
+            slope[CENTRE + part] += by_place
+            slope[SD + part] += by_width
+        slope[LOCATION] += shifted
+        slope[LINK] += shifted * numbers[i, 3]
+        for k in range(count):
             by_law = back[k] * fits[k] - per_size * sizes[k]
-            slope[3] += 0.0 if first[i] else by_law * (laws[i - 1, k] - SHARES[k])
+            slope[STAY] += 0.0 if first[i] else by_law * (laws[i - 1, k] - weights[k])
+            by_weight[k] += (1 - stay) * by_law
             back[k] = stay * by_law
+        if first[i]:
+            on_average = np.sum(by_weight[:count] * weights[:count])  # the weights sum to 1
+            for k in range(count):
+                by_z = by_level[k] + (by_weight[k] - on_average) * weight_slopes[k]
+                slope[LOWEST] += by_z
+                slope[GAP] += by_z * k
     return slopes
 
 
-def _lay_out(own: Array, work: Array) -> float:
-    """Every level under each normal of the noise, from a row of the table. Returns the least sd.
+def _work(rows: int) -> Array:
+    """Rows with an entry for each level under each normal of the noise."""
+    return np.zeros((rows, PARTS * MOST_POINTS))
 
-    There is a spare entry, since the processor takes eight at once.
-    """
-    for j in range(_PARTS * _SIZE):
-        part, k = 4 + j // _SIZE, j % _SIZE
-        centre, sd = own[0] + own[2] * LEVELS[k] + own[part + _PARTS], own[part + 2 * _PARTS]
-        work[0, j], work[1, j], work[2, j], work[3, j] = own[part], centre, sd, 1 / sd
-        work[4, j] = exp(centre + sd * sd / 2)
-    return min(own[-3], own[-2], own[-1])
+
+def _lay_out(own: Array, levels: Array, count: int, work: Array) -> float:
+    """Every level under each normal of the noise, from a row of the table. Returns the least sd."""
+    for part in range(PARTS):
+        share, sd = own[SHARE + part], own[SD + part]
+        for k in range(count):
+            j, centre = part * count + k, own[LOCATION] + own[SWING] * levels[k]
+            centre += own[CENTRE + part]
+            work[0, j], work[1, j], work[2, j], work[3, j] = share, centre, sd, 1 / sd
+            work[4, j] = exp(centre + sd * sd / 2)
+    return min(own[SD], own[SD + 1], own[SD + 2])
 
 
 def _density(z: float) -> float:

@@ -152,6 +152,6 @@ class Margin:
             share = np.exp(self.law.log_excess(log_x, self.shape(params)))
         return self.mean(params) * np.where(x > 0, share, 1.0)
 
-    def on_grid(self, params: Params, step: float, nodes: int) -> Array:
-        """The mean of the survival function over each step, shaped (draws, nodes)."""
-        return -np.diff(self.excess(params, step * np.arange(nodes + 1))) / step
+    def on_grid(self, params: Params, step: float, nodes: int, first: float = 0.0) -> Array:
+        """The mean of the survival function over each step from `first`, shaped (draws, nodes)."""
+        return -np.diff(self.excess(params, first + step * np.arange(nodes + 1))) / step

@@ -14,30 +14,47 @@ class Alternating:
     With X(z) and Y(z) their generating functions, cycles begin at 1/(1 − XY). Each curve is a
     series whose k-th term holds from node k to node k + 1. `curve` is "down", the chance of being
     down, or "cycles", the renewal function M.
+
+    With `beyond`, the law of (X − x)⁺, the system counts as down for the last x of each up time.
+    The curve is then 1 − R(x, t).
     """
 
-    def __init__(self, up: Array, down: Array, curve: str, start: str) -> None:
+    def __init__(
+        self, up: Array, down: Array, curve: str, start: str, beyond: Array | None = None
+    ) -> None:
         self._transform = Transform(up.shape[-1])
         self._x, self._y = self._transform.forward(up), self._transform.forward(down)
+        self._beyond = None if beyond is None else self._transform.forward(beyond)
         self._renewals = 1 / (1 - self._x * self._y)
         self._kind = curve if curve == "cycles" else f"{curve} from {start}"
 
     def curve(self) -> Array:
         x, y = self._x, self._y
-        factor = {"cycles": x * y, "down from up": x * (1 - y), "down from down": 1 - y}[self._kind]
+        early = 0 if self._beyond is None else self._beyond - x
+        if self._kind == "cycles":
+            factor = x * y
+        elif self._kind == "down from up":
+            factor = x * (1 - y) + early
+        else:
+            factor = 1 - y + early * y
         return self._transform.inverse(factor * self._renewals * self._transform.ones)
 
-    def derivatives(self) -> tuple[Array, Array]:
-        """Series whose term k − j is the slope of term k in the up, or down, mass at node j."""
+    def derivatives(self) -> list[Array]:
+        """Series whose term k − j is the slope of term k in a law's mass at node j.
+
+        They are for the up times, the repairs and any `beyond`.
+        """
         x, y = self._x, self._y
         if self._kind == "cycles":
-            by_up, by_down = y, x
-        elif self._kind == "down from up":
-            by_up, by_down = 1 - y, x * (x - 1)
+            slopes = [y, x]
         else:
-            by_up, by_down = y * (1 - y), x - 1
+            lasting = 1 - (x if self._beyond is None else self._beyond)
+            wait, by_down = (1, x) if self._kind == "down from up" else (y, 1)
+            slopes = [-lasting * y * wait, -lasting * by_down, wait * (1 - x * y)]
+            if self._beyond is None:
+                slopes = [slopes[0] + slopes[2], slopes[1]]
         common = self._renewals**2 * self._transform.ones
-        return self._transform.inverse(by_up * common), self._transform.inverse(by_down * common)
+        return [self._transform.inverse(slope * common) for slope in slopes]
 
 
 def solve_at(
@@ -50,13 +67,13 @@ def solve_at(
 ) -> Array:
     """A curve at the times, or its mean up to them, for a batch of smooth laws: (batch, t).
 
-    `on_grid(step)` gives the up and the down mass on the nodes.
+    `on_grid(step)` gives the up and the down mass on the nodes, and any `beyond` of `Alternating`.
     """
     columns: dict[int, Array] = {}
     for members in alike(t):
         step = t[members].max() / (nodes - 2)
-        up, down = on_grid(step)
-        series = Alternating(up, down, curve, start).curve()
+        up, down, *beyond = on_grid(step)
+        series = Alternating(up, down, curve, start, *beyond).curve()
         at = np.tile(t[members] / step, (len(series), 1))
         begin, end = (0 * at, at) if average else (at - 0.5, at + 0.5)
         values = (integral(series, end) - integral(series, begin)) / (end - begin)

@@ -1,5 +1,6 @@
 """The extended geometric process X_n = a^(b_n)·Y_n: failure counts and replacement."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
@@ -15,16 +16,46 @@ from upstate.errors import DataError, TrendWarning, warn
 from upstate.renewal.grid import Transform, alike, bin_sample, quantile_edges
 from upstate.renewal.known import check_law
 
-Exponents = float | str | Callable[[Array], ArrayLike]
+Exponents = float | str | Callable[..., ArrayLike]
+FITTED: dict[str, Exponents] = {"fit": 1.0, "fit_log": "log"}
+"""The names of the families b_n = c_n^θ, each with its c_n as `exponents` takes it."""
 
 _NODES = 2048
 _MOST_FAILURES = 50_000
+
+
+def family_of(b: Exponents) -> Callable[[Array, Array], Array] | None:
+    """b(n; θ) for a column of θ, if b leaves θ to be fitted."""
+    if isinstance(b, str) and b in FITTED:
+        return lambda n, theta: exponents(FITTED[b], n) ** theta
+    if not (callable(b) and _takes_two(b)):
+        return None
+    return lambda n, theta: np.array([exponents(_at(b, one), n) for one in theta[:, 0]])
+
+
+def _at(family: Callable[..., ArrayLike], theta: float) -> Callable[[Array], ArrayLike]:
+    return lambda n: family(n, theta)
+
+
+def _takes_two(function: Callable[..., Any]) -> bool:
+    """Whether it needs a second argument."""
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # it is built in
+        return False
+    plain = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    return sum(one.kind in plain and one.default is one.empty for one in arguments) == 2
 
 
 def exponents(b: Exponents, n: Array) -> Array:
     """b_n for n = 1, 2, ...: (n − 1)^b for a number, log n for "log", or b(n) for a function."""
     n = np.asarray(n, float)
     if callable(b):
+        if _takes_two(b):
+            raise DataError(
+                "A function b(n, θ) leaves θ open, and only the least-squares estimators fit it. "
+                "Give a function of n alone, or for the Geometric model 'fit' or 'fit_log'."
+            )
         try:
             values = np.asarray(b(n), float)
         except (TypeError, ValueError):  # written for one number at a time

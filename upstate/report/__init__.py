@@ -1,10 +1,15 @@
-"""Plots. Each function returns a matplotlib Figure, and matplotlib loads when one is first used."""
+"""Plots, each of which returns a matplotlib Figure, and a table for print.
+
+matplotlib loads when a plot is first used.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from upstate.report.contract_plots import plot_budget, plot_plan
+    from upstate.report.journal import table
+    from upstate.report.pit_plot import plot_pit
     from upstate.report.record_plots import plot_curves, plot_intervals, plot_systems, plot_timeline
     from upstate.report.study_plots import plot_coverage, plot_levels, plot_ranks, plot_zip
     from upstate.report.time_plots import (
@@ -23,18 +28,21 @@ __all__ = [
     "plot_forecast",
     "plot_intervals",
     "plot_levels",
+    "plot_pit",
     "plot_plan",
     "plot_ranks",
     "plot_simulations",
     "plot_systems",
     "plot_timeline",
     "plot_zip",
+    "table",
 ]
+_HOMES = ("journal", "contract_plots", "record_plots", "study_plots", "time_plots", "pit_plot")
 
 
 def __getattr__(name: str) -> Any:
-    for kind in ("contract", "record", "study", "time") if name in __all__ else ():
-        if found := getattr(import_module(f"{__name__}.{kind}_plots"), name, None):
+    for home in _HOMES if name in __all__ else ():
+        if found := getattr(import_module(f"{__name__}.{home}"), name, None):
             return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

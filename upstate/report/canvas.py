@@ -7,12 +7,15 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from upstate import compat
+from upstate.errors import DataError
 
 INK, MUTED, RULE = "#1c2530", "#66717e", "#dde2e8"
 CHOSEN, POSTERIOR, DOWN = "#0b5cad", "#b3590a", "#b42332"
@@ -63,6 +66,30 @@ class Plot(Figure):
 def new(width: float, height: float) -> Iterator[Plot]:
     with compat.SETTINGS, mpl.rc_context(_STYLE):
         yield Plot(figsize=(width, height), layout="constrained")
+
+
+@contextmanager
+def into(
+    ax: Any, count: int, across: int, size: tuple[float, float], **shared: Any
+) -> Iterator[list[Any]]:
+    """Axes for so many panels: the user's own `ax`, or else those of a new figure of this size."""
+    if ax is None:
+        with new(*size) as plot:
+            yield panels(plot, count, across, **shared)
+        return
+    given = list(np.ravel(ax))
+    if len(given) != count or not all(isinstance(one, Axes) for one in given):
+        raise DataError(f"This plot has {count} panel(s), so give ax= as many axes; got {ax!r}.")
+    with compat.SETTINGS, mpl.rc_context({"text.parse_math": False, "text.usetex": False}):
+        yield given
+
+
+def panels(plot: Plot, count: int, across: int, **shared: Any) -> list[Any]:
+    """So many axes, in rows of at most `across`."""
+    cells = plot.subplots(-(-count // across), min(count, across), squeeze=False, **shared).ravel()
+    for spare in cells[count:]:
+        spare.remove()
+    return list(cells[:count])
 
 
 def fan(axes: Any, at: Any, quantiles: Any, shares: Any) -> None:

@@ -1,13 +1,18 @@
 """Tables of a fleet's systems."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
 from upstate.data.phrases import number, percent
+from upstate.data.precision import FLEET_DRAWS
 from upstate.data.results import ranked
 from upstate.report.group_tables import as_time, span
 from upstate.report.tables import Table, rows_of
+
+_ENDS = ("estimate", "lower", "upper")
 
 
 def systems(table: xr.Dataset, unit: str, most: int) -> Table:
@@ -23,12 +28,21 @@ def systems(table: xr.Dataset, unit: str, most: int) -> Table:
         digits = phrases.decimals(estimate)
         cells = [f"{row['rank']:,.0f}".replace("nan", "")] * has_rank
         cells += [name + " (retired)" * bool(row.get("retired"))]
-        cells += [percent(estimate), span(lower, upper, digits)]
+        if stem:
+            middle, low, high = _present(row)
+            cells += [middle, f"{low} to {high}"]
+        else:
+            cells += [percent(estimate), span(lower, upper, digits)]
         cells += [percent(row["estimate"], digits)] * bool(stem)
         cells += [percent(row["equivalent_estimate"])] if "equivalent_estimate" in row else []
         cells += [f"{row['outages']:,.0f}", as_time(row["observed"], unit)]
         result.rows.append(cells + [ranked.why(row)] * has_rank)
     return result
+
+
+def _present(row: Any) -> list[str]:
+    """A system's present availability, and its limits."""
+    return phrases.drawn_percents([row[f"pooled_{end}"] for end in _ENDS], FLEET_DRAWS)
 
 
 def _level_title(table: xr.Dataset) -> str:
@@ -51,14 +65,15 @@ def the_worst(table: xr.Dataset, forecast: xr.Dataset) -> Table:
     result = Table([*header, "Why"], words=(1, len(header)))
     for name, row in listed.iterrows():
         factor, handy = phrases.handy_unit(row["forecast_mean"], unit)
-        mean, lower, upper = (
-            number(factor * row[f"forecast_{end}"]) for end in ("mean", "lower", "upper")
-        )
+        ends = [factor * row[f"forecast_{end}"] for end in ("mean", "lower", "upper", "mean")]
+        _, lower, upper, mean = phrases.drawn_numbers(ends, forecast.sizes["sample"])
         cells = [f"{row['rank']:,.0f}", str(name), f"{mean} {handy * bool(unit)}".strip()]
-        cells += [f"{lower} to {upper}"] + ([percent(row["pooled_estimate"])] if pooled else [])
+        cells += [f"{lower} to {upper}"] + (_present(row)[:1] if pooled else [])
         result.rows.append([*cells, ranked.why(row) or "nothing stands out"])
     if len(passed_over):
-        lost = f"{as_time(passed_over['forecast_mean'].sum(), unit)} in all"
+        total = passed_over["forecast_mean"].sum()
+        factor, handy = phrases.handy_unit(total, unit)
+        lost = f"{number(factor * total, digits=2)} {handy * bool(unit)}".strip() + " in all"
         cells = ["", f"{len(passed_over):,} more", lost, *[""] * (1 + pooled)]
         result.rows.append([*cells, "down now, with the ranks passed over"])
     return result
@@ -70,8 +85,6 @@ def effects(table: xr.Dataset) -> Table:
         if np.isnan(row["estimate"]):  # it is known only at failures
             continue
         spell = "up times" if row["spell"] == "up" else "repairs"
-        ends = f"{row['lower']:.4g} to {row['upper']:.4g}"
-        result.rows.append(
-            [row["covariate"], row["against"], spell, f"{row['estimate']:.4g}", ends]
-        )
+        factor, low, high = phrases.drawn_numbers([row[end] for end in _ENDS], FLEET_DRAWS, 4)
+        result.rows.append([row["covariate"], row["against"], spell, factor, f"{low} to {high}"])
     return result

@@ -96,22 +96,23 @@ def backtest(table: xr.Dataset) -> Table:
     return result
 
 
-def forecast_by(table: xr.Dataset, by: str, unit: str, level: float) -> Table:
-    """The forecast for each part of a period."""
+def forecast_by(forecast: xr.Dataset, table: xr.Dataset, by: str) -> Table:
+    """The forecast for each part of a period, from its summary by group."""
+    unit, level, draws = (
+        forecast.attrs["time_unit"],
+        forecast.attrs["level"],
+        forecast.sizes["sample"],
+    )
+    table = table.assign(time=forecast["time_by_group"].variable)
     factor, shown = phrases.handy_unit(float(table["mean"].max()), unit)
     header = [f"Median downtime{f' ({shown})' if shown else ''}", f"{100 * level:g}% interval"]
     result = Table([by.capitalize() if by.isalpha() else "Period", *header, "Average availability"])
     for label, row in table.to_pandas().iterrows():
-        middle, low, high = (
-            phrases.number(factor * row[k]) for k in ("estimate", "lower", "upper")
-        )
-        share = row["mean_availability"]
-        result.rows.append(
-            [
-                str(label),
-                middle,
-                f"{low} to {high}",
-                "–" if np.isnan(share) else phrases.percent(share),
-            ]
-        )
+        ends = [row[k] for k in ("estimate", "lower", "upper")]
+        middle, low, high = phrases.drawn_numbers([factor * end for end in ends], draws)
+        share = "–"
+        if not np.isnan(row["mean_availability"]):
+            shares = [1 - lost / row["time"] for lost in (*ends, row["mean"])]
+            share = phrases.drawn_percents(shares, draws)[-1]
+        result.rows.append([str(label), middle, f"{low} to {high}", share])
     return result

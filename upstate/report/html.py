@@ -9,6 +9,7 @@ import jinja2
 from markupsafe import Markup
 
 from upstate.data.notes import cautions_of, notes_of
+from upstate.data.precision import FLEET_DRAWS
 from upstate.errors import DataError, collect_warnings
 from upstate.inference import parts
 from upstate.report import (
@@ -137,7 +138,7 @@ def page_of_system(result: OneSystem) -> str:
         result=result,
         source=fleet.data.attrs.get("source", ""),
         extent=tables.extent(fleet),
-        tiles=summary.now_and_ahead(result.findings, result.level, fleet.unit),
+        tiles=summary.now_and_ahead(result.findings, result.level, fleet.unit, FLEET_DRAWS),
         doubts=[*cautions_of(fleet.data), *summary.doubts_of_fits(result.findings)],
         plots=_drawn(wanted),
         causes=result.causes and group_tables.breakdown(result.causes, group_tables.MOST_CAUSES),

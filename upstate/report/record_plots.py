@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_SYSTEMS = 25
 _COLUMNS = 900
+_COUNT = "Renewal function M(t)"
 
 
 def _label(name: Any, most: int = 26) -> str:
@@ -173,20 +174,23 @@ def plot_timeline(data: RecordLike, width: float = 8.0) -> Plot:
 
 
 def plot_curves(result: "Comparison", width: float = 8.0) -> Plot:
-    """R(x), A(t) and average availability with bands: default estimator and best model."""
+    """R(x), A(t), its average, R(t) and M(t) with bands: default estimator and best model."""
     panels = [("Interval reliability R(x)", result.reliability, "x")] if result.reliability else []
     for measure, title in (
         ("point_availability", "Point availability A(t)"),
         ("average_availability", "Average over [0, t]"),
+        ("reliability", "Reliability R(t)"),
+        ("renewal_function", _COUNT),
     ):
         if measure in result.transient.coords.get("measure", ()):
             panels.append((title, result.transient.sel(measure=measure), "t"))
     if not panels:
-        raise DataError("This comparison has no curves, since its record has no down times.")
-    unit, across = result.data.attrs.get("time_unit", ""), width > 5
-    with canvas.new(width, 2.7 if across else 2.3 * len(panels)) as plot:
-        grid = plot.subplots(*((1, len(panels)) if across else (len(panels), 1)), squeeze=False)
-        for axes, (title, table, dim) in zip(grid.ravel(), panels, strict=True):
+        raise DataError("This comparison has no curves, since its record is too short.")
+    unit, across = result.data.attrs.get("time_unit", ""), 3 if width > 5 else 1
+    with canvas.new(width, 2.4 * -(-len(panels) // across)) as plot:
+        grid = canvas.panels(plot, len(panels), across)
+        for axes, (title, table, dim) in zip(grid, panels, strict=True):
+            table = table.dropna("method", how="all", subset=["estimate"])
             factor, name = phrases.handy_unit(float(table[dim].max()) / 2, unit)
             at = table[dim].values * factor
             for method in table["method"].values:
@@ -203,6 +207,6 @@ def plot_curves(result: "Comparison", width: float = 8.0) -> Plot:
             )
             axes.legend(loc="best", handlelength=1.2)
             axes.grid(axis="y")
-            canvas.as_percent(axes.yaxis, 5)
+            (canvas.as_numbers if title == _COUNT else canvas.as_percent)(axes.yaxis, 5)
             canvas.as_numbers(axes.xaxis, 4)
     return plot

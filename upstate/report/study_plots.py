@@ -1,6 +1,6 @@
 """Pictures of calibration studies."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from itertools import cycle, product
 from typing import Any
 
@@ -8,51 +8,75 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from upstate.data.arrays import Array
 from upstate.errors import DataError
 from upstate.report import canvas
 from upstate.report.canvas import CHOSEN, DOWN, INK, MUTED, RULE, SERIES, Plot
+from upstate.report.names import capitalised, in_words, of_method
 from upstate.report.text import visible
 
-_MOST_PANELS = 24
+_MOST_PANELS, _ACROSS = 24, 3
+_APART = 0.09  # how far methods stand from each other, as a share of the least gap along the axis
+
+Panels = list[tuple[str, xr.Dataset]]
 
 
-def _panels(
-    study: xr.Dataset, variable: str, within: tuple[str, ...]
-) -> list[tuple[str, xr.Dataset]]:
+def _panels(study: xr.Dataset, within: tuple[str, ...]) -> Panels:
     """A titled slice for each combination of the dimensions that a panel does not show."""
-    dims = [dim for dim in study[variable].dims if dim not in within]
+    dims = [dim for dim in study["coverage"].dims if dim not in within]
     slices = []
     for index in product(*(range(study.sizes[dim]) for dim in dims)):
         part = study.isel(dict(zip(dims, index, strict=True)))
-        named = [(f"{dim} = " if dim != "method" else "") + str(part[dim].item()) for dim in dims]
-        slices.append((visible(", ".join(named)), part))
+        named = [_in_words(dim, part[dim].item()) for dim in dims]
+        slices.append((capitalised(",\n".join(named)), part))
     if len(slices) > _MOST_PANELS:
         raise DataError(f"That would be {len(slices)} panels. Choose some with study.sel(...).")
     return slices
 
 
-def _grid(plot: Plot, count: int, **shared: Any) -> Iterator[Any]:
-    cells = plot.subplots(-(-count // 3), min(count, 3), squeeze=False, **shared).ravel()
-    for spare in cells[count:]:
-        spare.remove()
-    yield from cells[:count]
+def _in_words(dim: Any, value: Any) -> str:
+    if dim == "method":
+        return of_method(value)
+    shown = f"{value:g}" if isinstance(value, float) else visible(value)
+    return f"{shown} cycles" if dim == "n" else f"{visible(in_words(dim))}: {shown}"
 
 
 def _size(count: int, height: float = 2.9) -> tuple[float, float]:
-    return max(3.1 * min(count, 3), 5.5), height * -(-count // 3) + 0.4
+    return max(3.1 * min(count, _ACROSS), 5.5), height * -(-count // _ACROSS) + 0.4
 
 
 def _level(part: xr.Dataset) -> float:
     return float(part["level"]) if "level" in part.coords else float(part.attrs["level"])
 
 
-def _by_method(study: xr.Dataset, along: str, label: str) -> Plot:
+def _titled(grid: list[Any], panels: Panels, title: str | Sequence[str] | None) -> Plot:
+    """Give the figure its title, or each panel its own. Returns the figure."""
+    titles = [own for own, _ in panels]
+    if isinstance(title, str) and len(grid) > 1:
+        grid[0].figure.suptitle(visible(title))
+    elif title is not None:
+        titles = [*map(visible, [title] if isinstance(title, str) else title)]
+    if len(titles) != len(grid):
+        raise DataError(f"Give one title, or one for each of the {len(grid)} panels.")
+    for axes, own in zip(grid, titles, strict=True):
+        axes.set_title(own)
+    return grid[0].figure  # type: ignore[no-any-return]
+
+
+def _side_by_side(at: Array, place: float, on_logs: bool) -> Array:
+    """Where a method stands, at a `place` from the middle one, so that error bars do not meet."""
+    scale = np.log(at) if on_logs else at
+    moved = scale + place * _APART * (np.diff(scale).min() if len(at) > 1 else 1)
+    return np.asarray(np.exp(moved) if on_logs else moved)
+
+
+def _by_method(study: xr.Dataset, along: str, ax: Any, title: Any) -> Plot:
     study = study if "method" in study.dims else study.expand_dims("method")
-    panels = _panels(study, "coverage", ("method", along))
-    with canvas.new(*_size(len(panels))) as plot:
-        for axes, (title, part) in zip(_grid(plot, len(panels), sharey=True), panels, strict=True):
-            part = part.sortby(along)
-            at = part[along].values
+    study, methods = study.sortby(along), study["method"].values
+    panels, at = _panels(study, ("method", along)), study[along].values
+    places = np.arange(len(methods)) - (len(methods) - 1) / 2
+    with canvas.into(ax, len(panels), _ACROSS, _size(len(panels)), sharey=True) as grid:
+        for axes, (_, part) in zip(grid, panels, strict=True):
             if along == "level":
                 axes.plot(at, at, color=INK, lw=0.8, ls="--")
                 canvas.as_percent(axes.xaxis, 5)
@@ -61,45 +85,66 @@ def _by_method(study: xr.Dataset, along: str, label: str) -> Plot:
                 axes.set_xscale("log")
                 axes.set_xticks(at, [f"{value:g}" for value in at])
                 axes.minorticks_off()
-            for method, colour, marker in zip(part["method"].values, cycle(SERIES), cycle("os^Dv")):
-                row = part.sel({"method": method})
-                style = {"color": colour, "marker": marker, "ms": 4, "lw": 1.4}
-                axes.errorbar(
-                    at, row["coverage"], 2 * row["coverage_se"], label=visible(method), **style
+            for method, place, colour, marker in zip(
+                methods, places, cycle(SERIES), cycle("os^Dv")
+            ):
+                row, moved = (
+                    part.sel({"method": method}),
+                    _side_by_side(at, place, along != "level"),
                 )
-            axes.set(title=title, xlabel=label)
+                style = {"color": colour, "marker": marker, "ms": 4, "lw": 1.4}
+                errors = 2 * row["coverage_se"]
+                axes.errorbar(moved, row["coverage"], errors, label=of_method(method), **style)
+            axes.set_xlabel(capitalised(in_words(along)))
             canvas.as_percent(axes.yaxis)
             axes.grid(axis="y")
-        plot.supylabel("Coverage", color=MUTED, fontsize="medium")
-        plot.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    return plot
+        for axes in grid[:: _ACROSS if ax is None else len(grid)]:
+            axes.set_ylabel("Coverage")
+        if ax is None:
+            handles = grid[0].get_legend_handles_labels()
+            grid[0].figure.legend(*handles, loc="outside lower center", ncols=4)
+        else:
+            grid[0].legend()
+        return _titled(grid, panels, title)
 
 
-def plot_coverage(study: xr.Dataset) -> Plot:
-    """Coverage against the size of the record, with two Monte Carlo errors each way."""
+def plot_coverage(
+    study: xr.Dataset, *, ax: Any = None, title: str | Sequence[str] | None = None
+) -> Plot:
+    """Coverage against the size of the record, with two Monte Carlo errors each way.
+
+    Args:
+        study: A result of `calibrate`. It gets a panel for each value of its other dimensions.
+        ax: Your own matplotlib axes to draw in, one for each panel. Their figure is returned.
+        title: One for the whole plot, or a list with one for each panel.
+    """
     along = next((dim for dim in ("n", "period") if dim in study.dims), None)
     if along is None:
         raise DataError("The study has no dimension n or period to draw along.")
-    return _by_method(study, along, "Cycles" if along == "n" else "Period")
+    return _by_method(study, along, ax, title)
 
 
-def plot_levels(study: xr.Dataset) -> Plot:
-    """Actual against nominal level, for a study that was given a list of levels."""
+def plot_levels(
+    study: xr.Dataset, *, ax: Any = None, title: str | Sequence[str] | None = None
+) -> Plot:
+    """Actual against nominal level, for a study of several. See `plot_coverage` for the rest."""
     if "level" not in study.dims:
         raise DataError("Give calibrate several levels, as in level=[0.5, 0.8, 0.9, 0.95].")
-    return _by_method(study, "level", "Nominal level")
+    return _by_method(study, "level", ax, title)
 
 
-def plot_zip(study: xr.Dataset) -> Plot:
+def plot_zip(
+    study: xr.Dataset, *, ax: Any = None, title: str | Sequence[str] | None = None
+) -> Plot:
     """The first intervals of each cell, ranked by how nearly they miss (Morris and others, 2019).
 
-    If a method is calibrated, its misses begin at the dashed line.
+    If a method is calibrated, its misses begin at the dashed line. `ax` and `title` are as for
+    `plot_coverage`.
     """
-    panels = _panels(study, "coverage", ())
-    with canvas.new(*_size(len(panels))) as plot:
-        for axes, (title, part) in zip(
-            _grid(plot, len(panels), sharex=True, sharey=True), panels, strict=True
-        ):
+    panels = _panels(study, ())
+    size = _size(len(panels), 3.2)
+    with canvas.into(ax, len(panels), _ACROSS, size, sharex=True, sharey=True) as grid:
+        for axes, (_, part) in zip(grid, panels, strict=True):
             _, lower, upper = part["sample"].transpose("end", "replicate").values
             given = lower <= upper
             lower, upper = lower[given], upper[given]
@@ -112,18 +157,21 @@ def plot_zip(study: xr.Dataset) -> Plot:
             )
             axes.axhline(_level(part), color=INK, lw=0.8, ls="--")
             axes.axvline(0, color=RULE, lw=1)
-            axes.set(title=title, ylim=(0, 1))
+            axes.set_ylim(0, 1)
             canvas.as_percent(axes.yaxis)
             canvas.as_numbers(axes.xaxis, 4)
-        plot.supxlabel("Interval less the truth", color=MUTED, fontsize="medium")
-    return plot
+        for axes in grid[-_ACROSS:]:
+            axes.set_xlabel("Interval less the truth")
+        return _titled(grid, panels, title)
 
 
 def plot_ranks(study: xr.Dataset) -> Plot:
     """Rank histograms from `simulation_based_calibration`, with a 99% band for uniform ranks."""
     names = study["parameter"].values
     with canvas.new(*_size(len(names), 1.9)) as plot:
-        for axes, name in zip(_grid(plot, len(names), sharey=True), names, strict=True):
+        for axes, name in zip(
+            canvas.panels(plot, len(names), _ACROSS, sharey=True), names, strict=True
+        ):
             ranks = study["rank"].sel(parameter=name).dropna("dataset").values
             axes.axhspan(*scipy.stats.binom.interval(0.99, len(ranks), 0.1), color=RULE, lw=0)
             axes.stairs(*np.histogram(ranks, np.arange(0, 101, 10)), color=CHOSEN, lw=1.6)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from upstate.data import phrases
+from upstate.data import phrases, precision
 from upstate.data.phrases import NO_UNIT, chance, length, percent
 from upstate.report.group_tables import as_mean
 from upstate.report.tables import Table
@@ -20,22 +20,19 @@ class Tile(NamedTuple):
     dates: str = ""
 
 
-def _share(title: str, ends: list[float], level: float, more: str = "") -> Tile:
+def _share(title: str, ends: list[float], level: float) -> Tile:
     estimate, lower, upper = (percent(end, phrases.decimals(*ends)) for end in ends)
-    return Tile(title, estimate, f"{100 * level:g}%: {lower} to {upper}{more}")
+    return Tile(title, estimate, f"{100 * level:g}%: {lower} to {upper}")
 
 
-def _three(ends: Ends) -> list[float]:
-    return [ends["estimate"], ends["lower"], ends["upper"]]
-
-
-def _average(when: str, ends: Ends, mean: float | None, level: float) -> Tile:
+def _average(when: str, ends: Ends, mean: float | None, level: float, draws: int) -> Tile:
     """An average, like the record's own beside it. Results saved without one have a median."""
-    median = _share(f"Median {when}", _three(ends), level)
+    median, lower, upper = phrases.drawn_percents(verdict.three(ends), draws)
+    interval = f"{100 * level:g}%: {lower} to {upper}"
     if mean is None:
-        return median
-    figure = percent(mean, phrases.decimals(*_three(ends)))
-    return Tile(f"Average {when}", figure, f"median {median.figure}; {median.beneath}")
+        return Tile(f"Median {when}", median, interval)
+    figure = verdict.average(ends, mean, draws)
+    return Tile(f"Average {when}", figure, f"median {median}; {interval}")
 
 
 def tiles(result: Comparison) -> list[Tile]:
@@ -61,16 +58,20 @@ def tiles(result: Comparison) -> list[Tile]:
     return [past, *partial, *now_and_ahead(found, level, unit)]
 
 
-def now_and_ahead(found: Found, level: float, unit: str) -> list[Tile]:
-    """The tiles for the present level, the forecast and any target."""
+def now_and_ahead(
+    found: Found, level: float, unit: str, draws: int = precision.MOST_DRAWS
+) -> list[Tile]:
+    """The tiles for the present level, the forecast and any target. The first has `draws`."""
     shown = []
     if now := found.get("now"):
-        shown.append(_average("at the present level", now, now.get("mean"), level))
+        shown.append(_average("at the present level", now, now.get("mean"), level, draws))
     if "availability" in (ahead := found.get("forecast", {})):
         period, is_over = verdict.when(ahead, unit), not ahead["weights"]
         dates = phrases.dates(ahead["start"], ahead["end"]) if "start" in ahead else ""
-        mean = ahead.get("mean_availability")
-        tile = _average(f"expected over {period}", ahead["availability"], mean, ahead["level"])
+        mean, paths = ahead.get("mean_availability"), verdict.draws_behind(ahead)
+        tile = _average(
+            f"expected over {period}", ahead["availability"], mean, ahead["level"], paths
+        )
         if is_over:
             tile = Tile(f"Over {period}", tile.figure, "as it was")
         shown.append(tile._replace(dates=dates * (dates != period)))
@@ -136,7 +137,7 @@ def forced(result: Comparison) -> Table | None:
         "MTTR": (whole["mttr"], own["mttr"]),
     }
     table = Table(["Over the record", "All outages", "Forced alone"])
-    digits = phrases.decimals(*_three(found["record"]))
+    digits = phrases.decimals(*verdict.three(found["record"]))
     table.rows.append(["Availability", percent(shares[0], digits), percent(shares[1])])
     table.rows.append(["Outages", f"{record.cycles.down.present.sum():,}", f"{own['outages']:,}"])
     for name, pair in times.items():

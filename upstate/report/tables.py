@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from upstate.data import phrases
+from upstate.data import phrases, precision
 from upstate.data.phrases import count, number
 from upstate.data.record import Record
 from upstate.data.record.resolution import is_rounded
@@ -15,6 +15,8 @@ from upstate.report.names import plain
 
 if TYPE_CHECKING:
     from upstate.validation import Comparison
+
+_ENDS = ("estimate", "lower", "upper")
 
 
 @dataclass
@@ -81,7 +83,13 @@ def record(record: Record) -> Table:
     return Table([], [[name, str(value)] for name, value in facts.items() if value], (0, 1))
 
 
-def intervals(table: xr.Dataset, level: float, assumptions: dict[str, str] | None = None) -> Table:
+def intervals(
+    table: xr.Dataset,
+    level: float,
+    assumptions: dict[str, str] | None = None,
+    draws: dict[str, float] | None = None,
+) -> Table:
+    """`draws` has the number behind each posterior."""
     described = ASSUMPTIONS | (assumptions or {})
     digits = max(4, phrases.decimals(*table["estimate"].values[:1]))
     result = Table(
@@ -90,16 +98,15 @@ def intervals(table: xr.Dataset, level: float, assumptions: dict[str, str] | Non
     for name, row in rows_of(table, "method"):
         if np.isnan(row["estimate"]):
             result.rows.append([plain(name), "–", "–", row["note"]])
-        else:
-            ends = f"{row['lower']:.{digits}f} to {row['upper']:.{digits}f}"
-            result.rows.append(
-                [
-                    plain(name),
-                    f"{row['estimate']:.{max(digits, 6)}f}",
-                    ends,
-                    described.get(name, ""),
-                ]
-            )
+            continue
+        ends = [row[end] for end in _ENDS]
+        estimate, lower, upper = (
+            f"{ends[0]:.{max(digits, 6)}f}",
+            *(f"{k:.{digits}f}" for k in ends[1:]),
+        )
+        if draws and name in draws:
+            estimate, lower, upper = phrases.drawn_shares(ends, draws[name])
+        result.rows.append([plain(name), estimate, f"{lower} to {upper}", described.get(name, "")])
     return result
 
 
@@ -110,7 +117,12 @@ def all_intervals(result: "Comparison") -> Table:
         for name, fit in result.fits.items()
     }
     described["model_average"] = "the models, mixed by their weights"
-    return intervals(result.intervals, result.settings["level"], described)
+    return intervals(
+        result.intervals,
+        result.settings["level"],
+        described,
+        precision.effective_draws(result.fits),
+    )
 
 
 def means(table: xr.Dataset, unit: str) -> Table:
@@ -228,11 +240,10 @@ def priors(result: "Comparison") -> Table:
     fits: dict[str, Any] = {**of_calendar, **result.fits}
     for label, fit in fits.items():
         for name, prior in fit.model.priors.items():
-            low, middle, high = np.quantile(fit.posterior[name], [0.025, 0.5, 0.975])
-            show = (lambda v: f"{v:.5f}") if name.startswith("ratio") else number
-            table.rows.append(
-                [label, name, f"{show(middle)} ({show(low)} to {show(high)})", str(prior)]
-            )
+            ends = np.quantile(fit.posterior[name], [0.5, 0.025, 0.975]).tolist()
+            draws = fit.diagnostics.get("effective_draws", precision.FLEET_DRAWS)
+            middle, low, high = phrases.drawn_numbers(ends, draws, 6)
+            table.rows.append([label, name, f"{middle} ({low} to {high})", str(prior)])
             label = ""
     return table
 

@@ -168,7 +168,7 @@ class Cycles:
     @property
     def spans(self) -> Array:
         """For how long each system was watched."""
-        return np.add.reduceat(self.up.length + self.down.length, self.starts, axis=-1)
+        return np.add.reduceat(sum(s.length for s in self.sides.values()), self.starts, axis=-1)
 
     @cached_property
     def times(self) -> CycleTimes:

@@ -47,7 +47,7 @@ class CycleByCycle:
             for system, times in zip(systems.tolist(), edges[systems], strict=True):
                 opening = paths.going_on(model, params, record.of_system(system), rng)
                 outcomes.append(paths.follow(model, params, opening, times, rng, since=times[0]))
-            so_far, outages = map(np.array, zip(*outcomes, strict=True))
+            so_far, outages, _ = map(np.array, zip(*outcomes, strict=True))
             return Paths(np.maximum(np.diff(so_far), 0), outages)
 
         return of_systems

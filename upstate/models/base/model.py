@@ -130,6 +130,7 @@ class Model(Process):
         Warns:
             ConvergenceWarning: There were divergences, a high R-hat or few effective draws.
             MisfitWarning: The data contradict the model.
+            PriorWarning: The interval for availability depends on the priors.
         """
         return fitting.fit(self, data, sampler, seed, draws, chains, tune, progressbar)
 

@@ -9,7 +9,7 @@ import numpy as np
 from upstate.data.arrays import Array
 from upstate.data.record import Record
 from upstate.data.record.cycles import Cycles
-from upstate.errors import DataError
+from upstate.errors import DataError, choose
 from upstate.probability.arrays import Params, count_draws
 from upstate.probability.cells import mean_prior
 from upstate.probability.layout import Layout
@@ -146,6 +146,7 @@ class Process(ABC):
 
     def mean_time(self, params: Params, record: Cycles, side: str) -> Array:
         """The mean "up" or "down" time."""
+        choose("side", side, ("up", "down"))
         return params[f"mean_{side}"]
 
     def system_means(
@@ -161,6 +162,13 @@ class Process(ABC):
 
     def unavailability(self, params: Params, t: Array, start: str, average: bool) -> Array | None:
         """1 − A(t), or its mean over [0, t]. None has it simulated."""
+        return None
+
+    def on_grid(self, params: Params, x: float, step: float, nodes: int) -> list[Array] | None:
+        """If all times are independent: the mass of X, of Y and of (X − x)⁺ on evenly spaced nodes.
+
+        M(t) and R(x, t) are then solved for. None has them simulated.
+        """
         return None
 
     def objections(self, params: Params, record: Cycles) -> list[str]:
@@ -191,9 +199,21 @@ class Process(ABC):
         """
         return {}
 
+    def locations(self, params: Params, record: Any) -> dict[str, tuple[Array, Array]]:
+        """For a mean in `offsets`: roughly where its location lies, and its standard error.
+
+        The samplers then move it in such errors. That helps if the error hangs on other parameters,
+        which must be of the same part.
+        """
+        return {}
+
     def guess(self, record: Cycles) -> dict[str, float]:
         """Where to start looking for the mode, if not at the priors' medians."""
         return {}
+
+    def other_guesses(self, record: Cycles) -> list[dict[str, float]]:
+        """For a `multimodal` model: where to start looking for each of its other modes."""
+        return []
 
     def profile(self, name: str, record: Cycles) -> Profile | None:
         """For a parameter whose likelihood is too jagged to sample as it is, a rough table."""

@@ -26,7 +26,7 @@ from upstate.errors import (
 )
 from upstate.inference.proposal import Proposal
 from upstate.models.base.protocol import Process, cycles_for
-from upstate.models.fits import display, groups, predictive, storage
+from upstate.models.fits import display, groups, pit, predictive, sensitivity, storage
 from upstate.models.measures import transient
 from upstate.models.simulation import paths
 from upstate.probability.arrays import Params, Seed, count_draws, pick
@@ -70,10 +70,13 @@ class Fit(Generic[M]):
         self.proposals: list[Proposal] = []
 
     def __repr__(self) -> str:
-        return display.text(self._title, self.posterior, self.warnings)
+        return display.text(
+            self._title, self.posterior, self.diagnostics["effective_draws"], self.warnings
+        )
 
     def _repr_html_(self) -> str:
-        return display.html(self._title, self.posterior, self.model.priors, self.warnings)
+        draws = self.diagnostics["effective_draws"]
+        return display.html(self._title, self.posterior, draws, self.model.priors, self.warnings)
 
     def __getattr__(self, name: str) -> Any:
         if "model" in vars(self) and name in self.model.measures:
@@ -113,7 +116,8 @@ class Fit(Generic[M]):
         Each draw gives one record of whole spells, laid out and rounded as the real one is. What
         censored or cut a spell is not modelled, so compare those that `observed_data` marks with
         care. An absent spell is 0 throughout. The likelihood is of whole cycles, so LOO-PIT takes
-        one side at a time, as `idata.sel(spell="up")`.
+        one side at a time, as `idata.sel(spell="up")`, and holds only for a model whose times are
+        all independent. For any model, use `pit`.
 
         Returns:
             The new `idata`.
@@ -154,12 +158,36 @@ class Fit(Generic[M]):
         self._warn_of_trend("mean repair time")
         return self._mean("down", "mttr", level, by_system)
 
-    def interval_reliability(self, x: ArrayLike, level: float = 0.95) -> xr.Dataset:
-        """R(x) = E(X − x)⁺/(μX + μY)."""
-        lengths = check_times(x, "x")
-        return self.summarise(
-            self.draws_of("interval_reliability", lengths), "interval_reliability", level, x=lengths
-        )
+    def interval_reliability(
+        self,
+        x: ArrayLike,
+        level: float = 0.95,
+        *,
+        t: ArrayLike | None = None,
+        start: str = "up",
+        seed: Seed = 1,
+    ) -> xr.Dataset:
+        """R(x) = E(X − x)⁺/(μX + μY): the chance of being up at a random time and for x after it.
+
+        With `t` it is R(x, t), the same at that time, for a start as in `point_availability`.
+        """
+        along = {"x": check_times(x, "x")} | ({} if t is None else {"t": check_times(t, "t")})
+        draws = self.draws_of("interval_reliability", along["x"], start, seed, t=t)
+        return self.summarise(draws, "interval_reliability", level, **along)
+
+    def reliability(self, t: ArrayLike, level: float = 0.95) -> xr.Dataset:
+        """R(t) = P(X > t), for a typical up time; under a trend, for the first."""
+        times = check_times(t, "t")
+        return self.summarise(self.draws_of("reliability", times), "reliability", level, t=times)
+
+    def renewal_function(self, t: ArrayLike, level: float = 0.95, *, seed: Seed = 1) -> xr.Dataset:
+        """M(t), the mean number of cycles finished by each time, as `point_availability` starts.
+
+        For failures alone it is the mean number of failures.
+        """
+        times = check_times(t, "t")
+        draws = self.draws_of("renewal_function", times, seed=seed)
+        return self.summarise(draws, "renewal_function", level, t=times)
 
     def point_availability(
         self, t: ArrayLike, level: float = 0.95, *, start: str = "up", seed: Seed = 1
@@ -265,6 +293,35 @@ class Fit(Generic[M]):
             self.model, self.params(), self.record, check_count("records", records, 20), rng
         )
 
+    def pit(self, seed: Seed = 1) -> xr.DataArray:
+        """Where each time fell in the model's forecast of it, one step ahead, from 0 to 1.
+
+        An up time is forecast from the cycles before it, and a repair from its up time too. All are
+        under one draw of the posterior, and each lies at random within its cell, so under a true
+        model they are independent and uniform. The seed picks the draw and those places.
+
+        Returns:
+            The places along `cycle` and `spell`, NaN where a spell is absent. The attribute
+            `p_value` tests that they are uniform and independent, and `verdict` says how they are
+            not. `upstate.report.plot_pit` draws them.
+        """
+        rng, model = np.random.default_rng(seed), self.model.for_record(self.record, True)
+        params = groups.params_in(self.model, self.posterior)
+        params = pick(params, rng.integers(count_draws(params), size=1))
+        seen = groups.observed(self.full_record, self.record)
+        return pit.labelled(pit.places(model, params, self.record, rng), seen, self.model.name)
+
+    def prior_sensitivity(self, level: float = 0.95) -> xr.Dataset:
+        """How far availability hangs on the priors. For failures alone, it is the mean up time.
+
+        Returns:
+            Along `prior`, which is "all" together and then each parameter's: the `sensitivity`,
+            which is how far the posterior moves as the prior is raised to a power, and whether it
+            is `sensitive`, at over 0.1. `estimate`, `lower` and `upper` are also along `power`:
+            0.8 weakens a prior, and 1.25 strengthens it.
+        """
+        return sensitivity.table(self.model.priors, self.posterior, level)
+
     def save(self, path: PathLike) -> None:
         """Write draws, data, model and priors to one netCDF file, which `upstate.load` opens."""
         described, saved = storage.pack(self)
@@ -278,18 +335,33 @@ class Fit(Generic[M]):
         return self.model.restate(pick(params, index), self.record)
 
     def draws_of(
-        self, measure: str, at: Array, start: str = "up", seed: Seed = 1, most: int | None = None
+        self,
+        measure: str,
+        at: Array,
+        start: str = "up",
+        seed: Seed = 1,
+        most: int | None = None,
+        *,
+        t: ArrayLike | None = None,
     ) -> Array:
-        """Draws of interval reliability, or point or average availability: (points, draws).
+        """Draws of a measure at some points, shaped (points, draws).
 
-        A smaller number at `most` is quicker, and rougher.
+        Args:
+            measure: "interval_reliability", "point_availability", "average_availability",
+                "reliability" or "renewal_function".
+            at: The lengths x for the first, and the times t for the rest.
+            start: Whether an up time or a repair begins at time 0.
+            seed: The same seed gives the same draws.
+            most: A smaller number of draws is quicker, and rougher.
+            t: For interval reliability, the times of R(x, t). The shape is then (x, t, draws).
         """
-        choose("start", start, ("up", "down"))
-        self.record.require_repairs()
-        p = self.params(most or (None if measure == "interval_reliability" else 1000))
-        return transient.measure(
-            self.model, p, self.record, measure, at, start, np.random.default_rng(seed)
-        ).T
+        choose("measure", measure, tuple(transient.ALONG))
+        if measure not in transient.OF_FAILURES_ALONE:
+            self.record.require_repairs()
+        every_draw = measure in transient.IN_CLOSED_FORM and t is None
+        p, rng = self.params(most or (None if every_draw else 1000)), np.random.default_rng(seed)
+        curves = transient.Curves(self.model, p, self.record, start, rng)
+        return np.moveaxis(curves.at(measure, check_times(at, "at"), t), 0, -1)
 
     def system_means(self, seed: Seed = 1) -> dict[str, Array]:
         """For "up" and "down", draws of each system's mean time, shaped (draws, systems)."""

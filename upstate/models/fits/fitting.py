@@ -22,11 +22,11 @@ from upstate.errors import (
     choose,
     warn,
 )
-from upstate.inference import importance, sampling, sequential
+from upstate.inference import annealing, sampling, sequential
 from upstate.inference.posterior import Posterior
 from upstate.inference.weights import MOST_PARETO_K
 from upstate.models.base.protocol import Process, cycles_for, priors_of
-from upstate.models.fits import groups, predictive
+from upstate.models.fits import groups, predictive, sensitivity
 from upstate.models.fits.fit import Fit
 from upstate.models.simulation.windows import opens_midway
 from upstate.probability.arrays import Seed
@@ -34,6 +34,7 @@ from upstate.probability.priors import Prior
 from upstate.probability.transforms import Transform
 
 M = TypeVar("M", bound=Process)
+_UNSTEADY = 1.5  # times the error wanted. With the default draws, seeds then differ by ¼ of a width
 
 
 def with_all_priors(model: M, record: Cycles, unit: str) -> M:
@@ -100,20 +101,20 @@ def in_a_study(model: M, data: xr.Dataset, sampler: str, rng: np.random.Generato
 
 
 def starting_places(model: Process, record: Cycles) -> tuple[dict[str, Transform], list[str]]:
-    """Transforms whose 0 and ±1 are the posterior's middle and quartiles, from a rough fit.
+    """Transforms whose 0 is a plausible point, and whose unit is about the prior's spread.
 
-    From the prior, a chain of NUTS may settle in a mode of no weight. Also returns the means whose
-    locations are meant.
+    Chains that start within a unit of it are far enough apart for R-hat to see a second mode. Also
+    returns the means whose locations are meant.
     """
-    places, located, rng = {}, [], np.random.default_rng(1)
+    places, located = {}, []
     for priors in _priors_by_part(model):
         part = Posterior(model, record, priors)
-        u = importance.sample(part, 200, rng).resample(1000, rng)
         usual: dict[str, Any] = part.transforms
-        for (name, own), draws in zip(usual.items(), u, strict=True):
-            low, middle, high = own.spread * np.quantile(draws, [0.25, 0.5, 0.75])
-            spread = max((high - low) / 2, 1e-3 * own.spread)
-            places[name] = replace(own, centre=own.centre + middle, spread=spread)
+        start = part.constrain(part.start()[:, None])[0]
+        start |= {name: start[name] / np.exp(by) for name, by in part.offsets(start).items()}
+        for name, own in usual.items():
+            centre = own.centre + own.spread * own.free(start[name]).item()
+            places[name] = replace(own, centre=centre)
         located += part.located
     return places, located
 
@@ -146,6 +147,9 @@ def sampling_doubts(name: str, diagnostics: dict[str, Any], size: int) -> list[U
         problems.append(f"R-hat reaches {diagnostics['r_hat']:.3f}")
     if diagnostics["sampler"] == "importance" and diagnostics["pareto_k"] > MOST_PARETO_K:
         problems.append(f"Pareto k is {diagnostics['pareto_k']:.2f}")
+    wanted = annealing.limit_error_wanted(sampling.EFFECTIVE_SHARE * size)
+    if (error := diagnostics.get("limit_error", 0)) > _UNSTEADY * wanted:
+        problems.append(f"the limits of its intervals are uncertain by {error:.0%} of their width")
     least = sampling.LEAST_EFFECTIVE if diagnostics["sampler"] == "nuts" else 100
     if not diagnostics["effective_draws"] >= least:
         problems.append(f"the effective draws are only {diagnostics['effective_draws']:.0f}")
@@ -179,4 +183,7 @@ def model_doubts(result: Fit, checks: xr.Dataset) -> list[UpstateWarning]:
         reasons.append(f"it does not reproduce {series(missed)}")
     if reasons:
         doubts.append(MisfitWarning(f"The data contradict {model.name}: {'; '.join(reasons)}."))
+    # Either of those is the graver, and says enough.
+    if not doubts and (of_priors := sensitivity.doubt(model.name, result.prior_sensitivity())):
+        doubts.append(of_priors)
     return doubts

@@ -19,14 +19,14 @@ from upstate.models.intensity.sampling import fit_class
 from upstate.probability.priors import Prior
 
 
-def _subclasses(base: Any) -> Iterator[type[Model]]:
+def _subclasses(base: Any) -> Iterator[Any]:
     for child in base.__subclasses__():
         yield child
         yield from _subclasses(child)
 
 
 def unpack_warnings(saved: list[list[str]]) -> tuple[UpstateWarning, ...]:
-    known = {kind.__name__: kind for kind in UpstateWarning.__subclasses__()}
+    known = {kind.__name__: kind for kind in _subclasses(UpstateWarning)}
     return tuple(known.get(name, UpstateWarning)(text) for name, text in saved)
 
 

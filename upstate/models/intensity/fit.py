@@ -14,8 +14,9 @@ from upstate.data.results import from_draws
 from upstate.data.saving import archive
 from upstate.data.saving.writing import PathLike
 from upstate.errors import UpstateWarning, check_count
-from upstate.models.fits import display, storage
+from upstate.models.fits import display, groups, pit, sensitivity, storage
 from upstate.models.intensity import measures, replicates, steps
+from upstate.models.intensity.pit import places
 from upstate.models.intensity.simulation import Simulator
 from upstate.models.intensity.stream import FULL, Stream
 from upstate.models.measures import levels
@@ -61,10 +62,12 @@ class IntensityFit:
         self._parameters = posterior
 
     def __repr__(self) -> str:
-        return display.text(self._title, self.scalars, self.warnings)
+        return display.text(self._title, self.scalars, self._draws, self.warnings)
 
     def _repr_html_(self) -> str:
-        return display.html(self._title, self.scalars, self.model.priors, self.warnings)
+        return display.html(
+            self._title, self.scalars, self._draws, self.model.priors, self.warnings
+        )
 
     @cached_property
     def posterior(self) -> xr.Dataset:
@@ -153,10 +156,29 @@ class IntensityFit:
         records, rng = check_count("records", records, 20), np.random.default_rng(seed)
         return replicates.check(self.simulators[FULL], records, rng)
 
+    def pit(self, seed: Seed = 1) -> xr.DataArray:
+        """Where each time fell in the model's forecast of it, one step ahead, from 0 to 1.
+
+        It is under one draw of the posterior, with its path of levels. The seed picks the draw.
+
+        Returns:
+            The places along `cycle` and `spell`, NaN where a spell is absent. The attribute
+            `p_value` tests that they are uniform and independent, and `verdict` says how they are
+            not. `upstate.report.plot_pit` draws them.
+        """
+        rng, simulator = np.random.default_rng(seed), self.simulators[FULL]
+        found = places(simulator.select(rng.integers(len(simulator), size=1)), rng)
+        seen = groups.observed(self.full_record, self.full_record.cycles)
+        return pit.labelled(found, seen, self.model.name)
+
+    def prior_sensitivity(self, level: float = 0.95) -> xr.Dataset:
+        """How far the present availability hangs on the priors, as `Fit.prior_sensitivity`."""
+        return sensitivity.table(self.model.priors, self.posterior, level)
+
     def save(self, path: PathLike) -> None:
         """Write draws, data, model and priors to one netCDF file, which `upstate.load` opens."""
-        described, groups = self.pack()
-        archive.write(path, "fit", described, groups | {"data": self.data})
+        described, tables = self.pack()
+        archive.write(path, "fit", described, tables | {"data": self.data})
 
     def pack(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         """The fit as JSON settings and groups of arrays, but for its record."""
@@ -186,6 +208,10 @@ class IntensityFit:
     @property
     def _log_odds_of_each(self) -> Array:
         return self._log_odds[-1:]
+
+    @property
+    def _draws(self) -> float:
+        return float(self.diagnostics.get("effective_draws", self._parameters["tail"].size))
 
     @property
     def _title(self) -> str:

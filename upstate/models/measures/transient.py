@@ -1,146 +1,190 @@
-"""R(x), A(t) and average availability for each draw of a model's parameters."""
+"""The measures along a time or a length, for each draw of a model's parameters.
+
+Each result is shaped (draws, points).
+"""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import special
+from numpy.typing import ArrayLike
 
 from upstate.data.arrays import Array
+from upstate.data.calendar.periods import check_times
 from upstate.data.record.cycles import Cycles
-from upstate.errors import DataError
+from upstate.errors import DataError, choose
 from upstate.models.base.protocol import Process
+from upstate.models.measures import smoothing
 from upstate.models.simulation import paths
 from upstate.probability.arrays import Params, count_draws, pick
 from upstate.probability.layout import Layout
+from upstate.renewal.equations import solve_at
 from upstate.renewal.grid import alike
 
+ALONG = {
+    "interval_reliability": "x",
+    "point_availability": "t",
+    "average_availability": "t",
+    "reliability": "t",
+    "renewal_function": "t",
+}
+"""The measures, each with the name of its argument."""
+OF_FAILURES_ALONE = ("reliability", "renewal_function")
+IN_CLOSED_FORM = ("interval_reliability", "reliability")
+
 _BUDGET = 2_000_000  # cycles simulated for each group of times
-_LEAST_DRAWS = 100  # for a regression
 _SETTLED = 200  # cycles after which a stationary system has forgotten how it started
-_ON_LOGS = ("mean", "shape", "odds", "ratio", "change", "stay", "spread", "swing")
+_NOISY = 0.3  # the noise's share of a regression's variance, from which more is simulated
+_NODES = 1024
+_NUDGE = 1e-4  # of a time, for a derivative
+
+Smoother = Callable[[Array], tuple[Array, float]]
 
 
-def measure(
-    model: Process,
-    p: Params,
-    record: Cycles,
-    name: str,
-    at: Array,
-    start: str,
-    rng: np.random.Generator,
-) -> Array:
-    """Shaped (draws, points)."""
-    up, down = (model.mean_time(p, record, side) for side in ("up", "down"))
-    if name != "interval_reliability":
-        average = name == "average_availability"
-        return 1 - _unavailability(model, p, down / (up + down), at, start, average, rng)
-    if not model.stationary:
-        raise DataError(
-            "A trending system has no limiting interval reliability. Use average_availability."
-        )
-    return model.excess(p, at) / (up + down)
+@dataclass(frozen=True)
+class Curves:
+    """A system that begins a typical cycle at time 0; under a trend, its first."""
+
+    model: Process
+    p: Params
+    record: Cycles
+    start: str
+    rng: np.random.Generator
+
+    def at(self, measure: str, points: Array, t: ArrayLike | None = None) -> Array:
+        """A measure of `ALONG`. With `t` it is R(x, t), shaped (draws, points, t)."""
+        choose("start", self.start, ("up", "down"))
+        if t is None:
+            return np.asarray(getattr(self, measure)(points))
+        if measure != "interval_reliability":
+            raise DataError(f"Only interval_reliability takes t beside its points; got {measure}.")
+        return np.stack([self.finite_reliability(x, check_times(t, "t")) for x in points], axis=1)
+
+    def interval_reliability(self, x: Array) -> Array:
+        if not self.model.stationary:
+            raise DataError(
+                "A trending system has no limiting interval reliability. Give a time as t=, or use "
+                "average_availability."
+            )
+        return np.asarray(self.model.excess(self.p, x) / self._mean_cycle)
+
+    def point_availability(self, t: Array) -> Array:
+        return self._availability(t, average=False)
+
+    def average_availability(self, t: Array) -> Array:
+        return self._availability(t, average=True)
+
+    def reliability(self, t: Array) -> Array:
+        """P(X > t), which is how fast E(X − t)⁺ falls."""
+        before, after = (self.model.excess(self.p, t * (1 + k * _NUDGE)) for k in (-1, 1))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(t > 0, np.clip((before - after) / (2 * _NUDGE * t), 0, 1), 1.0)
+
+    def renewal_function(self, t: Array) -> Array:
+        if (solved := self._solved(t, "cycles", 0.0)) is not None:
+            return np.maximum(solved, 0)
+        guide, reach = -np.log(self._mean_cycle), self._reach(t)
+        smooth = partial(smoothing.of_counts, p=self.p, guide=guide)
+        counts = self._by_simulation(self._finished, smooth, reach, 0.0)
+        return np.asarray(counts + (t - reach) / self._mean_cycle)
+
+    def finite_reliability(self, x: float, t: Array) -> Array:
+        """R(x, t): point availability, were each outage to begin x early."""
+        if not x:
+            return self.point_availability(t)
+        if self.model.least_systems > 1:  # `reliability` is for all its up times, and not a first
+            t = np.maximum(t, _NUDGE * x)
+        down = self._solved(t, "down", x)
+        if down is None:
+            down = self._unavailability(t, False, x)
+        found = np.broadcast_to(1 - np.clip(down, 0, 1), (count_draws(self.p), len(t)))
+        return np.where(t > 0, found, self.reliability(np.array([x])) * (self.start == "up"))
+
+    @cached_property
+    def _mean_cycle(self) -> Array:
+        sides = ("up", "down") if "mean_down" in self.p else ("up",)
+        return np.sum([self.model.mean_time(self.p, self.record, k) for k in sides], axis=0)
+
+    def _solved(self, t: Array, curve: str, x: float) -> Array | None:
+        """A curve of `Alternating`, if the model's times are independent."""
+        if self.model.on_grid(self.p, x, 1.0, 1) is None:
+            return None
+        on_grid: Callable = partial(self.model.on_grid, self.p, x, nodes=_NODES)
+        solved = solve_at(on_grid, _NODES, t, curve, self.start, False)
+        return np.broadcast_to(solved, (count_draws(self.p), len(t)))
+
+    def _availability(self, t: Array, average: bool) -> Array:
+        exact = self.model.unavailability(self.p, t, self.start, average)
+        if exact is None:
+            return 1 - self._unavailability(t, average, 0.0)
+        return 1 - np.broadcast_to(np.clip(exact, 0, 1), (count_draws(self.p), len(t)))
+
+    def _unavailability(self, t: Array, average: bool, x: float) -> Array:
+        """1 − R(x, t), or its mean over [0, t], by simulation."""
+        up, down, reach = self.p["mean_up"], self.p["mean_down"], self._reach(t)
+        # The long-run log odds of being down, if up times are exponential.
+        guide = np.log(down / up - np.expm1(-x / up)) + x / up
+        smooth = partial(smoothing.of_shares, p=self.p, guide=guide)
+        simulate = partial(self._share_down, average, x)
+        result = self._by_simulation(simulate, smooth, reach, float(self.start == "down"))
+        if np.any(far := reach < t):
+            limit = self.model.mean_time(self.p, self.record, "down") / self._mean_cycle
+            limit = 1 - self.interval_reliability(np.array([x])) if x else limit
+            result[:, far] = limit + average * (result[:, far] - limit) * (reach[far] / t[far])
+        return result
+
+    def _reach(self, t: Array) -> Array:
+        """How far toward each time to simulate."""
+        return np.minimum(t, _SETTLED * paths.mean_cycle(self.p)) if self.model.stationary else t
+
+    def _by_simulation(
+        self, simulate: Callable[[Array, float], Array], smooth: Smoother, t: Array, at_0: float
+    ) -> Array:
+        draws, cycle = count_draws(self.p), paths.mean_cycle(self.p)
+        result = np.full((draws, len(t)), at_0)
+        for members in alike(np.where(t > 0, np.maximum(t, cycle), 0)):
+            result[:, members] = _smoothed(partial(simulate, t[members]), smooth, draws)
+        return result
+
+    def _share_down(self, average: bool, x: float, t: Array, budget: float) -> Array:
+        many, opening = self._opening(t, budget)
+        if average:
+            begin, end = 0 * t, t
+        else:
+            # A(t) as its mean nearby: so near that it cannot bend, given how regular cycles are.
+            spread = np.std(opening.state["up"] + opening.down)
+            cycles = np.maximum(t / paths.mean_cycle(self.p), 1)
+            half = np.minimum(0.1 * t, 0.25 * spread * np.sqrt(cycles))
+            begin, end = t - half, t + half
+        edges, where = np.unique([begin, end], return_inverse=True)
+        each = len(opening.up) // count_draws(self.p)
+        outcome = paths.follow(self.model, many, opening, edges, self.rng, each, early=x)
+        early, late = (outcome.downtime.T / each)[where.reshape(2, -1)]
+        return np.asarray((late - early).T / (end - begin))
+
+    def _finished(self, t: Array, budget: float) -> Array:
+        (many, opening), (edges, where) = self._opening(t, budget), np.unique(t, False, True)
+        each = len(opening.up) // count_draws(self.p)
+        outcome = paths.follow(self.model, many, opening, edges, self.rng, each)
+        return np.asarray(outcome.finished[:, where] / each)
+
+    def _opening(self, t: Array, budget: float) -> tuple[Params, paths.Opening]:
+        """Each draw as often as the budget allows, with a first cycle for each time."""
+        draws = count_draws(self.p)
+        each = max(int(budget / (3 + t.max() / paths.mean_cycle(self.p)) / draws), 2)
+        many = pick(self.p, np.arange(draws).repeat(each))
+        first = self.model.random(many, Layout(np.zeros(1, int), draws * each), self.rng)
+        up, down = paths.times_of(first)
+        return many, paths.Opening(up * (self.start == "up"), down, first, 0)
 
 
-def _unavailability(
-    model: Process,
-    p: Params,
-    limit: Array,
-    t: Array,
-    start: str,
-    average: bool,
-    rng: np.random.Generator,
-) -> Array:
-    """1 − A(t), or its mean over [0, t]."""
-    size = (count_draws(p), len(t))
-    exact = model.unavailability(p, t, start, average)
-    if exact is not None:
-        return np.broadcast_to(np.clip(exact, 0, 1), size)
-    cycle = paths.mean_cycle(p)
-    reach = np.minimum(t, _SETTLED * cycle) if model.stationary else t
-    result = np.full(size, float(start == "down"))
-    for members in alike(np.where(reach > 0, np.maximum(reach, cycle), 0)):
-        result[:, members] = _found(
-            partial(_simulated, model, p, reach[members], start, average, rng), p
-        )
-    if model.stationary and np.any(reach < t):
-        far = reach < t
-        result[:, far] = limit + average * (result[:, far] - limit) * (reach[far] / t[far])
-    return result
-
-
-def _found(simulate: Callable[[float], Array], p: Params) -> Array:
+def _smoothed(simulate: Callable[[float], Array], smooth: Smoother, draws: int) -> Array:
     """A few hundred draws get a part of the budget, and more only if much noise is left."""
-    draws = count_draws(p)
-    budget = _BUDGET * (min(draws / 1000, 1) ** 2 if draws >= _LEAST_DRAWS else 1)
+    budget = _BUDGET * (min(draws / 1000, 1) ** 2 if draws >= smoothing.LEAST_DRAWS else 1)
     noisy = simulate(budget)
-    values, noise = zip(*(_smoothed(column, p) for column in noisy.T), strict=True)
-    if np.median(noise) > 0.3 and (more := min(_BUDGET - budget, 5 * budget)):
-        noisy += (simulate(more) - noisy) * more / (more + budget)
-        values, _ = zip(*(_smoothed(column, p) for column in noisy.T), strict=True)
+    values, noise = zip(*map(smooth, noisy.T), strict=True)
+    if np.median(noise) > _NOISY and (more := min(_BUDGET - budget, 5 * budget)):
+        noisy = (noisy * budget + simulate(more) * more) / (more + budget)
+        values, _ = zip(*map(smooth, noisy.T), strict=True)
     return np.column_stack(values)
-
-
-def _simulated(
-    model: Process,
-    p: Params,
-    t: Array,
-    start: str,
-    average: bool,
-    rng: np.random.Generator,
-    budget: float,
-) -> Array:
-    draws, cycle = count_draws(p), paths.mean_cycle(p)
-    each = max(int(budget / (3 + t.max() / cycle) / draws), 2)
-    many = pick(p, np.arange(draws).repeat(each))
-    first = model.random(many, Layout(np.zeros(1, int), draws * each), rng)
-    up, down = first["up"], first["down"]
-    if average:
-        begin, end = 0 * t, t
-    else:
-        # A(t) as its mean nearby: so near that it cannot bend, given how regular the cycles are.
-        half = np.minimum(0.1 * t, 0.25 * np.std(up + down) * np.sqrt(np.maximum(t / cycle, 1)))
-        begin, end = t - half, t + half
-    edges, where = np.unique([begin, end], return_inverse=True)
-    opening = paths.Opening(up * (start == "up"), down, first, 0)
-    total = paths.follow(model, many, opening, edges, rng, together=each).downtime
-    early, late = (total.T / each)[where.reshape(2, -1)]
-    return (late - early).T / (end - begin)
-
-
-def _smoothed(noisy: Array, p: Params) -> tuple[Array, float]:
-    """Take the simulation's noise out of each draw's value, which would widen an interval.
-
-    The value is a smooth function of the parameters, so a quadratic logistic regression on them
-    lets each draw borrow the paths of all. What it finds beyond the long-run odds is then shrunk
-    by the share that is still noise. Also returns the noise's share of the regression's variance.
-    """
-    if len(noisy) < _LEAST_DRAWS or not 0 < noisy.mean() < 1:
-        return noisy, 0.0
-    scaled = [np.log(v) if k.startswith(_ON_LOGS) else v for k, v in p.items()]
-    columns = np.hstack([*scaled, np.log(p["mean_down"] / p["mean_up"])]).T
-    columns = columns[columns.std(axis=1) > 0]
-    z = (columns - columns.mean(axis=1, keepdims=True)) / columns.std(axis=1, keepdims=True)
-    z = np.clip(z, -5, 5)
-    design = np.vstack([np.ones(len(noisy)), z[:-1], z**2, z[:-1] * z[-1]]).T
-    fitted = np.full(len(noisy), special.logit(noisy.mean()))
-    for _ in range(12):
-        chance = np.clip(special.expit(fitted), 1e-12, 1 - 1e-12)
-        root = np.sqrt(chance * (1 - chance))
-        target = fitted + np.clip((noisy - chance) / root**2, -1e3, 1e3)
-        weighted = design.T * root**2
-        normal = weighted @ design
-        normal[np.diag_indices_from(normal)] *= 1 + 1e-10  # the columns may repeat each other
-        solved = design @ np.linalg.solve(normal, weighted @ target)
-        change = np.abs(solved - fitted).max()
-        fitted += (solved - fitted) / max(change / 2, 1)
-        if change < 1e-3:
-            break
-    plain = np.column_stack([design[:, 0], z[-1]])
-    beyond = fitted - plain @ np.linalg.lstsq(plain * root[:, None], fitted * root)[0]
-    terms, errors = design.shape[1] - 2, (noisy - chance) / root
-    noise = np.sum(errors**2) * terms / max(len(noisy) - terms, 1)
-    share = noise / max(np.sum(((fitted - fitted.mean()) * root) ** 2), 1e-300)
-    signal = 1 - noise / max(np.sum((beyond * root) ** 2), noise, 1e-300)
-    smooth = special.expit(fitted - (1 - np.sqrt(signal)) * beyond)
-    return np.minimum(smooth * noisy.mean() / smooth.mean(), 1), share

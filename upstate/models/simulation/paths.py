@@ -36,10 +36,12 @@ class Outcome(NamedTuple):
     """By each of the times, shaped (paths, times)."""
     outages: Array
     """The number that begin before the last time."""
+    finished: Array
+    """The cycles that are over by each of the times. It is infinite where they never fill it."""
 
 
 def mean_cycle(p: Params) -> float:
-    return float(np.median(p["mean_up"] + p["mean_down"]))
+    return float(np.median(p["mean_up"] + p.get("mean_down", 0)))
 
 
 def follow(
@@ -50,14 +52,17 @@ def follow(
     rng: np.random.Generator,
     together: int = 1,
     since: float = 0.0,
+    early: float = 0.0,
 ) -> Outcome:
-    """The downtime is summed over each run of `together` paths. `times` must be in order.
+    """The downtime and the cycles are summed over each run of `together` paths.
 
-    Outages that begin before `since` are not counted.
+    `times` must be in order. Outages that begin before `since` are not counted. Each is taken to
+    begin so much `early`, but not before its cycle does.
     """
     up, down, state, position, failed, covariates = opening
     live, horizon, cycle = np.arange(len(up)), times.max(), mean_cycle(p)
     clock, total = np.zeros((len(live), 1)), np.zeros((len(live) // together, len(times)))
+    finished = np.zeros_like(total)
     outages = np.full(len(live), -int(failed and not since))
     limit = position + (
         _MOST_CYCLES if model.stationary else 20 * position + 2000 + 20 * horizon / cycle
@@ -65,15 +70,17 @@ def follow(
     least = 3.0  # it grows, since the paths that are left are those with short cycles
     while True:
         ends = clock + np.cumsum(up + down, axis=1)
-        fails = ends - down
+        lost = down + np.minimum(up, early) if early else down
+        fails = ends - lost
         counts = np.count_nonzero(within := fails < horizon, axis=1)
-        _add_downtime(total, (live // together).repeat(counts), fails[within], down[within], times)
+        rows = (live // together).repeat(counts)
+        _add_outages(total, finished, rows, fails[within], lost[within], times)
         outages[live] += counts - np.count_nonzero(fails < since, axis=1)
         going = ends[:, -1] < horizon
         live, clock, state = live[going], ends[going, -1:], pick(state, going)
         position += up.shape[1]
         if not len(live):
-            return Outcome(total, outages)
+            return Outcome(total, outages, finished)
         if position > limit:
             break
         expected = (horizon - np.median(clock)) / cycle
@@ -81,8 +88,8 @@ def follow(
         least = min(1.7 * least, 2**20)
         layout = Layout(position + np.arange(steps), len(live), state, covariates)
         drawn = model.random(pick(p, live), layout, rng)
-        up, down = drawn["up"], drawn["down"]
-        state = drawn | {side: drawn[side][:, -1:] for side in _SIDES}
+        up, down = times_of(drawn)
+        state = drawn | {side: drawn[side][:, -1:] for side in _SIDES if side in drawn}
     if model.stationary:
         raise DataError(f"The period holds over {_MOST_CYCLES:,} cycles. Ask for a shorter one.")
     if len(live) > 0.001 * len(outages):
@@ -93,15 +100,24 @@ def follow(
             )
         )
     np.add.at(total, live // together, np.maximum(times - clock, 0))
-    return Outcome(total, outages)
+    np.add.at(finished, live // together, np.where(times > clock, np.inf, 0))
+    return Outcome(total, outages, finished)
 
 
-def _add_downtime(total: Array, row: Array, fail: Array, length: Array, times: Array) -> None:
-    """Add to each outage's row of `total` how much of the outage lies before each time."""
+def times_of(drawn: Mapping[str, Array]) -> tuple[Array, Array]:
+    """The up times and the repairs, which take no time if the model has none."""
+    return drawn["up"], drawn["down"] if "down" in drawn else np.zeros_like(drawn["up"])
+
+
+def _add_outages(
+    total: Array, finished: Array, row: Array, fail: Array, length: Array, times: Array
+) -> None:
+    """Add to each outage's rows how much of it lies before each time, and whether it is over."""
     shape = (len(total), len(times) + 1)
     over = np.searchsorted(times, fail + length)
-    ended = np.bincount(row * shape[1] + over, length, shape[0] * shape[1]).reshape(shape)
-    total += np.cumsum(ended[:, :-1], axis=1)
+    for sums, amounts in ((total, length), (finished, None)):
+        ended = np.bincount(row * shape[1] + over, amounts, shape[0] * shape[1]).reshape(shape)
+        sums += np.cumsum(ended[:, :-1], axis=1)
     while len(row):  # the few that are under way at a time, from the latest such time back
         running = np.flatnonzero((over > 0) & (fail < times[over - 1]))
         row, fail, over = row[running], fail[running], over[running] - 1

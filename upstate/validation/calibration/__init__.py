@@ -1,6 +1,7 @@
 """Coverage studies: how often an interval holds the truth."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -19,9 +20,12 @@ from upstate.models.base.protocol import parameters_of
 from upstate.models.candidates import as_model, named
 from upstate.validation.calibration import tally
 from upstate.validation.calibration.checkpoint import Progress
-from upstate.validation.calibration.methods import MEASURES, Question, resolve, takes_level
+from upstate.validation.calibration.measures import Measure
+from upstate.validation.calibration.methods import Question, resolve, takes_level
 from upstate.validation.calibration.runner import Cell, Study
 from upstate.validation.calibration.sources import FromGenerator, FromModel, Scheme
+
+_OF_ONE_MODEL = ("marshall_olkin", "markov", "bear")  # estimators that are run only if named
 
 
 def calibrate(
@@ -33,7 +37,7 @@ def calibrate(
     seed: int = 1,
     client: Any = None,
     *,
-    measure: str = "limiting_availability",
+    measure: str | Callable[..., Any] = "limiting_availability",
     x: ArrayLike | None = None,
     t: ArrayLike | None = None,
     level: float | Sequence[float] = 0.95,
@@ -61,12 +65,16 @@ def calibrate(
         replicates: The number of records in each cell.
         seed: The same seed gives the same result, whatever the workers.
         client: A Dask client to run on.
-        measure: "limiting_availability", "interval_reliability", "point_availability" or
-            "average_availability".
+        measure: "limiting_availability", "interval_reliability", "point_availability",
+            "average_availability", "reliability", "renewal_function", "mean_cumulative_failures",
+            "mtbf", "mttr", the geometric "ratio", the "marshall_olkin" rates, or
+            "variance_inflation", which needs `truth`. Your own is a function of the parameters that
+            it names, which gives the truth and each posterior; or any other name, with `truth`.
         x: The lengths, for interval reliability.
-        t: The times, for point and average availability.
+        t: The times, for a measure that has them. With `x`, the measure is R(x, t).
         level: The confidence level. A list becomes a dimension.
-        truth: With a generator, the true value, or a function of the parameters that gives it.
+        truth: With a generator or a measure that no model knows, the true value, or a function of
+            the parameters that gives it.
         censoring: The mean of an exponential time at which up spells are stopped, or a pair of
             means for up spells and repairs.
         resolution: Round the times to this step.
@@ -84,13 +92,15 @@ def calibrate(
         the replicates that gave no interval, which the other figures leave out. `sample` holds the
         first 200 intervals, less the truth.
     """
-    choose("measure", measure, tuple(MEASURES))
     choose("sampler", sampler, ("nuts", "importance"))
-    points = _points(measure, x, t)
+    wanted = Measure.of(measure, x, t, truth is not None)
+    source = model if isinstance(model, Fit) or _is_generator(model) else as_model(model)
+    if wanted.name == "ratio":
+        wanted = replace(wanted, b=getattr(getattr(source, "model", source), "b", None))
     levels = tuple(np.ravel(level).tolist())
     for each in levels:
         tail_of(each)
-    question = Question(measure, next(iter(points.values()), np.zeros(1)), levels, sampler)
+    question = Question(wanted, levels, sampler)
     chosen = _methods(methods, question)
     seed = check_count("seed", seed, 0)
     if isinstance(model, Fit):
@@ -98,14 +108,13 @@ def calibrate(
             raise DataError("A fit gives the parameters and the design itself. Leave them out.")
         scheme = Scheme.like(model.record)
         axes: dict[str, Any] = {"n": [model.record.size]}
-        cells: list[Cell] = [(FromModel.of_fit(model, scheme, measure, question.at, seed), scheme)]
+        cells: list[Cell] = [(FromModel.of_fit(model, scheme, wanted, seed), scheme)]
     else:
-        source = model if callable(model) and not isinstance(model, type) else as_model(model)
         design = (n, period, check_count("systems", systems), _stops(censoring), resolution)
         axes, cells = _grid(source, dict(params or {}), truth, question, seed, *design)
     study = Study(cells, chosen, question, check_count("replicates", replicates), seed)
     state = study.run(client, workers, checkpoint, progressbar)
-    result = _labelled(state, study, axes, points, np.ndim(level) > 0)
+    result = _labelled(state, study, axes, wanted.points, np.ndim(level) > 0)
     result.attrs["source"] = (
         f"the posterior of {model.model.name}"
         if isinstance(model, Fit)
@@ -126,24 +135,18 @@ def calibrate(
     return by_method(result)
 
 
-def _points(measure: str, x: ArrayLike | None, t: ArrayLike | None) -> dict[str, Array]:
-    given = {name: check_times(v, name) for name, v in (("x", x), ("t", t)) if v is not None}
-    wanted = {"limiting_availability": [], "interval_reliability": ["x"]}.get(measure, ["t"])
-    if list(given) != wanted:
-        raise DataError(f"{measure} takes {f'{wanted[0]} alone' if wanted else 'neither x nor t'}.")
-    return given
+def _is_generator(source: Any) -> bool:
+    return callable(source) and not isinstance(source, type)
 
 
 def _methods(methods: Any, question: Question) -> dict[str, Any]:
     if methods is None:
-        methods = [
-            m for m in MEASURES[question.measure] if m not in ("marshall_olkin", "markov", "bear")
-        ]
+        methods = [name for name in question.measure.methods if name not in _OF_ONE_MODEL]
     if not isinstance(methods, Iterable) or isinstance(methods, str):
         methods = [methods]
     chosen = {name: resolve(method, question.measure) for name, method in named(methods).items()}
     if not chosen:
-        raise DataError("methods is empty. Name at least one.")
+        raise DataError("Give at least one method, as methods=[...].")
     for name, method in chosen.items():
         if callable(method) and len(question.levels) > 1 and not takes_level(method):
             raise DataError(f"With several levels, {name} needs an argument called level.")
@@ -176,8 +179,6 @@ def _grid(
         raise DataError("Give n or period, not both.")
     if resolution is not None and not 0 < resolution < np.inf:
         raise DataError(f"resolution must be a positive number; got {resolution!r}.")
-    if isinstance(source, Model) and truth is not None:
-        raise DataError("A model knows its own true value. Leave truth out.")
     if period is None:
         sizes = {"n": [check_count("n", size, 2) for size in np.ravel(100 if n is None else n)]}
     else:
@@ -197,9 +198,9 @@ def _grid(
         )
         made: FromModel | FromGenerator
         if isinstance(source, Model):
-            made = FromModel.of(source, own, scheme, question.measure, question.at, seed)
+            made = FromModel.of(source, own, scheme, question.measure, truth, seed)
         else:
-            made = FromGenerator.of(source, own, truth, question.at)
+            made = FromGenerator.of(source, own, truth, question.measure)
         cells.append((made, scheme))
     return axes, cells
 
@@ -221,7 +222,7 @@ def _labelled(
         },
         {**coords, "end": ["estimate", "lower", "upper"]},
         {
-            "measure": study.question.measure,
+            "measure": study.question.measure.name,
             "replicates": study.replicates,
             "seed": study.seed,
             **({} if levels else {"level": study.question.levels[0]}),

@@ -3,49 +3,54 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from upstate import estimators
 from upstate.data.arrays import Array
-from upstate.data.record import Record
 from upstate.data.results import summarise
 from upstate.errors import DataError
-from upstate.estimators.limiting import METHODS
 from upstate.models import Model
 from upstate.models.candidates import as_model, exported
 from upstate.models.fits import fitting
+from upstate.validation.calibration.measures import Measure
 
-_TRANSIENT = ("auto", "paper", "marshall_olkin", "markov")
-_LONG_RUN = ("limiting_availability", "interval_reliability")
-MEASURES = {
-    "limiting_availability": METHODS,
-    "interval_reliability": METHODS[:3],
-    "point_availability": _TRANSIENT,
-    "average_availability": _TRANSIENT,
-}
+_SIMULATED_DRAWS = 1000  # of a posterior, where its measure may take a simulation
 
 
-def resolve(method: Any, measure: str) -> str | Model | Callable[..., Any]:
-    if isinstance(method, str) and method in MEASURES[measure]:
+def resolve(method: Any, measure: Measure) -> str | Model | Callable[..., Any]:
+    if isinstance(method, str) and method in measure.methods:
         return method
-    if isinstance(method, str) and method.casefold() not in map(str.casefold, exported()):
-        options = ", ".join([*MEASURES[measure], *exported()])
-        raise DataError(f"For {measure}, a method's name must be one of {options}; got {method!r}.")
-    return method if callable(method) and not isinstance(method, type) else as_model(method)
+    models = exported() if measure.follows_from_a_model else {}
+    if isinstance(method, str) and method.casefold() not in map(str.casefold, models):
+        options = ", ".join([*measure.methods, *models]) or "your own functions"
+        raise DataError(f"For {measure.name}, a method must be one of {options}; got {method!r}.")
+    if callable(method) and not isinstance(method, type):
+        return method
+    if not models:
+        raise DataError(
+            f"A model cannot know what {measure.name} is. Give the measure as a function of its "
+            "parameters."
+        )
+    return as_model(method)
 
 
 @dataclass(frozen=True)
 class Question:
     """What every method is asked."""
 
-    measure: str
-    at: Array
+    measure: Measure
     levels: tuple[float, ...]
     sampler: str
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """As a checkpoint keeps them. What an older one lacks is None."""
+        measure = self.measure
+        at, *times = measure.points.values() or [np.zeros(1)]
+        own = {"measure": measure.formula or measure.name, "at": at, "t": times or None}
+        return own | {"b": measure.b, "levels": self.levels, "sampler": self.sampler}
 
     def ask(
         self, method: Any, data: xr.Dataset, seeds: list[list[int]], errors: list[str]
@@ -54,12 +59,12 @@ class Question:
         if len(seeds) == 1 or isinstance(method, str):
             try:
                 return self._answer(method, data, seeds[0]).reshape(
-                    len(seeds), len(self.levels), len(self.at), 3
+                    len(seeds), len(self.levels), self.measure.size, 3
                 )
             except Exception as error:  # counted and reported, and must not end the study
                 if len(seeds) == 1:
                     errors.append(f"{type(error).__name__}: {error}")
-                    return np.full((1, len(self.levels), len(self.at), 3), np.nan)
+                    return np.full((1, len(self.levels), self.measure.size, 3), np.nan)
         half = len(seeds) // 2
         parts = (slice(half), slice(half, None))
         return np.concatenate(
@@ -68,24 +73,15 @@ class Question:
 
     def _answer(self, method: Any, data: xr.Dataset, seed: list[int]) -> Array:
         if isinstance(method, str):
-            points = () if self.measure == "limiting_availability" else (self.at,)
-            estimator = getattr(estimators, self.measure)
-            # The truth is that of spells that run their full length, however many are stopped.
-            offered = method in METHODS[:3] and self.measure in _LONG_RUN
-            record = Record.of(data)
-            if offered and record.batch.any_censored:
-                estimator = partial(estimator, estimator="product_limit")
-            return np.stack(
-                [_ends(estimator(record, *points, method, level)) for level in self.levels], axis=1
-            )
+            results = self.measure.estimated(data, method, self.levels)
+            return np.stack([_ends(result) for result in results], axis=1)
         one = data.isel(replicate=0, drop=True)
         if isinstance(method, Model):
             rng = np.random.default_rng(seed)
             fit = fitting.in_a_study(method, one, self.sampler, rng)
-            if self.measure == "limiting_availability":
-                draws = fit.posterior["availability"].values.reshape(1, -1)
-            else:
-                draws = fit.draws_of(self.measure, self.at, seed=rng)
+            simulated = "t" in self.measure.points
+            params = fit.params(_SIMULATED_DRAWS if simulated else None)
+            draws = self.measure.under(fit.model, params, fit.record, rng).T
             return np.array(
                 [np.stack(summarise(draws, level)[:3], axis=-1) for level in self.levels]
             )

@@ -74,7 +74,7 @@ class Study:
     def run(
         self, client: Any, cores: int | None, checkpoint: PathLike | None, progressbar: bool
     ) -> Progress:
-        shape = (len(self.question.levels), len(self.question.at))
+        shape = (len(self.question.levels), self.question.measure.size)
         kept = min(tally.KEPT, self.replicates)
         state = Progress(
             np.zeros((tally.SUMS, len(self.methods), len(self.cells), *shape)),
@@ -86,7 +86,7 @@ class Study:
                 {
                     "source and design": self.cells,
                     "methods": self.methods,
-                    **vars(self.question),
+                    **self.question.settings,
                     "replicates": self.replicates,
                     "seed": self.seed,
                 }

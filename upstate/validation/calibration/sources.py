@@ -1,6 +1,6 @@
 """Where a study's records come from, and the true value of each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +15,11 @@ from upstate.data.record.cycles import CUT_BOTH, Cycles, Spells
 from upstate.data.record.resolution import UNROUNDED, is_rounded
 from upstate.errors import DataError
 from upstate.models import Fit, Model
-from upstate.models.base.protocol import parameters_of
-from upstate.models.measures import transient
+from upstate.models.base.protocol import parameters_of, sides_in
 from upstate.models.simulation.windows import Windows, opens_midway, starts_midway
 from upstate.probability.arrays import Params, columns, pick
 from upstate.probability.layout import Layout
+from upstate.validation.calibration.measures import Measure
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,9 @@ class Scheme:
         )
 
     def record(
-        self, draw: Callable[[Array], tuple[Array, Array]], rng: np.random.Generator
+        self, draw: Callable[[Array], Sequence[Array]], rng: np.random.Generator
     ) -> xr.Dataset:
-        """`draw(counts)` gives up and down times shaped (replicates, cycles)."""
+        """`draw(counts)` gives up times, and any repairs, shaped (replicates, cycles)."""
         counts = self.counts if self.period is None else 2 * self.counts + 20
         while True:
             data = self._keep(draw(counts), counts, rng)
@@ -62,11 +62,9 @@ class Scheme:
                 raise DataError("The simulated cycles never fill the period. Use a shorter one.")
             counts = 2 * counts
 
-    def _keep(
-        self, times: tuple[Array, Array], counts: Array, rng: np.random.Generator
-    ) -> xr.Dataset:
+    def _keep(self, times: Sequence[Array], counts: Array, rng: np.random.Generator) -> xr.Dataset:
         sides = []
-        for length, stop in zip(times, self.censoring, strict=True):
+        for length, stop in zip(times, self.censoring, strict=False):
             whole = Spells.whole(length)
             censored = whole.censored
             if stop < np.inf:
@@ -76,9 +74,8 @@ class Scheme:
                 length = np.rint(length / self.resolution) * self.resolution
             sides.append(Spells(length, censored, whole.cut))
         resolution = self.resolution or UNROUNDED * min(float(t[:20].mean()) for t in times)
-        return assemble(
-            sides[0], sides[1], np.arange(len(counts)).repeat(counts), resolution, None, []
-        )
+        labels, repairs = np.arange(len(counts)).repeat(counts), sides[1] if sides[1:] else None
+        return assemble(sides[0], repairs, labels, resolution, None, [])
 
 
 @dataclass(frozen=True)
@@ -96,19 +93,27 @@ class FromModel:
         model: Model,
         params: dict[str, float],
         scheme: Scheme,
-        measure: str,
-        at: Array,
+        measure: Measure,
+        truth: Any,
         seed: int,
     ) -> "FromModel":
         p = {name: np.array([value]) for name, value in parameters_of(model, params).items()}
-        if "mean_down" not in p:
-            raise DataError("A study of availability needs the parameters of the repairs too.")
-        return cls(model, p, _truth(model, p, scheme, measure, at, seed))
+        if "mean_down" not in p and (measure.known.needs_repairs or scheme.period is not None):
+            raise DataError(
+                f"This study of {measure.name} needs the parameters of the repairs too."
+            )
+        if not measure.follows_from_a_model:
+            return cls(model, p, _given_truth(truth, params, measure))
+        if truth is not None:
+            raise DataError(f"A model knows its own true {measure.name}. Leave truth out.")
+        return cls(model, p, _truth(model, p, scheme, measure, seed))
 
     @classmethod
-    def of_fit(cls, fit: Fit, scheme: Scheme, measure: str, at: Array, seed: int) -> "FromModel":
+    def of_fit(cls, fit: Fit, scheme: Scheme, measure: Measure, seed: int) -> "FromModel":
+        if not measure.follows_from_a_model:
+            raise DataError(f"A fit has no one true {measure.name}. Give a model, with truth=.")
         p = {name: column[:, 0] for name, column in fit.params(1000).items()}
-        truth, record = _truth(fit.model, p, scheme, measure, at, seed), fit.record
+        truth, record = _truth(fit.model, p, scheme, measure, seed), fit.record
         plain = starts_midway(record) and not record.any_censored
         if len(record.starts) > 1 and (plain or opens_midway(record)):
             return _InWindows(fit.model, p, truth, Windows.of(record))
@@ -120,9 +125,9 @@ class FromModel:
         chosen = rng.integers(len(self.truth), size=size)
         p = columns(pick(self.draws, chosen) if len(self.truth) > 1 else self.draws)
 
-        def draw(counts: Array) -> tuple[Array, Array]:
+        def draw(counts: Array) -> Sequence[Array]:
             drawn = self.model.random(p, Layout(_positions(counts), size), rng)
-            return drawn["up"], drawn["down"]
+            return [drawn[side] for side in sides_in(p)]
 
         return scheme.record(draw, rng), self.truth[chosen]
 
@@ -158,13 +163,25 @@ def _positions(counts: Array) -> Array:
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
-def _truth(model: Model, p: Params, scheme: Scheme, measure: str, at: Array, seed: int) -> Array:
+def _truth(model: Model, p: Params, scheme: Scheme, measure: Measure, seed: int) -> Array:
     # Under a trend, the limit is the share of time up over as many cycles as the records have.
-    first, p = _positions(scheme.counts) == 0, columns(p)
+    first = _positions(scheme.counts) == 0
     record = Cycles(Spells.whole(np.ones(len(first))), None, first, 1.0)
-    if measure == "limiting_availability":
-        return model.derived(p, record)["availability"]
-    return transient.measure(model, p, record, measure, at, "up", np.random.default_rng(seed))
+    return measure.under(model, columns(p), record, np.random.default_rng(seed))
+
+
+def _given_truth(truth: Any, params: dict[str, Any], measure: Measure) -> Array:
+    """The user's own value, or what their function makes of the parameters, as one row."""
+    if truth is None and measure.formula:
+        truth = measure.by_formula(params)
+    if truth is None:
+        raise DataError(f"Give the true {measure.name} of your process as truth=.")
+    values = np.ravel(np.asarray(truth(**params) if callable(truth) else truth, float))
+    if len(values) != measure.size or not np.isfinite(values).all():
+        raise DataError(
+            f"truth must be {measure.size} finite number(s), one for each point; got {values}."
+        )
+    return values[None]
 
 
 @dataclass(frozen=True)
@@ -177,16 +194,9 @@ class FromGenerator:
 
     @classmethod
     def of(
-        cls, generator: Callable[..., Any], params: dict[str, Any], truth: Any, at: Array
+        cls, generator: Callable[..., Any], params: dict[str, Any], truth: Any, measure: Measure
     ) -> "FromGenerator":
-        if truth is None:
-            raise DataError("With a generator of your own, give the true value as truth=.")
-        values = np.ravel(np.asarray(truth(**params) if callable(truth) else truth, float))
-        if len(values) != len(at) or not np.isfinite(values).all():
-            raise DataError(
-                f"truth must be {len(at)} finite number(s), one for each point; got {values}."
-            )
-        return cls(generator, params, values[None])
+        return cls(generator, params, _given_truth(truth, params, measure))
 
     def simulate(
         self, scheme: Scheme, size: int, rng: np.random.Generator

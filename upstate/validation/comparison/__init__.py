@@ -66,8 +66,8 @@ def compare(
         level: The level of every interval.
         sampler: "importance", which falls back to NUTS, or "nuts".
         x: Where to compare R(x). The default is a quarter of the mean up time.
-        t: Where to compare average availability. The default is two mean cycles. Both
-            defaults are shortened to what the record can show.
+        t: Where to compare average availability, M(t) and R(t). The default is two mean cycles or,
+            for R(t), the mean up time. Each default is shortened to what the record can show.
         target: An availability, such as 0.99, whose chance of being met is wanted. It adds this
             quarter's budget, the targets that are safe to promise, and a test that would prove it.
         period: The coming period to forecast, as `upstate.forecast` takes it. The default is a

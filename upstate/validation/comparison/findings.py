@@ -8,11 +8,12 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
+from upstate.data import precision
 from upstate.data.notes import cautions_of
 from upstate.data.record import planned_work
 from upstate.data.record.cycles import LEAST_OUTAGES, Cycles
 from upstate.data.results import ranked, tail_of
-from upstate.errors import ConvergenceWarning, SparseDataWarning, TrendWarning
+from upstate.errors import ConvergenceWarning, PriorWarning, SparseDataWarning, TrendWarning
 from upstate.estimators.failures_alone import ageing
 from upstate.estimators.summary import Summary
 from upstate.forecasting import worst
@@ -135,6 +136,11 @@ def models(fitted: FittedModels) -> Models:
         "rejected": [name for name in (*fitted.fits, *sampled) if name not in fitted.accepted],
         "rejected_on_a_sample": sampled,
         "put_off": [name for name, one in fitted.each.items() if one.put_off],
+        "lean_on_priors": [
+            name
+            for name, fit in fitted.accepted.items()
+            if any(isinstance(doubt, PriorWarning) for doubt in fit.warnings)
+        ],
         "ranked": table["model"].values[np.isfinite(table["elpd"])].tolist(),
         "recommended": fitted.best,
         "close": fitted.close,
@@ -173,6 +179,8 @@ def forecast(found: ForecastSummary, period: float) -> Forecast:
     told |= {name: _ends(table.sel(measure=name)) for name in table["measure"].values.tolist()}
     told |= {k: float(table[k]) for k in ("downtime_so_far", "mean_availability", "safe_target")}
     return cast(Forecast, told) | {
+        "draws": table.sizes["sample"],
+        "clear_median": precision.has_clear_median(table["downtime"].values),
         "weights": {k: v for k, v in table["weight"].to_series().items() if v},
         "warnings": [str(doubt) for doubt in found.warnings],
     }

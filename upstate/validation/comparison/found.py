@@ -43,6 +43,7 @@ class Models(TypedDict):
     rejected: list[str]
     rejected_on_a_sample: list[str]
     put_off: NotRequired[list[str]]
+    lean_on_priors: NotRequired[list[str]]
     ranked: list[str]
     recommended: str | None
     close: list[str]
@@ -74,6 +75,9 @@ class Forecast(TypedDict, total=False):
     reason: str
     level: float
     systems: int
+    draws: int
+    clear_median: bool
+    """Whether the downtime's median is worth stating."""
     assumes: str
     start: str
     end: str

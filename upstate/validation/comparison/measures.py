@@ -1,4 +1,4 @@
-"""R(x), A(t) and average availability, by estimators and by models."""
+"""The measures along a length or a time, by estimators and by models."""
 
 from collections.abc import Callable, Container
 from contextlib import suppress
@@ -12,10 +12,20 @@ from upstate.data.notes import add_notes, notes_of
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators.summary import side_by_side
 from upstate.models import Fit
+from upstate.models.measures.transient import ALONG
 from upstate.validation.comparison.agreement import agreement
 from upstate.validation.comparison.request import Request
 
 AVERAGE = "model_average"
+_OVER_TIME = ("point_availability", "average_availability", "reliability", "renewal_function")
+_OF_ALL_RUNS = ("interval_reliability", "reliability")
+_ESTIMATORS = {
+    "interval_reliability": ["auto", "jackknife", "iid"],
+    "average_availability": ["auto", "paper"],
+    "reliability": ["auto"],
+    "renewal_function": ["auto", "paper"],
+}
+"""The measures at which posteriors are set against intervals, with the intervals' methods."""
 
 
 def mix(draws: dict[str, Array], weights: dict[str, float]) -> Array:
@@ -75,13 +85,15 @@ def tables(
     record, cycles, level, seed = asked.record, asked.cycles, asked.level, asked.seed
     failures = max(int(cycles.up.end_seen.sum()), 1)
     mean_up = max(float(cycles.up.length.sum()) / failures, cycles.resolution)
-    cycle = mean_up + float(cycles.down.length.sum()) / failures
+    cycle = mean_up + (float(cycles.down.length.sum()) / failures if cycles.repairs else 0)
     # Stay within what the record can show.
     mean_up = min(mean_up, max(float(cycles.up.length.max()) / 3, cycles.resolution))
     cycle = min(cycle, float(cycles.spans.max()) / 3)
     at = {
         "interval_reliability": asked.x or mean_up / 4,
         "average_availability": asked.t or 2 * cycle,
+        "reliability": asked.t or mean_up,
+        "renewal_function": asked.t or 2 * cycle,
     }
     drawn = _Draws(fits, weights, seed)
 
@@ -89,36 +101,36 @@ def tables(
         def compute(name: str) -> xr.Dataset:
             if name == "auto":
                 return getattr(estimators, measure)(record, points, level=level)
-            along = {"x" if measure == "interval_reliability" else "t": points}
             draws = drawn.at(name, measure, points)
-            return fits[name].summarise(draws, measure, level, **along)
+            return fits[name].summarise(draws, measure, level, **{ALONG[measure]: points})
 
         with collect_warnings() as raised:
             table = _stacked("method", _those_that_apply(["auto", *names[:1]], compute))
         add_notes(table, *(text for text in map(str, raised) if text not in notes_of(table)))
         return table
 
-    steady = [name for name, fit in fits.items() if fit.model.stationary]
-    times = cycle * np.linspace(0, 3, 19)
-    transient = _those_that_apply(
-        ["point_availability", "average_availability"],
-        lambda measure: curves(measure, times, list(fits)),
-    )
-    reliability = curves("interval_reliability", mean_up * np.linspace(0, 2, 25), steady)
+    def models_of(measure: str) -> list[str]:
+        """A trending model's R(t) is for its first up time, and the estimator's is for all."""
+        return [k for k, fit in fits.items() if fit.model.stationary or measure not in _OF_ALL_RUNS]
 
-    draws = {name: fit.posterior["availability"].values.ravel() for name, fit in fits.items()}
-    found = {"limiting_availability": (draws, limiting)}
-    for measure, methods in (
-        ("interval_reliability", ["auto", "jackknife", "iid"]),
-        ("average_availability", ["auto", "paper"]),
-    ):
+    times = cycle * np.linspace(0, 3, 19)
+    transient = {measure: curves(measure, times, models_of(measure)) for measure in _OVER_TIME}
+    lengths, name = mean_up * np.linspace(0, 2, 25), "interval_reliability"
+    reliability = curves(name, lengths, models_of(name))
+
+    found = {}
+    if cycles.repairs is not None:
+        draws = {name: fit.posterior["availability"].values.ravel() for name, fit in fits.items()}
+        found["limiting_availability"] = draws, limiting
+    for measure, methods in _ESTIMATORS.items():
         with collect_warnings():  # the curves above raise the same, and keep them
-            found[measure] = _at_one_point(asked, list(fits), drawn, measure, methods, at[measure])
+            names = models_of(measure)
+            found[measure] = _at_one_point(asked, names, drawn, measure, methods, at[measure])
     agreed = {}
     for measure, (draws, intervals) in found.items():
         if sum(weights.get(name, 0) for name in draws) > 0.5:
             draws = draws | {AVERAGE: mix(draws, weights)}
-        if draws and intervals.sizes["method"]:
+        if draws and intervals.sizes.get("method"):
             agreed[measure] = agreement(draws, intervals, level)
     together = _stacked("measure", agreed)
     if agreed:

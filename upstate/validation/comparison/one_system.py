@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from upstate.data import phrases
+from upstate.data import phrases, precision
 from upstate.data.calendar.periods import default_period
 from upstate.data.record import Record, find_among
 from upstate.data.results import ranked
@@ -97,10 +97,11 @@ def _own_part(record: Record, place: int, level: float) -> tuple[Record | None, 
 
 
 def _standing(row: Any, among: int, found: Found, level: float, unit: str) -> str:
-    now, times = found["now"], phrases.number(row["times_median"])
+    now, times = found["now"], phrases.number(row["times_median"], digits=2)
     assert now is not None
+    present = verdict.interval(now, level, precision.FLEET_DRAWS)
     said = [
-        f"At its present level, availability is {verdict.interval(now, level)}.",
+        f"At its present level, availability is {present}.",
         f"At that level it is down {times} times as much as the fleet's median system.",
     ]
     if row["chance_double"] >= worst.SURE:

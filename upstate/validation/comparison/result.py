@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from upstate.data import phrases, precision
 from upstate.data.record import Record
 from upstate.data.results.by_method import by_method
 from upstate.data.saving import archive
@@ -39,7 +41,8 @@ class Comparison:
         checks: The tests of trend and dependence.
         predictive: Posterior predictive checks along `model` and `statistic`.
         reliability: R(x), by the default estimator and the best stationary model.
-        transient: A(t) and average availability, by the default estimator and the best model.
+        transient: Along `measure`: A(t), average availability, R(t) and M(t), by the default
+            estimator and the best model.
         calibration: Each estimator's coverage on records simulated from the best model.
         systems: For a fleet, each system's availability over its own record. From `intensity`
             come its present availability, as `pooled_estimate`, `pooled_lower` and `pooled_upper`;
@@ -107,7 +110,18 @@ class Comparison:
             object.__setattr__(self, "fits", fits)
 
     def __repr__(self) -> str:
-        table = self.intervals[["estimate", "lower", "upper"]].to_pandas().dropna()
+        draws, ends = precision.effective_draws(self.fits), ["estimate", "lower", "upper"]
+        table = self.intervals[ends].to_pandas().dropna()
+        figures = table[ends].to_numpy()
+        table[ends] = np.reshape(
+            [
+                phrases.drawn_shares([*row], draws[name])
+                if name in draws
+                else [f"{k:.6f}" for k in row]
+                for name, row in zip(table.index, figures, strict=True)
+            ],
+            (-1, 3),
+        )
         return "\n\n".join([*self.verdict.values(), *([table.to_string()] if len(table) else [])])
 
     def to_html(self, path: PathLike | None = None) -> str | None:

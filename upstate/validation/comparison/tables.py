@@ -46,6 +46,9 @@ def tabulate(
     }
     cycles, level, seed = asked.cycles, asked.level, asked.seed
     if cycles.repairs is None:
+        if fitted.fits:
+            fits = fitted.accepted | fitted.fits
+            tables |= measures.tables(asked, fits, fitted.weights, summary.intervals)
         return tables, ForecastSummary(xr.Dataset(), [])
     period = asked.period if asked.named else asked.coming_period
     work: dict[str, Callable[[], Any]] = {

@@ -4,7 +4,7 @@ import math
 
 import xarray as xr
 
-from upstate.data import phrases
+from upstate.data import phrases, precision
 from upstate.data.notes import notes_of
 from upstate.data.phrases import chance, count, length, percent, series
 from upstate.data.record import Record, planned_work
@@ -66,12 +66,23 @@ def paragraphs(
     return {topic: str(text) for topic, text in words.items() if text}
 
 
-def interval(ends: Ends, level: float) -> str:
-    digits = phrases.decimals(ends["estimate"])
-    estimate, lower, upper = (
-        percent(end, digits) for end in (ends["estimate"], ends["lower"], ends["upper"])
-    )
+def three(ends: Ends) -> list[float]:
+    return [ends["estimate"], ends["lower"], ends["upper"]]
+
+
+def interval(ends: Ends, level: float, draws: int = precision.MOST_DRAWS) -> str:
+    """An availability that comes from so many draws."""
+    estimate, lower, upper = phrases.drawn_percents(three(ends), draws)
     return f"{estimate} ({100 * level:g}% interval {lower} to {upper})"
+
+
+def average(ends: Ends, mean: float, draws: int = precision.MOST_DRAWS) -> str:
+    """The mean availability that goes with such an interval."""
+    return phrases.drawn_percents([*three(ends), mean], draws)[-1]
+
+
+def draws_behind(own: Forecast) -> int:
+    return own.get("draws", precision.MOST_DRAWS)
 
 
 def choice(found: Found) -> str:
@@ -98,7 +109,7 @@ def too_narrow(found: Found) -> str:
     return (
         "As a guide to the long run, the record's interval is too narrow: on records simulated "
         f"from {found['models']['recommended']} it held the long-run availability only "
-        f"{found['record']['coverage']:.0%} of the time."
+        f"about {found['record']['coverage']:.0%} of the time."
     )
 
 
@@ -116,7 +127,8 @@ def change(own: Change, unit: str) -> str:
 def now(own: Now, level: float, unit: str) -> str:
     text = f"At its present level, availability is {interval(own, level)}. "
     if "mean" in own:
-        text += f"That is a median; the average over all likely levels is {percent(own['mean'])}. "
+        mean = average(own, own["mean"])
+        text += f"That is a median; the average over all likely levels is {mean}. "
     text += (
         change(own["change"], unit) if own["change"] else "No single change of level stands out."
     )
@@ -158,7 +170,7 @@ def proof(plan: xr.Dataset, fleet: bool) -> str:
 def promise(safe: dict[str, float], level: float) -> str:
     if not safe:
         return ""
-    digits = phrases.decimals(*safe.values())
+    digits = phrases.decimals(*safe.values()) - 1  # the next would change with the seed
     # Rounded down, since a promise that is rounded up is no longer safe.
     shown = {k: math.floor(share * 10**digits + 1e-9) / 10**digits for k, share in safe.items()}
     each = series([f"{percent(share, digits)} over a {name}" for name, share in shown.items()])
@@ -185,18 +197,29 @@ def forecast(found: Found, unit: str) -> str:
             f"{whose} in {count(int(outages['estimate']), 'outage')}, which is an availability of "
             f"{percent(own['availability']['estimate'])}. {own['assumes']}"
         )
+    shares, draws = own["availability"], draws_behind(own)
+    middle, few, many = (
+        f"{round(number, precision.places(error, 0)):,.0f}"
+        for number, error in zip(
+            three(outages), precision.errors(three(outages), draws), strict=False
+        )
+    )
     text = (
         f"In {when(own, unit)}{dates}, expect about "
-        f"{length(down['estimate'], unit, down['lower'], down['upper'])} of downtime{whose} in "
-        f"{outages['estimate']:,.0f} ({outages['lower']:,.0f} to {outages['upper']:,.0f}) "
+        f"{phrases.drawn_length(three(down), unit, draws)} of downtime{whose} in "
+        f"{middle} ({few} to {many}) "
         f"{'new ' * ('down_now' in own and not named)}outages, which is an availability of "
-        f"{interval(own['availability'], own['level'])}. Those are medians; the average over all "
-        f"outcomes is {percent(own['mean_availability'])}. "
+        f"{interval(shares, own['level'], draws)}. Those are medians; the average over all "
+        f"outcomes is {average(shares, own['mean_availability'], draws)}. "
     )
+    if not own.get("clear_median", True):
+        text += "Far less and far more downtime are about as likely, so go by the interval. "
     if own["downtime_so_far"]:
         text += f"They include the {length(own['downtime_so_far'], unit)} lost so far. "
     if equivalent := own.get("equivalent_availability"):
-        text += f"With partial outages, the equivalent is {interval(equivalent, own['level'])}. "
+        text += (
+            f"With partial outages, the equivalent is {interval(equivalent, own['level'], draws)}. "
+        )
     if "trend" in found and has_moved(found):
         text += "Plan with this, and not with the figure for the whole record. "
     said = " ".join(filter(None, [own.get("down_now"), text + own["assumes"], *own["warnings"]]))
@@ -237,7 +260,7 @@ def fleet(found: Found, unit: str) -> str:
         period, ahead = when(found["forecast"], unit), own["worst_tenth"]
         said.append(f"In {period}, the list of the worst begins with {series(each)}.")
         if ahead["systems"] > 1:
-            lost = length(ahead["estimate"], unit, ahead["lower"], ahead["upper"])
+            lost = phrases.drawn_length(three(ahead), unit, draws_behind(found["forecast"]))
             said.append(f"The worst tenth, {ahead['systems']:,} systems, should lose about {lost}.")
     if own["pooled"]:
         said += [_bad_actors(own), _effects(own)]
@@ -261,8 +284,9 @@ def _bad_actors(own: Fleet) -> str:
     serving = " in service" * bool(retired)
     if bad := [one["system"] for one in own["bad_actors"]]:
         which = f": {series(bad)}" if len(bad) <= _NAMED else ""
+        about = "" if which else "about "  # of many, a few lie near the line
         text = (
-            f"At their present levels, {count(len(bad), 'system')}{serving}, of "
+            f"At their present levels, {about}{count(len(bad), 'system')}{serving}, of "
             f"{own['systems']:,}, {'is' if len(bad) == 1 else 'are'} 95% sure to be down at least "
             f"twice as much as the median one{which}."
         )
@@ -300,10 +324,11 @@ def _effects(own: Fleet) -> str:
     text = ""
     clear = [effect for effect in own["effects"] if not effect["lower"] <= 1 <= effect["upper"]]
     for effect in clear:
+        factor, low, high = phrases.drawn_numbers(three(effect), precision.FLEET_DRAWS, 4)
         what = "up time" if effect["spell"] == "up" else "repair time"
         text += (
             f" Against {effect['against']}, {effect['covariate']} multiplies the mean {what} by "
-            f"{effect['estimate']:.3g} ({effect['lower']:.3g} to {effect['upper']:.3g})."
+            f"{factor} ({low} to {high})."
         )
     if own["effects"] and not clear:
         text += " No covariate has a clear effect."
@@ -350,6 +375,11 @@ def _fitted(own: Models) -> str:
         said.append(f"The record rejects {series(own['rejected'])}; do not quote those intervals.")
     elif own["checked"]:
         said.append("The checks reject no model.")
+    if leaning := own.get("lean_on_priors"):
+        said.append(
+            f"Under {series(leaning)}, the interval for the long run depends on the priors as well "
+            "as on the record."
+        )
     if not own["up_times_checked"]:
         said.append("Too few up times are complete to check how well the models fit them.")
     return " ".join(said)

@@ -43,7 +43,7 @@ class FleetFit(IntensityFit):
             "record again. Check it with upstate.validation.backtest(data, by_system=True)."
         )
 
-    predictive_checks = simulate
+    predictive_checks = pit = simulate
 
     @cached_property
     def _log_odds(self) -> Array:

@@ -1,0 +1,110 @@
+"""A study or a comparison, set out as a journal would print it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from upstate.data import precision
+from upstate.errors import DataError
+from upstate.report.names import capitalised, in_words, of_method
+
+if TYPE_CHECKING:
+    from upstate.validation import Comparison
+
+_NONE = "--"  # which LaTeX sets as a dash
+_USUAL_PLACES = 3
+_WIDTHS_VARY = 0.5  # from record to record, about, as a share of their mean
+
+
+def table(result: "xr.Dataset | Comparison") -> pd.DataFrame:
+    """A study from `calibrate`, or a `Comparison`, as a table for print.
+
+    Its cells are text, with the digits that the simulation supports. Write it with `to_latex()`, or
+    with `reset_index().to_markdown(index=False, disable_numparse=True)`. If your own labels hold
+    characters that LaTeX reserves, give it `escape=True`.
+
+    Returns:
+        For a study, a row for each design and method: the coverage and the bias, each with its
+        Monte Carlo error in brackets; the mean width; and any records on which the method failed.
+        For a comparison, a row for each method: its estimate of availability and its interval; an
+        estimator's coverage on records like this one; and how well a model predicts the record.
+    """
+    if isinstance(result, xr.Dataset) and "coverage" in result and "rmse" in result:
+        return _of_study(result)
+    if hasattr(result, "ranking") and hasattr(result, "fits"):
+        return _of_comparison(result)
+    raise DataError(
+        f"table takes the result of calibrate or of compare; got {type(result).__name__}."
+    )
+
+
+def _of_study(study: xr.Dataset) -> pd.DataFrame:
+    study = study if "method" in study.dims else study.expand_dims("method")
+    dims = [*(str(dim) for dim in study["coverage"].dims if dim != "method"), "method"]
+    cells = study[["coverage", "coverage_se", "bias", "rmse", "width", "failed"]].to_dataframe(dims)
+    given = study.attrs["replicates"] - cells["failed"]
+    bias_se = np.sqrt((cells["rmse"] ** 2 - cells["bias"] ** 2).clip(lower=0) / given)
+    width_places = _places(cells["width"] * _WIDTHS_VARY / np.sqrt(given))
+    found = pd.DataFrame(
+        {
+            "Coverage": _with_errors(cells["coverage"], cells["coverage_se"], _USUAL_PLACES),
+            "Bias": _with_errors(cells["bias"], bias_se),
+            "Width": [_fixed(width, width_places) for width in cells["width"]],
+        },
+        cells.index,
+    )
+    if cells["failed"].any():
+        found["Failed"] = cells["failed"].astype(str)
+    found = found.reset_index()
+    for dim in dims:
+        found[dim] = found[dim].map(of_method if dim == "method" else _label)
+    return found.set_index(dims).rename_axis([capitalised(in_words(dim)) for dim in dims])
+
+
+def _of_comparison(result: Any) -> pd.DataFrame:
+    ends = ["estimate", "lower", "upper"]
+    rows = result.intervals.to_dataframe()[ends].dropna()
+    if not len(rows):
+        raise DataError("The record has no down times, so there are no intervals to set out.")
+    draws = precision.effective_draws(result.fits)
+    errors = [
+        max(precision.errors_of_shares(row.tolist(), draws.get(str(name), np.inf)))
+        for name, row in rows.iterrows()
+    ]
+    places = _places(pd.Series(errors))
+    found = rows.map(lambda value: _fixed(value, places)).rename(columns=capitalised)
+    found["Width"] = [_fixed(width, places) for width in rows["upper"] - rows["lower"]]
+    if result.calibration:
+        study = result.calibration[["coverage", "coverage_se"]].to_pandas().reindex(rows.index)
+        found["Coverage"] = _with_errors(study["coverage"], study["coverage_se"], _USUAL_PLACES)
+    if result.fits:
+        ranking = result.ranking[["elpd_diff", "dse", "rejected"]].to_pandas().reindex(rows.index)
+        found["Score less the best"] = _with_errors(ranking["elpd_diff"], ranking["dse"], 1)
+        found["Rejected"] = ranking["rejected"].map({True: "yes", False: "no"}).fillna(_NONE)
+    return found.rename(index=of_method).rename_axis("Method")
+
+
+def _with_errors(values: pd.Series, errors: pd.Series, places: int | None = None) -> list[str]:
+    """As in "0.948 (0.005)", to the same places throughout."""
+    if places is None:
+        places = _places(errors)
+    return [
+        _NONE if np.isnan(value) else f"{_fixed(value, places)} ({_fixed(error, places)})"
+        for value, error in zip(values, errors, strict=True)
+    ]
+
+
+def _places(errors: pd.Series) -> int:
+    """The decimal place of the typical error's first digit."""
+    typical = errors[errors > 0].median()
+    return int(-np.floor(np.log10(typical))) if 0 < typical < np.inf else _USUAL_PLACES
+
+
+def _fixed(value: float, places: int) -> str:
+    return _NONE if np.isnan(value) else f"{round(value, places):z.{max(places, 0)}f}"
+
+
+def _label(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else of_method(value)
