@@ -17,6 +17,7 @@ nav:
       - fleets.md
       - comparison.md
       - models.md
+      - checks.md
       - pymc.md
       - calibration.md
       - layout.md

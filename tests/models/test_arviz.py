@@ -45,6 +45,7 @@ def test_plots_loo_pit_and_prior_sensitivity(fit):
     if compat.has_inference_data():
         pit = az.loo_pit(up, y="cycles")
         az.plot_loo_pit(down, y="cycles")
+        theirs = az.psens(fit.idata, component="prior")["availability"]
         az.plot_ppc(fit.idata, num_pp_samples=5)
         az.plot_ppc(fit.idata, group="prior", num_pp_samples=5)
     else:
@@ -53,10 +54,10 @@ def test_plots_loo_pit_and_prior_sensitivity(fit):
         az.plot_ppc_dist(fit.idata, num_samples=5)
         az.plot_ppc_dist(fit.idata, group="prior_predictive", num_samples=5)
         sensitivity = az.psense_summary(fit.idata)
-        own = fit.prior_sensitivity()["sensitivity"].sel(prior="all")
-        theirs = az.psense(fit.idata, group="prior")["availability"]
-        assert own == pytest.approx(float(theirs), rel=0.1)
+        theirs = sensitivity["prior"]["availability"]
         assert sensitivity["prior"]["mean_up"] < 0.05 < sensitivity["likelihood"]["mean_up"]
+    own = fit.prior_sensitivity()["sensitivity"].sel(prior="all")
+    assert own == pytest.approx(float(theirs), rel=0.1)
     compat.load("matplotlib.pyplot").close("all")
     assert pit.shape == (80,) and stats.kstest(pit, "uniform").pvalue > 1e-3
 

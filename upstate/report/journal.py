@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from upstate.data import precision
+from upstate.data import phrases, precision
 from upstate.errors import DataError
 from upstate.report.names import capitalised, in_words, of_method
 
@@ -64,18 +64,19 @@ def _of_study(study: xr.Dataset) -> pd.DataFrame:
 
 
 def _of_comparison(result: Any) -> pd.DataFrame:
-    ends = ["estimate", "lower", "upper"]
-    rows = result.intervals.to_dataframe()[ends].dropna()
+    rows = result.intervals.to_dataframe()[["estimate", "lower", "upper"]].dropna()
     if not len(rows):
         raise DataError("The record has no down times, so there are no intervals to set out.")
-    draws = precision.effective_draws(result.fits)
-    errors = [
-        max(precision.errors_of_shares(row.tolist(), draws.get(str(name), np.inf)))
-        for name, row in rows.iterrows()
-    ]
-    places = _places(pd.Series(errors))
-    found = rows.map(lambda value: _fixed(value, places)).rename(columns=capitalised)
-    found["Width"] = [_fixed(width, places) for width in rows["upper"] - rows["lower"]]
+    draws, places = precision.effective_draws(result.fits), phrases.decimals(rows.iloc[0, 0])
+    cells = []
+    for name, ends in zip(rows.index, rows.to_numpy().tolist(), strict=True):
+        shown, width = [_fixed(end, places) for end in ends], _fixed(ends[2] - ends[1], places)
+        if name in draws:
+            error = max(precision.errors_of_shares(ends, draws[name]))
+            shown = phrases.drawn_shares(ends, draws[name])
+            width = _fixed(ends[2] - ends[1], precision.places(error, places))
+        cells.append([*shown, width])
+    found = pd.DataFrame(cells, rows.index, ["Estimate", "Lower", "Upper", "Width"])
     if result.calibration:
         study = result.calibration[["coverage", "coverage_se"]].to_pandas().reindex(rows.index)
         found["Coverage"] = _with_errors(study["coverage"], study["coverage_se"], _USUAL_PLACES)

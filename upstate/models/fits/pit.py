@@ -96,7 +96,7 @@ def p_values(pit: xr.DataArray) -> dict[str, float]:
         products["dependence between an up time and its repair"] = within_cycles
     for fault, own in products.items():
         if len(own := own[~np.isnan(own)]) >= _LEAST_TESTED:
-            found[fault] = 2 * special.ndtr(-abs(own.sum()) / np.sqrt(len(own)))
+            found[fault] = 2 * special.ndtr(-abs(own.sum()) / np.sqrt(max(own @ own, 1e-300)))
     return {fault: float(p) for fault, p in found.items()}
 
 

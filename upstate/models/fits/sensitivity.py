@@ -1,7 +1,7 @@
 """How far availability hangs on the priors, by power scaling.
 
 A prior is raised to a power and the draws are weighed again, so nothing is refitted. See
-Kallioinen, Paananen, Bürkner and Vehtari (2024), Statistics and Computing 34, 57.
+Kallioinen and others, arXiv:2107.14054. The measure is that of ArviZ.
 """
 
 from collections.abc import Mapping
