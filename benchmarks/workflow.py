@@ -17,7 +17,7 @@ from upstate.models.fits import fitting
 _CYCLES = 100
 _OF_INTENSITY = {"mean_up": 100, "mean_down": 2}
 _MEASURES: dict[str, dict[str, Any]] = {
-    "R(x, t)": {"measure": "interval_reliability", "x": [1, 4], "t": [3, 20]},
+    "R(x, t)": {"measure": "interval_reliability", "x": [1, 4], "t": [3, 12]},
     "R(t)": {"measure": "reliability", "t": [3, 8]},
     "M(t)": {"measure": "renewal_function", "t": [8, 30]},
     "MTBF": {"measure": "mtbf"},
@@ -74,27 +74,31 @@ def estimators(records: int) -> Iterator[list[str]]:
         for n in (75, 300)
     ]
     covers = [((own["theta_lower"] <= 1.2) & (own["theta_upper"] >= 1.2)).mean() for own in found]
-    yield ["θ in (log n)^θ", f"{min(covers).item():.3f}–{max(covers).item():.3f}"]
+    yield [
+        "a, with θ in (log n)^θ fitted",
+        _range(
+            us.validation.calibrate(wearing, params, [75, 300], "auto", records, measure="ratio")
+        ),
+    ]
+    yield ["That θ", f"{min(covers).item():.3f}–{max(covers).item():.3f}"]
 
 
 def posteriors(records: int) -> Iterator[list[str]]:
-    """Over the points, at 75 cycles. `Renewal` solves for its curves, and `EAR1` simulates them."""
+    """At the first point and 75 cycles. `Renewal` solves for its curves, and `EAR1` simulates them."""
     for name, options in list(_MEASURES.items())[:3]:
-        designs = (DESIGNS[model] for model in ("Renewal", "EAR1"))
-        yield [
-            name,
-            *(
-                _range(us.validation.calibrate(model, params, 75, model, records, **options))
-                for model, params in designs
-            ),
-        ]
+        options = options | {k: options[k][:1] for k in "xt" if k in options}
+        row = [name]
+        for model, params in (DESIGNS["Renewal"], DESIGNS["EAR1"]):
+            study = us.validation.calibrate(model, params, 75, model, records, **options)
+            row.append(f"{study['coverage'].item():.3f} ± {study['coverage_se'].item():.3f}")
+        yield row
 
 
 def main() -> None:
     parts = {
         "pit": (pit, 300, ["Made by", "Fitted", "Rejected at 5%"]),
         "estimators": (estimators, 2000, ["Measure", "The default 95% interval covers"]),
-        "posteriors": (posteriors, 300, ["Measure", "Renewal's posterior covers", "EAR1's"]),
+        "posteriors": (posteriors, 200, ["Measure", "Renewal's posterior covers", "EAR1's"]),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))

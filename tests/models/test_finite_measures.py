@@ -110,6 +110,7 @@ def test_an_unknown_name_is_an_error():
 
 @pytest.mark.parametrize("start", ["up", "down"])
 @pytest.mark.parametrize("resolution", [None, 1.0])
+@pytest.mark.filterwarnings("ignore::upstate.RecordWarning")
 def test_the_estimate_is_the_chance_under_resampled_times(resolution, start):
     model, params = DESIGNS["Renewal"]
     data, rng = model.simulate(params, 200, resolution=resolution), np.random.default_rng(0)
@@ -148,7 +149,6 @@ def test_its_edges_are_the_other_measures():
     assert minutes["lower"].item() == pytest.approx(float(found["lower"].sel(x=4, t=5)))
 
 
-@pytest.mark.filterwarnings("ignore::upstate.PriorWarning")
 def test_theta_is_fitted_in_any_family():
     n, rng = np.arange(1, 201), np.random.default_rng(0)
     up = 0.5 ** (np.log(n) ** 1.5) * rng.lognormal(0, 0.3, 200)
@@ -191,3 +191,23 @@ def test_compare_sets_both_beside_their_estimators():
                 result.agreement["overlap"].sel(measure=measure, model="Renewal", method="auto")
                 > 0.3
             )
+
+
+def test_a_curve_at_a_step_of_rounded_times_warns():
+    data = Renewal(up="exponential").simulate(
+        {"mean_up": 6, "mean_down": 2, "shape_down": 1}, 400, resolution=1
+    )
+    assert us.estimators.reliability(data, 1.5)["estimate"].item() == pytest.approx(
+        np.exp(-0.25), abs=0.07
+    )
+    with pytest.warns(us.RecordWarning, match="half a step later"):
+        us.estimators.reliability(data, 1)
+    with pytest.warns(us.RecordWarning, match="half a step later"):
+        us.estimators.interval_reliability(data, 1, t=1)
+
+
+def test_a_simulated_curve_that_is_mostly_noise_warns():
+    model = us.models.EAR1()
+    fit = model.fit(model.simulate({"mean_up": 1e7, "mean_down": 2}, 100), "importance")
+    with pytest.warns(us.ConvergenceWarning, match="mostly noise"):
+        fit.interval_reliability(1, t=100)

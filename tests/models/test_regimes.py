@@ -137,7 +137,6 @@ def test_the_posterior_is_whole_whether_or_not_it_is_drawn_in_parts(prior):
         )
 
 
-@pytest.mark.filterwarnings("ignore::upstate.PriorWarning")
 def test_a_step_is_found_and_dated():
     rng = np.random.default_rng(0)
     up, down = rng.exponential(np.repeat([300, 50], 80)), rng.exponential(2, 160)
@@ -156,7 +155,6 @@ def test_a_step_is_found_and_dated():
     assert ends[70] < changes["time"].values[0] < ends[90]
 
 
-@pytest.mark.filterwarnings("ignore::upstate.PriorWarning")
 def test_a_steady_record_has_no_change():
     model, params = DESIGNS["Renewal"]
     assert (

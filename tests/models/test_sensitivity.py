@@ -25,7 +25,8 @@ def test_each_power_gives_the_posterior_under_that_power_of_the_prior():
 def test_a_prior_that_the_record_cannot_outweigh_warns_and_is_named(tmp_path):
     params = {"mean_up": 6, "mean_down": 2, "shape_up": 1, "shape_down": 1}
     data = Renewal().simulate(params, 60)
-    assert not Renewal().fit(data, "importance").prior_sensitivity()["sensitive"].any()
+    plain = Renewal().fit(data, "importance")
+    assert not plain.warnings and not plain.prior_sensitivity()["sensitive"].any()
     model = Renewal({"mean_up": Prior("LogNormal", mu=np.log(12), sigma=0.15)})
     with pytest.warns(us.PriorWarning, match="most of all those of mean_up\\."):
         fit = model.fit(data, "importance")

@@ -165,7 +165,8 @@ def test_leaving_a_model_out_changes_no_fit():
         Record.of(data), Record.of(data).cycles, ["Renewal"], "importance", 1, False, True
     )
     assert list(fitted.accepted) == ["Renewal"] and not without.accepted
-    assert without.fits["Renewal"].warnings == () and "alike" in without.ranking["note"].item()
+    assert not any(isinstance(one, us.MisfitWarning) for one in without.fits["Renewal"].warnings)
+    assert "alike" in without.ranking["note"].item()
 
 
 @pytest.mark.slow

@@ -123,3 +123,38 @@ def test_the_coverage_plot_takes_axes_and_titles_and_keeps_its_bars_apart(study)
     )
     with pytest.raises(us.DataError, match="2 panel"):
         us.report.plot_coverage(study, ax=axes[0])
+
+
+def test_a_measure_gets_plain_numbers():
+    def share(mean_up, mean_down):
+        return mean_up / np.sum([mean_up, mean_down])
+
+    own, known = (
+        calibrate(PLAIN, MEANS, 30, PLAIN, 3, measure=measure, workers=1)
+        for measure in (share, "limiting_availability")
+    )
+    np.testing.assert_allclose(own["sample"], known["sample"])
+
+
+def test_a_fit_to_failures_alone_is_a_source():
+    fit = us.models.Geometric().fit(
+        us.models.Geometric().simulate({"mean_up": 6, "shape_up": 2, "ratio_up": 0.99}, 80),
+        "importance",
+    )
+    assert calibrate(fit, methods="auto", replicates=500, measure="ratio")["coverage"] > 0.9
+
+
+def test_the_ratios_interval_allows_for_a_fitted_theta():
+    params = {"mean_up": 6, "shape_up": 2, "ratio_up": 0.7, "theta": 1.5}
+    study = calibrate(us.models.Geometric(b="fit_log"), params, 75, None, 400, measure="ratio")
+    auto, paper = study["coverage"].values.ravel()
+    assert paper < 0.5 and auto == pytest.approx(0.95, abs=4 * np.sqrt(0.95 * 0.05 / 400))
+
+
+def test_labels_stay_and_no_coverage_is_certain():
+    study = calibrate(PLAIN, MEANS, 30, {r"$\hat A_n$": "auto"}, 5, level=[0.9, 0.9999])
+    table = us.report.table(study.sel(level=0.9999))
+    assert table.loc["30", r"$\hat A_n$"]["Coverage"] == "1.000 (0.200)"
+    assert "nominal level 0.9999" in table.attrs["caption"]
+    (bar,) = us.report.plot_coverage(study.sel(level=0.9999, drop=True)).axes[0].containers
+    assert bar.lines[2][0].get_segments()[0][:, 1] == pytest.approx([5 / 9, 1])

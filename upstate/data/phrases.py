@@ -1,7 +1,7 @@
 """Numbers in words, as notes, verdicts and reports give them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from upstate.data import precision
@@ -70,7 +70,10 @@ def drawn_shares(shares: Sequence[float], draws: float) -> list[str]:
 
 def drawn_numbers(values: Sequence[float], draws: float, digits: int = 3) -> list[str]:
     """As `drawn_percents`, for any numbers, and to at most so many digits."""
+    pairs: Iterable[tuple[float, float]]
     pairs = zip(values, precision.errors(values[:3], draws), strict=False)
+    if min(values) < 0 < max(values):  # a value may then round to 0
+        pairs = ((round(value, precision.places(error, 15)), error) for value, error in pairs)
     return [number(value, error, digits) for value, error in pairs]
 
 

@@ -5,7 +5,10 @@ from scipy import special
 
 from upstate.data.arrays import Array
 from upstate.data.results import Interval, tail_of
+from upstate.errors import RecordWarning, warn
 from upstate.renewal.product_limit import ProductLimit
+
+_FEW_TIES = 10
 
 
 def clopper_pearson(share: Array, size: Array, level: float) -> Interval:
@@ -24,3 +27,22 @@ def outlasting(law: ProductLimit, time: float, level: float) -> Interval:
     known = np.sum(law.used & (law.events | (law.values >= time)), axis=-1)
     size = np.where(spread > 1e-20, share * (1 - share) / spread, known)
     return clopper_pearson(share, size, level)._replace(se=np.sqrt(spread))
+
+
+def warn_if_tied(law: ProductLimit, times: Array, resolution: float) -> None:
+    """Warn where so many up times were rounded to one of these times that a curve there is biased.
+
+    Half of them truly lasted longer, and the warning is for when that is over half an error.
+    """
+    steps = times / resolution
+    for time in times[np.abs(steps - np.rint(steps)) < 1e-6]:
+        tied = np.sum(law.events & (np.abs(law.values - time) < resolution / 2), axis=-1)
+        if np.mean(tied > np.maximum(np.sqrt(law.used.sum(axis=-1)) / 2, _FEW_TIES)) > 0.5:
+            warn(
+                RecordWarning(
+                    f"The times are rounded to {resolution:.6g}, and many up times to a time that "
+                    "was asked for. The curve there is that of about half a step later. Ask for "
+                    "times midway between steps, or fit a model, which allows for rounding."
+                )
+            )
+            return

@@ -21,6 +21,12 @@ from upstate.renewal.geometric import Exponents, GeometricLaw, exponents, family
 _THETAS = (0.05, 4.0)
 _GRID = 60  # values of θ, among which the best valley is found
 _HALVINGS = 30
+_LARGEST_LOG = 700
+_OF_SEARCH = {
+    "auto": "The interval and the p-value allow for fitting θ, and se does not.",
+    "paper": "The interval takes the fitted θ as known, and so can be far too short: method='auto' "
+    "allows for fitting it, as the p-value does.",
+}
 
 Family = Callable[[Array], Array]
 """From a θ for each replicate to its b_n, shaped (replicate, cycle)."""
@@ -33,6 +39,7 @@ def geometric_process(
     *,
     series: str = "up",
     thetas: tuple[float, float] = _THETAS,
+    method: str | None = None,
 ) -> xr.Dataset:
     """The ratio a in X_n = a^(b_n)·Y_n, by regressing log X_n on b_n. Below 1 is wear.
 
@@ -43,11 +50,14 @@ def geometric_process(
         data: The shared dataset. It needs no down times.
         b: A number θ for b_n = (n − 1)^θ, `"log"` for log n, or a function of n = 1, 2, ...
             θ is fitted by least squares for `"fit"`, which is (n − 1)^θ, for `"fit_log"`, which is
-            (log n)^θ, and for any function b(n, θ). The interval then takes θ as known, as the
-            paper's does; the p-value allows for the search, by Davies' bound.
+            (log n)^θ, and for any function b(n, θ) that has no default for θ. The p-value then
+            allows for the search, by Davies' bound.
         level: The confidence level.
         series: `"up"`, or `"down"` for the repair times.
         thetas: The least and the greatest θ to try.
+        method: With θ fitted, `"auto"` is the profile interval for a. `"paper"` takes θ as known,
+            and can cover under a quarter of the time. It is the default for `b="fit"` alone, so
+            that the paper's table reproduces.
 
     Returns:
         `estimate`, `lower`, `upper` and `se` for a; `statistic` and `p_value` for the t test of
@@ -56,6 +66,8 @@ def geometric_process(
         profile interval from `theta_lower` to `theta_upper`, which stays within `thetas`.
     """
     choose("series", series, ("up", "down"))
+    method = method or ("paper" if isinstance(b, str) and b == "fit" else "auto")
+    choose("method", method, ("auto", "paper"))
     record = Record.of(data)
     cycles = record.batch
     spells: Spells = getattr(cycles, series)
@@ -77,11 +89,14 @@ def geometric_process(
     se = np.sqrt(np.where(sigma2 > 1e-20, sigma2, floor) / leverage)
     statistic, ratio = slope / se, np.exp(slope)
     p_value = 2 * special.stdtr(regression.freedom, -np.abs(statistic))
+    interval = intervals.wald(ratio, ratio * se, level, np.inf)
     if search is not None:
         p_value = np.minimum(p_value + search.penalty(statistic), 1)
-        notes.append("The interval takes the fitted θ as known. The p-value allows for fitting it.")
+        if method == "auto":
+            low, high = np.exp(np.minimum(search.limits_of_slope(level), _LARGEST_LOG))
+            interval = interval._replace(lower=low, upper=high)
+        notes.append(_OF_SEARCH[method])
     replicates = data["replicate"].values if "replicate" in data.dims else [0]
-    interval = intervals.wald(ratio, ratio * se, level, np.inf)
     result = labelled(interval, {"replicate": replicates}, "ratio", "least squares", level, notes)
     pseudo = np.where(regression.used, regression.times * np.exp(-slope[:, None] * index), np.nan)
     result = result.assign(
@@ -178,6 +193,10 @@ class _Search:
         if np.shape(thetas) != (2,) or not -np.inf < thetas[0] < thetas[1] < np.inf:
             raise DataError(f"thetas must be a least and a greatest θ; got {thetas!r}.")
         grid = (np.geomspace if thetas[0] > 0 else np.linspace)(*thetas, _GRID)
+        if np.any(regression.freedom < 2):
+            raise DataError("Too few cycles: fitting θ needs at least 4 complete times.")
+        if not np.isfinite(family(n, grid[:, None])).all():
+            raise DataError(f"b_n is not finite for every θ in {thetas}. Narrow thetas.")
         return cls(regression, lambda theta: family(n, np.reshape(theta, (-1, 1))), grid)
 
     def residual(self, theta: Array) -> Array:
@@ -205,10 +224,8 @@ class _Search:
 
     def limits(self, level: float) -> list[Array]:
         """The least and the greatest θ that an F test would not reject."""
-        freedom = np.maximum(self.regression.freedom - 1, 1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            most = self.residual(self.best)
-            most *= 1 + special.stdtrit(freedom, tail_of(level)) ** 2 / freedom
+            most = self._most_residual(level)
             kept = np.where(self.on_grid <= most, self.grid[:, None], self.best)
             limits = []
             for inside, step in ((kept.min(axis=0), -1), (kept.max(axis=0), 0)):
@@ -221,6 +238,22 @@ class _Search:
                     inside, outside = np.where(holds, [middle, outside], [inside, middle])
                 limits.append(inside)
         return limits
+
+    def limits_of_slope(self, level: float) -> Array:
+        """The least and the greatest log a that the same test would keep, with any θ."""
+        ends = []
+        with np.errstate(divide="ignore", invalid="ignore"):
+            most, (low, high) = self._most_residual(level), self.limits(level)
+            for theta in (self.best, *np.linspace(low, high, _GRID)):
+                slope, residual, leverage = self.regression.solve(self.family(theta))
+                reach = np.sqrt((most - residual) / leverage)  # NaN where θ itself is rejected
+                ends += [slope - reach, slope + reach]
+        return np.array([np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)])
+
+    def _most_residual(self, level: float) -> Array:
+        freedom = self.regression.freedom - 1
+        allowance = 1 + special.stdtrit(freedom, tail_of(level)) ** 2 / freedom
+        return np.asarray(self.residual(self.best) * allowance)
 
     def penalty(self, statistic: Array) -> Array:
         """What the search over θ adds to the p-value: the length of its path times a tail."""

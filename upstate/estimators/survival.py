@@ -163,6 +163,7 @@ def reliability(
         if method == "marshall_olkin":
             return shocks.measure(cycles, lambda law: law.reliability(times), level, "logit")
         law = censoring.product_limit(cycles.up, "up", times.max())
+        binomial.warn_if_tied(law, times, cycles.resolution)
         return Interval.stack([binomial.outlasting(law, time, level) for time in times])
 
     return estimate(kernel, data, "reliability", method, level, {"t": times})

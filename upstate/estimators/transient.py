@@ -16,7 +16,7 @@ from upstate.data.results import Interval
 from upstate.errors import DataError, SparseDataWarning, choose, warn
 from upstate.estimators import checks, intervals, shocks
 from upstate.estimators.batches import estimate
-from upstate.estimators.binomial import clopper_pearson, outlasting
+from upstate.estimators.binomial import clopper_pearson, outlasting, warn_if_tied
 from upstate.estimators.censoring import product_limit
 from upstate.estimators.plug_in import NODES, PlugIn
 from upstate.renewal.equations import paper_uptime
@@ -144,7 +144,11 @@ def _from_laws(
 
     def kernel(cycles: Cycles) -> Interval:
         checks.warn_unless_independent(cycles)
-        return solve(_Record.of(cycles, method != "auto", level, start, horizon))
+        record = _Record.of(cycles, method != "auto", level, start, horizon)
+        if name != "average_availability":  # which is a mean over the steps
+            ends = np.add.outer(along.get("x", 0), along["t"]).ravel()
+            warn_if_tied(record.up, ends[ends > 0], cycles.resolution)
+        return solve(record)
 
     result = estimate(kernel, data, name, method, level, along, width=NODES)
     if not all(spells.start_seen[spells.present].all() for spells in data.batch.sides.values()):

@@ -59,7 +59,10 @@ def exponents(b: Exponents, n: Array) -> Array:
         try:
             values = np.asarray(b(n), float)
         except (TypeError, ValueError):  # written for one number at a time
-            values = np.vectorize(b, otypes=[float])(n)
+            try:
+                values = np.vectorize(b, otypes=[float])(n)
+            except TypeError as error:
+                raise DataError(f"b must be a function b(n) or b(n, θ): {error}") from None
         if values.shape != n.shape or not np.isfinite(values).all():
             raise DataError("b(n) must give one finite number for each n = 1, 2, ...")
         return values
@@ -67,7 +70,10 @@ def exponents(b: Exponents, n: Array) -> Array:
         return np.log(n)
     if isinstance(b, Real) and 0 < float(b) < np.inf:
         return (n - 1) ** float(b)
-    raise DataError(f"b must be a positive power of n − 1, 'log' or a function of n; got {b!r}.")
+    raise DataError(
+        f"b must be a positive power of n − 1, 'log' or a function of n or, where θ can be fitted, "
+        f"'fit' or 'fit_log'; got {b!r}."
+    )
 
 
 def cycle_cost(

@@ -21,7 +21,7 @@ _WIDTHS_VARY = 0.5  # from record to record, about, as a share of their mean
 def table(result: "xr.Dataset | Comparison") -> pd.DataFrame:
     """A study from `calibrate`, or a `Comparison`, as a table for print.
 
-    Its cells are text, with the digits that the simulation supports. Write it with `to_latex()`, or
+    Its cells are text, and a study's has a caption in `attrs`. Write it with `to_latex()`, or
     with `reset_index().to_markdown(index=False, disable_numparse=True)`. If your own labels hold
     characters that LaTeX reserves, give it `escape=True`.
 
@@ -35,9 +35,7 @@ def table(result: "xr.Dataset | Comparison") -> pd.DataFrame:
         return _of_study(result)
     if hasattr(result, "ranking") and hasattr(result, "fits"):
         return _of_comparison(result)
-    raise DataError(
-        f"table takes the result of calibrate or of compare; got {type(result).__name__}."
-    )
+    raise DataError("table takes the whole result of calibrate or of compare.")
 
 
 def _of_study(study: xr.Dataset) -> pd.DataFrame:
@@ -46,10 +44,12 @@ def _of_study(study: xr.Dataset) -> pd.DataFrame:
     cells = study[["coverage", "coverage_se", "bias", "rmse", "width", "failed"]].to_dataframe(dims)
     given = study.attrs["replicates"] - cells["failed"]
     bias_se = np.sqrt((cells["rmse"] ** 2 - cells["bias"] ** 2).clip(lower=0) / given)
+    # Where every interval covered, the error is that of one miss, and not 0.
+    coverage_se = cells["coverage_se"].where(cells["coverage_se"] != 0, 1 / given)
     width_places = _places(cells["width"] * _WIDTHS_VARY / np.sqrt(given))
     found = pd.DataFrame(
         {
-            "Coverage": _with_errors(cells["coverage"], cells["coverage_se"], _USUAL_PLACES),
+            "Coverage": _with_errors(cells["coverage"], coverage_se, _USUAL_PLACES),
             "Bias": _with_errors(cells["bias"], bias_se),
             "Width": [_fixed(width, width_places) for width in cells["width"]],
         },
@@ -59,8 +59,22 @@ def _of_study(study: xr.Dataset) -> pd.DataFrame:
         found["Failed"] = cells["failed"].astype(str)
     found = found.reset_index()
     for dim in dims:
-        found[dim] = found[dim].map(of_method if dim == "method" else _label)
-    return found.set_index(dims).rename_axis([capitalised(in_words(dim)) for dim in dims])
+        labels = found[dim].map(_label)
+        found[dim] = labels if labels.nunique() == found[dim].nunique() else found[dim].astype(str)
+    found = found.set_index(dims).rename_axis([capitalised(in_words(dim)) for dim in dims])
+    found.attrs["caption"] = _caption(study)
+    return found
+
+
+def _caption(study: xr.Dataset) -> str:
+    """All that holds for the whole table."""
+    fixed = {name: own.item() for name, own in study.coords.items() if not own.ndim}
+    fixed |= {"level": study.attrs["level"]} if "level" in study.attrs else {}
+    design = "".join(f"; {in_words(name)} {_label(value)}" for name, value in fixed.items())
+    return (
+        f"Intervals for {in_words(study.attrs['measure'])}, on {study.attrs['replicates']:,} "
+        f"simulated records in each design{design}. Monte Carlo errors are in brackets."
+    )
 
 
 def _of_comparison(result: Any) -> pd.DataFrame:

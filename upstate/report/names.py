@@ -75,4 +75,5 @@ def capitalised(text: str) -> str:
 
 def of_method(name: object) -> str:
     """An estimator, a model or a user's label, as a study's table and legend name it."""
-    return _IN_STUDIES.get(str(name)) or visible(name).replace("_", " ")
+    label = visible(name)
+    return _IN_STUDIES.get(label, label.replace("_", " ") if label.isidentifier() else label)

@@ -11,13 +11,14 @@ from upstate.models.fits.pit import SIDES, lagged_products
 from upstate.report import canvas
 from upstate.report.canvas import CHOSEN, INK, RULE, Plot
 from upstate.report.names import capitalised
+from upstate.report.text import visible
 
 _LAGS = 10
 _BAND = 0.95
 _POINTS = 501
 
 
-def plot_pit(pit: xr.DataArray, *, ax: Any = None) -> Plot:
+def plot_pit(pit: xr.DataArray, *, ax: Any = None, title: str | None = None) -> Plot:
     """For each side of `fit.pit()`, how its places depart from uniform, and their autocorrelation.
 
     Under a true model the whole curve stays within its band 95 times in 100, as does each bar.
@@ -25,6 +26,7 @@ def plot_pit(pit: xr.DataArray, *, ax: Any = None) -> Plot:
     Args:
         pit: The result of `fit.pit()`.
         ax: Your own matplotlib axes to draw in, two for each side. Their figure is returned.
+        title: One for the figure.
     """
     if not (isinstance(pit, xr.DataArray) and pit.dims == ("cycle", "spell")):
         raise DataError("plot_pit draws the whole result of fit.pit().")
@@ -52,4 +54,6 @@ def plot_pit(pit: xr.DataArray, *, ax: Any = None) -> Plot:
             memory.set(xlabel="Cycles apart", ylabel="Correlation")
             for axes in (law, memory):
                 axes.axhline(0, color=INK, lw=0.6)
+        if title is not None:
+            grid[0].figure.suptitle(visible(title))
         return grid[0].figure  # type: ignore[no-any-return]

@@ -46,16 +46,35 @@ def _size(count: int, height: float = 2.9) -> tuple[float, float]:
 
 
 def _level(part: xr.Dataset) -> float:
-    return float(part["level"]) if "level" in part.coords else float(part.attrs["level"])
+    """It is NaN, and draws no line, if a selection has dropped it."""
+    return float(part.coords.get("level", part.attrs.get("level", np.nan)))
+
+
+def _check(study: Any) -> None:
+    if not (isinstance(study, xr.Dataset) and {"coverage", "failed", "sample"} <= set(study)):
+        raise DataError("This draws the result of calibrate, or a selection from it with sel.")
+
+
+def _error_bars(row: xr.Dataset) -> Array:
+    """From the coverage to Wilson's limits, which are two errors away or, near 100%, lopsided."""
+    share, count = row["coverage"].values, row.attrs["replicates"] - row["failed"].values
+    with np.errstate(divide="ignore", invalid="ignore"):
+        centre = (share * count + 2) / (count + 4)
+        reach = 2 * np.sqrt(count * share * (1 - share) + 1) / (count + 4)
+    return np.asarray(np.maximum([share - centre + reach, centre + reach - share], 0))
 
 
 def _titled(grid: list[Any], panels: Panels, title: str | Sequence[str] | None) -> Plot:
     """Give the figure its title, or each panel its own. Returns the figure."""
     titles = [own for own, _ in panels]
-    if isinstance(title, str) and len(grid) > 1:
+    if isinstance(title, Sequence) and not isinstance(title, str):
+        titles = [*map(visible, title)]
+    elif title is not None and len(grid) == 1:
+        titles = [visible(title)]
+    elif title is not None and isinstance(grid[0].figure, Plot):
         grid[0].figure.suptitle(visible(title))
-    elif title is not None:
-        titles = [*map(visible, [title] if isinstance(title, str) else title)]
+    elif title is not None:  # the user's figure may have a title of its own
+        titles[0] = f"{visible(title)}\n{titles[0]}"
     if len(titles) != len(grid):
         raise DataError(f"Give one title, or one for each of the {len(grid)} panels.")
     for axes, own in zip(grid, titles, strict=True):
@@ -93,7 +112,7 @@ def _by_method(study: xr.Dataset, along: str, ax: Any, title: Any) -> Plot:
                     _side_by_side(at, place, along != "level"),
                 )
                 style = {"color": colour, "marker": marker, "ms": 4, "lw": 1.4}
-                errors = 2 * row["coverage_se"]
+                errors = _error_bars(row)
                 axes.errorbar(moved, row["coverage"], errors, label=of_method(method), **style)
             axes.set_xlabel(capitalised(in_words(along)))
             canvas.as_percent(axes.yaxis)
@@ -105,6 +124,9 @@ def _by_method(study: xr.Dataset, along: str, ax: Any, title: Any) -> Plot:
             grid[0].figure.legend(*handles, loc="outside lower center", ncols=4)
         else:
             grid[0].legend()
+            limits = np.array([axes.get_ylim() for axes in grid])
+            for axes in grid:
+                axes.set_ylim(limits.min(), limits.max())
         return _titled(grid, panels, title)
 
 
@@ -118,6 +140,7 @@ def plot_coverage(
         ax: Your own matplotlib axes to draw in, one for each panel. Their figure is returned.
         title: One for the whole plot, or a list with one for each panel.
     """
+    _check(study)
     along = next((dim for dim in ("n", "period") if dim in study.dims), None)
     if along is None:
         raise DataError("The study has no dimension n or period to draw along.")
@@ -128,6 +151,7 @@ def plot_levels(
     study: xr.Dataset, *, ax: Any = None, title: str | Sequence[str] | None = None
 ) -> Plot:
     """Actual against nominal level, for a study of several. See `plot_coverage` for the rest."""
+    _check(study)
     if "level" not in study.dims:
         raise DataError("Give calibrate several levels, as in level=[0.5, 0.8, 0.9, 0.95].")
     return _by_method(study, "level", ax, title)
@@ -141,6 +165,7 @@ def plot_zip(
     If a method is calibrated, its misses begin at the dashed line. `ax` and `title` are as for
     `plot_coverage`.
     """
+    _check(study)
     panels = _panels(study, ())
     size = _size(len(panels), 3.2)
     with canvas.into(ax, len(panels), _ACROSS, size, sharex=True, sharey=True) as grid:

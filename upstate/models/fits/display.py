@@ -33,7 +33,7 @@ def text(
 ) -> str:
     width = max(14, *(len(str(name)) + 1 for name in posterior))
     rows: list[tuple[str, Sequence[str]]] = [("", _HEADER), *_rows(posterior, draws)]
-    lines = [f"{name:{width}}" + "".join(f"{cell:>11}" for cell in cells) for name, cells in rows]
+    lines = [f"{name:{width}}" + "".join(f" {cell:>10}" for cell in cells) for name, cells in rows]
     return "\n".join([title, *lines, *_doubts(warnings)])
 
 

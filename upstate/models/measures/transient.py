@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from upstate.data.arrays import Array
 from upstate.data.calendar.periods import check_times
 from upstate.data.record.cycles import Cycles
-from upstate.errors import DataError, choose
+from upstate.errors import ConvergenceWarning, DataError, choose, warn
 from upstate.models.base.protocol import Process
 from upstate.models.measures import smoothing
 from upstate.models.simulation import paths
@@ -36,6 +36,7 @@ IN_CLOSED_FORM = ("interval_reliability", "reliability")
 _BUDGET = 2_000_000  # cycles simulated for each group of times
 _SETTLED = 200  # cycles after which a stationary system has forgotten how it started
 _NOISY = 0.3  # the noise's share of a regression's variance, from which more is simulated
+_FEW_HITS = 30  # draws in whose paths anything happened
 _NODES = 1024
 _NUDGE = 1e-4  # of a time, for a derivative
 
@@ -187,4 +188,11 @@ def _smoothed(simulate: Callable[[float], Array], smooth: Smoother, draws: int) 
     if np.median(noise) > _NOISY and (more := min(_BUDGET - budget, 5 * budget)):
         noisy = (noisy * budget + simulate(more) * more) / (more + budget)
         values, _ = zip(*map(smooth, noisy.T), strict=True)
+    if draws >= smoothing.LEAST_DRAWS and np.count_nonzero(noisy, axis=0).min() < _FEW_HITS:
+        warn(
+            ConvergenceWarning(
+                "Hardly any simulated path had a failure near the least t, so the model's curve "
+                "there is mostly noise. Use a longer t, or Renewal, which needs no simulation."
+            )
+        )
     return np.column_stack(values)

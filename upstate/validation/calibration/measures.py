@@ -44,7 +44,7 @@ MEASURES = {
     "mean_cumulative_failures": Known(("auto",), "t", False),
     "mtbf": Known(METHODS[:5], "", False),
     "mttr": Known(METHODS[:5]),
-    "ratio": Known(("auto",), "", False),
+    "ratio": Known(("auto", "paper"), "", False),
     "marshall_olkin": Known(("auto",)),
     "variance_inflation": Known(("auto", "bear")),
 }
@@ -108,7 +108,8 @@ class Measure:
     def estimated(self, data: xr.Dataset, method: str, levels: tuple[float, ...]) -> list[Any]:
         """An estimator's result for a batch of records, at each level."""
         if self.name == "ratio":
-            return [estimators.geometric_process(data, self.b or 1.0, level) for level in levels]
+            b = self.b or 1.0
+            return [estimators.geometric_process(data, b, k, method=method) for k in levels]
         record = Record.of(data)
         options: dict[str, Any] = {k: v for k, v in self.points.items() if k != "parameter"}
         if len(self.known.methods) > 1:
@@ -123,7 +124,14 @@ class Measure:
         """Its value at each draw of a model's parameters, shaped (draws, points)."""
         curves, size = transient.Curves(model, p, record, "up", rng), count_draws(p)
         if self.formula:
-            found = self.by_formula({**p, **model.derived(p, record)})
+            values = {**p, **model.derived(p, record)}
+            draws = zip(
+                *(np.broadcast_to(v, (size, 1))[:, 0].tolist() for v in values.values()),
+                strict=True,
+            )
+            names = self._asked_for(values)
+            rows = (dict(zip(values, draw, strict=True)) for draw in draws)
+            found = np.array([self.formula(**{name: row[name] for name in names}) for row in rows])
         elif self.name in transient.ALONG:
             first, *times = self.points.values()
             found = curves.at(self.name, first, *times)
@@ -137,8 +145,8 @@ class Measure:
             found = np.ones((size, 1))
         else:
             values = {**p, **model.derived(p, record)}
-            names = {"ratio": ["ratio_up"], "marshall_olkin": _RATES.tolist()}
-            wanted = names.get(self.name, ["availability"])
+            of_measure = {"ratio": ["ratio_up"], "marshall_olkin": _RATES.tolist()}
+            wanted = of_measure.get(self.name, ["availability"])
             if not set(wanted) <= set(values):
                 raise DataError(f"{model.name} has no {wanted[0]}, so it has no {self.name}.")
             found = np.hstack([values[name] for name in wanted])
@@ -147,11 +155,15 @@ class Measure:
     def by_formula(self, values: Mapping[str, Any]) -> Any:
         """The user's function, given the parameters that it names."""
         assert self.formula is not None
+        return self.formula(**{name: values[name] for name in self._asked_for(values)})
+
+    def _asked_for(self, values: Mapping[str, Any]) -> list[str]:
+        assert self.formula is not None
         named = inspect.signature(self.formula).parameters.values()
         if any(one.kind is one.VAR_KEYWORD for one in named):
-            return self.formula(**values)
+            return list(values)
         if unknown := [k.name for k in named if k.name not in values and k.default is k.empty]:
             raise DataError(
                 f"The measure asks for {unknown[0]!r}. The parameters are {', '.join(values)}."
             )
-        return self.formula(**{one.name: values[one.name] for one in named if one.name in values})
+        return [one.name for one in named if one.name in values]

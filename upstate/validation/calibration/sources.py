@@ -35,12 +35,12 @@ class Scheme:
 
     @classmethod
     def like(cls, cycles: Cycles) -> "Scheme":
-        sides = (cycles.up, cycles.down)
+        sides = (cycles.up, cycles.repairs or cycles.up)
         up, down = (
             s.length.sum() / s.censored.sum() if s.censored.any() else np.inf for s in sides
         )
         windowed = any((s.present & (s.cut > 0)).any() for s in sides)
-        period = cycles.spans if windowed else None
+        period = cycles.spans if windowed and cycles.repairs is not None else None
         return cls(
             cycles.counts, period, (up, down), cycles.resolution if is_rounded(cycles) else None
         )
@@ -112,6 +112,8 @@ class FromModel:
     def of_fit(cls, fit: Fit, scheme: Scheme, measure: Measure, seed: int) -> "FromModel":
         if not measure.follows_from_a_model:
             raise DataError(f"A fit has no one true {measure.name}. Give a model, with truth=.")
+        if measure.known.needs_repairs:
+            fit.record.require_repairs()
         p = {name: column[:, 0] for name, column in fit.params(1000).items()}
         truth, record = _truth(fit.model, p, scheme, measure, seed), fit.record
         plain = starts_midway(record) and not record.any_censored

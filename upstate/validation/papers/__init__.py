@@ -202,6 +202,6 @@ def _aircraft(posterior: bool, seed: int) -> pd.DataFrame:
         if posterior:
             fitted = Geometric(b=b).fit(example("proschan"), "importance", seed, progressbar=False)
             ends = summarise(fitted.posterior["ratio_up"].values.ravel(), 0.95)
-            named = zip(("estimate", "lower", "upper"), ends, strict=False)
+            named = zip(("estimate", "lower", "upper"), ends[:3], strict=True)
             rows[name] |= {f"posterior {end}": float(value) for end, value in named}
     return pd.DataFrame(rows).T.rename_axis("b_n")

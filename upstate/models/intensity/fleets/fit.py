@@ -39,8 +39,8 @@ class FleetFit(IntensityFit):
     def simulate(self, *arguments: Any, **options: Any) -> NoReturn:
         """It raises a `DataError`, since a fleet's fit does not keep each system's past level."""
         raise DataError(
-            "A fleet's fit keeps each system's present level alone, so it cannot simulate the "
-            "record again. Check it with upstate.validation.backtest(data, by_system=True)."
+            "A fleet's fit keeps each system's present level alone, so it cannot go through "
+            "the record again. Check it with upstate.validation.backtest(data, by_system=True)."
         )
 
     predictive_checks = pit = simulate

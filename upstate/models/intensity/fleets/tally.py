@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from upstate.data.arrays import Array, spread
-from upstate.data.record.cycle_times import time_since
+from upstate.data.record.cycle_times import shares_a_clock, time_since
 from upstate.data.record.history import History, Outages
 from upstate.data.stretches import run_starts
 from upstate.models.intensity import conditions, lengths, settings, steps
@@ -42,10 +42,14 @@ class FleetTally:
         irregular = np.setdiff1d(np.flatnonzero(~resumed), design.stops)
         in_cell, beyond = _in_cells(outages, irregular, cells)
         by_cell, seen = _recency(history, irregular) @ in_cell, outages.start_seen[irregular]
+        seen = seen & ~_closing(history)[irregular]
         in_cell, counted = in_cell[seen], irregular[seen]
         system, begin = outages.system[counted], outages.begin[counted]
         columns, of_up, of_outages = _conditions(history, design.coding, system, begin)
 
+        if not shares_a_clock(history.record.cycles):
+            # The systems were lined up by their ends, so their time runs backward from there.
+            begin = begin + outages.length[counted]
         begin = begin + 1000 * history.timeline.slack
         step = np.searchsorted(edges[1:-1], begin, "right")
         counts = np.zeros((history.systems, STEPS, cells.of_band.shape[1]))
@@ -80,6 +84,17 @@ def _with_open_spells_joined(history: History) -> tuple[Outages, Array]:
     first = within & run_starts(system, within)
     length = np.where(first, history.out_for[system], outages.length)
     return replace(outages, length=length, running=first), within & ~first
+
+
+def _closing(history: History) -> Array:
+    """Whether each outage ended its system's record, as the last in a table of durations does.
+
+    It did not fall there by chance. Counted, such outages would look like a burst that all shared.
+    """
+    cycles, outages = history.record.cycles, history.outages
+    ends = history.timeline.on_clock.end[cycles.lasts] + history.shift
+    end = np.where(cycles.down.end_seen[cycles.lasts], ends, np.inf)[outages.system]
+    return np.asarray(outages.begin + outages.length >= end - 1000 * history.timeline.slack)
 
 
 def _recency(history: History, places: Array) -> Array:
