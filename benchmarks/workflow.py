@@ -84,7 +84,7 @@ def estimators(records: int) -> Iterator[list[str]]:
 
 
 def posteriors(records: int) -> Iterator[list[str]]:
-    """At the first point and 75 cycles. `Renewal` solves for its curves, and `EAR1` simulates them."""
+    """At the first point and 75 cycles. `Renewal` solves for its curves, and `EAR1` simulates."""
     for name, options in list(_MEASURES.items())[:3]:
         options = options | {k: options[k][:1] for k in "xt" if k in options}
         row = [name]

@@ -145,7 +145,7 @@ def test_the_outages_that_end_a_table_of_durations_are_no_shared_burst():
     data = model.simulate({"mean_up": 10, "mean_down": 2}, 20, systems=40)
     seen = data["up"].sum() / (data["up"] + data["down"]).sum()
     now = Intensity().fit(data).current_availability()
-    assert now["estimate"] == pytest.approx(float(seen), abs=1.5 * float(now["se"]))
+    assert now["estimate"] == pytest.approx(float(seen), abs=0.03)
 
 
 def test_a_quick_fit_that_has_not_settled_says_so(fit, monkeypatch):

@@ -188,7 +188,7 @@ def plot_curves(result: "Comparison", width: float = 8.0) -> Plot:
         raise DataError("This comparison has no curves, since its record is too short.")
     unit, across = result.data.attrs.get("time_unit", ""), 3 if width > 5 else 1
     with canvas.new(width, 2.4 * -(-len(panels) // across)) as plot:
-        grid = canvas.panels(plot, len(panels), across)
+        grid, in_legend = canvas.panels(plot, len(panels), across), []
         for axes, (title, table, dim) in zip(grid, panels, strict=True):
             table = table.dropna("method", how="all", subset=["estimate"])
             factor, name = phrases.handy_unit(float(table[dim].max()) / 2, unit)
@@ -205,7 +205,9 @@ def plot_curves(result: "Comparison", width: float = 8.0) -> Plot:
             axes.set(
                 title=title, xlabel=f"{dim} ({visible(name)})" if unit else dim, xlim=at[[0, -1]]
             )
-            axes.legend(loc="best", handlelength=1.2)
+            if (methods := table["method"].values.tolist()) != in_legend:
+                axes.legend(loc="best", handlelength=1.2)
+                in_legend = methods
             axes.grid(axis="y")
             (canvas.as_numbers if title == _COUNT else canvas.as_percent)(axes.yaxis, 5)
             canvas.as_numbers(axes.xaxis, 4)
