@@ -17,9 +17,8 @@ def _one(name: str, seed: int) -> list[bool]:
     model, params = DESIGNS[name]
     data = model.simulate(params, 200, seed=seed)
     # The part of `compare` that ranks, without its curves and calibration.
-    ranking = FittedModels.run(
-        data, Record.of(data).cycles, None, "importance", seed, False
-    ).ranking
+    record = Record.of(data)
+    ranking = FittedModels.run(record, record.cycles, None, "importance", seed, False).ranking
     own, checks = ranking.sel(model=name), us.estimators.check_assumptions(data)
     dependent = checks["serial_dependence"] | checks["up_down_dependence"]
     found = (
