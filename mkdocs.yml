@@ -15,6 +15,7 @@ nav:
       - intensity.md
       - contracts.md
       - fleets.md
+      - what-if.md
       - comparison.md
       - models.md
       - checks.md

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-import upstate
+import upstate.models.candidates
 
 ROOT = Path(upstate.__file__).parent
 TREES = {

@@ -21,8 +21,11 @@ from upstate.errors import (
 
 if TYPE_CHECKING:
     from upstate import distributions, estimators, models, renewal, report, validation
-    from upstate.data import combine, from_cycles, truncate
+    from upstate.data import from_cycles, truncate
+    from upstate.estimators.combined import combine
     from upstate.forecasting.forecast import forecast
+    from upstate.forecasting.scenarios.what_if import what_if
+    from upstate.models.measures.designs import k_out_of_n
     from upstate.reading import read
     from upstate.reading.examples import example
     from upstate.validation.comparison.result import load
@@ -47,6 +50,7 @@ __all__ = [
     "example",
     "forecast",
     "from_cycles",
+    "k_out_of_n",
     "load",
     "models",
     "read",
@@ -54,11 +58,15 @@ __all__ = [
     "report",
     "truncate",
     "validation",
+    "what_if",
 ]
 
 _LAYERS = ("data", "renewal", "estimators", "models", "distributions", "validation", "report")
 _HOMES = {
-    **dict.fromkeys(("combine", "from_cycles", "truncate"), "data"),
+    **dict.fromkeys(("from_cycles", "truncate"), "data"),
+    "combine": "estimators.combined",
+    "k_out_of_n": "models.measures.designs",
+    "what_if": "forecasting.scenarios.what_if",
     "example": "reading.examples",
     "read": "reading",
     "forecast": "forecasting.forecast",

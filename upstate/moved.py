@@ -11,7 +11,7 @@ from typing import Any
 _HOMES = {
     f"upstate.{old}": f"upstate.{new}"
     for old, new in {
-        "data.combining": "data.making.combining",
+        "data.combining": "estimators.combined",
         "data.cycles": "data.record.cycles",
         "data.dataset": "data",
         "data.examples": "reading.examples",

@@ -140,12 +140,13 @@ def test_a_yearly_overhaul_is_not_drawn_toward_the_others_weekly_windows():
     assert drawn.sel(stopping_system="m8").median() == pytest.approx(30 * DAY, rel=0.15)
 
 
-def test_the_outages_that_end_a_table_of_durations_are_no_shared_burst():
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_the_outages_that_end_a_table_of_durations_are_no_shared_burst(seed):
     model = us.models.Renewal(up="exponential", down="exponential")
-    data = model.simulate({"mean_up": 10, "mean_down": 2}, 20, systems=40)
+    data = model.simulate({"mean_up": 10, "mean_down": 2}, 15, systems=10, seed=seed)
     seen = data["up"].sum() / (data["up"] + data["down"]).sum()
     now = Intensity().fit(data).current_availability()
-    assert now["estimate"] == pytest.approx(float(seen), abs=0.03)
+    assert now["estimate"] == pytest.approx(float(seen), abs=0.015)
 
 
 def test_a_quick_fit_that_has_not_settled_says_so(fit, monkeypatch):

@@ -16,9 +16,11 @@ from upstate.cli.estimate import estimate
 from upstate.cli.forecast import forecast
 from upstate.cli.help import Command
 from upstate.cli.inspect import inspect
+from upstate.cli.k_out_of_n import k_out_of_n
 from upstate.cli.papers import papers
 from upstate.cli.plan import plan
 from upstate.cli.report import report
+from upstate.cli.what_if import what_if
 from upstate.errors import DataError
 from upstate.report import terminal
 
@@ -37,6 +39,8 @@ for command in (
     estimate,
     inspect,
     forecast,
+    what_if,
+    k_out_of_n,
     plan,
     breakdown,
     contrast,

@@ -39,6 +39,7 @@ Workers = Annotated[int | None, Option(help="Local cores. Default: all.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler's address.")]
 
 _SYSTEMS_SHOWN = 10
+_IF_INDEPENDENT = ("independent_availability", "independent_lower", "independent_upper")
 FAILURES_ALONE = (
     "No availability follows, since the rows were read as failure times alone. If the file has "
     "more, name it with --end, --down or --state, or give --duration a length such as '1 day'."
@@ -69,7 +70,7 @@ def tell(record: Record, doubts: list[UpstateWarning], more: Iterable[str] = ())
         "resolution": cycles.resolution,
         "exposure": sum(float(spells.length.sum()) for spells in cycles.sides.values()),
         "planned_as": data.attrs.get("planned_as"),
-        "independent_availability": data.attrs.get("independent_availability"),
+        **{name: data.attrs.get(name) for name in _IF_INDEPENDENT},
         "notes": notes,
         "warnings": [{"name": type(doubt).__name__, "message": str(doubt)} for doubt in doubts],
     }

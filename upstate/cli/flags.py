@@ -10,9 +10,9 @@ from typing import Annotated, Any
 import typer
 import xarray as xr
 
-from upstate.data import combine
 from upstate.data.saving.writing import check_writable
 from upstate.errors import DataError
+from upstate.estimators.combined import combine
 from upstate.reading import read
 from upstate.reading.examples import example
 from upstate.reading.options import names_a_file
@@ -111,6 +111,7 @@ def takes_record(command: Callable[..., None]) -> Callable[..., None]:
             name: value for name, value in given.items() if value is not None and value is not False
         }
         tables = [given.get("roster"), given.get("cause_map"), *given.get("unmonitored", ())]
+        tables.append(values.get("scenarios"))
         for name in ("output", "save", "export_to", "plot"):
             for source in [*(file or ()), *tables]:
                 check_output(values.get(name), source)

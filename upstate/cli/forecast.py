@@ -9,10 +9,10 @@ from typer import Option
 import upstate
 from upstate.cli import common
 from upstate.cli.common import Json, Level, Period, Seed, Target
-from upstate.cli.flags import Load, takes_record
+from upstate.cli.flags import Load, pair, takes_record
 from upstate.data.calendar.periods import default_period
 from upstate.data.saving.writing import replacing
-from upstate.errors import collect_warnings
+from upstate.errors import DataError, collect_warnings
 from upstate.report import export, fleet_tables, group_tables, terminal
 
 
@@ -31,7 +31,11 @@ def forecast(
     ] = None,
     by: Annotated[
         str | None,
-        Option(metavar="PERIOD", help="Also forecast each month, week or quarter of the period."),
+        Option(metavar="PERIOD", help="Also forecast each month, week or quarter; or each cause."),
+    ] = None,
+    credit: Annotated[
+        list[str] | None,
+        Option(metavar="BELOW=OWED", help="A share of the fee, such as 0.99=0.10. Repeatable."),
     ] = None,
     level: Level = 0.9,
     seed: Seed = 1,
@@ -51,6 +55,7 @@ def forecast(
 
     upstate forecast --example --period '90 days'
     upstate forecast outages.csv --period 'this quarter' --target 0.99 --plot budget.png
+    upstate forecast outages.csv --period 2027 --by month --credit 0.99=0.10 --credit 0.95=0.25
     """
     # These load the models, which other commands do without.
     from upstate.forecasting import worst
@@ -58,19 +63,21 @@ def forecast(
     from upstate.forecasting.groups import summary as by_group
     from upstate.forecasting.outlook import Outlook
     from upstate.models.intensity.fleets.fit import FleetFit
+    from upstate.report import scenario_tables
     from upstate.validation.comparison import findings, forecast_summary, verdict
     from upstate.validation.comparison.found import Found
 
     if output is not None:
         export.check_table_path(output)
     common.check_plot_path(plot)
+    tiers = _tiers(credit) if credit else None
     record, doubts = common.read(load)
     outlook = Outlook.of(record, model, seed)
     length = period or default_period(record.dates, record.cycles.spans, target is not None)
     each = output is not None or (len(record.names) > 1 and for_system is None)
     with collect_warnings() as raised:
         ahead = upstate.forecast(
-            outlook, length, target, for_system, level, seed, by=by, by_system=each
+            outlook, length, target, for_system, level, seed, by=by, by_system=each, credits=tiers
         )
         # For a fleet these take three more forecasts, so they wait for a target.
         wanted = ahead.sizes["model"] and (target is not None or len(record.names) == 1)
@@ -102,6 +109,7 @@ def forecast(
             | {"target": found.get("target"), "system": for_system, "seed": seed}
             | {"budget": findings.budget(ahead), "safe_targets": safe}
             | ({"groups": terminal.records(by_group(ahead))} if by else {})
+            | ({"credit": scenario_tables.credit(ahead)} if tiers else {})
         )
         return
     unit = record.unit
@@ -110,8 +118,30 @@ def forecast(
     if budget := findings.budget(ahead):
         terminal.say(verdict.budget(budget, unit, bool(found["left_open"])))
     terminal.say(*filter(None, [verdict.promise(safe, level)]))
-    if by:
+    if tiers:
+        terminal.say(scenario_tables.credit_in_words(ahead))
+    if by and by.strip().casefold() == "cause":
+        terminal.show(group_tables.forecast_by_cause(ahead, by_group(ahead)))
+    elif by:
         terminal.show(group_tables.forecast_by(ahead, by_group(ahead), by))
     if ahead.attrs["systems"] > 1 and ahead.sizes["model"]:
         fit = outlook.fit if isinstance(outlook.fit, FleetFit) else None
         terminal.show(fleet_tables.the_worst(worst.of_systems(record, fit, ahead, level), ahead))
+
+
+def _tiers(given: list[str]) -> dict[float, float]:
+    form = "an availability and the share of the fee owed below it, such as 0.99=0.10 or 99%=10%"
+    tiers = {}
+    for text in given:
+        below, owed = pair(text, "=", "--credit", form)
+        try:
+            tiers[_share(below)] = _share(owed)
+        except ValueError:
+            raise DataError(f"--credit takes {form}; got {text!r}.") from None
+    if len(tiers) < len(given):
+        raise DataError("--credit names one availability twice. Give each tier once.")
+    return tiers
+
+
+def _share(text: str) -> float:
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)

@@ -118,6 +118,7 @@ def report(
             "ranking": terminal.records(result.ranking),
             "periods": terminal.records(result.periods),
             "causes": terminal.records(result.causes),
+            "what_if": terminal.records(result.what_if.drop_dims("sample", errors="ignore")),
             "target": result.settings.get("target"),
             "seed": seed,
             "report": str(output),
@@ -174,7 +175,8 @@ def _get_ready_to_draw() -> None:
 
 
 def _first_screen(result: Any, told: set[str]) -> None:
-    from upstate.report import summary  # it loads the models, which other commands do without
+    # They load the models, which other commands do without.
+    from upstate.report import scenario_tables, summary
 
     terminal.say(*common.heading(result.full_record))
     _show_tiles(summary.tiles(result))
@@ -189,3 +191,6 @@ def _first_screen(result: Any, told: set[str]) -> None:
         terminal.show(fleet_tables.the_worst(result.systems, result.forecast))
     if result.causes:
         terminal.show(group_tables.breakdown(result.causes, _TOP))
+    if result.what_if:
+        terminal.say("", scenario_tables.where_to_look(result.what_if))
+        terminal.show(scenario_tables.savings(result.what_if))

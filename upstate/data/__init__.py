@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import Any
 
-from upstate.data.making.combining import combine
 from upstate.data.making.durations import from_cycles
 from upstate.data.making.truncating import truncate
 from upstate.moved import old_names
@@ -12,6 +11,6 @@ __all__ = ["combine", "example", "from_cycles", "read", "truncate"]
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("read", "example"):  # these are in `reading`, which builds on this package
+    if name in ("read", "example", "combine"):  # these are in layers that build on this one
         return getattr(import_module("upstate"), name)
     return old_names(__name__)(name)

@@ -11,7 +11,15 @@ from upstate.data.record.cycle_times import shares_a_clock
 from upstate.data.record.cycles import Cycles
 from upstate.data.results import Interval
 from upstate.errors import DataError, choose
-from upstate.estimators import bear, censoring, default, exponential, intervals, shocks
+from upstate.estimators import (
+    bear,
+    censoring,
+    default,
+    exponential,
+    intervals,
+    member_bound,
+    shocks,
+)
 from upstate.estimators.batches import estimate
 from upstate.estimators.ratios import share_of_time
 
@@ -78,9 +86,10 @@ def limiting_availability(
 
     record = Record.of(data)
     notes = _notes(record.batch, method, estimator, by_system, typical_repair)
-    return estimate(
+    result = estimate(
         kernel, record, "limiting_availability", method, level, by_system=by_system, notes=notes
     )
+    return member_bound.applied(result, record) if method == "auto" and not by_system else result
 
 
 def _interval(

@@ -1,6 +1,7 @@
 """The downtime and the outages of a coming period."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -22,7 +23,8 @@ from upstate.errors import (
     collect_warnings,
     warn,
 )
-from upstate.forecasting import budget, groups
+from upstate.forecasting import budget, causes, groups
+from upstate.forecasting.credits import checked, owed
 from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.rest import Rest, draw_rest, drawn_ends, nothing_more
 from upstate.forecasting.so_far import SoFar
@@ -41,6 +43,7 @@ def forecast(
     model: Any = None,
     by: Any = None,
     by_system: bool = False,
+    credits: Mapping[float, float] | None = None,
     progressbar: bool = True,
 ) -> xr.Dataset:
     """Forecast a period from a record's present level, season and running spell.
@@ -60,11 +63,15 @@ def forecast(
             `Intensity`.
         by: "month", "week", "quarter", "year", "day" or a length. It adds `downtime_by_group`,
             along `sample` and `group`: joint draws for those parts of the period, which add up to
-            `downtime`. `time_by_group` is the time that counts in each.
+            `downtime`. `time_by_group` is the time that counts in each. With "cause", the groups
+            are the main causes, and the rare ones as "(other)".
         by_system: Add each system's downtime, as `system_estimate`, `system_lower`, `system_upper`
             and `system_mean` along `system`, with `system_down_for`, the age of any open outage,
             and `system_out_for`, the same with brief gaps ignored. `worst_tenth_downtime` has draws
             for the tenth of the systems of which most is expected.
+        credits: The share of a fee that is owed below each availability, such as
+            `{0.99: 0.10, 0.95: 0.25}`. It adds `credit`: draws of the mean share owed over the
+            parts that `by` makes, or else of the share owed for the whole period.
         progressbar: For a large fleet, show progress in a terminal or a notebook.
 
     Returns:
@@ -94,6 +101,7 @@ def forecast(
     tail = tail_of(level)
     if target is not None:
         check_target(target)
+    tiers = None if credits is None else checked(credits)
     rng = np.random.default_rng(check_count("seed", seed, 0))
     outlook = Outlook.of(data, model, seed)
     record = Record.on_calendar(outlook.record)
@@ -103,12 +111,15 @@ def forecast(
     known = SoFar.of(record, named)
     start, end = named[:2] if named else (now, now + (length := to_period(record.dates, period)))
     known = replace(known, chosen=None if system is None else find_among(names, system))
-    parts = None if by is None else groups.cut(record, by, start, end)
+    by_cause = isinstance(by, str) and by.strip().casefold() == "cause"
+    ledger = groups.ledger_of_causes(outlook, seed) if by_cause else None
+    parts = None if by is None or by_cause else groups.cut(record, by, start, end)
     if known.is_over:
         rest = nothing_more(known, end)
     else:
         wait, length = max(start - now, 0), end - max(start, now) if named else length
         cuts = np.zeros(0) if parts is None else parts.edges
+        outlook = outlook if ledger is None else outlook.read_by(ledger)
         rest = draw_rest(outlook, length, wait, cuts, known.chosen, level, rng, progressbar)
         if left_open := record.left_open(system):
             rest.attrs["down_now"] = " ".join(filter(None, [left_open, rest.attrs.get("down_now")]))
@@ -151,6 +162,7 @@ def forecast(
             **({"name": named.name, "begins": start} if named else {}),
             **rest.attrs,
             "level": level,
+            "time_in_service": time,
             "running_share": min(time / rest.attrs["systems"] / whole, 1.0),
             "time_unit": record.unit,
             **({} if system is None else {"system": str(system)}),
@@ -160,6 +172,15 @@ def forecast(
         result = budget.against(result, target, time, known, rest.edges, rest.so_far)
     if parts is not None:
         result = result.assign(groups.by_group(parts, known, rest))
+    if ledger is not None:
+        result = result.assign(groups.by_cause(ledger, known, time))
+        if not known.is_over:
+            result.attrs["assumes"] += f" {causes.ASSUMES}"
+    if tiers is not None:
+        billed = samples["downtime"][:, None], np.array([time])
+        if parts is not None:
+            billed = result["downtime_by_group"].values, result["time_by_group"].values
+        result["credit"] = owed(tiers, *billed)
     if by_system:
         result = result.assign(_each_system(known, rest, names, tail))
     return by_method(result)

@@ -1,4 +1,4 @@
-"""The months, weeks or other parts of a period, with joint draws of the downtime in each."""
+"""The months, weeks or causes of a period, with joint draws of the downtime of each."""
 
 from typing import Any
 
@@ -8,8 +8,12 @@ import xarray as xr
 from upstate.data.calendar.named_periods import CALENDAR
 from upstate.data.record import Record
 from upstate.data.results import tail_of
+from upstate.errors import DataError
 from upstate.estimators.breakdowns import periods
 from upstate.estimators.breakdowns.periods import Periods
+from upstate.forecasting.causes import Causes, has_causes
+from upstate.forecasting.ledger import Changes, Ledger
+from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.rest import Rest, drawn_ends
 from upstate.forecasting.so_far import SoFar
 
@@ -36,6 +40,29 @@ def by_group(groups: Periods, known: SoFar, rest: Rest) -> xr.Dataset:
             "time_by_group": ("group", time + np.diff(rest.time_by_edge[nearest])),
         },
         {"group": groups.labels},
+    )
+
+
+def ledger_of_causes(outlook: Outlook, seed: int) -> Ledger:
+    """A reader that gives each outage to come its cause."""
+    if not has_causes(outlook.record):
+        raise DataError("The record has no causes. Read the log with cause= (--cause).")
+    causes = Causes.of(outlook.history, seed)
+    return Ledger(causes, Changes.none(causes), seed)
+
+
+def by_cause(ledger: Ledger, known: SoFar, time: float) -> xr.Dataset:
+    """What is on record of each main cause, and what is drawn for it."""
+    causes = ledger.causes
+    downtime = known.downtime_by(causes.group[causes.of_pieces], len(causes.groups))[None]
+    for system in ledger.systems if known.chosen is None or known.is_over else [known.chosen]:
+        downtime = downtime + ledger.account(system).by_group
+    return xr.Dataset(
+        {
+            "downtime_by_group": (("sample", "group"), downtime),
+            "time_by_group": ("group", np.full(len(causes.groups), time)),
+        },
+        {"group": np.array(causes.groups, str)},
     )
 
 

@@ -1,6 +1,6 @@
 """What every forecast from one record has in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from upstate.data.record.history import History
 from upstate.errors import DataError, SparseDataWarning, collect_warnings, warn
 from upstate.forecasting.forecasters.calendar import on_the_calendar
 from upstate.forecasting.forecasters.cycles import CycleByCycle
-from upstate.forecasting.forecasters.protocol import Explained, Forecaster
+from upstate.forecasting.forecasters.protocol import Explained, Forecaster, Reader
 from upstate.models import Fit, Intensity
 from upstate.models.candidates import as_any_model
 from upstate.models.intensity.fit import IntensityFit
@@ -26,6 +26,7 @@ class Outlook:
     model: Any = None
     """A model, its name or a fit. The default is `Intensity`."""
     seed: int = 1
+    reader: Reader | None = None
 
     @classmethod
     def of(cls, data: "RecordLike | Outlook", model: Any = None, seed: int = 1) -> "Outlook":
@@ -54,10 +55,19 @@ class Outlook:
                 warn(doubt)
         return fit
 
+    def read_by(self, reader: Reader) -> "Outlook":
+        """The same, with each outage that it draws shown to the reader."""
+        if not isinstance(self.fit, IntensityFit):
+            raise DataError(
+                f"Causes and scenarios need Intensity, and not {self.fit.model.name}, a model of "
+                "cycles. Leave out model= (--model)."
+            )
+        return replace(self, model=self.fit, reader=reader)
+
     @cached_property
     def forecaster(self) -> Explained:
         if isinstance(self.fit, IntensityFit):
-            return on_the_calendar(self.fit.simulators[FULL])
+            return on_the_calendar(self.fit.simulators[FULL], self.reader)
         return CycleByCycle(self.fit, self.history)
 
     @cached_property

@@ -66,6 +66,14 @@ class SoFar:
     def downtime(self) -> float:
         return float(self.by_system(self._own(self.timeline.down)).sum())
 
+    def downtime_by(self, group: Array, groups: int) -> Array:
+        """The downtime of each group, given the group of each piece of the record's time down."""
+        down, slack = self.timeline.down, self.timeline.slack
+        within = down.before(self.last, slack) - down.before(self.first, slack)
+        if self.chosen is not None:
+            within *= self.record.cycles.system[down.cycle] == self.chosen
+        return np.bincount(group, within, groups)
+
     @property
     def observed(self) -> float:
         return float(self.by_system(self._own(self.timeline.watched)).sum())

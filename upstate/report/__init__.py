@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from upstate.report.journal import table
     from upstate.report.pit_plot import plot_pit
     from upstate.report.record_plots import plot_curves, plot_intervals, plot_systems, plot_timeline
+    from upstate.report.scenario_plot import plot_what_if
     from upstate.report.study_plots import plot_coverage, plot_levels, plot_ranks, plot_zip
     from upstate.report.time_plots import (
         plot_availability,
@@ -34,10 +35,19 @@ __all__ = [
     "plot_simulations",
     "plot_systems",
     "plot_timeline",
+    "plot_what_if",
     "plot_zip",
     "table",
 ]
-_HOMES = ("journal", "contract_plots", "record_plots", "study_plots", "time_plots", "pit_plot")
+_HOMES = (
+    "journal",
+    "contract_plots",
+    "record_plots",
+    "study_plots",
+    "time_plots",
+    "pit_plot",
+    "scenario_plot",
+)
 
 
 def __getattr__(name: str) -> Any:

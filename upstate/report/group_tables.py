@@ -96,6 +96,18 @@ def backtest(table: xr.Dataset) -> Table:
     return result
 
 
+def forecast_by_cause(forecast: xr.Dataset, table: xr.Dataset) -> Table:
+    """The downtime to expect from each cause. Unlike medians, those add up to the whole."""
+    factor, shown = phrases.handy_unit(float(table["mean"].max()), forecast.attrs["time_unit"])
+    header = [f"Expected downtime ({shown})", f"{100 * forecast.attrs['level']:g}% interval"]
+    result, whole = Table(["Cause", *header, "Share"]), float(table["mean"].sum()) or 1.0
+    for label, row in table.to_pandas().iterrows():
+        ends = [factor * row[k] for k in ("estimate", "lower", "upper", "mean")]
+        _, low, high, mean = phrases.drawn_numbers(ends, forecast.sizes["sample"])
+        result.rows.append([str(label), mean, f"{low} to {high}", f"{row['mean'] / whole:.0%}"])
+    return result
+
+
 def forecast_by(forecast: xr.Dataset, table: xr.Dataset, by: str) -> Table:
     """The forecast for each part of a period, from its summary by group."""
     unit, level, draws = (

@@ -18,6 +18,7 @@ from upstate.report import (
     fleet_tables,
     group_tables,
     record_plots,
+    scenario_tables,
     summary,
     tables,
     time_plots,
@@ -109,6 +110,8 @@ def page(result: Comparison) -> str:
         means=tables.means(result.means, unit),
         intervals=tables.all_intervals(result) if "choice" in result.verdict else None,
         top_causes=causes and group_tables.breakdown(causes, _TOP),
+        first_looks=result.what_if and scenario_tables.savings(result.what_if),
+        where_to_look=result.what_if and scenario_tables.where_to_look(result.what_if),
         first_systems="forecast_mean" in systems
         and fleet_tables.the_worst(systems, result.forecast),
         forced=summary.forced(result),

@@ -188,7 +188,7 @@ def plot_curves(result: "Comparison", width: float = 8.0) -> Plot:
         raise DataError("This comparison has no curves, since its record is too short.")
     unit, across = result.data.attrs.get("time_unit", ""), 3 if width > 5 else 1
     with canvas.new(width, 2.4 * -(-len(panels) // across)) as plot:
-        grid, in_legend = canvas.panels(plot, len(panels), across), []
+        grid, in_legend = canvas.panels(plot, len(panels), across), list[Any]()
         for axes, (title, table, dim) in zip(grid, panels, strict=True):
             table = table.dropna("method", how="all", subset=["estimate"])
             factor, name = phrases.handy_unit(float(table[dim].max()) / 2, unit)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from upstate.data.calendar import unmonitored
 from upstate.data.calendar.unmonitored import EVERY_SYSTEM, UNMONITORED
 from upstate.data.making.outages import Log, Rules, to_cycles
 from upstate.data.notes import add_notes, notes_of
-from upstate.data.record import Record, RecordLike, entries, open_outages, terms
+from upstate.data.record import Record, entries, open_outages, terms
 from upstate.data.record.cycle_times import shares_a_clock
 from upstate.data.record.timeline import Timeline
 from upstate.data.stretches import Stretches
@@ -26,23 +26,16 @@ _INHERITED = (
 )
 
 
-def combine(data: RecordLike, down_when: str | int) -> xr.Dataset:
-    """The record of a group of systems as one, from what was observed.
+class Group(NamedTuple):
+    data: xr.Dataset
+    least: int
+    """How many members must be down at once."""
+    shares_down: Array
+    """Each member's, over the time in which all were watched."""
 
-    It covers the time when all were watched. Excluded work on any of them stops its clock. Its
-    downtime is charged to the earliest outage that is still open.
 
-    Args:
-        data: A fleet that was read from a log.
-        down_when: `"any"`, as for systems in series; `"all"`, as for redundant ones; or the number
-            that must be down at once.
-
-    Returns:
-        One system's record. The attribute `independent_availability` is what the group would have
-        had if its systems, each as available as it was, had failed independently. The attribute
-        `combined` sets the two side by side in words.
-    """
-    record = Record.on_calendar(data)
+def as_one(record: Record, down_when: str | int) -> Group:
+    """The record of a fleet's systems as one. `upstate.combine` adds what the members show."""
     fleet, timeline, attrs = record.cycles, record.timeline, record.data.attrs
     fleet.require_repairs()
     systems = len(fleet.starts)
@@ -97,10 +90,10 @@ def combine(data: RecordLike, down_when: str | int) -> xr.Dataset:
         entries.attach(group, cycles.entries, labels)
     own = replace(each, system=0 * each.system, row=each.system).within(running)[0]
     chances = np.bincount(own.rows, own.end - own.start, systems) / running.total
-    _describe(group, least, chances, timeline)
+    _note_what_is_lost(group, timeline)
     with collect_warnings():  # the fleet's own warning is among the group's cautions
         open_outages.keep(group, record.still_open, record.dates)
-    return terms.stamped(group)
+    return Group(terms.stamped(group), least, chances)
 
 
 def _least(down_when: Any, systems: int) -> int:
@@ -132,29 +125,9 @@ def _at_least(spans: Stretches, least: int, slack: float) -> Stretches:
     return found[found.end - found.start > slack]
 
 
-def _chance_of_at_least(least: int, chances: Array) -> float:
-    """That so many of some independent events happen."""
-    law = np.ones(1)
-    for chance in chances:
-        law = np.convolve(law, [1 - chance, chance])
-    return float(min(law[least:].sum(), 1))
-
-
-def _describe(group: xr.Dataset, least: int, chances: Array, timeline: Timeline) -> None:
-    systems, unit, down = len(chances), group.attrs["time_unit"], float(group["down"].sum())
-    observed, chance = down + float(group["up"].sum()), _chance_of_at_least(least, chances)
-    rule = {1: "any is", systems: "all are"}.get(least, f"at least {least:,} are")
-    outages = phrases.count(int(np.sum(group["down"] > 0)), "outage")
-    text = (
-        f"The {systems:,} systems count as one, which is down when {rule}. It was down for "
-        f"{phrases.length(down, unit)}, in {outages}. Had they failed independently, it would have "
-        f"been down for about {phrases.length(chance * observed, unit)}, an availability of "
-        f"{phrases.percent(1 - chance)}"
-    )
-    if down and chance:
-        text += f", so it lost {phrases.number(down / observed / chance)} times as much"
-    group.attrs |= {"independent_availability": 1 - chance, "combined": f"{text}."}
-    add_notes(group, group.attrs["combined"])
+def _note_what_is_lost(group: xr.Dataset, timeline: Timeline) -> None:
+    systems, unit = len(timeline.cycles.starts), group.attrs["time_unit"]
+    observed = float(group["down"].sum() + group["up"].sum())
     if (unshared := 1 - observed * systems / timeline.cycles.spans.sum()) > 1e-6:
         add_notes(
             group,

@@ -1,35 +1,39 @@
 """A fit of `Intensity`, as a forecaster."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from upstate.data import phrases
 from upstate.data.arrays import Array
 from upstate.forecasting import draws, sentences
-from upstate.forecasting.forecasters.protocol import Futures, Paths
+from upstate.forecasting.forecasters.protocol import Counting, Futures, Paths, Reader
 from upstate.forecasting.period import Period
 from upstate.models.intensity import measures
 from upstate.models.intensity.design import tested_seasons
 from upstate.models.intensity.fleets.simulation import FleetSimulator
 from upstate.models.intensity.fleets.stream import FleetStream
-from upstate.models.intensity.simulation import Simulator
+from upstate.models.intensity.simulation import ReadLog, Simulator
 from upstate.models.intensity.stream import Stream
 
 _COST = 2  # a level that wanders gives some paths far more outages than the record's pace would
 _OF_FLEET = "That is for the fleet as a whole; each system has its own level beside it."
 
 
-def on_the_calendar(simulator: Simulator | FleetSimulator) -> "OnTheCalendar":
+def on_the_calendar(
+    simulator: Simulator | FleetSimulator, reader: Reader | None = None
+) -> "OnTheCalendar":
     """The forecaster for one stream of a fit, of one system or of a fleet."""
     if isinstance(simulator, FleetSimulator):
-        return FleetOnTheCalendar(simulator.shared, simulator)
-    return OnTheCalendar(simulator)
+        return FleetOnTheCalendar(simulator.shared, reader, simulator)
+    return OnTheCalendar(simulator, reader)
 
 
 @dataclass(frozen=True)
 class OnTheCalendar:
     simulator: Simulator
+    reader: Reader | None
     name = "Intensity"
 
     @property
@@ -42,10 +46,12 @@ class OnTheCalendar:
     def futures(self, period: Period, size: int, rng: np.random.Generator) -> Futures:
         waited = period.wait.calendar[:1] if period.wait else np.zeros(0)
         moments = np.append(waited, period.calendar)
+        edges = period.from_now(lambda own: own.service - own.service[0], edges=True)
+        read = self._reading(0, period, edges, size)
 
         def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
             downtime, outages = (
-                part[:, len(waited) :] for part in self.simulator.ahead(moments, size, rng)
+                part[:, len(waited) :] for part in self.simulator.ahead(moments, size, rng, read)
             )
             # The system runs on through time that does not count, which takes its share of a step.
             service, counted = np.diff(period.service), np.diff(period.in_service[0])
@@ -66,6 +72,13 @@ class OnTheCalendar:
             self._of_stops(),
             sentences.of_covariates(period, self._effects()),
         ]
+
+    def _reading(self, system: int, period: Period, edges: Array, size: int) -> ReadLog | None:
+        """The reader of one system's log. The `edges` are in its simulated time, with any wait."""
+        if self.reader is None:
+            return None
+        counting = Counting(edges[-period.steps - 1 :], period.in_service[system])
+        return partial(self.reader, system, counting, size)
 
     def _of_level(self) -> str:
         improves = bool(np.mean(self.simulator.draws["drift"][:, -1]) < 0)
@@ -129,7 +142,10 @@ class FleetOnTheCalendar(OnTheCalendar):
         running = period.from_now(lambda own: own.in_service, edges=True)
 
         def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
-            drawn = [futures.of_system(system, running[system], rng) for system in systems]
+            drawn = []
+            for system in systems.tolist():
+                read = self._reading(system, period, running[system], size)
+                drawn.append(futures.of_system(system, running[system], rng, read))
             downtime, outages = (
                 np.array(each)[..., len(waited) :] for each in zip(*drawn, strict=True)
             )

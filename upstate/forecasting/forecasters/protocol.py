@@ -22,6 +22,22 @@ class Futures(Protocol):
         """What these systems do. A large fleet is asked for a part at a time."""
 
 
+class Counting(NamedTuple):
+    """How a system's simulated time counts toward a period."""
+
+    edges: Array
+    """The edges of the period's steps, in simulated time from the record's end."""
+    counted: Array
+    """The time that has counted by each edge."""
+
+
+class Reader(Protocol):
+    """It is shown each outage that is drawn, and changes no draw."""
+
+    def __call__(self, system: int, counting: Counting, paths: int, log: Array) -> None:
+        """Read some of a system's `paths`. A row of the log is a path, a start and an end."""
+
+
 class Forecaster(Protocol):
     """It has been given a `History`."""
 

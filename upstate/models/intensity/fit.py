@@ -74,6 +74,11 @@ class IntensityFit:
         now = special.expit(self._log_odds_now).reshape(self._parameters["tail"].shape)
         return self._parameters.assign(availability=(("chain", "draw"), now))
 
+    @cached_property
+    def levels(self) -> measures.Levels:
+        """Draws of the present frequency and mean length of outages."""
+        return measures.present_levels(self.simulators[FULL])
+
     @property
     def scalars(self) -> xr.Dataset:
         """The part of the posterior that has one number in each draw."""

@@ -63,6 +63,8 @@ class Opening(NamedTuple):
     repaired: Array
     """For each path, when the last outage ended or will end."""
     depth: float
+    age: float = 0.0
+    """How long that outage has lasted, if it is still open."""
 
 
 class Results(NamedTuple):
@@ -71,8 +73,8 @@ class Results(NamedTuple):
     downtime: Array
     """Shaped (path, part). A partial outage counts by its depth."""
     outages: Array
-    log: Array
-    """The start and the end of each path's first outages, shaped (path, outage, 2)."""
+    logged: bool
+    """Whether each outage is wanted too."""
 
 
 def _length(lengths: Lengths, draw: int, kind: int, rng: np.random.Generator) -> tuple[float, int]:
@@ -138,21 +140,27 @@ def run(
     results: Results,
     paths: Array,
     rng: np.random.Generator,
-) -> None:
-    """Fill in the results of some paths.
+) -> Array:
+    """Fill in the results of some paths, and return the log of their outages if it is wanted.
+
+    The log has a row for each outage: its path, its start and its end, counted from the first of
+    the times. So one that was already open has a start below 0.
 
     While the system is up, an exponential `hazard` runs down at the rate of outages, and one
     strikes when it is spent. Seasons and covariates act by thinning: see Lewis and Shedler (1979).
     """
     start, finish = results.times[0], results.times[-1]
     kinds = rates.by_step.shape[-1]
+    log = [(0.0, 0.0, 0.0) for _ in range(0)]  # Numba needs to see the type of a row
     for path in paths:
         draw = path % len(lengths.tail)
         repaired, turn = opening.repaired[path], _first_due(stops, draw, start, rng)
         due = _converted(turn, stops.clock[1], stops.clock[0])
         _add_downtime(results, path, 0, start, repaired, opening.depth)
+        if results.logged and repaired > start:
+            log.append((float(path), -opening.age, repaired - start))
         time, hazard = max(start, repaired), rng.standard_exponential()
-        step, part, count = 0, 0, 0
+        step, part = 0, 0
         while time < finish:
             if time >= due:
                 length = stops.length[draw] * np.exp(stops.spread[draw] * rng.standard_normal())
@@ -189,8 +197,8 @@ def run(
             while results.times[part + 1] <= time:
                 part += 1
             results.outages[path, part] += 1
-            if count < results.log.shape[1]:
-                results.log[path, count, 0], results.log[path, count, 1] = time, time + length
+            if results.logged:
+                log.append((float(path), time - start, time + length - start))
             _add_downtime(results, path, part, time, time + length, depth)
             time = repaired = time + length
-            count += 1
+    return np.array(log) if len(log) else np.zeros((0, 3))

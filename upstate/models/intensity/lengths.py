@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from upstate.data.arrays import Array
 from upstate.data.record.history import Outages
@@ -17,6 +18,7 @@ from upstate.models.intensity import bands, settings
 
 KINDS = ("short", "long")
 _MARGIN = 1e-3  # in logs, so that a cell of equal lengths has a width
+_TAIL_POINTS = 10  # they leave out a thousandth of the tail's chance
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,17 @@ class Cells:
         growth = np.where(tail == 1, 1e-9, 1 - 1 / tail)
         in_tail = np.exp(self.edges[-1]) * (1 + np.expm1(growth * room) / growth)
         return np.column_stack([np.tile(bounded, (len(tail), 1)), in_tail])
+
+    def typical_lengths(self, tail: Array) -> tuple[Array, Array]:
+        """Lengths that stand for the cells, shaped (draw, point), and each cell's weights on them.
+
+        A bounded cell has its mean. The tail has a point for each halving of its chance.
+        """
+        bounded = np.diff(np.exp(self.edges)) / np.diff(self.edges)
+        halvings = np.arange(_TAIL_POINTS) + 0.5
+        in_tail = np.exp(self.edges[-1] + np.outer(tail, halvings) * np.log(2))
+        weights = linalg.block_diag(np.eye(len(bounded)), 2 ** -(halvings + 0.5))
+        return np.hstack([np.tile(bounded, (len(tail), 1)), in_tail]), weights
 
     def draw_shares(self, counts: Array, rng: np.random.Generator) -> Array:
         """A Dirichlet draw within each kind, for each row of counts of outages by cell."""

@@ -1,5 +1,7 @@
 """What follows from the draws of a stream: availability at each step's level, and what moved it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from upstate.data.arrays import Array
@@ -11,6 +13,48 @@ from upstate.models.intensity.stream import RELAPSES
 STORIES = ("steady", "moving level", "trend")
 _LEAST_CHANCE = 0.02  # of an account that is told at all
 _NOTABLE = np.log(2)  # the range of the rate over the record, below which it is called steady
+
+
+class Levels(NamedTuple):
+    """What each system would do if its level lasted. Each array is shaped (draw, system)."""
+
+    frequency: Array
+    """The outages in a unit of time up."""
+    length: Array
+    """Their mean length."""
+
+    @property
+    def share_down(self) -> Array:
+        odds = self.frequency * self.length
+        return np.asarray(odds / (1 + odds))
+
+
+class Mix(NamedTuple):
+    """The outages that one system would have if its present level lasted."""
+
+    rates: Array
+    """The irregular outages in a unit of time up, shaped (draw, cell of lengths)."""
+    stops: Draws | None
+    """The parameters of its regular stops, if it has any."""
+
+
+def present_mix(simulator: Simulator) -> Mix:
+    """The mix of a record of one system, with its relapses counted in the rates."""
+    stream, draws = simulator.stream, simulator.draws
+    by_kind = np.exp(log_rates_at_level(simulator)[:, -1])
+    total = by_kind.sum(axis=1, keepdims=True)
+    by_kind = by_kind / (total * _mean_up(simulator, total))
+    rates = by_kind[:, stream.design.cells.kind] * draws["length_share"]
+    return Mix(rates, None if stream.stops is None else draws)
+
+
+def present_levels(simulator: Simulator) -> Levels:
+    """The present frequency and mean length of one system's outages, with its regular stops."""
+    odds, mix = np.exp(-log_odds_up(simulator)[-1]), present_mix(simulator)
+    frequency = mix.rates.sum(axis=1)
+    if mix.stops is not None:
+        frequency += (1 + odds) * share_stopped(mix.stops) / mean_stop(mix.stops)
+    return Levels(frequency[:, None], (odds / frequency)[:, None])
 
 
 def log_odds_up(simulator: Simulator) -> Array:

@@ -1,8 +1,7 @@
 """Draw what one stream of outages does: after its record, or through that record's time again."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import special
@@ -17,6 +16,8 @@ from upstate.models.intensity.stream import LEAST_SCATTER, RELAPSES, Stream
 from upstate.probability.priors import Prior
 
 Draws = dict[str, Array]
+ReadLog = Callable[[Array], None]
+"""It is given the kernel's log of some paths' outages. Several threads may call it at once."""
 _BLOCKS = 8  # of paths, to share between cores
 _ROUGH_DRAWS = 100
 _MOST_OUTAGES = 5e6  # of a kind in a simulated record, at its highest rate
@@ -59,7 +60,9 @@ class Simulator:
         """The same with some of the draws."""
         return Simulator(self.stream, {name: own[places] for name, own in self.draws.items()})
 
-    def ahead(self, moments: Array, paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def ahead(
+        self, moments: Array, paths: int, rng: np.random.Generator, read: ReadLog | None = None
+    ) -> tuple[Array, Array]:
         """The downtime and the new outages between these times, each shaped (path, part).
 
         The times are on the record's calendar, and the first is the record's end.
@@ -72,8 +75,9 @@ class Simulator:
             repaired = np.full(paths, history.repaired[-1])
             if history.outages.running[-1]:
                 repaired = history.end + used.time_left(paths, rng)
-            opening = kernel.Opening(repaired, float(history.outages.depth[-1]))
-        results = used.run(rates, opening, -1, times, 0, rng)
+            depth, age = float(history.outages.depth[-1]), float(history.down_for[0])
+            opening = kernel.Opening(repaired, depth, age)
+        results = used.run(rates, opening, -1, times, rng, read)
         return results.downtime, results.outages
 
     def future(
@@ -105,10 +109,11 @@ class Simulator:
         rates = self.rates(edges, table[:, :STEPS], table, slices, _MOST_OUTAGES / history.span)
         opening = kernel.Opening(np.full(len(self), -np.inf), 1.0)
         times, seed = np.array([history.begin, history.end]), rng.integers(2**63)
-        # The first run only counts the outages, and the second repeats it with room to log them.
-        counts = self.run(rates, opening, 0, times, 0, np.random.default_rng(seed)).outages[:, 0]
-        log = self.run(rates, opening, 0, times, counts.max(), np.random.default_rng(seed)).log
-        return [outages[:count] for outages, count in zip(log, counts, strict=True)]
+        logs: list[Array] = []
+        results = self.run(rates, opening, 0, times, np.random.default_rng(seed), logs.append)
+        log = np.concatenate(logs)
+        outages = history.begin + log[np.argsort(log[:, 0], kind="stable"), 1:]
+        return np.split(outages, np.cumsum(results.outages[:-1, 0]))
 
     def time_left(self, paths: int, rng: np.random.Generator) -> Array:
         """Draws of how much longer the outage lasts that was under way when the record ended."""
@@ -179,19 +184,24 @@ class Simulator:
         opening: kernel.Opening,
         stop: int,
         times: Array,
-        logged: int,
         rng: np.random.Generator,
+        read: ReadLog | None,
     ) -> kernel.Results:
         """Run the paths. The regular stops go on from the one at the place `stop` among them."""
         design, paths = self.stream.design, len(opening.repaired)
         lengths = as_lengths(design.cells, self.draws["length_share"], self.draws["tail"])
         stops = as_timetable(self.stream.history.outages, design.stops, self.draws, stop)
-        results = no_results(times, paths, logged)
-        run = partial(kernel.run, rates, lengths, stops, opening, results)
+        results = no_results(times, paths, logged=read is not None)
+
+        def run(task: tuple[Array, np.random.Generator]) -> None:
+            log = kernel.run(rates, lengths, stops, opening, results, *task)
+            if read is not None:
+                read(log)
+
         # Each block has its own stream, so the draws do not depend on the number of cores.
         blocks = np.array_split(np.arange(paths), min(paths, _BLOCKS))
         tasks = [(block, np.random.default_rng(rng.integers(2**63))) for block in blocks]
-        list(threads.in_order(lambda task: run(*task), tasks))
+        list(threads.in_order(run, tasks))
         return results
 
 
@@ -241,12 +251,10 @@ def as_timetable(outages: Outages, places: Array, draws: Draws, stop: int) -> ke
     )
 
 
-def no_results(times: Array, paths: int, logged: int) -> kernel.Results:
-    """Room for the results of some paths, with so many outages of each in the log."""
+def no_results(times: Array, paths: int, logged: bool) -> kernel.Results:
+    """Make room for the results of some paths."""
     parts = (paths, len(times) - 1)
-    return kernel.Results(
-        times, np.zeros(parts), np.zeros(parts, np.int64), np.zeros((paths, logged, 2))
-    )
+    return kernel.Results(times, np.zeros(parts), np.zeros(parts, np.int64), logged)
 
 
 def _scatter(drawn: Array) -> Array:

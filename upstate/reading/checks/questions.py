@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.making.combining import combine
+from upstate.data.making.combining import as_one
+from upstate.data.record import Record
 from upstate.data.record.variables import cycles_of
 from upstate.errors import DataError, RecordWarning, collect_warnings, warn
 from upstate.reading.options import Options, proposal
@@ -99,7 +100,8 @@ def _question(alternative: Alternative, first: xr.Dataset | None, other: xr.Data
 def _as_one_system(if_so: str, now: _Answer, fleet: xr.Dataset) -> str:
     """Several systems' changes, read as one's, may say neither when any is down nor all."""
     try:
-        some, every = (_Answer.of(combine(fleet, rule)) for rule in ("any", "all"))
+        record = Record.on_calendar(fleet)
+        some, every = (_Answer.of(as_one(record, rule).data) for rule in ("any", "all"))
     except DataError:
         return f"{if_so}, and join them with upstate.combine (--down-when)."
     if not (now.differs_from(some) and now.differs_from(every)):

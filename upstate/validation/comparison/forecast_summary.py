@@ -7,8 +7,10 @@ import xarray as xr
 
 from upstate.errors import DataError, UpstateWarning, collect_warnings
 from upstate.forecasting.backtest import backtest
+from upstate.forecasting.causes import has_causes
 from upstate.forecasting.forecast import forecast
 from upstate.forecasting.outlook import Outlook
+from upstate.forecasting.scenarios.what_if import with_forecast
 from upstate.models import Intensity
 from upstate.models.intensity.fit import IntensityFit
 from upstate.models.intensity.fleets.fit import FleetFit
@@ -16,6 +18,7 @@ from upstate.validation.comparison.fitted_models import FittedModels
 from upstate.validation.comparison.ranking import LEAST_CYCLES
 
 FORECAST_LEVEL = 0.9
+_FIRST_LOOKS = 3
 
 
 class ForecastSummary(NamedTuple):
@@ -23,6 +26,8 @@ class ForecastSummary(NamedTuple):
     warnings: list[UpstateWarning]
     reason: str = ""
     """Why there is no forecast."""
+    first_looks: xr.Dataset = xr.Dataset()
+    """The changes to one cause that would save most of that forecast's downtime."""
 
 
 def coming_period(
@@ -30,6 +35,11 @@ def coming_period(
 ) -> ForecastSummary:
     try:
         with collect_warnings() as raised:
+            if has_causes(outlook.record):
+                found, gains = with_forecast(
+                    outlook, period, None, None, target, FORECAST_LEVEL, seed, False
+                )
+                return ForecastSummary(found, raised, first_looks=_first_looks(gains))
             each = len(outlook.record.calendar.names) > 1
             found = forecast(
                 outlook,
@@ -44,6 +54,13 @@ def coming_period(
     except DataError as error:
         return ForecastSummary(xr.Dataset(), [], str(error))
     return ForecastSummary(found, raised)
+
+
+def _first_looks(gains: xr.Dataset) -> xr.Dataset:
+    """The first few, if they are of causes. With one cause or none, each saves a plain tenth."""
+    if gains.sizes.get("scenario", 0) <= _FIRST_LOOKS:
+        return xr.Dataset()
+    return gains.isel(scenario=slice(_FIRST_LOOKS)).drop_dims("system", errors="ignore")
 
 
 def level_fit(outlook: Outlook) -> IntensityFit | None:

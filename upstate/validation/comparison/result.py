@@ -65,6 +65,7 @@ class Comparison:
         plan: With a target, the `plan_test` that tells it from half of its downtime.
         backtest: If it was asked for, the `backtest` of the models that are not rejected.
         intensity: The fit that gave `path`, `changes`, each system's level and every forecast.
+        what_if: If the record has causes, the first three of `upstate.what_if` with no scenario.
     """
 
     data: xr.Dataset
@@ -97,6 +98,7 @@ class Comparison:
     plan: xr.Dataset = field(default_factory=xr.Dataset)
     backtest: xr.Dataset = field(default_factory=xr.Dataset)
     intensity: IntensityFit | None = None
+    what_if: xr.Dataset = field(default_factory=xr.Dataset)
 
     def __post_init__(self) -> None:
         self.full_record: Record

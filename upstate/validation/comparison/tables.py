@@ -71,7 +71,7 @@ def tabulate(
     done = parts.run(work, workers.progress("Curves and forecast", len(work), asked.progressbar))
     coming = done.pop("coming")
     tables |= {name: table for part in done.values() for name, table in part.items()}
-    tables["forecast"] = coming.forecast
+    tables |= {"forecast": coming.forecast, "what_if": coming.first_looks}
     if asked.backtest:
         tables["backtest"] = forecast_summary.backtested(
             asked.outlook, fitted, seed, asked.progressbar

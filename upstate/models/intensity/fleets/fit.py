@@ -12,6 +12,7 @@ from upstate.errors import DataError
 from upstate.models.intensity.fit import IntensityFit
 from upstate.models.intensity.fleets import measures
 from upstate.models.intensity.fleets.simulation import FleetSimulator
+from upstate.models.intensity.measures import Levels
 from upstate.models.intensity.settings import STEPS
 from upstate.models.intensity.stream import FULL
 
@@ -27,7 +28,7 @@ class FleetFit(IntensityFit):
     simulator_class = FleetSimulator
 
     @cached_property
-    def levels(self) -> measures.Levels:
+    def levels(self) -> Levels:
         """Draws of each system's present frequency and mean length of outages."""
         return next(measures.at_steps(self.simulators[FULL], np.array([STEPS - 1])))
 
@@ -58,7 +59,7 @@ class FleetFit(IntensityFit):
     def _log_odds_of_each(self) -> Array:
         return np.asarray(-np.log(self.levels.frequency * self.levels.length).T)
 
-    def _of_all(self, levels: measures.Levels) -> Array:
+    def _of_all(self, levels: Levels) -> Array:
         serving = self.full_record.calendar.watched
         down = levels.share_down[:, serving if serving.any() else slice(None)]
         return np.asarray(-special.logit(down.mean(axis=1)))

@@ -1,27 +1,13 @@
 """What follows from a fleet's draws: how often each system fails, and for how long."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from upstate.data.arrays import Array
 from upstate.models.intensity import conditions, measures
 from upstate.models.intensity.fleets.simulation import FleetSimulator
-
-
-class Levels(NamedTuple):
-    """What each system would do if its level lasted. Each array is shaped (draw, system)."""
-
-    frequency: Array
-    """The outages in a unit of time up."""
-    length: Array
-    """Their mean length."""
-
-    @property
-    def share_down(self) -> Array:
-        odds = self.frequency * self.length
-        return np.asarray(odds / (1 + odds))
+from upstate.models.intensity.measures import Levels, Mix
 
 
 def at_steps(simulator: FleetSimulator, steps: Array) -> Iterator[Levels]:
@@ -31,8 +17,7 @@ def at_steps(simulator: FleetSimulator, steps: Array) -> Iterator[Levels]:
     """
     stream, draws = simulator.stream, simulator.draws
     cells, shared = stream.design.cells, np.exp(measures.log_rates_at_level(simulator.shared))
-    now = draws["own_level"] + simulator.of_covariates(_covariates_now(simulator))[..., None]
-    factors = np.exp(draws["own_effect"] + now[..., stream.own.kind])
+    factors = _factors_now(simulator)
     by_cell = draws["length_share"] * cells.mean_lengths(draws["tail"], stream.history.span)
     rates, losses = (
         (factors * (of_cells @ cells.of_band)[:, None]) @ stream.own.of_kind
@@ -41,6 +26,27 @@ def at_steps(simulator: FleetSimulator, steps: Array) -> Iterator[Levels]:
     for step in steps:
         rate, loss = (np.einsum("dik,dk->di", own, shared[:, step]) for own in (rates, losses))
         yield _with_stops(simulator, Levels(rate, loss / rate))
+
+
+def present_mixes(simulator: FleetSimulator, systems: Array) -> Iterator[Mix]:
+    """The mix of outages of each of these systems."""
+    stream, cells = simulator.stream, simulator.stream.design.cells
+    shared = np.exp(measures.log_rates_at_level(simulator.shared)[:, -1])
+    by_cell, factors = (
+        shared[:, cells.kind] * simulator.draws["length_share"],
+        _factors_now(simulator),
+    )
+    for system in systems.tolist():
+        has_stops = system in stream.stop_places or stream.too_new[system]
+        stops = simulator.of_stops(system) if has_stops else None
+        yield Mix(by_cell * factors[:, system, cells.band], stops)
+
+
+def _factors_now(simulator: FleetSimulator) -> Array:
+    """Each system's present rate over the shared one, shaped (draw, system, band)."""
+    draws = simulator.draws
+    now = draws["own_level"] + simulator.of_covariates(_covariates_now(simulator))[..., None]
+    return np.asarray(np.exp(draws["own_effect"] + now[..., simulator.stream.own.kind]))
 
 
 def _with_stops(simulator: FleetSimulator, irregular: Levels) -> Levels:

@@ -11,7 +11,7 @@ from upstate.models.intensity import conditions, kernel, settings, simulation, s
 from upstate.models.intensity.fleets import own
 from upstate.models.intensity.fleets.stream import FleetStream
 from upstate.models.intensity.settings import STEPS
-from upstate.models.intensity.simulation import Draws, Simulator
+from upstate.models.intensity.simulation import Draws, ReadLog, Simulator
 from upstate.models.intensity.stream import OF_STOPS
 
 _LONG_AGO = 1000  # spans of the record
@@ -120,7 +120,7 @@ class Futures:
     stop_clock: Array
 
     def of_system(
-        self, system: int, running: Array, rng: np.random.Generator
+        self, system: int, running: Array, rng: np.random.Generator, read: ReadLog | None = None
     ) -> tuple[Array, Array]:
         """A system's downtime and its new outages, each shaped (path, part).
 
@@ -137,8 +137,11 @@ class Futures:
         shares = factors / by_kind[:, cells.kind]
         lengths = simulation.as_lengths(cells, shares, simulator.draws["tail"])
         stops, opening = self._stops(system, running, rng), self._opening(system, rng)
-        results = simulation.no_results(running, len(rates.by_step), 0)
-        kernel.run(rates, lengths, stops, opening, results, np.arange(len(rates.by_step)), rng)
+        paths = np.arange(len(rates.by_step))
+        results = simulation.no_results(running, len(paths), logged=read is not None)
+        log = kernel.run(rates, lengths, stops, opening, results, paths, rng)
+        if read is not None:
+            read(log)
         return results.downtime, results.outages
 
     @cached_property
@@ -186,7 +189,7 @@ class Futures:
         repaired = np.full(paths, min(outages.begin[last] + outages.length[last] - history.end, 0))
         if outages.running[last]:
             repaired = self.simulator.time_left(last, paths, rng)
-        return kernel.Opening(repaired, float(outages.depth[last]))
+        return kernel.Opening(repaired, float(outages.depth[last]), float(history.down_for[system]))
 
     def _stops(self, system: int, running: Array, rng: np.random.Generator) -> kernel.Timetable:
         stream = self.simulator.stream

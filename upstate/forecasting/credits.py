@@ -1,0 +1,43 @@
+"""The share of a fee that is owed for periods which fall short of a contract's tiers."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.arrays import Array
+from upstate.errors import DataError
+
+Tiers = list[tuple[float, float]]
+"""Each availability with the share of the fee that is owed below it, the highest first."""
+
+
+def checked(credits: Any) -> Tiers:
+    """The tiers, which must owe no less for a lower availability."""
+    form = "credits= (--credit) gives the share of the fee owed below each availability"
+    if not (isinstance(credits, Mapping) and credits):
+        raise DataError(f"{form}, as in {{0.99: 0.10, 0.95: 0.25}}; got {credits!r}.")
+    for below, owed in credits.items():
+        if not all(isinstance(one, Real) and 0 <= float(one) <= 1 for one in (below, owed)):
+            raise DataError(
+                f"{form}. Both lie from 0 to 1, as 0.99 and 0.10 do; got {below!r} and {owed!r}."
+            )
+    tiers = sorted(((float(below), float(owed)) for below, owed in credits.items()), reverse=True)
+    if np.any(np.diff([owed for _, owed in tiers]) < 0):
+        raise DataError(f"{form} in all, so a lower one cannot owe less; got {dict(tiers)}.")
+    return tiers
+
+
+def owed(tiers: Tiers, downtime: Array, time: Array) -> xr.DataArray:
+    """Draws of the mean share owed, from the `downtime` of each part, shaped (sample, part).
+
+    Parts in which no time counts have no fee.
+    """
+    downtime, time = downtime[:, time > 0], time[time > 0]
+    share = np.zeros(downtime.shape)
+    for below, credit in tiers:
+        # A part that just meets a tier owes nothing by it, whatever the rounding.
+        share[downtime > (1 - below + 1e-13) * time] = credit
+    return xr.DataArray(share.mean(axis=1), dims="sample", attrs={"parts": len(time)})

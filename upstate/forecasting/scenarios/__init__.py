@@ -1,0 +1,1 @@
+"""What a change would save: scenarios, applied to the very outages that a forecast draws."""

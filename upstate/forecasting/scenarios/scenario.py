@@ -1,0 +1,132 @@
+"""A scenario as a user states it, checked against the record."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from upstate.data import phrases
+from upstate.data.calendar.periods import to_period
+from upstate.data.record import Record
+from upstate.errors import DataError, check_count
+from upstate.estimators.breakdowns.columns import UNKNOWN
+from upstate.forecasting.causes import OTHER, Causes, has_causes
+from upstate.forecasting.ledger import Changes
+
+KEYS = ("failures", "repairs", "cap", "cause", "systems", "worst", "cost")
+_TENTH_LESS = 0.9
+_LISTED, _NAMED = 20, 3  # names in an error, and in a scenario's description
+
+
+@dataclass(frozen=True)
+class Scenario:
+    failures: float = 1.0
+    repairs: float = 1.0
+    cap: float = math.inf
+    causes: tuple[str, ...] | None = None
+    systems: tuple[str, ...] | None = None
+    worst: int | None = None
+    cost: float | None = None
+
+    @classmethod
+    def of(cls, given: Any, record: Record, causes: Causes) -> "Scenario":
+        if not isinstance(given, Mapping):
+            raise DataError(f"Give its keys and values, as in {{'repairs': 0.5}}; got {given!r}.")
+        if unknown := [key for key in given if key not in KEYS]:
+            raise DataError(f"There is no key {unknown[0]!r}. The keys are {phrases.series(KEYS)}.")
+        given = {key: value for key, value in given.items() if value is not None}
+        values: dict[str, Any] = {
+            key: amount(key, given[key]) for key in ("failures", "repairs", "cost") if key in given
+        }
+        if "cap" in given:
+            values["cap"] = to_period(record.dates, given["cap"], "cap")
+        if "cause" in given:
+            if not has_causes(record):
+                raise DataError("The record has no causes. Read the log with cause= (--cause).")
+            allowed = list(dict.fromkeys([*causes.groups, *causes.names.tolist()]))
+            values["causes"] = _among("cause", given["cause"], allowed)
+        systems = record.calendar.names.astype(str).tolist()
+        if "systems" in given:
+            values["systems"] = _among("system", given["systems"], systems)
+        if "worst" in given:
+            values["worst"] = check_count("worst", given["worst"], 0)
+            if values["worst"] > (most := len(values.get("systems", systems))):
+                raise DataError(
+                    f"worst is a number of systems, from 0 to {most:,}; got {values['worst']:,}."
+                )
+        return cls(**values)
+
+    def in_words(self, unit: str) -> str:
+        """As in "repairs × 0.5, for broken, on the worst 30"."""
+        factors = {"failures": self.failures, "repairs": self.repairs}
+        said = [f"{name} × {factor:g}" for name, factor in factors.items() if factor != 1]
+        if self.cap < math.inf:
+            said.append(f"no repair over {phrases.length(self.cap, unit)}")
+        said = said or ["no change"]
+        if self.causes is not None:
+            said.append(f"for {phrases.some(self.causes, _NAMED)}")
+        where = [] if self.worst is None else [f"the worst {self.worst:,}"]
+        if self.systems is not None:
+            where.append(phrases.some(self.systems, _NAMED))
+        return ", ".join([*said, f"on {' of '.join(where)}"] if where else said)
+
+
+def checked(scenarios: Any, record: Record, causes: Causes) -> dict[str, Scenario]:
+    """The user's scenarios by name. An error names the scenario."""
+    if not (isinstance(scenarios, Mapping) and scenarios):
+        raise DataError(
+            f"Give scenarios by name, as in {{'faster': {{'repairs': 0.5}}}}; got {scenarios!r}."
+        )
+    found = {}
+    for name, given in scenarios.items():
+        try:
+            found[str(name)] = Scenario.of(given, record, causes)
+        except DataError as error:
+            raise DataError(f"Scenario {name!r}: {error}") from None
+    return found
+
+
+def first_looks(causes: Causes) -> dict[str, Scenario]:
+    """A tenth fewer failures and a tenth faster repairs: of each main cause, or else of all."""
+    known = [name for name in causes.groups if name not in (UNKNOWN, OTHER)]
+    found = {}
+    for name in known or [""]:
+        prefix, own = (f"{name}: ", (name,)) if name else ("", None)
+        found[f"{prefix}a tenth fewer failures"] = Scenario(failures=_TENTH_LESS, causes=own)
+        found[f"{prefix}a tenth faster repairs"] = Scenario(repairs=_TENTH_LESS, causes=own)
+    return found
+
+
+def as_changes(scenarios: Sequence[Scenario], causes: Causes) -> Changes:
+    """The scenarios as the ledger takes them."""
+    touches = np.ones((len(scenarios), len(causes.names)), bool)
+    groups = np.array(causes.groups, object)[causes.group]
+    for row, scenario in zip(touches, scenarios, strict=True):
+        if (own := scenario.causes) is not None:
+            row[:] = [a in own or b in own for a, b in zip(causes.names, groups, strict=True)]
+    failures, repairs, cap = np.array([[s.failures, s.repairs, s.cap] for s in scenarios]).T.copy()
+    return Changes(failures, repairs, cap, touches)
+
+
+def amount(name: str, value: Any) -> float:
+    """A factor or a cost, which is finite and not negative."""
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) < math.inf:
+        example = ", where 0.5 halves them and 1 changes nothing" if "cost" not in name else ""
+        raise DataError(f"{name} must be a number, 0 or more{example}; got {value!r}.")
+    return float(value)
+
+
+def _among(kind: str, given: Any, allowed: list[str]) -> tuple[str, ...]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    names = tuple(dict.fromkeys(map(str, np.ravel(list(given)) if several else [given])))
+    listed = phrases.some([repr(name) for name in allowed], _LISTED)
+    if not names:
+        raise DataError(f"It names no {kind}. The record has {listed}.")
+    for name in sorted(set(names) - set(allowed)):
+        near = "".join(f" Did you mean {k!r}?" for k in get_close_matches(name, allowed, 1))
+        raise DataError(f"The record has no {kind} {name!r}. It has {listed}.{near}")
+    return names
