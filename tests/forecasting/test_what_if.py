@@ -50,6 +50,7 @@ def test_scenarios_run_on_the_futures_of_the_forecast(request, which, period):
     assert (nothing["target_probability"] == ahead["target_probability"]).all()
     to_come = ahead["downtime"] - ahead["downtime_so_far"]
     assert np.allclose(found["saved"].sel(scenario="all"), to_come, atol=1e-6)
+    assert "100% of the downtime to come" in found.attrs["verdict"]
 
 
 @pytest.mark.parametrize(
@@ -131,6 +132,14 @@ def test_the_causes_of_a_forecast_add_up_to_it(request, which, system):
         assert share == pytest.approx(2.5 * np.exp(-1.5), abs=0.06)
 
 
+def test_a_cause_that_was_seen_once_is_pooled_however_long_it_was(log):
+    log = log.copy()
+    log.loc[log.index[-1], ["end", "cause"]] = dates(SPAN + 10 * DAY), "the flood"
+    found = us.what_if(record(log, SPAN + 20 * DAY), "30 days")
+    assert not [name for name in found["scenario"].values if "flood" in name]
+    assert "Rare and unknown causes" in found.attrs["assumes"]
+
+
 def test_credits_come_from_the_joint_draws_of_the_months(fit):
     tiers = {0.89: 0.25, 0.91: 0.10}
     year = us.forecast(fit.data, "2022", model=fit, by="month", credits=tiers)
@@ -153,6 +162,7 @@ def test_tiers_that_make_no_sense_are_refused(fit, tiers):
         ({"cause": "slw"}, "It has 'slow', 'quick'.*Did you mean 'slow'"),
         ({"systems": ["m1", "x"]}, "no system 'x'. It has 'm0'"),
         ({"repairs": -1}, "repairs must be a number, 0 or more"),
+        ({"failures": 100}, "at most 10"),
         ({"failures": np.nan}, "failures must be a number"),
         ({"repair": 0.5}, "The keys are failures, repairs"),
         ({"worst": 41}, "from 0 to 40"),
@@ -184,7 +194,7 @@ def test_the_command_takes_flags_and_files_alike(run, tmp_path, log):
         (tmp_path / "s.toml").write_bytes(text.encode(encoding))
         assert run(*given, "--scenarios", "s.toml", "--json").json["scenarios"] == rows
     done = run(*given, "--downtime-cost", 5, "--target", 0.9, "--plot", "p.svg", "-o", "t.csv")
-    assert "slow: a tenth faster repairs" in done.out and "Chance that it pays" in done.out
+    assert "slow: a tenth faster repairs" in done.out and "Net gain" in done.out
     assert len(pd.read_csv(tmp_path / "t.csv")) == 4 and (tmp_path / "p.svg").exists()
     assert "takes a name and its keys" in run(*given, "--scenario", "faster").err
     done = run("forecast", *given[1:], "--by", "cause", "--credit", "91%=10%")

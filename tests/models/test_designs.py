@@ -82,6 +82,13 @@ def test_k_must_be_a_number_of_the_members(k):
         us.k_out_of_n([member(0)] * 2, k)
 
 
+def test_a_rate_under_service_hours_is_not_called_yearly():
+    start = pd.date_range("2024-01-01 09:00", periods=40, freq="7D")
+    log = pd.DataFrame({"start": start, "end": start + pd.to_timedelta(np.arange(40) + 5, "min")})
+    verdict = us.k_out_of_n(us.read(log, service_hours="Mon-Fri 08:00-18:00"), 1).attrs["verdict"]
+    assert "in 8,766 hours of service" in verdict and "a year" not in verdict
+
+
 def test_the_command_takes_copies(run):
     done = run("k-out-of-n", "--example", "--copies", 3, "--k", 2, "--json")
     assert done.json["estimate"] == pytest.approx(

@@ -21,16 +21,19 @@ def k_out_of_n(
     seed: Seed = 1,
     as_json: Json = False,
 ) -> None:
-    """What would a spare add? Each file is a member, or a fleet of them.
+    """What would a spare add? Find the availability of a group that needs k of its members.
+
+    Here the files are not joined: each is a member, or a fleet of them.
 
     upstate k-out-of-n --example --copies 3 --k 2
     upstate k-out-of-n pump.csv pump.csv other.csv --k 2
     """
-    parts = [common.read(each) for each in load.each() or [load]]
-    records = [record for record, _ in parts]
+    loads = load.each() or [load]
+    parts = {tuple(each.files): common.read(each) for each in loads}
+    records = [parts[tuple(each.files)][0] for each in loads]
     with collect_warnings() as raised:
         found = upstate.k_out_of_n(records * copies, k, level, seed=seed)
-    told = [common.tell(*part) for part in parts]
+    told = [common.tell(*part) for part in parts.values()]
     for doubt in raised:
         terminal.tell(type(doubt).__name__, [doubt])
     if as_json:

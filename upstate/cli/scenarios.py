@@ -63,7 +63,7 @@ def _of_file(path: Path) -> dict[str, Any]:
         raise DataError(f"{path} is not valid TOML: {error}.") from None
     if loose := [key for key, value in tables.items() if not isinstance(value, dict)]:
         raise DataError(
-            f"In {path}, {loose[0]} is outside any scenario. Begin each with its name, as in "
+            f"In {path}, {loose[0]} is not a scenario. Begin each with its name, as in "
             "[faster], and give the period and the cost of downtime as flags."
         )
     if not tables:

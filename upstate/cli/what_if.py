@@ -92,9 +92,9 @@ def what_if(
         return
     terminal.say(*common.heading(record), found.attrs["verdict"])
     terminal.show(scenario_tables.savings(found))
+    terminal.show(scenario_tables.worth(found))
     said = [f"{name!r} is for {phrases.some(names, _NAMED)}." for name, names in worst.items()]
     if downtime_cost is not None:
-        terminal.show(scenario_tables.gains(found))
         unit = record.unit.removesuffix("s") or "unit of time"
         said.append(f"Each {unit} that a system is down costs {downtime_cost:,.10g}.")
     terminal.say("", *said, found.attrs["assumes"])

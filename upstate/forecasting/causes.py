@@ -25,7 +25,7 @@ def has_causes(record: Record) -> bool:
 
 @dataclass(frozen=True)
 class Causes:
-    """The causes of a record, the most downtime first. A record without any has one, unknown."""
+    """The causes of a record, the main ones first. A record without any has one, unknown."""
 
     names: Array
     of_pieces: Array
@@ -42,7 +42,7 @@ class Causes:
     @classmethod
     def of(cls, history: History, seed: int) -> "Causes":
         cycles, down = history.record.cycles, history.timeline.down
-        cause, names = _of_pieces(history.record)
+        cause, names, main = _of_pieces(history.record)
         age = (history.end - down.end - history.shift[cycles.system[down.cycle]]) / history.span
         weight = down.amount * 0.5 ** (age / settings.LENGTHS_HALF_LIFE)
         edges = _edges(cycles.down.length[np.unique(down.cycle)])
@@ -59,7 +59,7 @@ class Causes:
         shares /= shares.sum(axis=-1, keepdims=True)
         open_now = np.zeros(history.systems, np.intp)
         open_now[cycles.system[down.cycle]] = cause  # the pieces are in order, so the last stays
-        return cls(names, cause, _main(np.bincount(cause, down.amount)), edges, shares, open_now)
+        return cls(names, cause, main, edges, shares, open_now)
 
     @property
     def groups(self) -> list[str]:
@@ -68,25 +68,30 @@ class Causes:
         return [*self.names[: self.main].tolist(), *rest]
 
     @property
+    def actionable(self) -> list[str]:
+        """The main causes that are known."""
+        return [name for name in self.names[: self.main].tolist() if name != columns.UNKNOWN]
+
+    @property
     def group(self) -> Array:
         """The place of each cause among the `groups`."""
         return np.minimum(np.arange(len(self.names)), self.main)
 
 
-def _of_pieces(record: Record) -> tuple[Array, Array]:
+def _of_pieces(record: Record) -> tuple[Array, Array, int]:
+    """The cause of each piece of time down, the causes' names, and how many are main ones."""
     down = record.timeline.down
     if not (has_causes(record) and len(down)):
-        return np.zeros(len(down), np.intp), np.array([columns.UNKNOWN], object)
+        return np.zeros(len(down), np.intp), np.array([columns.UNKNOWN], object), 1
     own = record.data["cause"].values[: record.cycles.size]
     codes, names = columns.groups(record.timeline.values("cause", own, down), "cause", [])
-    order = np.lexsort([names.astype(str), -np.bincount(codes, down.amount)])
-    return np.argsort(order)[codes], names[order]
-
-
-def _main(downtime: Array) -> int:
-    """How many causes stand alone. One is never pooled by itself."""
-    main = min(int(np.sum(downtime >= _LEAST_SHARE * downtime.sum())), _MOST_MAIN)
-    return len(downtime) if main == len(downtime) - 1 else main
+    downtime = np.bincount(codes, down.amount)
+    recurs = np.bincount(np.unique([codes, down.cycle], axis=1)[0]) > 1
+    is_main = recurs & (downtime >= _LEAST_SHARE * downtime.sum())
+    order = np.lexsort([names.astype(str), -downtime, ~is_main])
+    main = min(int(is_main.sum()), _MOST_MAIN)
+    main += main == len(names) - 1  # one cause is never pooled by itself
+    return np.argsort(order)[codes], names[order], main
 
 
 def _edges(lengths: Array) -> Array:

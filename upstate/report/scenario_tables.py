@@ -1,7 +1,5 @@
 """Tables and words for what scenarios save, and for a contract's credits."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -12,42 +10,47 @@ from upstate.forecasting.scenarios import wording
 from upstate.report.tables import Table, rows_of
 
 _ENDS = ("estimate", "lower", "upper")
+_NO_CHANGE = "(no change)"
+_TRIFLE = 1e-5  # of the largest saving. A figure below it is shown as 0.
 
 
 def savings(table: xr.Dataset) -> Table:
     """The scenarios, the best first, and then a row for no change."""
     draws, attrs = wording.draws_behind(table), table.attrs
-    factor, unit = phrases.handy_unit(float(abs(table["estimate"]).max()), attrs["time_unit"])
+    largest = float(abs(table["estimate"]).max())
+    factor, unit = phrases.handy_unit(largest, attrs["time_unit"])
     header = ["Scenario", f"Saves ({unit})", f"{100 * attrs['level']:g}% interval", "May come to"]
-    shown = Table([*header, "Availability"])
+    shown, digits = Table([*header, "Availability"]), phrases.decimals(attrs["availability"])
+
+    def figures(row: dict, *names: str) -> list[str]:
+        ends = [row[name] if abs(row[name]) > _TRIFLE * largest else 0.0 for name in names]
+        return phrases.drawn_numbers([factor * end for end in ends], draws)
+
+    for name, row in _rows(table):
+        saving, lower, upper = figures(row, *_ENDS)
+        _, least, most = figures(row, "estimate", "saved_lower", "saved_upper")
+        share = phrases.percent(row["availability"], digits)
+        shown.rows.append([name, saving, f"{lower} to {upper}", f"{least} to {most}", share])
+    shown.rows.append([_NO_CHANGE, "", "", "", phrases.percent(attrs["availability"], digits)])
+    return shown
+
+
+def worth(table: xr.Dataset) -> Table:
+    """Each scenario's chance of meeting a target, and its gain after costs, if those were asked."""
+    attrs, rows = table.attrs, _rows(table)
+    shown = Table(["Scenario"], [[name] for name, _ in rows] + [[_NO_CHANGE]])
     if "target" in attrs:
         shown.header.append(f"Meets {100 * attrs['target']:.10g}%")
-
-    def outcome(own: Any) -> list[str]:
-        share = phrases.percent(own["availability"], phrases.decimals(attrs["availability"]))
-        return [share, phrases.chance(own["target_probability"])] if "target" in attrs else [share]
-
-    for name, row in _rows(table):
-        saving, lower, upper = phrases.drawn_numbers([factor * row[end] for end in _ENDS], draws)
-        may_come = [factor * row[end] for end in ("estimate", "saved_lower", "saved_upper")]
-        _, least, most = phrases.drawn_numbers(may_come, draws)
-        shown.rows.append(
-            [name, saving, f"{lower} to {upper}", f"{least} to {most}", *outcome(row)]
-        )
-    shown.rows.append(["(no change)", "", "", "", *outcome(attrs)])
-    return shown
-
-
-def gains(table: xr.Dataset) -> Table:
-    """What each scenario is worth after its cost, the best first."""
-    interval = f"{100 * table.attrs['level']:g}% interval"
-    shown = Table(["Scenario", "Cost", "Net gain", interval, "Chance that it pays"])
-    for name, row in _rows(table):
-        ends = [row[f"net_gain{end}"] for end in ("", "_lower", "_upper")]
-        gain, lower, upper = phrases.drawn_numbers(ends, wording.draws_behind(table))
-        pays = phrases.chance(row["chance_pays"])
-        shown.rows.append([name, f"{row['cost']:,.10g}", gain, f"{lower} to {upper}", pays])
-    return shown
+        for cells, own in zip(shown.rows, [*(row for _, row in rows), attrs], strict=True):
+            cells.append(phrases.chance(own["target_probability"]))
+    if "net_gain" in table:
+        shown.header += ["Net gain", f"{100 * attrs['level']:g}% interval", "Pays"]
+        for cells, (_, row) in zip(shown.rows, rows, strict=False):
+            ends = [row[f"net_gain{end}"] for end in ("", "_lower", "_upper")]
+            gain, lower, upper = phrases.drawn_numbers(ends, wording.draws_behind(table))
+            cells += [gain, f"{lower} to {upper}", phrases.chance(row["chance_pays"])]
+        shown.rows[-1] += ["0", "", ""]
+    return shown if len(shown.header) > 1 else Table([])
 
 
 def _rows(table: xr.Dataset) -> list[tuple[str, dict]]:

@@ -13,12 +13,12 @@ from upstate.data import phrases
 from upstate.data.calendar.periods import to_period
 from upstate.data.record import Record
 from upstate.errors import DataError, check_count
-from upstate.estimators.breakdowns.columns import UNKNOWN
-from upstate.forecasting.causes import OTHER, Causes, has_causes
+from upstate.forecasting.causes import Causes, has_causes
 from upstate.forecasting.ledger import Changes
 
 KEYS = ("failures", "repairs", "cap", "cause", "systems", "worst", "cost")
 _TENTH_LESS = 0.9
+_LARGEST_FACTOR = 10  # beyond it, the forecast's outages are too few to stand for the scenario's
 _LISTED, _NAMED = 20, 3  # names in an error, and in a scenario's description
 
 
@@ -42,8 +42,13 @@ class Scenario:
         values: dict[str, Any] = {
             key: amount(key, given[key]) for key in ("failures", "repairs", "cost") if key in given
         }
+        if (factor := values.get("failures", 1) * values.get("repairs", 1)) > _LARGEST_FACTOR:
+            raise DataError(
+                f"failures times repairs can be at most {_LARGEST_FACTOR}; got {factor:g}. They "
+                "are factors, so 0.9 is a tenth less."
+            )
         if "cap" in given:
-            values["cap"] = to_period(record.dates, given["cap"], "cap")
+            values["cap"] = _cap(given["cap"], record)
         if "cause" in given:
             if not has_causes(record):
                 raise DataError("The record has no causes. Read the log with cause= (--cause).")
@@ -92,9 +97,8 @@ def checked(scenarios: Any, record: Record, causes: Causes) -> dict[str, Scenari
 
 def first_looks(causes: Causes) -> dict[str, Scenario]:
     """A tenth fewer failures and a tenth faster repairs: of each main cause, or else of all."""
-    known = [name for name in causes.groups if name not in (UNKNOWN, OTHER)]
     found = {}
-    for name in known or [""]:
+    for name in causes.actionable or [""]:
         prefix, own = (f"{name}: ", (name,)) if name else ("", None)
         found[f"{prefix}a tenth fewer failures"] = Scenario(failures=_TENTH_LESS, causes=own)
         found[f"{prefix}a tenth faster repairs"] = Scenario(repairs=_TENTH_LESS, causes=own)
@@ -118,6 +122,14 @@ def amount(name: str, value: Any) -> float:
         example = ", where 0.5 halves them and 1 changes nothing" if "cost" not in name else ""
         raise DataError(f"{name} must be a number, 0 or more{example}; got {value!r}.")
     return float(value)
+
+
+def _cap(given: Any, record: Record) -> float:
+    try:
+        return to_period(record.dates, given, "cap")
+    except DataError:
+        form = 'a length in words, such as "8 hours", or ' if record.unit else ""
+        raise DataError(f"cap must be {form}a number above 0; got {given!r}.") from None
 
 
 def _among(kind: str, given: Any, allowed: list[str]) -> tuple[str, ...]:

@@ -117,9 +117,10 @@ def with_forecast(
         table = table.assign(changed=(("scenario", "system"), changed), system=names)
     if downtime_cost is not None:
         table = _with_costs(table, [one.cost or 0.0 for one in scenarios.values()], downtime_cost)
-    if given is None:
-        table = table.isel(scenario=np.argsort(-table["estimate"].values, kind="stable"))
     assumes = wording.assumptions(outlook.history, [*scenarios.values()], ahead)
+    if given is None:
+        table = wording.ranked(table)
+        assumes += wording.not_ranked(causes, outlook.history)
     return ahead, table.assign_attrs(verdict=wording.verdict(table), assumes=assumes)
 
 
@@ -180,6 +181,7 @@ def _table(saved: Array, expectation: Array, ahead: xr.Dataset) -> xr.Dataset:
         "availability_upper": best,
     }
     attrs = {name: ahead.attrs[name] for name in _OF_FORECAST if name in ahead.attrs}
+    attrs["downtime_so_far"] = float(ahead["downtime_so_far"])
     attrs["availability"] = float(ahead["mean_availability"])
     if "budget" in ahead:
         met = downtime - saved <= float(ahead["budget"]) + 1e-13 * time

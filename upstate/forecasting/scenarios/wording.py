@@ -11,7 +11,7 @@ from upstate.forecasting import causes
 from upstate.forecasting.scenarios.scenario import Scenario
 
 CAVEAT = "This is what follows if a change has that effect. It cannot show that the change will."
-_CLOSE = 0.05  # of the best saving. Scenarios within it differ by less than anyone can act on.
+_CLOSE = 0.05  # a share of a saving, or of the downtime, that is too small to act on
 
 
 def ranked(table: xr.Dataset) -> xr.Dataset:
@@ -42,9 +42,12 @@ def verdict(table: xr.Dataset) -> str:
     best = table.isel(scenario=order[0])
     ends = [float(best[end]) for end in ("estimate", "lower", "upper")]
     saving = phrases.drawn_length(ends, table.attrs["time_unit"], draws_behind(table))
-    share = phrases.number(100 * ends[0] / float(table["downtime"].mean()), digits=2)
+    to_come = float(table["downtime"].mean()) - table.attrs["downtime_so_far"]
+    share = phrases.number(100 * ends[0] / to_come, digits=2)
     saves = "saves most: expect" if len(names) > 1 else "is expected to save"
-    said = [f"Over {when(table)}, {names[0]!r} {saves} {saving}, or {share}% of the downtime."]
+    said = [
+        f"Over {when(table)}, {names[0]!r} {saves} {saving}, or {share}% of the downtime to come."
+    ]
     if close := [repr(names[k]) for k in np.flatnonzero(savings > (1 - _CLOSE) * savings[0])[1:]]:
         said.append(f"You would save about as much with {phrases.some(close, 3)}.")
     if "net_gain" in table:
@@ -61,6 +64,15 @@ def _of_costs(best: xr.Dataset, scenarios: int) -> str:
     return f"{which} pays for itself with a chance of {phrases.chance(float(best['chance_pays']))}."
 
 
+def not_ranked(own: causes.Causes, history: History) -> str:
+    """Words on the downtime that a ranking of the main causes leaves out, or ""."""
+    ranked = np.isin(own.names, own.actionable)[own.of_pieces]
+    share = np.average(~ranked, weights=history.timeline.down.amount) if ranked.any() else 0
+    if share < _CLOSE:
+        return ""
+    return f" Rare and unknown causes are not ranked, and had {share:.0%} of the record's downtime."
+
+
 def assumptions(history: History, scenarios: Sequence[Scenario], ahead: xr.Dataset) -> str:
     """The forecast's assumptions, and those that these scenarios add."""
     said = [ahead.attrs["assumes"]]
@@ -74,6 +86,9 @@ def assumptions(history: History, scenarios: Sequence[Scenario], ahead: xr.Datas
             said.append(
                 "The worst systems may be so for their open outages, which fewer failures leave."
             )
+    if spent := float(ahead["downtime_so_far"]):
+        lost = phrases.length(spent, history.record.unit)
+        said.append(f"Each availability includes the {lost} lost in the period so far.")
     if history.timeline.partial:
         said.append("It counts full outages alone, and no partial loss.")
     return " ".join(said)

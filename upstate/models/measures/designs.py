@@ -54,7 +54,7 @@ def k_out_of_n(members: Any, k: int, level: float = 0.95, *, seed: int = 1) -> x
     if not isinstance(k, Integral) or isinstance(k, bool) or not 1 <= int(k) <= n:
         raise DataError(
             f"k= (--k) is how many of the {n:,} members must be up, so it is a whole number from 1 "
-            f"to {n:,}; got {k!r}."
+            f"to {n:,}; got {k!r}. For copies, give a member several times (--copies)."
         )
     least, unit = n - int(k) + 1, records[0].unit
     size, drawn = group_of.affordable(n, least), list[Members]()
@@ -76,7 +76,8 @@ def k_out_of_n(members: Any, k: int, level: float = 0.95, *, seed: int = 1) -> x
             {name: ends.estimate, f"{name}_lower": ends.lower, f"{name}_upper": ends.upper}
         )
     result.attrs |= {"k": int(k), "n": n, "time_unit": unit}
-    return result.assign_attrs(verdict=_in_words(result, size))
+    part_time = any("service_hours" in one.data.attrs or one.calendar.schedule for one in records)
+    return result.assign_attrs(verdict=_in_words(result, size, part_time))
 
 
 def _listed(members: Any) -> list[Any]:
@@ -102,7 +103,8 @@ def _record_of(member: Any, place: int) -> Record:
         whose = f"'s system {record.names[mended.argmin()]}" if len(mended) > 1 else ""
         raise DataError(
             f"Member {place}{whose} has no finished outage, so its record does not show how long "
-            "one lasts. Give a fit in its place: of the fleet, or with a prior for mean_down."
+            "one lasts. Leave it out. Or, in Python, give a fit: of the fleet, or with a prior for "
+            "mean_down."
         )
     return record
 
@@ -147,7 +149,7 @@ def _ends(values: Array, level: float) -> Interval:
     return Interval(estimate, np.minimum(found.lower, estimate), np.maximum(found.upper, estimate))
 
 
-def _in_words(result: xr.Dataset, draws: int) -> str:
+def _in_words(result: xr.Dataset, draws: int, part_time: bool) -> str:
     attrs, unit = result.attrs, result.attrs["time_unit"]
     middle, lower, upper = phrases.drawn_percents([float(result[end]) for end in _ENDS], draws)
     rate, length = (
@@ -157,6 +159,8 @@ def _in_words(result: xr.Dataset, draws: int) -> str:
     per, factor = (
         ("a year", SECONDS["years"] / SECONDS[unit]) if unit in SECONDS else ("a unit of time", 1)
     )
+    if part_time and unit in SECONDS:
+        per = "in 8,766 hours of service"
     often, least, most = phrases.drawn_numbers([factor * one for one in rate], draws)
     return (
         f"With {attrs['k']:,} of {attrs['n']:,} needed, availability is {middle} "
