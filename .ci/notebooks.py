@@ -24,8 +24,8 @@ def shown(cell: nbformat.NotebookNode) -> Counter[str]:
     """The words of a cell's text and warnings. Rows that are ranked by chance may change places."""
     texts = []
     for output in cell.get("outputs", []):
-        if output.get("name") == "stderr":  # the rest of it is progress
-            texts += re.findall(r"\w+Warning: .*", output.text)
+        if output.get("name") == "stderr":  # the rest is progress, or hangs on a compiler's cache
+            texts += re.findall(r"\b(?!Numba)\w+Warning: .*", output.text)
         else:
             texts.append(output.get("text") or output.get("data", {}).get("text/plain", ""))
     return Counter(words(BY_CHANCE.sub("", " ".join(texts))))
