@@ -207,3 +207,8 @@ def test_the_report_shows_where_to_look_first_and_keeps_it(fit, tmp_path):
     assert result.what_if["estimate"].equals(alone["estimate"][:3])
     result.save(tmp_path / "r.nc")
     assert "slow: a tenth faster repairs" in us.load(tmp_path / "r.nc").to_html()
+
+
+def test_a_report_of_two_outages_with_causes_has_the_facts_of_a_past_period(log):
+    result = us.validation.compare(record(log[:2], 60 * DAY), [], period="2020-01", replicates=0)
+    assert result.forecast["outages"] == 2 and not result.what_if

@@ -1,5 +1,6 @@
 """What a comparison says of the past, the present and the period to come, from one fit."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,10 +37,11 @@ def coming_period(
     try:
         with collect_warnings() as raised:
             if has_causes(outlook.record):
-                found, gains = with_forecast(
-                    outlook, period, None, None, target, FORECAST_LEVEL, seed, False
-                )
-                return ForecastSummary(found, raised, first_looks=_first_looks(gains))
+                with suppress(DataError):  # a period that is over has its facts even with no fit
+                    found, gains = with_forecast(
+                        outlook, period, None, None, target, FORECAST_LEVEL, seed, False
+                    )
+                    return ForecastSummary(found, raised, first_looks=_first_looks(gains))
             each = len(outlook.record.calendar.names) > 1
             found = forecast(
                 outlook,
