@@ -171,9 +171,10 @@ def test_leaving_a_model_out_changes_no_fit():
 
 @pytest.mark.slow
 def test_a_check_near_its_limit_is_seldom_decided_by_the_seed(public):
-    """The record is rejected in 3% of such checks, and in 30% with no closer look."""
-    data = us.read(public / "field-records.csv", where="record = lanl-2-1", system=False)
+    """With 100 simulated records, 30% of seeds reject it. With 500, z still scatters by 0.13."""
+    data = us.read(public / "field-records.csv", where="record = netflix-users", system=False)
     fit = us.models.Regimes().fit(data, "importance", draws=250)
     found = [screening.checks(fit, np.random.default_rng(seed)) for seed in range(24)]
-    assert 3.2 < np.mean([own["z"].sel(statistic="spread_down") for own in found]) < 4.2
+    distances = [own["z"].sel(statistic="ties") for own in found]
+    assert 3.2 < np.mean(distances) < 4.2 and np.std(distances) < 0.09
     assert sum(bool(own["rejected"].any()) for own in found) <= 3
