@@ -261,7 +261,7 @@ def speed(folder: Path | None) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="savings, designs, speed, real")
-    parser.add_argument("--records", type=int, default=60, help="designs take four times as many")
+    parser.add_argument("--records", type=int, default=200, help="designs take four times as many")
     parser.add_argument("--folder", type=Path, help="holds the real logs")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", us.UpstateWarning)
