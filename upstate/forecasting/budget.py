@@ -7,13 +7,18 @@ from upstate.data.arrays import Array
 from upstate.forecasting.so_far import SoFar
 
 
+def meets(target: float, downtime: Array, time: Array | float) -> Array:
+    """Whether each downtime leaves this availability over the time."""
+    # A promise that is worked out from a draw must be met by that draw, whatever the rounding.
+    return np.asarray(downtime <= (1 - target) * time + 1e-13 * time)
+
+
 def against(
     result: xr.Dataset, target: float, time: float, known: SoFar, edges: Array, paths: Array
 ) -> xr.Dataset:
     """`paths` hold the downtime to come by each of the `edges` but the first."""
     budget, spent = (1 - target) * time, known.downtime
-    # A promise that is worked out from a draw must be met by that draw.
-    met = result["downtime"].values <= budget + 1e-13 * time
+    met = meets(target, result["downtime"].values, time)
     result = result.assign(
         target_probability=float(met.mean()),
         budget=budget,

@@ -7,6 +7,7 @@ import numpy as np
 from upstate.data.arrays import Array
 from upstate.data.record import Record
 from upstate.data.record.history import History
+from upstate.errors import DataError
 from upstate.estimators.breakdowns import columns
 from upstate.models.intensity import settings
 
@@ -21,6 +22,12 @@ _MOST_DRAWS, _LEAST_DRAWS, _MOST_SHARES = 1000, 20, 2_000_000  # free text has v
 def has_causes(record: Record) -> bool:
     """Whether the record says what caused its outages."""
     return "cause" in record.data.coords
+
+
+def require_causes(record: Record) -> None:
+    """Refuse a record that does not say what caused its outages."""
+    if not has_causes(record):
+        raise DataError("The record has no causes. Read the log with cause= (--cause).")
 
 
 @dataclass(frozen=True)

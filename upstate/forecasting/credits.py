@@ -9,6 +9,7 @@ import xarray as xr
 
 from upstate.data.arrays import Array
 from upstate.errors import DataError
+from upstate.forecasting.budget import meets
 
 Tiers = list[tuple[float, float]]
 """Each availability with the share of the fee that is owed below it, the highest first."""
@@ -38,6 +39,5 @@ def owed(tiers: Tiers, downtime: Array, time: Array) -> xr.DataArray:
     downtime, time = downtime[:, time > 0], time[time > 0]
     share = np.zeros(downtime.shape)
     for below, credit in tiers:
-        # A part that just meets a tier owes nothing by it, whatever the rounding.
-        share[downtime > (1 - below + 1e-13) * time] = credit
+        share[~meets(below, downtime, time)] = credit
     return xr.DataArray(share.mean(axis=1), dims="sample", attrs={"parts": len(time)})

@@ -8,10 +8,9 @@ import xarray as xr
 from upstate.data.calendar.named_periods import CALENDAR
 from upstate.data.record import Record
 from upstate.data.results import tail_of
-from upstate.errors import DataError
 from upstate.estimators.breakdowns import periods
 from upstate.estimators.breakdowns.periods import Periods
-from upstate.forecasting.causes import Causes, has_causes
+from upstate.forecasting.causes import Causes, require_causes
 from upstate.forecasting.ledger import Changes, Ledger
 from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.rest import Rest, drawn_ends
@@ -45,8 +44,7 @@ def by_group(groups: Periods, known: SoFar, rest: Rest) -> xr.Dataset:
 
 def ledger_of_causes(outlook: Outlook, seed: int) -> Ledger:
     """A reader that gives each outage to come its cause."""
-    if not has_causes(outlook.record):
-        raise DataError("The record has no causes. Read the log with cause= (--cause).")
+    require_causes(outlook.record)
     causes = Causes.of(outlook.history, seed)
     return Ledger(causes, Changes.none(causes), seed)
 

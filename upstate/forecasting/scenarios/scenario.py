@@ -13,7 +13,7 @@ from upstate.data import phrases
 from upstate.data.calendar.periods import to_period
 from upstate.data.record import Record
 from upstate.errors import DataError, check_count
-from upstate.forecasting.causes import Causes, has_causes
+from upstate.forecasting.causes import Causes, require_causes
 from upstate.forecasting.ledger import Changes
 
 KEYS = ("failures", "repairs", "cap", "cause", "systems", "worst", "cost")
@@ -50,8 +50,7 @@ class Scenario:
         if "cap" in given:
             values["cap"] = _cap(given["cap"], record)
         if "cause" in given:
-            if not has_causes(record):
-                raise DataError("The record has no causes. Read the log with cause= (--cause).")
+            require_causes(record)
             allowed = list(dict.fromkeys([*causes.groups, *causes.names.tolist()]))
             values["causes"] = _among("cause", given["cause"], allowed)
         systems = record.calendar.names.astype(str).tolist()

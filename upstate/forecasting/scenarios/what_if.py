@@ -10,6 +10,7 @@ from upstate.data.arrays import Array
 from upstate.data.record import RecordLike
 from upstate.data.results import tail_of
 from upstate.errors import DataError, check_count
+from upstate.forecasting.budget import meets
 from upstate.forecasting.causes import Causes
 from upstate.forecasting.forecast import forecast
 from upstate.forecasting.ledger import Ledger
@@ -143,7 +144,8 @@ def _changed(one: Scenario, names: Array, to_come: Array) -> Array:
             raise DataError(f"{gone[0]!r} is not in service in the period. Leave it out.")
     if one.worst is not None:
         ranked = np.argsort(-to_come, kind="stable")
-        changed[ranked[changed[ranked]][one.worst :]] = False
+        eligible = ranked[changed[ranked]]
+        changed[eligible[one.worst :]] = False
     return changed
 
 
@@ -184,7 +186,7 @@ def _table(saved: Array, expectation: Array, ahead: xr.Dataset) -> xr.Dataset:
     attrs["downtime_so_far"] = float(ahead["downtime_so_far"])
     attrs["availability"] = float(ahead["mean_availability"])
     if "budget" in ahead:
-        met = downtime - saved <= float(ahead["budget"]) + 1e-13 * time
+        met = meets(ahead.attrs["target"], downtime - saved, time)
         columns["target_probability"] = met.mean(axis=1)
         attrs["target"] = ahead.attrs["target"]
         attrs["target_probability"] = float(ahead["target_probability"])

@@ -66,6 +66,11 @@ class Cells:
         """A matrix that adds up the cells of each band, shaped (cell, band)."""
         return np.eye(self.band[-1] + 1)[self.band]
 
+    @cached_property
+    def _bounded_means(self) -> Array:
+        """The mean length in each cell but the last."""
+        return np.asarray(np.diff(np.exp(self.edges)) / np.diff(self.edges))
+
     def place(self, lengths: Array) -> Array:
         """The cell of each length."""
         return np.maximum(np.searchsorted(self.edges, np.log(lengths), "right") - 1, 0)
@@ -82,7 +87,7 @@ class Cells:
 
         A heavy tail has no mean without a limit.
         """
-        bounded = np.diff(np.exp(self.edges)) / np.diff(self.edges)
+        bounded = self._bounded_means
         room = max(np.log(limit) - self.edges[-1], 0)
         growth = np.where(tail == 1, 1e-9, 1 - 1 / tail)
         in_tail = np.exp(self.edges[-1]) * (1 + np.expm1(growth * room) / growth)
@@ -93,7 +98,7 @@ class Cells:
 
         A bounded cell has its mean. The tail has a point for each halving of its chance.
         """
-        bounded = np.diff(np.exp(self.edges)) / np.diff(self.edges)
+        bounded = self._bounded_means
         halvings = np.arange(_TAIL_POINTS) + 0.5
         in_tail = np.exp(self.edges[-1] + np.outer(tail, halvings) * np.log(2))
         weights = linalg.block_diag(np.eye(len(bounded)), 2 ** -(halvings + 0.5))
