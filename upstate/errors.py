@@ -2,20 +2,26 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 
 class DataError(ValueError):
     """The input cannot give an answer. The message says where, why, and how to mend it."""
 
+    choices: Sequence[dict[str, Any]] = ()
+    """Where it asks how to read a file: arguments that answer it, the likeliest first."""
+
 
 class UpstateWarning(UserWarning):
     """Base of all upstate's warnings: there is a result, and a reason to doubt it."""
+
+    choices: Sequence[dict[str, Any]] = ()
+    """Where it asks how to read a file: arguments that answer it, the likeliest first."""
 
 
 class RecordWarning(UpstateWarning):
@@ -81,6 +87,15 @@ def collect_warnings() -> Iterator[list[UpstateWarning]]:
         _collector.reset(token)
 
 
+_Doubt = TypeVar("_Doubt", DataError, UpstateWarning)
+
+
+def offering(doubt: _Doubt, *choices: dict[str, Any]) -> _Doubt:
+    """Make a question of an error or a warning. Each choice holds arguments that answer it."""
+    doubt.choices = choices
+    return doubt
+
+
 def distinct(doubts: Iterable[UpstateWarning]) -> dict[str, UpstateWarning]:
     """The warnings by their text, so that each stands once."""
     return {str(doubt): doubt for doubt in doubts}
@@ -103,7 +118,11 @@ def check_target(target: float) -> None:
         raise DataError(f"The target must lie between 0 and 1, as 0.99 does; got {target!r}.")
 
 
-_SWITCHES = {"down_states": "--down-state", "dayfirst": "--day-first, --month-first"}
+_SWITCHES = {
+    "down_states": "--down-state",
+    "meanings": "--meaning",
+    "dayfirst": "--day-first, --month-first",
+}
 
 
 def switch(name: str) -> str:

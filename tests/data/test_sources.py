@@ -181,8 +181,15 @@ class Kind(enum.Enum):
 )
 def test_objects_mean_what_their_text_does(objects, text):
     frame = LOG.assign(n=[1, 2, 3], kind=["fault", "test", "fault"], ok=True)
-    assert us.read(frame, **objects).identical(us.read(frame, **text))
-    assert not us.read(frame, **objects).identical(us.read(frame))
+
+    def read(**options):
+        """Without the attributes that repeat the options as they were given."""
+        data = us.read(frame, **options)
+        quoted = ("options", "account", "notes") if "where" in text else ("options",)
+        return data.assign_attrs(dict.fromkeys(quoted, ""))
+
+    assert read(**objects).identical(read(**text))
+    assert not read(**objects).identical(read())
 
 
 def test_a_sheet_by_its_place():

@@ -1,5 +1,6 @@
 """The `upstate` command. Results go to standard output, and notes to standard error."""
 
+import re
 import sys
 from concurrent.futures import BrokenExecutor
 from typing import Annotated
@@ -74,7 +75,7 @@ def main() -> None:
     try:
         app()
     except DataError as error:
-        terminal.tell("Error", [error])
+        terminal.tell("Error", re.split(r"\n(?=Then, with )", str(error)))  # several questions
         sys.exit(2)
     except BrokenExecutor:
         lost = "A worker process was killed, perhaps for lack of memory. Run the command again."

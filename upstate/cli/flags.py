@@ -14,13 +14,14 @@ from upstate.data.saving.writing import check_writable
 from upstate.errors import DataError
 from upstate.estimators.combined import combine
 from upstate.reading import read
+from upstate.reading.arguments import names_a_file
 from upstate.reading.examples import example
-from upstate.reading.options import names_a_file
 
 _COLUMNS, _FORMAT, _MEANING = "Columns", "How the file is written", "What the record means"
 
 # By the argument of `read`: its type, its panel in the help, what it takes, and what it does.
 _FLAGS: dict[str, tuple[Any, str, str, str]] = {
+    "recipe": (Path, _FORMAT, "FILE", "How to read the file, from inspect --save-recipe."),
     "up": (str, _COLUMNS, "COLUMN", "Up times, or times between failures."),
     "down": (str, _COLUMNS, "COLUMN", "Repair times."),
     "start": (str, _COLUMNS, "COLUMN", "When each outage began."),
@@ -29,6 +30,12 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "time": (str, _COLUMNS, "COLUMN", "When each event happened."),
     "state": (str, _COLUMNS, "COLUMN", "Each event or state: up/down, start/end."),
     "down_state": (list[str], _COLUMNS, "VALUE", "A state or phrase that means down. Repeatable."),
+    "meaning": (
+        list[str],
+        _COLUMNS,
+        "VALUE=MEANING",
+        "A state is up, down, planned, unmonitored, or loses a share such as 0.3. Repeatable.",
+    ),
     "failure_time": (str, _COLUMNS, "COLUMN", "Cumulative failure times."),
     "up_censored": (str, _COLUMNS, "COLUMN", "True where an up time is censored."),
     "down_censored": (str, _COLUMNS, "COLUMN", "True where a repair is censored."),
@@ -37,6 +44,7 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "cause_map": (Path, _MEANING, "FILE", "A table of phrase and cause, to gather free text."),
     "keep": (list[str], _COLUMNS, "COLUMN", "A column to keep with each cycle. Repeatable."),
     "lost": (str, _COLUMNS, "COLUMN", "The capacity that each outage loses, if not all."),
+    "capacity_left": (str, _COLUMNS, "COLUMN", "The capacity that each outage leaves."),
     "capacity": (str, _COLUMNS, "COLUMN", "What a full outage loses; or a number."),
     "one_system": (bool, _COLUMNS, "", "Read all rows as one system."),
     "time_unit": (str, _FORMAT, "UNIT", "The unit of bare numbers, and of results."),
@@ -48,6 +56,10 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "decimal": (str, _FORMAT, "MARK", "The decimal mark: . or ,"),
     "encoding": (str, _FORMAT, "NAME", "The text encoding, such as cp1251."),
     "sheet": (str, _FORMAT, "NAME", "The sheet of a workbook."),
+    "pattern": (str, _FORMAT, "REGEX", "For a text log: a named group for each column."),
+    "bad_rows": (str, _FORMAT, "RULE", "Rows that cannot be read: refuse or drop."),
+    "end_before_start": (str, _FORMAT, "RULE", "Such an end means: next-day or swap."),
+    "out_of_order": (str, _FORMAT, "RULE", "Such dates: keep, drop or swap-day-month."),
     "window": (tuple[str, str], _MEANING, "START END", "When observation began and ended."),
     "where": (list[str], _MEANING, "CONDITION", "Keep rows such as 'impact != maintenance'."),
     "planned": (list[str], _MEANING, "CONDITION", "Mark rows as planned, such as 'type = PM'."),
@@ -57,6 +69,8 @@ _FLAGS: dict[str, tuple[Any, str, str, str]] = {
     "min_outage": (str, _MEANING, "LENGTH", "Shorter outages count as up, such as '5 min'."),
     "merge_gap": (str, _MEANING, "LENGTH", "Outages this close together become one."),
     "missing_end": (str, _MEANING, "RULE", "Overtaken outages with no end are: open or drop."),
+    "silence": (str, _MEANING, "RULE", "A gap in polls is: unmonitored, down or unchanged."),
+    "overlaps": (str, _MEANING, "RULE", "Rows that overlap: merge or add."),
     "roster": (Path, _MEANING, "FILE", "All systems: names, or a table with dates in service."),
     "fleet_size": (int, _MEANING, "NUMBER", "The number of systems, failed or not."),
     "down_threshold": (
@@ -95,7 +109,22 @@ class Load:
     given: dict[str, Any]
 
     def __call__(self) -> xr.Dataset:
-        return _load(self.files, self.example, dict(self.given))
+        if self.example == bool(self.files):
+            raise DataError("Name a FILE, or pass --example, but not both.")
+        if not self.example:
+            return self.combined(read(self.files, **self.arguments()))
+        if self.given:
+            first = next(iter(self.given)).replace("_", "-")
+            raise DataError(f"--{first} does not apply to --example.")
+        return example()
+
+    def arguments(self) -> dict[str, Any]:
+        """The flags as arguments of `read`."""
+        return _as_arguments({k: v for k, v in self.given.items() if k != "down_when"})
+
+    def combined(self, data: xr.Dataset) -> xr.Dataset:
+        """A fleet as one system, if that was asked for."""
+        return combine(data, self.given["down_when"]) if "down_when" in self.given else data
 
     def each(self) -> list["Load"]:
         return [replace(self, files=[file]) for file in self.files]
@@ -112,8 +141,10 @@ def takes_record(command: Callable[..., None]) -> Callable[..., None]:
         }
         tables = [given.get("roster"), given.get("cause_map"), *given.get("unmonitored", ())]
         tables.append(values.get("scenarios"))
+        for source in [*(file or ()), *tables]:
+            check_output(values.get("save_recipe"), source)
         for name in ("output", "save", "export_to", "plot"):
-            for source in [*(file or ()), *tables]:
+            for source in [*(file or ()), *tables, given.get("recipe")]:
                 check_output(values.get(name), source)
         command(Load(file or [], example, given), **values)
 
@@ -145,13 +176,7 @@ def pair(text: str, separator: str, flag: str, form: str) -> tuple[str, str]:
     return left.strip(), right.strip()
 
 
-def _load(files: list[str], use_example: bool, given: dict[str, Any]) -> xr.Dataset:
-    if use_example == bool(files):
-        raise DataError("Name a FILE, or pass --example, but not both.")
-    if use_example:
-        if given:
-            raise DataError(f"--{next(iter(given)).replace('_', '-')} does not apply to --example.")
-        return example()
+def _as_arguments(given: dict[str, Any]) -> dict[str, Any]:
     for one, other in (("day_first", "month_first"), ("one_system", "system")):
         if one in given and other in given:
             raise DataError(f"--{one} and --{other} contradict each other.".replace("_", "-"))
@@ -170,6 +195,13 @@ def _load(files: list[str], use_example: bool, given: dict[str, Any]) -> xr.Data
         else pair(text, "..", "--unmonitored", "START..END or a file")
         for text in given.get("unmonitored", ())
     ]
-    down_when = given.pop("down_when", None)
-    data = read(files, **given)
-    return data if down_when is None else combine(data, down_when)
+    given["meanings"] = dict(map(_meaning, given.pop("meaning", ())))
+    return given
+
+
+def _meaning(text: str) -> tuple[str, str]:
+    """The value may be empty, as in "=up", which is for a blank cell."""
+    value, equals, meaning = text.rpartition("=")
+    if not equals:
+        raise DataError(f"--meaning takes VALUE=MEANING, as in 'Partial=0.3'; got {text!r}.")
+    return value.strip(), meaning

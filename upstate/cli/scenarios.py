@@ -1,13 +1,12 @@
 """Scenarios as the command takes them: in flags, or in a TOML file."""
 
-import codecs
 import re
-import tomllib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from upstate.errors import DataError
+from upstate.reading.formats import toml
 
 _LISTS = ("cause", "systems")
 _FORM = '--scenario takes a name and its keys, such as "faster: repairs=0.5, cause=broken"'
@@ -51,16 +50,7 @@ def _number(text: str) -> Any:
 
 
 def _of_file(path: Path) -> dict[str, Any]:
-    try:
-        content = path.read_bytes()
-        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        tables = tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise DataError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise DataError(f"{path} is not valid TOML: {error}.") from None
+    tables = toml.load(path)
     if loose := [key for key, value in tables.items() if not isinstance(value, dict)]:
         raise DataError(
             f"In {path}, {loose[0]} is not a scenario. Begin each with its name, as in "

@@ -2,17 +2,18 @@
 
 import datetime as dt
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from upstate.data.arrays import Array
-from upstate.errors import DataError
+from upstate.errors import DataError, offering
 
 FILE = "file"
 """The column that says which of several files a row is from."""
@@ -48,6 +49,54 @@ class Part:
     columns: tuple[str, ...]
 
 
+class Alternative(NamedTuple):
+    """Another way to read a table, for which a column or an assumption gives some ground."""
+
+    sign: str
+    if_so: dict[str, Any]
+    if_not: dict[str, Any]
+    """Arguments of `read` that keep the first reading, and settle the question."""
+    sure: bool = False
+    """Whether the first reading is too unlikely to give a result."""
+    always: bool = False
+    """Whether to ask even if the availability is the same, or the other one is implausible."""
+    confirming: bool = False
+    """Whether the sign speaks for the first reading, which is then the first to be offered."""
+    or_else: tuple[str, dict[str, Any]] | None = None
+    """The words that lead to a third choice, and its arguments."""
+    moot_after: tuple[str, ...] = ()
+    """It is not asked beside a question about these arguments, which may explain it."""
+
+
+class BadRows(DataError):
+    """Some rows cannot be read, and the rest of the table may do without them."""
+
+    rows: Sequence[int] = ()
+
+
+class Fault(NamedTuple):
+    """Bad cells that were seen before it was known whether their rows are wanted."""
+
+    column: str
+    rows: pd.Index
+    problem: str
+    mend: str
+
+
+@dataclass
+class Ledger:
+    """What became of a table's rows, and what was decided or assumed in reading them."""
+
+    rows: int = 0
+    """How many the file has, with its header."""
+    left_out: Counter[str] = field(default_factory=Counter)
+    """How many were left out, by the reason."""
+    used: int = 0
+    decided: dict[str, Any] = field(default_factory=dict)
+    """Arguments of `read` whose values the file itself showed."""
+    assumed: list[Alternative] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells as trimmed text, or as typed columns where the source had types.
@@ -66,13 +115,33 @@ class Table:
     """The units of columns, where the format states them."""
     excel_shift: int | None = None
     """For a workbook, the days by which its date numbers lag those of the 1900 system."""
+    ledger: Ledger = field(default_factory=Ledger)
+    faults: tuple[Fault, ...] = ()
+    past_midnight: tuple[str, ...] = ()
+    """The columns in which a time of day may run past 24:00, as in a timetable."""
 
     @property
     def names(self) -> list[str]:
         return list(self.frame.columns)
 
+    @property
+    def written(self) -> list[str]:
+        """The columns but the one that tells several files apart."""
+        return [name for name in self.names if name != FILE or not self.parts]
+
     def rows(self, keep: Array) -> "Table":
         return self if keep.all() else replace(self, frame=self.frame[keep])
+
+    def without(self, unwanted: Array, reason: str) -> "Table":
+        """The other rows. These are entered in the ledger as left out for this reason."""
+        self.ledger.left_out[reason] += int(np.sum(unwanted))
+        return self.rows(~unwanted)
+
+    def afresh(self) -> "Table":
+        """The table with notes and a ledger of its own, for one way of reading it."""
+        ledger = self.ledger
+        own = Ledger(ledger.rows, ledger.left_out.copy(), decided=dict(ledger.decided))
+        return replace(self, notes=[*self.notes], ledger=own)
 
     def head(self, rows: int) -> "Table":
         return replace(self, frame=self.frame.head(rows))
@@ -96,18 +165,44 @@ class Table:
         part = next((part for part in reversed(self.parts) if part.offset < row), None)
         return f"{row - part.offset} of {part.name}" if part else str(row)
 
-    def refuse(self, name: str, bad: Array, problem: str, mend: str) -> None:
-        """Raise, naming the first bad cell of a column, if there is one."""
+    def places(self, rows: Sequence[int], most: int = 5) -> str:
+        """The numbers of some rows, as a list in a sentence."""
+        return ", ".join(map(self.place, rows[:most])) + (" and more" if len(rows) > most else "")
+
+    def refuse(
+        self, name: str, bad: Array, problem: str, mend: str, *choices: dict[str, Any]
+    ) -> None:
+        """Raise, naming the first bad cell of a column, if there is one.
+
+        With `choices`, the doubt is about how to read the column, and not about these rows alone.
+        """
         bad = np.asarray(bad, bool)
         if not bad.any():
             return
         place, others = int(bad.argmax()), int(bad.sum()) - 1
         cell = as_text(self.frame[name].iloc[place : place + 1]).iloc[0]
-        raise DataError(
+        message = (
             f"Row {self.place(self.frame.index[place])}, column {name!r}: "
             f"{repr(cell[:60]) if cell else 'the empty cell'} {problem}. {mend}."
             + (f" Rows with the same fault: {others + 1:,}." if others else "")
         )
+        if choices:
+            raise offering(DataError(message), *choices)
+        error = BadRows(message)
+        error.rows = self.frame.index[bad]
+        raise error
+
+    def refuse_later(self, name: str, bad: Array, problem: str, mend: str) -> "Table":
+        """The table with a fault that counts only if the filter keeps one of its rows."""
+        if not np.any(bad):
+            return self
+        fault = Fault(name, self.frame.index[np.asarray(bad, bool)], problem, mend)
+        return replace(self, faults=(*self.faults, fault))
+
+    def refuse_faults(self) -> None:
+        """Raise for the first fault that was put off, if any of its rows is still here."""
+        for fault in self.faults:
+            self.refuse(fault.column, self.frame.index.isin(fault.rows), fault.problem, fault.mend)
 
 
 @contextmanager
@@ -116,7 +211,7 @@ def within(source: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(f"In {source}: {error}") from None
+        raise offering(DataError(f"In {source}: {error}"), *error.choices) from None
 
 
 def as_text(column: pd.Series) -> pd.Series:

@@ -107,6 +107,7 @@ def page(result: Comparison) -> str:
         notes=notes_of(data),
         notes_of=notes_of,
         record=tables.record(result.full_record),
+        account=tables.account(result.full_record),
         means=tables.means(result.means, unit),
         intervals=tables.all_intervals(result) if "choice" in result.verdict else None,
         top_causes=causes and group_tables.breakdown(causes, _TOP),

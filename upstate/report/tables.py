@@ -9,6 +9,7 @@ import xarray as xr
 from upstate.data import phrases, precision
 from upstate.data.phrases import count, number
 from upstate.data.record import Record
+from upstate.data.record.account import Line, account_of
 from upstate.data.record.resolution import is_rounded
 from upstate.estimators.summary import ASSUMPTIONS
 from upstate.report.names import plain
@@ -62,6 +63,8 @@ def record(record: Record) -> Table:
         "Rows": data.attrs.get("rows") and f"{data.attrs['rows']:,}",
         "Columns used": data.attrs.get("columns"),
         "Columns not used": data.attrs.get("unused_columns"),
+        "Recipe": data.attrs.get("recipe"),
+        "Options": data.attrs.get("options"),
         "Time unit": unit or "not stated",
         "Resolution": phrases.length(cycles.resolution, unit)
         if is_rounded(cycles)
@@ -81,6 +84,30 @@ def record(record: Record) -> Table:
     elif observed := float(cycles.up.length.sum() + cycles.down.length.sum()):
         facts["Share of time up"] = f"{cycles.up.length.sum() / observed:.6f}"
     return Table([], [[name, str(value)] for name, value in facts.items() if value], (0, 1))
+
+
+def account(record: Record) -> Table:
+    """The rows and the time that the file states, each difference, and what was counted."""
+    table, unit = Table(["The account", "", ""], words=(0, 2)), record.unit
+    for name, balance in account_of(record.data).items():
+        lines = [balance.stated, *balance.changes, balance.counted]
+        largest = max(abs(amount) for _, amount in lines)
+        places = 0 if name == "rows" or not largest else _places(lines, largest)
+        for place, (label, amount) in enumerate(lines):
+            is_change = 0 < place < len(lines) - 1
+            figure = f"{amount:{'+' if is_change else ''},.{places}f}".replace("-", "−")
+            table.rows.append([label, figure, "rows" if name == "rows" else unit])
+        table.rows.append(["", "", ""])
+    table.rows = table.rows[:-1]
+    return table
+
+
+def _places(lines: list[Line], largest: float) -> int:
+    """The decimals that show four digits of the largest amount, and two of the smallest."""
+    smallest = min(abs(amount) for _, amount in lines if amount)
+    return int(
+        np.clip(max(3 - np.floor(np.log10(largest)), 1 - np.floor(np.log10(smallest))), 0, 6)
+    )
 
 
 def intervals(

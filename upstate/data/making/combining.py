@@ -22,7 +22,7 @@ from upstate.errors import DataError, collect_warnings
 
 _INHERITED = (
     *("origin", "timezone", "service_hours", "planned_as", "cautions"),
-    *("source", "layout", "rows", "columns", "unused_columns"),
+    *("source", "layout", "rows", "columns", "unused_columns", "recipe", "options"),
 )
 
 

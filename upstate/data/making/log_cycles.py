@@ -11,7 +11,8 @@ from upstate.data.arrays import Array
 from upstate.data.calendar.service_hours import ServiceClock
 from upstate.data.making import charges
 from upstate.data.making.durations import assemble
-from upstate.data.record import entries
+from upstate.data.record import account, entries
+from upstate.data.record.account import Balance
 from upstate.data.record.columns import is_known, unknown
 from upstate.data.record.cycles import Spells
 from upstate.data.record.entries import DOWN, LOST, STOP, Entries
@@ -39,6 +40,7 @@ class LogCycles:
     """Their labels are rows."""
     left_open: Stretches = field(default_factory=Stretches)
     """The outages that have no end, and that no cycle holds. A partial one has a share under 1."""
+    balances: dict[str, Balance] = field(default_factory=dict)
 
     def to_dataset(
         self, names: Array, scale: float, resolution: float | None, unit: str, notes: list[str]
@@ -51,6 +53,8 @@ class LogCycles:
             data["up_stopped"] = ("cycle", (self.fail - self.start - self.up.length) * scale)
             data["down_stopped"] = ("cycle", (self.end - self.fail - self.down.length) * scale)
             data.attrs["running_share"] = self.running_share
+        if self.balances:
+            account.keep(data, **{k: balance.scaled(scale) for k, balance in self.balances.items()})
         return data
 
     def attach_timeline(self, data: xr.Dataset, by_row: dict[str, Array], scale: float) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from upstate.data.arrays import Array
 from upstate.data.calendar.service_hours import ServiceClock
-from upstate.data.making import charges
+from upstate.data.making import charges, reconciling
 from upstate.data.making.log_cycles import LogCycles
 from upstate.data.making.sweep import BLIND, CLOSED, STOPPED, WATCHED, edges_in_order, sweep
 from upstate.data.phrases import count
@@ -24,7 +24,9 @@ PLANNED_RULES = {
     "censor": "left out of the clock, and censors the up time that it interrupts",
 }
 
+_OUT_OF_SERVICE, _UNCOVERED = "Not in service", "Covered by no row"
 _INSTANT = 1e-4  # seconds: the length at which a failure with no downtime goes through the sweep
+_HUNDREDTH = 0.01  # seconds: lengths are then rounded to this, which hides those instants again
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,6 @@ class Rules:
     """Gives the time outside each system's own service hours, where those differ."""
     describe: Callable[[float], str] = str
     """Puts a length in words."""
-    on_merging: Callable[[int, int], None] = lambda before, after: None
-    """Told how many outages there were before and after merging."""
     down_threshold: float = 1.0
     """The share of its capacity that a system must lose to be down."""
     step: float = 0.0
@@ -98,13 +98,18 @@ def to_cycles(log: Log, systems: int, rules: Rules, notes: list[str]) -> LogCycl
     largest = max(np.max(np.abs(t), where=np.isfinite(t), initial=0.0) for t in ends)
     # Start plus duration can miss the next start by a rounding error, and should still touch it.
     slack = 4 * float(np.spacing(largest))
+    steps, stated_work = [("Downtime that the rows state", outages)], planned
     losses = None
     if log.lost is not None:
         every = rows.merged(slack)
         rows, losses = charges.add_up(rows, log.lost, rules.down_threshold)
         outages, planned = rows.merged(slack), _full_stops(planned_rows, log.lost, rules, notes)
-    outages = _tidy(outages, rules, slack, notes)
-    observed = _observed(log, outages if losses is None else every, systems, rules, slack, notes)
+        steps += [(reconciling.OVERLAP, every), ("Partial losses, while up", outages)]
+    steps += _tidied(outages, rules, slack, notes)
+    outages = steps[-1][1]
+    logged = outages if losses is None else every
+    limits = _limits(log, logged, systems, rules, slack, notes)
+    observed = limits[-1][1]
     if blind := (observed & log.unmonitored).total:
         notes.append(
             f"Time with no monitoring ({rules.describe(blind)}) was left out"
@@ -119,6 +124,12 @@ def to_cycles(log: Log, systems: int, rules: Rules, notes: list[str]) -> LogCycl
         up, down = (replace(s, length=s.length.round(2)) for s in (cycles.up, cycles.down))
         start, end = cycles.start.round(2), cycles.end.round(2)
         cycles = replace(cycles, up=up, down=down, start=start, end=end)
+    whole = Stretches.on_all(systems, *rules.window) if rules.window else None
+    whole = whole or reconciling.spanned(logged, observed)
+    watch = reconciling.Watch(whole, limits, log.unmonitored, closed, clock)
+    rounding = (_HUNDREDTH if hidden else slack) * (len(rows) + len(cycles.system))
+    balances = reconciling.balances(steps, stated_work, planned, watch, cycles, rounding)
+    cycles = replace(cycles, balances=balances)
     if rules.service is not None or len(closed) or (len(planned) and planned_as == "exclude"):
         counted = float(cycles.up.length.sum() + cycles.down.length.sum())
         last = np.full(systems, -np.inf)
@@ -252,7 +263,10 @@ def _with_open_losses(cycles: LogCycles, outages: Stretches) -> LogCycles:
     return replace(cycles, left_open=cycles.left_open + replace(late, share=np.zeros(len(late))))
 
 
-def _tidy(outages: Stretches, rules: Rules, slack: float, notes: list[str]) -> Stretches:
+def _tidied(
+    outages: Stretches, rules: Rules, slack: float, notes: list[str]
+) -> list[tuple[str, Stretches]]:
+    """The outages after each rule that merges or drops some, with the name of what it changed."""
     min_outage, merge_gap = rules.min_outage, rules.merge_gap
 
     def tell(before: Stretches, after: Stretches, what: str) -> Stretches:
@@ -263,16 +277,18 @@ def _tidy(outages: Stretches, rules: Rules, slack: float, notes: list[str]) -> S
     outages = tell(outages, outages[outages.end > outages.start], "Dropped {} of zero length.")
     merged = outages.merged(slack)
     if len(merged) < len(outages) - 1:
-        rules.on_merging(len(outages), len(merged))
         _warn_of_swallowing(outages)
     outages = tell(outages, merged, "Merged {} that overlapped or touched another.")
+    steps = [(reconciling.OVERLAP, outages)]
     if merge_gap:
         what = "Merged {} that began within the merge gap of another; the gap counts as down."
         outages = tell(outages, outages.merged(merge_gap + slack), what)
+        steps.append(("Gaps within the merge gap", outages))
     if min_outage:
         what = "Dropped {} shorter than the minimum length; that time counts as up."
         outages = tell(outages, outages[outages.end - outages.start >= min_outage - slack], what)
-    return outages
+        steps.append(("Shorter than the minimum outage", outages))
+    return steps
 
 
 def _warn_of_swallowing(outages: Stretches) -> None:
@@ -295,14 +311,15 @@ def _warn_of_swallowing(outages: Stretches) -> None:
         )
 
 
-def _observed(
+def _limits(
     log: Log,
     outages: Stretches,
     systems: int,
     rules: Rules,
     slack: float,
     notes: list[str],
-) -> Stretches:
+) -> list[tuple[str, Stretches]]:
+    """The time that is left after each limit on observation, with the name of what it cuts."""
     window = rules.window
     if window is not None:
         outside = np.count_nonzero((outages.end <= window[0]) | (outages.start >= window[1]))
@@ -318,7 +335,8 @@ def _observed(
         if spans is not None
     ]
     if not limits:
-        return _between_outages(outages, systems, notes)
+        edges = "Before the first outage ends, or after the last"
+        return [(edges, _between_outages(outages, systems, notes))]
     observed = reduce(operator.and_, limits)
     if not np.isfinite([observed.start, observed.end]).all():
         raise DataError(
@@ -341,7 +359,11 @@ def _observed(
             lost = (uncovered(log.in_service.merged(0), systems) & limits[-1]).total
             notes[-1] += f" That left out {rules.describe(lost)} of the window." if lost else ""
         _note_service(log.in_service, outages, systems - len(np.unique(observed.system)), notes)
-    return observed
+    if log.observed is None:
+        return [(_OUT_OF_SERVICE, observed)]
+    if log.in_service is None or window is None:
+        return [(_UNCOVERED, observed)]
+    return [(_OUT_OF_SERVICE, limits[1] & limits[2]), (_UNCOVERED, observed)]
 
 
 def _note_service(in_service: Stretches, outages: Stretches, unseen: int, notes: list[str]) -> None:

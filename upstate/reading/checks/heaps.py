@@ -8,8 +8,8 @@ from upstate.data import phrases
 from upstate.data.arrays import Array
 from upstate.data.record.variables import cycles_of
 from upstate.data.units import SECONDS
-from upstate.errors import RecordWarning, warn
-from upstate.reading.options import proposal
+from upstate.errors import RecordWarning, offering, warn
+from upstate.reading.advice import proposal
 
 _LEAST_REPAIRS = 30  # fewer cannot show three heaps beyond chance
 _SAMPLE = 1000  # repairs, from all along the record
@@ -39,14 +39,13 @@ def warn_of_heaps(data: xr.Dataset) -> None:
         return
     words = phrases.length(step, unit)
     proposed = f"{step * SECONDS[unit]:g} s" if unit in SECONDS else f"{step:g}"
-    warn(
-        RecordWarning(
-            f"Of the repairs, {_near(repairs, step).mean():.0%} heap at multiples of {words}, as "
-            "if the system was polled or its times were rounded. Models would take the heaps for "
-            "fine detail, and be too sure. The share of time up does not depend on it. If that is "
-            f"the step, say {proposal(resolution=proposed)}."
-        )
+    doubt = RecordWarning(
+        f"Of the repairs, {_near(repairs, step).mean():.0%} heap at multiples of {words}, as "
+        "if the system was polled or its times were rounded. Models would take the heaps for "
+        "fine detail, and be too sure. The share of time up does not depend on it. If that is "
+        f"the step, say {proposal(resolution=proposed)}."
     )
+    warn(offering(doubt, {"resolution": proposed}))
 
 
 def _multiples(repairs: Array, step: Array | float) -> Array:

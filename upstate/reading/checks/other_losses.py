@@ -8,13 +8,12 @@ import pandas as pd
 
 from upstate.data.arrays import Array
 from upstate.data.phrases import count
-from upstate.errors import DataError, RecordWarning, flag, warn
-from upstate.reading.checks.questions import Alternative
+from upstate.errors import DataError
 from upstate.reading.columns import filters, naming
 from upstate.reading.columns.naming import Roles
-from upstate.reading.options import Options, proposal
+from upstate.reading.options import Options
 from upstate.reading.outages.losses import CAPACITY, PER_CENT, POWER, amounts, says_per_cent
-from upstate.reading.table import Table, is_blank, sample, vocabulary
+from upstate.reading.table import Alternative, Table, is_blank, sample, vocabulary
 
 _SIZE = POWER | PER_CENT | {"capacity", "share", "fraction", "output"}
 # Stems of words: for a loss of capacity, for a loss of anything, and for what is left.
@@ -67,12 +66,19 @@ def alternatives(table: Table, roles: Roles, options: Options) -> Iterator[Alter
         sign = (
             f"Column {name!r} suggests that {count(partial, 'row')} lost only part of the capacity"
         )
-        if left:
-            mend = f"add a column of what was lost, and name it with {flag('lost')}"
-            warn(RecordWarning(f"{sign}. If so, {mend}. If not, say {proposal(keep=name)}."))
+        capacity = {"capacity": wholes[-1]} if wholes and np.ndim(whole) else {}
+        as_lost, as_left = {"lost": name, **capacity}, {"capacity_left": name, **capacity}
+        # No outage loses nothing or leaves everything, so the ends of the range show which it is.
+        some_none, some_all = bool(np.any(values == 0)), bool(np.any(values == whole))
+        named = derating or loss
+        if left or (not named and some_none and not some_all):
+            yield Alternative(f"{sign}, and gives what was left", as_left, {"keep": name})
+        elif named or (some_all and not some_none):
+            yield Alternative(sign, as_lost, {"keep": name})
         else:
-            capacity = {"capacity": wholes[-1]} if wholes and np.ndim(whole) else {}
-            yield Alternative(sign, {"lost": name, **capacity}, {"keep": name})
+            other_way = ("If it gives what was left", as_left)
+            sign = f"{sign}, and may give what was lost"
+            yield Alternative(sign, as_lost, {"keep": name}, always=True, or_else=other_way)
         return
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from upstate.errors import RecordWarning, flag, warn
-from upstate.reading.checks.questions import Alternative
+from upstate.errors import RecordWarning, flag, offering, warn
+from upstate.reading.advice import proposal
 from upstate.reading.columns import filters, naming
 from upstate.reading.columns.naming import Roles
-from upstate.reading.options import Options, proposal
+from upstate.reading.options import Options
 from upstate.reading.outages import states
-from upstate.reading.table import Table, sample, vocabulary
+from upstate.reading.table import Alternative, Table, sample, vocabulary
 
 # Headers, from those that speak of the system's state to those that may only grade a failure.
 _STATES = frozenset(("state", "status", "mode"))
@@ -29,6 +29,12 @@ _HARMLESS = frozenset(
     )
 )
 _WORKING = _HARMLESS | {"normal", "producing", "production", "generating", "ready"}
+_MOST_GRADES = 8
+# By the stems of words, the share lost: Statuspage counts 30% of a partial outage, and no slowness.
+_PARTIAL = {
+    **dict.fromkeys(("partial", "partly", "derat", "curtail", "reduced", "limited", "teil"), 0.3),
+    **dict.fromkeys(("degrad", "slow", "impaired"), 0.0),
+}
 _UPKEEP = frozenset(("pm", "preventive", "preventivemaintenance", "inspection", "overhaul"))
 
 
@@ -46,7 +52,11 @@ def alternatives(table: Table, roles: Roles, options: Options) -> Iterator[Alter
             yield from _flag(name, list(table.text(name).unique()[:3]))
         if table.frame[name].dtype.kind == "O":
             cells = table.text(name) if header & _GRADES else sample(table.frame[name], 2000)
-            yield from _words(name, list(cells.unique()[:50]), "start" in roles.taken)
+            values = list(cells.unique()[:50])
+            found = list(_words(name, values, "start" in roles.taken))
+            if not found and "start" in roles.taken and "lost" not in roles.taken:
+                found = list(_degrees(table, name, values))
+            yield from found
 
 
 def _doubt_alternation(table: Table, roles: Roles, name: str) -> None:
@@ -55,13 +65,13 @@ def _doubt_alternation(table: Table, roles: Roles, name: str) -> None:
     owner = table.text(roles.taken["system"]) if "system" in roles.taken else 0 * cells.index
     before = cells.groupby(np.asarray(owner)[:2000]).shift().dropna()
     if cells.nunique() == 2 and len(before) >= 4 and (before != cells[before.index]).mean() >= 0.8:
-        warn(
-            RecordWarning(
-                f"Column {name!r} alternates between {naming.listing(list(cells.unique()))}. If "
-                f"they are states, name it with {flag('state')} and the one that means down with "
-                f"{flag('down_states')}. If not, say {proposal(keep=name)}."
-            )
+        doubt = RecordWarning(
+            f"Column {name!r} alternates between {naming.listing(list(cells.unique()))}. If "
+            f"they are states, name it with {flag('state')} and the one that means down with "
+            f"{flag('down_states')}. If not, say {proposal(keep=name)}."
         )
+        as_down = ({"state": name, "down_states": value} for value in cells.unique())
+        warn(offering(doubt, *as_down, {"keep": name}))
 
 
 def _flag(name: str, cells: list[str]) -> Iterator[Alternative]:
@@ -90,6 +100,34 @@ def _words(name: str, cells: list[str], is_log: bool) -> Iterator[Alternative]:
         {"where": f"{name} = {'|'.join(cells)}"} if header & _STATES else {"keep": name},
         bool(stops and harmless and header & _KINDS),
     )
+
+
+def _degrees(table: Table, name: str, seen: list[str]) -> Iterator[Alternative]:
+    """A few grades, of which some say that the system went on working in part."""
+    if len(seen) > _MOST_GRADES or not any(_weight_of(value) is not None for value in seen):
+        return
+    values = list(table.text(name).unique())
+    partial = {value: weight for value in values if (weight := _weight_of(value)) is not None}
+    if len(partial) == len(values) or len(values) > _MOST_GRADES:
+        return
+    meanings = dict.fromkeys(values, 1.0) | partial
+    yield Alternative(
+        f"Column {name!r} holds {naming.listing([*partial])}, so the system may have been up, with "
+        "part of its capacity, in some rows",
+        {"where": f"{name} != {'|'.join(partial)}"},
+        {"keep": name},
+        or_else=(
+            "To count such rows in part, with weights that you should change to suit",
+            {"state": name, "meanings": meanings},
+        ),
+    )
+
+
+def _weight_of(value: str) -> float | None:
+    """The weight that Statuspage gives to such a grade, if it is one of partial service."""
+    words = naming.words(value)
+    found = [w for stem, w in _PARTIAL.items() if any(word.startswith(stem) for word in words)]
+    return found[0] if found and len(words) <= 3 else None
 
 
 def _is_harmless(value: str, of_a_state: bool) -> bool:

@@ -7,11 +7,10 @@ import pandas as pd
 
 from upstate.data.arrays import Array
 from upstate.data.stretches import run_starts, time_order
-from upstate.reading.checks.questions import Alternative
 from upstate.reading.columns import contents, naming
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options
-from upstate.reading.table import FILE, Table, vocabulary
+from upstate.reading.table import FILE, Alternative, Table, vocabulary
 
 _LOOKED_AT = 20_000  # rows
 _OWNERS = vocabulary(

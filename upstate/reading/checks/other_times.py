@@ -7,11 +7,10 @@ import numpy as np
 
 from upstate.data import units
 from upstate.errors import DataError
-from upstate.reading.checks.questions import Alternative
 from upstate.reading.columns import contents, naming
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options
-from upstate.reading.table import Table
+from upstate.reading.table import Alternative, Table
 from upstate.reading.times import numbers
 from upstate.reading.times.clock import STILL_OPEN, holds_dates
 

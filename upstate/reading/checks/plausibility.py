@@ -5,10 +5,11 @@ import numpy as np
 from upstate.data.making.log_cycles import LogCycles
 from upstate.data.phrases import percent
 from upstate.data.stretches import Stretches
-from upstate.errors import DataError, RecordWarning, flag, warn
+from upstate.errors import DataError, RecordWarning, flag, offering, warn
+from upstate.reading.advice import proposal
 from upstate.reading.columns import naming
 from upstate.reading.columns.naming import Roles
-from upstate.reading.options import Options, proposal
+from upstate.reading.options import Options
 from upstate.reading.outages import service_ends
 from upstate.reading.systems.fleet import Fleet
 from upstate.reading.table import Table
@@ -16,27 +17,20 @@ from upstate.reading.table import Table
 _TALLIES = ("failures", "outages", "stops", "breakdowns", "numberoffailures", "nooffailures")
 
 
-def check_merging(
-    table: Table, roles: Roles, options: Options, fleet: Fleet, before: int, after: int
-) -> None:
-    """When merging swallows most outages, the rows are often of several systems."""
+def check_touching(table: Table, roles: Roles, options: Options, fleet: Fleet) -> None:
+    """Rows that follow on from one another, with no time between, are periods in every state."""
     rows = roles.rows
-    if (
-        2 * after >= before
-        or rows is None
-        or "end" not in rows
-        or options.one_system
-        or table.export
-    ):
+    if rows is None or "end" not in rows or options.one_system or table.export:
         return
-    summary = f"Merging those that overlap or touch leaves {after:,} of the {before:,} outages."
-    start, end = rows["start"].to_numpy(), rows["end"].fillna(np.inf).to_numpy()
-    slack = 1e-9 * np.nanmax(np.abs(start))
-    if 2 * len(Stretches(fleet.of_row, start, end - slack).merged(0)) < len(rows):
-        advice = f"Check that the rows are outages of one system.{_state_hint(table, roles)}"
-        warn(RecordWarning(f"{summary} {advice}"))
-    elif after <= len(fleet.names) and (hint := _state_hint(table, roles)):
-        raise DataError(f"{summary}{hint}")  # they only touch, as periods in every state do
+    if len(rows) <= 2 * len(fleet.names) or not (hint := _state_hint(table, roles)):
+        return
+    spans = Stretches(fleet.of_row, rows["start"].to_numpy(), rows["end"].fillna(np.inf).to_numpy())
+    slack = 1e-9 * np.nanmax(np.abs(spans.start))
+    left = len(spans.merged(slack))
+    if left <= len(fleet.names) and 2 * len(spans.merged(-slack)) >= len(rows):
+        raise DataError(
+            f"Merging those that touch leaves {left:,} of the {len(rows):,} outages.{hint}"
+        )
 
 
 def _state_hint(table: Table, roles: Roles) -> str:
@@ -52,13 +46,12 @@ def _state_hint(table: Table, roles: Roles) -> str:
 def check_guessed_length(roles: Roles) -> None:
     chosen = roles.taken.get("duration", "")
     if "duration" not in roles.given and naming.words(chosen) in (("day",), ("week",), ("year",)):
-        warn(
-            RecordWarning(
-                f"Column {chosen!r} was taken as the length of each outage, though it may be a "
-                f"part of the date. Say {proposal(duration=chosen)}, or name the end with "
-                f"{flag('end')}."
-            )
+        doubt = RecordWarning(
+            f"Column {chosen!r} was taken as the length of each outage, though it may be a "
+            f"part of the date. Say {proposal(duration=chosen)}, or name the end with "
+            f"{flag('end')}."
         )
+        warn(offering(doubt, {"duration": chosen}))
 
 
 def check_for_tallies(roles: Roles) -> None:

@@ -1,7 +1,7 @@
 """Read a table both ways, and ask which is meant only if the answer depends on it."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,22 +10,13 @@ from upstate.data import phrases
 from upstate.data.making.combining import as_one
 from upstate.data.record import Record
 from upstate.data.record.variables import cycles_of
-from upstate.errors import DataError, RecordWarning, collect_warnings, warn
-from upstate.reading.options import Options, proposal
+from upstate.errors import DataError, RecordWarning, collect_warnings, offering, warn
+from upstate.reading.advice import proposal
+from upstate.reading.arguments import Arguments, completed
+from upstate.reading.table import Alternative
 
-_MATERIAL = 0.1  # of the unavailability
+MATERIAL = 0.1  # of the unavailability
 _FURTHER = ("window=", "capacity=", "time_unit=")  # what a sound reading may yet lack
-
-
-class Alternative(NamedTuple):
-    """Another way to read a table, for which an unused column gives some ground."""
-
-    sign: str
-    if_so: dict[str, Any]
-    if_not: dict[str, Any]
-    """Arguments of `read` that keep the first reading, and settle the question."""
-    sure: bool = False
-    """Whether the first reading is too unlikely to give a result."""
 
 
 class _Answer(NamedTuple):
@@ -52,36 +43,52 @@ class _Answer(NamedTuple):
         return cls(share, width if record.size > 30 else np.inf, words)
 
     def differs_from(self, other: "_Answer") -> bool:
-        least = min(self.width, _MATERIAL * min(self.value, other.value))
+        least = min(self.width, MATERIAL * min(self.value, other.value))
         return abs(self.value - other.value) > least + 1e-12
 
 
 def ask(
     first: xr.Dataset | None,
     alternatives: Iterable[Alternative],
-    read: Callable[[Options], xr.Dataset],
-    options: Options,
+    read_with: Callable[[Arguments], xr.Dataset],
+    given: Arguments,
 ) -> None:
-    """`first` is the first reading, unless that failed."""
+    """Raise or warn for each alternative that matters. `first` is None if that reading failed."""
+    asked: set[str] = set()
     for alternative in alternatives:
+        if asked.intersection(alternative.moot_after):
+            continue
+        if first is None and not (alternative.sure or alternative.always):
+            continue
+        if_so, if_not = (completed(one, given) for one in (alternative.if_so, alternative.if_not))
+        alternative = alternative._replace(if_so=if_so, if_not=if_not)
         with collect_warnings():
             try:
-                other: xr.Dataset | str = read(options.changed(**alternative.if_so))
+                other: xr.Dataset | str = read_with(if_so)
             except DataError as error:
                 other = str(error)
             question = _question(alternative, first, other)
-        if question and (alternative.sure or first is None):
-            raise DataError(question) from None
-        if question:
-            warn(RecordWarning(question))
+        if not question:
+            continue
+        choices = [if_so, if_not] if if_not else []
+        choices = choices[::-1] if alternative.confirming else choices
+        if alternative.or_else:
+            lead, third = alternative.or_else
+            question += f" {lead}, say {proposal(**third)}."
+            choices.append(third)
+        if alternative.sure or first is None:
+            raise offering(DataError(question), *choices) from None
+        warn(offering(RecordWarning(question), *choices))
+        asked.update(if_so)
 
 
 def _question(alternative: Alternative, first: xr.Dataset | None, other: xr.Dataset | str) -> str:
     """A reading that fails, or has the system mostly down, is never proposed."""
     if_so = f"{alternative.sign}. If so, say {proposal(**alternative.if_so)}"
     if first is None:
-        fit = alternative.sure and not isinstance(other, str)
-        return f"{if_so}. If not, say {proposal(**alternative.if_not)}." if fit else ""
+        if isinstance(other, str):
+            return ""
+        return f"{if_so}. If not, say {proposal(**alternative.if_not)}."
     now = _Answer.of(first)
     if not alternative.if_not:
         return "" if isinstance(other, str) else _as_one_system(if_so, now, other)
@@ -90,10 +97,15 @@ def _question(alternative: Alternative, first: xr.Dataset | None, other: xr.Data
         lacking = any(option in other for option in _FURTHER)
         return f"{if_so}, which needs more: {other} {if_not}" if lacking else ""
     then = _Answer.of(other)
-    if ("down" in first) == ("down" in other):
+    if ("down" in first) == ("down" in other) and not alternative.always:
         worse = "down" in other and then.value > max(now.value, 0.5)
         if worse or not now.differs_from(then):
             return ""
+    if alternative.confirming:
+        return (
+            f"{alternative.sign}. If so, say {proposal(**alternative.if_not)}, which gives "
+            f"{now.words}. If not, say {proposal(**alternative.if_so)}, which gives {then.words}."
+        )
     return f"{if_so}, which gives {then.words}. {if_not}"
 
 

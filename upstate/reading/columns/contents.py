@@ -1,6 +1,7 @@
 """Hold the names of columns against what they contain."""
 
 import re
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -113,6 +114,23 @@ def could_name_systems(table: Table, name: str) -> bool:
     )
 
 
+def take_addresses(table: Table, roles: Roles) -> None:
+    """Network addresses that are polled in turn are systems. One that follows another is not."""
+    head = table.head(2000)
+    for name in roles.unexplained:
+        if name not in roles.barred and _matches(head, name, timestamps.ADDRESS):
+            cells = head.text(name)
+            if (cells != cells.shift()).sum() > 2 * cells.nunique():
+                roles.hinted["system"] = [name]
+
+
+def pairs_of_dates(table: Table, roles: Roles) -> list[dict[str, str]]:
+    """The first two columns of dates as start and end, if one follows the other."""
+    dated = list(islice((name for name in roles.unused if holds_dates(table, name)), 2))
+    orders = [dated, dated[::-1]] if len(dated) == 2 else []
+    return [{"start": start, "end": end} for start, end in orders if follows(table, end, start)]
+
+
 def _marks_rows(name: str) -> bool:
     roles = ("state", "start", "up", "down", "duration", "up_censored", "down_censored")
     return naming.key(name) in states.FLAGS or any(
@@ -190,6 +208,16 @@ def _matches(table: Table, name: str, pattern: str) -> bool:
     return bool(len(seen) and seen.str.fullmatch(pattern).all())
 
 
+def _agree(table: Table, names: list[str]) -> bool:
+    """Whether columns give the same state in every row in which two of them give one."""
+    told = []
+    for name in names:
+        codes, values = pd.factorize(table.head(2000).text(name))
+        meanings = states.meanings_of(list(values), "")[codes]
+        told.append(np.where(meanings == states.UNKNOWN, np.nan, meanings))
+    return not np.any(np.fmax.reduce(told) > np.fmin.reduce(told))
+
+
 def _without_header(table: Table, roles: Roles) -> None:
     """One column of moments and one of states are events; two of moments are outages."""
     unix = r"[12]\d{9}(?:\d{3}|\.\d+)?"
@@ -198,6 +226,8 @@ def _without_header(table: Table, roles: Roles) -> None:
     rest = [name for name in roles.unused if name not in moments + clocks]
     told = {n: states.meanings_of(list(sample(table.frame[n]).unique()), "") for n in rest}
     worded = [name for name in rest if np.any(told[name] != states.UNKNOWN)]
+    if len(worded) > 1 and _agree(table, worded):
+        worded = [min(worded, key=lambda name: np.sum(told[name] == states.UNKNOWN))]
     if len(moments) == 2 and not clocks:
         roles.hinted |= {"start": moments[:1], "end": moments[1:], "state": worded}
         table.notes.append(f"Columns {moments[0]} and {moments[1]} were taken as start and end.")

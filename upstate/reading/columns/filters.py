@@ -9,10 +9,11 @@ import pandas as pd
 
 from upstate.data.arrays import Array
 from upstate.data.phrases import count
-from upstate.errors import DataError, flag
+from upstate.errors import DataError, RecordWarning, flag, warn
+from upstate.reading.arguments import Conditions, several
 from upstate.reading.columns import naming
-from upstate.reading.options import Conditions, several
-from upstate.reading.table import FILE, Table, as_text, cell_text, value_key
+from upstate.reading.options import Recipe
+from upstate.reading.table import Table, as_text, cell_text, value_key
 from upstate.reading.times import numbers
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -23,22 +24,28 @@ _SUMMARY = (
 )
 
 
-def matching(table: Table, conditions: Conditions, argument: str) -> Array:
-    """The rows that meet every condition."""
+def matching(table: Table, conditions: Conditions, argument: str, recipe: Recipe) -> Array:
+    """The rows that meet every condition. A row that one rules out is not judged by the next."""
     keep = np.ones(len(table.frame), bool)
-    for wanted, relation, values in _parse(conditions, argument):
+    parsed = sorted(_parse(conditions, argument), key=lambda condition: condition[1] in _ORDERS)
+    for wanted, relation, values in parsed:
         name = naming.require(wanted, table.names, argument)
         if relation in _ORDERS:
-            keep &= _compare(table, name, relation, values[0], argument)
+            keep[keep] = _compare(table.rows(keep), name, relation, values[0], argument)
             continue
         codes, cells = pd.factorize(table.text(name))
         present = list(map(value_key, cells))
-        for value in values:
-            if value_key(value) not in present:
-                raise DataError(
-                    f"No row has {value!r} in column {name!r}, which {flag(argument)} asks for. "
-                    f"Its values are {naming.listing(list(table.text(name).unique()))}."
-                )
+        for value in (value for value in values if value_key(value) not in present):
+            absent = (
+                f"No row has {value!r} in column {name!r}, which {flag(argument)} asks for. "
+                f"Its values are {naming.listing(list(cells))}."
+            )
+            if argument not in recipe.stated:
+                raise DataError(absent)
+            if argument == "where" and relation != "!=" and len(values) == 1:
+                warn(RecordWarning(absent))
+            else:
+                table.notes.append(absent)
         wanted_keys = set(map(value_key, values))
         met = np.array([key in wanted_keys for key in present], bool)
         keep &= met[codes] == (relation != "!=")
@@ -92,8 +99,7 @@ def without_summaries(table: Table, times: Sequence[str], is_log: bool) -> Table
         suspect[suspect] = lead[suspect].str.contains(r"(?i)^#|total")
     for stop in (*frame.index.searchsorted([part.offset + 1 for part in table.parts]), len(frame)):
         suspect[max(stop - 8, 0) : stop] = True
-    written = [name for name in table.names if name != FILE or not table.parts]
-    tail = frame.loc[suspect, written].apply(as_text)
+    tail = frame.loc[suspect, table.written].apply(as_text)
     label = tail.where(tail != "").bfill(axis=1).iloc[:, 0].fillna("")
     timed = tail[times[0]].str.contains(r"^[-+.>]?\d|^\w{3,9}\.?,? (?:\w{3,9} )?\d\d?\b|^P\w*\d")
     alone = (tail != "").sum(axis=1) == 1
@@ -105,7 +111,8 @@ def without_summaries(table: Table, times: Sequence[str], is_log: bool) -> Table
         rare = label.groupby(label).transform("size") == 1
         drop |= summary & (rare | label.str.contains("(?i)sub"))
     rows = tail.index[drop.to_numpy(bool)]
-    if len(rows):
-        shown = ", ".join(map(table.place, rows[:5])) + (" and more" if len(rows) > 5 else "")
-        table.notes.append(f"Skipped {count(len(rows), 'row')} of totals or remarks: {shown}.")
-    return table.rows(~pd.Index(frame.index).isin(rows)) if len(rows) else table
+    if not len(rows):
+        return table
+    skipped = f"Skipped {count(len(rows), 'row')} of totals or remarks"
+    table.notes.append(f"{skipped}: {table.places(rows)}.")
+    return table.without(frame.index.isin(rows), "Totals and remarks")

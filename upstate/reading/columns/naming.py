@@ -7,7 +7,18 @@ from functools import lru_cache
 import pandas as pd
 
 from upstate.data.units import SPELLINGS
-from upstate.errors import DataError, flag
+from upstate.errors import DataError, flag, offering
+
+SHAPES = {
+    "outages": ("start", "end"),
+    "cycles": ("up", "down"),
+    "outages with durations": ("start", "duration"),
+    "events": ("time", "state"),
+    "times between failures": ("up",),
+    "failure times": ("failure_time",),
+}
+"""The roles that each shape of record needs, from the likeliest shape on."""
+TIME_ROLES = {role for roles in SHAPES.values() for role in roles} - {"state"}
 
 # For each role: whole names that mean it, then single words that suggest it within a longer name.
 _VOCABULARY = {
@@ -162,7 +173,7 @@ class Roles:
         self.hinted: dict[str, list[str]] = {}
         """Columns that their content suggests for a role that no name does."""
         self.barred: set[str] = set()
-        """Columns whose content belies their names."""
+        """Columns whose content belies their names, and those that a recipe does not know."""
         self.overnight = False
         """Whether start and end share one date, so that an earlier end is on the next day."""
         self.shape, self.size = "", 0
@@ -184,10 +195,11 @@ class Roles:
         """The column for a role, if there is one."""
         found = self.options(role)
         if len(found) > 1:
-            raise DataError(
+            error = DataError(
                 f"More than one column could be the {role.replace('_', ' ')}: {listing(found)}. "
                 f"Choose with {flag(role)}."
             )
+            raise offering(error, *({role: name} for name in found))
         if found:
             self.taken[role] = found[0]
         return self.taken.get(role)

@@ -1,35 +1,34 @@
 """Decide which shape of record a table is, and which column plays which role in it."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from upstate.data.calendar.lengths import to_seconds
-from upstate.errors import DataError, flag
+from upstate.errors import DataError, flag, offering
+from upstate.reading.advice import proposal
 from upstate.reading.columns import contents, naming
-from upstate.reading.columns.naming import Roles
-from upstate.reading.options import Options, proposal
+from upstate.reading.columns.naming import SHAPES, TIME_ROLES, Roles
+from upstate.reading.options import Options
 from upstate.reading.outages import service_ends, states
 from upstate.reading.table import Table, is_blank, sample
 from upstate.reading.times import numbers
 from upstate.reading.times.clock import holds_dates
 from upstate.reading.times.timestamps import TIME_OF_DAY
 
-SHAPES = {
-    "outages": ("start", "end"),
-    "cycles": ("up", "down"),
-    "outages with durations": ("start", "duration"),
-    "events": ("time", "state"),
-    "times between failures": ("up",),
-    "failure times": ("failure_time",),
-}
 _REPORTED = frozenset(("created", "triggered", "detected", "reported", "raised", "opened"))
+HEARTBEAT = "each row is a heartbeat"
+_ELAPSED = r"\d+\.\d+ s|[01] days?,? \d\d?:\d\d:\d\d"
 _MILITARY = r"([01]?\d|2[0-3])([0-5]\d)"
-_TIME_ROLES = {role for roles in SHAPES.values() for role in roles} - {"state"}
 
 
-def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
-    """The table with any split date and time joined, its columns' roles, and its shape."""
+def recognise(table: Table, options: Options, new: list[str]) -> tuple[Table, Roles, str]:
+    """The table with any split date and time joined, its columns' roles, and its shape.
+
+    No role is guessed for the `new` columns, which a recipe does not know.
+    """
     if table.export is not None:
         own = {
             r: n for r, n in table.export.columns.items() if r != "system" or not options.one_system
@@ -39,11 +38,13 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
         roles = Roles(table.names, own | options.columns, options.carried)
     else:
         roles = Roles(table.names, options.columns, options.carried)
+        roles.barred.update(new)
         contents.hint(table, roles)
+        table = _as_heartbeats(table, roles) if options.silence else table
         table = _join_dates(table, roles)
         _read_by_content(table, roles)
         table = _with_subjects(table, roles)
-    asked = _TIME_ROLES.intersection(roles.given)
+    asked = TIME_ROLES.intersection(roles.given)
     fitting = [shape for shape, needs in SHAPES.items() if asked <= set(needs)]
     if not fitting:
         raise DataError(
@@ -51,7 +52,7 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
             "and end; start and duration; time and state; or the failure time."
         )
     shape = next((s for s in fitting if all(map(roles.options, SHAPES[s]))), None)
-    if shape in (None, "events", "failure times") and not options.down_states:
+    if shape in (None, "events", "failure times") and not options.named_states:
         shape = _failures_with_ends(table, roles, options, asked) or shape
     if shape is None and not asked:
         shape = _lone_column(table, roles)
@@ -62,18 +63,19 @@ def recognise(table: Table, options: Options) -> tuple[Table, Roles, str]:
         _refuse_unnamed_repairs(table, roles)
     if shape == "events":
         _refuse_second_date(table, roles)
+        if not roles.options("system") and not options.one_system:
+            contents.take_addresses(table, roles)
     if "start" in SHAPES[shape]:
         marking = [name for name in roles.options("state") if states.names_running(table, name)]
-        if options.down_states and not marking:
-            marking = states.holding(
-                table, roles.options("state") or roles.unused, options.down_states
-            )
-        if marking or options.down_states or "state" in roles.given:
+        for names in (roles.options("state"), roles.unused) if options.named_states else ():
+            if "state" not in roles.given:
+                marking = marking or states.holding(table, names, options.named_states)
+        if marking or options.named_states or "state" in roles.given:
             roles.taken["state"] = marking[0] if marking else roles.need("state")
     roles.taken = {
         role: name
         for role, name in roles.taken.items()
-        if role in SHAPES[shape] or role not in _TIME_ROLES
+        if role in SHAPES[shape] or role not in TIME_ROLES
     }
     return table, roles, shape
 
@@ -84,7 +86,7 @@ def _join_dates(table: Table, roles: Roles) -> Table:
     borrowed = set()
     for role in ("start", "end", "time"):
         kin = {*roles.options(role), *(n for n in roles.unused if naming.candidates(role, [n]))}
-        clocks = [name for name in kin if _is_time_of_day(table, name)]
+        clocks = [name for name in kin if _is_time_of_day(table, name, role != "time")]
         own = [n for n in kin if holds_dates(table, n) and not _has_time_of_day(table, n)]
         dates = own or [name for name in shared if holds_dates(table, name)]
         if len(clocks) != 1 or len(dates) != 1:
@@ -95,9 +97,13 @@ def _join_dates(table: Table, roles: Roles) -> Table:
             borrowed.add(role)
         day = table.text(dates[0]).str.replace(r"[T ]00:00:00(?:\.0+)?$", "", regex=True)
         time = table.text(clocks[0]).str.replace(f"^{_MILITARY}$", r"\1:\2", regex=True)
+        if time.str.fullmatch(_ELAPSED).any():
+            time = time.map({cell: _as_clock(cell) for cell in time.unique()})
         if own:
-            table.refuse(clocks[0], is_blank(time) & ~is_blank(day), "is not a time", "Fill it in")
+            lacking = is_blank(time) & ~is_blank(day)
+            table = table.refuse_later(clocks[0], lacking, "is not a time", "Fill it in")
         name = f"{dates[0]} + {clocks[0]}"
+        table = replace(table, past_midnight=(*table.past_midnight, name))
         table = table.with_column(name, (day + " " + time).mask(is_blank(time), ""))
         roles.names = [n for n in roles.names if n != clocks[0] and n not in own] + [name]
         roles.taken[role] = name
@@ -123,11 +129,33 @@ def _with_subjects(table: Table, roles: Roles) -> Table:
     return table.with_column("system", subjects)
 
 
-def _is_time_of_day(table: Table, name: str) -> bool:
+def _as_heartbeats(table: Table, roles: Roles) -> Table:
+    """Where silence has a meaning and no column has a state, each row says "up"."""
+    if roles.options("state") or roles.given.keys() & (TIME_ROLES - {"time"}):
+        return table
+    if roles.options("end") or not roles.options("time"):
+        return table
+    roles.names.append(HEARTBEAT)
+    roles.taken["state"] = roles.given["state"] = HEARTBEAT
+    roles.given["time"] = roles.need("time")
+    return table.with_column(HEARTBEAT, pd.Series("up", table.frame.index, dtype="str"))
+
+
+def _is_time_of_day(table: Table, name: str, may_be_elapsed: bool) -> bool:
+    """A spreadsheet keeps a time such as 25:30 as a length, which `may_be_elapsed` allows."""
     seen = sample(table.frame[name])
     if seen.empty:
         return False
-    return bool(seen.str.fullmatch(TIME_OF_DAY).mean() > 0.5 or seen.str.fullmatch(_MILITARY).all())
+    pattern = f"{TIME_OF_DAY}|{_ELAPSED}" if may_be_elapsed else TIME_OF_DAY
+    return bool(seen.str.fullmatch(pattern).mean() > 0.5 or seen.str.fullmatch(_MILITARY).all())
+
+
+def _as_clock(cell: str) -> str:
+    """A length since midnight as a time of day, such as 25:30:00. Other text stays as it is."""
+    if not re.fullmatch(_ELAPSED, cell):
+        return cell
+    minutes, seconds = divmod(round(to_seconds(cell)), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 
 def _has_time_of_day(table: Table, name: str) -> bool:
@@ -175,10 +203,11 @@ def _holds_up_times(table: Table, roles: Roles, name: str) -> bool:
     if not vague or {"start", "duration"} & roles.given.keys() or holds_dates(table, name):
         return False
     if _increasing(table, roles, name):
-        raise DataError(
+        error = DataError(
             f"Column {name!r} may hold up times, or the moments at which outages began. Say "
             f"which with {flag('up')} or {flag('start')}."
         )
+        raise offering(error, {"start": name}, {"up": name})
     table.notes.append(f"Column {name!r} was taken as the up times.")
     return True
 
@@ -216,22 +245,27 @@ def _lone_column(table: Table, roles: Roles) -> str:
     """Failure times under a name that does not say whether they are gaps or cumulative."""
     found = roles.options("start") or roles.options("time") or roles.options("duration")
     if len(found) != 1 or roles.options("down") or roles.options("end"):
-        raise DataError(
+        error = DataError(
             f"Cannot tell which columns hold the times. The columns are "
             f"{naming.listing(table.names)}. Name them: up and down (--up, --down) for durations, "
             "start and end (--start, --end) for outages, or time and state (--time, --state) for "
             "events."
         )
+        raise offering(error, *contents.pairs_of_dates(table, roles))
     name = found[0]
     roles.taken["failure_time"] = name
     _refuse_unnamed_repairs(table, roles)
     if holds_dates(table, name) or naming.key(name) == "failedat":
         return "failure times"
     if _increasing(table, roles, name):
-        raise DataError(
+        few = [other for other in roles.unexplained if 1 < table.text(other).nunique() <= 10]
+        as_events = [{"time": name, "state": other} for other in few[:1]]
+        error = DataError(
             f"Column {name!r} only rises, so it may hold cumulative failure times or sorted times "
             f"between failures. Say which with {flag('failure_time')} or {flag('up')}."
+            + "".join(f" If each row gives a state, say {proposal(**one)}." for one in as_events)
         )
+        raise offering(error, {"failure_time": name}, {"up": name}, *as_events)
     roles.taken["up"] = roles.taken.pop("failure_time")
     table.notes.append(f"Column {name!r} was taken as the times between failures.")
     return "times between failures"
@@ -253,11 +287,13 @@ def _refuse_unnamed_repairs(table: Table, roles: Roles) -> None:
             and holds_dates(table, name)
             and (contents.follows(table, name, roles.taken["failure_time"]))
         ):
-            raise DataError(
+            moment = roles.taken["failure_time"]
+            error = DataError(
                 f"No column is named as the end of an outage, though {name!r} could be. If it is, "
                 f"say {proposal(end=name)}; for failures alone, say "
-                f"{proposal(failure_time=roles.taken['failure_time'])}."
+                f"{proposal(failure_time=moment)}."
             )
+            raise offering(error, {"end": name}, {"failure_time": moment})
         timed = worded or holds_dates(table, name) or np.isfinite(values).all()
         if len(seen) and not counter and timed:
             raise DataError(
@@ -271,8 +307,10 @@ def _refuse_second_date(table: Table, roles: Roles) -> None:
     """Events have one time each. A second is more likely the end of an outage."""
     for name in roles.unexplained if "time" not in roles.given else ():
         if holds_dates(table, name):
-            raise DataError(
-                f"Columns {roles.taken['time']!r} and {name!r} both hold dates. Name them with "
+            first = roles.taken["time"]
+            error = DataError(
+                f"Columns {first!r} and {name!r} both hold dates. Name them with "
                 f"{flag('start')} and {flag('end')} if a row is an outage, or name one with "
                 f"{flag('time')} if it is an event."
             )
+            raise offering(error, {"start": first, "end": name}, {"time": first}, {"time": name})

@@ -19,6 +19,7 @@ from upstate.reading.formats import (
     frames,
     monitors,
     nagios,
+    plain_logs,
     sources,
     workbooks,
 )
@@ -26,6 +27,8 @@ from upstate.reading.options import Options
 from upstate.reading.table import Table, within
 
 _NETCDF = (sources.HDF5, sources.NETCDF3 + b"\x01", sources.NETCDF3 + b"\x02")
+
+Opened = tuple[Table | xr.Dataset, str]
 
 
 def is_frame(source: Any) -> bool:
@@ -50,19 +53,35 @@ def is_several(source: Any) -> bool:
     return not rows
 
 
-def open_source(
-    source: Any, options: Options, name_in_errors: bool
-) -> tuple[Table | xr.Dataset, str]:
-    """A table or a finished dataset, and a name for it."""
-    if isinstance(source, xr.Dataset):
-        return _from_dataset(source), "Dataset"
-    if is_frame(source) or isinstance(source, Mapping | list | tuple | pd.Series | np.ndarray):
-        return from_object(source, options), type(source).__name__
-    content, name = sources.load(source)
-    with within(name) if name_in_errors else nullcontext():
-        if content.startswith(_NETCDF):
-            return _from_dataset(_open_netcdf(content)), name
-        return to_table(content, options), name
+def load(source: Any) -> list[tuple[Any, str]]:
+    """The bytes of each file, or each Python object as it is, with a name for it."""
+    objects = Mapping | list | tuple | pd.Series | np.ndarray
+    return [
+        (one, type(one).__name__)
+        if is_frame(one) or isinstance(one, objects)
+        else sources.load(one)
+        for one in (source if is_several(source) else [source])
+    ]
+
+
+def open_all(loaded: list[tuple[Any, str]], options: Options) -> list[Opened]:
+    """A table or a finished dataset for each thing that was loaded, with its name."""
+    opened: list[Opened] = []
+    for content, name in loaded:
+        with within(name) if len(loaded) > 1 and isinstance(content, bytes) else nullcontext():
+            opened.append((_open(content, options), name))
+    return opened
+
+
+def _open(content: Any, options: Options) -> Table | xr.Dataset:
+    if isinstance(content, xr.Dataset):
+        return _from_dataset(content)
+    if not isinstance(content, bytes):
+        options.refuse("this is not a text file", "pattern")
+        return from_object(content, options)
+    if content.startswith(_NETCDF):
+        return _from_dataset(_open_netcdf(content))
+    return monitors.from_table(_parse(content, options), options)
 
 
 def from_object(source: Any, options: Options) -> Table:
@@ -88,10 +107,15 @@ def another_table(source: Any, options: Options, columns: Sequence[str]) -> Tabl
 
 
 def to_table(content: bytes, options: Options) -> Table:
-    return monitors.from_table(_parse(content, options), options)
+    """A table of which every row is wanted, such as a roster."""
+    table = _parse(content, options)
+    table.refuse_faults()
+    return table
 
 
 def _parse(content: bytes, options: Options) -> Table:
+    if content.startswith((sources.PARQUET, sources.ZIP)) and options.pattern is not None:
+        options.refuse("this is not a text file", "pattern")
     if content.startswith(sources.PARQUET):
         return frames.from_parquet(content)
     if content.startswith(sources.ZIP):
@@ -104,12 +128,17 @@ def _parse(content: bytes, options: Options) -> Table:
         text = re.sub(r"(?m)^```\w*", "", text)
     if not re.search(r"\S", text):
         raise DataError("The file is empty. It needs a header and a row for each outage or cycle.")
+    if options.pattern is not None:
+        return plain_logs.by_pattern(text, options.pattern, notes)
     if nagios.is_log(text):
         return nagios.from_log(text, notes)
     if re.match(r'\s*(?:(?:```|//).*\s*)?(\{|\[\s*[{\["\]])', text):
         return documents.from_document(documents.parse_json(text), options, notes)
+    head = text[:200_000]
+    if plain_logs.is_plain_log(head):
+        return plain_logs.from_plain_log(text, options, notes)
     utf8 = content if content.isascii() and len(content) == len(text) else text.encode()
-    return delimited.from_delimited(utf8, text[:200_000], options, notes)
+    return delimited.from_delimited(utf8, head, options, notes)
 
 
 def _open_netcdf(content: bytes) -> xr.Dataset:

@@ -15,24 +15,10 @@ from upstate.reading.formats.headers import below_header, find_header
 from upstate.reading.options import Options
 from upstate.reading.table import Table
 
-_LOG_LINE = (
-    r"^\[?(\d[\d/.-]{5,9}[ T]\d\d?:\d\d[\d:.]*(?: ?(?:Z|UTC|[AP]M|[-+]\d\d:?\d\d))?)\]?"
-    r"(?::| -)? +([^\s,;|][^,;|\t]*)$"
-)
-
-
-def _is_plain_log(head: str) -> bool:
-    """Whether each line is a timestamp and then a state, with only a space between them."""
-    lines = [line.strip() for line in head.splitlines()[:50] if line.strip()]
-    found = [re.match(_LOG_LINE, line) for line in lines]
-    return all(m and not re.fullmatch(r"[-+][\d:]+|[AP]M|UTC|[A-Z]{2,4}T", m[2]) for m in found)
+_SPARE_CELLS = 10  # more are no stray delimiters, and would widen every row in memory
 
 
 def from_delimited(utf8: bytes, head: str, options: Options, notes: list[str]) -> Table:
-    if _is_plain_log(head):
-        lines = pd.Series(utf8.decode().splitlines(), dtype="str").str.strip()
-        grid = lines.str.extract(_LOG_LINE)
-        return below_header(grid.fillna({0: lines, 1: ""}), " ", options, notes)
     declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', head)
     delimiter = declared[1] if declared else _delimiter(head, options)
     if len(delimiter.encode()) > 1 or delimiter in '"\r':
@@ -67,7 +53,7 @@ def _rectangular(utf8: bytes, delimiter: str, width: int) -> pd.DataFrame | None
     return table.to_pandas()
 
 
-def _ragged(utf8: bytes, delimiter: str, width: int) -> pd.DataFrame:
+def _ragged(utf8: bytes, delimiter: str, width: int, spare: int = _SPARE_CELLS) -> pd.DataFrame:
     try:
         return pd.read_csv(
             io.BytesIO(utf8),
@@ -81,6 +67,8 @@ def _ragged(utf8: bytes, delimiter: str, width: int) -> pd.DataFrame:
             skipinitialspace=True,
         ).fillna("")
     except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+        if spare and re.search(r"Expected \d+ fields", str(error)):
+            return _ragged(utf8, delimiter, width + spare, 0)  # which can name the long rows
         detail = str(error).removeprefix("Error tokenizing data. C error: ").strip()
         raise DataError(
             f"The rows do not line up ({detail}). Put quotes round cells that hold "

@@ -11,7 +11,7 @@ import pyarrow as pa
 from upstate.data.phrases import count
 from upstate.errors import DataError
 from upstate.reading.formats import sources
-from upstate.reading.table import Table, as_text, cell_text
+from upstate.reading.table import Ledger, Table, as_text, cell_text
 
 
 def from_frame(frame: pd.DataFrame, notes: list[str] | None = None) -> Table:
@@ -31,10 +31,10 @@ def from_frame(frame: pd.DataFrame, notes: list[str] | None = None) -> Table:
         else:
             frame[name] = _as_cells(frame[name])
             empty &= (frame[name] == "").to_numpy()
-    table = Table(frame, notes=[] if notes is None else notes)
+    table = Table(frame, notes=[] if notes is None else notes, ledger=Ledger(len(frame)))
     if empty.any():
         table.notes.append(f"Skipped {count(int(empty.sum()), 'empty row')}.")
-    return table.rows(~empty)
+    return table.without(empty, "Empty rows")
 
 
 def _in_one_zone(column: pd.Series) -> bool:

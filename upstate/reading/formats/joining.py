@@ -1,6 +1,6 @@
 """Put the tables of several files one under another."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,7 @@ from upstate.data.arrays import Array
 from upstate.data.phrases import count
 from upstate.errors import DataError
 from upstate.reading.columns import naming
-from upstate.reading.table import FILE, Export, Part, Table, as_text
+from upstate.reading.table import FILE, Export, Ledger, Part, Table, as_text
 
 
 def join(tables: Sequence[tuple[str, Table]]) -> Table:
@@ -52,7 +52,20 @@ def join(tables: Sequence[tuple[str, Table]]) -> Table:
         export=_export([table.export for _, table in tables]),
         parts=tuple(parts),
         excel_shift=next(iter(shifts), None),
+        ledger=_ledger([table.ledger for _, table in tables]),
+        faults=tuple(
+            fault._replace(rows=fault.rows + part.offset)
+            for (_, table), part in zip(tables, parts, strict=True)
+            for fault in table.faults
+        ),
     )
+
+
+def _ledger(ledgers: list[Ledger]) -> Ledger:
+    left_out = sum((ledger.left_out for ledger in ledgers), Counter[str]())
+    alike = all(ledger.decided == ledgers[0].decided for ledger in ledgers)
+    rows = sum(ledger.rows for ledger in ledgers)
+    return Ledger(rows, left_out, decided=ledgers[0].decided if alike else {})
 
 
 def distinct_labels(names: Sequence[str]) -> list[str]:
@@ -110,7 +123,7 @@ def without_repeats(table: Table) -> Table:
     repeated = (part > earliest).to_numpy()
     if repeated.any():
         table.notes.append(f"Skipped {count(int(repeated.sum()), 'row')} that an earlier file has.")
-    return table.rows(~repeated)
+    return table.without(repeated, "Rows that an earlier file has")
 
 
 def superseded(table: Table, system: Array, start: Array, end: Array, lost: str | None) -> Array:
@@ -131,6 +144,7 @@ def superseded(table: Table, system: Array, start: Array, end: Array, lost: str 
     best = rows.sort_values(["knows", "closed"]).groupby("outage")["part"].last()
     dropped = (rows["part"] != rows["outage"].map(best)) & (some_open | bool(lost))
     if dropped.any():
+        table.ledger.left_out["Rows that a later export corrects"] += int(dropped.sum())
         table.notes.append(
             f"Skipped {count(int(dropped.sum()), 'row')} whose outage has another end in a later "
             "export."

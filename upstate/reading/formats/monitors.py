@@ -214,7 +214,7 @@ def _statuspage(
         left = count(len(incidents) - len(begun), "maintenance window")
         notes.append(f"Left out {left} that had not begun.")
     frame = pd.json_normalize(begun).assign(
-        started_at=[_incident_start(one) for one in begun],
+        started_at=[_start_before_its_end(one, notes) for one in begun],
         resolved_at=[one["resolved_at"] for one in begun],
         planned=[one["impact"] == "maintenance" or bool(one.get("scheduled_for")) for one in begun],
     )
@@ -230,6 +230,24 @@ def _statuspage(
         if part
     }
     return frame, Export("Statuspage", roles, cut_short=oldest)
+
+
+def _start_before_its_end(incident: dict[str, Any], notes: list[str]) -> Any:
+    """An incident that was entered afterwards has the time of its entry as its start."""
+    start, end = _incident_start(incident), incident["resolved_at"]
+    if not end or pd.Timestamp(start) <= pd.Timestamp(end):
+        return start
+    # Maintenance that was called off never began. An incident's updates can be given their times.
+    updates = () if incident.get("scheduled_for") else incident.get("incident_updates") or ()
+    times = [one.get("display_at") or one.get("created_at") for one in updates]
+    times += [] if incident.get("scheduled_for") else [incident["created_at"]]
+    start = min(filter(None, [*times, end]), key=pd.Timestamp)
+    taken = "It has no length" if start == end else f"It was taken to begin at {start}"
+    title = incident.get("name") or incident.get("id") or end
+    notes.append(
+        f"The incident {title!r} starts after it was resolved, as if entered later. {taken}."
+    )
+    return start
 
 
 def _incident_start(incident: dict[str, Any]) -> Any:
@@ -262,22 +280,34 @@ def from_table(table: Table, options: Options) -> Table:
         export = replace(_KUMA_EXPORT, columns=roles, polled=not changes_only)
         table = table.with_column(name["status"], codes.replace(_KUMA))
         table = table.with_column(name["time"], _in_utc(table.text(name["time"])))
-    elif name.keys() >= {"event", "monitor", "datetime", "reason", "duration"}:
-        roles = {"system": name["monitor"], "time": name["datetime"], "state": name["event"]}
-        export = replace(_ROBOT_EXPORT, columns=roles | {"lasting": name["duration"]})
+    elif name.keys() >= {"event", "datetime", "reason", "duration"} and (
+        "monitor" in name or _has_robots_events(table, name["event"], name["duration"])
+    ):
+        roles = {"system": name["monitor"]} if "monitor" in name else {}
+        roles |= {"time": name["datetime"], "state": name["event"], "lasting": name["duration"]}
+        export = replace(_ROBOT_EXPORT, columns=roles)
     else:
         return table
     table.notes.append(f"The file was read as an export of {export.monitor}.")
     return replace(table, export=export)
 
 
+def _has_robots_events(table: Table, events: str, lengths: str) -> bool:
+    """Whether every event is one of UptimeRobot's, with a length such as "15 hrs, 38 mins"."""
+    known = table.text(events).str.lower().isin(_ROBOT.values()).all()
+    return bool(known and table.text(lengths).str.fullmatch(r"\d+ hrs?, \d+ mins?").all())
+
+
 def _with_robots_header(table: Table) -> Table:
-    """UptimeRobot's table may come with none."""
-    if table.headed or len(table.names) < 5 or table.frame.empty:
+    """UptimeRobot's table may come with none. That of one monitor has no column for its name."""
+    if table.headed or len(table.names) < 4 or table.frame.empty:
         return table
-    dated = [name for name in table.names[2:] if holds_dates(table, name)]
+    dated = [name for name in table.names[1:] if holds_dates(table, name)]
     if not dated or not table.text(table.names[0]).str.lower().isin(_ROBOT.values()).all():
         return table
-    later = table.names[table.names.index(dated[0]) + 1 :]
-    names = zip([*table.names[:2], dated[0], *later[:2]], _ROBOT_HEADER, strict=False)
-    return replace(table, frame=table.frame.rename(columns=dict(names)), headed=True)
+    place = table.names.index(dated[0])
+    later = table.names[place + 1 : place + 3]
+    if len(later) < 2 or (place == 1 and not _has_robots_events(table, table.names[0], later[1])):
+        return table
+    names = dict(zip([*table.names[:2], dated[0], *later], _ROBOT_HEADER, strict=True))
+    return replace(table, frame=table.frame.rename(columns=names), headed=True)

@@ -11,7 +11,7 @@ from upstate.data.phrases import count
 from upstate.errors import DataError
 from upstate.reading.formats.frames import from_frame
 from upstate.reading.formats.monitors import EVENTS, from_unix
-from upstate.reading.table import Export, Table
+from upstate.reading.table import FILE, Export, Table
 
 _LINE = re.compile(r"\[(\d{9,10})\] (.*)")
 _ENTRY = re.compile(r"(?:(?:INITIAL|CURRENT) )?(HOST|SERVICE) (STATE|ALERT|DOWNTIME ALERT): (.*)")
@@ -26,6 +26,8 @@ _EXPORT = Export(
 
 Subject = tuple[str, str]
 """A host, and a service on it or ""."""
+Entry = tuple[int, int, str]
+"""A line's time, its number and its message."""
 
 
 def is_log(text: str) -> bool:
@@ -41,6 +43,8 @@ class _States:
     hard: dict[Subject, str] = field(default_factory=dict)
     scheduled: set[Subject] = field(default_factory=set)
     running: bool = True
+    soft: int = 0
+    removed: int = 0
     rows: list[tuple[Any, ...]] = field(default_factory=list)
 
     def record(self, subjects: Iterable[Subject], time: int, line: int) -> None:
@@ -51,23 +55,77 @@ class _States:
             self.rows.append((name, time, state or "NOT RUNNING", host, service, planned, line))
 
 
-def _roll_call(entries: list[tuple[int, int, str]], at: int) -> set[Subject]:
+def _roll_call(entries: list[Entry], at: int) -> set[Subject]:
     """The subjects whose states are listed just after a start or a rotation."""
     listed, place = set(), at + 1
     while place < len(entries) and entries[place][0] <= entries[at][0] + _ROLL_CALL:
         if (entry := _ENTRY.match(entries[place][2])) and entry[2] == "STATE":
-            listed.add(_fields(entry, entries[place][1])[0])
+            listed.add(_fields(entry)[0])
         place += 1
     return listed
 
 
 def from_log(text: str, notes: list[str]) -> Table:
-    entries = sorted(
-        (int(found[1]), number, found[2])
+    """The log's lines. They become states only once all of its archives are together."""
+    lines = {
+        number: (int(found[1]), found[2])
         for number, line in enumerate(text.splitlines(), start=1)
         if (found := _LINE.match(line.strip()))
-    )
-    states, soft, removed = _States(), 0, 0
+    }
+    frame = pd.DataFrame(list(lines.values()), list(lines), ["time", "message"])
+    return Table(frame, notes=notes, export=_EXPORT)
+
+
+def to_states(table: Table) -> Table:
+    """A row for each change that the lines of a Nagios log tell. Any other table stays as it is.
+
+    A rotation lists the states again but not the downtimes, so an archive needs those before it.
+    """
+    if table.export is None or table.export.monitor != _EXPORT.monitor:
+        return table
+    servers = [_followed(sorted(entries), table) for entries in _by_server(table)]
+    rows = [row for server in servers for row in server.rows]
+    if not rows:
+        raise DataError("This Nagios log has no state of a host or service. Give a longer log.")
+    notes = [
+        *table.notes,
+        "The file was read as a Nagios log. Each host and each service is a system.",
+    ]
+    if soft := sum(server.soft for server in servers):
+        notes.append(f"Passed over {count(soft, 'soft problem state')}, as Nagios's reports do.")
+    if removed := sum(server.removed for server in servers):
+        notes.append(
+            f"Nagios stopped listing {count(removed, 'system')}, which then go unmonitored."
+        )
+    frame = pd.DataFrame(rows, columns=[*EVENTS, "host", "service", "planned", "line"])
+    lines = frame.pop("line").tolist()
+    if table.parts:
+        frame[FILE] = table.frame[FILE].loc[lines].to_numpy()
+    states = from_frame(frame.assign(time=from_unix(frame["time"])), notes)
+    parts = tuple(replace(part, columns=tuple(states.names)) for part in table.parts)
+    return replace(states, frame=states.frame.set_axis(lines), export=_EXPORT, parts=parts)
+
+
+def _by_server(table: Table) -> list[list[Entry]]:
+    """The entries of each Nagios server. Files that share a host are of the same one."""
+    frame = table.frame
+    servers: list[tuple[set[str], list[Entry]]] = []
+    for _, own in frame.groupby(FILE, sort=False) if table.parts else [("", frame)]:
+        entries = list(zip(own["time"], own.index, own["message"], strict=True))
+        hosts = {found[3].split(";")[0] for text in own["message"] if (found := _ENTRY.match(text))}
+        others = []
+        for its_hosts, its_entries in servers:
+            if hosts & its_hosts or not (hosts and its_hosts):
+                hosts, entries = hosts | its_hosts, its_entries + entries
+            else:
+                others.append((its_hosts, its_entries))
+        servers = [*others, (hosts, entries)]
+    return [entries for _, entries in servers]
+
+
+def _followed(entries: list[Entry], table: Table) -> _States:
+    """Follow one server's entries, in order."""
+    states = _States()
     hard, heard, started = states.hard, dict[Subject, int](), 0
     for at, (time, number, message) in enumerate(entries):
         program = _PROGRAM.match(message)
@@ -81,37 +139,31 @@ def from_log(text: str, notes: list[str]) -> Table:
             for subject in set(hard) - listed if listed else ():
                 del hard[subject]
                 states.record([subject], started if started > heard[subject] else time, number)
-                removed += 1
+                states.removed += 1
         elif entry := _ENTRY.match(message):
-            subject, state, kind = _fields(entry, number)
+            if entry[3].count(";") < (2 if entry[1] == "HOST" else 3):
+                place = table.place(number)
+                raise DataError(
+                    f"Row {place} of the Nagios log is cut short. Complete or remove it."
+                )
+            subject, state, kind = _fields(entry)
             if entry[2] == "DOWNTIME ALERT":
                 (states.scheduled.add if state == "STARTED" else states.scheduled.discard)(subject)
                 states.record([k for k in hard if subject in (k, (k[0], ""))], time, number)
                 continue
             if kind == "SOFT" and state not in ("UP", "OK"):
-                soft, state = soft + 1, hard.get(subject, "OK" if subject[1] else "UP")
+                states.soft += 1
+                state = hard.get(subject, "OK" if subject[1] else "UP")
             hard[subject], heard[subject], states.running = state, time, True
             states.record([subject], time, number)
-    if not states.rows:
-        raise DataError("This Nagios log has no state of a host or service. Give a longer log.")
-    states.record(hard, *entries[-1][:2])
-    notes.append("The file was read as a Nagios log. Each host and each service is a system.")
-    if soft:
-        notes.append(f"Passed over {count(soft, 'soft problem state')}, as Nagios's reports do.")
-    if removed:
-        notes.append(
-            f"Nagios stopped listing {count(removed, 'system')}, which then go unmonitored."
-        )
-    frame = pd.DataFrame(states.rows, columns=[*EVENTS, "host", "service", "planned", "line"])
-    lines = frame.pop("line").tolist()
-    table = from_frame(frame.assign(time=from_unix(frame["time"])), notes)
-    return replace(table, frame=table.frame.set_axis(lines), export=_EXPORT)
+    if entries:
+        states.record(hard, *entries[-1][:2])
+    return states
 
 
-def _fields(entry: re.Match[str], number: int) -> tuple[Subject, str, str]:
-    fields = entry[3].split(";")
+def _fields(entry: re.Match[str]) -> tuple[Subject, str, str]:
+    """An entry's subject, its state, and whether that is hard or soft."""
+    fields = [*entry[3].split(";"), "", "", ""]
     if entry[1] == "HOST":
         fields.insert(1, "")
-    if len(fields) < 4:
-        raise DataError(f"Row {number} of the Nagios log is cut short. Complete or remove it.")
     return (fields[0], fields[1]), fields[2], fields[3]

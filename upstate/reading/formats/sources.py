@@ -6,12 +6,14 @@ import gzip
 import io
 import lzma
 import os
+import re
 import sys
 import zipfile
 import zlib
 from pathlib import Path
 from typing import IO, Any
 
+from upstate.data.phrases import count
 from upstate.errors import DataError, flag
 
 MAX_BYTES = 2 * 2**30
@@ -124,7 +126,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     """The text of a file: by its byte-order mark, else UTF-8, else a Windows code page."""
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    head = content[:2000]
+    head = re.sub(rb"\x00{4}", b"", content[:100_000])[:2000]  # as a power cut leaves them
     if encoding is None and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
@@ -145,8 +147,21 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             f"give {flag('encoding')}."
         )
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    if "\x00" in text:
+    return _without_zeros(text, notes) if "\x00" in text else text
+
+
+def _without_zeros(text: str, notes: list[str]) -> str:
+    """A power cut can leave a run of zero bytes where lines were about to be written."""
+    runs = list(re.finditer("\x00+", text))
+    is_binary = re.search("[\x01-\x08\x0e-\x19]", text) or len(runs) > text.count("\n") / 2
+    if is_binary or any(len(run[0]) == 1 for run in runs):
         raise DataError(
             "The file is not text, or is damaged. Save it as CSV, xlsx, JSON, Parquet or netCDF."
         )
-    return text
+    line = text.count("\n", 0, runs[0].start()) + 1
+    notes.append(
+        f"Skipped {count(len(runs), 'run')} of zero bytes, the first on line {line:,}. A power cut "
+        "leaves those, and any rows that were being written then are lost."
+    )
+    # A line that the run cut short must not go on with the one after it.
+    return re.sub(r"(?<=[^\r\n\x00])\x00+(?=[^\r\n\x00])", "\n", text).replace("\x00", "")

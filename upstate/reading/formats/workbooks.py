@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from upstate.errors import DataError, flag
+from upstate.errors import DataError, flag, offering
 from upstate.reading.columns import naming
 from upstate.reading.formats.headers import below_header, find_header
 from upstate.reading.options import Options
@@ -22,6 +22,8 @@ Grid = list[list[str]]
 
 _UNCOMPUTED = "=formula in cell "
 _SHIFT_1904 = 1462
+_UNCOMPUTED_XML = rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)(?!\s*<(?:\w+:)?v>[^<])"
+"""The end of a formula that no stored value follows."""
 
 
 def from_workbook(content: bytes, options: Options) -> Table:
@@ -43,12 +45,15 @@ def from_workbook(content: bytes, options: Options) -> Table:
         if not chosen and isinstance(options.sheet, Integral):
             chosen = [n for k, n in enumerate(sheets) if k == options.sheet and n in filled]
     if len(chosen) != 1:
-        raise DataError(
+        question = DataError(
             f"The workbook's sheets are {naming.listing(list(filled))}. "
             f"Choose one with {flag('sheet')}."
         )
+        raise offering(question, *({"sheet": name} for name in chosen or filled))
     notes = [f"Read the sheet {chosen[0]!r}."] if len(filled) > 1 else []
     table = below_header(pd.DataFrame(filled[chosen[0]], dtype="str"), "", options, notes)
+    if len(filled) > 1:
+        table.ledger.decided["sheet"] = chosen[0]
     return replace(table, excel_shift=_SHIFT_1904 if epoch.year == 1904 else 0)
 
 
@@ -69,10 +74,11 @@ def refuse_formulas(table: Table, names: Iterable[str | None]) -> None:
 def _read_sheets(content: bytes) -> tuple[dict[str, Grid], dt.datetime]:
     import openpyxl
 
-    streamed = len(content) > 2**20  # only the slower way of opening shows merged cells
+    # Only the slower way of opening shows merged cells.
+    streamed = len(content) > 2**20 or not _any_sheet_has(content, rb"<(?:\w+:)?mergeCell ")
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=streamed, data_only=True)
     formulas = None
-    if _has_formulas(content):
+    if _any_sheet_has(content, _UNCOMPUTED_XML):
         formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
     sheets = {}
     for sheet in book.worksheets:
@@ -92,10 +98,10 @@ def _read_sheets(content: bytes) -> tuple[dict[str, Grid], dt.datetime]:
     return sheets, book.epoch
 
 
-def _has_formulas(content: bytes) -> bool:
+def _any_sheet_has(content: bytes, pattern: bytes) -> bool:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         sheets = (name for name in archive.namelist() if "worksheets/" in name)
-        return any(re.search(rb"<(?:\w+:)?f[ >]", archive.read(name)) for name in sheets)
+        return any(re.search(pattern, archive.read(name)) for name in sheets)
 
 
 def _show_formulas(sheet: Any, stored: list[Any], rows: Grid) -> None:

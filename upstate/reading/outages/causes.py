@@ -33,7 +33,7 @@ def mapped(texts: Array, options: Options, data: xr.Dataset) -> Array:
         f"The map of causes matched {count(int(rows[~left].sum()), 'row')}, and left "
         f"{unmatched:,} with their own words.",
     )
-    if idle:
+    if idle and "cause_map" not in options.recipe.stated:
         warn(
             RecordWarning(
                 f"In {flag('cause_map')}, no row was matched by {series(idle[:5])}. Check the "

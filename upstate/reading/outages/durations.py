@@ -28,11 +28,14 @@ def refuse_log_options(options: Options, *more: str) -> None:
         *more,
         *("planned", "planned_as", "unmonitored", "min_outage", "merge_gap", "missing_end"),
         *("down_states", "service_hours", "capacity", "down_threshold", "weigh_by_capacity"),
+        *("meanings", "silence", "overlaps", "end_before_start"),
     )
 
 
 def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     refuse_log_options(options, "window", "roster", "fleet_size", "timezone", "dayfirst")
+    options.refuse("the rows have no dates", "out_of_order")
+    table.ledger.used = len(table.frame)
     if table.frame.empty:
         raise DataError("Too few cycles: the file has a header and no rows of data.")
     sides = [side for side in ("up", "down") if side in roles.taken]

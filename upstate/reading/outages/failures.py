@@ -16,8 +16,11 @@ from upstate.reading.outages import service_ends
 from upstate.reading.outages.durations import censored_rows, refuse_log_options
 from upstate.reading.systems import covariates, schedules
 from upstate.reading.systems.fleet import Fleet, read_fleet
-from upstate.reading.table import Table
+from upstate.reading.table import Alternative, Table
 from upstate.reading.times.clock import Clock
+
+_LEAST_BEATS = 20
+_STEADY = 0.8  # the share of the waits that lie within a tenth of their median
 
 
 def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Dataset:
@@ -31,6 +34,11 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     time = clock.times[name]
     table.refuse(name, np.isnan(time), "is not a time", "Fill it in or remove the row")
     fleet = read_fleet(table, roles, options)
+    table.ledger.used = len(time)
+    if options.out_of_order == "drop":
+        raise idle("out_of_order", "each row is a failure, and none is dropped")
+    if "failure_time" not in roles.given:
+        _doubt_heartbeats(table, name, fleet.of_row, time)
     found = service_ends.find(table, roles, options, fleet.of_row, time, among_failures=True)
     if found is None:
         marked = marked | censored_rows(table, roles, "up")
@@ -78,6 +86,19 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
         over_time = schedules.over_gaps(spans, fleet, clock, options, data)
         covariates.attach(data, table, fleet, origins, options, over_time)
     return data
+
+
+def _doubt_heartbeats(table: Table, name: str, system: Array, time: Array) -> None:
+    """Nothing fails by the clock, so rows at a steady step are more likely signs of life."""
+    order = time_order(system, time)
+    waits = np.diff(time[order])[~run_starts(system[order])[1:]]
+    if len(waits) < _LEAST_BEATS:
+        return
+    step = np.median(waits)
+    if step > 0 and np.mean(np.abs(waits / step - 1) < 0.1) >= _STEADY:
+        sign = "The rows come at a steady step, so they may be heartbeats, and silence an outage"
+        as_beats = {"time": name.rpartition(" + ")[2], "silence": "down"}
+        table.ledger.assumed.append(Alternative(sign, as_beats, {"failure_time": name}))
 
 
 def _limits(

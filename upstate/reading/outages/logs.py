@@ -11,17 +11,22 @@ from upstate.data.calendar import unmonitored
 from upstate.data.calendar.lengths import to_length
 from upstate.data.calendar.service_hours import ServiceHours
 from upstate.data.calendar.unmonitored import UNMONITORED
+from upstate.data.making import reconciling
+from upstate.data.making.log_cycles import LogCycles
 from upstate.data.making.outages import PLANNED_RULES, Log, Rules, to_cycles
 from upstate.data.notes import add_notes
+from upstate.data.phrases import count
 from upstate.data.record import entries, open_outages, terms
 from upstate.data.record.open_outages import OpenOutage
 from upstate.data.stretches import Stretches, both
+from upstate.data.units import SECONDS
 from upstate.errors import DataError, RecordWarning, choose, collect_warnings, flag, warn
 from upstate.reading.checks import plausibility
+from upstate.reading.checks.questions import MATERIAL
 from upstate.reading.columns import filters, naming
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options, idle
-from upstate.reading.outages import losses
+from upstate.reading.outages import losses, overlaps
 from upstate.reading.outages.events import read_events
 from upstate.reading.outages.periods import read_periods
 from upstate.reading.systems import covariates, own_hours, schedules
@@ -31,7 +36,11 @@ from upstate.reading.times import numbers
 from upstate.reading.times.clock import Clock
 from upstate.reading.times.unmonitored import read_unmonitored
 
-_PLANNED = r"pm|maintenance|(?:planned|preventive|preventative|scheduled)(?:[ _]\w+)?"
+_PLANNED = (
+    r"pm|maintenance|(?:planned|preventive|preventative|scheduled)(?:[ _]\w+)?"
+    r"|(?:(?:annual|routine|safety|major)[ _])?"
+    r"(?:inspection|overhaul|rehab(?:ilitation)?|refurbishment|moderni[sz]ation|turnaround)"
+)
 
 
 def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
@@ -45,7 +54,8 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     system, names = fleet.of_row, fleet.names
     read = read_events if "time" in roles.taken else read_periods
     clock, log = read(table, roles, options, fleet, _planned_rows(table, roles, options))
-    if options.planned_as is not None and options.planned is None and not len(log.planned):
+    unmarked = options.planned is None and not len(log.planned)
+    if options.planned_as is not None and unmarked and "planned_as" not in options.recipe.stated:
         raise DataError(
             f"{flag('planned_as')} was given, and no row is marked as planned. Say which are with "
             f"{flag('planned')}, as in 'type = PM'."
@@ -73,19 +83,21 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         if schedule and schedule.hours is not None
         else None,
         describe=clock.describe,
-        on_merging=partial(plausibility.check_merging, table, roles, options, fleet),
         down_threshold=losses.threshold(options.down_threshold),
         step=0.0 if "duration" in roles.taken else clock.step(),
         # A poll that finds a system up is evidence that its outage did end.
         may_be_clipped="time" not in roles.taken or log.observed is None,
     )
     plausibility.check_guessed_length(roles)
+    plausibility.check_touching(table, roles, options, fleet)
     with collect_warnings() as doubts:
         cycles = to_cycles(log, len(names), rules, notes)
         if not doubts:  # any of those names the cause better
             plausibility.check_availability(cycles, table, roles)
     for doubt in doubts:
         warn(doubt)
+    overlaps.doubt_merging(table, roles, system, cycles.balances["downtime"], clock)
+    _check_rules_against_rows(cycles, log, roles, clock, window)
     resolution = options.resolution
     if resolution is not None:
         resolution = to_length(resolution, clock.unit, "resolution")
@@ -112,6 +124,31 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     if options.needs_rows or options.planned_as == "exclude" or rules.closed:
         cycles.attach_timeline(data, by_row, clock.scale)
     return terms.stamped(data)
+
+
+def _check_rules_against_rows(
+    cycles: LogCycles, log: Log, roles: Roles, clock: Clock, window: tuple[float, float] | None
+) -> None:
+    """Warn where service hours or a recipe's window leave out downtime that was meant to count."""
+    downtime = cycles.balances["downtime"]
+    closed = -downtime.change(reconciling.CLOSED)
+    matters = "duration" in roles.taken and closed > MATERIAL * downtime.counted[1]
+    if matters and clock.step() == SECONDS["days"]:
+        warn(
+            RecordWarning(
+                f"The rows have no time of day, so {clock.describe(closed)} of their downtime "
+                "fell outside the service hours and was left out. Give each its time of day."
+            )
+        )
+    if window is None or "window" not in clock.options.recipe.stated:
+        return
+    if late := int(np.sum(log.outages.start >= window[1])):
+        warn(
+            RecordWarning(
+                f"The file has {count(late, 'outage')} after the recipe's window. To count "
+                f"those, give a later end with {flag('window')}."
+            )
+        )
 
 
 def _within_the_export(
@@ -169,7 +206,7 @@ def _still_open(
 
 def _planned_rows(table: Table, roles: Roles, options: Options) -> Array:
     if options.planned is not None:
-        return filters.matching(table, options.planned, "planned")
+        return filters.matching(table, options.planned, "planned", options.recipe)
     if table.export is not None:
         name = table.export.columns.get("planned")
         return np.zeros(len(table.frame), bool) if name is None else numbers.read_flags(table, name)

@@ -1,8 +1,6 @@
 """Partial outages: how much of its capacity each row loses, and each system's capacity."""
 
-from contextlib import suppress
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +12,12 @@ from upstate.data.making.charges import TOLERANCE
 from upstate.data.making.outages import Log
 from upstate.data.phrases import count
 from upstate.data.record.columns import changes
-from upstate.errors import DataError, RecordWarning, flag, warn
+from upstate.errors import DataError, RecordWarning, flag, offering, warn
+from upstate.reading.advice import proposal
+from upstate.reading.arguments import share_of
 from upstate.reading.columns import naming
 from upstate.reading.columns.naming import Roles
-from upstate.reading.options import Options, proposal
+from upstate.reading.options import Options
 from upstate.reading.systems import schedules
 from upstate.reading.systems.fleet import Fleet
 from upstate.reading.table import Table, is_blank, vocabulary, within
@@ -47,12 +47,8 @@ class _Capacities(NamedTuple):
 
 def threshold(given: Any) -> float:
     """The share of its capacity that a system must lose to be down, from a number or "50%"."""
-    value = 1.0 if given is None else given
-    with suppress(ValueError):
-        if isinstance(value, str):
-            value = float(value.rstrip("% ")) / (100 if value.rstrip().endswith("%") else 1)
-        if isinstance(value, Real) and 0 <= float(value) <= 1:
-            return float(value)
+    if (share := share_of(1.0 if given is None else given)) is not None:
+        return share
     raise DataError(
         f"{flag('down_threshold')} must be a share of the capacity from 0 to 1, as 0.5 or '50%' "
         f"is; got {given!r}."
@@ -71,6 +67,8 @@ def read_losses(
     used = ~np.isnan(began)
     lost, marked = amounts(table, name, options)
     mend = "Give each outage its loss, which for a full outage is the whole capacity"
+    if "capacity_left" in options.arguments:
+        mend = "Give each outage the capacity that it leaves, which for a full outage is 0"
     table.refuse(name, used & ~np.isfinite(lost), "is not a loss", mend)
     table.refuse(name, used & (lost < 0), "is below zero", "A loss is zero or more; correct it")
     per_cent = bool(marked.any()) or says_per_cent(name)
@@ -91,6 +89,8 @@ def read_losses(
         kind = "per cent" if whole > 1 else "shares"
         mend = f"If the losses are not {kind}, give {flag('capacity')}"
     table.refuse(name, share > 1 + TOLERANCE, "is more than the whole capacity", mend)
+    if "capacity_left" in options.arguments:
+        share = np.where(used, np.maximum(1 - share, 0), 0)
     _note(table, share[used], threshold(options.down_threshold))
     weights, scheduled = None, None
     if options.weigh_by_capacity:
@@ -137,25 +137,27 @@ def _whole(
     """What a full outage loses, where no capacity is given: 1 or 100."""
     name, lost = roles.taken["lost"], lost[lost > 0]
     if per_cent and not marked and len(lost) and lost.max() <= 1:
-        raise DataError(
+        error = DataError(
             f"By its header, column {name!r} holds per cent, yet none is above 1. Say what a full "
             f"outage loses with {flag('capacity')}: 1 or 100."
         )
+        raise offering(error, {"capacity": 1}, {"capacity": 100})
     if per_cent:
         return 100.0
     sizes = [n for n in roles.unused if CAPACITY.intersection(naming.words(n))]
     shares = not len(lost) or np.mean(lost <= 1) >= 0.5
     if POWER.intersection(naming.words(name)) or (sizes and not shares):
         mend = proposal(capacity=sizes[0]) if sizes else flag("capacity")
-        raise DataError(
+        error = DataError(
             f"Column {name!r} seems to hold amounts, and not shares or per cent. Say what they are "
             f"lost from, with {mend}; for per cent, that is 100."
         )
+        raise offering(error, *({"capacity": size} for size in sizes))
     if shares:
         return 1.0
     message = f"Column {name!r} was taken as per cent. If it is not, give {flag('capacity')}."
     if lost.max() < 100:
-        warn(RecordWarning(message))
+        warn(offering(RecordWarning(message), {"capacity": 100}))
     else:
         table.notes.append(message)
     return 100.0

@@ -9,26 +9,28 @@ from upstate.data.arrays import Array
 from upstate.data.making.outages import Log
 from upstate.data.phrases import count
 from upstate.data.stretches import Stretches, both, uncovered
-from upstate.errors import DataError, flag
+from upstate.errors import DataError, flag, offering
 from upstate.reading.columns import naming
 from upstate.reading.columns.naming import Roles
 from upstate.reading.formats import joining
 from upstate.reading.options import Options
-from upstate.reading.outages import service_ends, states
+from upstate.reading.outages import backwards, overlaps, service_ends, states
 from upstate.reading.systems.fleet import Fleet
 from upstate.reading.table import Table, is_blank
-from upstate.reading.times import numbers
+from upstate.reading.times import numbers, order
 from upstate.reading.times.clock import STILL_OPEN, Clock
 
 _MEND = (
     "Add its end, or say that such outages are still open or should be dropped with "
     "missing_end= (--missing-end open, --missing-end drop)"
 )
+_ENDS = ({"missing_end": "drop"}, {"missing_end": "open"})
 
 
 def read_periods(
     table: Table, roles: Roles, options: Options, fleet: Fleet, planned: Array
 ) -> tuple[Clock, Log]:
+    options.refuse("the rows are periods, and not polls", "silence")
     system = fleet.of_row
     first = roles.taken["start"]
     table = _without_words(table, roles.taken.get("end") or roles.taken["duration"], options)
@@ -36,12 +38,9 @@ def read_periods(
         last = roles.taken["end"]
         clock = Clock(table, [first, last], options)
         start, end = clock.times[first], clock.times[last]
-        if roles.overnight:
-            late = end < start
-            end = end + 86400 * late
-            if late.any():
-                table.notes.append(f"Took {count(int(late.sum()), 'outage')} to end the next day.")
+        start, end = backwards.settled(table, roles, start, end, clock)
     else:
+        options.refuse("the rows give lengths", "end_before_start")
         last = roles.taken["duration"]
         mark = numbers.decimal_mark(table, [first, last], options.decimal)
         length = numbers.read_durations(table, last, mark, options, STILL_OPEN)
@@ -49,10 +48,11 @@ def read_periods(
         table.refuse(last, length.marked, "is marked as censored", mend)
         clock = Clock(table, [first], replace(options, decimal=mark), length.unit is not None)
         if length.unit and not clock.unit:
-            raise DataError(
+            error = DataError(
                 f"Column {last!r} is in {length.unit}, and column {first!r} does not state its "
                 f"unit. Give it with {flag('time_unit')}."
             )
+            raise offering(error, *numbers.UNITS)
         start = clock.times[first]
         end = start + length.to(clock.unit, options, table.notes) / clock.scale
     roles.rows = pd.DataFrame({"start": start, "end": end}, table.frame.index) * clock.scale
@@ -62,7 +62,10 @@ def read_periods(
     keep = np.ones(len(start), bool) if found is None else ~found.rows
     mend = "Fill in the start or remove the row"
     table.refuse(first, keep & np.isnan(start), "is not a time", mend)
-    table.refuse(last, end < start, f"is before its start in {first!r}", "Correct one of the two")
+    mend = f"Correct one of the two, or say what it means with {flag('end_before_start')}"
+    table.refuse(last, end < start, f"is before its start in {first!r}", mend)
+    marks = int(np.sum(~keep))
+    keep &= ~order.strays(table, system, start, options)
     keep &= ~joining.superseded(table, system, start, end, roles.taken.get("lost"))
     if table.parts:
         end = end.copy()
@@ -70,6 +73,7 @@ def read_periods(
         end[keep] = joining.handed_over(*rest, roles.taken.get("lost"))
     rows = np.arange(len(start)) if options.needs_rows else None
     spans = Stretches(system, start, np.where(np.isnan(end), np.inf, end), rows)[keep]
+    spans = overlaps.settled(table, roles, spans, clock)
     in_service = fleet.in_service(clock)
     if found is not None:
         own = found.spans(system, moment, len(fleet.names))
@@ -79,8 +83,10 @@ def read_periods(
     table, planned = table.rows(keep), planned[keep]
     if "state" not in roles.taken:
         keep = settle_open(table, last, spans, options)
+        table.ledger.used = marks + int(keep.sum())
         return clock, Log(spans[keep & ~planned], spans[keep & planned], in_service=in_service)
     log = _by_state(table, roles.taken["state"], last, spans, planned, options)
+    table.ledger.used += marks
     return clock, replace(log, in_service=in_service)
 
 
@@ -94,7 +100,7 @@ def _without_words(table: Table, name: str, options: Options) -> Table:
     if not worded.any() or worded.all():
         return table
     if options.missing_end is None:
-        table.refuse(name, worded, "is not a time", _MEND)
+        table.refuse(name, worded, "is not a time", _MEND, *_ENDS)
     said = naming.listing(list(cells[worded].unique()))
     table.notes.append(f"In column {name!r}, {said} was taken as a missing end.")
     return table.with_column(name, cells.mask(worded, ""))
@@ -113,8 +119,10 @@ def _by_state(
         said = set(map(states.key, table.text(name)[up].unique()))
         if said.intersection(states.MESSAGES) or _are_scattered(spans):
             table.notes.append("The rows are messages, so time that none covers counts as up.")
-            table, spans, state, covering = table.rows(~up), spans[~up], state[~up], False
+            table = table.without(up, "Messages that tell of no outage")
+            spans, state, covering = spans[~up], state[~up], False
     keep = settle_open(table, last, spans, options)
+    table.ledger.used = int(keep.sum())
     down, work, blind = (
         spans[keep & (state == s)] for s in (states.DOWN, states.PLANNED, states.UNMONITORED)
     )
@@ -140,9 +148,11 @@ def settle_open(table: Table, name: str, spans: Stretches, options: Options) -> 
             f"Dropped {count(int(is_open.sum()), 'outage')} with no end. That counts as up, so "
             "the availability is the most that it can have been. 'open' gives the least."
         )
+        table.ledger.left_out["Outages with no end"] += int(is_open.sum())
         return ~is_open
     if options.missing_end is None:
         closed = pd.Series(np.where(is_open, -np.inf, spans.start))
         overtaken = is_open & (closed.groupby(spans.system).transform("max") > spans.start)
-        table.refuse(name, overtaken, "leaves an outage open although later ones ended", _MEND)
+        problem = "leaves an outage open although later ones ended"
+        table.refuse(name, overtaken, problem, _MEND, *_ENDS)
     return np.ones(len(spans), bool)

@@ -10,9 +10,10 @@ from upstate.data.arrays import Array
 from upstate.data.phrases import count
 from upstate.data.stretches import Stretches, run_starts, time_order
 from upstate.errors import DataError, RecordWarning, flag, warn
+from upstate.reading.advice import proposal
 from upstate.reading.columns import naming
 from upstate.reading.columns.naming import Roles
-from upstate.reading.options import Options, proposal
+from upstate.reading.options import Options
 from upstate.reading.outages import states
 from upstate.reading.table import Table, vocabulary
 

@@ -1,21 +1,24 @@
-"""Understand a column of states or events, and pair events into outages."""
+"""Understand a column of states or events."""
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from upstate.data.arrays import Array
 from upstate.data.phrases import count
-from upstate.data.stretches import Stretches, run_starts, time_order
-from upstate.errors import DataError, RecordWarning, warn
+from upstate.errors import DataError, RecordWarning, flag, offering, warn
+from upstate.reading.advice import proposal
+from upstate.reading.arguments import STATE_WORDS
 from upstate.reading.columns import naming
 from upstate.reading.options import Options
-from upstate.reading.table import Table, sample, value_key
+from upstate.reading.table import Table, is_blank, sample, value_key
 
 UP, DOWN, PLANNED, UNMONITORED, OPENS, CLOSES, UNKNOWN = range(7)
 
+_MOST_STATED = 30  # a column with more values holds codes or messages, too many to list
 _RUNNING = "up uptime running run operating operational online available inservice working"
 _MEANINGS = {
     word: meaning
@@ -66,40 +69,38 @@ def key(value: str) -> str:
 
 
 def holding(table: Table, names: Sequence[str], values: Sequence[str]) -> list[str]:
-    """The one column that has all these states, if there is just one."""
-    wanted = set(map(key, values))
-    found = [n for n in names if wanted <= set(map(key, table.text(n).unique()[:1000]))]
+    """The one column that has the most of these states, if there is just one."""
+    wanted = set(map(key, values)) - {""}
+    held = {n: len(wanted.intersection(map(key, table.text(n).unique()[:1000]))) for n in names}
+    found = [name for name in names if 0 < held[name] == max(held.values())]
     return found if len(found) == 1 else []
+
+
+def is_worded(cells: pd.Series) -> bool:
+    """Whether a column holds messages, and not the names of states."""
+    return bool(len(cells) and sample(cells).str.count(r"\S+").mean() > 2)
 
 
 def read_states(table: Table, name: str, options: Options, passing_over: bool = False) -> Array:
     """With `passing_over`, a message that tells no state is UNKNOWN, and is not refused."""
     cells = table.text(name)
-    worded = bool(len(cells) and sample(cells).str.count(r"\S+").mean() > 2)
-    if worded and not re.search(r"\d", "".join(options.down_states)) and cells.nunique() > 50:
+    worded = is_worded(cells)
+    if worded and not re.search(r"\d", "".join(options.named_states)) and cells.nunique() > 50:
         cells = cells.str.replace(r"\d+", "0", regex=True)  # few messages differ but in numbers
     codes, values = pd.factorize(cells)
-    keys = list(map(key, values))
-    down = [_naming_it(phrase, list(values), keys) for phrase in options.down_states]
-    if not all(map(any, down)):
-        raise DataError(
-            f"down_states= (--down-state) names a value that column {name!r} does not hold. "
-            f"Its values are {naming.listing(list(values))}."
-        )
-    own = table.export.meanings if table.export else {}
-    meanings = meanings_of([own.get(v.lower(), v) for v in values], naming.key(name))
-    if down:
-        kept = np.isin(meanings, (PLANNED, UNMONITORED)) | (np.array(keys) == "")
-        meanings = np.where(np.any(down, axis=0), DOWN, np.where(kept, meanings, UP))
+    meanings = _as_the_user_says(table, name, list(values), options)
     states = meanings[codes]
     if worded and passing_over and 0 < 2 * (silent := np.sum(states == UNKNOWN)) < len(states):
         said = naming.listing(list(values[meanings == UNKNOWN][:3]))
         passed = f"Passed over {count(int(silent), 'message')} with no state in column {name!r}"
         warn(RecordWarning(f"{passed}, such as {said}. If any is an outage: {_ASK}."))
-    else:
-        table.refuse(name, states == UNKNOWN, "is not a known state", _ASK)
+    elif UNKNOWN in meanings:
+        _ask_of_unknown(table, name, list(values), meanings, codes)
     if OPENS in meanings and DOWN in meanings:  # "start" beside "failure" may be the machine's
-        table.refuse(name, states == OPENS, "may start an outage or start the system", _ASK)
+        starts = values[meanings == OPENS]
+        choices = ({"meanings": dict.fromkeys(starts, word)} for word in ("up", "down"))
+        problem = "may start an outage or start the system"
+        table.refuse(name, states == OPENS, problem, _ASK, *choices)
     if CLOSES in meanings and OPENS not in meanings:
         states = np.where(states == CLOSES, UP, states)
     if OPENS in meanings and UP in meanings:
@@ -123,7 +124,97 @@ def read_states(table: Table, name: str, options: Options, passing_over: bool = 
         if found
     )
     table.notes.append(f"In column {name!r}, {said or 'there is nothing'}.")
+    if not worded and len(values) <= _MOST_STATED and states.max(initial=0) < OPENS:
+        named = set(map(key, options.down_states))
+        guessed = {v: STATE_WORDS[state] for v, state in final.items() if key(v) not in named}
+        table.ledger.decided["meanings"] = guessed
     return states
+
+
+def weights(table: Table, name: str, options: Options) -> pd.Series:
+    """The share of the capacity that each row's state loses. It is 1 where none was given."""
+    given = {key(value): meaning for value, meaning in options.meanings.items()}
+    codes, values = pd.factorize(table.text(name))
+    meanings = [given.get(key(value)) for value in values]
+    shares = np.array([meaning if isinstance(meaning, float) else 1.0 for meaning in meanings])
+    return pd.Series(shares[codes], table.frame.index)
+
+
+def _as_the_user_says(table: Table, name: str, values: list[str], options: Options) -> Array:
+    """The state of each distinct value: as it was given, or else by its plain sense."""
+    own = table.export.meanings if table.export else {}
+    meanings = meanings_of([own.get(v.lower(), v) for v in values], naming.key(name))
+    keys = list(map(key, values))
+    blank = is_blank(pd.Series(values, dtype="str"))
+    given = {key(value): meaning for value, meaning in options.meanings.items()}
+    said = [
+        given.get(k, given.get("") if empty else None) for k, empty in zip(keys, blank, strict=True)
+    ]
+    listed = np.array([meaning is not None for meaning in said], bool)
+    if given and not listed.any() and "meanings" not in options.recipe.stated:
+        raise DataError(_not_held("meanings", name, values))
+    down = np.zeros(len(values), bool)
+    for phrase in options.down_states:
+        named = _naming_it(phrase, values, keys)
+        if not any(named) and "down_states" not in options.recipe.stated:
+            raise DataError(_not_held("down_states", name, values))
+        down |= np.array(named, bool)
+    if options.down_states:
+        kept = np.isin(meanings, (PLANNED, UNMONITORED)) | (np.array(keys) == "")
+        # In a column of errors, a blank is all that can mean up.
+        kept &= ~blank | np.any(~(down | kept | blank))
+        if "meanings" in options.recipe.stated:
+            _warn_of_new_states(
+                name, np.array(values, object)[~(down | kept | listed) & (meanings != UP)]
+            )
+        meanings = np.where(kept, meanings, UP)
+    for place in np.flatnonzero(listed):
+        meaning = said[place]
+        meanings[place] = STATE_WORDS.index(meaning) if isinstance(meaning, str) else DOWN
+    return np.where(down, DOWN, meanings)
+
+
+def _not_held(argument: str, name: str, values: list[str]) -> str:
+    return (
+        f"{flag(argument)} names a value that column {name!r} does not hold. "
+        f"Its values are {naming.listing(values)}."
+    )
+
+
+def _warn_of_new_states(name: str, new: Array) -> None:
+    if len(new):
+        doubt = RecordWarning(
+            f"Column {name!r} holds {naming.listing(list(new))}, which the recipe does not know. "
+            f"That was taken as up. Say what it means with {flag('meanings')}."
+        )
+        warn(offering(doubt, *({"meanings": dict.fromkeys(new, word)} for word in STATE_WORDS)))
+
+
+def _ask_of_unknown(
+    table: Table, name: str, values: list[str], meanings: Array, codes: Array
+) -> None:
+    """Refuse the values that tell no state, and offer what they may mean."""
+    rarest_first = np.argsort(np.bincount(codes), kind="stable")
+    unknown = [values[k] for k in rarest_first if meanings[k] == UNKNOWN]
+    mend = f"{_ASK}, or what each means with {flag('meanings')}"
+    choices: list[dict[str, Any]]
+    if unknown == [""]:
+        words = ("unmonitored", "up", "down") if UP in meanings else ("up", "unmonitored")
+        choices = [{"meanings": {"": word}} for word in words]
+        mend = (
+            f"If a blank means {words[0]}, say {proposal(**choices[0])}; it may also be {words[1]}"
+        )
+    elif len(unknown) > _MOST_STATED:
+        choices = [{"down_states": unknown[0]}]
+    elif len(values) == 1:
+        choices = [{"meanings": {unknown[0]: "up"}}]
+        mend += f". If each row shows that the system is up, say {proposal(**choices[0])}"
+    elif len(unknown) < len(values):
+        words = ("down", "up", "unmonitored") if UP in meanings else ("up", "down", "unmonitored")
+        choices = [{"meanings": dict.fromkeys(unknown, word)} for word in words]
+    else:
+        choices = [{"down_states": value} for value in unknown]
+    table.refuse(name, (meanings == UNKNOWN)[codes], "is not a known state", mend, *choices)
 
 
 def _naming_it(phrase: str, values: list[str], keys: list[str]) -> list[bool]:
@@ -178,91 +269,3 @@ def meaning(value: str, column: str = "") -> int:
     if _OPENING.intersection(parts):
         return OPENS
     return CLOSES if _CLOSING.intersection(parts) else UNKNOWN
-
-
-def between_changes(
-    system: Array, time: Array, states: Array, notes: list[str], by_row: bool = False
-) -> tuple[dict[int, Stretches], dict[int, Stretches]]:
-    """The stretches in each state but up, where a state holds until the next change.
-
-    With them come, if they are wanted `by_row`, the same stretches cut at every row.
-    """
-    if not len(time):
-        return {}, {}
-    order = _in_order(system, time, states)
-    system, time, states = system[order], time[order], states[order]
-    changes = run_starts(system, states)
-    if not changes.all():
-        repeats = count(int(np.sum(~changes)), "row")
-        notes.append(f"Passed over {repeats} that repeated the state before.")
-
-    def stretches(rows: Array | slice) -> dict[int, Stretches]:
-        first, start, own = run_starts(system[rows]), time[rows], states[rows]
-        end = np.where(np.roll(first, -1), np.inf, np.roll(start, -1))
-        spans = Stretches(system[rows], start, end, order[rows])
-        # A first event that says "up" gives no hint of what went before it.
-        unseen = spans[first & (own == UP)]
-        found = {state: spans[own == state] for state in (DOWN, PLANNED, UNMONITORED)}
-        return found | {
-            UNKNOWN: Stretches(unseen.system, np.full(len(unseen), -np.inf), unseen.start)
-        }
-
-    return stretches(changes), stretches(slice(None)) if by_row else {}
-
-
-def _in_order(system: Array, time: Array, states: Array) -> Array:
-    """By system and time. The file's order settles a tie, backwards where it runs newest first."""
-    order = time_order(system, time)
-    if run_starts(system[order], time[order]).all():
-        return order
-    steps = pd.Series(time).groupby(system).diff()
-    later, earlier = (np.bincount(system, steps * sign > 0) for sign in (1, -1))
-    if np.minimum(later, earlier).sum() > 0.2 * (later + earlier).sum():  # the file has no order
-        return order[_as_changes(system[order], time[order], states[order])]
-    backwards = np.where(later == earlier, earlier.sum() > later.sum(), earlier > later)
-    return np.lexsort((np.arange(len(time)) * (1 - 2 * backwards[system]), time, system))
-
-
-def _as_changes(system: Array, time: Array, states: Array) -> Array:
-    """Order an up and a down at one instant so that each is a change."""
-    states, order = states.copy(), np.arange(len(states))
-    new = run_starts(system, time)
-    first = run_starts(system)
-    for k in np.flatnonzero(new[:-1] & ~new[1:] & np.roll(new, -2)[:-1]).tolist():
-        before = UP if first[k] else states[k - 1]
-        if states[k] == before != states[k + 1]:
-            states[k], states[k + 1] = states[k + 1], states[k]
-            order[k], order[k + 1] = k + 1, k
-    return order
-
-
-def pair_faults(
-    table: Table, name: str, system: Array, time: Array, states: Array
-) -> tuple[Stretches, Array]:
-    """Faults from their starts and ends, which may overlap; and the row at which each is met."""
-    opens_first = np.argsort(states, kind="stable")
-    order = opens_first[time_order(system[opens_first], time[opens_first])]
-    system, time, opens = system[order], time[order], states[order] == OPENS
-    depth = pd.Series(np.where(opens, 1, -1)).groupby(system).cumsum()
-    lowest = depth.groupby(system).cummin().clip(upper=0).to_numpy()
-    orphan = lowest < np.where(run_starts(system), 0, np.roll(lowest, 1))
-    stray = np.zeros(len(time), bool)
-    stray[order] = orphan & (pd.Series(opens).groupby(system).cumsum() > 0).to_numpy()
-    table.refuse(
-        name, stray, "ends an outage that never started", "Add its start or remove the row"
-    )
-    if orphan.any():
-        table.notes.append(
-            f"Took {count(int(orphan.sum()), 'outage')} with an end and no start as begun before "
-            "the log."
-        )
-    starts = Stretches(system[orphan], np.full(orphan.sum(), -np.inf), time[orphan])
-    level = depth.to_numpy() - lowest
-    # Within one level of nesting, starts and ends alternate.
-    level = np.where(opens, level, level + 1)
-    rows = np.flatnonzero(~orphan)
-    rows = rows[np.lexsort((level[rows], system[rows]))]
-    closed = np.roll(~opens[rows], -1)
-    end = np.where(closed, np.roll(time[rows], -1), np.inf)
-    faults = starts + Stretches(system[rows], time[rows], end)[opens[rows]]
-    return faults, np.append(order[orphan], order[rows[opens[rows]]])

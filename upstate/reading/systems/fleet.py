@@ -10,11 +10,12 @@ from upstate.data.phrases import count, series
 from upstate.data.record.service import unnamed
 from upstate.data.stretches import Stretches, run_starts
 from upstate.data.units import SECONDS, SPELLINGS
-from upstate.errors import DataError, RecordWarning, flag, warn
+from upstate.errors import DataError, RecordWarning, flag, offering, warn
+from upstate.reading.advice import proposal
 from upstate.reading.columns import naming
 from upstate.reading.columns.contents import could_name_systems
 from upstate.reading.columns.naming import Roles
-from upstate.reading.options import Options, proposal
+from upstate.reading.options import Options
 from upstate.reading.systems.roster import Roster, read_roster
 from upstate.reading.table import FILE, Table, sample, within
 from upstate.reading.times.clock import Clock
@@ -33,10 +34,11 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
         ]
         varied = [name for name in found if len(found) == 1 or table.frame[name].nunique() > 1]
         if len(varied) > 1 and not _same_grouping(table, varied):
-            raise DataError(
+            error = DataError(
                 f"More than one column could name the system: {naming.listing(varied)}. "
                 f"Choose with {flag('system')} or, for all, say {proposal(system=varied)}."
             )
+            raise offering(error, {"system": varied}, *({"system": name} for name in varied))
         if found and (len(table.frame) or options.roster is not None or options.fleet_size):
             roles.taken["system"] = (varied or found)[0]
     if (name := roles.taken.get("system")) is None:

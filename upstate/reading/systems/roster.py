@@ -11,11 +11,12 @@ import pandas as pd
 from upstate.data.phrases import count
 from upstate.errors import DataError, RecordWarning, flag, warn
 from upstate.reading import formats
+from upstate.reading.arguments import as_span
 from upstate.reading.columns import naming
 from upstate.reading.columns.filters import TOTAL
 from upstate.reading.formats import sources
 from upstate.reading.formats.frames import from_frame
-from upstate.reading.options import Options, as_span
+from upstate.reading.options import Options
 from upstate.reading.table import Table, cell_text, within
 from upstate.reading.times import service_hours
 from upstate.reading.times.clock import holds_dates

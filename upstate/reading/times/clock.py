@@ -14,10 +14,11 @@ from upstate.data.arrays import Array
 from upstate.data.calendar.dates import Dates, zone_name
 from upstate.data.calendar.lengths import to_length
 from upstate.errors import DataError, flag
+from upstate.reading.arguments import zone_of
 from upstate.reading.columns import naming
-from upstate.reading.options import Options, zone_of
+from upstate.reading.options import Options
 from upstate.reading.table import Table, cell_text, is_blank, sample
-from upstate.reading.times import numbers, timestamps
+from upstate.reading.times import numbers, order, timestamps
 
 STILL_OPEN = (
     *("open", "ongoing", "on going", "on-going", "still open", "still down", "unresolved"),
@@ -158,9 +159,13 @@ class Clock:
             blank = column.isna().to_numpy() if column.dtype.kind == "M" else None
             blank = is_blank(table.text(name), STILL_OPEN) if blank is None else blank
             own = self._with_numbers_as_dates(table, name, blank, name in dated, self.mark)
+            if self.options.out_of_order == "swap-day-month":
+                own = order.with_day_and_month_swapped(own, name)
             stamps[name], local[name] = timestamps.read_timestamps(
                 own, name, blank, dayfirst, self.options.timezone
             )
+            if name == names[0] and table.export is None:
+                order.doubt_day_and_month(own, name, stamps[name], self.options)
             stand_in = (stamps[name] >= np.datetime64("2099-12-31")) | (
                 stamps[name] < np.datetime64("1901")
             )

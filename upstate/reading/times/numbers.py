@@ -10,11 +10,13 @@ import pandas as pd
 from upstate.data import units
 from upstate.data.arrays import Array
 from upstate.data.calendar.lengths import SPACERS, to_seconds
-from upstate.errors import DataError, flag
+from upstate.errors import DataError, flag, offering
 from upstate.reading.columns import naming
 from upstate.reading.options import Options
 from upstate.reading.table import Table, is_blank, vocabulary
 
+UNITS = [{"time_unit": unit} for unit in ("minutes", "hours", "seconds", "days")]
+"""The answers to a question about the unit of bare numbers."""
 _YES = (*vocabulary("true yes y t 1 1.0 x + c s censored suspended suspension"),)
 _NO = ("false", "no", "n", "f", "0", "0.0", "", "-", "complete", "failed", "failure")
 
@@ -57,10 +59,13 @@ def decimal_mark(table: Table, names: Iterable[str], given: str | None) -> str:
             doubts.append((name, dots))
         doubts.append((name, commas))
     if any(votes.values()):
-        return max(votes, key=votes.__getitem__)
+        mark = max(votes, key=votes.__getitem__)
+        table.ledger.decided.setdefault("decimal", mark)
+        return mark
     for name, doubt in doubts:
         problem = "may have a decimal mark or a thousands separator"
-        table.refuse(name, doubt, problem, f"Say which mark is the decimal with {flag('decimal')}")
+        mend = f"Say which mark is the decimal with {flag('decimal')}"
+        table.refuse(name, doubt, problem, mend, {"decimal": "."}, {"decimal": ","})
     return "."
 
 
@@ -96,10 +101,11 @@ class Durations:
     def to(self, unit: str, options: Options, notes: list[str]) -> Array:
         """In the dataset's unit. Bare numbers are in that unit only if the user gave it."""
         if self.unit is None and unit and not options.time_unit:
-            raise DataError(
+            error = DataError(
                 f"Column {self.name!r} does not state its unit, though other times in the file do. "
                 f"Give it with {flag('time_unit')}, or in the header, as in '{self.name} (hours)'."
             )
+            raise offering(error, *UNITS)
         if self.unit in (None, unit):
             return self.values
         notes.append(f"Column {self.name!r} was converted to {unit}.")
@@ -164,7 +170,7 @@ def _with_words(
     unit = unit or units.canonical(options.time_unit)
     if not unit:
         mend = f"Add its unit, or give the unit of bare numbers with {flag('time_unit')}"
-        table.refuse(name, values > 0, "has no unit, though other cells have", mend)
+        table.refuse(name, values > 0, "has no unit, though other cells have", mend, *UNITS)
     unit = unit or "hours"
     return np.where(worded, seconds / units.seconds_in(unit), values), unit
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from upstate.data.calendar.service_hours import DAY, Shift
 from upstate.errors import DataError, flag
-from upstate.reading.options import several
+from upstate.reading.arguments import several
 from upstate.reading.times.clock import Clock
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

@@ -1,6 +1,7 @@
 """Read dates and times of day into UTC, refusing what could be read in two ways."""
 
 import datetime as dt
+import re
 import warnings
 from collections.abc import Iterable
 
@@ -10,7 +11,7 @@ import pyarrow as pa
 
 from upstate.data.arrays import Array
 from upstate.errors import flag
-from upstate.reading.options import zone_of
+from upstate.reading.arguments import zone_of
 from upstate.reading.table import Table, sample
 
 Zone = str | dt.tzinfo
@@ -24,12 +25,14 @@ _ABBREVIATION = r"\s+([A-Z]{2,4}T|MSK)$"
 _COMPACT = r"((?:19[7-9]|20\d)\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?"
 _FIRST_YEAR = 1970  # of the hundred that two digits can mean
 TIME_OF_DAY = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[AaPp]\.?[Mm]\.?)?"
+ADDRESS = r"(?:\w+://)?\d{1,3}(?:\.\d{1,3}){3}(?:[:/]\S*)?"
 DATE_LIKE = rf"(?:\d{{1,4}}[/.-]\d{{1,2}}[/.-]\d{{1,4}}|\d{{8}}T\d|{_MONTH[4:]}[a-z]*\W+\d)"
 
 
 def looks_like_dates(text: pd.Series) -> bool:
     grouped_number = text.str.fullmatch(r"\d{1,3}(?:\.\d{3})+(?:,\d+)?")
     dates = text.str.contains(DATE_LIKE, case=False) & ~grouped_number
+    dates &= ~text.str.fullmatch(ADDRESS)
     return bool(len(text) and (dates.mean() > 0.5 or text.str.fullmatch(_COMPACT).all()))
 
 
@@ -70,7 +73,7 @@ def day_comes_first(table: Table, names: Iterable[str], given: bool | None) -> b
             and np.ptp(first) + 1 < np.ptp(third)
         ):
             mend = "Write the year with four digits, or pass dayfirst=True (--day-first)"
-            table.refuse(name, short, "may begin with the year", mend)
+            table.refuse(name, short, "may begin with the year", mend, {"dayfirst": True})
         votes[True] += int(np.sum(first > 12))
         votes[False] += int(np.sum(second > 12))
         doubt = np.zeros(len(text), bool)
@@ -79,10 +82,12 @@ def day_comes_first(table: Table, names: Iterable[str], given: bool | None) -> b
     if not any(votes.values()):
         for name, doubt in doubts:
             mend = "Say which with dayfirst= (--day-first or --month-first)"
-            table.refuse(name, doubt, "may be day-first or month-first, as may every date", mend)
+            problem = "may be day-first or month-first, as may every date"
+            table.refuse(name, doubt, problem, mend, {"dayfirst": True}, {"dayfirst": False})
     dayfirst = votes[True] >= votes[False]
     if any(votes.values()):
         table.notes.append(f"Dates were read {'day' if dayfirst else 'month'}-first.")
+        table.ledger.decided.setdefault("dayfirst", dayfirst)
     return dayfirst
 
 
@@ -96,11 +101,13 @@ def read_timestamps(
         zoned = np.full(len(column), column.dt.tz is not None)
         stamps = column if column.dt.tz is None else column.dt.tz_convert("UTC")
     else:
-        text = table.text(name).mask(blank, "")
+        text, days = table.text(name).mask(blank, ""), None
+        if name in table.past_midnight:
+            text, days = _within_the_day(text)
         if not (text.str.fullmatch(_ISO) | blank).all():
             text, timezone, abbreviations = _standardise(table, name, text, dayfirst, timezone)
         zoned = text.str.contains(_OFFSET).to_numpy(bool)
-        stamps = _parse(text, blank)
+        stamps = _parse(text, blank) if days is None else _parse(text, blank) + days
         mend = "Write it like 2024-03-31 14:05, with dates in one order throughout"
         table.refuse(name, stamps.isna().to_numpy() & ~blank, "is not a date and time", mend)
     times = stamps.dt.tz_localize(None).to_numpy("datetime64[us]", copy=True)
@@ -109,6 +116,20 @@ def read_timestamps(
         return times, local
     times[local] = _localise(table.rows(local), name, times[local], timezone, abbreviations)
     return times, np.zeros(len(times), bool)
+
+
+def _within_the_day(text: pd.Series) -> tuple[pd.Series, pd.Series | None]:
+    """Times such as 25:30 as 01:30, and the day to add to each, if there are any."""
+    hours = r" (2[4-9]|3\d|4[0-7]):(?=\d\d(?::[\d.,]+)?$)"
+    late = text.str.contains(r" (?:2[4-9]|3\d|4[0-7]):\d\d(?::[\d.,]+)?$")
+    if not late.any():
+        return text, None
+    earlier = [
+        re.sub(hours, lambda found: f" {int(found[1]) - 24:02}:", cell) for cell in text[late]
+    ]
+    text = text.copy()
+    text[late] = earlier
+    return text, pd.to_timedelta(late.astype(int), unit="D")
 
 
 def check_centuries(table: Table, stamps: dict[str, Array]) -> None:

@@ -1,0 +1,128 @@
+"""Hold the hours that a log states against those that its cycles count.
+
+Each difference is measured on the stretches themselves, and the cycles come from the sweep, so a
+slip in either leaves a remainder.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from upstate.data.calendar.service_hours import ServiceClock
+from upstate.data.making.log_cycles import LogCycles
+from upstate.data.record.account import Balance, Line
+from upstate.data.stretches import Stretches
+
+OVERLAP = "Overlap of rows, counted once"
+CLOSED = "Outside service hours"
+_UNMONITORED = "Unmonitored"
+_PLANNED = "Planned work that stops the clock"
+_ROUNDING = 1e-9  # of a total: sums of the same times in another order differ by less
+
+
+@dataclass(frozen=True)
+class Watch:
+    """When each system was watched, and the layers that take time out of that."""
+
+    whole: Stretches
+    """All the time that the window or the rows span."""
+    limits: list[tuple[str, Stretches]]
+    """The time that is left after each limit in turn, with the limit's name."""
+    unmonitored: Stretches
+    closed: Stretches
+    """The time outside a system's own service hours."""
+    clock: ServiceClock
+
+    @property
+    def observed(self) -> Stretches:
+        """The time that is left after the last limit."""
+        return self.limits[-1][1]
+
+    def stopped(self, seen: Stretches) -> tuple[list[Line], float]:
+        """What these observed stretches lose to each layer, and the time that then counts."""
+        watched = seen - self.unmonitored
+        served = watched - self.closed
+        running = served.total
+        if self.clock.edges is not None:
+            reading = self.clock.reading
+            running = float(np.sum(reading(served.end) - reading(served.start)))
+        lines = [(_UNMONITORED, watched.total - seen.total), (CLOSED, running - watched.total)]
+        return lines, running
+
+    def finite_total(self, spans: Stretches) -> float:
+        """The total, with an unknown start or an open end at the edge of its system's time."""
+        if np.isfinite(total := spans.total):
+            return total
+        systems = max(spans.system.max(), self.whole.system.max(initial=0)) + 1
+        first, last = np.full(systems, np.inf), np.full(systems, -np.inf)
+        np.minimum.at(first, self.whole.system, self.whole.start)
+        np.maximum.at(last, self.whole.system, self.whole.end)
+        start = np.where(np.isinf(spans.start), first[spans.system], spans.start)
+        end = np.where(np.isinf(spans.end), last[spans.system], spans.end)
+        return float(np.sum(np.maximum(end - start, 0)))
+
+
+def balances(
+    steps: list[tuple[str, Stretches]],
+    stated_work: Stretches,
+    planned: Stretches,
+    watch: Watch,
+    cycles: LogCycles,
+    slack: float,
+) -> dict[str, Balance]:
+    """The balance of the downtime, and that of all the time.
+
+    Args:
+        steps: The outages as the rows state them, and then after each rule, with its name.
+        stated_work: The rows of planned work that is not counted as downtime.
+        planned: The time for which that work stops the clock.
+        watch: The time that counts.
+        cycles: What the sweep made of all these.
+        slack: The error that rounding may have left in the totals.
+    """
+    outages, observed = steps[-1][1], watch.observed
+    totals = [watch.finite_total(spans) for _, spans in steps]
+    planned_total = watch.finite_total(stated_work)
+    seen = observed.within(replace(outages, row=None, share=None))[0]
+    down, up = float(cycles.down.length.sum()), float(cycles.up.length.sum())
+    downtime = Balance.drawn_up(
+        (steps[0][0], totals[0] + planned_total),
+        [
+            (_PLANNED, -planned_total),
+            *_differences([name for name, _ in steps], totals),
+            ("Outside the time observed", seen.total - totals[-1]),
+            *watch.stopped(seen)[0],
+        ],
+        ("Downtime counted", down),
+        slack + _ROUNDING * totals[0],
+    )
+    spans = [("Time that the record spans", watch.whole), *watch.limits]
+    lengths = [own.total for _, own in spans]
+    stopping = (planned & observed) - outages  # where it overlaps a failure, the failure counts
+    time = Balance.drawn_up(
+        (spans[0][0], lengths[0]),
+        [
+            *_differences([name for name, _ in spans], lengths),
+            *watch.stopped(observed)[0],
+            (_PLANNED, -watch.stopped(stopping)[1]),
+        ],
+        ("Time counted, up or down", up + down),
+        slack + _ROUNDING * lengths[0],
+    )
+    return {"downtime": downtime, "time": time}
+
+
+def _differences(names: list[str], totals: list[float]) -> list[Line]:
+    return list(zip(names[1:], np.diff(totals).tolist(), strict=True))
+
+
+def spanned(*layers: Stretches) -> Stretches:
+    """For each system, the time from the first finite edge in any layer to the last."""
+    systems = max(layer.system.max(initial=-1) for layer in layers) + 1
+    first, last = np.full(systems, np.inf), np.full(systems, -np.inf)
+    for layer in layers:
+        for edges in (layer.start, layer.end):
+            known = np.isfinite(edges)
+            np.minimum.at(first, layer.system[known], edges[known])
+            np.maximum.at(last, layer.system[known], edges[known])
+    return Stretches(np.arange(systems), first, last)[last > first]

@@ -1,0 +1,94 @@
+"""A recipe is a TOML file of the arguments of `read`. `docs/format.md` describes it."""
+
+import difflib
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from upstate.errors import DataError, flag
+from upstate.reading.arguments import (
+    ROLES,
+    Arguments,
+    answered,
+    checked,
+    names_a_file,
+    overridden,
+    several,
+)
+from upstate.reading.formats import toml
+from upstate.reading.options import Options, Recipe
+from upstate.reading.table import within
+
+FORMAT_VERSION = 1
+ANSWER = "answer_"
+FILES = ("roster", "cause_map", "unmonitored")
+"""The arguments that may name a file, which a recipe does from its own folder."""
+
+_NOT_ARGUMENTS = ("arguments", "recipe", "columns", "system_parts", "one_system")
+_ARGUMENTS = [*ROLES, *(one.name for one in fields(Options) if one.name not in _NOT_ARGUMENTS)]
+
+
+def options_of(given: Mapping[str, Any]) -> Options:
+    """The options for these arguments of `read`, on top of those of any recipe that they name."""
+    path = given.get("recipe")
+    arguments = checked({name: value for name, value in given.items() if name != "recipe"})
+    if path is None:
+        return Options.of(arguments, Recipe())
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"{flag('recipe')} takes the path of a TOML file; got {path!r}.")
+    path = Path(path).expanduser()
+    content = toml.load(path)
+    with within(f"the recipe {path.name}"):
+        _check_version(content.pop("format_version", None))
+        needed, others = (
+            list(map(str, several(content.pop(name, []))))
+            for name in ("needed_columns", "other_columns")
+        )
+        stated = _arguments_in(content, path.parent)
+    merged = overridden(stated, arguments)
+    recipe = Recipe(path.name, frozenset(merged.keys() - arguments.keys()), needed, others)
+    return Options.of(merged, recipe.without_columns_of(stated, merged))
+
+
+def _check_version(version: Any) -> None:
+    if not isinstance(version, int) or isinstance(version, bool) or version < 1:
+        raise DataError(f"Its first line must be 'format_version = {FORMAT_VERSION}'.")
+    if version > FORMAT_VERSION:
+        raise DataError(
+            f"It has format {version}, and this upstate reads up to {FORMAT_VERSION}. "
+            "Upgrade upstate."
+        )
+
+
+def _arguments_in(content: dict[str, Any], folder: Path) -> Arguments:
+    """The recipe's own lines, and then each answer to a question."""
+    answers = [content.pop(name) for name in list(content) if re.fullmatch(rf"{ANSWER}\d+", name)]
+    arguments = checked(_known(content, folder))
+    for answer in answers:
+        if not isinstance(answer, dict):
+            raise DataError(f"An answer is a table such as {{ dayfirst = true }}; got {answer!r}.")
+        arguments = answered(arguments, _known(answer, folder))
+    return arguments
+
+
+def _known(content: dict[str, Any], folder: Path) -> Arguments:
+    """The content with its files found, if each name in it is an argument."""
+    for name in content:
+        if name not in _ARGUMENTS:
+            near = difflib.get_close_matches(name, _ARGUMENTS, 1)
+            mend = f"Did you mean {near[0]}?" if near else "Its names are those of upstate.read."
+            raise DataError(f"{name!r} is not an option. {mend}")
+    return {
+        name: _located(name, value, folder) if name in FILES else value
+        for name, value in content.items()
+    }
+
+
+def _located(name: str, value: Any, folder: Path) -> Any:
+    if name == "unmonitored" and isinstance(value, list):
+        return [_located(name, one, folder) for one in value]
+    is_file = isinstance(value, str) and (name != "unmonitored" or names_a_file(value))
+    return folder / Path(value).expanduser() if is_file else value
