@@ -1,6 +1,7 @@
 """Invented records in the formats that monitors export."""
 
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -163,3 +164,77 @@ def test_states_with_no_header(write, line):
 def test_outages_with_no_header(write):
     text = "2024-03-01 00:00,2024-03-01 00:05,belt\n2024-03-01 01:00,2024-03-01 01:10,fuse\n"
     assert minutes(write(text)) == {0: (55, 10)}
+
+
+def kuma(*beats):
+    """Each beat is its minute, its status, and whether it is important."""
+    rows = [(4, pd.Timestamp(T0 + 60 * m, unit="s"), status, kept) for m, status, kept in beats]
+    return pd.DataFrame(rows, columns=["monitor_id", "time", "status", "important"]).astype(str)
+
+
+POLLS = [(minute, 1, 0) for minute in range(2000, 2011)]
+
+
+@pytest.mark.parametrize(
+    ("beats", "expected"),
+    [
+        ([(0, 1, 1), (100, 3, 1), (1000, 0, 1), (1005, 1, 1)], (1105, 6)),
+        ([(0, 1, 1), (100, 3, 1), (1000, 3, 1), (1005, 1, 1)], (1105, 6)),
+        ([(0, 2, 1), (1000, 0, 1), (1005, 1, 1)], (1005, 6)),
+        ([(0, 1, 1), (100, 3, 1)], (110, 1)),
+    ],
+)
+def test_a_state_whose_end_kuma_may_have_trimmed(beats, expected):
+    with pytest.warns(us.RecordWarning, match="may have trimmed the end of 1 state"):
+        assert minutes(kuma(*beats, *POLLS)) == {"4": expected}
+    assert sum(minutes(kuma(*beats, *POLLS), silence="unchanged")["4"]) == 2010
+
+
+def test_kumas_changes_alone():
+    assert minutes(kuma((0, 1, 1), (100, 3, 1), (400, 1, 1), *POLLS)) == {"4": (1710, 300)}
+    with pytest.warns(us.RecordWarning, match="may have trimmed"):
+        assert minutes(kuma((0, 2, 1), (1000, 0, 1), (1005, 1, 1)))["4"][1] < 10
+
+
+def test_archives_of_nagios_give_what_one_file_does(write):
+    def text(lines, host="oak"):
+        return "".join(f"[{T0 + 60 * m}] {line.replace('oak', host)}\n" for m, line in lines)
+
+    rotation = [(64, "LOG ROTATION: DAILY"), (64, "CURRENT HOST STATE: oak;DOWN;HARD;3;no route")]
+    days = [NAGIOS[:13], rotation + NAGIOS[13:]]
+    whole = minutes(write(text(days[0] + days[1])), planned_as="exclude")
+    files = [write(text(day), f"{k}.log") for k, day in enumerate(days)]
+    assert whole["oak"] == (86, 0)
+    assert (
+        minutes(files, planned_as="exclude") == minutes(files[::-1], planned_as="exclude") == whole
+    )
+    other_server = write(text([(m + 2, line) for m, line in NAGIOS], "elm"), "elm.log")
+    both = minutes([*files, other_server], planned_as="exclude")
+    assert both["oak"] == both["elm"] == (86, 0)
+
+
+@pytest.mark.parametrize(
+    ("updates", "down"), [([], 60), ([{"display_at": "2024-03-01T04:30Z"}], 90)]
+)
+def test_an_incident_that_was_entered_afterwards(updates, down):
+    times = {"created_at": "2024-03-01T01:00Z", "resolved_at": "2024-03-01T02:00Z"}
+    usual = {"name": "Slow", "impact": "minor"} | times
+    late = usual | {"name": "Late", "resolved_at": "2024-03-01T05:00Z", "incident_updates": updates}
+    late |= dict.fromkeys(("created_at", "started_at"), "2024-03-03T00:00Z")
+    data = us.read([usual, late], window=pd.Period("2024-03-01"), time_unit="minutes")
+    assert (
+        data["down"].sum() == pytest.approx(down) and "'Late' starts after" in data.attrs["notes"]
+    )
+
+
+def test_uptimerobots_table_of_one_monitor(write):
+    text = (
+        'Up,2025-01-02 02:00:00,OK,"15 hrs, 38 mins"\n'
+        'Down,2025-01-02 00:00:00,Service Unavailable,"2 hrs, 0 mins"\n'
+        'Up,2025-01-01 00:00:00,OK,"24 hrs, 0 mins"\n'
+    )
+    assert minutes(write(text)) == {0: (1440 + 938, 120)}
+    bare = re.sub(r',".*"', "", text)  # the two columns of states agree
+    assert minutes(write(bare)) == {0: (1440, 120)}
+    with pytest.raises(us.DataError, match="More than one column could be the state"):
+        us.read(write(bare.replace("Service Unavailable", "OK")))

@@ -1,55 +1,18 @@
 """The reader's general rules, each on several members of its kind."""
 
-import ast
 import datetime as dt
 import json
-import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import upstate as us
+from tests.data.asking import CASES, asked, follow, share
 from upstate import cli
 from upstate.errors import collect_warnings
 
-CASES = Path(__file__).parent / "cases"
 DAYS = ("2025-01-01", "2025-01-11")
-
-
-def share(data):
-    return float(data["up"].sum() / (data["up"] + data["down"]).sum())
-
-
-def asked(source, **options):
-    """The record, unless it is refused, and all that was asked."""
-    with collect_warnings() as raised:
-        try:
-            return us.read(source, **options), list(map(str, raised))
-        except us.DataError as error:
-            return None, [str(error)]
-
-
-def advice(question):
-    """The arguments of each option that a question offers, and the figure that goes with it."""
-    for call, figure in re.findall(
-        r"say (\w+=.*?) \(--.*?\)(?:, which gives \D+([\d.]+)%)?", question
-    ):
-        arguments = ast.parse(f"f({call})").body[0].value.keywords
-        yield {one.arg: ast.literal_eval(one.value) for one in arguments}, figure
-
-
-def follow(source, right, **options):
-    """The first option gives the right value. Each gives its figure, and settles the question."""
-    _, (question,) = asked(source, **options)
-    offered = list(advice(question))
-    assert len(offered) == 2
-    for k, (more, figure) in enumerate(offered):
-        data, again = asked(source, **options | more)
-        assert question not in again and (k or not again)
-        assert 100 * share(data) == pytest.approx(float(figure), abs=0.051)
-        assert k or share(data) == pytest.approx(right, abs=5e-7)
 
 
 @pytest.mark.parametrize(
@@ -78,6 +41,12 @@ def test_the_advice_on_a_public_file_leads_to_its_value(public):
         ("field-records.csv", {}),
         ("lanl-fleet.csv", {"window": ("2003-09-01", "2005-09-01")}),
         ("trades.csv", {"window": pd.Period("2024"), "where": "trade = caiso"}),
+        ("more-trades.csv", {"window": pd.Period("2024"), "where": "trade = distribution"}),
+        ("github-incidents.csv", {"window": pd.Period("2022")}),
+        (
+            "generators.csv.gz",
+            {"window": pd.Period("2024"), "lost": "mw_out", "capacity": "capacity_mw"},
+        ),
         ("reactors.csv.gz", {"roster": "reactors-roster.csv"}),
         ("escalators.csv.gz", {"roster": "escalators-roster.csv"}),
     ],

@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import xarray as xr
 
 from upstate.data.calendar.dates import zone_name
 from upstate.data.making.joining import join
+from upstate.data.notes import add_notes
 from upstate.data.phrases import series
 from upstate.data.record import Record, planned_work
 from upstate.data.units import canonical
@@ -27,6 +28,8 @@ from upstate.reading.columns.understanding import Understood
 from upstate.reading.formats import Opened, joining, nagios
 from upstate.reading.options import Options
 from upstate.reading.table import FILE, Table, within
+
+_MOST_TRIED = 6  # other readings that unused columns suggest: each costs as much as the first
 
 
 @dataclass(frozen=True)
@@ -120,8 +123,10 @@ def _held_against_alternatives(table: Table, options: Options) -> tuple[xr.Datas
     def ask(data: xr.Dataset | None, understood: Understood) -> None:
         kinds = () if table.export else (other_states, other_systems, other_times, other_losses)
         of_columns = (one for kind in kinds for one in kind.alternatives(*understood))
-        alternatives = chain(of_columns, understood.table.ledger.assumed)
+        alternatives = chain(islice(of_columns, _MOST_TRIED), understood.table.ledger.assumed)
         questions.ask(data, alternatives, read_with, options.arguments)
+        if data is not None and (untried := next(of_columns, None)):
+            add_notes(data, f"{untried.sign}. It and any further such columns were not tried.")
 
     attempt = Attempt(table, options)
     try:

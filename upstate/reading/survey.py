@@ -13,7 +13,7 @@ from upstate.reading.options import Options
 from upstate.reading.stages import Reading
 from upstate.reading.table import BadRows
 
-_MOST_TRIED = 3  # choices of one question: the likeliest come first, and each costs a reading
+_MOST_TRIED = 2  # choices of one question: the likeliest come first, and each costs a reading
 _MOST_QUESTIONS = 8
 _DROP = {"bad_rows": "drop"}
 
@@ -51,9 +51,7 @@ class Survey:
         return questions
 
     def _error(self) -> DataError:
-        texts = [
-            text for text, doubt in self.questions if doubt.choices or doubt in self.errors
-        ]
+        texts = [text for text, doubt in self.questions if doubt.choices or doubt in self.errors]
         return DataError("\n".join(texts))
 
 

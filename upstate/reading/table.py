@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from upstate.data.arrays import Array
 from upstate.errors import DataError, offering
 
+_LONG = 200_000  # rows
 FILE = "file"
 """The column that says which of several files a row is from."""
 BLANKS = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "—")
@@ -245,7 +247,13 @@ def is_blank(text: pd.Series, more: tuple[str, ...] = ()) -> Array:
 
 def sample(column: pd.Series, size: int = 200) -> pd.Series:
     """Some cells that are not blank, as text, from all along a column."""
-    text = as_text(column.iloc[:: max(1, len(column) // size)])
+    stride = max(1, len(column) // size)
+    if len(column) > _LONG and isinstance(column.dtype, pd.StringDtype):
+        # Piece by piece, since Arrow would copy all of a long column to take some of its cells.
+        pieces = pa.table({"cells": column})["cells"].chunks
+        text = pd.Series(pa.concat_arrays([piece[::stride] for piece in pieces]), dtype="str")
+    else:
+        text = as_text(column.iloc[::stride])
     return text[~is_blank(text)]
 
 

@@ -98,13 +98,14 @@ def balances(
     )
     spans = [("Time that the record spans", watch.whole), *watch.limits]
     lengths = [own.total for _, own in spans]
-    stopping = (planned & observed) - outages  # where it overlaps a failure, the failure counts
+    work = planned & observed
+    failed_too = work.within(seen)[0]  # where work overlaps a failure, the failure counts
     time = Balance.drawn_up(
         (spans[0][0], lengths[0]),
         [
             *_differences([name for name, _ in spans], lengths),
             *watch.stopped(observed)[0],
-            (_PLANNED, -watch.stopped(stopping)[1]),
+            (_PLANNED, watch.stopped(failed_too)[1] - watch.stopped(work)[1]),
         ],
         ("Time counted, up or down", up + down),
         slack + _ROUNDING * lengths[0],

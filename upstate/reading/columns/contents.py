@@ -14,6 +14,7 @@ from upstate.reading.table import Table, is_blank, sample
 from upstate.reading.times import numbers, timestamps
 from upstate.reading.times.clock import holds_dates
 
+_MOST_VALUES = 50  # of one column, whose words are studied: a table may have many such columns
 _CALENDAR = {
     "year": lambda dates: [dates.year, dates.year % 100],
     "week": lambda dates: [dates.isocalendar().week],
@@ -87,7 +88,7 @@ def _find_states(table: Table, roles: Roles) -> None:
 
 def _says_states(table: Table, name: str, both: bool = False) -> bool:
     """With `both`, there must be enough returns to service for the rows not to be all failures."""
-    seen = sample(table.frame[name], 2000).value_counts().head(2000)
+    seen = sample(table.frame[name], 2000).value_counts().head(_MOST_VALUES)
     meanings = seen.groupby(states.meanings_of(list(seen.index), naming.key(name))).sum()
     up, down = (meanings.get(state, 0) for state in (states.UP, states.DOWN))
     if both:
@@ -100,7 +101,7 @@ def could_name_systems(table: Table, name: str) -> bool:
     seen = sample(table.frame[name], 2000)
     if seen.empty:
         return bool((table.text(name) != "").any())
-    keys = set(map(states.key, seen.unique()))
+    keys = set(map(states.key, seen.unique()[:_MOST_VALUES]))
     if keys <= {"0", "1"}:  # these may be units, unless the table has other such flags
         others = (k for k in table.names if _matches(table, k, "[01]") and not _marks_rows(k))
         cells = table.text(name)
@@ -212,7 +213,7 @@ def _agree(table: Table, names: list[str]) -> bool:
     """Whether columns give the same state in every row in which two of them give one."""
     told = []
     for name in names:
-        codes, values = pd.factorize(table.head(2000).text(name))
+        codes, values = pd.factorize(table.head(_MOST_VALUES).text(name))
         meanings = states.meanings_of(list(values), "")[codes]
         told.append(np.where(meanings == states.UNKNOWN, np.nan, meanings))
     return not np.any(np.fmax.reduce(told) > np.fmin.reduce(told))
@@ -224,7 +225,10 @@ def _without_header(table: Table, roles: Roles) -> None:
     moments = [n for n in roles.unused if holds_dates(table, n) or _matches(table, n, unix)]
     clocks = [n for n in roles.unused if _matches(table, n, timestamps.TIME_OF_DAY)]
     rest = [name for name in roles.unused if name not in moments + clocks]
-    told = {n: states.meanings_of(list(sample(table.frame[n]).unique()), "") for n in rest}
+    told = {
+        n: states.meanings_of(list(sample(table.frame[n]).unique()[:_MOST_VALUES]), "")
+        for n in rest
+    }
     worded = [name for name in rest if np.any(told[name] != states.UNKNOWN)]
     if len(worded) > 1 and _agree(table, worded):
         worded = [min(worded, key=lambda name: np.sum(told[name] == states.UNKNOWN))]

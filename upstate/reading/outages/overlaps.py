@@ -40,7 +40,7 @@ def settled(table: Table, roles: Roles, spans: Stretches, clock: Clock) -> Stret
     start[closed] = _one_after_another(rows, _DAY if by_day else clock.step())
     moved = start != spans.start
     if moved.any():
-        why = "The rows have only a date, so their lengths were added up. " * by_day
+        why = "The rows have only a date, so their lengths were added up. " if by_day else ""
         table.notes.append(
             f"{why}Put {count(int(moved.sum()), 'row')} after others that overlap it."
         )
@@ -53,7 +53,7 @@ def settled(table: Table, roles: Roles, spans: Stretches, clock: Clock) -> Stret
 def _are_dated_to_the_day(spans: Stretches, clock: Clock) -> bool:
     """Whether the starts are bare dates, and the lengths are finer than those."""
     lengths = (spans.end - spans.start)[np.isfinite(spans.end)]
-    return clock.step() == _DAY and not np.allclose(lengths, np.rint(lengths / _DAY) * _DAY)
+    return bool(clock.step() == _DAY) and not np.allclose(lengths, np.rint(lengths / _DAY) * _DAY)
 
 
 def _one_after_another(rows: Stretches, step: float) -> Array:
@@ -76,6 +76,7 @@ def doubt_merging(
 ) -> None:
     """Ask if merging took much from the downtime, where the rows may be separate outages."""
     options, rows = clock.options, roles.rows
+    downtime = downtime.scaled(clock.scale)
     overlap = -downtime.change(OVERLAP)
     union = downtime.stated[1] - overlap
     if options.overlaps or table.export or "lost" in roles.taken or overlap <= MATERIAL * union:
@@ -86,9 +87,11 @@ def doubt_merging(
     spans = spans[spans.end > spans.start].in_order()
     left = len(spans.merged(0))
     sign = f"Merging those that overlap or touch leaves {left:,} of the {len(spans):,} outages"
-    together = not run_starts(spans.system, spans.start).all()
+    lengths = pd.Series(spans.end - spans.start)
+    longest_of_each_start = lengths.groupby(np.cumsum(run_starts(spans.system, spans.start))).max()
+    hidden_by_ties = lengths.sum() - longest_of_each_start.sum()
     several = len(spans) - left >= _LEAST_OVERLAPPING
-    if "duration" in roles.taken and together and clock.step() < _DAY:
+    if "duration" in roles.taken and hidden_by_ties > MATERIAL * union and clock.step() < _DAY:
         sign += ". Some share a start, so they may be separate stops whose lengths add up"
         table.ledger.assumed.append(Alternative(sign, _ADD, _MERGE, moot_after=_EXPLAINED_BY))
     elif several and overlap > _MUCH_OVERLAP * union and not options.one_system:

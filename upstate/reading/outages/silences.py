@@ -66,8 +66,13 @@ class _Rows:
 
     def by_system(self, waits: Array, quantile: float) -> Array:
         """For each row, a quantile of these waits over its system."""
-        own = pd.Series(waits).groupby(self.system).quantile(quantile, "lower")
-        return own.reindex(self.system).to_numpy()
+        firsts = np.flatnonzero(run_starts(self.system))
+        found = []
+        for own in np.split(waits, firsts[1:]):
+            own = own[~np.isnan(own)]
+            place = int(quantile * (len(own) - 1))
+            found.append(np.partition(own, place)[place] if len(own) else np.nan)
+        return np.repeat(found, np.diff(firsts, append=len(waits)))
 
 
 class _Long(NamedTuple):
@@ -93,10 +98,13 @@ def find(
 ) -> Silences:
     """The silences of a log whose column `name` has the states. `until` is the window's end."""
     rows, export = _Rows.of(system, time, state, until), table.export
-    written = table.frame[name].iloc[rows.place]
+    codes, words = pd.factorize(table.frame[name])
+    written = codes[rows.place]
     trimmed = _trimmed(table, rows)
     between = np.where(rows.last | trimmed, np.nan, rows.wait)
-    untold = _of_trimmed_ends(table, rows, written, trimmed, between, clock)
+    untold = Stretches()
+    if trimmed.any() and clock.options.silence != "unchanged":
+        untold = _of_trimmed_ends(table, rows, words.to_numpy()[written], trimmed, between, clock)
     if export and not export.polled:
         return Silences(untold)
     long = _of_regular_polls(table, rows, written, between, trimmed, clock)
@@ -137,7 +145,7 @@ def _tell(table: Table, rows: _Rows, long: _Long, taken_as: str, clock: Clock) -
 
 
 def _of_regular_polls(
-    table: Table, rows: _Rows, written: pd.Series, between: Array, trimmed: Array, clock: Clock
+    table: Table, rows: _Rows, written: Array, between: Array, trimmed: Array, clock: Clock
 ) -> _Long | None:
     """The waits of several steps, if the rows come at a steady step."""
     export, step = table.export, rows.by_system(between, 0.5)
@@ -146,8 +154,7 @@ def _of_regular_polls(
         return _Long(at, np.full(len(at), export.step))
     if not export:
         on_step = np.abs(between / step - 1) < 0.25
-        codes = pd.factorize(written)[0]
-        repeats = ~rows.last & (codes == np.roll(codes, -1))
+        repeats = ~rows.last & (written == np.roll(written, -1))
         regular, repeating = (np.sum(x) / max(np.sum(~rows.last), 1) for x in (on_step, repeats))
         if np.sum(repeats & on_step) < 2 or regular < (0.5 if repeating > 1 / 3 else 0.75):
             return None
@@ -215,16 +222,13 @@ def _trimmed(table: Table, rows: _Rows) -> Array:
 
 
 def _of_trimmed_ends(
-    table: Table, rows: _Rows, written: pd.Series, trimmed: Array, between: Array, clock: Clock
+    table: Table, rows: _Rows, word: Array, trimmed: Array, between: Array, clock: Clock
 ) -> Stretches:
     """The states that may have ended in a change which Uptime Kuma does not keep.
 
     It keeps no change to pending, and none from pending but to down. So pending may have ended at
     any time, and so may maintenance, unless the next row is its kept end or a poll within it.
     """
-    if not trimmed.any() or clock.options.silence == "unchanged":
-        return Stretches()
-    word = written.to_numpy()
     following, next_is_kept = np.roll(word, -1), np.roll(trimmed, -1)
     known = ~rows.last & (following == np.where(next_is_kept, "up", "maintenance"))
     doubtful = trimmed & ((word == "pending") | ((word == "maintenance") & ~known))

@@ -114,7 +114,9 @@ def read_states(table: Table, name: str, options: Options, passing_over: bool = 
         "planned": (PLANNED,),
         "unmonitored": (UNMONITORED,),
     }
-    final = dict(zip(values, states[np.unique(codes, return_index=True)[1]], strict=True))
+    of_value = np.zeros(len(values), states.dtype)
+    of_value[codes] = states
+    final = dict(zip(values, of_value, strict=True))
     groups = {
         word: [v for v, state in final.items() if state in kinds] for word, kinds in told.items()
     }

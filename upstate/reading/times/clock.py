@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,12 @@ _SERIALS = {
 
 def holds_dates(table: Table, name: str) -> bool:
     column = table.frame[name]
-    return column.dtype.kind == "M" or timestamps.looks_like_dates(_with_digits(sample(column)))
+    return column.dtype.kind == "M" or _are_dates(tuple(sample(column).tolist()))
+
+
+@lru_cache(maxsize=256)  # the same column is asked about in every reading that is tried
+def _are_dates(cells: tuple[str, ...]) -> bool:
+    return timestamps.looks_like_dates(_with_digits(pd.Series(cells, dtype="str")))
 
 
 def _with_digits(seen: pd.Series) -> pd.Series:

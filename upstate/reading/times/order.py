@@ -68,6 +68,8 @@ def _steps_back(values: Array) -> int:
 
 def _is_half_typed(table: Table, name: str) -> bool:
     """Whether dates are year first where day and month could be swapped, and only there."""
+    if table.frame[name].dtype.kind == "M":
+        return False
     text = table.head(_LOOKED_AT).text(name)
     typed, short = text.str.contains(_YEAR_FIRST), text.str.contains(r"^\d\d?[/.-]\d\d?[/.-]")
     either_way = text.str.contains(r"^\d{4}-\d\d-(?:0\d|1[0-2])|^(?:(?:0?\d|1[0-2])[/.-]){2}")

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pandas.tseries.api import guess_datetime_format
 
 from upstate.data.arrays import Array
 from upstate.errors import flag
@@ -217,7 +218,7 @@ def _parse(text: pd.Series, blank: Array) -> pd.Series:
         rest &= (worded | sound).to_numpy(bool)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            loose = pd.to_datetime(text[rest], format="mixed", utc=True, errors="coerce")
+            loose = _parse_worded(text[rest])
         loose = loose.where(loose.dt.year.between(1000, 9000)).dt.as_unit("us")
         # Left alone, it would put a short year within 50 years of today.
         short = ~numbers[rest].str.contains(r"\d{3}")
@@ -227,6 +228,17 @@ def _parse(text: pd.Series, blank: Array) -> pd.Series:
             loose[moved] -= pd.DateOffset(years=100 * int(centuries))
         stamps[rest] = loose
     return stamps + pd.to_timedelta(midnight.astype(int), unit="D") if midnight.any() else stamps
+
+
+def _parse_worded(text: pd.Series) -> pd.Series:
+    """Dates are mostly written as the first is, and a known form is far quicker to read."""
+    form = guess_datetime_format(text.iloc[0]) if len(text) else None
+    known = form is not None and "%Y" in form and not re.search("%[zZ]|%Y.%d", form)
+    stamps = pd.to_datetime(text, format=form if known else "mixed", utc=True, errors="coerce")
+    if known and (others := stamps.isna()).any():
+        mixed = pd.to_datetime(text[others], format="mixed", utc=True, errors="coerce")
+        stamps = stamps.dt.as_unit("us").fillna(mixed.dt.as_unit("us"))
+    return stamps
 
 
 def _localise(
