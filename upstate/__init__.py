@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from upstate.data import from_cycles, truncate
     from upstate.estimators.combined import combine
     from upstate.forecasting.forecast import forecast
+    from upstate.forecasting.monitoring.monitor import monitor
     from upstate.forecasting.scenarios.what_if import what_if
     from upstate.models.measures.designs import k_out_of_n
     from upstate.reading import read
@@ -53,6 +54,7 @@ __all__ = [
     "k_out_of_n",
     "load",
     "models",
+    "monitor",
     "read",
     "renewal",
     "report",
@@ -70,6 +72,7 @@ _HOMES = {
     "example": "reading.examples",
     "read": "reading",
     "forecast": "forecasting.forecast",
+    "monitor": "forecasting.monitoring.monitor",
     "load": "validation.comparison.result",
 }
 

@@ -18,6 +18,7 @@ from upstate.cli.forecast import forecast
 from upstate.cli.help import Command
 from upstate.cli.inspect import inspect
 from upstate.cli.k_out_of_n import k_out_of_n
+from upstate.cli.monitor import monitor
 from upstate.cli.papers import papers
 from upstate.cli.plan import plan
 from upstate.cli.report import report
@@ -40,6 +41,7 @@ for command in (
     estimate,
     inspect,
     forecast,
+    monitor,
     what_if,
     k_out_of_n,
     plan,

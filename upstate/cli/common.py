@@ -38,6 +38,9 @@ TypicalRepair = Annotated[
 Workers = Annotated[int | None, Option(help="Local cores. Default: all.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler's address.")]
 
+ALARM, CANNOT_JUDGE = 3, 4
+"""Exit statuses. A crash gives 1, and bad input 2."""
+
 _SYSTEMS_SHOWN = 10
 _IF_INDEPENDENT = ("independent_availability", "independent_lower", "independent_upper")
 FAILURES_ALONE = (

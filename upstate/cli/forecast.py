@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Annotated
 
 import pandas as pd
-from typer import Option
+import xarray as xr
+from typer import Exit, Option
 
 import upstate
 from upstate.cli import common
@@ -21,6 +22,10 @@ def forecast(
     load: Load,
     period: Period = None,
     target: Target = None,
+    min_chance: Annotated[
+        float | None,
+        Option(metavar="SHARE", help="Exit with status 3 if the target's chance is below this."),
+    ] = None,
     for_system: Annotated[
         str | None,
         Option(metavar="NAME", help="One system of a fleet. Default: the fleet's total."),
@@ -70,6 +75,8 @@ def forecast(
     if output is not None:
         export.check_table_path(output)
     common.check_plot_path(plot)
+    if min_chance is not None and (target is None or not 0 < min_chance <= 1):
+        raise DataError("--min-chance takes a share such as 0.8, and needs --target.")
     tiers = _tiers(credit) if credit else None
     record, doubts = common.read(load)
     outlook = Outlook.of(record, model, seed)
@@ -111,6 +118,7 @@ def forecast(
             | ({"groups": terminal.records(by_group(ahead))} if by else {})
             | ({"credit": scenario_tables.credit(ahead)} if tiers else {})
         )
+        _require_chance(ahead, min_chance)
         return
     unit = record.unit
     whose = "" if for_system is None else f". The forecast is for {for_system}."
@@ -127,6 +135,13 @@ def forecast(
     if ahead.attrs["systems"] > 1 and ahead.sizes["model"]:
         fit = outlook.fit if isinstance(outlook.fit, FleetFit) else None
         terminal.show(fleet_tables.the_worst(worst.of_systems(record, fit, ahead, level), ahead))
+    _require_chance(ahead, min_chance)
+
+
+def _require_chance(ahead: xr.Dataset, least: float | None) -> None:
+    if least is not None and float(ahead["target_probability"]) < least:
+        terminal.tell("Alarm", [f"The chance of meeting the target is below {100 * least:g}%."])
+        raise Exit(common.ALARM)
 
 
 def _tiers(given: list[str]) -> dict[float, float]:

@@ -2,6 +2,7 @@
 
 import inspect
 import textwrap
+from collections import Counter
 from typing import Any
 
 from typer.core import TyperCommand
@@ -11,6 +12,14 @@ _EXPLAINS_READING = "inspect"
 
 class Command(TyperCommand):
     """Its docstring has a summary, and then a line for each example."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuse a flag that takes one value and is given twice, of which the last would win."""
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for parameter, times in Counter(given).items():
+            if times > 1 and not (parameter.multiple or getattr(parameter, "is_flag", False)):
+                ctx.fail(f"{max(parameter.opts, key=len)} was given {times} times. Give it once.")
+        return super().parse_args(ctx, args)
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         summary, _, examples = inspect.cleandoc(self.help or "").partition("\n\n")

@@ -88,7 +88,7 @@ def read(
         system: The column that names each row's system, or several that name it together. False
             reads all rows as one system.
         window: When observation began and ended. Without it, a log runs from the end of its first
-            outage to the end of its last.
+            outage to the end of its last. A date may be "now", "today" or "28 days ago".
         time_unit: The unit of the result, and of numbers that state none. Hours for timestamps.
         duration: The column of outage lengths, in place of `end`; or one length for every row,
             such as "1 day".

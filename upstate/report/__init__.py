@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from upstate.report.contract_plots import plot_budget, plot_plan
     from upstate.report.journal import table
+    from upstate.report.monitor_plot import plot_monitor
     from upstate.report.pit_plot import plot_pit
     from upstate.report.record_plots import plot_curves, plot_intervals, plot_systems, plot_timeline
     from upstate.report.scenario_plot import plot_what_if
@@ -29,6 +30,7 @@ __all__ = [
     "plot_forecast",
     "plot_intervals",
     "plot_levels",
+    "plot_monitor",
     "plot_pit",
     "plot_plan",
     "plot_ranks",
@@ -47,6 +49,7 @@ _HOMES = (
     "time_plots",
     "pit_plot",
     "scenario_plot",
+    "monitor_plot",
 )
 
 

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 from rich import box
 from rich.console import Console
@@ -67,6 +68,8 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if value is pd.NaT:
+        return None
     value = value.item() if hasattr(value, "item") else value
     if isinstance(value, dt.date):
         return value.isoformat()

@@ -93,6 +93,26 @@ class Dates:
         return pd.DatetimeIndex(self.moments(times), tz="UTC").tz_convert(self.zone)
 
 
+def relative_date(given: Any, zone: str | dt.tzinfo | None) -> dt.datetime | None:
+    """The moment that "now", "today", "yesterday" or "28 days ago" means. Other values give None.
+
+    Days and longer count from the last midnight. With no zone, the clock is this machine's.
+    """
+    text = " ".join(given.casefold().split()) if isinstance(given, str) else ""
+    text = {"now": "0 minutes ago", "today": "0 days ago", "yesterday": "1 day ago"}.get(text, text)
+    found = re.fullmatch(r"(\d{1,5}|an?) (minute|hour|day|week|month|year)s? ago", text)
+    if found is None:
+        return None
+    number, unit = int(found[1]) if found[1].isdecimal() else 1, f"{found[2]}s"
+    now = pd.Timestamp.now(zone or None).replace(microsecond=0)
+    if unit in ("minutes", "hours"):
+        return (now - pd.Timedelta(**{unit: number})).to_pydatetime()
+    try:
+        return (now.tz_localize(None).normalize() - pd.DateOffset(**{unit: number})).to_pydatetime()
+    except ValueError:
+        raise DataError(f"{given!r} is too long ago. Give a later date.") from None
+
+
 def zone_name(zone: dt.tzinfo) -> str:
     """The name by which a record keeps a zone, or its fixed offset. It is "" if it has neither."""
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):

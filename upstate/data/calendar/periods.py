@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from upstate.data.arrays import Array
-from upstate.data.calendar.dates import Dates
+from upstate.data.calendar.dates import Dates, relative_date
 from upstate.data.calendar.lengths import to_length
 from upstate.data.units import SECONDS
 from upstate.errors import DataError
@@ -48,9 +48,9 @@ def to_time(dates: Dates, given: Any, start: float, argument: str) -> float:
     """A moment on the record's clock: from a date, a number, or a length counted from `start`."""
     if isinstance(given, Real) and not isinstance(given, bool | np.timedelta64):
         return float(given)
-    value = given
-    if isinstance(given, str):
-        text = given.strip()
+    value = relative_date(given, dates.zone) or given
+    if isinstance(value, str):
+        text = value.strip()
         if text.removeprefix("-").replace(".", "", 1).isdecimal() and not dates.known:
             return float(text)
         try:

@@ -44,6 +44,7 @@ class Log:
     """The outages and the planned work row by row, if rows that repeat a state were joined."""
     lost: Array | None = None
     """For each row of the table, the share of the capacity that it loses. Last is 1, for no row."""
+    polled: bool = False
 
     @property
     def by_row(self) -> tuple[Stretches, Stretches]:

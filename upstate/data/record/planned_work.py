@@ -5,10 +5,13 @@ from typing import TypedDict
 import numpy as np
 import xarray as xr
 
+from upstate.data.arrays import Array
 from upstate.data.phrases import percent
 from upstate.data.record import Record
 
 _LARGE = 0.2
+BEGAN_PLANNED = "began_planned"
+"""The coordinate that is 1 where a cycle's outage began as planned work, and 0 elsewhere."""
 
 
 class Planned(TypedDict):
@@ -42,6 +45,19 @@ def keep(data: xr.Dataset, excluded: xr.Dataset, rows: str) -> None:
         "planned_rows": rows,
         "forced_counts": np.array([np.sum(flags) for flags in counted]),
     }
+
+
+def began_in_it(record: Record) -> Array:
+    """Whether each cycle's outage began as planned work."""
+    if BEGAN_PLANNED not in record.data.coords:
+        return np.zeros(record.cycles.size, bool)
+    return np.asarray(record.data[BEGAN_PLANNED].values[: record.cycles.size] == 1)
+
+
+def is_unmarked(record: Record) -> bool:
+    """Whether planned work counts as downtime, in a record that does not say which outages it was."""
+    data = record.data
+    return data.attrs.get("planned_as") == "down" and BEGAN_PLANNED not in data.coords
 
 
 def forced(data: xr.Dataset) -> Forced | None:

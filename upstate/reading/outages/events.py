@@ -97,7 +97,9 @@ def read_events(
         _renumbered(spans.get(kind, Stretches()), rows if options.needs_rows else None)
         for kind in (states.DOWN, states.PLANNED, states.UNMONITORED, states.UNKNOWN)
     )
-    log = Log(down + gaps.down, work, blind + gaps.unmonitored, in_service=in_service)
+    log = Log(
+        down + gaps.down, work, blind + gaps.unmonitored, in_service=in_service, polled=gaps.polled
+    )
     if each:
         failed, planned_rows = (_renumbered(each[k], rows) for k in (states.DOWN, states.PLANNED))
         log = replace(log, rows=(failed + gaps.down, planned_rows))

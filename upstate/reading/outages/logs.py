@@ -16,7 +16,7 @@ from upstate.data.making.log_cycles import LogCycles
 from upstate.data.making.outages import PLANNED_RULES, Log, Rules, to_cycles
 from upstate.data.notes import add_notes
 from upstate.data.phrases import count
-from upstate.data.record import entries, open_outages, terms
+from upstate.data.record import entries, export_ends, open_outages, planned_work, terms
 from upstate.data.record.open_outages import OpenOutage
 from upstate.data.stretches import Stretches, both
 from upstate.data.units import SECONDS
@@ -106,7 +106,10 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     still_open = _still_open(cycles.left_open, log, window, names, clock.scale)
     open_outages.keep(data, still_open, replace(clock.dates, unit=clock.unit))
     if len(log.planned):
-        data.attrs["planned_as"] = options.planned_as or "down"
+        data.attrs["planned_as"] = rules.planned_as
+    if len(log.planned) and rules.planned_as == "down":
+        data.coords[planned_work.BEGAN_PLANNED] = ("cycle", _began_planned(cycles, log.planned))
+    export_ends.keep(data, log.polled, _end_not_reached(cycles, log, window, clock))
     if lost is not None:
         data.attrs["down_threshold"] = rules.down_threshold
         if lost.capacity is not None:
@@ -124,6 +127,23 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     if options.needs_rows or options.planned_as == "exclude" or rules.closed:
         cycles.attach_timeline(data, by_row, clock.scale)
     return terms.stamped(data)
+
+
+def _began_planned(cycles: LogCycles, planned: Stretches) -> Array:
+    """For each cycle, 1 if planned work was under way as its outage began, and else 0."""
+    planned, moment = planned.merged(0), cycles.fail + cycles.slack
+    work_ends = np.append(planned.end, -np.inf)[planned.latest(cycles.system, moment)]
+    return (cycles.down.present & (work_ends >= cycles.fail)).astype(float)
+
+
+def _end_not_reached(
+    cycles: LogCycles, log: Log, window: tuple[float, float] | None, clock: Clock
+) -> float | None:
+    """The window's end, if the file itself stops watching before that."""
+    says_when = log.polled or log.observed is not None
+    if window is None or not says_when or cycles.end.max() >= window[1] - cycles.slack:
+        return None
+    return window[1] * clock.scale
 
 
 def _check_rules_against_rows(

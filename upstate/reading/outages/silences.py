@@ -29,6 +29,8 @@ class Silences(NamedTuple):
 
     unmonitored: Stretches = Stretches()
     down: Stretches = Stretches()
+    polled: bool = False
+    """Whether the rows come as polls do, and not only when something changes."""
     last_step: float = 0.0
     """For how long the last row's state holds, where every round of checks is to weigh alike."""
 
@@ -113,16 +115,18 @@ def find(
     first = np.flatnonzero(run_starts(rows.system) & (rows.state != UP))
     if is_polled and until is not None:  # a first poll that finds it down says nothing of before
         untold += Stretches(rows.system[first], np.full(len(first), -np.inf), rows.time[first])
+    found = Silences(untold, polled=is_polled or long.in_rounds)
     if not len(long.at):
-        return Silences(untold)
+        return found
     taken_as = clock.options.silence or long.taken_as
     _tell(table, rows, long, taken_as, clock)
     silent = rows.after_one_step(long.at, long.step)
     if taken_as == "down":
-        return Silences(untold, silent[np.isin(rows.state[long.at], (UP, DOWN))])
+        return found._replace(down=silent[np.isin(rows.state[long.at], (UP, DOWN))])
     if taken_as == "unchanged":
-        return Silences(untold)
-    return Silences(untold + silent, last_step=float(np.median(long.step)) * long.in_rounds)
+        return found
+    last_step = float(np.median(long.step)) if long.in_rounds else 0.0
+    return found._replace(unmonitored=untold + silent, last_step=last_step)
 
 
 def _tell(table: Table, rows: _Rows, long: _Long, taken_as: str, clock: Clock) -> None:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from upstate.data import phrases, units
 from upstate.data.arrays import Array
-from upstate.data.calendar.dates import Dates, zone_name
+from upstate.data.calendar.dates import Dates, relative_date, zone_name
 from upstate.data.calendar.lengths import to_length
 from upstate.errors import DataError, flag
 from upstate.reading.arguments import zone_of
@@ -55,6 +55,7 @@ def _with_digits(seen: pd.Series) -> pd.Series:
 
 
 def _is_date(value: Any) -> bool:
+    value = relative_date(value, None) or value
     return isinstance(value, dt.date | np.datetime64) or (
         isinstance(value, str)
         and timestamps.looks_like_dates(pd.Series([cell_text(value)], dtype="str"))
@@ -283,6 +284,8 @@ class Clock:
         return start, end
 
     def point(self, value: Any, argument: str) -> float:
+        zone = self.options.timezone or (dt.UTC if self.zoned else None)
+        value = relative_date(value, zone) or value
         if _is_date(value):
             self._adopt_dates()
         if self.origin is None:

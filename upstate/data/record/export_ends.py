@@ -1,0 +1,28 @@
+"""What a record knows of whether its export ran to the end of the window."""
+
+import numpy as np
+import xarray as xr
+
+from upstate.data.record.account import account_of
+
+POLLED, WINDOW_END = "polled", "window_end"
+
+
+def keep(data: xr.Dataset, polled: bool, window_end: float | None) -> None:
+    """Mark a log of polls, and keep the window's end if the polls stopped before it."""
+    if polled:
+        data.attrs[POLLED] = 1
+    if window_end is not None:
+        data.attrs[WINDOW_END] = window_end
+
+
+def is_polled(data: xr.Dataset) -> bool:
+    """Whether the rows were polls, so that time with no outage was seen to be so."""
+    return POLLED in data.attrs
+
+
+def window_end(data: xr.Dataset) -> float:
+    """The window's end if the rows stopped before it, unless the record was cut since. Else −inf."""
+    return (
+        float(data.attrs[WINDOW_END]) if WINDOW_END in data.attrs and account_of(data) else -np.inf
+    )

@@ -1,0 +1,1 @@
+"""Alarms from repeated looks at a record. `monitor.py` is the way in."""
