@@ -163,7 +163,7 @@ def real_records(folder: Path) -> Iterator[tuple[str, xr.Dataset]]:
 
 
 def shuffled(data: xr.Dataset, seed: int) -> xr.Dataset | None:
-    """The record with its weeks in a random order. An outage goes whole with the week it began in."""
+    """The record with its weeks shuffled. An outage goes whole with the week that it began in."""
     record = Record.of(data)
     cycles, hours = record.cycles, SECONDS[record.unit] / 3600
     first = cycles.times.begin.min()

@@ -274,3 +274,59 @@ def test_the_filter_comes_before_any_judgement():
 def test_upkeep_is_hinted_as_planned(cause):
     frame = pd.DataFrame({"start": [0, 20, 40], "end": [5, 25, 45], "cause": ["jam", cause, "jam"]})
     assert us.read(frame, window=(0, 100)).attrs["planned_rows"] == f"cause = {cause}"
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("Date,Tripped,Restored\n2024-03-02,14:00,15:12\n2024-03-05,08:00,14:00", {}),
+        ("Datum;Von;Bis\n2024-03-02;14:00;15:12\n2024-03-05;8:00;14:00", {"end": "Bis"}),
+        ("Date,Start,End\n2024-03-02,14.00,15.12\n2024-03-05,8.00,14.00", {}),
+        ("Date,Start,End\n2024-03-02,14.8,16\n2024-03-05,8,14", {}),
+        ("Date,Start,End\n45353,0.7,0.75\n45356,0.25,0.5", {}),
+        ("Date,Minutes\n45353,72\n45353,60\n45356,300", {}),
+        ("Start,Hours,Minutes\n2024-03-02 14:00,1,12\n2024-03-05 08:00,6,", {}),
+        ("Start,Duration,Unit\n2024-03-02 14:00,72,min\n2024-03-05 08:00,6,h", {}),
+    ],
+)
+def test_times_and_lengths_in_parts(text, options):
+    assert share(us.read(text.encode(), window=MARCH, **options)) == pytest.approx(0.99)
+
+
+@pytest.mark.parametrize(
+    ("text", "question"),
+    [
+        ("Date,Start,End\n2024-03-02,8.25,9.50\n2024-03-05,8.00,9.00", "half past eight"),
+        ("Date,Called,Arrived,End\n2024-03-02,08:00,08:30,09:00", "could be the start"),
+        ("Start,End\n1970-01-01,2024-03-02\n2024-03-05,2024-03-06", "stands in for a missing"),
+        ("Uptime;Downtime\nStd.;Min.\n99;60\n99;60", "may be units"),
+    ],
+)
+def test_times_that_cannot_be_trusted(text, question):
+    with pytest.raises(us.DataError, match=question):
+        us.read(text.encode())
+
+
+def test_a_row_of_unknown_units_is_skipped_once_they_are_given():
+    text = b"Uptime;Downtime\nStd.;Min.\n99;60\n99;60"
+    assert share(us.read(text, units={"Uptime": "h", "Downtime": "min"})) == pytest.approx(0.99)
+
+
+def test_checks_that_take_turns_weigh_alike():
+    rounds = np.repeat(np.arange(41), 3)
+    frame = pd.DataFrame({"time": 3600 * rounds + [0, 2, 7] * 41, "type": ["a", "b", "c"] * 41})
+    frame["state"] = np.where((frame["type"] == "a") & (rounds % 10 == 5), "down", "up")
+    (question,) = (text for text in asked(frame)[1] if "systems apart" in text)
+    assert share(asked(frame, **next(advice(question))[0])[0]) == pytest.approx(1 - 0.1 / 3)
+
+
+def test_a_host_whose_heartbeats_stop_for_good():
+    beats = pd.DataFrame({"time": [*range(41), *range(20)], "host": ["a"] * 41 + ["b"] * 20})
+    follow(beats.assign(event="alive"), 0.75)
+
+
+def test_a_plain_log_of_two_links():
+    said = ["1 up", "2 up", "1 down", "2 down", "2 up", "1 up"]
+    lines = (f"2024-05-01 {8 + k:02}:00:00 link Gi0/{text}" for k, text in enumerate(said))
+    data = us.read("\n".join(lines).encode(), window=("2024-05-01 09:00", "2024-05-01 19:00"))
+    assert share(data) == pytest.approx(0.8)

@@ -178,3 +178,11 @@ def test_a_recipe_of_format_1(write):
     with collect_warnings():
         equivalent = us.estimators.equivalent_availability(data)["estimate"]
     assert (share(data), equivalent) == pytest.approx((1 - 6 / 480, 1 - 11.4 / 480))
+
+
+def test_a_week_in_which_fewer_systems_failed(recipe, write):
+    path = write(NEXT.replace("P2", "P1"))
+    recipe.write_text(recipe.read_text().replace("systems_seen = 1", "systems_seen = 2"))
+    with pytest.warns(us.RecordWarning, match="has 1 system, and had 2"):
+        us.read(path, recipe=recipe)
+    assert share(us.read(path, recipe=recipe, fleet_size=2)) == pytest.approx(0.98)

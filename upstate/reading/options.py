@@ -20,6 +20,8 @@ class Recipe:
     """The arguments that come from it. They hold for every export, whatever this one lacks."""
     needed_columns: Sequence[str] = ()
     other_columns: Sequence[str] = ()
+    systems: int = 0
+    """How many the file had when the recipe was written."""
 
     def without_columns_of(self, stated: Arguments, merged: Arguments) -> "Recipe":
         """The recipe with no need of the columns that the call's own arguments replace."""

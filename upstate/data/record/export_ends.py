@@ -22,7 +22,7 @@ def is_polled(data: xr.Dataset) -> bool:
 
 
 def window_end(data: xr.Dataset) -> float:
-    """The window's end if the rows stopped before it, unless the record was cut since. Else −inf."""
+    """The window's end if the rows stopped before it and the record is uncut, or else −inf."""
     return (
         float(data.attrs[WINDOW_END]) if WINDOW_END in data.attrs and account_of(data) else -np.inf
     )

@@ -55,7 +55,7 @@ def began_in_it(record: Record) -> Array:
 
 
 def is_unmarked(record: Record) -> bool:
-    """Whether planned work counts as downtime, in a record that does not say which outages it was."""
+    """Whether planned work counts as downtime, and the record does not say which outages it was."""
     data = record.data
     return data.attrs.get("planned_as") == "down" and BEGAN_PLANNED not in data.coords
 

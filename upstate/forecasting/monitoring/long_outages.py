@@ -21,13 +21,14 @@ def limit(longest: Array, outages: int, years: float, false_alarms: float) -> fl
     total = np.log(longest / longest[0]).sum() + _PRIOR_SPACINGS
     in_tail_a_year = min(len(longest), outages) / years
     beyond = total * ((in_tail_a_year / false_alarms) ** (1 / spacings) - 1)
-    return max(longest[0] * np.exp(min(beyond, 50)), settings.OVER_LONGEST * longest[-1])
+    return max(longest[0] * np.exp(min(beyond, 50)), settings.OVER_LONGEST_OUTAGE * longest[-1])
 
 
 def find(looks: Looks, false_alarms: float) -> tuple[Array, list[Episode]]:
     """At each look, the greatest age of an outage over the limit; and those that passed it."""
-    rows, lengths = looks.downtime, looks.record.cycles.down.length
-    evidence, episodes, raised = np.zeros(len(looks)), [], set()
+    rows, lengths = looks.downtime, looks.lengths
+    evidence = np.zeros(len(looks))
+    episodes: dict[int, Episode] = {}
     cycles = np.unique(rows.cycle)
     cycles = cycles[np.argsort(looks.ended[cycles], kind="stable")]
     ended_before = np.searchsorted(looks.ended[cycles], np.arange(len(looks)))
@@ -42,13 +43,12 @@ def find(looks: Looks, false_alarms: float) -> tuple[Array, list[Episode]]:
         longest = np.sort(np.append(longest, new))[-settings.TAIL - 1 :]
         # With no outage to go by, one that fills a whole look is remarkable.
         most = limit(longest, known, look / looks.per_year, false_alarms) if known else looks.every
-        long_known = [one.cycle for one in episodes if look >= one.raised + looks.lasting]
+        long_known = [k for k, one in episodes.items() if look >= one.raised + looks.lasting]
         own = own[~np.isin(rows.cycle[own], long_known)]
         evidence[look] = np.max(rows.age[own], initial=0) / most
-        for cycle in sorted(set(rows.cycle[own[rows.age[own] >= most]].tolist()) - raised):
-            raised.add(cycle)
-            episodes.append(_episode(looks, cycle, look))
-    return evidence, episodes
+        for cycle in sorted(set(rows.cycle[own[rows.age[own] >= most]].tolist()) - episodes.keys()):
+            episodes[cycle] = _episode(looks, cycle, look)
+    return evidence, list(episodes.values())
 
 
 def _episode(looks: Looks, cycle: int, raised: int) -> Episode:

@@ -131,6 +131,12 @@ class Looks:
         """The number that began, by look and system."""
         return self.by_system(self.began, self.record.cycles.system, np.ones(len(self.began)))
 
+    @property
+    def lengths(self) -> Array:
+        """The whole length of each cycle's outage. It is 0 in a record of failures alone."""
+        cycles = self.record.cycles
+        return np.zeros(cycles.size) if cycles.repairs is None else cycles.down.length
+
     @cached_property
     def downtime(self) -> Downtime:
         """The unplanned outages, as each look saw them."""
@@ -153,7 +159,7 @@ class Looks:
         Each counts once, when it ends or reaches a cap. Spread over its looks, one long outage
         would pass for a run of bad ones.
         """
-        rows, lengths = self.downtime, self.record.cycles.down.length
+        rows, lengths = self.downtime, self.lengths
         early = lengths[self._unplanned & (self.ended < self.learning) & (lengths > 0)]
         cap = max(self.every, 2 * np.quantile(early, 0.9) if len(early) else 0)
         known_at = self.ended.copy()
@@ -185,7 +191,7 @@ class Looks:
         mean = (at_outages[latest] - at_outages[0]) / np.maximum(latest, 1)
         a_year = before / (np.arange(len(self)) + 1) * self.per_year
         by_chance = mean * np.log(np.maximum(a_year / settings.STOPPED_EXPORTS, 1))
-        usual = np.maximum(settings.OVER_LONGEST * longest, by_chance)
+        usual = np.maximum(settings.OVER_LONGEST_SILENCE * longest, by_chance)
         usual[before < settings.LEAST_BEFORE_SILENCE] = np.inf
         return at_looks - at_outages[latest], usual
 

@@ -175,7 +175,10 @@ class _Watch:
             return "alarm", f"{left_open} Alarm at {when}. {standing}".strip()
         if left_open:
             return "stopped", left_open
-        return "well", f"No alarm at {when}. {self.message(last) or wording.well(looks, self.episodes)}"
+        return (
+            "well",
+            f"No alarm at {when}. {self.message(last) or wording.well(looks, self.episodes)}",
+        )
 
     def to_dataset(self) -> xr.Dataset:
         """The findings along the times of the looks."""

@@ -31,8 +31,10 @@ SEASON_ERRORS = 1.0
 
 TAIL = 10
 """The longest outages, from which the chance of a still longer one is judged."""
-OVER_LONGEST = 1.5
-"""An outage or a silence is remarkable only at this multiple of the longest before it."""
+OVER_LONGEST_OUTAGE = 2.0
+"""An outage is remarkable only at this multiple of the longest before it: real tails have jumps."""
+OVER_LONGEST_SILENCE = 1.5
+"""The same for a time with no outage, whose tail is lighter."""
 STOPPED_EXPORTS = 0.05
 """How often in a year a steady record may seem to have stopped, by chance."""
 LEAST_BEFORE_SILENCE = 10

@@ -70,10 +70,10 @@ def alternatives(table: Table, roles: Roles, options: Options) -> Iterator[Alter
         as_lost, as_left = {"lost": name, **capacity}, {"capacity_left": name, **capacity}
         # No outage loses nothing or leaves everything, so the ends of the range show which it is.
         some_none, some_all = bool(np.any(values == 0)), bool(np.any(values == whole))
-        named = derating or loss
-        if left or (not named and some_none and not some_all):
+        like_left, named = some_none and not some_all, derating or loss
+        if left or "to" in words or (like_left and not named):
             yield Alternative(f"{sign}, and gives what was left", as_left, {"keep": name})
-        elif named or (some_all and not some_none):
+        elif (named and not like_left) or (some_all and not some_none):
             yield Alternative(sign, as_lost, {"keep": name})
         else:
             other_way = ("If it gives what was left", as_left)

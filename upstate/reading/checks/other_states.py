@@ -1,6 +1,7 @@
 """Unused columns that say that not every row is a failure."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,11 @@ _HARMLESS = frozenset(
     )
 )
 _WORKING = _HARMLESS | {"normal", "producing", "production", "generating", "ready"}
+_NOT_OF_FAILING = vocabulary(
+    "planned scheduled unplanned forced major repeat repeated first reported logged acknowledged "
+    "cleared resolved done complete completed required needed censored code type no not"
+)
+"""A yes or no under such a word says something else of an outage than whether it was one."""
 _MOST_GRADES = 8
 # By the stems of words, the share lost: Statuspage counts 30% of a partial outage, and no slowness.
 _PARTIAL = {
@@ -48,7 +54,7 @@ def alternatives(table: Table, roles: Roles, options: Options) -> Iterator[Alter
             continue
         if roles.shape == "failure times" and "failure_time" not in roles.given:
             _doubt_alternation(table, roles, name)
-        if header & _STOPS and header <= _STOPS | {"is", "was", "caused", "system", "service"}:
+        if header & (_STOPS | {"impact", "affected"}) and not header & _NOT_OF_FAILING:
             yield from _flag(name, list(table.text(name).unique()[:3]))
         if table.frame[name].dtype.kind == "O":
             cells = table.text(name) if header & _GRADES else sample(table.frame[name], 2000)
@@ -75,8 +81,9 @@ def _doubt_alternation(table: Table, roles: Roles, name: str) -> None:
 
 
 def _flag(name: str, cells: list[str]) -> Iterator[Alternative]:
-    yes = [cell for cell in cells if states.key(cell) in states.YES_OR_NO[:3]]
-    if len(yes) == 1 and len(cells) == 2 and all(states.key(c) in states.YES_OR_NO for c in cells):
+    yes = [cell for cell in cells if states.key(cell) in (*states.YES_OR_NO[:3], "y")]
+    no = [cell for cell in cells if states.key(cell) in (*states.YES_OR_NO[3:], "n")]
+    if len(yes) == len(no) == 1 and len(cells) == 2:
         sign = f"Column {name!r} may say which rows are failures"
         yield Alternative(sign, {"where": f"{name} = {yes[0]}"}, {"keep": name})
 
@@ -97,9 +104,16 @@ def _words(name: str, cells: list[str], is_log: bool) -> Iterator[Alternative]:
     yield Alternative(
         f"Column {name!r} holds {naming.listing(values)}, so not every row may be a failure",
         {"state": name, "down_states": chosen} if is_log and len(chosen) < 9 else {"where": rest},
-        {"where": f"{name} = {'|'.join(cells)}"} if header & _STATES else {"keep": name},
+        _all_are_failures(name, cells, is_log) if header & _STATES else {"keep": name},
         bool(stops and harmless and header & _KINDS),
     )
+
+
+def _all_are_failures(name: str, cells: list[str], is_log: bool) -> dict[str, Any]:
+    """As meanings where possible, since a filter would leave out a value that is new next week."""
+    if is_log and len(cells) <= _MOST_GRADES:
+        return {"state": name, "meanings": dict.fromkeys(cells, "down")}
+    return {"where": f"{name} = {'|'.join(cells)}"}
 
 
 def _degrees(table: Table, name: str, seen: list[str]) -> Iterator[Alternative]:

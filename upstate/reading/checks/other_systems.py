@@ -13,6 +13,7 @@ from upstate.reading.options import Options
 from upstate.reading.table import FILE, Alternative, Table, vocabulary
 
 _LOOKED_AT = 20_000  # rows
+_MOST_CHECKS, _LEAST_ROUNDS = 50, 10
 _OWNERS = vocabulary(
     "site location line plant station region circuit farm building facility cluster rack depot id "
     "no nr number name tag serial url target endpoint instance hostname ip address escalator "
@@ -35,11 +36,13 @@ def alternatives(table: Table, roles: Roles, options: Options) -> Iterator[Alter
     rows = None if roles.rows is None else roles.rows.reindex(head.frame.index)
     group = pd.factorize(head.text(known))[0] if known else np.zeros(len(head.frame), int)
     used = [table.names.index(name.split(" + ")[0]) for name in _leading(table, roles)]
+    is_polled = changes and rows is not None and run_starts(rows["state"].to_numpy()).mean() < 0.8
     found: list[str] = []
     sure = False
     for name in roles.unused:
         words = set(naming.words(name))
-        if words & _ABOUT_OUTAGES or not contents.could_name_systems(head, name):
+        in_turn = is_polled and _take_turns(head, name, group)
+        if (words & _ABOUT_OUTAGES and not in_turn) or not contents.could_name_systems(head, name):
             continue
         codes, values = pd.factorize(head.text(name))
         finer = pd.factorize(group * len(values) + codes)[0]
@@ -53,7 +56,7 @@ def alternatives(table: Table, roles: Roles, options: Options) -> Iterator[Alter
             likely = roles.rows is not None and _at_once(roles.rows, table.text(name))
         else:
             place = table.names.index(name)
-            likely = named or place < min(used, default=0)
+            likely = named or in_turn or place < min(used, default=0)
             likely |= table.names[place - 1] in found and bool(values.str.len().max() <= 4)
         if clashing or (likely and name not in roles.kept and not options.one_system):
             found, group, sure = [*found, name], finer, sure or clashing > 0.25
@@ -66,6 +69,16 @@ def alternatives(table: Table, roles: Roles, options: Options) -> Iterator[Alter
             {} if options.one_system else {"system": known or False},
             sure and not options.one_system,
         )
+
+
+def _take_turns(table: Table, name: str, group: Array) -> bool:
+    """Whether a few values come round and round within a system, as the checks of a poll do."""
+    codes, values = pd.factorize(table.frame[name])
+    if not 1 < len(values) <= min(_MOST_CHECKS, len(codes) / _LEAST_ROUNDS):
+        return False
+    rows = np.argsort(group, kind="stable")
+    round_later = codes[rows][len(values) :] == codes[rows][: -len(values)]
+    return bool(round_later.mean() > 0.8 and run_starts(codes[rows]).mean() > 0.8)
 
 
 def _leading(table: Table, roles: Roles) -> list[str]:

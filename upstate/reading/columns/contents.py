@@ -15,6 +15,7 @@ from upstate.reading.times import numbers, timestamps
 from upstate.reading.times.clock import holds_dates
 
 _MOST_VALUES = 50  # of one column, whose words are studied: a table may have many such columns
+_MOST_STATES = 10
 _CALENDAR = {
     "year": lambda dates: [dates.year, dates.year % 100],
     "week": lambda dates: [dates.isocalendar().week],
@@ -241,3 +242,10 @@ def _without_header(table: Table, roles: Roles) -> None:
             roles.hinted |= {"time": moments + clocks, "state": found}
         elif not rest:
             roles.hinted["time"] = moments + clocks
+
+
+def could_be_states(table: Table, roles: Roles) -> list[str]:
+    """The unused column with the fewest values, if it has a few. Words come before numbers."""
+    values = {name: table.text(name).unique() for name in roles.unexplained}
+    few = [name for name in values if 1 < len(values[name]) <= _MOST_STATES]
+    return sorted(few, key=lambda name: (_matches(table, name, r"[\d.]+"), len(values[name])))[:1]

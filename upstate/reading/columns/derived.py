@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from upstate.data.calendar.lengths import to_seconds
+from upstate.data.units import SPELLINGS
 from upstate.reading.columns import filters, naming
 from upstate.reading.options import Options
-from upstate.reading.table import Table, as_text, is_blank
-from upstate.reading.times.clock import holds_dates
+from upstate.reading.table import Table, as_text, is_blank, sample
+from upstate.reading.times.clock import holds_dates, is_date
 
 _PARTS = {
     **dict.fromkeys(("year", "yr", "yyyy", "jahr"), "year"),
@@ -21,6 +22,7 @@ _PARTS = {
     **dict.fromkeys(("minute", "min"), "minute"),
     **dict.fromkeys(("second", "sec"), "second"),
 }
+_DAY_ZERO, _SERIAL_DAYS = "1899-12-30", (36_526, 51_136)  # Excel's, for 2000 to 2040
 _MONTHS = {name.casefold(): f"{k:02}" for k, name in enumerate(calendar.month_abbr) if k}
 
 
@@ -35,7 +37,59 @@ def add(table: Table, options: Options) -> tuple[Table, Options]:
         if bare or np.isfinite(to_seconds(length)):
             table = table.with_column(length, pd.Series(length, table.frame.index, dtype="str"))
             table.notes.append(f"Every row was taken as an outage that lasts {length}.")
-    return table if table.export else _dates_from_parts(table, options), options
+    if table.export:
+        return table, options
+    table = _with_units_in_cells(_with_serial_days_as_dates(table, options))
+    return _dates_from_parts(_with_hours_and_minutes_joined(table, options), options), options
+
+
+def _with_serial_days_as_dates(table: Table, options: Options) -> Table:
+    """A spreadsheet that loses a column's format shows its dates as numbers of days."""
+    if options.time_unit and options.window is None:
+        return table
+    if options.window is not None and not any(map(is_date, options.window)):
+        return table
+    for name in (name for name in table.names if "date" in naming.words(name)):
+        if not sample(table.frame[name]).str.fullmatch(r"[345]\d{4}").all():
+            continue
+        days = pd.to_numeric(table.text(name), errors="coerce") + (table.excel_shift or 0)
+        dates = pd.to_datetime(days.where(days.between(*_SERIAL_DAYS)), unit="D", origin=_DAY_ZERO)
+        if dates.notna().any() and dates.notna().equals(days.notna()):
+            table.notes.append(f"Numbers in column {name!r} were read as Excel dates.")
+            text = dates.dt.strftime("%Y-%m-%d").astype("str").fillna(table.text(name))
+            table = table.with_column(name, text)
+    return table
+
+
+def _with_units_in_cells(table: Table) -> Table:
+    """A column of units that differ from row to row goes with each length in its row."""
+    for units in (name for name in table.names if naming.key(name) in ("unit", "units")):
+        words = set(sample(table.frame[units], 2000).str.lower())
+        known = {SPELLINGS.get(word) for word in words}
+        if len(known) < 2 or None in known or max(map(len, words)) == 1:
+            continue
+        for role in ("up", "down", "duration"):
+            for name in naming.candidates(role, table.names):
+                table.notes.append(f"Each cell of {name!r} was read in its row's unit.")
+                cells = table.text(name)
+                worded = cells.mask(cells != "", cells + " " + table.text(units))
+                table = table.with_column(name, worded)
+        return replace(table, frame=table.frame.drop(columns=units))
+    return table
+
+
+def _with_hours_and_minutes_joined(table: Table, options: Options) -> Table:
+    """Columns of whole hours and of the minutes beyond them make one length."""
+    hours, minutes = (naming.find(unit, table.names) for unit in ("hours", "minutes"))
+    if not (hours and minutes) or options.columns.keys() & {"duration", "down", "up", "end"}:
+        return table
+    whole, rest = table.text(hours), table.text(minutes)
+    if not (whole.str.fullmatch(r"\d*").all() and rest.str.fullmatch(r"(?:[0-5]?\d)?").all()):
+        return table
+    table.notes.append(f"Columns {hours!r} and {minutes!r} were added up.")
+    lengths = whole.replace("", "0") + "h " + rest.replace("", "0") + "m"
+    table = table.with_column(hours, lengths.mask((whole == "") & (rest == ""), ""))
+    return replace(table, frame=table.frame.drop(columns=minutes))
 
 
 def _dates_from_parts(table: Table, options: Options) -> Table:

@@ -12,7 +12,8 @@ from upstate.data.phrases import count
 from upstate.errors import DataError, RecordWarning, flag, warn
 from upstate.reading.arguments import Conditions, several
 from upstate.reading.columns import naming
-from upstate.reading.options import Recipe
+from upstate.reading.columns.naming import Roles
+from upstate.reading.options import Options, Recipe
 from upstate.reading.table import Table, as_text, cell_text, value_key
 from upstate.reading.times import numbers
 
@@ -80,6 +81,20 @@ def _compare(table: Table, name: str, relation: str, bound: str, argument: str) 
         return _ORDERS[relation](values, float(bound))
     except ValueError:
         raise DataError(f"{bound!r} is not a number: {mend}.") from None
+
+
+def without_unknown_units(table: Table, roles: Roles, options: Options) -> Table:
+    """Words that differ under the headers of up and down times may be their units."""
+    names = [roles.taken[role] for role in ("up", "down") if role in roles.taken]
+    first = [cell for name in names for cell in table.head(1).text(name)]
+    if len(set(first)) < 2 or not all(re.fullmatch(r"\W*[^\W\d]+\W*", cell) for cell in first):
+        return table
+    if not all(numbers.stated_unit(name, options) for name in names):
+        raise DataError(
+            f"Row {table.place(table.frame.index[0])} holds {naming.listing(first)}, which may be "
+            f"units. Give those of {naming.listing(names)} with {flag('units')}."
+        )
+    return table.without(np.arange(len(table.frame)) == 0, "Header and titles")
 
 
 def without_summaries(table: Table, times: Sequence[str], is_log: bool) -> Table:

@@ -1,6 +1,5 @@
 """Decide which shape of record a table is, and which column plays which role in it."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,19 +8,16 @@ import pandas as pd
 from upstate.data.calendar.lengths import to_seconds
 from upstate.errors import DataError, flag, offering
 from upstate.reading.advice import proposal
-from upstate.reading.columns import contents, naming
+from upstate.reading.columns import contents, naming, subjects, times_of_day
 from upstate.reading.columns.naming import SHAPES, TIME_ROLES, Roles
 from upstate.reading.options import Options
 from upstate.reading.outages import service_ends, states
-from upstate.reading.table import Table, is_blank, sample
+from upstate.reading.table import Table, sample
 from upstate.reading.times import numbers
 from upstate.reading.times.clock import holds_dates
-from upstate.reading.times.timestamps import TIME_OF_DAY
 
 _REPORTED = frozenset(("created", "triggered", "detected", "reported", "raised", "opened"))
 HEARTBEAT = "each row is a heartbeat"
-_ELAPSED = r"\d+\.\d+ s|[01] days?,? \d\d?:\d\d:\d\d"
-_MILITARY = r"([01]?\d|2[0-3])([0-5]\d)"
 
 
 def recognise(table: Table, options: Options, new: list[str]) -> tuple[Table, Roles, str]:
@@ -41,9 +37,9 @@ def recognise(table: Table, options: Options, new: list[str]) -> tuple[Table, Ro
         roles.barred.update(new)
         contents.hint(table, roles)
         table = _as_heartbeats(table, roles) if options.silence else table
-        table = _join_dates(table, roles)
+        table = times_of_day.joined(table, roles)
         _read_by_content(table, roles)
-        table = _with_subjects(table, roles)
+        table = subjects.added(table, roles)
     asked = TIME_ROLES.intersection(roles.given)
     fitting = [shape for shape, needs in SHAPES.items() if asked <= set(needs)]
     if not fitting:
@@ -80,55 +76,6 @@ def recognise(table: Table, options: Options, new: list[str]) -> tuple[Table, Ro
     return table, roles, shape
 
 
-def _join_dates(table: Table, roles: Roles) -> Table:
-    """Join a date in one column to the time of day in another."""
-    shared = [name for name in roles.unused if "".join(naming.words(name)) in ("date", "day")]
-    borrowed = set()
-    for role in ("start", "end", "time"):
-        kin = {*roles.options(role), *(n for n in roles.unused if naming.candidates(role, [n]))}
-        clocks = [name for name in kin if _is_time_of_day(table, name, role != "time")]
-        own = [n for n in kin if holds_dates(table, n) and not _has_time_of_day(table, n)]
-        dates = own or [name for name in shared if holds_dates(table, name)]
-        if len(clocks) != 1 or len(dates) != 1:
-            continue
-        if role in roles.given and roles.given[role] not in (*clocks, *dates):
-            continue
-        if not own:
-            borrowed.add(role)
-        day = table.text(dates[0]).str.replace(r"[T ]00:00:00(?:\.0+)?$", "", regex=True)
-        time = table.text(clocks[0]).str.replace(f"^{_MILITARY}$", r"\1:\2", regex=True)
-        if time.str.fullmatch(_ELAPSED).any():
-            time = time.map({cell: _as_clock(cell) for cell in time.unique()})
-        if own:
-            lacking = is_blank(time) & ~is_blank(day)
-            table = table.refuse_later(clocks[0], lacking, "is not a time", "Fill it in")
-        name = f"{dates[0]} + {clocks[0]}"
-        table = replace(table, past_midnight=(*table.past_midnight, name))
-        table = table.with_column(name, (day + " " + time).mask(is_blank(time), ""))
-        roles.names = [n for n in roles.names if n != clocks[0] and n not in own] + [name]
-        roles.taken[role] = name
-    roles.overnight = "end" in borrowed
-    return table
-
-
-def _with_subjects(table: Table, roles: Roles) -> Table:
-    """Messages such as "Shop is down" and "Mail is up" name their own systems."""
-    if "state" not in roles.taken or roles.options("system") or roles.options("end"):
-        return table
-    pattern, name = r"^\W*(.+?)\W* (?:is|are|went|was|has|came) ", roles.taken["state"]
-    if not sample(table.frame[name]).str.contains(pattern.replace("(.", "(?:.")).all():
-        return table
-    plain = table.text(name).str.replace(
-        r"\x1b\[[\d;]*m|</?\w+>", "", regex=True
-    )  # colours, markup
-    subjects = plain.str.extract(pattern)[0]
-    if subjects.isna().any() or not 1 < subjects.nunique() <= len(subjects) / 2:
-        return table
-    roles.names.append("system")
-    table.notes.append(f"Column 'system' was made of what each message in {name!r} speaks of.")
-    return table.with_column("system", subjects)
-
-
 def _as_heartbeats(table: Table, roles: Roles) -> Table:
     """Where silence has a meaning and no column has a state, each row says "up"."""
     if roles.options("state") or roles.given.keys() & (TIME_ROLES - {"time"}):
@@ -139,28 +86,6 @@ def _as_heartbeats(table: Table, roles: Roles) -> Table:
     roles.taken["state"] = roles.given["state"] = HEARTBEAT
     roles.given["time"] = roles.need("time")
     return table.with_column(HEARTBEAT, pd.Series("up", table.frame.index, dtype="str"))
-
-
-def _is_time_of_day(table: Table, name: str, may_be_elapsed: bool) -> bool:
-    """A spreadsheet keeps a time such as 25:30 as a length, which `may_be_elapsed` allows."""
-    seen = sample(table.frame[name])
-    if seen.empty:
-        return False
-    pattern = f"{TIME_OF_DAY}|{_ELAPSED}" if may_be_elapsed else TIME_OF_DAY
-    return bool(seen.str.fullmatch(pattern).mean() > 0.5 or seen.str.fullmatch(_MILITARY).all())
-
-
-def _as_clock(cell: str) -> str:
-    """A length since midnight as a time of day, such as 25:30:00. Other text stays as it is."""
-    if not re.fullmatch(_ELAPSED, cell):
-        return cell
-    minutes, seconds = divmod(round(to_seconds(cell)), 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-
-
-def _has_time_of_day(table: Table, name: str) -> bool:
-    seen = sample(table.frame[name])
-    return bool(seen.str.replace("00:00:00", "").str.contains(r"\d:\d").any())
 
 
 def _read_by_content(table: Table, roles: Roles) -> None:
@@ -249,7 +174,8 @@ def _lone_column(table: Table, roles: Roles) -> str:
             f"Cannot tell which columns hold the times. The columns are "
             f"{naming.listing(table.names)}. Name them: up and down (--up, --down) for durations, "
             "start and end (--start, --end) for outages, or time and state (--time, --state) for "
-            "events."
+            "events. A start and a length are start and duration (--start, --duration)."
+            + ("" if table.headed else f" For a log in plain text, give {flag('pattern')}.")
         )
         raise offering(error, *contents.pairs_of_dates(table, roles))
     name = found[0]
@@ -257,9 +183,15 @@ def _lone_column(table: Table, roles: Roles) -> str:
     _refuse_unnamed_repairs(table, roles)
     if holds_dates(table, name) or naming.key(name) == "failedat":
         return "failure times"
+    if not sample(table.frame[name]).str.contains(r"\d").any():
+        raise DataError(
+            f"Column {name!r} holds no times. If it gives a state, name it with {flag('state')} "
+            f"and the column of times with {flag('time')}."
+        )
     if _increasing(table, roles, name):
-        few = [other for other in roles.unexplained if 1 < table.text(other).nunique() <= 10]
-        as_events = [{"time": name, "state": other} for other in few[:1]]
+        as_events = [
+            {"time": name, "state": other} for other in contents.could_be_states(table, roles)
+        ]
         error = DataError(
             f"Column {name!r} only rises, so it may hold cumulative failure times or sorted times "
             f"between failures. Say which with {flag('failure_time')} or {flag('up')}."
@@ -306,7 +238,9 @@ def _refuse_unnamed_repairs(table: Table, roles: Roles) -> None:
 def _refuse_second_date(table: Table, roles: Roles) -> None:
     """Events have one time each. A second is more likely the end of an outage."""
     for name in roles.unexplained if "time" not in roles.given else ():
-        if holds_dates(table, name):
+        seen = sample(table.frame[name])
+        is_code = 2 * seen.nunique() <= len(seen) and not seen.str.contains(r":|\d{4}").any()
+        if holds_dates(table, name) and not is_code:
             first = roles.taken["time"]
             error = DataError(
                 f"Columns {first!r} and {name!r} both hold dates. Name them with "

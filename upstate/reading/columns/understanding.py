@@ -47,6 +47,8 @@ def understand(table: Table, options: Options) -> Understood:
     is_log = shape.startswith(("outages", "events"))
     options = _with_cause(options, roles)
     _refuse_idle_columns(roles, options, is_log)
+    if not is_log:
+        table = filters.without_unknown_units(table, roles, options)
     table = filters.without_summaries(table, [roles.taken[role] for role in SHAPES[shape]], is_log)
     if (is_log or shape == "failure times") and roles.given.get("system") != FILE:
         table = joining.without_repeats(table)

@@ -67,7 +67,7 @@ def below_header(
         names, start = head[place], place + 1
         if titles := sum(map(any, head[:place])):
             notes.append(f"Skipped {count(titles, 'row')} above the header.")
-        below = [cell.strip("()[]").casefold() for row in head[start : start + 1] for cell in row]
+        below = [cell.strip("()[].").casefold() for row in head[start : start + 1] for cell in row]
         if any(below) and all(_is_unit(cell) for cell in below if cell):
             names = [
                 f"{n} ({u})" if u in _OF_AMOUNTS else n for n, u in zip(names, below, strict=True)

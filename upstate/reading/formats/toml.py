@@ -16,7 +16,7 @@ def load(path: Path) -> dict[str, Any]:
     """The content of a file, in whatever encoding an editor saved it."""
     content = sources.load(path)[0]
     with within(path.name):
-        text = sources.decode(content, None, [])
+        text = re.sub(r"\r\n?", "\n", sources.decode(content, None, []))
     try:
         return tomllib.loads(text)
     except RecursionError:

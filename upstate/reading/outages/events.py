@@ -84,7 +84,10 @@ def read_events(
         is_kuma = table.export is not None and "change" in table.export.columns
         repeats = table.export.polled if table.export else len(time) > 2 * changes + unseen
         if len(time) and (repeats or is_kuma or _repeats_down(spans, state)):
-            gaps = silences.find(table, what, system, time, state, clock, window and window[1])
+            end = window[1] if window else None
+            if end is None and not table.export and (options.silence == "down" or not changes):
+                end = time.max()  # a system whose heartbeats stop for good is silent until then
+            gaps = silences.find(table, what, system, time, state, clock, end)
         if np.count_nonzero(state == states.UP) > 1.25 * (changes + unseen) and (
             table.export is None or table.export.polled
         ):
@@ -110,6 +113,8 @@ def read_events(
         kind = "a monitor's" if table.export and not table.export.polled else "polls"
         table.notes.append(f"The rows are {kind}, so the record runs from the first to the last.")
         until = time + gaps.last_step
+        if options.silence == "down":
+            until = np.full(len(time), time.max())
         if table.export and (name := table.export.columns.get("lasting")):
             length = numbers.read_durations(table, name, ".", options)
             until = time + np.nan_to_num(length.to(clock.unit, options, [])) / clock.scale

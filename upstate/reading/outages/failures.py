@@ -9,14 +9,16 @@ from upstate.data.making.durations import from_spells
 from upstate.data.phrases import count
 from upstate.data.record.cycles import CUT_END, Spells
 from upstate.data.stretches import Stretches, both, run_starts, time_order
-from upstate.errors import DataError, flag
+from upstate.errors import DataError, flag, offering
+from upstate.reading.advice import proposal
+from upstate.reading.columns import contents
 from upstate.reading.columns.naming import Roles
 from upstate.reading.options import Options, idle
 from upstate.reading.outages import service_ends
 from upstate.reading.outages.durations import censored_rows, refuse_log_options
 from upstate.reading.systems import covariates, schedules
 from upstate.reading.systems.fleet import Fleet, read_fleet
-from upstate.reading.table import Alternative, Table
+from upstate.reading.table import Table
 from upstate.reading.times.clock import Clock
 
 _LEAST_BEATS = 20
@@ -38,7 +40,7 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     if options.out_of_order == "drop":
         raise idle("out_of_order", "each row is a failure, and none is dropped")
     if "failure_time" not in roles.given:
-        _doubt_heartbeats(table, name, fleet.of_row, time)
+        _refuse_polls(table, roles, fleet.of_row, time)
     found = service_ends.find(table, roles, options, fleet.of_row, time, among_failures=True)
     if found is None:
         marked = marked | censored_rows(table, roles, "up")
@@ -88,7 +90,7 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     return data
 
 
-def _doubt_heartbeats(table: Table, name: str, system: Array, time: Array) -> None:
+def _refuse_polls(table: Table, roles: Roles, system: Array, time: Array) -> None:
     """Nothing fails by the clock, so rows at a steady step are more likely signs of life."""
     order = time_order(system, time)
     waits = np.diff(time[order])[~run_starts(system[order])[1:]]
@@ -96,9 +98,18 @@ def _doubt_heartbeats(table: Table, name: str, system: Array, time: Array) -> No
         return
     step = np.median(waits)
     if step > 0 and np.mean(np.abs(waits / step - 1) < 0.1) >= _STEADY:
-        sign = "The rows come at a steady step, so they may be heartbeats, and silence an outage"
-        as_beats = {"time": name.rpartition(" + ")[2], "silence": "down"}
-        table.ledger.assumed.append(Alternative(sign, as_beats, {"failure_time": name}))
+        moment = roles.taken["failure_time"].rpartition(" + ")[2]
+        choices = [
+            {"time": moment, "state": other} for other in contents.could_be_states(table, roles)
+        ]
+        text = "".join(f"If a column gives the state, say {proposal(**one)}. " for one in choices)
+        choices += [{"time": moment, "silence": "down"}, {"failure_time": moment}]
+        error = DataError(
+            f"The rows come at a steady step, as polls do and failures do not. {text}If each is a "
+            f"heartbeat, and silence an outage, say {proposal(**choices[-2])}. If they are "
+            f"failures, say {proposal(**choices[-1])}."
+        )
+        raise offering(error, *choices)
 
 
 def _limits(

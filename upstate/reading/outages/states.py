@@ -165,10 +165,10 @@ def _as_the_user_says(table: Table, name: str, values: list[str], options: Optio
         kept = np.isin(meanings, (PLANNED, UNMONITORED)) | (np.array(keys) == "")
         # In a column of errors, a blank is all that can mean up.
         kept &= ~blank | np.any(~(down | kept | blank))
-        if "meanings" in options.recipe.stated:
-            _warn_of_new_states(
-                name, np.array(values, object)[~(down | kept | listed) & (meanings != UP)]
-            )
+        if options.recipe.stated & {"meanings", "down_states"}:
+            # A recipe that lists no other values leaves them up, unless they plainly say otherwise.
+            doubtful = meanings != UP if "meanings" in options.recipe.stated else meanings == DOWN
+            _warn_of_new_states(name, np.array(values, object)[~(down | kept | listed) & doubtful])
         meanings = np.where(kept, meanings, UP)
     for place in np.flatnonzero(listed):
         meaning = said[place]

@@ -8,7 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from upstate.errors import DataError, flag
+from upstate.errors import DataError, check_count, flag
 from upstate.reading.arguments import (
     ROLES,
     Arguments,
@@ -47,9 +47,10 @@ def options_of(given: Mapping[str, Any]) -> Options:
             list(map(str, several(content.pop(name, []))))
             for name in ("needed_columns", "other_columns")
         )
+        systems = check_count("systems_seen", content.pop("systems_seen", 0), 0)
         stated = _arguments_in(content, path.parent)
     merged = overridden(stated, arguments)
-    recipe = Recipe(path.name, frozenset(merged.keys() - arguments.keys()), needed, others)
+    recipe = Recipe(path.name, frozenset(merged.keys() - arguments.keys()), needed, others, systems)
     return Options.of(merged, recipe.without_columns_of(stated, merged))
 
 

@@ -23,11 +23,15 @@ _INTRODUCTION = (
     "How upstate reads this kind of file. Use it with --recipe, or with recipe= in Python. Each "
     "name is an argument of upstate.read, and a flag overrides it."
 )
-_HOW_TO_ANSWER = "Open questions. To answer one, remove the # before one of the lines under it."
+_HOW_TO_ANSWER = (
+    "Open questions. To answer one, remove the # before a line under it, and edit that if need be."
+)
 _EXAMPLES = {
     "window": ["START", "END"],
     "timezone": "Area/City",
-    **dict.fromkeys(("start", "end", "time", "state", "up", "down", "system"), "COLUMN"),
+    **dict.fromkeys(
+        ("start", "end", "time", "duration", "state", "up", "down", "system"), "COLUMN"
+    ),
     "capacity": "COLUMN OR NUMBER",
     "time_unit": "UNIT",
 }
@@ -63,19 +67,29 @@ def draft(source: Any, given: Arguments, folder: Path) -> Draft:
         f"{name} = {toml.written(_portable(name, value, folder))}" for name, value in stated.items()
     ]
     lines += _columns(found)
+    if "system" in stated and found.reading:
+        lines.append(f"systems_seen = {len(set(found.reading.data['system'].values))}")
     questions = [(text, choices) for text, choices in asked if choices]
     lines += ["", *_comment(_HOW_TO_ANSWER)] if questions else []
     for number, (text, choices) in enumerate(questions, start=1):
         lines += ["", *_comment(f"{number}. {text}")]
-        lines += [f"# {ANSWER}{number} = {toml.written(choice)}" for choice in choices]
+        lines += [_choice(number, choice) for choice in choices]
     for text in (text for text, choices in asked if not choices):
         lines += ["", *_comment(f"Still to be seen to: {text}")]
     return Draft("\n".join(lines) + "\n", found, len(questions))
 
 
+def _choice(number: int, choice: Arguments) -> str:
+    """One line. Of a question's choices only one can hold, but several forms may be filled in."""
+    (name, value), *more = choice.items()
+    if not more and _EXAMPLES.get(name) == value:
+        return f"# {name} = {toml.written(value)}"
+    return f"# {ANSWER}{number} = {toml.written(choice)}"
+
+
 def _choices(doubt: DataError | UpstateWarning) -> list[Arguments]:
     """The answers that a doubt offers, or else a form for each argument that its text asks for."""
-    named = dict.fromkeys(re.findall(r"(\w+)= \(--", str(doubt)))
+    named = dict.fromkeys(re.findall(r"--(\w+)", str(doubt).replace("time-unit", "time_unit")))
     return [*doubt.choices] or [{name: _EXAMPLES[name]} for name in named if name in _EXAMPLES]
 
 

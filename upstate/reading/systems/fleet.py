@@ -159,6 +159,14 @@ def read_fleet(table: Table, roles: Roles, options: Options) -> Fleet:
                 "systems. Give the size of the whole fleet, failed or not."
             )
         names += unnamed(options.fleet_size - len(names))
+    if len(names) < options.recipe.systems and options.roster is None and not options.fleet_size:
+        doubt = RecordWarning(
+            f"The file has {count(len(names), 'system')}, and had {options.recipe.systems:,} when "
+            "the recipe was written. If the others ran without an outage, the fleet looks worse "
+            f"than it is: say {proposal(fleet_size=options.recipe.systems)}, or give a roster."
+        )
+        if {"system", "where"} & options.arguments.keys() <= options.recipe.stated:
+            warn(offering(doubt, {"fleet_size": options.recipe.systems}))
     if len(names) > len(found):
         notes.append(f"Added {count(len(names) - len(found), 'system')} that never failed.")
     elif len(names) > 1 and options.roster is None and options.fleet_size is None:

@@ -54,7 +54,8 @@ def _with_digits(seen: pd.Series) -> pd.Series:
     return seen[digits] if seen[~digits].nunique() <= 3 else seen
 
 
-def _is_date(value: Any) -> bool:
+def is_date(value: Any) -> bool:
+    """Whether a time that the user gave is a date, and not a number on the log's clock."""
     value = relative_date(value, None) or value
     return isinstance(value, dt.date | np.datetime64) or (
         isinstance(value, str)
@@ -75,6 +76,15 @@ def _recent_date(values: Array, excel_shift: int) -> bool:
         if years[0] > 2000 and years[1] < 2040 and (seconds <= 1 or np.any(known % 1)):
             return True
     return False
+
+
+def _stand_ins(times: Array) -> Array:
+    """Which dates only stand in for a missing one: far in the future or past, or at Unix's zero."""
+    found = (times >= np.datetime64("2099-12-31")) | (times < np.datetime64("1901"))
+    early = times < np.datetime64("1970-01-02")
+    if early.any() and np.all(~(times < np.datetime64("1990")) | early) and not early.all():
+        found |= early & (times >= np.datetime64("1969-12-31"))
+    return np.asarray(found)
 
 
 def _serial(values: Array, table: Table) -> tuple[str, Array] | None:
@@ -128,7 +138,7 @@ class Clock:
         values = np.concatenate(list(self.times.values()))
         hinted = needs_unit or any("date" in naming.words(name) for name in self.times)
         likely = _recent_date(values, self._table.excel_shift or 0)
-        if any(map(_is_date, asked)) or options.service_hours is not None:
+        if any(map(is_date, asked)) or options.service_hours is not None:
             return _serial(values, self._table) is not None
         if self.unit or asked or not (hinted or likely):
             if likely:
@@ -173,9 +183,7 @@ class Clock:
             )
             if name == names[0] and table.export is None:
                 order.doubt_day_and_month(own, name, stamps[name], self.options)
-            stand_in = (stamps[name] >= np.datetime64("2099-12-31")) | (
-                stamps[name] < np.datetime64("1901")
-            )
+            stand_in = _stand_ins(stamps[name])
             table.refuse(name, stand_in, "stands in for a missing date", "Leave the cell empty")
         written = [name for name in dated if table.frame[name].dtype.kind == "O"]
         timestamps.check_centuries(table, {name: stamps[name] for name in written})
@@ -286,7 +294,7 @@ class Clock:
     def point(self, value: Any, argument: str) -> float:
         zone = self.options.timezone or (dt.UTC if self.zoned else None)
         value = relative_date(value, zone) or value
-        if _is_date(value):
+        if is_date(value):
             self._adopt_dates()
         if self.origin is None:
             if isinstance(value, dt.timedelta | np.timedelta64):
