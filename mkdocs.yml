@@ -16,6 +16,7 @@ nav:
       - contracts.md
       - fleets.md
       - what-if.md
+      - monitor.md
       - comparison.md
       - models.md
       - checks.md

@@ -330,3 +330,8 @@ def test_a_plain_log_of_two_links():
     lines = (f"2024-05-01 {8 + k:02}:00:00 link Gi0/{text}" for k, text in enumerate(said))
     data = us.read("\n".join(lines).encode(), window=("2024-05-01 09:00", "2024-05-01 19:00"))
     assert share(data) == pytest.approx(0.8)
+
+
+def test_cycles_whose_unit_differs_from_row_to_row():
+    data = us.read(b"up,down,unit\n100,2,hours\n3,0.5,days\n")
+    assert (data["up"].values.tolist(), data["down"].values.tolist()) == ([100, 72], [2, 12])

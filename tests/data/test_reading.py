@@ -255,7 +255,6 @@ def test_filters(write):
         ("time,state,seen\n2024-01-01,down,2024-01-02\n", "both hold dates"),
         ("start,end\n2024-01-13,9999-12-31\n", "Row 2.*missing date"),
         ("start,end\n24-01-13,24-01-14\n24-02-20,24-02-21\n", "begin with the year"),
-        ("up,down,unit\n100,2,hours\n3,0.5,days\n", "Row 3, column 'unit'"),
         ("Uptime (%),Downtime (min)\n99,2\n98,3\n", "percentages"),
         ("time,state\n1,0\n2,1\n", "--down-state"),
         ("time,event\n1,start\n2,stop\n", "--down-state"),
