@@ -23,12 +23,14 @@ if TYPE_CHECKING:
     from upstate import distributions, estimators, models, renewal, report, validation
     from upstate.data import from_cycles, truncate
     from upstate.estimators.combined import combine
+    from upstate.forecasting.backtest import backtest
     from upstate.forecasting.forecast import forecast
     from upstate.forecasting.monitoring.monitor import monitor
     from upstate.forecasting.scenarios.what_if import what_if
     from upstate.models.measures.designs import k_out_of_n
     from upstate.reading import read
     from upstate.reading.examples import example
+    from upstate.validation.acceptance import plan_test
     from upstate.validation.comparison.result import load
 
 __version__ = version("upstate")
@@ -45,6 +47,7 @@ __all__ = [
     "SparseDataWarning",
     "TrendWarning",
     "UpstateWarning",
+    "backtest",
     "combine",
     "distributions",
     "estimators",
@@ -55,6 +58,7 @@ __all__ = [
     "load",
     "models",
     "monitor",
+    "plan_test",
     "read",
     "renewal",
     "report",
@@ -73,6 +77,8 @@ _HOMES = {
     "read": "reading",
     "forecast": "forecasting.forecast",
     "monitor": "forecasting.monitoring.monitor",
+    "backtest": "forecasting.backtest",
+    "plan_test": "validation.acceptance",
     "load": "validation.comparison.result",
 }
 

@@ -34,7 +34,7 @@ def test_mixed_states_stop_with_an_option_that_works(header, other):
 
 
 def test_a_status_that_is_not_always_a_stop():
-    with pytest.raises(us.DataError, match="--down-state 'Emergency stop'"):
+    with pytest.raises(us.DataError, match='--down-state "Emergency stop"'):
         us.read(log(Status=["Emergency stop", "Normal running"] * 2))
     with pytest.warns(us.RecordWarning, match="--down-state Stop"):
         us.read(log(Status=["Stop", "Curtailed"] * 2))
@@ -107,7 +107,7 @@ def test_a_unit_for_a_header_is_still_a_duration():
 
 def test_two_ends():
     later = [f"{day} 18:00" for day in DAYS]
-    with pytest.raises(us.DataError, match="--end 'Power restored on'"):
+    with pytest.raises(us.DataError, match='--end "Power restored on"'):
         us.read(log(Closed=later).rename(columns={"End": "Power restored on"}))
     with pytest.warns(us.RecordWarning, match="may give the end"):
         assert us.read(log(**{"Work finished": later}))["down"].sum() == 6

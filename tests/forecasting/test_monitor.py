@@ -122,7 +122,7 @@ def test_a_bad_spell_recovers_and_a_lasting_one_becomes_usual():
         watch = watched(as_record(pd.concat([log, extra[extra["start"] < last]]), 3 * YEAR))
         raised, ended = filter(None, watch["message"].values[78:130])
         assert "has been worse since 2016-0" in raised and words in ended
-    assert "fell to a lower level" in watch.attrs["conclusion"]
+    assert "when it got worse" in watch.attrs["conclusion"]
 
 
 def test_a_long_outage_that_is_still_open():
@@ -141,6 +141,47 @@ def test_planned_work_raises_no_alarm(planned_as):
     assert watched(until(log, 2 * YEAR))["alarm"][80:].any()
     marked = until(log, 2 * YEAR, planned="kind = work", planned_as=planned_as)
     assert not watched(marked)["alarm"][80:].any()
+
+
+@pytest.mark.parametrize(("fault", "alarm"), [((50, np.inf), True), ((-1, 0.2), False)])
+def test_a_failure_that_meets_planned_work(fault, alarm):
+    log = simulated(0, 2).query("end < 97 * 168").assign(kind="fault")
+    start, end = 98 * WEEK + np.array([[0, fault[0]], [20 * 24 * (not alarm) + 50, fault[1]]])
+    log = with_rows(log, start=start, end=end, kind=["work", "fault"])
+    watch = watched(until(log, 101 * WEEK, planned="kind = work"))
+    assert (watch.attrs["state"] == "alarm") == alarm
+
+
+def test_a_lone_system_that_stays_down_stays_in_alarm():
+    log = with_rows(simulated(0, 1), start=[53 * WEEK], end=[np.inf])
+    assert watched(until(log, 2.5 * YEAR)).attrs["state"] == "alarm"
+
+
+def test_a_minute_more_on_fixed_jobs_is_no_alarm():
+    start = 24.0 * np.arange(700) + 3
+    log = pd.DataFrame({"system": 0, "start": start, "end": start + 1 + (start > 12_000) / 60})
+    assert not watched(until(log, 100 * WEEK))["alarm"].any()
+
+
+def test_an_export_that_stops_during_an_alarm_is_no_recovery():
+    log = simulated(0, 2, change=(95 * WEEK, 5, 1))
+    states = watched(until(log, 115 * WEEK))["state"].values[103:]
+    assert list(dict.fromkeys(states)) == ["alarm", "stopped"]
+
+
+def test_machines_that_come_and_go():
+    log = simulated(0, 2, rate=0.5, systems=12)
+    log = pd.concat([log, simulated(1, 2, rate=5).query("start > 70 * 168")])
+    weeks = {str(k): (0 if k < 6 else 90, 80 if k == 0 else 200) for k in range(12)}
+    roster = {k: tuple(MONDAY + pd.to_timedelta(ends, "W")) for k, ends in weeks.items()}
+    whole, part = (watched(until(log, end * WEEK, roster=roster)) for end in (104, 85))
+    xr.testing.assert_equal(part, whole.isel(time=slice(85)))
+
+
+def test_monthly_looks_fall_on_the_first():
+    with collect_warnings():
+        times = us.monitor(us.example(), "1 month")["time"]
+    assert (times.dt.day == 1).all() and len(times) == 41
 
 
 def test_daily_looks_compare_like_days():

@@ -71,9 +71,8 @@ def _options(
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
-        # A console that lacks a character should not end the run.
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors=terminal.STAND_INS)
     try:
         app()
     except DataError as error:

@@ -13,11 +13,12 @@ from upstate.cli import common
 from upstate.cli.common import Json
 from upstate.cli.flags import Load, takes_record
 from upstate.data import phrases
+from upstate.data.arrays import Array
 from upstate.data.calendar.dates import relative_date
 from upstate.data.notes import notes_of
 from upstate.data.record import Record
 from upstate.data.saving.writing import replacing
-from upstate.errors import UpstateWarning, collect_warnings
+from upstate.errors import RecordWarning, UpstateWarning, collect_warnings
 from upstate.report import terminal
 
 _STATUS = {"alarm": common.ALARM, "stopped": common.CANNOT_JUDGE, "learning": common.CANNOT_JUDGE}
@@ -48,18 +49,22 @@ def monitor(
         watch = upstate.monitor(record, every, false_alarms)
     conclusion = watch.attrs["conclusion"]
     doubts = [doubt for doubt in doubts + raised if str(doubt) not in conclusion]
+    age = _age(record, watch)
     if plot is not None:
         with replacing(plot) as scratch:
             upstate.report.plot_monitor(watch).savefig(scratch, dpi=150)
     news = watch.isel(time=watch["message"].values != "")
     if as_json:
-        terminal.print_json(common.tell(record, doubts, notes_of(watch)) | _facts(watch, news))
+        told = common.tell(
+            record, [*doubts, *map(RecordWarning, filter(None, [age]))], notes_of(watch)
+        )
+        terminal.print_json(told | _facts(record, watch, news))
     else:
         _warn(doubts)
         if history:
-            told = zip(news["time"].values, news["message"].values, strict=True)
-            terminal.say(*(f"{_in_words(record, time)}: {message}" for time, message in told))
-        terminal.say(f"{record.data.attrs.get('source')}: {conclusion}{_age(record, watch)}")
+            times = record.dates.in_words(_on_the_clock(record, news["time"].values))
+            terminal.say(*map("{}: {}".format, times, news["message"].values))
+        terminal.say(f"{record.data.attrs.get('source')}: {conclusion} {age}".strip())
     raise Exit(_STATUS.get(watch.attrs["state"], 0))
 
 
@@ -69,32 +74,39 @@ def _warn(doubts: list[UpstateWarning]) -> None:
         terminal.tell(type(doubt).__name__, [doubt])
 
 
-def _in_words(record: Record, time: Any) -> str:
-    if record.dates.known:
-        moment = pd.DatetimeIndex([time], tz="UTC" if record.dates.zone else None)
-        time = record.dates.from_wall(moment)[0]
-    return record.dates.in_words(np.array([time]))[0]
+def _on_the_clock(record: Record, times: Array) -> Array:
+    """The times of a result, which are dates if the record has any, on the record's clock."""
+    if not record.dates.known:
+        return times
+    return record.dates.from_wall(pd.DatetimeIndex(times, tz="UTC" if record.dates.zone else None))
 
 
 def _age(record: Record, watch: xr.Dataset) -> str:
     """Words on a record that ends well before today, since no look can see that."""
-    if not record.dates.known or watch.attrs["state"] != "well":
+    if not record.dates.known:
         return ""
     now = record.dates.from_wall(pd.DatetimeIndex([relative_date("now", record.dates.zone)]))[0]
     if (age := now - record.calendar.now) <= _LOOKS_BEHIND * watch.attrs["every"]:
         return ""
     return (
-        f" But the record ended {phrases.length(age, record.unit)} ago, and says nothing of the "
-        "time since. If the export should run until today, end --window with today."
+        f"The record ended {phrases.length(age, record.unit)} ago, and says nothing of the "
+        "time since. If the export should run until now, end --window with now."
     )
 
 
-def _facts(watch: xr.Dataset, news: xr.Dataset) -> dict[str, Any]:
-    latest = terminal.records(watch.drop_dims("sign").isel(time=slice(-1, None)))
+def _facts(record: Record, watch: xr.Dataset, news: xr.Dataset) -> dict[str, Any]:
+    """`alarm` is whether one stands. In the history, it is whether that look raised one."""
+
+    def written(time: Any) -> Any:
+        if pd.isna(time) or not record.dates.known:
+            return time
+        return record.dates.iso(_on_the_clock(record, np.array([time])))[0]
+
+    history = terminal.records(news.drop_dims("sign"))
     return {
         "alarm": watch.attrs["state"] == "alarm",
         **{name: watch.attrs[name] for name in ("state", "conclusion", "every", "false_alarms")},
         "looks": watch.sizes["time"],
-        "latest": next(iter(latest), None),
-        "history": terminal.records(news.drop_dims("sign")),
+        "latest_look": next(map(written, watch["time"].values[-1:]), None),
+        "history": [row | {k: written(row[k]) for k in ("time", "since")} for row in history],
     }

@@ -9,12 +9,9 @@ import upstate
 from upstate.cli import common
 from upstate.cli.common import Json, Seed
 from upstate.cli.flags import Load, takes_record
-from upstate.data import phrases
 from upstate.data.saving.writing import replacing
 from upstate.errors import DataError, collect_warnings
 from upstate.report import tables, terminal
-
-_PLANS = {"": "This plan", "textbook_": "Textbook", "normal_": "Normal approximation"}
 
 
 @takes_record
@@ -72,17 +69,4 @@ def plan(
         terminal.print_json(told | found.attrs | figures | {"curve": curve})
         return
     terminal.say(*([] if record is None else common.heading(record)), found.attrs["verdict"])
-    rows = [
-        [
-            title,
-            *(
-                phrases.length(float(found[name + k]), found.attrs["time_unit"])
-                for k in ("length", "allowed_downtime")
-            ),
-            *(f"{float(found[f'{name}{k}_risk']):.1%}" for k in ("producer", "consumer")),
-        ]
-        for name, title in _PLANS.items()
-    ]
-    terminal.show(
-        tables.Table(["", "Length", "Allowed", "Good fails", "Bad passes"], rows, strong=0)
-    )
+    terminal.show(tables.plans(found))

@@ -26,6 +26,9 @@ def report(
     output: Annotated[
         Path, Option("--output", "-o", metavar="FILE", help="The page to write.")
     ] = Path("report.html"),
+    brief: Annotated[
+        bool, Option("--brief", help="Write one printed page in plain words, for a manager.")
+    ] = False,
     save: Annotated[
         Path | None, Option(metavar="FILE", help="Also save the results as netCDF.")
     ] = None,
@@ -66,11 +69,13 @@ def report(
 
     upstate report --example
     upstate report outages.csv --target 0.99 -o march.html
+    upstate report outages.csv --brief
     upstate report fleet.csv --for-system pump-7
     """
     record, doubts = common.read(load)
     if for_system is not None:
         others: dict[str, Any] = {
+            "--brief": brief,
             "--save": save,
             "--export": export_to,
             "--model": model,
@@ -95,7 +100,7 @@ def report(
     with collect_warnings() as raised:
         result = upstate.validation.compare(
             record,
-            model,
+            model or ([] if brief and not (save or full or as_json) else None),  # it shows none
             seed,
             level=level,
             sampler=sampler,
@@ -104,7 +109,7 @@ def report(
             typical_repair=typical_repair,
             backtest=backtest,
         )
-    result.to_html(output)
+    result.to_html(output, brief=brief)
     if save is not None:
         result.save(save)
     if export_to is not None:

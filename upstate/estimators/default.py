@@ -111,7 +111,7 @@ def with_fallback(
     # One or two outages lead up to the width that three have.
     stretch = np.where(bare, 1 + seen / 2, short.fading(seen, FEW) * (len(cycles.starts) > 1))
     stretch = np.where(flat & ~bare, 1, stretch)
-    _warn_of_sparseness(seen, flat)
+    _warn_of_sparseness(seen, flat, of_a_mean=scale == "log")
     if not stretch.any():
         return interval
     model, (link, back) = exact(), LINKS[scale]
@@ -134,7 +134,7 @@ def with_fallback(
     return widened.replaced(model, np.isnan(interval.estimate))
 
 
-def _warn_of_sparseness(seen: Array, flat: Array) -> None:
+def _warn_of_sparseness(seen: Array, flat: Array, of_a_mean: bool) -> None:
     if np.any(seen == 0):
         message = (
             "The record has no failure, or no finished repair, so the interval is only a bound. "
@@ -144,6 +144,11 @@ def _warn_of_sparseness(seen: Array, flat: Array) -> None:
         message = (
             "One or two outages cannot show how the times vary, so the interval rests on the "
             "exponential law, and may be too short."
+        )
+    elif np.any(flat) and of_a_mean:
+        message = (
+            "The up times or the repairs do not vary, so the interval for their mean is the one "
+            "for exponential times."
         )
     elif np.any(flat):
         message = "The times do not vary, so the interval is the one for exponential times."

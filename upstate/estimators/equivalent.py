@@ -16,12 +16,14 @@ from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycles import CUT_BOTH, CUT_END, CUT_START, Spells
 from upstate.data.record.timeline import Timeline
 from upstate.data.record.variables import cycles_of
+from upstate.data.results.shown import shown_as
 from upstate.data.stretches import Stretches, run_starts, sort_keys
 from upstate.estimators.limiting import limiting_availability
 
 _USUAL = 0.25  # a loss that is exceeded for all but this share of the time is a system's usual one
 
 
+@shown_as("estimate")
 def equivalent_availability(
     data: RecordLike, level: float = 0.95, *, by_system: bool = False
 ) -> xr.Dataset:

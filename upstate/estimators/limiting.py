@@ -10,6 +10,7 @@ from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycle_times import shares_a_clock
 from upstate.data.record.cycles import Cycles
 from upstate.data.results import Interval
+from upstate.data.results.shown import shown_as
 from upstate.errors import DataError, choose
 from upstate.estimators import (
     bear,
@@ -28,6 +29,7 @@ BOUNDING = ("auto", "exponential")
 """The methods that give a bound where there is no outage."""
 
 
+@shown_as("estimate")
 def limiting_availability(
     data: RecordLike,
     method: str = "auto",

@@ -7,6 +7,7 @@ from upstate.data.arrays import Array
 from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycles import Cycles, Spells
 from upstate.data.results import Interval
+from upstate.data.results.shown import shown_as
 from upstate.errors import DataError, choose
 from upstate.estimators import censoring, default, exponential, intervals, shocks
 from upstate.estimators.batches import estimate
@@ -18,6 +19,7 @@ _MEANINGS = {
 }
 
 
+@shown_as("estimate")
 def mtbf(
     data: RecordLike,
     method: str = "auto",
@@ -47,6 +49,7 @@ def mtbf(
     return _mean("up", "mtbf", data, method, level, restrict, by_system, estimator)
 
 
+@shown_as("estimate")
 def mttr(
     data: RecordLike,
     method: str = "auto",

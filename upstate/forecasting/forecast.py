@@ -15,6 +15,7 @@ from upstate.data.calendar.periods import to_period
 from upstate.data.record import Record, RecordLike, find_among
 from upstate.data.results import tail_of
 from upstate.data.results.by_method import by_method
+from upstate.data.results.shown import shown_as
 from upstate.errors import (
     DataError,
     RecordWarning,
@@ -32,6 +33,7 @@ from upstate.forecasting.so_far import SoFar
 _ENDS = ("estimate", "lower", "upper")
 
 
+@shown_as("forecast")
 def forecast(
     data: RecordLike | Outlook,
     period: Any,

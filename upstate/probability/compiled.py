@@ -5,16 +5,20 @@ import inspect
 import pickle
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
 from upstate import compat
 
 _LOCK = threading.RLock()
+_BUILT: "WeakSet[Compiled]" = WeakSet()
+_CACHE_FAILED = threading.Event()
 
 
 class Compiled:
@@ -29,7 +33,18 @@ class Compiled:
         self._options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}} if reorder else {}
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.native()(*arguments)
+        try:
+            return self.native()(*arguments)
+        except (EOFError, OSError, pickle.UnpicklingError):  # a loop of ours raises none of these
+            _give_up_the_cache()
+            return self.native()(*arguments)
+
+    def forget(self) -> None:
+        """Drop what was built, and empty its cache if that can be written."""
+        if self._built is not None:
+            with suppress(OSError):
+                self._built.recompile()
+        self._built = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_built": None}
@@ -39,11 +54,23 @@ class Compiled:
         with _LOCK:
             if self._built is None:
                 build = partial(native, self.function, self.uses, **self._options)
+                _BUILT.add(self)
                 try:
-                    self._built = build(key=fingerprint(self).hex()[:12])
+                    key = "" if _CACHE_FAILED.is_set() else fingerprint(self).hex()[:12]
+                    self._built = build(key=key)
                 except (RuntimeError, OSError):  # no folder for a cache, or no source to key it on
                     self._built = build()
             return self._built
+
+
+def _give_up_the_cache() -> None:
+    """Compile afresh for the rest of this run, since the cache is damaged or cannot be written."""
+    with _LOCK:
+        if not _CACHE_FAILED.is_set():
+            _CACHE_FAILED.set()
+            for function in list(_BUILT):
+                function.forget()
+            _helper.cache_clear()
 
 
 def start() -> None:

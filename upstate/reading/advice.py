@@ -1,6 +1,7 @@
 """Put arguments of `read` into words that can be pasted into a call or a command."""
 
 import os
+import re
 import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -55,6 +56,16 @@ def _as_flags(name: str, value: Any) -> Iterator[str]:
     elif value is False:
         yield "--one-system"
     elif isinstance(value, Mapping):
-        yield from (f"{switch(name)} {shlex.quote(f'{k}={v}')}" for k, v in value.items())
+        yield from (f"{switch(name)} {_quoted(f'{k}={v}')}" for k, v in value.items())
     else:
-        yield from (f"{switch(name)} {shlex.quote(str(one))}" for one in several(value))
+        yield from (f"{switch(name)} {_quoted(str(one))}" for one in several(value))
+
+
+def _quoted(text: str) -> str:
+    """Text as one word of a command. Double quotes serve in sh, cmd.exe and PowerShell alike."""
+    if re.fullmatch(r"[\w+./:-][\w+./:=-]*", text):
+        return text
+    if os.name == "nt":
+        return '"' + text.replace('"', '""') + '"'
+    # Within double quotes sh would expand these, and so run whatever a file's cell holds.
+    return shlex.quote(text) if re.search(r'["$`\\]|![^=\s]', text) else f'"{text}"'

@@ -92,6 +92,14 @@ def panels(plot: Plot, count: int, across: int, **shared: Any) -> list[Any]:
     return list(cells[:count])
 
 
+def legend(axes: Any, ax: Any, **layout: Any) -> None:
+    """A legend laid out beside a figure of ours, or within the user's own `ax`."""
+    if ax is None:
+        axes.figure.legend(**layout)
+    else:
+        axes.legend()
+
+
 def fan(axes: Any, at: Any, quantiles: Any, shares: Any) -> None:
     """A forecast's nested bands, and its median."""
     for k in range(len(quantiles) // 2):

@@ -15,7 +15,9 @@ from upstate.report.time_axis import TimeAxis
 from upstate.report.time_plots import downtime_of
 
 
-def plot_budget(data: RecordLike, forecast: xr.Dataset, width: float = 8.0) -> Plot:
+def plot_budget(
+    data: RecordLike, forecast: xr.Dataset, width: float = 8.0, *, ax: Any = None
+) -> Plot:
     """What is left of a target's budget of downtime, and the fan of `upstate.forecast` after it."""
     if "budget" not in forecast:
         raise DataError("A budget needs a target. Make the forecast with target= (--target).")
@@ -28,8 +30,7 @@ def plot_budget(data: RecordLike, forecast: xr.Dataset, width: float = 8.0) -> P
     past = down.so_far(timeline.clock.reading(np.minimum(shown, now)))
     factor, unit = phrases.handy_unit(budget, forecast.attrs["time_unit"])
     fan = factor * (budget - forecast["fan"].values)
-    with canvas.new(width, 2.9) as plot:
-        axes = plot.subplots()
+    with canvas.into(ax, 1, 1, (width, 2.9)) as (axes,):
         if ahead[0] > begin:
             left = factor * (budget - past + past[0])
             axes.plot(axis(shown), left, color=DOWN, lw=1.4, label="on record")
@@ -43,17 +44,19 @@ def plot_budget(data: RecordLike, forecast: xr.Dataset, width: float = 8.0) -> P
         axes.set(xlim=ends, ylim=(reach - room, factor * budget + room))
         goal = f"{100 * forecast.attrs['target']:.10g}%"
         axes.set_title(f"Budget left for {goal} ({visible(unit)})", color=MUTED)
-        plot.legend(loc="outside lower center", ncols=6 if width > 5 else 3, handlelength=1.4)
+        canvas.legend(
+            axes, ax, loc="outside lower center", ncols=6 if width > 5 else 3, handlelength=1.4
+        )
         axes.grid(axis="y")
         canvas.as_numbers(axes.yaxis, 5)
         axis.mark(axes, width)
-    return plot
+    return axes.figure
 
 
-def plot_plan(plan: xr.Dataset, width: float = 8.0) -> Plot:
+def plot_plan(plan: xr.Dataset, width: float = 8.0, *, ax: Any = None) -> Plot:
     """The chance of passing a test of `plan_test`, against the true availability."""
-    with canvas.new(width, 3.0) as plot:
-        axes, unit = plot.subplots(), plan.attrs["time_unit"]
+    with canvas.into(ax, 1, 1, (width, 3.0)) as (axes,):
+        unit = plan.attrs["time_unit"]
         styles: dict[str, Any] = {"": {"color": CHOSEN}, "textbook_": {"color": MUTED, "ls": "--"}}
         for name, style in styles.items():
             length = visible(phrases.length(float(plan[f"{name}length"]), unit))
@@ -63,8 +66,8 @@ def plot_plan(plan: xr.Dataset, width: float = 8.0) -> Plot:
         axes.plot(at, [1 - risks[0], risks[1]], "o", color=INK, ms=5, label="asked for")
         axes.set(xlabel="true availability", ylim=(0, 1.02))
         axes.set_title("Chance of passing", color=MUTED)
-        plot.legend(loc="outside lower center", ncols=3 if width > 5 else 1)
+        canvas.legend(axes, ax, loc="outside lower center", ncols=3 if width > 5 else 1)
         axes.grid(axis="y")
         canvas.as_percent(axes.xaxis, 6 if width > 5 else 3)
         canvas.as_percent(axes.yaxis, 5)
-    return plot
+    return axes.figure

@@ -1,5 +1,6 @@
 """Write a table for a spreadsheet, in which no text can become a formula."""
 
+import io
 from pathlib import Path
 
 import pandas as pd
@@ -29,9 +30,12 @@ def write_table(frame: pd.DataFrame, path: PathLike) -> None:
         if as_csv:
             frame.map(safe).to_csv(scratch, index=False, encoding="utf-8-sig")
             return
-        with scratch.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as writer:
+        # It is made in memory, since a zip file that fails to close complains again when collected.
+        workbook = io.BytesIO()
+        with pd.ExcelWriter(workbook, engine="openpyxl") as writer:
             frame.map(safe).to_excel(writer, index=False, sheet_name="availability")
             for row in writer.sheets["availability"].iter_rows():
                 for cell in row:
                     if isinstance(cell.value, str):
                         cell.data_type = "s"
+        scratch.write_bytes(workbook.getvalue())

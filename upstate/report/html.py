@@ -13,6 +13,7 @@ from upstate.data.precision import FLEET_DRAWS
 from upstate.errors import DataError, collect_warnings
 from upstate.inference import parts
 from upstate.report import (
+    brief,
     canvas,
     contract_plots,
     fleet_tables,
@@ -128,6 +129,24 @@ def page(result: Comparison) -> str:
         agreement=tables.agreement(result.agreement),
         samplers=tables.samplers(result),
         priors=tables.priors(result),
+    )
+
+
+def brief_page(result: Comparison) -> str:
+    """The one printed page for a manager."""
+    words, record = brief.of(result), result.full_record
+    target = result.settings.get("target", {}).get("target")
+    wanted = {
+        "availability": result.periods
+        and result.findings["record"]["outages"] >= brief.FEW_OUTAGES
+        and partial(time_plots.plot_availability, record, result.periods, None, target),
+        # A fleet's list of systems takes the room of this plot.
+        "forecast": result.forecast
+        and not words.systems
+        and partial(time_plots.plot_forecast, record, result.forecast),
+    }
+    return _TEMPLATES.get_template("brief.html").render(
+        source=result.data.attrs.get("source", ""), brief=words, plots=_drawn(wanted)
     )
 
 

@@ -47,8 +47,5 @@ def plot_monitor(
         else:
             axes.set_xlabel(f"Time ({watch.attrs['time_unit']})")
             canvas.as_numbers(axes.xaxis, 7)
-        if ax is None:
-            axes.figure.legend(loc="outside lower center", ncols=5 if width > 6 else 2)
-        else:
-            axes.legend()
+        canvas.legend(axes, ax, loc="outside lower center", ncols=5 if width > 6 else 2)
     return axes.figure

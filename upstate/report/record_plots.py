@@ -51,7 +51,7 @@ def _whisker(
     )
 
 
-def plot_intervals(result: "Comparison", width: float = 8.0) -> Plot:
+def plot_intervals(result: "Comparison", width: float = 8.0, *, ax: Any = None) -> Plot:
     """A forest plot of every interval for availability, with each posterior's density."""
     table = result.intervals.dropna("method", subset=["estimate"])
     names = table["method"].values.tolist()
@@ -63,8 +63,8 @@ def plot_intervals(result: "Comparison", width: float = 8.0) -> Plot:
     draws = {name: fit.posterior["availability"] for name, fit in result.fits.items()}
     draws |= {"model_average": result.average["availability"]} if result.average else {}
     rejected = set(result.ranking["model"].values[result.ranking["rejected"].values])
-    with canvas.new(width, 0.75 + 0.33 * len(names)) as plot:
-        axes, chosen = plot.subplots(), table.sel({"method": result.recommended})
+    with canvas.into(ax, 1, 1, (width, 0.75 + 0.33 * len(names))) as (axes,):
+        chosen = table.sel({"method": result.recommended})
         axes.axvspan(float(chosen["lower"]), float(chosen["upper"]), color=CHOSEN, alpha=0.08, lw=0)
         for row, name in enumerate(names):
             colour = CHOSEN if name == result.recommended else POSTERIOR if name in draws else MUTED
@@ -80,10 +80,10 @@ def plot_intervals(result: "Comparison", width: float = 8.0) -> Plot:
         axes.set(xlim=edges[[0, -1]], xlabel="Availability")
         canvas.as_percent(axes.xaxis, 8 if width > 5 else 4)
         axes.grid(axis="x")
-    return plot
+    return axes.figure
 
 
-def plot_systems(systems: xr.Dataset, width: float = 8.0) -> Plot:
+def plot_systems(systems: xr.Dataset, width: float = 8.0, *, ax: Any = None) -> Plot:
     """A fleet's least available systems, from `limiting_availability(data, by_system=True)`.
 
     Of a comparison's `systems` it draws the list of the worst, at their present levels, with a
@@ -96,8 +96,7 @@ def plot_systems(systems: xr.Dataset, width: float = 8.0) -> Plot:
         worst = worst.assign(
             {end: worst[f"pooled_{end}"] for end in ("estimate", "lower", "upper")}
         )
-    with canvas.new(width, 0.8 + 0.24 * worst.sizes["system"]) as plot:
-        axes = plot.subplots()
+    with canvas.into(ax, 1, 1, (width, 0.8 + 0.24 * worst.sizes["system"])) as (axes,):
         for row in range(worst.sizes["system"]):
             _whisker(axes, row, worst.isel(system=row), POSTERIOR if pooled else CHOSEN)
         if pooled:
@@ -106,7 +105,7 @@ def plot_systems(systems: xr.Dataset, width: float = 8.0) -> Plot:
         axes.set_xlabel("Availability")
         canvas.as_percent(axes.xaxis, 8 if width > 5 else 4)
         axes.grid(axis="x")
-    return plot
+    return axes.figure
 
 
 def _covered(begin: Array, end: Array, edges: Array) -> list[tuple[float, float]]:
@@ -120,7 +119,7 @@ def _covered(begin: Array, end: Array, edges: Array) -> list[tuple[float, float]
     return list(zip(turns[::2], turns[1::2] - turns[::2], strict=True))
 
 
-def plot_timeline(data: RecordLike, width: float = 8.0) -> Plot:
+def plot_timeline(data: RecordLike, width: float = 8.0, *, ax: Any = None) -> Plot:
     """When each system was up and down, with the downtime adding up beneath.
 
     Of a large fleet it shows the systems that were down longest. For failure-only data it counts
@@ -138,8 +137,8 @@ def plot_timeline(data: RecordLike, width: float = 8.0) -> Plot:
     watched, outages = ([*map(axis, timeline.on_calendar(pieces))] for pieces in layers)
     owners = [cycles.system[pieces.cycle] for pieces in layers]
     tall = max(0.5, 0.2 * len(lanes))
-    with canvas.new(width, 2.2 + tall) as plot:
-        strip, total = plot.subplots(2, sharex=True, height_ratios=[tall, 1.5])
+    layout = {"sharex": True, "height_ratios": [tall, 1.5]}
+    with canvas.into(ax, 2, 1, (width, 2.2 + tall), **layout) as (strip, total):
         for row, system in enumerate(lanes):
             own, seen, out = (of == system for of in (cycles.system, *owners))
             bars = _covered(watched[0][seen], watched[1][seen], edges)
@@ -170,10 +169,10 @@ def plot_timeline(data: RecordLike, width: float = 8.0) -> Plot:
         total.grid(axis="y")
         canvas.as_numbers(total.yaxis, 4)
         axis.mark(total, width)
-    return plot
+    return total.figure
 
 
-def plot_curves(result: "Comparison", width: float = 8.0) -> Plot:
+def plot_curves(result: "Comparison", width: float = 8.0, *, ax: Any = None) -> Plot:
     """R(x), A(t), its average, R(t) and M(t) with bands: default estimator and best model."""
     panels = [("Interval reliability R(x)", result.reliability, "x")] if result.reliability else []
     for measure, title in (
@@ -187,8 +186,8 @@ def plot_curves(result: "Comparison", width: float = 8.0) -> Plot:
     if not panels:
         raise DataError("This comparison has no curves, since its record is too short.")
     unit, across = result.data.attrs.get("time_unit", ""), 3 if width > 5 else 1
-    with canvas.new(width, 2.4 * -(-len(panels) // across)) as plot:
-        grid, in_legend = canvas.panels(plot, len(panels), across), list[Any]()
+    with canvas.into(ax, len(panels), across, (width, 2.4 * -(-len(panels) // across))) as grid:
+        in_legend = list[Any]()
         for axes, (title, table, dim) in zip(grid, panels, strict=True):
             table = table.dropna("method", how="all", subset=["estimate"])
             factor, name = phrases.handy_unit(float(table[dim].max()) / 2, unit)
@@ -211,4 +210,4 @@ def plot_curves(result: "Comparison", width: float = 8.0) -> Plot:
             axes.grid(axis="y")
             (canvas.as_numbers if title == _COUNT else canvas.as_percent)(axes.yaxis, 5)
             canvas.as_numbers(axes.xaxis, 4)
-    return plot
+    return axes.figure

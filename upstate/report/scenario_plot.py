@@ -49,10 +49,7 @@ def plot_what_if(
         axes.set_title(visible(title or f"What each change buys over {wording.when(table)}"))
         canvas.as_numbers(axes.xaxis, 7)
         axes.grid(axis="x")
-        if ax is None:
-            axes.figure.legend(loc="outside lower center", ncols=3 if width > 6 else 1)
-        else:
-            axes.legend()
+        canvas.legend(axes, ax, loc="outside lower center", ncols=3 if width > 6 else 1)
     return axes.figure
 
 

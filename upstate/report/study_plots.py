@@ -190,16 +190,16 @@ def plot_zip(
         return _titled(grid, panels, title)
 
 
-def plot_ranks(study: xr.Dataset) -> Plot:
+def plot_ranks(study: xr.Dataset, *, ax: Any = None) -> Plot:
     """Rank histograms from `simulation_based_calibration`, with a 99% band for uniform ranks."""
     names = study["parameter"].values
-    with canvas.new(*_size(len(names), 1.9)) as plot:
-        for axes, name in zip(
-            canvas.panels(plot, len(names), _ACROSS, sharey=True), names, strict=True
-        ):
+    with canvas.into(ax, len(names), _ACROSS, _size(len(names), 1.9), sharey=True) as grid:
+        for axes, name in zip(grid, names, strict=True):
             ranks = study["rank"].sel(parameter=name).dropna("dataset").values
             axes.axhspan(*scipy.stats.binom.interval(0.99, len(ranks), 0.1), color=RULE, lw=0)
             axes.stairs(*np.histogram(ranks, np.arange(0, 101, 10)), color=CHOSEN, lw=1.6)
             axes.set_title(f"{name} (p = {float(study['p_value'].sel(parameter=name)):.2g})")
-        plot.supxlabel("Rank of the truth among the draws", color=MUTED, fontsize="medium")
-    return plot
+        if ax is None:
+            label = "Rank of the truth among the draws"
+            axes.figure.supxlabel(label, color=MUTED, fontsize="medium")
+    return axes.figure

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from upstate.validation import Comparison
 
 _ENDS = ("estimate", "lower", "upper")
+_PLANS = {"": "This plan", "textbook_": "Textbook", "normal_": "Normal approximation"}
 
 
 @dataclass
@@ -292,3 +293,19 @@ def study(table: xr.Dataset) -> Table:
             [*(str(row[dim]) for dim in dims), *(fixed(row[k], p) for k, p in shown.items())]
         )
     return result
+
+
+def plans(plan: xr.Dataset) -> Table:
+    """An acceptance test beside the textbook's and the normal approximation's."""
+    rows = [
+        [
+            title,
+            *(
+                phrases.length(float(plan[name + k]), plan.attrs["time_unit"])
+                for k in ("length", "allowed_downtime")
+            ),
+            *(f"{float(plan[f'{name}{k}_risk']):.1%}" for k in ("producer", "consumer")),
+        ]
+        for name, title in _PLANS.items()
+    ]
+    return Table(["", "Length", "Allowed", "Good fails", "Bad passes"], rows, strong=0)

@@ -1,5 +1,6 @@
 """Print results to standard output, and notes to standard error. Nothing is read as markup."""
 
+import codecs
 import datetime as dt
 import json
 import math
@@ -16,6 +17,24 @@ from rich.text import Text
 
 from upstate.report.tables import Table
 from upstate.report.text import visible
+
+STAND_INS = "upstate-stand-ins"
+"""The name of the handler for characters that an output's encoding lacks."""
+_PLAIN = {
+    **dict.fromkeys("−–—─", "-"),
+    **{"∞": "inf", "✗": "x", "✓": "ok", "≥": ">=", "≤": "<=", "×": "x", "±": "+/-", "…": "..."},
+}
+
+
+def _stand_in(error: UnicodeError) -> tuple[str, int]:
+    """Our own signs have plain forms. Any other character is a user's, and is shown by its code."""
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    plain = (_PLAIN.get(one) or one.encode("ascii", "backslashreplace").decode() for one in lacking)
+    return "".join(plain), error.end
+
+
+codecs.register_error(STAND_INS, _stand_in)
 
 
 def _console() -> Console:

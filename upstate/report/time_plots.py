@@ -37,6 +37,8 @@ def plot_availability(
     path: xr.Dataset | None = None,
     target: float | None = None,
     width: float = 8.0,
+    *,
+    ax: Any = None,
 ) -> Plot:
     """Availability on calendar time.
 
@@ -46,6 +48,7 @@ def plot_availability(
         path: One system's `availability_path`, drawn as a line in its band.
         target: An availability to mark.
         width: In inches.
+        ax: Your own matplotlib axes to draw in. Their figure is returned.
     """
     if not periods and not path:
         raise DataError("Give a breakdown by period, an availability path, or both.")
@@ -53,8 +56,7 @@ def plot_availability(
         raise DataError("Draw one system's path: path.where(path.system == name, drop=True).")
     _, axis, moments = _placed(Record.on_calendar(data))
     lows = [target or 1.0]
-    with canvas.new(width, 2.7) as plot:
-        axes = plot.subplots()
+    with canvas.into(ax, 1, 1, (width, 2.7)) as (axes,):
         if path:
             at = axis(np.append(path["begin"], path["end"][-1]))
             low, middle, high = (
@@ -89,13 +91,17 @@ def plot_availability(
             ylim=(max(1 - 1.12 * reach, 0), 1 + 0.04 * reach),
         )
         axes.grid(axis="y")
-        plot.legend(loc="outside upper left", ncols=3 if width > 5 else 2, handlelength=1.4)
+        canvas.legend(
+            axes, ax, loc="outside upper left", ncols=3 if width > 5 else 2, handlelength=1.4
+        )
         canvas.as_percent(axes.yaxis, 5)
         axis.mark(axes, width)
-    return plot
+    return axes.figure
 
 
-def plot_forecast(data: RecordLike, forecast: xr.Dataset, width: float = 8.0) -> Plot:
+def plot_forecast(
+    data: RecordLike, forecast: xr.Dataset, width: float = 8.0, *, ax: Any = None
+) -> Plot:
     """The downtime so far, continued by the fan of `upstate.forecast` for the same record."""
     timeline, axis, moments = _placed(record := Record.on_calendar(data))
     period = forecast.attrs["period"]
@@ -110,8 +116,7 @@ def plot_forecast(data: RecordLike, forecast: xr.Dataset, width: float = 8.0) ->
     before = past[-1] - fan[0, 0]  # the period's own downtime counts on from this
     factor, unit = phrases.handy_unit((before + fan[-1, -1]) / 2, forecast.attrs["time_unit"])
     ahead, fan = axis(begin + forecast["time"].values), factor * (before + fan)
-    with canvas.new(width, 2.7) as plot:
-        axes = plot.subplots()
+    with canvas.into(ax, 1, 1, (width, 2.7)) as (axes,):
         axes.plot(axis(shown), factor * past, color=DOWN, lw=1.4)
         canvas.fan(axes, ahead, fan, forecast["quantile"].values)
         if "target" in forecast.attrs:
@@ -132,7 +137,7 @@ def plot_forecast(data: RecordLike, forecast: xr.Dataset, width: float = 8.0) ->
         axes.grid(axis="y")
         canvas.as_numbers(axes.yaxis, 5)
         axis.mark(axes, width)
-    return plot
+    return axes.figure
 
 
 def downtime_of(record: Record, forecast: xr.Dataset) -> Pieces:
@@ -144,15 +149,16 @@ def downtime_of(record: Record, forecast: xr.Dataset) -> Pieces:
     return down[chosen[record.cycles.system[down.cycle]]]
 
 
-def plot_failures(data: RecordLike, width: float = 8.0, level: float = 0.95) -> Plot:
+def plot_failures(
+    data: RecordLike, width: float = 8.0, level: float = 0.95, *, ax: Any = None
+) -> Plot:
     """Mean cumulative failures of a system and, for a fleet with repairs, the number down."""
     timeline, axis, moments = _placed(full := Record.on_calendar(data))
     record = full.cycles
     with collect_warnings():
         mean = mean_cumulative_failures(full, level=level).squeeze()
     panels = 1 + (record.repairs is not None and len(record.starts) > 1)
-    with canvas.new(width, 0.6 + 1.7 * panels) as plot:
-        grid = plot.subplots(panels, sharex=True, squeeze=False)[:, 0]
+    with canvas.into(ax, panels, 1, (width, 0.6 + 1.7 * panels), sharex=True) as grid:
         at = axis(mean.attrs["start"] + mean["t"].values)
         grid[0].fill_between(at, mean["lower"], mean["upper"], color=CHOSEN, alpha=0.15, lw=0)
         grid[0].plot(at, mean["estimate"], color=CHOSEN, lw=1.4)
@@ -165,7 +171,7 @@ def plot_failures(data: RecordLike, width: float = 8.0, level: float = 0.95) -> 
             axes.grid(axis="y")
             canvas.as_numbers(axes.yaxis, 4)
         axis.mark(grid[-1], width)
-    return plot
+    return axes.figure
 
 
 def _most_down(timeline: Timeline, moments: Array) -> Array:
@@ -183,7 +189,7 @@ def _most_down(timeline: Timeline, moments: Array) -> Array:
     return peak
 
 
-def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1) -> Plot:
+def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1, *, ax: Any = None) -> Plot:
     """The record beside records simulated from a fit: how its times fall, and how they run on."""
     record, unit = fit.record, fit.data.attrs.get("time_unit", "")
     if not all(spells.complete.any() for spells in record.sides.values()):
@@ -207,8 +213,8 @@ def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1) -> Plot:
         }
     titles = {"up": "Share of up times that are longer", "down": "Share of repairs that are longer"}
     count, across = len(record.sides) + (len(record.starts) == 1), width > 5
-    with canvas.new(width, 2.6 if across else 2.2 * count) as plot:
-        grid = plot.subplots(*((1, count) if across else (count, 1)), squeeze=False).ravel()
+    size = width, 2.6 if across else 2.2 * count
+    with canvas.into(ax, count, count if across else 1, size) as grid:
         for axes, (side, spells) in zip(grid, record.sides.items(), strict=False):
             seen = spells.length[spells.complete]
             factor, name = phrases.handy_unit(float(np.median(seen)), unit)
@@ -223,7 +229,7 @@ def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1) -> Plot:
             _among_simulations(grid[-1], [_failures_so_far(x, record.resolution) for x in ups])
             grid[-1].set(title="Failures so far", xlabel="share of the running time")
             canvas.as_percent(grid[-1].xaxis, 3)
-    return plot
+    return axes.figure
 
 
 def _share_longer(times: Array) -> Array:

@@ -8,10 +8,14 @@ import xarray as xr
 from upstate.data.arrays import Array
 from upstate.data.phrases import percent
 from upstate.data.record import Record
+from upstate.data.stretches import Stretches
 
 _LARGE = 0.2
-BEGAN_PLANNED = "began_planned"
-"""The coordinate that is 1 where a cycle's outage began as planned work, and 0 elsewhere."""
+FORCED = ("forced_from", "forced_to", "forced_share")
+"""The coordinates that say from when to when each outage was a failure, as shares of its span.
+
+The last is the share of the time between those two for which some failure was open.
+"""
 
 
 class Planned(TypedDict):
@@ -47,17 +51,40 @@ def keep(data: xr.Dataset, excluded: xr.Dataset, rows: str) -> None:
     }
 
 
-def began_in_it(record: Record) -> Array:
-    """Whether each cycle's outage began as planned work."""
-    if BEGAN_PLANNED not in record.data.coords:
-        return np.zeros(record.cycles.size, bool)
-    return np.asarray(record.data[BEGAN_PLANNED].values[: record.cycles.size] == 1)
+def forced_shares(outages: Stretches, failures: Stretches, planned: Stretches) -> Array:
+    """The values of `FORCED` for outages in order. They are 0 for one that was all planned."""
+    shares = np.repeat([[0.0], [1.0], [1.0]], len(outages), axis=1)
+    touched = np.unique(outages.within(planned.merged(0))[1])
+    mixed = outages[touched]
+    parts, place, _ = mixed.within(failures.merged(0))
+    first, last = np.full(len(mixed), np.inf), np.full(len(mixed), -np.inf)
+    np.minimum.at(first, place, parts.start)
+    np.maximum.at(last, place, parts.end)
+    span = np.where(mixed.end > mixed.start, mixed.end - mixed.start, np.inf)
+    edges = np.where(np.isfinite(first), [first, last], mixed.start)
+    shares[:2, touched] = (edges - mixed.start) / span
+    failed = np.bincount(place, parts.end - parts.start, len(mixed))
+    shares[2, touched] = failed / np.where(last > first, last - first, np.inf)
+    return shares
+
+
+def forced_times(record: Record) -> tuple[Array, Array]:
+    """When each cycle's failure began and ended, without the planned work at either end of it."""
+    cycles, coords = record.cycles, record.data.coords
+    fail, end = cycles.times.fail, cycles.times.end
+    if FORCED[0] not in coords:
+        return fail, end
+    first, last = (coords[name].values[: cycles.size] for name in FORCED[:2])
+    span = end - fail
+    return np.where(first > 0, fail + first * span, fail), np.where(
+        last < 1, fail + last * span, end
+    )
 
 
 def is_unmarked(record: Record) -> bool:
-    """Whether planned work counts as downtime, and the record does not say which outages it was."""
+    """Whether planned work counts as downtime, and the record does not say when it was."""
     data = record.data
-    return data.attrs.get("planned_as") == "down" and BEGAN_PLANNED not in data.coords
+    return data.attrs.get("planned_as") == "down" and FORCED[0] not in data.coords
 
 
 def forced(data: xr.Dataset) -> Forced | None:

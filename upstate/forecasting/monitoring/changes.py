@@ -91,7 +91,7 @@ class Changes:
     def _by_cause(self) -> tuple[Array, dict[str, tuple[Array, ...]]]:
         """The causes' names, and the look, system, cause and amount of failures and of downtime."""
         record = self.looks.record
-        cycles, down = record.cycles, record.timeline.down
+        cycles, down = record.cycles, self.looks.down
         of_cycles = record.data["cause"].values[: cycles.size]
         values = np.append(of_cycles, record.timeline.values("cause", of_cycles, down))
         codes, names = columns.groups(values, "cause", [])

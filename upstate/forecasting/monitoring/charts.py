@@ -6,6 +6,7 @@ of false alarms is known.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import optimize, special
@@ -35,14 +36,15 @@ def threshold(looks_per_alarm: float) -> float:
     return least if excess(least) >= 0 else float(optimize.brentq(excess, least, 200))
 
 
-def _heights(looks_a_year: float, false_alarms: float, systems: int) -> Array:
-    """The threshold of the whole record, and then of each system if there are several."""
+@cache
+def _heights(looks_a_year: float, false_alarms: float, systems: int) -> tuple[float, float]:
+    """The threshold of the whole record, and that of each of so many systems."""
     looks_per_alarm = looks_a_year * settings.INDEPENDENT_SIGNS / false_alarms
-    if systems == 1:
-        return np.array([threshold(looks_per_alarm)])
+    if systems <= 1:
+        return threshold(looks_per_alarm), np.inf
     whole = threshold(looks_per_alarm / settings.FLEET_SHARE)
     each = threshold(looks_per_alarm * systems / (1 - settings.FLEET_SHARE))
-    return np.append(whole, np.full(systems, each))
+    return whole, each
 
 
 def normal_scores(value: Array, earlier: Array, usable: Array) -> Array:
@@ -72,7 +74,7 @@ class Episode:
     raised: int
     ended: int | None = None
     outcome: str = ""
-    """It is "recovered" or "usual" once it has ended."""
+    """It is "recovered", "usual" or "unwatched" once it has ended."""
     cycle: int | None = None
     """For one long outage, its cycle."""
 
@@ -91,10 +93,14 @@ class Charts:
             totals = [np.column_stack([total.sum(axis=1), total]) for total in totals]
         self.watched, failures, self.repairs, downtime, self.log_lengths = totals
         self.usable = self.watched > 0
+        self.totals = failures, downtime
         time = np.where(self.usable, self.watched, np.inf)
         self.rates = np.stack([failures / time, downtime / time], axis=1)
-        self.height = _heights(looks.per_year, false_alarms, systems)
-        series = len(self.height)
+        # A system that comes later must not change an earlier threshold.
+        known = np.logical_or.accumulate(looks.watched > 0).sum(axis=1)
+        self.heights = [_heights(looks.per_year, false_alarms, int(number)) for number in known]
+        series = self.watched.shape[1]
+        self.height = np.ones(series)
         self.sums = np.zeros((len(SIGNS), series))
         self.rising_since = np.zeros((len(SIGNS), series), int)
         self.usual_from = np.zeros(series, int)
@@ -107,10 +113,12 @@ class Charts:
     def skip(self, look: int) -> None:
         """Pass over a look at which the export seems to have stopped. It is no reference either."""
         self.usable[look] = False
+        self.height[0], self.height[1:] = self.heights[look]
         self.evidence[look] = self.sums / self.height
 
     def judge(self, look: int) -> None:
         """Add a look's evidence, and raise or end any alarm."""
+        self.height[0], self.height[1:] = self.heights[look]
         scores, judged = self._scores(look)
         young = (look - self.usual_from) < int(self.looks.per_year)
         weight = np.where(young & (self.worse_since == _NONE), settings.FIRST_YEAR_WEIGHT, 1)
@@ -174,16 +182,36 @@ class Charts:
 
     def _raise(self, series: int, look: int) -> None:
         sign = int(self.sums[:, series].argmax())
-        since = self.worse_since[series] = int(self.rising_since[sign, series])
+        since = int(self.rising_since[sign, series])
         usual_from = max(int(self.usual_from[series]), since - self.looks.memory)
+        if self._is_trifling(series, sign, slice(usual_from, since), slice(since, look + 1)):
+            self.sums[sign, series] = self.evidence[look, sign, series] = 0
+            return
+        self.worse_since[series] = since
         episode = Episode(series - 1 if series else None, SIGNS[sign], usual_from, since, look)
         self.standing[series] = episode
         self.episodes.append(episode)
 
+    def _is_trifling(self, series: int, sign: int, usual: slice, now: slice) -> bool:
+        """Whether the sign has risen by too little to act on."""
+        of_repairs = sign == _REPAIRS
+        totals = self.log_lengths if of_repairs else self.totals[sign]
+        among = self.repairs if of_repairs else self.watched
+        before, after = (
+            totals[rows, series].sum() / max(among[rows, series].sum(), 1e-300)
+            for rows in (usual, now)
+        )
+        if of_repairs:
+            return bool(after - before < np.log(settings.LEAST_RISE))
+        return bool(after < settings.LEAST_RISE * before)
+
     def _follow(self, series: int, look: int) -> None:
         """End an alarm if its evidence has drained away, or if it has stood for very long."""
         episode, sums = self.standing[series], self.sums[:, series]
-        if sums[SIGNS.index(episode.sign)] == 0 and sums.max() < self.height[series] / 2:
+        drained = sums[SIGNS.index(episode.sign)] == 0 and sums.max() < self.height[series] / 2
+        if series and not self.watched[look - self.looks.phases : look + 1, series].any():
+            episode.outcome = "unwatched"
+        elif drained and not self.looks.silence.unusual[look]:
             episode.outcome = "recovered"
         elif look - episode.raised >= self.looks.lasting:
             episode.outcome = "usual"

@@ -8,6 +8,7 @@ from upstate.forecasting.monitoring.charts import Episode
 from upstate.forecasting.monitoring.looks import Looks
 
 SIGN = "long outage"
+_PAST_ROUNDING = 1 + 1e-6  # two polls are just twice one, and no alarm
 _PRIOR_SPACINGS = 1  # a short record's tail is drawn toward Pareto's with index 1, by this many
 
 
@@ -43,10 +44,12 @@ def find(looks: Looks, false_alarms: float) -> tuple[Array, list[Episode]]:
         longest = np.sort(np.append(longest, new))[-settings.TAIL - 1 :]
         # With no outage to go by, one that fills a whole look is remarkable.
         most = limit(longest, known, look / looks.per_year, false_alarms) if known else looks.every
-        long_known = [k for k, one in episodes.items() if look >= one.raised + looks.lasting]
+        long_known = [k for k, one in episodes.items() if look >= _given_up(looks, one.raised)]
         own = own[~np.isin(rows.cycle[own], long_known)]
         evidence[look] = np.max(rows.age[own], initial=0) / most
-        for cycle in sorted(set(rows.cycle[own[rows.age[own] >= most]].tolist()) - episodes.keys()):
+        for cycle in sorted(
+            set(rows.cycle[own[rows.age[own] > most * _PAST_ROUNDING]].tolist()) - episodes.keys()
+        ):
             episodes[cycle] = _episode(looks, cycle, look)
     return evidence, list(episodes.values())
 
@@ -54,9 +57,15 @@ def find(looks: Looks, false_alarms: float) -> tuple[Array, list[Episode]]:
 def _episode(looks: Looks, cycle: int, raised: int) -> Episode:
     system = int(looks.record.cycles.system[cycle]) if len(looks.record.names) > 1 else None
     since = max(int(looks.downtime.look[looks.downtime.cycle == cycle].min()), 0)
-    over, given_up = max(int(looks.ended[cycle]), raised + 1), raised + looks.lasting
+    over, given_up = max(int(looks.ended[cycle]), raised + 1), _given_up(looks, raised)
     episode = Episode(system, SIGN, 0, since, raised, cycle=cycle)
     if min(over, given_up) < len(looks):
         episode.ended = min(over, given_up)
-        episode.outcome = "recovered" if over <= given_up else "usual"
+        episode.outcome = "recovered" if looks.record.cycles.down.end_seen[cycle] else "unwatched"
+        episode.outcome = episode.outcome if over <= given_up else "usual"
     return episode
+
+
+def _given_up(looks: Looks, raised: int) -> int:
+    """The look at which an abandoned system stops holding its fleet in alarm, if it has one."""
+    return raised + looks.lasting if len(looks.record.names) > 1 else len(looks)

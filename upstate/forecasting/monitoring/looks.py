@@ -1,6 +1,6 @@
 """Cut a record at the moments of looking, and total what each look finds to be new."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -11,8 +11,8 @@ import pandas as pd
 from upstate.data.arrays import Array
 from upstate.data.record import Record, export_ends, planned_work
 from upstate.data.record.cycle_times import time_since
-from upstate.data.record.pieces import period_of
-from upstate.data.stretches import Stretches, run_starts
+from upstate.data.record.pieces import Pieces, period_of
+from upstate.data.stretches import run_starts
 from upstate.data.units import SECONDS
 from upstate.errors import DataError
 from upstate.forecasting.monitoring import settings
@@ -33,6 +33,16 @@ class Downtime:
     amount: Array
     age: Array
     """For how long the outage had lasted by that look."""
+
+
+class Silence(NamedTuple):
+    """How the time since the last outage stands at each look."""
+
+    too_long: Array
+    """Whether the export seems to have stopped."""
+    unusual: Array
+    """Whether it may have, so that no recovery should be declared."""
+    since: Array
 
 
 class Repairs(NamedTuple):
@@ -64,10 +74,10 @@ class Looks:
                 "longer time, or read a shorter window."
             )
         if dates.known:
-            step = every * SECONDS[record.unit]
-            first, last = (dates.to_wall(np.array([begin, end])) - _MONDAY).astype(float) // step
-            seconds = np.rint(np.arange(first, last + 2) * step).astype("timedelta64[s]")
-            edges = np.unique(dates.from_wall(pd.DatetimeIndex(_MONDAY + seconds)))
+            wall = _on_the_calendar(
+                dates.to_wall(np.array([begin, end])), every * SECONDS[record.unit]
+            )
+            edges = np.unique(dates.from_wall(pd.DatetimeIndex(wall)))
         else:
             edges = every * np.arange(begin // every, end // every + 2)
         return cls(record, every, edges[(edges >= begin - slack) & (edges <= end + slack)])
@@ -106,6 +116,13 @@ class Looks:
         """The number of looks after which an alarm's level has become the usual one."""
         return max(int(settings.USUAL_YEARS * self.per_year), settings.LEARNING_LOOKS)
 
+    @property
+    def ends_early(self) -> bool:
+        """Whether the export's rows end more than one look before its window does."""
+        calendar = self.record.calendar
+        missing = export_ends.window_end(self.record.data) - calendar.now
+        return bool(missing > self.every and calendar.hours is None)
+
     @cached_property
     def watched(self) -> Array:
         """The time up or down, by look and system."""
@@ -117,40 +134,54 @@ class Looks:
     @cached_property
     def began(self) -> Array:
         """The look at which each cycle's failure was first seen, or −1 if it has none to count."""
-        cycles, fail = self.record.cycles, self.record.timeline.on_clock.fail
-        failed = cycles.up.end_seen if cycles.repairs is None else cycles.down.start_seen
-        return np.where(failed & self._unplanned, self._look_at(fail), -1)
+        cycles, (begin, end) = self.record.cycles, self._forced
+        times = self.record.timeline.on_clock
+        seen = cycles.up.end_seen if cycles.repairs is None else cycles.down.start_seen
+        all_planned = (end == begin) & (times.end > times.fail + self._slack)
+        return np.where((seen | (begin > times.fail)) & ~all_planned, self._look_at(begin), -1)
 
     @cached_property
     def ended(self) -> Array:
-        """The look at which each cycle was first seen to be over."""
-        return self._look_at(self.record.timeline.on_clock.end)
+        """The look at which each cycle's failure was first seen to be over."""
+        return self._look_at(self._forced[1])
 
     @cached_property
     def failures(self) -> Array:
         """The number that began, by look and system."""
         return self.by_system(self.began, self.record.cycles.system, np.ones(len(self.began)))
 
-    @property
+    @cached_property
     def lengths(self) -> Array:
-        """The whole length of each cycle's outage. It is 0 in a record of failures alone."""
-        cycles = self.record.cycles
-        return np.zeros(cycles.size) if cycles.repairs is None else cycles.down.length
+        """The whole length of each cycle's failure. It is 0 in a record of failures alone."""
+        return np.bincount(self.down.cycle, self.down.length, self.record.cycles.size)
+
+    @cached_property
+    def down(self) -> Pieces:
+        """The time down, but for planned work."""
+        timeline, (begin, end) = self.record.timeline, self._forced
+        if self.record.cycles.repairs is None:
+            return timeline.up[:0]
+        down = timeline.down
+        if planned_work.FORCED[0] not in self.record.data.coords:
+            return down
+        begin, end = (
+            np.maximum(down.begin, begin[down.cycle]),
+            np.minimum(down.end, end[down.cycle]),
+        )
+        share = np.nan_to_num(self.record.data[planned_work.FORCED[2]].values, nan=1)[down.cycle]
+        return replace(down, begin=begin, end=end, length=(end - begin) * share)[
+            end > begin + self._slack
+        ]
 
     @cached_property
     def downtime(self) -> Downtime:
-        """The unplanned outages, as each look saw them."""
-        cycles = self.record.cycles
-        if cycles.repairs is None:
-            return Downtime(*(np.zeros(0, kind) for kind in (int, int, int, float, float)))
-        down = self.record.timeline.down
-        down = down[self._unplanned[down.cycle]]
-        piece, period, amount = down.split(self._bounds, self._slack)
+        """The failures, as each look saw them."""
+        look, piece, amount = self.parts_of_downtime()
         periods = len(self._bounds)
-        keys, row = np.unique(down.cycle[piece] * periods + period, return_inverse=True)
+        keys, row = np.unique(self.down.cycle[piece] * periods + look + 1, return_inverse=True)
         (cycle, period), amount = np.divmod(keys, periods), np.bincount(row, amount, len(keys))
         age = pd.Series(amount).groupby(cycle).cumsum().to_numpy()
-        return Downtime(cycle, cycles.system[cycle], period - 1, amount, age)
+        return Downtime(cycle, self.record.cycles.system[cycle], period - 1, amount, age)
 
     @cached_property
     def repairs(self) -> Repairs:
@@ -160,7 +191,7 @@ class Looks:
         would pass for a run of bad ones.
         """
         rows, lengths = self.downtime, self.lengths
-        early = lengths[self._unplanned & (self.ended < self.learning) & (lengths > 0)]
+        early = lengths[(self.ended < self.learning) & (lengths > 0)]
         cap = max(self.every, 2 * np.quantile(early, 0.9) if len(early) else 0)
         known_at = self.ended.copy()
         np.minimum.at(known_at, rows.cycle[rows.age >= cap], rows.look[rows.age >= cap])
@@ -172,28 +203,30 @@ class Looks:
         return Repairs(*(self.by_system(look, system, x) for x in (capped > 0, capped, logs)))
 
     @cached_property
-    def silence(self) -> tuple[Array, Array]:
-        """At each look, the time up since an outage last began, and the most that is usual."""
-        timeline, cycles = self.record.timeline, self.record.cycles
-        began = np.sort(timeline.on_clock.fail[cycles.up.end_seen])
-        moments = self._bounds[2:-1]
+    def silence(self) -> Silence:
+        """The running time since an outage last began, summed over the systems, at each look."""
+        timeline, moments = self.record.timeline, self._bounds[2:-1]
+        began = np.sort(timeline.on_clock.fail[self.record.cycles.up.end_seen])
         if len(began) < settings.LEAST_BEFORE_SILENCE or export_ends.is_polled(self.record.data):
-            return np.zeros(len(self)), np.full(len(self), np.inf)
-        up = timeline.stretches(timeline.up)
-        any_up = Stretches(0 * up.system, up.start, up.end).merged(0)
+            never = np.zeros(len(self), bool)
+            return Silence(never, never, np.zeros(len(self)))
         at_outages, at_looks = (
-            time_since(any_up.start, times) - time_since(any_up.end, times)
+            time_since(timeline.up.begin, times) - time_since(timeline.up.end, times)
             for times in (began, moments)
         )
         before = np.searchsorted(began, moments - self._slack)
         latest = np.maximum(before - 1, 0)
-        longest = np.maximum.accumulate(np.diff(at_outages, prepend=at_outages[0]))[latest]
+        gaps = np.diff(at_outages, prepend=at_outages[0])
+        longest = np.maximum.accumulate(gaps)
+        second = np.maximum.accumulate(np.minimum(gaps, np.append(0, longest[:-1])))
+        longest = np.minimum(longest, 2 * second)[latest]  # one gap may have been a stop itself
         mean = (at_outages[latest] - at_outages[0]) / np.maximum(latest, 1)
         a_year = before / (np.arange(len(self)) + 1) * self.per_year
         by_chance = mean * np.log(np.maximum(a_year / settings.STOPPED_EXPORTS, 1))
-        usual = np.maximum(settings.OVER_LONGEST_SILENCE * longest, by_chance)
-        usual[before < settings.LEAST_BEFORE_SILENCE] = np.inf
-        return at_looks - at_outages[latest], usual
+        quiet = np.where(before < settings.LEAST_BEFORE_SILENCE, 0, at_looks - at_outages[latest])
+        too_long = quiet > np.maximum(settings.OVER_LONGEST_SILENCE * longest, by_chance)
+        unusual = quiet > settings.UNUSUAL_SILENCE * mean
+        return Silence(too_long, unusual, timeline.clock.time(began[latest]))
 
     def by_system(self, look: Array, system: Array, amount: Array) -> Array:
         """Totals by look and system, of what lies between the first edge and the last."""
@@ -203,14 +236,14 @@ class Looks:
 
     def parts_of_downtime(self) -> tuple[Array, Array, Array]:
         """The look, the piece of the timeline and the length of each part of the downtime."""
-        down = self.record.timeline.down
-        piece, period, amount = down.split(self._bounds, self._slack)
-        unplanned = self._unplanned[down.cycle[piece]]
-        return period[unplanned] - 1, piece[unplanned], amount[unplanned]
+        piece, period, amount = self.down.split(self._bounds, self._slack)
+        return period - 1, piece, amount
 
     @cached_property
-    def _unplanned(self) -> Array:
-        return ~planned_work.began_in_it(self.record)
+    def _forced(self) -> tuple[Array, Array]:
+        """When each cycle's failure began and ended, on the service clock."""
+        begin, end = map(self.record.timeline.clock.reading, planned_work.forced_times(self.record))
+        return begin, end
 
     @property
     def _slack(self) -> float:
@@ -226,3 +259,13 @@ class Looks:
 
     def _look_at(self, readings: Array) -> Array:
         return period_of(readings, self._bounds, self._slack) - 1
+
+
+def _on_the_calendar(span: Array, step: float) -> Array:
+    """Local times at this step in seconds over a span, from a Monday or a month's first day."""
+    months = 12 * step / SECONDS["years"]
+    if np.isclose(months, round(months)) and months > 0.5:
+        first, last = span.astype("datetime64[M]").astype(int) // round(months)
+        return (np.arange(first, last + 2) * round(months)).astype("datetime64[M]").astype("M8[s]")
+    first, last = (span - _MONDAY).astype(float) // step
+    return _MONDAY + np.rint(np.arange(first, last + 2) * step).astype("timedelta64[s]")

@@ -12,6 +12,7 @@ from upstate.data.arrays import Array
 from upstate.data.calendar.periods import to_period
 from upstate.data.record import Record, RecordLike, planned_work
 from upstate.data.record.cycle_times import shares_a_clock
+from upstate.data.results.shown import shown_as
 from upstate.data.units import SECONDS
 from upstate.errors import DataError, RecordWarning, SparseDataWarning, warn
 from upstate.forecasting.monitoring import long_outages, settings, wording
@@ -23,6 +24,7 @@ _ONE_SYSTEM = "one system"
 _MOST_TOLD = 3  # alarms that one look describes in full
 
 
+@shown_as("monitor")
 def monitor(data: RecordLike, every: Any = "7 days", false_alarms: float = 0.25) -> xr.Dataset:
     """Look at a record at regular times, and raise an alarm where it has got worse.
 
@@ -93,8 +95,8 @@ def _check(record: Record, false_alarms: Any) -> None:
 
 def _notes(record: Record) -> list[str]:
     notes = []
-    if planned_work.began_in_it(record).any():
-        notes.append("Outages that began as planned work are not counted.")
+    if planned_work.FORCED[0] in record.data.coords:
+        notes.append("Planned work is not counted.")
     if record.has_losses:
         notes.append(
             "Only time down is judged. For partial outages too, read with down_threshold=0."
@@ -118,9 +120,8 @@ class _Watch:
         """Make every look after those that only learn."""
         looks = self.looks
         charts = Charts(looks, false_alarms * (1 - settings.LONG_SHARE))
-        quiet, usual = looks.silence
         # Time that is unwatched for a while was left out on purpose. After the record, it was not.
-        stopped = (quiet > usual) | looks.after_the_record
+        stopped = looks.silence.too_long | looks.after_the_record
         for look in range(looks.learning, len(looks)):
             (charts.skip if stopped[look] else charts.judge)(look)
         self.evidence = dict(zip(SIGNS, charts.evidence[:, :, 0].T, strict=True))
@@ -168,7 +169,7 @@ class _Watch:
             return "learning", f"{left_open} {wording.too_short(looks)}".strip()
         when = wording.date(looks, looks.edges[-1])
         standing = self.told([e for e in self.episodes if e.ended is None], last)
-        if self.state[last] == "stopped":
+        if self.state[last] == "stopped" or looks.ends_early:
             before = f" Before that: {standing}" if standing else ""
             return "stopped", f"No judgement at {when}. {wording.stopped(looks, last)}{before}"
         if standing:
@@ -177,7 +178,8 @@ class _Watch:
             return "stopped", left_open
         return (
             "well",
-            f"No alarm at {when}. {self.message(last) or wording.well(looks, self.episodes)}",
+            f"No alarm at {when}. {self.message(last) or wording.well(looks, self.episodes)}"
+            + wording.down_now(looks),
         )
 
     def to_dataset(self) -> xr.Dataset:

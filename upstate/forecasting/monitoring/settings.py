@@ -19,6 +19,8 @@ FIRST_YEAR_WEIGHT = 0.5
 """Until a year has been seen, a season looks like a change, so evidence counts only this much."""
 USUAL_YEARS = 0.5
 """A worse level that lasts so long is the usual one. A season is over by then."""
+LEAST_RISE = 1.15
+"""A smaller rise is no alarm, however sure. Ranks would notice a minute added to fixed jobs."""
 LEAST_WATCHED = 0.2
 """A look with a smaller share of the usual time watched is too noisy to rank."""
 
@@ -35,6 +37,8 @@ OVER_LONGEST_OUTAGE = 2.0
 """An outage is remarkable only at this multiple of the longest before it: real tails have jumps."""
 OVER_LONGEST_SILENCE = 1.5
 """The same for a time with no outage, whose tail is lighter."""
+UNUSUAL_SILENCE = 3.0
+"""So many mean gaps with no outage are no recovery yet, since the export may have stopped."""
 STOPPED_EXPORTS = 0.05
 """How often in a year a steady record may seem to have stopped, by chance."""
 LEAST_BEFORE_SILENCE = 10

@@ -3,12 +3,12 @@
 import numpy as np
 
 from upstate.data import phrases
+from upstate.data.record import planned_work
 from upstate.estimators.breakdowns.columns import UNKNOWN
 from upstate.forecasting.monitoring.changes import Change, Leaders
 from upstate.forecasting.monitoring.charts import Episode
 from upstate.forecasting.monitoring.looks import Looks
-
-_CLEARLY = 1.3  # a ratio that is nearer to 1 is "about as usual"
+from upstate.forecasting.monitoring.settings import LEAST_RISE
 
 
 def date(looks: Looks, time: float) -> str:
@@ -43,7 +43,7 @@ def worse(looks: Looks, episode: Episode, change: Change) -> str:
 def _times(ratio: float, adjective: str) -> str:
     if np.isnan(ratio):
         return ""
-    if 1 / _CLEARLY < ratio < _CLEARLY:
+    if 1 / LEAST_RISE < ratio < LEAST_RISE:
         return f"about as {adjective} as usual"
     return f"about {phrases.number(ratio, digits=2)} times as {adjective}"
 
@@ -62,7 +62,8 @@ def long_outage(looks: Looks, episode: Episode, look: int) -> str:
     assert cycle is not None
     age = rows.age[(rows.cycle == cycle) & (rows.look <= look)].max()
     who = "It" if episode.system is None else str(record.names[episode.system])
-    began, length = date(looks, record.cycles.times.fail[cycle]), phrases.length(age, record.unit)
+    began = date(looks, planned_work.forced_times(record)[0][cycle])
+    length = _counted(looks, age)
     if looks.ended[cycle] > look:
         text = f"{who} has been down since {began}, for {length}"
     else:
@@ -79,6 +80,8 @@ def ended(looks: Looks, episode: Episode) -> str:
     """That an alarm is over: things have recovered, or the worse level is now the usual one."""
     since = date(looks, looks.edges[episode.since])
     whose = "" if episode.system is None else f" of {looks.record.names[episode.system]}"
+    if episode.outcome == "unwatched":
+        return f"The alarm{whose} ends, since the system is no longer watched."
     if episode.cycle is not None:
         fate = "is over" if episode.outcome == "recovered" else "goes on, and is no longer an alarm"
         return f"The long outage{whose} {fate}."
@@ -99,19 +102,40 @@ def well(looks: Looks, episodes: list[Episode]) -> str:
     if not settled or len(looks) - settled[-1] > looks.memory:
         return "It is no worse than usual."
     since = date(looks, looks.edges[settled[-1]])
-    return f"It is no worse than it has been since {since}, when it fell to a lower level."
+    return f"It is no worse than it has been since {since}, when it got worse."
+
+
+def down_now(looks: Looks) -> str:
+    """Who was down at the latest look with no alarm. In a fleet, only the long outages count."""
+    rows, last = looks.downtime, len(looks) - 1
+    is_open = (rows.look == last) & (looks.ended[rows.cycle] > last)
+    if len(looks.record.names) > 1:
+        is_open &= rows.age >= looks.every
+    if not is_open.any():
+        return ""
+    row = np.flatnonzero(is_open)[rows.age[is_open].argmax()]
+    length = _counted(looks, rows.age[row])
+    if len(looks.record.names) == 1:
+        return f" It had then been down for {length}, which is not yet enough for an alarm."
+    return (
+        f" Down since before the last look: {phrases.count(int(is_open.sum()), 'system')}, the "
+        f"longest being {looks.record.names[rows.system[row]]} at {length}."
+    )
+
+
+def _counted(looks: Looks, length: float) -> str:
+    clock_stops = "running_share" in looks.record.data.attrs
+    return phrases.length(length, looks.record.unit) + (" of service time" if clock_stops else "")
 
 
 def stopped(looks: Looks, look: int) -> str:
     """That the export seems to have stopped."""
-    if not looks.watched[look].any():
-        last = date(looks, min(looks.record.calendar.now, looks.edges[look]))
-        return (
-            f"Nothing has been watched since {last} or earlier. The export seems to have stopped."
-        )
-    quiet = phrases.length(looks.silence[0][look], looks.record.unit)
+    if not looks.silence.too_long[look]:
+        last = date(looks, looks.record.calendar.now)
+        return f"Nothing has been watched since {last}. The export seems to have stopped."
+    since = date(looks, looks.silence.since[look])
     return (
-        f"No outage has begun for {quiet}, which is far longer than ever before. The export seems "
+        f"No outage has begun since {since}, which is far longer than is usual. The export seems "
         "to have stopped, so this is not taken for good health. Check that it still arrives."
     )
 

@@ -9,6 +9,7 @@ import xarray as xr
 from upstate.data.arrays import Array
 from upstate.data.record import RecordLike
 from upstate.data.results import tail_of
+from upstate.data.results.shown import shown_as
 from upstate.errors import DataError, check_count
 from upstate.forecasting.budget import meets
 from upstate.forecasting.causes import Causes
@@ -23,6 +24,7 @@ from upstate.models.intensity.stream import FULL
 _OF_FORECAST = ("period", "start", "end", "name", "level", "time_unit", "systems", "notes")
 
 
+@shown_as("what-if")
 def what_if(
     data: RecordLike | Outlook,
     period: Any,

@@ -8,6 +8,7 @@ import numpy as np
 
 from upstate import compat
 from upstate.data.arrays import Array
+from upstate.errors import DataError
 from upstate.probability.compiled import Compiled
 
 pm = compat.load("pymc")
@@ -113,6 +114,11 @@ def _for_numba(op: ArrayOp, node: Any, **options: Any) -> Any:
 def _for_jax(op: ArrayOp, node: Any, **options: Any) -> Any:
     """JAX calls the function on the processor."""
     jax = compat.load("jax")
+    if not jax.config.jax_enable_x64:
+        raise DataError(
+            "upstate's likelihoods need double precision, which JAX does not have while PyTensor's "
+            "floatX is float32. Set floatX=float64 in PYTENSOR_FLAGS, or use another backend."
+        )
 
     def call(own: ArrayOp, *inputs: Any) -> Any:
         shapes = own.shapes(*map(np.shape, inputs))

@@ -108,7 +108,11 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     if len(log.planned):
         data.attrs["planned_as"] = rules.planned_as
     if len(log.planned) and rules.planned_as == "down":
-        data.coords[planned_work.BEGAN_PLANNED] = ("cycle", _began_planned(cycles, log.planned))
+        down = Stretches(cycles.system, cycles.fail, cycles.end)
+        shares = planned_work.forced_shares(down, log.outages, log.planned)
+        data.coords.update(
+            {k: ("cycle", v) for k, v in zip(planned_work.FORCED, shares, strict=True)}
+        )
     export_ends.keep(data, log.polled, _end_not_reached(cycles, log, window, clock))
     if lost is not None:
         data.attrs["down_threshold"] = rules.down_threshold
@@ -127,13 +131,6 @@ def read_log(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     if options.needs_rows or options.planned_as == "exclude" or rules.closed:
         cycles.attach_timeline(data, by_row, clock.scale)
     return terms.stamped(data)
-
-
-def _began_planned(cycles: LogCycles, planned: Stretches) -> Array:
-    """For each cycle, 1 if planned work was under way as its outage began, and else 0."""
-    planned, moment = planned.merged(0), cycles.fail + cycles.slack
-    work_ends = np.append(planned.end, -np.inf)[planned.latest(cycles.system, moment)]
-    return (cycles.down.present & (work_ends >= cycles.fail)).astype(float)
 
 
 def _end_not_reached(

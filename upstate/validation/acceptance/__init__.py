@@ -10,6 +10,7 @@ import xarray as xr
 from upstate.data import phrases
 from upstate.data.calendar.lengths import to_length
 from upstate.data.record import RecordLike
+from upstate.data.results.shown import shown_as
 from upstate.data.units import SECONDS
 from upstate.errors import DataError, check_count
 from upstate.models import Fit, Model
@@ -22,6 +23,7 @@ _MOST_SIMULATED = 2000  # outages in a test. Beyond that, the normal limit is us
 _CLOSE = 0.02  # to the risks asked for, within which a plan keeps to them
 
 
+@shown_as("plan")
 def plan_test(
     data: Any,
     acceptable: float,

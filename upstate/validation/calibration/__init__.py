@@ -13,6 +13,7 @@ from upstate.data.arrays import Array
 from upstate.data.calendar.periods import check_times
 from upstate.data.results import tail_of
 from upstate.data.results.by_method import by_method
+from upstate.data.results.shown import shown_as
 from upstate.data.saving.writing import PathLike
 from upstate.errors import CalibrationWarning, DataError, check_count, choose, warn
 from upstate.models import Fit, Model
@@ -28,6 +29,7 @@ from upstate.validation.calibration.sources import FromGenerator, FromModel, Sch
 _OF_ONE_MODEL = ("marshall_olkin", "markov", "bear")  # estimators that are run only if named
 
 
+@shown_as("study")
 def calibrate(
     model: Model | Fit | str | Callable[..., Any],
     params: Mapping[str, Any] | None = None,

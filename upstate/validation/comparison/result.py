@@ -126,9 +126,12 @@ class Comparison:
         )
         return "\n\n".join([*self.verdict.values(), *([table.to_string()] if len(table) else [])])
 
-    def to_html(self, path: PathLike | None = None) -> str | None:
-        """Write the report as one self-contained page or, with no path, return it."""
-        page = _pages().page(self)
+    def to_html(self, path: PathLike | None = None, *, brief: bool = False) -> str | None:
+        """Write the report as one self-contained page or, with no path, return it.
+
+        With `brief`, it is one printed page in plain words, for a manager.
+        """
+        page = _pages().brief_page(self) if brief else _pages().page(self)
         if path is None:
             return page
         with replacing(path) as scratch:

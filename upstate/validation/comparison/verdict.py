@@ -81,6 +81,12 @@ def average(ends: Ends, mean: float, draws: int = precision.MOST_DRAWS) -> str:
     return phrases.drawn_percents([*three(ends), mean], draws)[-1]
 
 
+def whole_numbers(ends: list[float], draws: int) -> list[str]:
+    """A count's median and its limits, to the digits that so many draws support."""
+    pairs = zip(ends, precision.errors(ends, draws), strict=False)
+    return [f"{round(number, precision.places(error, 0)):,.0f}" for number, error in pairs]
+
+
 def draws_behind(own: Forecast) -> int:
     return own.get("draws", precision.MOST_DRAWS)
 
@@ -198,12 +204,7 @@ def forecast(found: Found, unit: str) -> str:
             f"{percent(own['availability']['estimate'])}. {own['assumes']}"
         )
     shares, draws = own["availability"], draws_behind(own)
-    middle, few, many = (
-        f"{round(number, precision.places(error, 0)):,.0f}"
-        for number, error in zip(
-            three(outages), precision.errors(three(outages), draws), strict=False
-        )
-    )
+    middle, few, many = whole_numbers(three(outages), draws)
     text = (
         f"In {when(own, unit)}{dates}, expect about "
         f"{phrases.drawn_length(three(down), unit, draws)} of downtime{whose} in "
