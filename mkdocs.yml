@@ -29,7 +29,14 @@ nav:
       - model-list.md
       - api.md
       - format.md
+  - Measured:
       - figures.md
+      - figures-intervals.md
+      - figures-changes.md
+      - figures-forecasts.md
+      - figures-fleets.md
+      - figures-models.md
+      - figures-speed.md
   - Methods:
       - methods.md
       - breakdown-methods.md

@@ -104,12 +104,21 @@ def test_nothing_reaches_into_the_underscored_names_of_another_object():
     assert not found
 
 
-def test_a_fit_knows_no_particular_model():
-    source = (ROOT / "models" / "fits" / "fit.py").read_text(encoding="utf-8")
-    names = [
-        name for name in upstate.models.__all__ if name in upstate.models.candidates.exported()
-    ]
-    assert len(names) >= 6 and not [name for name in names if name in source]
+def test_a_fit_can_reach_no_particular_model():
+    """So it cannot ask which one it has, by itself or through any module that it uses."""
+
+    def used_by(module):
+        found, new = set(), {module}
+        while new:
+            found |= new
+            new = {b for a, b in EDGES - EXCEPTIONS if a in new} - found
+        return found
+
+    homes = {
+        getattr(upstate.models, name).__module__ for name in upstate.models.candidates.exported()
+    }
+    assert len(homes) >= 6 and homes <= used_by("upstate.models")
+    assert not homes & used_by("upstate.models.fits.fit")
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from upstate.data.record import Record
 from upstate.estimators import check_assumptions, limiting_availability, mtbf, summary
 from upstate.estimators.checks import sums, together
 from upstate.estimators.checks.findings import Findings
-from upstate.estimators.failure_times import FailureTimes
+from upstate.estimators.shared.failure_times import FailureTimes
 
 quiet = pytest.mark.filterwarnings("ignore::upstate.DependenceWarning")
 

@@ -6,8 +6,9 @@ from scipy import special, stats
 
 import upstate as us
 from benchmarks import processes
-from upstate.estimators import limiting_availability, variance
+from upstate.estimators import limiting_availability
 from upstate.estimators.limiting import METHODS
+from upstate.estimators.shared import variance
 
 
 def record(n=60, replicates=1, seed=0):

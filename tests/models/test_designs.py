@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import upstate as us
 from upstate.estimators import limiting_availability
-from upstate.estimators.member_bound import most_down
+from upstate.estimators.shared.member_bound import most_down
 
 pytestmark = pytest.mark.filterwarnings("ignore::upstate.UpstateWarning")
 ENDS = ["estimate", "lower", "upper"]

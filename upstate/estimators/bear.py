@@ -9,9 +9,9 @@ from upstate.data.record import RecordLike
 from upstate.data.record.cycles import Cycles, require_cycles
 from upstate.data.results import Interval, tail_of
 from upstate.errors import DataError, MisfitWarning, choose, warn
-from upstate.estimators import intervals, variance
-from upstate.estimators.batches import estimate
-from upstate.estimators.ratios import share_of_time
+from upstate.estimators.shared import intervals, variance
+from upstate.estimators.shared.batches import estimate
+from upstate.estimators.shared.ratios import share_of_time
 from upstate.renewal.bear import inflation
 
 

@@ -10,7 +10,7 @@ from upstate.data.notes import add_notes
 from upstate.data.record import Record, RecordLike
 from upstate.data.results import tail_of
 from upstate.errors import collect_warnings
-from upstate.estimators import member_bound, members
+from upstate.estimators.shared import member_bound, members
 
 _LEVEL = 0.95
 

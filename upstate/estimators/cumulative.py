@@ -11,9 +11,9 @@ from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycles import Cycles
 from upstate.data.results import Interval, tail_of
 from upstate.errors import SparseDataWarning, warn
-from upstate.estimators import failure_times
-from upstate.estimators.batches import estimate
-from upstate.estimators.intervals import normal_quantile
+from upstate.estimators.shared import failure_times
+from upstate.estimators.shared.batches import estimate
+from upstate.estimators.shared.intervals import normal_quantile
 
 _POINTS = 201
 _LEAST_DISPERSION = 0.25  # A few systems can agree by chance.

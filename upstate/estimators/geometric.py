@@ -14,8 +14,8 @@ from upstate.data.record import Record
 from upstate.data.record.cycles import Cycles, Spells
 from upstate.data.results import labelled, tail_of
 from upstate.errors import DataError, SparseDataWarning, choose, warn
-from upstate.estimators import intervals
 from upstate.estimators.checks import sums
+from upstate.estimators.shared import intervals
 from upstate.renewal.geometric import Exponents, GeometricLaw, exponents, family_of
 
 _THETAS = (0.05, 4.0)

@@ -12,17 +12,10 @@ from upstate.data.record.cycles import Cycles
 from upstate.data.results import Interval
 from upstate.data.results.shown import shown_as
 from upstate.errors import DataError, choose
-from upstate.estimators import (
-    bear,
-    censoring,
-    default,
-    exponential,
-    intervals,
-    member_bound,
-    shocks,
-)
-from upstate.estimators.batches import estimate
-from upstate.estimators.ratios import share_of_time
+from upstate.estimators import bear, shocks
+from upstate.estimators.shared import censoring, default, exponential, intervals, member_bound
+from upstate.estimators.shared.batches import estimate
+from upstate.estimators.shared.ratios import share_of_time
 
 METHODS = ("auto", "jackknife", "iid", "exponential", "marshall_olkin", "bear")
 BOUNDING = ("auto", "exponential")

@@ -9,8 +9,9 @@ from upstate.data.record.cycles import Cycles, Spells
 from upstate.data.results import Interval
 from upstate.data.results.shown import shown_as
 from upstate.errors import DataError, choose
-from upstate.estimators import censoring, default, exponential, intervals, shocks
-from upstate.estimators.batches import estimate
+from upstate.estimators import shocks
+from upstate.estimators.shared import censoring, default, exponential, intervals
+from upstate.estimators.shared.batches import estimate
 
 _METHODS = ("auto", "jackknife", "iid", "exponential", "marshall_olkin")
 _MEANINGS = {
@@ -108,7 +109,8 @@ def _mean(
             return exponential.mean_time(spells, cycles.resolution, level)
         return censoring.reading(interval, cycles, (side,), estimator)
 
-    return estimate(kernel, record, name, method, level, by_system=by_system, notes=notes)
+    result = estimate(kernel, record, name, method, level, by_system=by_system, notes=notes)
+    return result.assign_attrs(time_unit=record.unit)
 
 
 def _default(

@@ -10,8 +10,8 @@ from upstate.data.record import RecordLike
 from upstate.data.record.cycles import Cycles
 from upstate.data.results import Interval
 from upstate.errors import DataError, SparseDataWarning, warn
-from upstate.estimators import exponential, intervals
-from upstate.estimators.batches import estimate
+from upstate.estimators.shared import exponential, intervals
+from upstate.estimators.shared.batches import estimate
 from upstate.renewal.marshall_olkin import Likelihood, MarshallOlkinLaw
 
 

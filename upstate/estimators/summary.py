@@ -12,12 +12,12 @@ from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycles import LEAST_OUTAGES, require_cycles
 from upstate.data.results import tail_of
 from upstate.errors import DataError, UpstateWarning, collect_warnings, distinct
-from upstate.estimators import censoring, default
 from upstate.estimators.checks import check_assumptions
 from upstate.estimators.checks.findings import Findings
 from upstate.estimators.equivalent import equivalent_availability
 from upstate.estimators.limiting import BOUNDING, METHODS, limiting_availability
 from upstate.estimators.means import mtbf, mttr
+from upstate.estimators.shared import censoring, default
 
 ASSUMPTIONS = {
     "auto": "allows for dependence and skew",

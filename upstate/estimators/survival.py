@@ -12,17 +12,10 @@ from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycles import LEAST_OUTAGES, Cycles
 from upstate.data.results import Interval
 from upstate.errors import DataError, SparseDataWarning, choose, warn
-from upstate.estimators import (
-    binomial,
-    censoring,
-    default,
-    exponential,
-    intervals,
-    shocks,
-    transient,
-)
-from upstate.estimators.batches import estimate
-from upstate.estimators.ratios import longest_watch, running_time, share_of_time
+from upstate.estimators import shocks, transient
+from upstate.estimators.shared import binomial, censoring, default, exponential, intervals
+from upstate.estimators.shared.batches import estimate
+from upstate.estimators.shared.ratios import longest_watch, running_time, share_of_time
 
 _LONG_RUNS = 5
 

@@ -14,11 +14,12 @@ from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycles import Cycles
 from upstate.data.results import Interval
 from upstate.errors import DataError, SparseDataWarning, choose, warn
-from upstate.estimators import checks, intervals, shocks
-from upstate.estimators.batches import estimate
-from upstate.estimators.binomial import clopper_pearson, outlasting, warn_if_tied
-from upstate.estimators.censoring import product_limit
-from upstate.estimators.plug_in import NODES, PlugIn
+from upstate.estimators import checks, shocks
+from upstate.estimators.shared import intervals
+from upstate.estimators.shared.batches import estimate
+from upstate.estimators.shared.binomial import clopper_pearson, outlasting, warn_if_tied
+from upstate.estimators.shared.censoring import product_limit
+from upstate.estimators.shared.plug_in import NODES, PlugIn
 from upstate.renewal.equations import paper_uptime
 from upstate.renewal.product_limit import ProductLimit
 

@@ -11,7 +11,7 @@ from upstate.data.record.pieces import Pieces
 from upstate.data.record.timeline import Timeline
 from upstate.data.stretches import Stretches
 from upstate.errors import DataError
-from upstate.estimators import censoring
+from upstate.estimators.shared import censoring
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ def _contents(result: xr.Dataset) -> str:
 
 
 def _estimate(result: xr.Dataset) -> Display | None:
-    if result.sizes:  # one for each replicate or system has no single conclusion
+    if result.sizes or result.attrs["measure"] not in _MEASURES:  # it has no plain conclusion
         return None
     measure, level = result.attrs["measure"], f"{100 * result.attrs['level']:g}%"
     ends = [float(result[end]) for end in _ENDS]
@@ -81,7 +81,7 @@ def _estimate(result: xr.Dataset) -> Display | None:
         estimate, lower, upper = (phrases.percent(end, phrases.decimals(*ends)) for end in ends)
     else:
         estimate, lower, upper = map(phrases.number, ends)
-        estimate += " in the record's unit"
+        estimate += f" {result.attrs['time_unit'] or 'time units'}"
     conclusion = (
         f"{_MEASURES[measure]} is {estimate}, with a {level} interval from {lower} to {upper}."
     )

@@ -72,7 +72,7 @@ def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
         and partial(time_plots.plot_availability, data, result.periods, result.path, target),
         "forecast": result.forecast and partial(time_plots.plot_forecast, data, result.forecast),
         "budget": result.budget and partial(contract_plots.plot_budget, data, result.budget),
-        "plan": result.plan and partial(contract_plots.plot_plan, result.plan),
+        "plan": summary.plan_is_useful(result) and partial(contract_plots.plot_plan, result.plan),
         "failures": (failed and (fleet or record.repairs is None))
         and partial(time_plots.plot_failures, data, level=result.settings["level"]),
         "systems": result.systems and partial(record_plots.plot_systems, result.systems),
@@ -88,13 +88,44 @@ def _drawn(wanted: dict[str, Any]) -> dict[str, Any]:
     return {name: drawings for name, drawings in plots.items() if drawings}
 
 
+def _contents(
+    result: Comparison, plots: dict[str, Any], said: dict[str, dict[str, str]]
+) -> dict[str, dict[str, str]]:
+    """The headings that the page has, by their anchors, in each of its two parts."""
+    has_models = result.fits or result.findings.get("models", {}).get("rejected")
+    parts: dict[str, list[tuple[str, str, Any]]] = {
+        "In detail": [
+            ("ahead", "Now and ahead", said["ahead"] or "forecast" in plots),
+            ("sources", "Where the downtime comes from", result.periods),
+            ("systems", "Each system", result.systems),
+            ("record", "The record", True),
+        ],
+        "For the statistician": [
+            ("summary", "In words", said["summary"]),
+            ("intervals", "Every interval", "intervals" in plots),
+            ("models", "Which model predicts best", has_models),
+            ("checks", "Trend, season and dependence", tables.checks(result.checks).rows),
+            ("curves", "Over time", "curves" in plots),
+            ("coverage", "Would the intervals cover on records like this one?", result.calibration),
+            ("details", "Samplers and priors", tables.samplers(result).rows),
+        ],
+    }
+    return {
+        part: {anchor: title for anchor, title, is_there in headings if is_there}
+        for part, headings in parts.items()
+    }
+
+
 def page(result: Comparison) -> str:
     data, unit = result.data, result.data.attrs.get("time_unit", "")
     accepted = [k for k in result.fits if not result.ranking["rejected"].sel(model=k)]
     best = next(iter([*accepted, *result.fits]), None)
     systems, causes = result.systems, result.causes
+    plots, said = _plots(result, best), summary.further_words(result)
     return _TEMPLATES.get_template("report.html").render(
         result=result,
+        contents=_contents(result, plots, said),
+        said=said,
         source=data.attrs.get("source", ""),
         extent=tables.extent(result.full_record),
         level=f"{100 * result.settings['level']:g}%",
@@ -104,7 +135,7 @@ def page(result: Comparison) -> str:
         doubts=summary.doubts(result),
         best=best,
         best_is_accepted=bool(accepted),
-        plots=_plots(result, best),
+        plots=plots,
         notes=notes_of(data),
         notes_of=notes_of,
         record=tables.record(result.full_record),

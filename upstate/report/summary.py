@@ -1,5 +1,6 @@
 """The first screen, for the person who runs the system: the page and the terminal share it."""
 
+import re
 from typing import NamedTuple
 
 from upstate.data import phrases, precision
@@ -11,6 +12,15 @@ from upstate.validation.comparison import verdict
 from upstate.validation.comparison.found import Ends, Found, has_moved, last_change
 
 _ENDS = ("estimate", "lower", "upper")
+_TOPICS = {
+    "ahead": {"forecast": "What comes next", "target": "The target", "wear": "Wear"},
+    "summary": {
+        "choice": "What to quote",
+        "record": "The record",
+        "models": "The models",
+        "textbook": "The textbook",
+    },
+}
 
 
 class Tile(NamedTuple):
@@ -103,7 +113,34 @@ def lead(result: Comparison) -> list[str]:
 def contract(result: Comparison) -> dict[str, str]:
     """The three answers for a target, by their titles."""
     titles = {"budget": "The budget", "promise": "What to promise", "plan": "To prove it"}
+    if not plan_is_useful(result):
+        del titles["plan"]
     return {title: result.verdict[k] for k, title in titles.items() if k in result.verdict}
+
+
+def plan_is_useful(result: Comparison) -> bool:
+    """A test of a target that the record shows to be missed is nothing to act on."""
+    target = result.findings.get("target")
+    return bool(result.plan) and not (target and target.get("record") == "missed")
+
+
+def further_words(result: Comparison) -> dict[str, dict[str, str]]:
+    """The page's other paragraphs, by section and title, without what the first screen says."""
+    first = [*lead(result), *contract(result).values(), *doubts(result)]
+    told = {sentence for text in first for sentence in _sentences(text)}
+    sections: dict[str, dict[str, str]] = {}
+    for section, titles in _TOPICS.items():
+        texts = {
+            title: " ".join(one for one in _sentences(result.verdict[topic]) if one not in told)
+            for topic, title in titles.items()
+            if topic in result.verdict
+        }
+        sections[section] = {title: text for title, text in texts.items() if text}
+    return sections
+
+
+def _sentences(text: str) -> list[str]:
+    return re.split(r"(?<=\.) (?=[A-Z])", text)
 
 
 def doubts(result: Comparison) -> list[str]:

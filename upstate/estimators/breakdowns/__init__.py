@@ -25,9 +25,10 @@ from upstate.errors import (
     collect_warnings,
     warn,
 )
-from upstate.estimators import censoring, equivalent
+from upstate.estimators import equivalent
 from upstate.estimators.breakdowns import columns, incidents, limits, means, periods, standouts
-from upstate.estimators.default import FEW
+from upstate.estimators.shared import censoring
+from upstate.estimators.shared.default import FEW
 
 _ENDS = ("estimate", "lower", "upper")
 

@@ -7,8 +7,8 @@ import numpy as np
 from upstate.data.arrays import Array
 from upstate.data.record.cycle_times import time_since
 from upstate.data.record.cycles import Cycles, CycleTimes
-from upstate.estimators import variance
-from upstate.estimators.default import FEW
+from upstate.estimators.shared import variance
+from upstate.estimators.shared.default import FEW
 
 _TOGETHER = 0.02  # of the mean wait between a fleet's failures
 _BLOCK = 60  # incidents: enough to show dependence, and few enough to leave a slow drift out

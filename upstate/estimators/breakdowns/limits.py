@@ -13,8 +13,8 @@ from scipy import special
 
 from upstate.data.arrays import Array
 from upstate.data.results import Interval, tail_of
-from upstate.estimators import variance
-from upstate.estimators.intervals import normal_quantile
+from upstate.estimators.shared import variance
+from upstate.estimators.shared.intervals import normal_quantile
 
 HALF_TRUSTED = 20  # incidents at which a group's own sizes count for half
 _UNSEEN = 3.0  # n incidents understate the size by a factor of about 1 + this/n

@@ -5,8 +5,8 @@ from scipy import special
 
 from upstate.data.arrays import Array
 from upstate.data.results import Interval, tail_of
-from upstate.estimators import variance
 from upstate.estimators.breakdowns import limits
+from upstate.estimators.shared import variance
 
 _BINS = 64  # of time, over which a group's counts show whether its outages come in runs
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from upstate.data.arrays import Array
 from upstate.estimators.breakdowns.incidents import Stream, dispersion
-from upstate.estimators.default import FEW
+from upstate.estimators.shared.default import FEW
 
 _SIZES = 64
 _LEAST_FREEDOM = 30

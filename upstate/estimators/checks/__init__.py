@@ -9,9 +9,9 @@ from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycle_times import shares_a_clock
 from upstate.data.record.cycles import Cycles, require_cycles
 from upstate.errors import DependenceWarning, TrendWarning, warn
-from upstate.estimators import failure_times
 from upstate.estimators.checks import dependence, differences, drift, together, trend
-from upstate.estimators.seasons import Seasons
+from upstate.estimators.checks.seasons import Seasons
+from upstate.estimators.shared import failure_times
 
 __all__ = ["check_assumptions"]
 

@@ -12,7 +12,7 @@ from scipy import special
 from upstate.data.arrays import Array
 from upstate.data.record.cycles import Cycles, Spells
 from upstate.estimators.checks import sums
-from upstate.estimators.failure_times import FailureTimes
+from upstate.estimators.shared.failure_times import FailureTimes
 
 _LEAST = 5
 _PRIOR_SPELLS = 4

@@ -13,7 +13,7 @@ from scipy import special
 from upstate.data.arrays import Array
 from upstate.data.ranks import ranks
 from upstate.estimators.checks import sums, trend
-from upstate.estimators.failure_times import FailureTimes
+from upstate.estimators.shared.failure_times import FailureTimes
 
 _PERIODS = 32
 _LEAST = 8

@@ -15,8 +15,8 @@ from upstate.data.arrays import Array
 from upstate.data.record.cycles import Cycles
 from upstate.data.stretches import run_starts
 from upstate.errors import DependenceWarning, warn
-from upstate.estimators import failure_times
 from upstate.estimators.checks import sums
+from upstate.estimators.shared import failure_times
 
 _BLOCK = 32
 _WIDEST = 1 / 300  # of the record

@@ -13,7 +13,7 @@ from upstate.data.results import Interval, labelled, tail_of
 from upstate.errors import DataError, SparseDataWarning, collect_warnings, distinct, warn
 from upstate.estimators.contrasts import difference, sides, wording
 from upstate.estimators.contrasts.parts import divide
-from upstate.estimators.default import FEW
+from upstate.estimators.shared.default import FEW
 
 __all__ = ["contrast", "divide"]
 

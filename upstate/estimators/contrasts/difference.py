@@ -16,7 +16,7 @@ from upstate.data.arrays import Array
 from upstate.data.results import tail_of
 from upstate.errors import SparseDataWarning, warn
 from upstate.estimators.contrasts.sides import Side
-from upstate.estimators.default import FEW
+from upstate.estimators.shared.default import FEW
 
 # Set by simulation on seven processes; benchmarks/contrasts.py checks them on others too.
 _TAILS, _LEAN = 0.2, 0.25

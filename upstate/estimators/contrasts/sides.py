@@ -14,7 +14,7 @@ from upstate.data.record.cycle_times import shares_a_clock
 from upstate.data.record.cycles import Cycles
 from upstate.data.record.pieces import period_of
 from upstate.errors import DataError
-from upstate.estimators import censoring, variance
+from upstate.estimators.shared import censoring, variance
 
 _MOST_BINS = 512
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from upstate.data.arrays import Array
-from upstate.estimators.seasons import least_long
+from upstate.estimators.checks.seasons import least_long
 from upstate.models.intensity import settings
 
 _MARGIN = 1e-3  # in logs, so that rounding does not decide on which side of a cut a cell lies

@@ -12,7 +12,7 @@ from upstate.data.record.cycles import LEAST_OUTAGES
 from upstate.data.record.history import History
 from upstate.data.units import SECONDS
 from upstate.errors import DataError
-from upstate.estimators.seasons import Seasons, keeps_to_hours
+from upstate.estimators.checks.seasons import Seasons, keeps_to_hours
 from upstate.models.intensity import settings, stops
 from upstate.models.intensity.lengths import Cells
 from upstate.probability.coding import Coding

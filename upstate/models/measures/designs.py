@@ -13,8 +13,8 @@ from upstate.data.record import Record
 from upstate.data.results import Interval, labelled, summarise, tail_of
 from upstate.data.units import SECONDS
 from upstate.errors import DataError, check_count, collect_warnings, distinct, warn
-from upstate.estimators import members as group_of
-from upstate.estimators.members import Members
+from upstate.estimators.shared import members as group_of
+from upstate.estimators.shared.members import Members
 from upstate.models.fits.fit import Fit
 from upstate.models.intensity.fit import IntensityFit
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from upstate.data.arrays import Array
 from upstate.data.record.history import History
-from upstate.estimators.seasons import Days, Profile, Seasons
+from upstate.estimators.checks.seasons import Days, Profile, Seasons
 from upstate.models.intensity import settings
 from upstate.models.intensity.design import Design
 from upstate.models.intensity.fleets.own import Own

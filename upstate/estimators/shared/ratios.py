@@ -4,7 +4,7 @@ import numpy as np
 
 from upstate.data.arrays import Array
 from upstate.data.record.cycles import CUT_END, Cycles
-from upstate.estimators.censoring import across_pauses, pauses, product_limit, resumed
+from upstate.estimators.shared.censoring import across_pauses, pauses, product_limit, resumed
 
 
 def share_of_time(

@@ -9,8 +9,8 @@ from upstate.data.arrays import Array
 from upstate.data.record.cycles import LEAST_OUTAGES, Cycles
 from upstate.data.results import Interval, tail_of
 from upstate.errors import SparseDataWarning, warn
-from upstate.estimators import censoring, common, exponential, short, variance
-from upstate.estimators.intervals import LINKS, normal_quantile, rescaled, skewed_reach
+from upstate.estimators.shared import censoring, common, exponential, short, variance
+from upstate.estimators.shared.intervals import LINKS, normal_quantile, rescaled, skewed_reach
 
 FEW = 10
 """With fewer outages than this, a result carries a warning."""

@@ -21,8 +21,8 @@ from upstate.data.record.cycle_times import shares_a_clock
 from upstate.data.record.cycles import CUT_END, Cycles
 from upstate.data.results import tail_of
 from upstate.errors import DependenceWarning, warn
-from upstate.estimators import failure_times
-from upstate.estimators.intervals import normal_quantile
+from upstate.estimators.shared import failure_times
+from upstate.estimators.shared.intervals import normal_quantile
 
 # Set by simulation; benchmarks/fleet_checks.py measures them.
 _PERIODS = (128, 32, 12, 4)

@@ -9,7 +9,7 @@ from upstate.data.arrays import Array
 from upstate.data.record.cycles import Cycles
 from upstate.data.results import Interval, tail_of
 from upstate.errors import DataError, SparseDataWarning, warn
-from upstate.estimators import variance
+from upstate.estimators.shared import variance
 
 LINKS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
     "logit": (special.logit, special.expit),

@@ -1,0 +1,1 @@
+"""What the measures share: intervals, variances, censoring, and running over replicates."""
