@@ -129,3 +129,18 @@ def test_a_damaged_cache_is_compiled_afresh(tmp_path, monkeypatch):
     for path in cached:
         path.write_bytes(b"")
     assert cached and subprocess.check_output([sys.executable, "-c", program]) == first
+
+
+def test_the_page_says_each_thing_once_and_plans_no_test_of_a_missed_target():
+    result = brief(us.example("drifting"), target=0.999)[0]
+    text = " ".join(words(result.to_html()))
+    sentences = [one for one in re.split(r"(?<=\.) ", text) if len(one.split()) > 7]
+    sentences = [one for one in sentences if "shows a trend" not in one]  # it leads to a conclusion
+    assert "The level" in text and len(sentences) == len(set(sentences))
+    assert result.plan and "Run the test" not in text
+
+
+def test_a_warning_of_constant_times_says_which_interval_it_is_about():
+    constant = us.from_cycles(np.resize([100, 150, 230], 60), np.full(60, 4), resolution=0.1)
+    with pytest.warns(us.SparseDataWarning, match="interval for their mean"):
+        us.estimators.mttr(constant)

@@ -39,11 +39,15 @@ class Page(HTMLParser):
 
 def test_names_stay_text_in_the_page_and_its_plots(fleet):
     result = us.validation.compare(us.read(fleet), ["Renewal"], replicates=50)
-    page = Page(result.to_html())
+    html = result.to_html()
+    page = Page(html)
     assert set(NAMES) <= set(page.words)
     assert not {"i", "script", "link"} & set(page.tags)
-    assert page.links and all(link.startswith("data:image/svg+xml") for link in page.links)
-    drawings = [ElementTree.fromstring(base64.b64decode(link.split(",")[1])) for link in page.links]
+    anchors = [link[1:] for link in page.links if link.startswith("#")]
+    assert anchors == re.findall(r'<h2 id="(\w+)"', html) and len(anchors) > 5
+    links = [link for link in page.links if not link.startswith("#")]
+    assert links and all(link.startswith("data:image/svg+xml") for link in links)
+    drawings = [ElementTree.fromstring(base64.b64decode(link.split(",")[1])) for link in links]
     assert sum(set(NAMES) <= set(drawing.itertext()) for drawing in drawings) >= 3
     assert not re.search(r"\bnan\b|None", " ".join(page.words[1:]).replace("display: none", ""))
     assert "Availability is" in result._repr_html_()

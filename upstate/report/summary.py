@@ -140,7 +140,8 @@ def further_words(result: Comparison) -> dict[str, dict[str, str]]:
 
 
 def _sentences(text: str) -> list[str]:
-    return re.split(r"(?<=\.) (?=[A-Z])", text)
+    """One that draws a conclusion stays with the one that it follows from."""
+    return re.split(r"(?<=\.) (?=[A-Z])(?!So )", text)
 
 
 def doubts(result: Comparison) -> list[str]:
