@@ -54,6 +54,7 @@ def test_periods_are_in_the_records_time_zone():
         assert us.estimators.breakdown(data)["downtime"].values.tolist() == pytest.approx([1, 2])
 
 
+@pytest.mark.slow
 def test_breakdown_and_contrast_keep_text_as_text(run, log, tmp_path):
     shown = run("breakdown", *log, "--by", "cause", "-o", "out.xlsx").out
     assert all(name in shown for name in HOSTILE)
@@ -80,6 +81,7 @@ def test_contrast_of_two_files(run, write):
     )
 
 
+@pytest.mark.slow
 def test_forecast_of_a_fleet_and_of_one_system(run, log, tmp_path):
     done = run(
         "forecast", *log, "--period", "90 days", "--target", 0.999, "-o", "each.csv", "--json"

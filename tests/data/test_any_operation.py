@@ -138,6 +138,7 @@ def outcomes(seed):
 @pytest.mark.parametrize(
     "seed", [*range(4), *(pytest.param(k, marks=pytest.mark.slow) for k in range(4, 12))]
 )
+@pytest.mark.slow
 def test_an_answer_is_a_plain_count_or_is_refused_or_doubted(seed):
     tally = outcomes(seed)
     assert tally.total() == 3 * CHAINS

@@ -114,6 +114,7 @@ def test_pymc_has_the_same_likelihood():
     assert logp == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_value_known_only_at_failures_has_no_effect_on_up_times():
     rng = np.random.default_rng(0)
     log = fleet_log([lambda t: 1 / 900] * 8, YEAR, rng)

@@ -24,6 +24,7 @@ def assert_same_cycles(joined, whole):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_exports_that_overlap_join_as_one_export_would_read(seed):
     rng = np.random.default_rng(seed)
     world = World.random(rng, ["A", "B", "C"][: 1 + seed % 3])
@@ -44,6 +45,7 @@ def test_exports_that_overlap_join_as_one_export_would_read(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_systems_that_were_read_apart_join_as_their_fleet(seed):
     world = World.random(np.random.default_rng(100 + seed), ["A", "B", "C"])
     world.retires = {}

@@ -230,6 +230,7 @@ def test_any_number_or_duration(cells, delimiter):
 
 
 @examples(STAMPS, st.sampled_from([None, "Europe/Berlin"]), st.booleans())
+@pytest.mark.slow
 def test_any_timestamp(stamp, timezone, alone):
     rows = [["start", "end"], [stamp, stamp if alone else "2024-03-01 10:00"]]
     rows += [] if alone else [["2024-03-02 10:00", "2024-03-02 11:00"]]
@@ -292,6 +293,7 @@ def tables(draw):
 
 
 @examples(tables(), OPTIONS, st.sampled_from(["csv", "bare", "frame", "two"]))
+@pytest.mark.slow
 def test_any_table(table, options, form):
     header, rows = table
     sources = {

@@ -139,6 +139,7 @@ def test_a_record_cannot_be_changed_and_leaves_the_dataset_alone():
     assert Record.of(data).cycles.up.length.sum() == pytest.approx(float(data["up"].sum()))
 
 
+@pytest.mark.slow
 def test_a_report_builds_the_record_of_the_users_data_once(run, monkeypatch, tmp_path):
     tally = tmp_path / "built"  # a file, since parts of the work are done in other processes
 

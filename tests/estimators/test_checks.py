@@ -31,6 +31,7 @@ def test_serial_z_has_mean_0_and_variance_1_over_all_orders():
     np.testing.assert_allclose(result["p_value"], 2 * stats.norm.sf(np.abs(scores)))
 
 
+@pytest.mark.slow
 def test_independent_fleets_are_seldom_flagged_however_their_systems_differ():
     rng = np.random.default_rng(1)
     up, down = rng.lognormal(0, 1.5, (2, 2000, 120)) * np.repeat(rng.lognormal(size=12), 10)

@@ -33,6 +33,7 @@ def test_jackknife_is_the_papers_formula():
     assert result["se"] == pytest.approx(np.sqrt(tau2 / 60))
 
 
+@pytest.mark.slow
 def test_long_run_variances_agree_with_arch_and_statsmodels():
     from arch.covariance.kernel import Bartlett
     from statsmodels.api import OLS

@@ -23,6 +23,7 @@ def test_no_season_is_found_where_there_is_none(name):
     assert found <= stats.binom.isf(0.001, 30, 0.01)
 
 
+@pytest.mark.slow
 def test_a_season_of_the_year_is_told_in_the_checks_and_the_verdict():
     data = record(outages(in_summer(1 / 48, 1 / 480), 4 * YEAR, np.random.default_rng(0)), 4 * YEAR)
     result = us.validation.compare(data, ["Renewal"], replicates=0)

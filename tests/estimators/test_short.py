@@ -103,6 +103,7 @@ def varied_records():
 
 
 @pytest.mark.filterwarnings("ignore::upstate.UpstateWarning")
+@pytest.mark.slow
 def test_bounds_units_and_levels_on_varied_records():
     for up, down, stopped, system in varied_records():
         found = {}

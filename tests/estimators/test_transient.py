@@ -63,6 +63,7 @@ def test_the_printed_variance_is_too_small():
 
 
 @pytest.mark.filterwarnings("ignore::upstate.UpstateWarning")
+@pytest.mark.slow
 def test_default_intervals_cover_in_every_scheme():
     replicates = 400
     least = 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / replicates)

@@ -20,6 +20,7 @@ def test_the_score_is_the_integral_of_the_squared_gap():
     assert crps(draws, np.array(0.7)) == pytest.approx(gap, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_it_starts_from_dates_sees_only_the_past_and_runs_anywhere():
     distributed = pytest.importorskip("distributed")
     log = outages(lambda t: 1 / 100, YEAR, np.random.default_rng(0), repair=60)
@@ -42,6 +43,7 @@ def test_it_starts_from_dates_sees_only_the_past_and_runs_anywhere():
     np.testing.assert_allclose(again["median"], found["median"], 1e-9)
 
 
+@pytest.mark.slow
 def test_it_says_when_a_baseline_did_better():
     """Each period loses just the same, in outages that come in an order that no model knows."""
     begin = (np.arange(60)[:, None] * 100 + [5, 12, 14, 50, 57, 90]).ravel()
@@ -57,6 +59,7 @@ def test_a_record_that_is_too_short_is_refused():
         backtest(us.from_cycles(np.arange(1, 8), np.ones(7)))
 
 
+@pytest.mark.slow
 def test_periods_that_were_not_monitored_are_passed_over():
     log = outages(lambda t: 1 / 50, YEAR, np.random.default_rng(1))
     data = record(log, YEAR, unmonitored=(dates(230 * DAY), dates(290 * DAY)))

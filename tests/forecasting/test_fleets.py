@@ -64,12 +64,14 @@ def test_a_fleets_forecast_does_not_depend_on_the_number_of_cores(monkeypatch):
     assert found[0].identical(found[1])
 
 
+@pytest.mark.slow
 def test_a_fleets_budget_and_test_say_whose_time_they_count():
     data = record(fleet_log([steady(300)] * 3, SPAN, np.random.default_rng(0)), SPAN)
     said = us.validation.compare(data, [], target=0.95, replicates=0).verdict
     assert "summed over 3 systems" in said["budget"] and "for one system" in said["plan"]
 
 
+@pytest.mark.slow
 def test_stops_that_hit_many_at_once_widen_the_total():
     rng = np.random.default_rng(0)
     own, moments = fleet_log([steady(1000)] * 30, SPAN, rng), rng.uniform(0, SPAN - 9, (30, 12))
@@ -125,6 +127,7 @@ def test_a_forecast_follows_the_load_that_the_roster_plans(factor):
         assert outages(load) == pytest.approx(12 * QUARTER / (2 + 300 / factor**load), rel=0.2)
 
 
+@pytest.mark.slow
 def test_outages_that_an_export_closed_at_its_end_are_still_under_way():
     log = fleet_log([steady(300)] * 20, SPAN + 900, np.random.default_rng(0), repair=200)
     log = log[log["start"] < dates(SPAN)]
@@ -143,6 +146,7 @@ def test_a_system_whose_last_outage_ends_with_its_service_is_retired():
     assert "1 retired system: m0" in us.forecast(data, "7 days").attrs["assumes"]
 
 
+@pytest.mark.slow
 def test_a_large_fleet_spares_the_models_that_a_sample_rejects(monkeypatch, tmp_path):
     monkeypatch.setattr(screening, "_CYCLES", (300,))
     rates = [steady(60 if k % 8 else 8) for k in range(24)]

@@ -50,6 +50,7 @@ def test_the_unit_of_time_changes_nothing(ahead):
     assert 24 * other.mean() == pytest.approx(float(one.mean()), abs=4 * float(one.std()) / 100)
 
 
+@pytest.mark.slow
 def test_on_steady_records_it_is_near_the_true_law_and_not_much_wider():
     rng, period, widths, ranks = np.random.default_rng(0), 2000, [], []
     truth = rng.gamma(np.maximum(rng.poisson(period / 102, 100_000), 1e-9), 2)
@@ -75,6 +76,7 @@ def test_it_knows_which_season_comes(end, rate):
     assert pd.Timestamp(found.attrs["end"]) == pd.Timestamp(end) + pd.Timedelta(days=90)
 
 
+@pytest.mark.slow
 def test_a_steady_decline_goes_on_and_is_damped():
     span, doubling = 3 * YEAR, 180 * DAY
     log = outages(lambda t: 2 ** ((t - span) / doubling) / 24, span, np.random.default_rng(0))
@@ -214,6 +216,7 @@ def test_no_chance_comes_from_a_record_with_no_outage():
 
 @pytest.mark.filterwarnings("ignore::upstate.UpstateWarning")
 @pytest.mark.parametrize("systems", [1, 6])
+@pytest.mark.slow
 def test_a_period_is_calendar_time_where_the_clock_stops(systems):
     rng, origin = np.random.default_rng(1), pd.Timestamp("2024-01-01")
     start = origin + pd.to_timedelta(np.sort(rng.uniform(0, 700, 900)), "D").round("min")

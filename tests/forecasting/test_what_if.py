@@ -184,6 +184,7 @@ def test_what_cannot_be_changed_is_refused(fit):
         us.forecast(us.example(), "30 days", by="cause")
 
 
+@pytest.mark.slow
 def test_the_command_takes_flags_and_files_alike(run, tmp_path, log):
     log.to_csv(tmp_path / "log.csv", index=False)
     text = '["fast, too"]\r\nrepairs = 0.5\r\ncause = ["slow", "odd 50"]\r\ncap = "4 hours"\r\n'
@@ -201,6 +202,7 @@ def test_the_command_takes_flags_and_files_alike(run, tmp_path, log):
     assert "Expect credits of" in done.out and "(other)" in done.out
 
 
+@pytest.mark.slow
 def test_the_report_shows_where_to_look_first_and_keeps_it(fit, tmp_path):
     result = us.validation.compare(fit.data, ["Renewal"], period="90 days", replicates=0)
     alone = us.what_if(fit.data, "90 days")

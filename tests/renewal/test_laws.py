@@ -87,6 +87,7 @@ def test_bear_reference_values():
 WEARING = GeometricLaw(stats.gamma(2.5), 0.8, lambda n: np.log(n) ** 0.7)
 
 
+@pytest.mark.slow
 def test_geometric_reference_values():
     np.testing.assert_allclose(
         WEARING.mean_failures([5, 10, 20, 40]), [1.93, 4.56, 10.37, 23.07], atol=0.015

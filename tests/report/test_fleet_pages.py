@@ -69,6 +69,7 @@ def test_a_machine_has_one_figure_for_each_thing(result):
     assert np.all(np.diff(by_rank) <= 0)
 
 
+@pytest.mark.slow
 def test_a_saved_comparison_gives_the_same_page(result, tmp_path):
     result.save(tmp_path / "saved.nc")
     page = us.load(tmp_path / "saved.nc").to_html()
@@ -76,6 +77,7 @@ def test_a_saved_comparison_gives_the_same_page(result, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["young", "<i>quiet</i>", "later"])
+@pytest.mark.slow
 def test_a_new_machine_gets_one_interval_which_is_the_fleet_reports(run, files, result, name):
     done = run("report", *files, "--for-system", name, "--json")
     own = result.intensity.current_availability(by_system=True).sel(system=name)
@@ -84,6 +86,7 @@ def test_a_new_machine_gets_one_interval_which_is_the_fleet_reports(run, files, 
     assert " ".join(done.json["verdict"].values()).count("95% interval") == 1
 
 
+@pytest.mark.slow
 def test_the_page_of_one_system_keeps_its_name_as_text(run, files, tmp_path):
     done = run("report", *files, "--for-system", "<i>quiet</i>", "--target", 0.99)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -40,6 +40,7 @@ def test_the_brief_page_has_the_reports_figures_and_none_of_its_terms():
     assert "It got worse around 2024-0" in text and "Find out what changed" in text
 
 
+@pytest.mark.slow
 def test_the_brief_page_of_a_fleet_and_of_few_outages():
     window = ("2023-01-01", "2025-01-01")
     log = pd.read_csv(CASES / "five-systems.csv").replace({"system": {"A": "<b>A</b>"}})
@@ -131,6 +132,7 @@ def test_a_damaged_cache_is_compiled_afresh(tmp_path, monkeypatch):
     assert cached and subprocess.check_output([sys.executable, "-c", program]) == first
 
 
+@pytest.mark.slow
 def test_the_page_says_each_thing_once_and_plans_no_test_of_a_missed_target():
     result = brief(us.example("drifting"), target=0.999)[0]
     text = " ".join(words(result.to_html()))

@@ -17,6 +17,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", LAWS)
+@pytest.mark.slow
 def test_a_known_law_has_the_risks_that_its_plans_state(name):
     source, params = MODELS[name]
     params = params and params | {"mean_up": 50, "mean_down": 2}

@@ -44,6 +44,7 @@ def test_save_and_load(result, tmp_path):
     assert back.to_html() == result.to_html()
 
 
+@pytest.mark.slow
 def test_a_model_that_fails_or_does_not_apply_gets_a_row():
     class Broken(Renewal):
         def logp(self, params, record):
@@ -135,6 +136,7 @@ def test_the_papers_tables_with_posteriors():
     assert (tables[5]["posterior lower"] < tables[5]["estimate"]).all()
 
 
+@pytest.mark.slow
 def test_a_windowed_fleet_is_checked_and_calibrated_on_its_window(public):
     data = us.read(public / "gpu-faults.json", window=(0, 349), fleet_size=400)
     with pytest.warns(us.UpstateWarning) as raised:

@@ -2,7 +2,8 @@
 
 import re
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,8 @@ from upstate.reading.table import Table
 from upstate.reading.times import numbers, order
 from upstate.reading.times.clock import Clock
 
+_REPEATED = 1.25  # rows that say "up" for each change to it, above which some are polls
+
 
 def refuse_split_events(table: Table, keep: Array, roles: Roles, options: Options) -> None:
     """A filter on a column that only the starts fill in would leave every outage open."""
@@ -37,111 +40,184 @@ def refuse_split_events(table: Table, keep: Array, roles: Roles, options: Option
         )
 
 
+@dataclass(frozen=True)
+class _Events:
+    """The rows that tell a state."""
+
+    table: Table
+    column: str
+    """The one with the states."""
+    place: Array
+    """Of each row, in the whole table."""
+    system: Array
+    time: Array
+    state: Array
+    planned: Array
+
+    def only(self, wanted: Array) -> "_Events":
+        if wanted.all():
+            return self
+        arrays = (self.place, self.system, self.time, self.state, self.planned)
+        return _Events(self.table.rows(wanted), self.column, *(own[wanted] for own in arrays))
+
+    def numbered(self, spans: Stretches, options: Options) -> Stretches:
+        """The stretches with the places of their rows in the whole table, if those are wanted."""
+        wanted = options.needs_rows and spans.row is not None
+        return replace(spans, row=self.place[spans.rows] if wanted else None)
+
+
+class _Paired(NamedTuple):
+    """The log that events make, before its ends are settled."""
+
+    log: Log
+    before: Stretches = Stretches()
+    """The time before each first row that says "up"."""
+    runs_first_to_last: bool = False
+    """Whether the rows themselves show when the system was watched, as polls do."""
+    last_step: float = 0.0
+
+
 def read_events(
     table: Table, roles: Roles, options: Options, fleet: Fleet, planned: Array
 ) -> tuple[Clock, Log]:
-    when, what = roles.taken["time"], roles.taken["state"]
-    clock = Clock(table, [when], options)
-    system, time = fleet.of_row, clock.times[when]
-    table.refuse(when, np.isnan(time), "is not a time", "Fill it in or remove the row")
-    in_service, own = fleet.in_service(clock), None
+    """The clock and the log of a table whose rows each tell of one moment."""
     options.refuse("the rows are events", "overlaps", "end_before_start")
-    rows, used = np.arange(len(time)), len(time)
-    if (found := service_ends.find(table, roles, options, system, time)) is not None:
-        own, rows = found.spans(system, time, len(fleet.names)), rows[~found.rows]
-        table, system, time, planned = (
-            table.rows(~found.rows),
-            system[rows],
-            time[rows],
-            planned[rows],
-        )
-    state = states.read_states(table, what, options, passing_over=True)
-    table.ledger.left_out["Messages with no state"] += int(np.sum(state == states.UNKNOWN))
-    told = (state != states.UNKNOWN) & ~order.strays(table, system, time, options)
-    table.ledger.used = used - int(np.sum(~told))
-    if not told.all():
-        table, rows, state = table.rows(told), rows[told], state[told]
-        system, time, planned = system[told], time[told], planned[told]
-    if "state" not in roles.given and not options.named_states and table.export is None:
-        prose.refuse_weak_guess(table, roles, system, time, state, clock)
-    roles.rows = pd.DataFrame({"start": time * clock.scale, "state": state}, table.frame.index)
-    if own is not None and options.window is None and in_service is None:
-        restored = np.where(np.isin(state, (states.UP, states.CLOSES)), time, np.nan)
-        own = service_ends.closed(own, system, restored, time, table.notes)
-    in_service = both(in_service, own)
+    when = roles.taken["time"]
+    clock = Clock(table, [when], options)
+    time = clock.times[when]
+    table.refuse(when, np.isnan(time), "is not a time", "Fill it in or remove the row")
+    in_service, column = fleet.in_service(clock), roles.taken["state"]
+    marks = service_ends.find(table, roles, options, fleet.of_row, time)
+    unknown = np.full(len(time), states.UNKNOWN, np.int8)
+    events = _Events(table, column, np.arange(len(time)), fleet.of_row, time, unknown, planned)
+    events = _with_states(events if marks is None else events.only(~marks.rows), roles, clock)
+    table.ledger.used = len(events.time) + (0 if marks is None else int(marks.rows.sum()))
+    if marks is not None:
+        own = marks.spans(fleet.of_row, time, len(fleet.names))
+        if options.window is None and in_service is None:
+            is_up = np.isin(events.state, (states.UP, states.CLOSES))
+            restored = np.where(is_up, events.time, np.nan)
+            own = service_ends.closed(own, events.system, restored, events.time, table.notes)
+        in_service = both(in_service, own)
     window = None if options.window is None else clock.span(options.window, "window")
-    gaps, polled = silences.Silences(), table.export is not None
-    each: dict[int, Stretches] = {}
-    if state.max(initial=0) < states.OPENS:
-        options.refuse("the rows are changes of state, so none lacks an end", "missing_end")
-        state = np.where(planned & (state == states.DOWN), states.PLANNED, state)
-        spans, each = pairing.between_changes(system, time, state, table.notes, options.needs_rows)
-        unseen = len(spans.get(states.UNKNOWN, ()))
-        changes = sum(map(len, spans.values())) - unseen
-        polled = polled or len(time) > 4 * changes + 2 * unseen
-        polled = polled or (window is None and _end_in_polls(system, time, state))
-        # A log of changes alone has about two rows for each stretch, and need not be sorted again.
-        is_kuma = table.export is not None and "change" in table.export.columns
-        repeats = table.export.polled if table.export else len(time) > 2 * changes + unseen
-        if len(time) and (repeats or is_kuma or _repeats_down(spans, state)):
-            end = window[1] if window else None
-            if end is None and not table.export and (options.silence == "down" or not changes):
-                end = time.max()  # a system whose heartbeats stop for good is silent until then
-            gaps = silences.find(table, what, system, time, state, clock, end)
-        if np.count_nonzero(state == states.UP) > 1.25 * (changes + unseen) and (
-            table.export is None or table.export.polled
-        ):
-            shortest = clock.length(options.min_outage, "min_outage")
-            polls.check_spacing(system, time, state, clock, shortest, table.notes)
+    if events.state.max(initial=0) < states.OPENS:
+        paired = _of_changes(events, clock, window)
     else:
-        options.refuse("the rows start and end faults, and are no polls", "silence")
-        spans = _faults(table, what, options, system, time, state, planned)
+        paired = _of_faults(events, options)
+    log, export = replace(paired.log, in_service=in_service), table.export
+    unlimited = window is None and in_service is None
+    if (unlimited and (paired.runs_first_to_last or export)) or (export and export.bounded):
+        return clock, replace(log, observed=_first_to_last(events, clock, paired.last_step))
+    if unlimited:  # a first "up" starts the record, just as the end of a first outage does
+        return clock, log.down_before(paired.before)
+    return clock, _with_time_before(log, paired.before, events, window)
+
+
+def _with_states(events: _Events, roles: Roles, clock: Clock) -> _Events:
+    """The events with their states, and without those that have none or a stray time."""
+    table, options = events.table, clock.options
+    state = states.read_states(table, events.column, options, passing_over=True)
+    silent = state == states.UNKNOWN
+    table.ledger.left_out["Messages with no state"] += int(silent.sum())
+    events = replace(events, state=state).only(~silent)
+    events = events.only(~order.strays(events.table, events.system, events.time, options))
+    if "state" not in roles.given and not options.named_states and table.export is None:
+        prose.refuse_weak_guess(
+            events.table, roles, events.system, events.time, events.state, clock
+        )
+    rows = {"start": events.time * clock.scale, "state": events.state}
+    roles.rows = pd.DataFrame(rows, events.table.frame.index)
+    return events
+
+
+def _of_changes(events: _Events, clock: Clock, window: tuple[float, float] | None) -> _Paired:
+    """Each state lasts until the next row, but for silences."""
+    table, system, time, options = events.table, events.system, events.time, clock.options
+    options.refuse("the rows are changes of state, so none lacks an end", "missing_end")
+    state = np.where(events.planned & (events.state == states.DOWN), states.PLANNED, events.state)
+    events = replace(events, state=state)
+    spans, by_row = pairing.between_changes(system, time, state, table.notes, options.needs_rows)
     down, work, blind, before = (
-        _renumbered(spans.get(kind, Stretches()), rows if options.needs_rows else None)
+        events.numbered(spans.get(kind, Stretches()), options)
         for kind in (states.DOWN, states.PLANNED, states.UNMONITORED, states.UNKNOWN)
     )
-    log = Log(
-        down + gaps.down, work, blind + gaps.unmonitored, in_service=in_service, polled=gaps.polled
-    )
-    if each:
-        failed, planned_rows = (_renumbered(each[k], rows) for k in (states.DOWN, states.PLANNED))
-        log = replace(log, rows=(failed + gaps.down, planned_rows))
-    unlimited = window is None and in_service is None
-    if (unlimited and (polled or len(gaps.unmonitored + gaps.down))) or (
-        table.export and table.export.bounded
-    ):
-        kind = "a monitor's" if table.export and not table.export.polled else "polls"
-        table.notes.append(f"The rows are {kind}, so the record runs from the first to the last.")
-        until = time + gaps.last_step
-        if options.silence == "down":
-            until = np.full(len(time), time.max())
-        if table.export and (name := table.export.columns.get("lasting")):
-            length = numbers.read_durations(table, name, ".", options)
-            until = time + np.nan_to_num(length.to(clock.unit, options, [])) / clock.scale
-        first, last = pd.Series(time).groupby(system).min(), pd.Series(until).groupby(system).max()
-        seen = Stretches(first.index.to_numpy(), first.to_numpy(), last.to_numpy())
-        return clock, replace(log, observed=seen)
-    if unlimited:
-        # A first "up" starts the record, just as the end of a first outage does.
-        return clock, log.down_before(before)
-    if in_service is not None:
-        before = before & in_service
+    not_up = len(down) + len(work) + len(blind)
+    rows_of_changes = 2 * not_up + len(before)  # about as many as a log of changes alone would have
+    gaps = silences.Silences()
+    if _may_have_silences(events, rows_of_changes, len(down)):
+        end = window[1] if window else None
+        if end is None and not table.export and (options.silence == "down" or not not_up):
+            end = time.max()  # a system whose heartbeats stop for good is silent until then
+        gaps = silences.find(table, events.column, system, time, state, clock, end)
+    repeats_up = np.count_nonzero(state == states.UP) > _REPEATED * (not_up + len(before))
+    if repeats_up and (table.export is None or table.export.polled):
+        shortest = clock.length(options.min_outage, "min_outage")
+        polls.check_spacing(system, time, state, clock, shortest, table.notes)
+    log = Log(down + gaps.down, work, blind + gaps.unmonitored, polled=gaps.polled)
+    if by_row:
+        failed, planned = (
+            events.numbered(by_row[k], options) for k in (states.DOWN, states.PLANNED)
+        )
+        log = replace(log, rows=(failed + gaps.down, planned))
+    are_polls = len(time) > 2 * rows_of_changes or len(gaps.unmonitored + gaps.down) > 0
+    are_polls = are_polls or (window is None and _end_in_polls(system, time, state))
+    return _Paired(log, before, are_polls, gaps.last_step)
+
+
+def _may_have_silences(events: _Events, rows_of_changes: int, outages: int) -> bool:
+    """A plain log of changes has none, and need not be sorted again to find that."""
+    export = events.table.export
+    if not len(events.time):
+        return False
+    if export is not None:
+        return export.polled or "change" in export.columns
+    repeats_down = int(np.count_nonzero(events.state == states.DOWN)) > outages
+    return repeats_down or len(events.time) > rows_of_changes
+
+
+def _of_faults(events: _Events, options: Options) -> _Paired:
+    """Each fault runs from its start to its end, and planned ones pair among themselves."""
+    options.refuse("the rows start and end faults, and are no polls", "silence")
+    found = []
+    for own in (events.only(~events.planned), events.only(events.planned)):
+        faults, begun = pairing.pair_faults(own.table, own.column, own.system, own.time, own.state)
+        starts = replace(own.table, frame=own.table.frame.iloc[begun])
+        kept = settle_open(starts, own.column, faults, options)
+        events.table.ledger.used -= int(np.sum(~kept))
+        found.append(own.numbered(replace(faults, row=begun)[kept], options))
+    return _Paired(Log(found[0], found[1]))
+
+
+def _first_to_last(events: _Events, clock: Clock, last_step: float) -> Stretches:
+    """Each system's time from its first row to its last."""
+    table, time, options = events.table, events.time, clock.options
+    kind = "a monitor's" if table.export and not table.export.polled else "polls"
+    table.notes.append(f"The rows are {kind}, so the record runs from the first to the last.")
+    until = np.full(len(time), time.max()) if options.silence == "down" else time + last_step
+    if table.export and (name := table.export.columns.get("lasting")):
+        length = numbers.read_durations(table, name, ".", options)
+        until = time + np.nan_to_num(length.to(clock.unit, options, [])) / clock.scale
+    first = pd.Series(time).groupby(events.system).min()
+    last = pd.Series(until).groupby(events.system).max()
+    return Stretches(first.index.to_numpy(), first.to_numpy(), last.to_numpy())
+
+
+def _with_time_before(
+    log: Log, before: Stretches, events: _Events, window: tuple[float, float] | None
+) -> Log:
+    """Before a first "restored" the system was down. Before a first "up", nothing is known."""
+    if log.in_service is not None:
+        before = before & log.in_service
     before = before[before.end > np.maximum(before.start, window[0] if window else -np.inf)]
     if not len(before):
-        return clock, log
-    word = table.text(what)[state == states.UP].iloc[0]
+        return log
+    notes = events.table.notes
+    word = events.table.text(events.column)[events.state == states.UP].iloc[0]
     if re.search(r"(?i)restor|repair|recover|fix|resol|clear|end|clos", word):
-        table.notes.append(f"A system whose first event is {word!r} was down until then.")
-        return clock, log.down_before(before)
-    table.notes.append(
-        f"Where a system's first event is {word!r}, its state before that is unknown."
-    )
-    return clock, replace(log, unmonitored=before + log.unmonitored)
-
-
-def _repeats_down(spans: dict[int, Stretches], state: Array) -> bool:
-    """Whether some row says "down" of a system that was down already."""
-    return int(np.count_nonzero(state == states.DOWN)) > len(spans[states.DOWN])
+        notes.append(f"A system whose first event is {word!r} was down until then.")
+        return log.down_before(before)
+    notes.append(f"Where a system's first event is {word!r}, its state before that is unknown.")
+    return replace(log, unmonitored=before + log.unmonitored)
 
 
 def _end_in_polls(system: Array, time: Array, state: Array) -> bool:
@@ -150,29 +226,3 @@ def _end_in_polls(system: Array, time: Array, state: Array) -> bool:
     system, time, state = system[rows], time[rows], state[rows]
     again = run_starts(time) & ~run_starts(system, state) & (state == states.UP)
     return bool(len(time) and again[np.roll(run_starts(system), -1)].mean() > 0.5)
-
-
-def _renumbered(spans: Stretches, rows: Array | None) -> Stretches:
-    """With the places that their rows have in the whole table, if those are wanted."""
-    return replace(spans, row=None if rows is None or spans.row is None else rows[spans.row])
-
-
-def _faults(
-    table: Table,
-    name: str,
-    options: Options,
-    system: Array,
-    time: Array,
-    state: Array,
-    planned: Array,
-) -> dict[int, Stretches]:
-    found = {}
-    for kind, rows in ((states.DOWN, ~planned), (states.PLANNED, planned)):
-        own = table.rows(rows)
-        faults, begun = pairing.pair_faults(own, name, system[rows], time[rows], state[rows])
-        own = replace(own, frame=own.frame.iloc[begun])
-        faults = replace(faults, row=np.flatnonzero(rows)[begun])
-        kept = settle_open(own, name, faults, options)
-        table.ledger.used -= int(np.sum(~kept))
-        found[kind] = faults[kept]
-    return found

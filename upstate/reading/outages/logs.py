@@ -8,6 +8,7 @@ import xarray as xr
 
 from upstate.data.arrays import Array
 from upstate.data.calendar import unmonitored
+from upstate.data.calendar.dates import relative_date
 from upstate.data.calendar.lengths import to_length
 from upstate.data.calendar.service_hours import ServiceHours
 from upstate.data.calendar.unmonitored import UNMONITORED
@@ -157,7 +158,10 @@ def _check_rules_against_rows(
                 "fell outside the service hours and was left out. Give each its time of day."
             )
         )
-    if window is None or "window" not in clock.options.recipe.stated:
+    options = clock.options
+    if window is None or options.window is None or "window" not in options.recipe.stated:
+        return
+    if relative_date(options.window[1], None):  # it moves on by itself
         return
     if late := int(np.sum(log.outages.start >= window[1])):
         warn(
