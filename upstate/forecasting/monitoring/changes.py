@@ -95,7 +95,7 @@ class Changes:
         of_cycles = record.data["cause"].values[: cycles.size]
         values = np.append(of_cycles, record.timeline.values("cause", of_cycles, down))
         codes, names = columns.groups(values, "cause", [])
-        look, piece, amount = self.looks.parts_of_downtime()
+        look, piece, amount = self.looks.parts_of_downtime
         return names, {
             "failures": (
                 self.looks.began,

@@ -21,6 +21,7 @@ _MONDAY = np.datetime64("1970-01-05", "s")
 _MOST_CELLS = 20_000_000  # looks times systems
 _MOST_LOOKS = 50_000
 _MOST_PHASES = 168  # the hours of a week
+_SLACKS = 1000  # times the record's rounding error: a moment so near to an edge lies on it
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Looks:
     @classmethod
     def of(cls, record: Record, every: float) -> "Looks":
         """The edges are fixed on the calendar, so a longer export only adds looks."""
-        dates, slack = record.dates, 1000 * record.timeline.slack
+        dates, slack = record.dates, _SLACKS * record.timeline.slack
         begin = float(record.cycles.times.begin.min())
         end = max(record.calendar.now, export_ends.window_end(record.data))
         number = (end - begin) / every
@@ -176,7 +177,7 @@ class Looks:
     @cached_property
     def downtime(self) -> Downtime:
         """The failures, as each look saw them."""
-        look, piece, amount = self.parts_of_downtime()
+        look, piece, amount = self.parts_of_downtime
         periods = len(self._bounds)
         keys, row = np.unique(self.down.cycle[piece] * periods + look + 1, return_inverse=True)
         (cycle, period), amount = np.divmod(keys, periods), np.bincount(row, amount, len(keys))
@@ -234,6 +235,7 @@ class Looks:
         cells = np.bincount(look[seen] * systems + system[seen], amount[seen], len(self) * systems)
         return cells.reshape(len(self), systems)
 
+    @cached_property
     def parts_of_downtime(self) -> tuple[Array, Array, Array]:
         """The look, the piece of the timeline and the length of each part of the downtime."""
         piece, period, amount = self.down.split(self._bounds, self._slack)
@@ -247,7 +249,7 @@ class Looks:
 
     @property
     def _slack(self) -> float:
-        return 1000 * self.record.timeline.slack
+        return _SLACKS * self.record.timeline.slack
 
     @cached_property
     def _bounds(self) -> Array:

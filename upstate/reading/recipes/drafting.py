@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from upstate.data.calendar.dates import zone_name
 from upstate.errors import DataError, UpstateWarning, collect_warnings
 from upstate.reading import formats, stages
-from upstate.reading.arguments import ROLES, Arguments, several
+from upstate.reading.arguments import ROLES, Arguments
 from upstate.reading.columns import filters
 from upstate.reading.formats import toml
 from upstate.reading.options import Options
@@ -150,7 +150,7 @@ def _portable(name: str, value: Any, folder: Path) -> Any:
     if name == "timezone":
         return zone_name(value)
     if name == "unmonitored" and isinstance(value, list):
-        return [_portable(name, one, folder) for one in several(value)]
+        return [_portable(name, one, folder) for one in value]
     if name in FILES and isinstance(value, str | os.PathLike):
         path = Path(value).expanduser().resolve()
         with suppress(ValueError):  # on Windows, no path leads to another drive
