@@ -16,7 +16,7 @@ from upstate.probability.priors import Prior, around
 
 @dataclass(frozen=True)
 class Cells:
-    """For each spell of one series, the stretch in which its true length lies."""
+    """Hold, for each spell of one series, the interval (its cell) in which its true length lies."""
 
     low: Array
     """The least that the length can be."""
@@ -29,7 +29,7 @@ class Cells:
 
     @classmethod
     def of(cls, spells: Spells, resolution: float) -> "Cells":
-        """The cells of `record.up` or `record.down`, given `record.resolution`."""
+        """Return the cells of `record.up` or `record.down`, given `record.resolution`."""
         bounded = ~spells.complete
         low = np.where(bounded, spells.length, np.maximum(spells.length - resolution / 2, 0))
         width = np.minimum(spells.length + resolution / 2, resolution)
@@ -37,32 +37,43 @@ class Cells:
 
     @property
     def reach(self) -> Array:
-        """The width, with a length that stands for infinity where there is no upper end."""
+        """Return each cell's width, or a huge length in its place if the cell has no upper end."""
         return np.where(self.bounded, 1e12 * self.scale, self.width)
 
 
 def mean_length(spells: Spells, resolution: float) -> float:
-    """Time over events: the scale of default priors."""
+    """Return the spells' total time over the number that were seen to end.
+
+    It is at least a quarter of the resolution, and is the scale of default priors.
+    """
     return max(float(spells.length.sum()) / max(int(spells.end_seen.sum()), 1), resolution / 4)
 
 
 def mean_prior(spells: Spells, resolution: float) -> Prior:
-    """Centred on the record's own mean, with 95% within a factor of 50 of it."""
+    """Return a lognormal prior for the mean time, centred on the spells' own mean.
+
+    It has 95% of its mass within a factor of 50 of that mean.
+    """
     return around(mean_length(spells, resolution), 2.0)
 
 
 def fresh(cycles: Cycles, model: str, *series: Spells) -> Array:
-    """True where a cycle has no complete cycle just before it, so that a series starts anew.
+    """Return a mask of the cycles at which a dependent series starts anew.
+
+    Those have no complete cycle just before them, or a spell whose start was not seen. `model` is
+    the name for the error message.
 
     Raises:
         DataError: A censored spell has cycles after it. Their law depends on its unseen length.
     """
-    hidden = np.logical_or.reduce([spells.censored for spells in series])[:-1] & ~cycles.first[1:]
-    if hidden.any():
+    censored_midway = (
+        np.logical_or.reduce([spells.censored for spells in series])[:-1] & ~cycles.first[1:]
+    )
+    if censored_midway.any():
         raise DataError(
             f"{model} has no exact likelihood after a censored spell, and cycle "
-            f"{hidden.argmax() + 1} is censored. Use Renewal, MarshallOlkin or Geometric."
+            f"{censored_midway.argmax() + 1} is censored. Use Renewal, MarshallOlkin or Geometric."
         )
-    whole = np.logical_and.reduce([spells.complete for spells in series])
+    complete = np.logical_and.reduce([spells.complete for spells in series])
     unseen_start = np.logical_or.reduce([s.present & ~s.start_seen for s in series])
-    return cycles.first | ~np.roll(whole, 1) | unseen_start
+    return cycles.first | ~np.roll(complete, 1) | unseen_start

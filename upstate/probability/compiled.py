@@ -22,10 +22,11 @@ _CACHE_FAILED = threading.Event()
 
 
 class Compiled:
-    """A function that keeps no state, so that threads can share it.
+    """Wrap a function so that Numba compiles it at its first call, and caches it on disk.
 
-    It may call plain functions of ours, and others that are `Compiled`. `uses` binds some of the
-    names that it calls. With `reorder`, sums and products may be taken in any order.
+    The function must keep no state, so that threads can share it. It may call plain functions of
+    ours, and others that are `Compiled`. `uses` binds some of the names that it calls. With
+    `reorder`, sums and products may be taken in any order.
     """
 
     def __init__(self, function: Callable[..., Any], reorder: bool = False, **uses: Any) -> None:
@@ -33,6 +34,7 @@ class Compiled:
         self._options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}} if reorder else {}
 
     def __call__(self, *arguments: Any) -> Any:
+        """Call the compiled function. If the cache on disk fails, compile afresh and retry."""
         try:
             return self.native()(*arguments)
         except (EOFError, OSError, pickle.UnpicklingError):  # a loop of ours raises none of these
@@ -50,7 +52,10 @@ class Compiled:
         return vars(self) | {"_built": None}
 
     def native(self) -> Any:
-        """As other compiled code can call it."""
+        """Return Numba's version of the function, which other compiled code can call.
+
+        It is built once, and cached on disk if that is possible.
+        """
         with _LOCK:
             if self._built is None:
                 build = partial(native, self.function, self.uses, **self._options)
@@ -79,17 +84,22 @@ def start() -> None:
 
 
 def _named(function: Any, uses: dict[str, Any] | None) -> dict[str, Any]:
-    """The globals that a function uses."""
+    """Return the globals that a function's code names, by name. `uses` overrides or adds some."""
     scope = function.__globals__ | (uses or {})
     return {name: scope[name] for name in function.__code__.co_names if name in scope}
 
 
 def _is_ours(value: Any) -> bool:
+    """Tell whether a value is a plain Python function that is defined in this package."""
     return isinstance(value, FunctionType) and value.__module__.startswith("upstate.")
 
 
 def fingerprint(value: Any, uses: dict[str, Any] | None = None) -> bytes:
-    """Of all the source and all the constants that go into a compiled function."""
+    """Return bytes that change with any source or constant that goes into a compiled function.
+
+    A function of ours is hashed with all that it names. A constant is pickled, and anything else
+    gives no bytes.
+    """
     if isinstance(value, Compiled):
         return fingerprint(value.function, value.uses)
     if _is_ours(value):
@@ -100,18 +110,20 @@ def fingerprint(value: Any, uses: dict[str, Any] | None = None) -> bytes:
 
 @cache
 def _own_source() -> bytes:
+    """Return this module's source, so that a change to it changes every fingerprint."""
     return Path(__file__).read_bytes()
 
 
 def native(function: Any, uses: dict[str, Any] | None = None, key: str = "", **options: Any) -> Any:
-    """The function compiled, and with it the functions of ours that it calls.
+    """Return the function as Numba compiles it, along with the functions of ours that it calls.
 
-    With a `key` it is cached under that. By itself Numba would watch the function's own file alone.
+    `uses` overrides some of its globals, and `options` go to `numba.njit`. With a `key` it is
+    cached under that. By itself Numba would watch the function's own file alone.
     """
     scope = dict(function.__globals__)
-    for name, other in _named(function, uses).items():
-        own = other.native() if isinstance(other, Compiled) else other
-        scope[name] = _helper(own) if _is_ours(own) else own
+    for name, value in _named(function, uses).items():
+        bound = value.native() if isinstance(value, Compiled) else value
+        scope[name] = _helper(bound) if _is_ours(bound) else bound
     copy = FunctionType(function.__code__, scope)
     copy.__qualname__ += key
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -120,4 +132,5 @@ def native(function: Any, uses: dict[str, Any] | None = None, key: str = "", **o
 
 @cache
 def _helper(function: Any) -> Any:
+    """Return a plain function of ours, compiled to be inlined into the loops that call it."""
     return native(function, fastmath={"contract"}, forceinline=True, no_cpython_wrapper=True)

@@ -22,10 +22,12 @@ from upstate.probability.margins import SortedSpells, cell_logp
 _REACH = 5.0  # standard deviations
 _SPACING = 1.4  # of a system's posterior standard deviation
 _MOST_NODES = 301
+_SHARPNESS_MARGIN = 1.5  # the factor that keeps `_sharpness` on the high side
+_BATCH_RATIO = 1.5  # the systems of a batch have numbers of cycles within this factor
 
 
 class _Batch(NamedTuple):
-    """Systems with about equally many cycles, padded to one length."""
+    """Hold systems with about equally many cycles, padded to one length."""
 
     systems: Array
     cycles: Array
@@ -36,7 +38,10 @@ class _Batch(NamedTuple):
     log_weights: Array
 
     def graph(self, law: Family, log_mean: Any, shape: Any, between: Any) -> tuple[Array, Any]:
-        """`Effects.logp` for tensors, which cannot be changed in place."""
+        """Return the batch's cycles and their `Effects.logp`, for tensors.
+
+        Those cannot be changed in place, as arrays are there.
+        """
         index, real = self.cycles.ravel(), self.real.ravel().nonzero()[0]
         centre = at(log_mean, index) + at(between, index) * self.nodes[:, None]
         terms = cell_logp(law, centre, at(shape, index), self.spells) + 0 * self.nodes[:, None]
@@ -47,48 +52,60 @@ class _Batch(NamedTuple):
 
 
 def _sharpness(spells: Spells, record: Cycles) -> float:
-    """Roughly, and on the high side: the spread between systems over that of one time."""
-    whole, system = spells.complete, np.cumsum(record.first) - 1
-    logs = np.log(spells.length[whole] + record.resolution / 2)
-    counts = np.bincount(system[whole])
-    means = np.bincount(system[whole], logs) / np.maximum(counts, 1)
+    """Estimate the spread of log times between systems over that within one, from 1 to 8.
+
+    It is rough and on the high side. The larger it is, the finer the grid of effects must be.
+    """
+    complete = spells.complete
+    system = (np.cumsum(record.first) - 1)[complete]
+    logs = np.log(spells.length[complete] + record.resolution / 2)
+    counts = np.bincount(system)
+    means = np.bincount(system, logs) / np.maximum(counts, 1)
     freedom = len(logs) - np.count_nonzero(counts)
-    within = np.sqrt(np.sum((logs - means[system[whole]]) ** 2) / freedom) if freedom > 2 else 0
+    within = np.sqrt(np.sum((logs - means[system]) ** 2) / freedom) if freedom > 2 else 0
     if not within > 0:
-        return 1.5
+        return _SHARPNESS_MARGIN
     between = means[counts > 0].std() if np.count_nonzero(counts) > 4 else 1.0
-    return float(np.clip(1.5 * between / within, 1, 8))
+    return float(np.clip(_SHARPNESS_MARGIN * between / within, 1, 8))
 
 
 class Effects:
+    """Score a fleet's up times or repairs, with each system's lognormal effect integrated out."""
+
     def __init__(self, spells: Spells, record: Cycles) -> None:
+        """Batch the systems by their numbers of cycles, and give each batch a grid of effects."""
         self.cycles, self.systems = record.size, len(record.starts)
         sharpness, counts = _sharpness(spells, record), record.counts
-        band = np.floor(np.log(counts) / np.log(1.5) + 1e-9)
+        bands = np.floor(np.log(counts) / np.log(_BATCH_RATIO) + 1e-9)
         self._batches = []
-        for members in (np.flatnonzero(band == each) for each in np.unique(band)):
+        for band in np.unique(bands):
+            members = np.flatnonzero(bands == band)
             place = np.arange(counts[members].max())[:, None]
             real = place < counts[members]
             index = record.starts[members] + place * real
             padded = spells[index.ravel()].only(real.ravel())
-            told = np.sum(padded.present.reshape(real.shape), axis=0).max()
-            half = np.ceil(_REACH * np.sqrt(1 + told * sharpness**2) / _SPACING)
-            nodes = np.linspace(-_REACH, _REACH, int(min(2 * half + 1, _MOST_NODES)))
+            most_spells = np.sum(padded.present.reshape(real.shape), axis=0).max()
+            nodes_each_side = np.ceil(_REACH * np.sqrt(1 + most_spells * sharpness**2) / _SPACING)
+            nodes = np.linspace(-_REACH, _REACH, int(min(2 * nodes_each_side + 1, _MOST_NODES)))
             sorted_spells = SortedSpells.of(padded, record.resolution, spells)
-            weights = special.log_softmax(-(nodes**2) / 2)
-            self._batches.append(_Batch(members, index, real, sorted_spells, nodes, weights))
+            log_weights = special.log_softmax(-(nodes**2) / 2)
+            self._batches.append(_Batch(members, index, real, sorted_spells, nodes, log_weights))
         terms = [batch.cycles.size * len(batch.nodes) for batch in self._batches]
         self.size, self.work = max(terms), sum(terms)
 
     def _joint(
         self, law: Family, log_mean: Array, shape: Any, between: Array
     ) -> Iterator[tuple[_Batch, Array]]:
-        """log P(node, the system's cycles so far), shaped (draws, nodes, place, system)."""
+        """Yield each batch with log P(effect at a node, the system's cycles up to each place).
+
+        That is shaped (draws, nodes, place, system). A system's log mean is `log_mean` plus
+        `between` times its node.
+        """
         for batch in self._batches:
             index, nodes = batch.cycles.ravel(), batch.nodes
             centre = at(log_mean, index)[:, None] + at(between, index)[:, None] * nodes[:, None]
-            own = np.repeat(at(shape, index), len(nodes), axis=0) if np.ndim(shape) else shape
-            terms = cell_logp(law, centre.reshape(-1, centre.shape[-1]), own, batch.spells)
+            shapes = np.repeat(at(shape, index), len(nodes), axis=0) if np.ndim(shape) else shape
+            terms = cell_logp(law, centre.reshape(-1, centre.shape[-1]), shapes, batch.spells)
             terms = np.broadcast_to(terms, (len(centre) * len(nodes), len(index)))
             joint = terms.reshape(len(centre), len(nodes), *batch.cycles.shape).copy()
             joint[:, :, 0] += batch.log_weights[:, None]
@@ -100,6 +117,11 @@ class Effects:
             yield batch, joint
 
     def logp(self, law: Family, log_mean: Array, shape: Any, between: Array) -> Array:
+        """Return each cycle's log-probability given its system's earlier ones: (draws, cycles).
+
+        `log_mean` is that of the median system, `shape` is that of the family `law`, and `between`
+        is the standard deviation of the systems' log means.
+        """
         if is_tensor(between):
             parts = [batch.graph(law, log_mean, shape, between) for batch in self._batches]
             return scatter(self.cycles, parts)
@@ -115,7 +137,10 @@ class Effects:
     def laws(
         self, law: Family, log_mean: Array, shape: Any, between: Array
     ) -> Iterator[tuple[Array, Array, Array]]:
-        """Some systems, their nodes, and each one's law on those: (draws, systems, nodes)."""
+        """Yield, by batch: the systems, the grid's nodes, and each system's posterior on those.
+
+        The last is shaped (draws, systems, nodes).
+        """
         with np.errstate(all="ignore"):
             for batch, joint in self._joint(law, log_mean, shape, between):
                 chances = special.softmax(joint[:, :, -1], axis=1)

@@ -16,7 +16,7 @@ _LOG_TWO = math.log(2)
 
 
 def _fitted(function: Callable[[Array], Array], degree: int) -> Array:
-    """A polynomial on [0, 1], from the highest power down."""
+    """Return the coefficients, highest power first, of a polynomial fit to a function on [0, 1]."""
     series = np.polynomial.Chebyshev.interpolate(function, degree, [0, 1])
     return series.convert(kind=np.polynomial.Polynomial, domain=[-1, 1]).coef[::-1].copy()
 
@@ -28,17 +28,17 @@ _TAIL = _fitted(lambda t: special.erfcx((4 / t - 4) / np.sqrt(2)) / (2 * t), 15)
 
 
 def exp(x: float) -> float:
-    """With x held between −700 and 600."""
+    """Return eˣ, with x held between −700 and 600."""
     x = 600.0 if x > 600 else -700.0 if x < -700 else x
     twos = np.int32(x * (1 / _LOG_TWO) + 1023.5)  # as a double stores its exponent
-    rest, result = x - (twos - 1023.0) * _LOG_TWO, 0.0
+    remainder, result = x - (twos - 1023.0) * _LOG_TWO, 0.0
     for k in range(12):
-        result = result * rest + _EXP[k]
+        result = result * remainder + _EXP[k]
     return result * np.int64(np.int64(twos) << 52).view(np.float64)
 
 
 def scaled_bessel(z: float) -> float:
-    """e^(−z)·I0(z), for z ≥ 0."""
+    """Return e^(−z)·I0(z), for z ≥ 0."""
     t, result = 3 / (3 + z), 0.0
     for k in range(12):
         result = result * t + _BESSEL[k]
@@ -46,7 +46,7 @@ def scaled_bessel(z: float) -> float:
 
 
 def bessel_slope(z: float) -> float:
-    """Of the log of `scaled_bessel`."""
+    """Return the derivative of the log of `scaled_bessel` at z."""
     t, result, slope = 3 / (3 + z), 0.0, 0.0
     for k in range(12):
         result, slope = result * t + _BESSEL[k], slope * t + result
@@ -54,7 +54,7 @@ def bessel_slope(z: float) -> float:
 
 
 def normal_tail(z: float) -> float:
-    """P(Z > z), with its relative precision kept far into the upper tail."""
+    """Return P(Z > z), with its relative precision kept far into the upper tail."""
     t, result = 4 / (4 + (z if z > 0 else -z)), 0.0
     for k in range(16):
         result = result * t + _TAIL[k]
@@ -63,10 +63,10 @@ def normal_tail(z: float) -> float:
 
 
 def log(x: float) -> float:
-    """For a positive, finite x. It is NaN for any other."""
+    """Return the natural log of a positive, finite x, and NaN for any other."""
     twos = (np.float64(x * 2**0.5).view(np.int64) >> 52) - 1023
-    rest = np.int64(np.float64(x).view(np.int64) - (twos << 52)).view(np.float64)
-    s, result = (rest - 1) / (rest + 1), 0.0
+    mantissa = np.int64(np.float64(x).view(np.int64) - (twos << 52)).view(np.float64)
+    s, result = (mantissa - 1) / (mantissa + 1), 0.0
     for k in range(10):
         result = result * (s * s) + _LOG[k]
     return s * result + np.int32(twos) * _LOG_TWO if (x > 0) & (x < math.inf) else math.nan

@@ -18,10 +18,13 @@ ON_TENSORS: dict[Any, Callable[..., Any]] = {}
 
 
 def is_tensor(value: Any) -> bool:
+    """Tell whether a value is one of PyTensor's tensors, without importing PyTensor."""
     return hasattr(value, "owner")
 
 
 def _either(numeric: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a NumPy or SciPy function so that it calls its PyTensor counterpart on tensors."""
+
     def function(*values: Any) -> Any:
         return (ON_TENSORS[numeric] if any(map(is_tensor, values)) else numeric)(*values)
 
@@ -35,12 +38,12 @@ gammainc, gammaincc, betainc = map(_either, (special.gammainc, special.gammaincc
 
 
 def fixed(value: Any) -> Any:
-    """A shift that cancels, and so needs no gradient."""
+    """Return the value, with no gradient if it is a tensor. It is for a shift that cancels."""
     return ON_TENSORS[fixed](value) if is_tensor(value) else value
 
 
 def stack(values: Sequence[Any]) -> Array:
-    """Broadcast against each other, along a new last axis."""
+    """Broadcast the values against each other, and stack them along a new last axis."""
     if any(map(is_tensor, values)):
         return ON_TENSORS[np.stack](values)
     stacked = np.empty((*np.broadcast(*values).shape, len(values)))
@@ -50,15 +53,19 @@ def stack(values: Sequence[Any]) -> Array:
 
 
 def scatter(size: int, parts: Sequence[tuple[Array, Any]]) -> Array:
-    """A value for each draw and cycle, from pairs of cycles and their values; zero elsewhere.
+    """Return an array shaped (draws, size), from pairs of cycles' indices and their values.
 
-    For tensors a cycle may come more than once, and its values are then added.
+    Other cycles get zero. For tensors a cycle may come more than once, and its values are then
+    added.
     """
     if any(is_tensor(values) for _, values in parts):
         return ON_TENSORS[scatter](size, parts)
-    if len(parts) == 1 and np.shape(parts[0][1])[1:] == (size,) == parts[0][0].shape:
-        return parts[0][1]
-    result = np.zeros((max((len(v) for _, v in parts if np.ndim(v) == 2), default=1), size))
+    if len(parts) == 1:
+        index, values = parts[0]
+        if index.shape == (size,) and np.shape(values)[1:] == (size,):  # it covers every cycle
+            return values
+    draws = max((len(values) for _, values in parts if np.ndim(values) == 2), default=1)
+    result = np.zeros((draws, size))
     for index, values in parts:
         result[:, index] = values
     return result

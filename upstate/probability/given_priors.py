@@ -29,7 +29,11 @@ _FROM_SCIPY: dict[str, Any] = {
 
 
 def as_prior(given: Any, name: str, ends: tuple[float, float], is_time: bool) -> Prior:
-    """The prior of the parameter `name`, whose least and greatest values are `ends`."""
+    """Return what a user gave as a `Prior` for the parameter `name`, or raise if it does not fit.
+
+    `ends` are the parameter's least and greatest values. Only a parameter that `is_time` may have a
+    prior with a unit.
+    """
     try:
         prior = _from_words(given, ends) if isinstance(given, str) else _from_object(given)
     except DataError as error:
@@ -38,25 +42,30 @@ def as_prior(given: Any, name: str, ends: tuple[float, float], is_time: bool) ->
         raise DataError(f"{name} is not a time, so its prior takes no unit; got {prior.unit!r}.")
     low, high = prior.support
     if low < ends[0] or high > ends[1]:
-        cuts = {"lower": (ends[0], low < ends[0]), "upper": (ends[1], high > ends[1])}
-        mend = " and ".join(f"{end}={at:g}" for end, (at, needed) in cuts.items() if needed)
+        cuts = []
+        if low < ends[0]:
+            cuts.append(f"lower={ends[0]:g}")
+        if high > ends[1]:
+            cuts.append(f"upper={ends[1]:g}")
         raise DataError(
             f"{name} lies between {ends[0]:g} and {ends[1]:g}, and its prior {prior!r} does not. "
-            f"Choose another, or truncate it with {mend}."
+            f"Choose another, or truncate it with {' and '.join(cuts)}."
         )
     return prior
 
 
 def _from_words(text: str, ends: tuple[float, float]) -> Prior:
-    found = _WORDS.fullmatch(" ".join(text.split()).replace("−", "-"))
-    if not found or found[3] not in ("", found[5]):
+    """Return the prior that words such as "95% between 2 and 20 hours" state, within `ends`."""
+    match = _WORDS.fullmatch(" ".join(text.split()).replace("−", "-"))
+    if not match or match[3] not in ("", match[5]):
         raise DataError(f"Write it as in '95% between 2 and 20 hours', in one unit; got {text!r}.")
     form = {(0, 1): "Beta", (-1, 1): "TruncatedNormal"}.get(ends, "LogNormal")  # type: ignore[arg-type]
-    percent, lower, upper = (float(found[k]) for k in (1, 2, 4))
-    return Prior.between(lower, upper, percent / 100, unit=found[5], distribution=form)
+    percent, lower, upper = (float(match[k]) for k in (1, 2, 4))
+    return Prior.between(lower, upper, percent / 100, unit=match[5], distribution=form)
 
 
 def _from_object(given: Any) -> Prior:
+    """Return a `Prior` from one of ours, or from SciPy's, PreliZ's or pymc-extras'; or raise."""
     library = type(given).__module__.partition(".")[0]
     if isinstance(given, Prior):
         return given
@@ -76,6 +85,7 @@ def _from_object(given: Any) -> Prior:
 
 
 def _from_numbers(distribution: str, arguments: dict[str, Any]) -> Prior:
+    """Return the named prior without any infinite ends, or raise if an argument is no number."""
     for name, value in arguments.items():
         if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
             raise DataError(
@@ -87,12 +97,13 @@ def _from_numbers(distribution: str, arguments: dict[str, Any]) -> Prior:
 
 
 def _from_scipy(law: Any) -> Prior:
+    """Return the prior of a frozen SciPy distribution, under PyMC's name if it has one."""
     name = law.dist.name
     if type(getattr(scipy.stats, name, None)) is not type(law.dist):
         raise DataError("It must be one of SciPy's own distributions, so that it can be saved.")
     names = prior_forms.form_of(prior_forms.SCIPY + name).arguments
     given = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
-    whole = _from_numbers(prior_forms.SCIPY + name, given)
+    as_scipy = _from_numbers(prior_forms.SCIPY + name, given)
     low, high = law.support()
     if name == "uniform":
         return Prior("Uniform", lower=low, upper=high)
@@ -104,20 +115,23 @@ def _from_scipy(law: Any) -> Prior:
         return Prior("Beta", alpha=given["a"], beta=given["b"])
     if name in _FROM_SCIPY and given.pop("loc") == 0:
         return _from_numbers(*_FROM_SCIPY[name](**given))
-    return whole
+    return as_scipy
 
 
 def _from_preliz(law: Any) -> Prior:
+    """Return the prior of a PreliZ distribution whose parameters are set."""
     name = type(law).__name__
     if not getattr(law, "is_frozen", False):
         raise DataError(f"PreliZ's {name} has no parameters yet. Give them, or fit it with maxent.")
     if name == "Truncated":
-        whole = _from_preliz(law.dist)
-        low, high = whole.support
+        untruncated = _from_preliz(law.dist)
+        low, high = untruncated.support
         ends = {"lower": max(low, law.lower), "upper": min(high, law.upper)}
-        if whole.distribution == "Triangular":
-            return Prior("scipy.triang", c=whole.frozen.args[0], loc=low, scale=high - low, **ends)
-        return _from_numbers(whole.distribution, whole.arguments | ends)
+        if untruncated.distribution == "Triangular":
+            return Prior(
+                "scipy.triang", c=untruncated.frozen.args[0], loc=low, scale=high - low, **ends
+            )
+        return _from_numbers(untruncated.distribution, untruncated.arguments | ends)
     if name == "BetaScaled":
         return _from_scipy(scipy.stats.beta(law.alpha, law.beta, law.lower, law.upper - law.lower))
     if name == "LogLogistic":

@@ -11,10 +11,13 @@ from upstate.probability import quadrature
 from upstate.probability.cells import Cells
 
 _TAIL_PANELS = np.array([0, 0.02, 0.06, 0.2, 0.5, 1, 2, 4, 8, 16, 40])
+"""The edges of the panels that cover an unbounded cell, in mean lengths."""
+_COARSENESS = (0.01, 0.12, 0.4, 1.0, 2.0)
+"""Resolutions, in mean lengths, past each of which a cell's rule takes one more node."""
 
 
 class Terms(NamedTuple):
-    """Each cycle's nodes, end to end."""
+    """Hold the quadrature nodes of BEAR(1)'s likelihood, each cycle's after the last's."""
 
     cycles: Array
     """A row for each: its number of nodes; whether it begins a series, and so carries nothing;
@@ -25,34 +28,45 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, record: Cycles, begins: Array) -> "Terms":
+        """Return the record's nodes, for each way that a cycle may carry over the last's times.
+
+        `begins` marks the cycles that start a series, and so carry nothing.
+        """
         joint = record.up.start_seen & record.down.start_seen
-        sides, found = (record.up.memoryless(), record.down.memoryless()), []
-        for seen in np.unique(joint):
-            rules = [
-                [_innovations(s, record.resolution, c, seen) for c in (False, True)] for s in sides
-            ]
-            for i, j in product((1, 0), (1, 0)):
-                rows = np.flatnonzero((joint == seen) & ~(begins & bool(i or j)))
-                row, x, y, weight = _pairs(rules[0][i], rules[1][j], rows)
-                way = np.full(len(row), 2 * i + j)
-                found.append(np.column_stack([row, x, y, seen * np.sqrt(x * y), weight, way]))
-        nodes = np.concatenate(found)
+        up, down = record.up.memoryless(), record.down.memoryless()
+        blocks = []
+        for is_joint in np.unique(joint):
+            up_rules = [_innovations(up, record.resolution, c, is_joint) for c in (False, True)]
+            down_rules = [_innovations(down, record.resolution, c, is_joint) for c in (False, True)]
+            for carries_up, carries_down in product((1, 0), (1, 0)):
+                possible = joint == is_joint
+                if carries_up or carries_down:
+                    possible &= ~begins
+                row, x, y, weight = _pairs(
+                    up_rules[carries_up], down_rules[carries_down], np.flatnonzero(possible)
+                )
+                way = np.full(len(row), 2 * carries_up + carries_down)
+                blocks.append(np.column_stack([row, x, y, is_joint * np.sqrt(x * y), weight, way]))
+        nodes = np.concatenate(blocks)
         cycle = nodes[:, 0].astype(int)
         counts = np.bincount(cycle, minlength=record.size)
-        cycles = np.column_stack([counts, begins, joint, *(joint | s.complete for s in sides)])
+        cycles = np.column_stack(
+            [counts, begins, joint, joint | up.complete, joint | down.complete]
+        )
         return cls(cycles.astype(float), nodes[np.argsort(cycle, kind="stable"), 1:].copy())
 
 
 def _innovations(
     spells: Spells, resolution: float, carried: bool, joint: bool
 ) -> tuple[Array, Array]:
-    """Nodes and weights over the innovations that would put each time in its cell.
+    """Return quadrature nodes and weights over the innovations that put each time in its cell.
 
-    Where a time is only bounded below, a joint rule covers the tail. Otherwise its one node is the
-    bound, at which the survival function is to be taken.
+    Both are shaped (cycles, nodes). If `carried`, a time is the one before plus its innovation.
+    Where a time is only bounded below, a `joint` rule covers the tail. Otherwise its one node is
+    the bound, at which the survival function is to be taken.
     """
     cells = Cells.of(spells, resolution)
-    order = 1 + int(np.searchsorted([0.01, 0.12, 0.4, 1.0, 2.0], resolution / cells.scale))
+    order = 1 + int(np.searchsorted(_COARSENESS, resolution / cells.scale))
     last_width = np.roll(cells.width, 1)[:, None] * carried
     gap = (cells.low - np.roll(cells.low, 1) * carried)[:, None]
     width = cells.width[:, None]
@@ -70,22 +84,30 @@ def _innovations(
     weights = np.where(cells.bounded[:, None] | (weights < 1e-9 * width), 0, weights)
     if not cells.bounded.any():
         return nodes, weights
-    tail = (
-        quadrature.on_panels(cells.scale * _TAIL_PANELS, 4) if joint else (np.zeros(1), np.ones(1))
-    )
+    if joint:
+        tail_nodes, tail_weights = quadrature.on_panels(cells.scale * _TAIL_PANELS, 4)
+    else:
+        tail_nodes, tail_weights = np.zeros(1), np.ones(1)
     bound = np.maximum(gap - last_width / 2, 0)
-    return np.hstack([nodes, bound + tail[0]]), np.hstack(
-        [weights, cells.bounded[:, None] * tail[1]]
-    )
+    nodes = np.hstack([nodes, bound + tail_nodes])
+    return nodes, np.hstack([weights, cells.bounded[:, None] * tail_weights])
 
 
 def _pairs(up: tuple[Array, Array], down: tuple[Array, Array], rows: Array) -> list[Array]:
-    """Every pair of an up node and a down node in these cycles: row, both nodes, and weight."""
-    row_up, node_up = np.nonzero(up[1][rows])
-    row_down, node_down = np.nonzero(down[1][rows])
-    count = np.bincount(row_down, minlength=len(rows))
-    times = count[row_up]
-    within = np.arange(times.sum()) - np.repeat(np.cumsum(times) - times, times)
-    row, i = rows[np.repeat(row_up, times)], np.repeat(node_up, times)
-    j = node_down[np.repeat((np.cumsum(count) - count)[row_up], times) + within]
-    return [row, up[0][row, i], down[0][row, j], up[1][row, i] * down[1][row, j]]
+    """Pair every up node with every down node of the same cycle, for the cycles in `rows`.
+
+    `up` and `down` are each nodes and weights, shaped (cycles, nodes). Nodes of no weight are left
+    out. Returns four vectors: each pair's cycle, up node, down node, and product of weights.
+    """
+    (up_nodes, up_weights), (down_nodes, down_weights) = up, down
+    up_row, up_column = np.nonzero(up_weights[rows])
+    down_row, down_column = np.nonzero(down_weights[rows])
+    down_counts = np.bincount(down_row, minlength=len(rows))
+    partners = down_counts[up_row]  # of each up node
+    partner = np.arange(partners.sum()) - np.repeat(np.cumsum(partners) - partners, partners)
+    first_partner = (np.cumsum(down_counts) - down_counts)[up_row]
+    cycle = rows[np.repeat(up_row, partners)]
+    i = np.repeat(up_column, partners)
+    j = down_column[np.repeat(first_partner, partners) + partner]
+    weight = up_weights[cycle, i] * down_weights[cycle, j]
+    return [cycle, up_nodes[cycle, i], down_nodes[cycle, j], weight]

@@ -50,7 +50,7 @@ _NARROW = 0.3  # standard deviations. A narrower cell is scored by a series abou
 
 
 class LogCells(NamedTuple):
-    """One series' cells on the log scale."""
+    """Hold one series' cells, the intervals in which its times lie, on the log scale."""
 
     kind: Array
     first: Array
@@ -62,21 +62,27 @@ class LogCells(NamedTuple):
 
     @classmethod
     def of(cls, spells: Spells, resolution: float, first: Array, against: Array) -> "LogCells":
-        cells, late = Cells.of(spells, resolution), spells.present & ~spells.start_seen
+        """Return the spells' cells on the log scale, with a shared slot for those that repeat.
+
+        `first` marks each system's first cycle. `against` is the value for each cycle by which the
+        link moves its location.
+        """
+        cells = Cells.of(spells, resolution)
+        start_unseen = spells.present & ~spells.start_seen
         kind = np.where(spells.complete | (spells.length > 0), _CELL, _UNSEEN)
-        kind[late] = np.where(spells.end_seen[late], _ENDED, _SPANNING)
+        kind[start_unseen] = np.where(spells.end_seen[start_unseen], _ENDED, _SPANNING)
         with np.errstate(divide="ignore"):
             low = np.maximum(np.log(cells.low), -1e6)
         high = np.where(cells.bounded, 1e6, np.log(cells.low + cells.width))
         numbers = np.column_stack([low, high, cells.width, against * (kind != _UNSEEN)])
-        earliest, which = distinct_rows(kind, *numbers.T)
-        repeats = np.bincount(which) > 1
-        slot = np.where(repeats, np.cumsum(repeats), 0)[which]
+        earliest, distinct = distinct_rows(kind, *numbers.T)
+        repeats = np.bincount(distinct) > 1
+        slot = np.where(repeats, np.cumsum(repeats), 0)[distinct]
         slot[earliest] *= -1
         return cls(kind, np.array(first), slot, numbers)
 
     def latest(self) -> "LogCells":
-        """Enough of the last cells to give the level's law after them."""
+        """Return enough of the last cells to give the level's law after them."""
         if len(self.kind) <= _TELLING:
             return self
         kind, _, slot, numbers = (values[-_TELLING:] for values in self)
@@ -84,7 +90,7 @@ class LogCells(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """The level's law after some cycles."""
+    """Hold the hidden level's distribution on its grid, after each of some cycles."""
 
     laws: Array
     """Shaped (draws, cycles, points)."""
@@ -95,14 +101,21 @@ class Filtered(NamedTuple):
 
 
 def level_logp(table: Array, cells: LogCells) -> Array:
-    """Each cell's log-probability given those before it."""
+    """Return each cell's log-probability given those before it, shaped (draws, cycles).
+
+    `table` has the filter's parameters, shaped (draws, cycles or 1, columns). Where a gradient is
+    wanted, the filter runs as a `Loop`.
+    """
     if is_tensor(table) or NEARBY.get():
         return Loop(_scores, _slopes, summed=True)(table, *cells)
     return _filter(table, cells, np.empty((len(table), 0, 0)))
 
 
 def level_laws(table: Array, cells: LogCells, keep: int) -> Filtered:
-    """After each of the last `keep` cycles. The parameters must be the same in every cycle."""
+    """Return the level's law after each of the last `keep` cycles.
+
+    The parameters must be the same in every cycle.
+    """
     levels, weights = _points(table)
     laws = np.zeros((len(table), keep, levels.shape[1]))
     _filter(table, cells, laws)
@@ -110,29 +123,35 @@ def level_laws(table: Array, cells: LogCells, keep: int) -> Filtered:
 
 
 def _filter(table: Array, cells: LogCells, laws: Array) -> Array:
-    """A single draw is scored exactly, as it is in a graph."""
-    plain = cells.numbers[(cells.kind == _CELL) & (cells.slot <= 0)]
-    exactly = len(table) == 1 or table.shape[1] > 1 or len(plain) < _MANY
+    """Run the forward filter, and return each cell's log-probability, shaped (draws, cycles).
+
+    `laws`, shaped (draws, last cycles, points), is filled with the level's law after those cycles.
+    Many distinct cells are scored by interpolation, but a single draw exactly, as it is in a graph.
+    """
+    to_interpolate = cells.numbers[(cells.kind == _CELL) & (cells.slot <= 0)]
+    if len(table) == 1 or table.shape[1] > 1 or len(to_interpolate) < _MANY:
+        to_interpolate = to_interpolate[:0]
     scores = np.empty((len(table), len(cells.kind)))
-    _run(table, *cells, plain[:0] if exactly else plain, scores, laws)
+    _run(table, *cells, to_interpolate, scores, laws)
     return scores
 
 
 @Compiled
 def _points(table: Array) -> tuple[Array, Array]:
-    """Each draw's levels and their weights, with as many points as any draw has."""
+    """Return each draw's levels and their weights, with as many points as any draw has."""
     most = 0
     for draw in range(len(table)):
         most = max(most, count_points(table[draw, 0, GAP]))
     levels, weights = np.zeros((len(table), most)), np.zeros((len(table), most))
     for draw in range(len(table)):
-        own = table[draw, 0]
-        weigh(own[LOWEST], own[GAP], levels[draw], weights[draw], np.empty(most))
+        params = table[draw, 0]
+        weigh(params[LOWEST], params[GAP], levels[draw], weights[draw], np.empty(most))
     return levels, weights
 
 
 @Compiled
 def _scores(table: Array, kinds: Array, first: Array, slots: Array, numbers: Array) -> Array:
+    """Return each cell's exact log-probability given those before it, shaped (draws, cycles)."""
     scores, laws = np.empty((len(table), len(kinds))), np.empty((len(table), 0, 0))
     _run(table, kinds, first, slots, numbers, np.empty((0, 4)), scores, laws)
     return scores
@@ -145,54 +164,75 @@ def _run(
     first: Array,
     slots: Array,
     numbers: Array,
-    plain: Array,
+    to_interpolate: Array,
     scores: Array,
     laws: Array,
 ) -> None:
-    """Fill `scores` and `laws`. `plain` has the numbers of the cells to score from a table."""
+    """Run the forward filter over the hidden level's grid, and fill `scores` and `laws`.
+
+    `table` has the parameters, shaped (draws, cycles or 1, columns). The next four arguments are
+    the fields of `LogCells`. `to_interpolate` has the numbers of the cells to score from a table of
+    the noise, and is empty if all are to be scored exactly.
+
+    `scores`, shaped (draws, cycles), gets each cell's log-probability given those before it.
+    `laws`, shaped (draws, last cycles, points), gets the level's law after each of those cycles.
+    """
     keep, cycles, varies = laws.shape[1], len(kinds), table.shape[1] > 1
-    fits, work = np.empty((slots.max() + 1 if cycles else 1) * MOST_POINTS), _work(10)
+    likelihoods, work = np.empty((slots.max() + 1 if cycles else 1) * MOST_POINTS), _workspace(10)
     shares, centres, sds, scales, means = work[0], work[1], work[2], work[3], work[4]
-    levels, weights, spare, found, law = work[5], work[6], work[7], work[8], work[9]
+    levels, weights, unused, terms, law = work[5], work[6], work[7], work[8], work[9]
     for draw in range(len(table) if cycles else 0):
-        total, link, stay, least, count = 1.0, 0.0, 0.0, 0.0, count_points(table[draw, 0, GAP])
-        tails, densities, origin, step = tabulate(table[draw, 0], count, plain)
-        tabulated, pace = len(tails) > 0, 1 / step
+        total, link, stay, least_sd = 1.0, 0.0, 0.0, 0.0
+        count = count_points(table[draw, 0, GAP])
+        tails, densities, origin, step = tabulate(table[draw, 0], count, to_interpolate)
+        tabulated, per_step = len(tails) > 0, 1 / step
         for i in range(cycles):
             if i == 0 or (varies and (first[i] or is_new(table[draw], i))):
-                own = table[draw, i]
+                params = table[draw, i]
                 if first[i]:
-                    count = weigh(own[LOWEST], own[GAP], levels, weights, spare)
-                link, stay, least = own[LINK], own[STAY], _lay_out(own, levels, count, work)
-            kind, slot, moved = kinds[i], 0 if varies else slots[i], link * numbers[i, 3]
-            at, low, high = abs(slot) * count, numbers[i, 0] - moved, numbers[i, 1] - moved
+                    count = weigh(params[LOWEST], params[GAP], levels, weights, unused)
+                link, stay = params[LINK], params[STAY]
+                least_sd = _lay_out(params, levels, count, work)
+            # The cell's likelihood under each level, unless it is kept from an earlier cycle.
+            kind = kinds[i]
+            slot = 0 if varies else slots[i]
+            begin, shift = abs(slot) * count, link * numbers[i, 3]
+            low, high = numbers[i, 0] - shift, numbers[i, 1] - shift
             if slot <= 0 and kind == _CELL and tabulated:
                 for k in range(np.uint64(count)):
-                    fits[np.uint64(at) + k] = 1.0 if low < -OPEN else 0.0
+                    likelihoods[np.uint64(begin) + k] = 1.0 if low < -OPEN else 0.0
                 if high - low < NARROW_IN_STEPS * step:
                     middle = (low + high) / 2
-                    look_up(densities, (middle - origin) * pace, high - low, fits, at, count)
+                    look_up(
+                        densities,
+                        (middle - origin) * per_step,
+                        high - low,
+                        likelihoods,
+                        begin,
+                        count,
+                    )
                 else:
                     if low > -OPEN:
-                        look_up(tails, (low - origin) * pace, 1.0, fits, at, count)
+                        look_up(tails, (low - origin) * per_step, 1.0, likelihoods, begin, count)
                     if high < OPEN:
-                        look_up(tails, (high - origin) * pace, -1.0, fits, at, count)
+                        look_up(tails, (high - origin) * per_step, -1.0, likelihoods, begin, count)
             elif slot <= 0:
-                if kind == _CELL and high - low < _NARROW * least:
+                if kind == _CELL and high - low < _NARROW * least_sd:
                     span, middle = high - low, (low + high) / 2
                     for j in range(PARTS * count):
                         z, width = (middle - centres[j]) * scales[j], span * scales[j]
-                        found[j] = shares[j] * width * _series(z, width) * _density(z)
+                        terms[j] = shares[j] * width * _series(z, width) * _density(z)
                 elif kind != _UNSEEN:
-                    spans, whole, less, high = _form(kind, low, high, numbers[i, 2], moved)
+                    spans, plain, less, high = _form(kind, low, high, numbers[i, 2], shift)
                     for j in range(PARTS * count):
                         a = (low - centres[j]) * scales[j] - spans * sds[j]
                         b = (high - centres[j]) * scales[j]
-                        found[j] = shares[j] * _chance(kind, whole + spans * means[j], a, less, b)
+                        terms[j] = shares[j] * _chance(kind, plain + spans * means[j], a, less, b)
                 for k in range(count):
-                    fit = found[k] + found[count + k] + found[2 * count + k]
-                    fits[at + k] = 1.0 if kind == _UNSEEN else fit
-            # The law is not normalised until it is used.
+                    likelihood = terms[k] + terms[count + k] + terms[2 * count + k]
+                    likelihoods[begin + k] = 1.0 if kind == _UNSEEN else likelihood
+            # Let the level stay or move, and weigh it by the cell. The law is not normalised until
+            # it is used. A spell whose start was not seen is divided by the mean time.
             kept, fresh = (0.0, 1.0) if first[i] else (stay / total, 1 - stay)
             total, mean = 0.0, 0.0
             for k in range(count if first[i] else 0):
@@ -202,8 +242,9 @@ def _run(
                     j = part * count + k
                     mean += (kept * law[k] + fresh * weights[k]) * shares[j] * means[j]
             for k in range(np.uint64(count)):
-                fit = fits[np.uint64(at) + k]
-                law[k] = (kept * law[k] + fresh * weights[k]) * (fit if fit > _FLOOR else _FLOOR)
+                likelihood = likelihoods[np.uint64(begin) + k]
+                likelihood = likelihood if likelihood > _FLOOR else _FLOOR
+                law[k] = (kept * law[k] + fresh * weights[k]) * likelihood
                 total += law[k]
             scores[draw, i] = total / mean if kind > _CELL else total
             for k in range(count if i >= cycles - keep else 0):
@@ -216,18 +257,21 @@ def _run(
 def _slopes(
     table: Array, by_score: Array, kinds: Array, first: Array, slots: Array, numbers: Array
 ) -> Array:
-    """`back` is the slope of the later scores in the level's law after a cycle."""
-    each, slopes = np.empty((1, len(kinds), MOST_POINTS)), np.zeros(table.shape)
-    _run(table, kinds, first, slots, numbers, np.empty((0, 4)), np.empty(by_score.shape), each)
-    laws, work, varies = each[0], _work(17), table.shape[1] > 1
+    """Return the gradient of Σ by_score·score in the table of one draw, by a backward pass.
+
+    `back` is the slope of the later scores in the level's law after a cycle.
+    """
+    all_laws, slopes = np.empty((1, len(kinds), MOST_POINTS)), np.zeros(table.shape)
+    _run(table, kinds, first, slots, numbers, np.empty((0, 4)), np.empty(by_score.shape), all_laws)
+    laws, work, varies = all_laws[0], _workspace(17), table.shape[1] > 1
     shares, centres, sds, scales, means = work[0], work[1], work[2], work[3], work[4]
     levels, weights, weight_slopes = work[5], work[6], work[7]
     chances, by_centre, by_sd = work[8], work[9], work[10]
     back, before, fits, sizes = work[11], work[12], work[13], work[14]
     by_level, by_weight = work[15], work[16]  # summed over a series
-    least, count = 0.0, 0
+    least_sd, count = 0.0, 0
     for i in range(len(kinds) - 1, -1, -1):
-        own, slope = table[0, i * varies], slopes[0, i * varies]
+        params, slope = table[0, i * varies], slopes[0, i * varies]
         ends_a_series = i == len(kinds) - 1 or first[i + 1]
         if ends_a_series:
             begins = i
@@ -237,10 +281,14 @@ def _slopes(
             count = weigh(opening[LOWEST], opening[GAP], levels, weights, weight_slopes)
             back[:], by_level[:], by_weight[:] = 0.0, 0.0, 0.0
         if i == len(kinds) - 1 or (varies and (ends_a_series or is_new(table[0], i + 1))):
-            least = _lay_out(own, levels, count, work)
-        kind, moved, stay = kinds[i], own[LINK] * numbers[i, 3], 0.0 if first[i] else own[STAY]
-        low, high = numbers[i, 0] - moved, numbers[i, 1] - moved
-        if kind == _CELL and high - low < _NARROW * least:
+            least_sd = _lay_out(params, levels, count, work)
+        kind, shift, stay = (
+            kinds[i],
+            params[LINK] * numbers[i, 3],
+            0.0 if first[i] else params[STAY],
+        )
+        low, high = numbers[i, 0] - shift, numbers[i, 1] - shift
+        if kind == _CELL and high - low < _NARROW * least_sd:
             span, middle = high - low, (low + high) / 2
             for j in range(PARTS * count):
                 z, width = (middle - centres[j]) * scales[j], span * scales[j]
@@ -250,7 +298,7 @@ def _slopes(
                 chances[j], by_centre[j] = base * series, base * scales[j] * along
                 by_sd[j] = base * scales[j] * (z * along - across)
         else:
-            spans, plain, less, high = _form(kind, low, high, numbers[i, 2], moved)
+            spans, plain, less, high = _form(kind, low, high, numbers[i, 2], shift)
             for j in range(PARTS * count):
                 z, b = (low - centres[j]) * scales[j], (high - centres[j]) * scales[j]
                 a, whole = z - spans * sds[j], plain + spans * means[j]
@@ -284,7 +332,7 @@ def _slopes(
                 fit, size = before[k] * back[k], before[k] * per_size * means[j]
                 place = shares[j] * (fit * by_centre[j] - size)
                 by_place, by_swing = by_place + place, by_swing + place * levels[k]
-                by_level[k] += place * own[SWING]
+                by_level[k] += place * params[SWING]
                 by_share += fit * chances[j] - size
                 by_width += shares[j] * (fit * by_sd[j] - size * sds[j])
             shifted += by_place
@@ -308,45 +356,52 @@ def _slopes(
     return slopes
 
 
-def _work(rows: int) -> Array:
-    """Rows with an entry for each level under each normal of the noise."""
+def _workspace(rows: int) -> Array:
+    """Return rows of zeros, with an entry for each level under each normal of the noise."""
     return np.zeros((rows, PARTS * MOST_POINTS))
 
 
-def _lay_out(own: Array, levels: Array, count: int, work: Array) -> float:
-    """Every level under each normal of the noise, from a row of the table. Returns the least sd."""
+def _lay_out(params: Array, levels: Array, count: int, work: Array) -> float:
+    """Fill `work` for every level under each normal of the noise, and return the least sd.
+
+    `params` is a row of the table. The five rows filled are the share, centre, sd, 1/sd and mean
+    time.
+    """
     for part in range(PARTS):
-        share, sd = own[SHARE + part], own[SD + part]
+        share, sd = params[SHARE + part], params[SD + part]
         for k in range(count):
-            j, centre = part * count + k, own[LOCATION] + own[SWING] * levels[k]
-            centre += own[CENTRE + part]
+            j, centre = part * count + k, params[LOCATION] + params[SWING] * levels[k]
+            centre += params[CENTRE + part]
             work[0, j], work[1, j], work[2, j], work[3, j] = share, centre, sd, 1 / sd
             work[4, j] = exp(centre + sd * sd / 2)
-    return min(own[SD], own[SD + 1], own[SD + 2])
+    return min(params[SD], params[SD + 1], params[SD + 2])
 
 
 def _density(z: float) -> float:
+    """Return the standard normal density at z."""
     return exp(-z * z / 2 - LOG_ROOT_TWO_PI)
 
 
 def _series(z: float, width: float) -> float:
-    """A narrow cell's probability, over its width times the density at its middle."""
+    """Return a narrow cell's probability, over its width times the density at its middle."""
     z, bend = z * z, width * width / 24
     return 1 + bend * (z - 1 + 0.3 * bend * (z * (z - 6) + 3))
 
 
-def _form(kind: int, low: float, high: float, width: float, moved: float) -> tuple[float, ...]:
-    """A chance is (plain + spans·mean)·P(Z > a) − less·P(Z > b), with b at the edge that is last.
+def _form(kind: int, low: float, high: float, width: float, shift: float) -> tuple[float, ...]:
+    """Return `spans`, `plain`, `less` and the last edge, which give this kind of cell its chance.
+
+    The chance is (plain + spans·mean)·P(Z > a) − less·P(Z > b), with b at that edge.
 
     What is left of a spell that was already running has density S(x)/μ. The filter divides by μ.
     """
     if kind == _ENDED:
-        return 0.0, width * math.exp(-moved), 0.0, high
+        return 0.0, width * math.exp(-shift), 0.0, high
     return (1.0, 0.0, math.exp(low), low) if kind == _SPANNING else (0.0, 1.0, 1.0, high)
 
 
 def _chance(kind: int, whole: float, a: float, less: float, b: float) -> float:
-    """A cell is taken in whichever tail keeps its precision."""
+    """Return whole·P(Z > a) − less·P(Z > b), in whichever tail keeps a cell's precision."""
     a, b = (-b, -a) if (kind == _CELL) & (a + b < 0) else (a, b)
     chance = whole * normal_tail(a) - less * normal_tail(b)
     return chance if chance > 0 else 0.0

@@ -31,13 +31,20 @@ NODES, SHARES = REACH * NODES, _WEIGHTS / _WEIGHTS.sum()
 
 
 class Grid(NamedTuple):
-    """Evenly spaced log times, without end. One lies on the largest heap, if there is any."""
+    """Hold an endless, evenly spaced grid of log times, as one of its points and its step.
+
+    That point lies on the largest heap of times, if there is any.
+    """
 
     origin: float
     step: float
 
     @classmethod
     def of(cls, spells: Spells, resolution: float) -> "Grid":
+        """Return a grid with a point where the spells' log times are densest.
+
+        Its step is half the width of that heap, kept between ⅛ and ¼ of their standard deviation.
+        """
         logs = np.log(np.maximum(spells.length[spells.present], resolution / 4))
         if not len(logs):
             return cls(0.0, _COARSEST)
@@ -47,7 +54,7 @@ class Grid(NamedTuple):
 
 
 def densest_fifth(logs: Array) -> Array:
-    """The fifth of the values that lie closest together."""
+    """Return the fifth of the values that lie closest together, in ascending order."""
     ordered, fifth = np.sort(logs), len(logs) // 5
     widths = ordered[fifth:] - ordered[: len(logs) - fifth]
     begin = np.argmax(widths <= widths.min() + 1e-9)  # the first, however ties were rounded
@@ -55,19 +62,24 @@ def densest_fifth(logs: Array) -> Array:
 
 
 def draw_levels(size: int, rng: np.random.Generator) -> Array:
+    """Draw standardised levels: bell-shaped between −3 and 3, with mean 0 and variance 1."""
     return np.asarray(REACH * (2 * rng.beta(4, 4, size) - 1))
 
 
 def log_moment(power: Any) -> Any:
-    """log E exp(power·z), for arrays or for a complex number."""
-    size, total = power * (1 - 2 * (power.real < 0)), 0 * power
+    """Return log E exp(power·z) for a standardised level z, by Gauss's rule.
+
+    `power` is an array or a complex number.
+    """
+    magnitude = power * (1 - 2 * (power.real < 0))  # z is symmetric, and `abs` would lose the slope
+    total = 0 * power
     for k in range(len(NODES)):
-        total = total + SHARES[k] * np.exp(size * (NODES[k] - NODES[-1]))
-    return size * NODES[-1] + np.log(total)
+        total = total + SHARES[k] * np.exp(magnitude * (NODES[k] - NODES[-1]))
+    return magnitude * NODES[-1] + np.log(total)
 
 
 def standardised(location: Any, swing: Any, origin: Any, step: Any) -> tuple[Any, Any]:
-    """The lowest z that falls on the grid, and the gap from each such z to the next."""
+    """Return the lowest z that falls on the grid, and the gap from each such z to the next."""
     if swing.real * _WIDEST_GAP < step.real:
         gap = _WIDEST_GAP + 0 * swing
     else:
@@ -78,7 +90,7 @@ def standardised(location: Any, swing: Any, origin: Any, step: Any) -> tuple[Any
 
 
 def blurred(sd: Any, gap: Any, step: Any) -> Any:
-    """A noise's standard deviation, kept wide enough to fill the `gap` between two levels.
+    """Return a noise's standard deviation, kept wide enough to fill the `gap` between levels.
 
     One that is well above that floor is all but unchanged. A gap counts as no less than the grid's
     `step`, or a heap of times would draw the swing toward 0.
@@ -88,7 +100,10 @@ def blurred(sd: Any, gap: Any, step: Any) -> Any:
 
 
 def count_points(gap: float) -> int:
-    """How many points the filter takes. The processor takes eight at once, so some weigh 0."""
+    """Return how many points the filter takes for this gap between levels.
+
+    The processor takes eight at once, so some weigh 0.
+    """
     return min((int(2 * REACH / gap - 1e-9) // 8 + 1) * 8, MOST_POINTS) if gap > 0 else 8
 
 

@@ -24,7 +24,10 @@ _MOST_STEPS = 3  # for each cell, beyond which the cells are quicker to score on
 
 
 class NoiseTable(NamedTuple):
-    """A row for each step of the log time, with an entry for each level. It may have no rows."""
+    """Hold the noise's tail probability and density at even steps of the log time.
+
+    Each is flat, with a row for each step and in it an entry for each level. There may be no rows.
+    """
 
     tails: Array
     densities: Array
@@ -33,34 +36,38 @@ class NoiseTable(NamedTuple):
     step: float
 
 
-def tabulate(own: Array, count: int, numbers: Array) -> NoiseTable:
-    """For one row of the filter's parameters, `count` levels, and the cells' numbers."""
+def tabulate(params: Array, count: int, numbers: Array) -> NoiseTable:
+    """Return the noise's table over the cells' range, or an empty one if it would not serve.
+
+    `params` is one row of the filter's parameters, `count` is the number of levels, and `numbers`
+    is as in `LogCells`.
+    """
     least, most = np.inf, -np.inf
     for i in range(len(numbers)):
         for edge in (numbers[i, 0], numbers[i, 1]):
             if abs(edge) < OPEN:
-                at = edge - own[LINK] * numbers[i, 3]
+                at = edge - params[LINK] * numbers[i, 3]
                 least, most = at if at < least else least, at if at > most else most
-    step = _STEP * min(own[SD], own[SD + 1], own[SD + 2])
-    usable = 1e-6 < step < 1e3 and abs(own[LINK]) <= 1
+    step = _STEP * min(params[SD], params[SD + 1], params[SD + 2])
+    usable = 1e-6 < step < 1e3 and abs(params[LINK]) <= 1
     if not (usable and 0 <= most - least < _MOST_STEPS * len(numbers) * step):
         return NoiseTable(np.empty(0), np.empty(0), 0.0, 1.0)
     # Levels are evenly spaced. If their gap and the step are whole multiples of one length, all
     # the levels share their points, which are `along` apart for steps and `across` for levels.
-    gap, last, along, across = own[SWING] * own[GAP], count - 1, count, 1
+    gap, last, along, across = params[SWING] * params[GAP], count - 1, count, 1
     if step <= gap < most - least:
         along, across = 1, int(gap / step) + 1
     elif step / count < gap < step:
         along = int(step / gap)
     step = step if along == count else gap * along / across
     steps, first = int((most - least) / step) + 8, least - 2.5 * step
-    size, lowest = steps * along + last * across, own[LOCATION] + own[SWING] * own[LOWEST]
+    size, lowest = steps * along + last * across, params[LOCATION] + params[SWING] * params[LOWEST]
     points, tail, density = np.zeros(size), np.zeros(size), np.zeros(size)
     for g in range(steps):
         for k in range(count):
             points[g * along + (last - k) * across] = first + g * step - lowest - gap * k
     for part in range(PARTS):
-        share, centre, scale = own[SHARE + part], own[CENTRE + part], 1 / own[SD + part]
+        share, centre, scale = params[SHARE + part], params[CENTRE + part], 1 / params[SD + part]
         for j in range(size):
             z = (points[j] - centre) * scale
             tail[j] += share * normal_tail(z)

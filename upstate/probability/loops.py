@@ -26,6 +26,8 @@ width = 0
 
 @dataclass(frozen=True)
 class Loop:
+    """Hold a compiled function of a table of parameters, with its exact gradient."""
+
     results: Compiled
     """results(table, *data) is each cycle's log-probability, shaped (draws, cycles)."""
     slopes: Compiled
@@ -37,27 +39,36 @@ class Loop:
 
     @classmethod
     def over_rows(cls, formula: Callable[[Any], tuple[Any, ...]], width: int) -> "Loop":
-        """A formula of one row of numbers, which must hold for complex ones too."""
+        """Return the loop that maps each row of a table through `formula`, to `width` columns.
+
+        The formula must hold for complex numbers too, since its gradient is by a complex step.
+        """
         uses = {"formula": Compiled(formula), "width": width}
         return cls(Compiled(_rows, False, **uses), Compiled(_row_slopes, False, **uses), width)
 
     def __call__(self, table: Array, *data: Array) -> Array:
+        """Return the results for a table of parameters, or a graph's node if it is a tensor.
+
+        Where `NEARBY` is set, a `summed` loop runs for the first draw alone. The other draws'
+        totals follow from its gradient, and their changes are spread evenly over the cycles.
+        """
         if is_tensor(table):
             return ON_TENSORS[Loop](self)(table, *data)
         if not (self.summed and NEARBY.get()):
             return self.results(table, *data)
         first = self.results(table[:1], *data)
         slopes = self.slopes(table[:1], np.ones(first.shape), *data)
-        return first + np.sum(slopes * (table - table[:1]), axis=(1, 2))[:, None] / first.shape[1]
+        change = np.sum(slopes * (table - table[:1]), axis=(1, 2))
+        return first + change[:, None] / first.shape[1]
 
 
 def at_least(x: Any, floor: float) -> Any:
-    """For real or complex numbers, and arrays of them."""
+    """Return x, or the floor where its real part is lower. It takes complex numbers and arrays."""
     return x * (x.real >= floor) + floor * (x.real < floor)
 
 
 def is_new(table: Array, row: int) -> bool:
-    """Whether a row differs from the one before, as it does where a series' parameters begin."""
+    """Tell whether a row differs from the one before, as where a series' parameters begin."""
     differs = row == 0
     for k in range(table.shape[1]):
         differs |= table[row, k] != table[row - 1, k]
@@ -65,18 +76,27 @@ def is_new(table: Array, row: int) -> bool:
 
 
 def _rows(table: Array) -> Array:
-    found = np.empty((len(table), table.shape[1], width))
+    """Return `formula` of each row of the table, shaped (draws, rows, width).
+
+    A row that repeats the one before is not worked out again. `Loop.over_rows` binds `formula` and
+    `width`.
+    """
+    results = np.empty((len(table), table.shape[1], width))
     for draw in range(len(table) if table.shape[1] else 0):
-        own = formula(table[draw, 0])
+        values = formula(table[draw, 0])
         for row in range(table.shape[1]):
-            own = formula(table[draw, row]) if row and is_new(table[draw], row) else own
+            if row and is_new(table[draw], row):
+                values = formula(table[draw, row])
             for k in range(width):
-                found[draw, row, k] = own[k]
-    return found
+                results[draw, row, k] = values[k]
+    return results
 
 
 def _row_slopes(table: Array, weights: Array) -> Array:
-    """Unlike a likelihood's, this table may have several rows on its first axis in a graph."""
+    """Return the gradient of Σ weights·`_rows`(table), shaped as the table.
+
+    Unlike a likelihood's, this table may have several rows on its first axis in a graph.
+    """
     count, slopes = table.shape[2], np.zeros(table.shape)
     jacobian, moved = np.zeros((count, width)), np.empty(count, np.complex128)
     for place in range(len(table) * table.shape[1]):
@@ -85,11 +105,11 @@ def _row_slopes(table: Array, weights: Array) -> Array:
             for k in range(count):
                 moved[k] = complex(table[draw, row, k], STEP * (k == j))
             try:
-                own = formula(moved)
+                values = formula(moved)
             except Exception:  # a division by zero, at the very end of a parameter's range
                 return slopes
             for k in range(width):
-                jacobian[j, k] = own[k].imag / STEP
+                jacobian[j, k] = values[k].imag / STEP
         for j in range(count):
             for k in range(width):
                 slopes[draw, row, j] += jacobian[j, k] * weights[draw, row, k]

@@ -24,7 +24,7 @@ _BINS = (4, _MOST_BINS + _MOST_PIECES + 2)
 
 
 class Places(NamedTuple):
-    """One series' cells."""
+    """Hold one EAR(1) series' cells, for the filter over where in its cell each true time lies."""
 
     low: Array
     reach: Array
@@ -35,20 +35,28 @@ class Places(NamedTuple):
 
     @classmethod
     def of(cls, cells: Cells, begins: Array) -> "Places":
+        """Return the cells with the number of bins for each.
+
+        `begins` marks where a series starts.
+        """
         pieces = np.minimum(np.ceil(14 * cells.width / cells.scale), _MOST_PIECES)
         return cls(cells.low, cells.reach, np.where(cells.bounded, 1, pieces), begins)
 
     def logp(self, mean: Array, rho: Array) -> Array:
-        """Each cell's log-probability given those before it."""
+        """Return each cell's log-probability given those before it, shaped (draws, cycles)."""
         return Loop(_scores, _slopes)(stack([mean, rho]), *self)
 
     def last(self, mean: Array, rho: Array) -> Array:
-        """The mean of the last true time, given all the cells."""
+        """Return the mean of the last true time given all the cells, as a column of draws."""
         return _run(stack([mean, rho]), *self)[1][:, None]
 
 
 @Compiled
 def _scores(table: Array, low: Array, reach: Array, pieces: Array, begins: Array) -> Array:
+    """Return each cell's log-probability given those before it, shaped (draws, cycles).
+
+    `table` has the mean and ρ, shaped (draws, cycles or 1, 2). The rest are the fields of `Places`.
+    """
     return _run(table, low, reach, pieces, begins)[0]
 
 
@@ -56,8 +64,11 @@ def _scores(table: Array, low: Array, reach: Array, pieces: Array, begins: Array
 def _slopes(
     table: Array, weights: Array, low: Array, reach: Array, pieces: Array, begins: Array
 ) -> Array:
-    """One cycle's own parameters are felt only up to the next sure innovation, at which the filter
-    forgets the past. So it is run from the one before to that one."""
+    """Return the gradient of Σ weights·`_scores` in the table of one draw, by a complex step.
+
+    One cycle's own parameters are felt only up to the next sure innovation, at which the filter
+    forgets the past. So it is run from the one before to that one.
+    """
     slopes, rows = np.zeros(table.shape), table.shape[1]
     for row in range(rows):
         a, b = max(row - 1, 0), row + 1 if rows > 1 else len(low)
@@ -77,11 +88,13 @@ def _slopes(
 
 
 def _inverse(x: Any) -> Any:
+    """Return 1/x, to first order in its imaginary part, without a complex division."""
     return (1 - (x - x.real) * (1 / x.real)) * (1 / x.real)
 
 
 @Compiled
 def _run(table: Array, low: Array, reach: Array, pieces: Array, begins: Array) -> tuple[Array, ...]:
+    """Run the filter, and return `_scores` and each draw's mean of the last true time."""
     scores, last = np.empty((len(table), len(low)), table.dtype), np.zeros(len(table), table.dtype)
     # Rows `old` and `old + 2` of `bins` hold the last histogram's widths and masses.
     bins, varies, t, lands, clears = np.zeros(_BINS, table.dtype), table.shape[1] > 1, 0.0, 0.0, 1.0
@@ -122,17 +135,19 @@ def _run(table: Array, low: Array, reach: Array, pieces: Array, begins: Array) -
                             lands * _inverse(t) if t.real > 1e-5 else 1 - t * (0.5 - t * (1 / 6))
                         )
                     if edge > 0:
-                        found = (1 - rho) * passing * lands + share * (1 - (1 - rho) * clears)
-                        bins[new, made], bins[new + 2, made] = length, found
-                        made, total = made + 1, total + found
+                        bin_mass = (1 - rho) * passing * lands + share * (1 - (1 - rho) * clears)
+                        bins[new, made], bins[new + 2, made] = length, bin_mass
+                        made, total = made + 1, total + bin_mass
                     passing = passing * (1 - lands) + share * clears
                     if whole:
                         at += length
                         break
                     at, edge, width, mass = edge * step, edge + 1, width - length, mass - share
-            scores[draw, i], each = -math.inf, _inverse(total)
+            scores[draw, i], per_total = -math.inf, _inverse(total)
             if total.real > 0 and not impossible:
-                scores[draw, i] = math.log(total.real) + (total - total.real) * each + log_scale
+                scores[draw, i] = (
+                    math.log(total.real) + (total - total.real) * per_total + log_scale
+                )
             while made > _MOST_BINS:  # merge the two neighbours whose merging moves least mass
                 best, least = 0, math.inf
                 for k in range(made - 1):
@@ -147,7 +162,7 @@ def _run(table: Array, low: Array, reach: Array, pieces: Array, begins: Array) -
                     for k in range(best + 1, made):
                         bins[row, k] = bins[row, k + 1]
             for k in range(made):
-                bins[new + 2, k] *= each
+                bins[new + 2, k] *= per_total
             old, count = new, made
         for k in range(count):
             last[draw] += bins[old + 2, k] * (start + 0.5 * bins[old, k])

@@ -13,10 +13,14 @@ from upstate.probability.arrays import LOG_ROOT_TWO_PI
 
 SCIPY = "scipy."
 """Before a name, as in "scipy.loguniform": that distribution of SciPy's, with its own arguments."""
+_LEAST_MASS = 1e-3  # of a truncated prior, for closed formulas. A far tail needs more care
 
 
 class Closed(NamedTuple):
-    """The formulas of the default priors, which spare a fit the import of `scipy.stats`."""
+    """Hold a distribution's closed formulas, which spare a fit the import of `scipy.stats`.
+
+    The default priors all have them.
+    """
 
     cdf: Callable[..., Any]
     ppf: Callable[..., Any]
@@ -25,6 +29,8 @@ class Closed(NamedTuple):
 
 
 class Form(NamedTuple):
+    """Hold how to evaluate a kind of prior: its arguments' names, its SciPy form and shortcuts."""
+
     arguments: tuple[str, ...]
     frozen: Callable[..., Any]
     kernel: Callable[..., Any] | None = None
@@ -137,22 +143,24 @@ OTHER_ARGUMENTS: dict[tuple[str, tuple[str, ...]], Callable[..., dict[str, float
 
 
 def form_of(distribution: str) -> Form:
+    """Return the form of a distribution named as in PyMC, or as "scipy.<name>"; or raise."""
     if distribution in FORMS:
         return FORMS[distribution]
     name = str(distribution)
-    family = (
-        getattr(scipy.stats, name.removeprefix(SCIPY), None) if name.startswith(SCIPY) else None
-    )
+    family = None
+    if name.startswith(SCIPY):
+        family = getattr(scipy.stats, name.removeprefix(SCIPY), None)
     if not isinstance(family, scipy.stats.rv_continuous):
         raise DataError(
             f"A prior's distribution must be one of {', '.join(FORMS)}; got {distribution!r}. "
             "For any other, pass a frozen continuous distribution from SciPy."
         )
-    return Form((*(family.shapes or "").replace(",", " ").split(), "loc", "scale"), family)
+    shapes = (family.shapes or "").replace(",", " ").split()
+    return Form((*shapes, "loc", "scale"), family)
 
 
 class Quick(NamedTuple):
-    """What the samplers ask of a prior."""
+    """Hold what the samplers ask of a prior: its support, quantiles and normalising constant."""
 
     support: tuple[float, float]
     quantile: Callable[[Any], Any]
@@ -161,22 +169,26 @@ class Quick(NamedTuple):
 
 
 def quick(distribution: str, arguments: tuple[float, ...], lower: float, upper: float) -> Quick:
+    """Return the support, quantile function and log constant of a prior cut to [lower, upper].
+
+    Closed formulas are used if the distribution has them, and SciPy's otherwise.
+    """
     form = form_of(distribution)
     if (closed := form.closed) is not None:
         low, high = closed.ppf(np.array([0, 1]), *arguments)
         low, high = float(max(low, lower)), float(min(high, upper))
         with np.errstate(divide="ignore"):
-            begin, end = closed.cdf(np.array([low, high]), *arguments)
-        if end - begin > 1e-3:  # a far tail needs more care
+            cdf_low, cdf_high = closed.cdf(np.array([low, high]), *arguments)
+        if cdf_high - cdf_low > _LEAST_MASS:
             return Quick(
                 (low, high),
-                lambda q: closed.ppf(begin + np.multiply(q, end - begin), *arguments),
-                -closed.log_area(*arguments) - np.log(end - begin),
+                lambda q: closed.ppf(cdf_low + np.multiply(q, cdf_high - cdf_low), *arguments),
+                -closed.log_area(*arguments) - np.log(cdf_high - cdf_low),
             )
     law = frozen(distribution, arguments, lower, upper)
-    middle = law.median()
-    own = form.kernel(np, middle, *arguments) if form.kernel else law.logpdf(middle)
-    return Quick(tuple(map(float, law.support())), law.ppf, law.logpdf(middle) - own)  # type: ignore[arg-type]
+    median = law.median()
+    kernel = form.kernel(np, median, *arguments) if form.kernel else law.logpdf(median)
+    return Quick(tuple(map(float, law.support())), law.ppf, law.logpdf(median) - kernel)  # type: ignore[arg-type]
 
 
 def _truncated(whole: Any, lower: float, upper: float) -> Any:
@@ -187,6 +199,7 @@ def _truncated(whole: Any, lower: float, upper: float) -> Any:
 
 @lru_cache(maxsize=64)  # SciPy takes a millisecond over each
 def frozen(distribution: str, arguments: tuple[float, ...], lower: float, upper: float) -> Any:
+    """Return the distribution, cut to [lower, upper], as a frozen one of SciPy's."""
     form = form_of(distribution)
     if (lower, upper) == (-np.inf, np.inf):
         return form.frozen(*arguments)

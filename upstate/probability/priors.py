@@ -30,6 +30,7 @@ class Prior:
     """The unit of time that the prior was stated in, if not the record's own."""
 
     def __init__(self, distribution: str, **arguments: float) -> None:
+        """Check the arguments, restate them as the distribution's usual ones, and keep them."""
         names = prior_forms.form_of(distribution).arguments
         ends = [end for end in _ENDS if end in arguments and end not in names]
         given = tuple(sorted(set(arguments) - set(ends)))
@@ -44,7 +45,8 @@ class Prior:
         try:
             values = {name: float(value) for name, value in arguments.items()}
             valid = values.get("sigma", 1) > 0
-            values |= restate(*(values[name] for name in given)) if restate else {}
+            if restate:
+                values |= restate(*(values[name] for name in given))
             self.arguments = {name: float(values[name]) for name in (*names, *ends)}
             with np.errstate(all="ignore"):
                 valid &= bool(np.isfinite(self.logp(self.quantile(0.5))))
@@ -63,7 +65,7 @@ class Prior:
         unit: str | None = None,
         distribution: str = "LogNormal",
     ) -> "Prior":
-        """The prior with this much of its mass between two values, and equal tails.
+        """Return the prior with this much of its mass between two values, and equal tails.
 
         Args:
             lower: The low end.
@@ -95,7 +97,10 @@ class Prior:
         return prior
 
     def in_unit(self, unit: str) -> "Prior":
-        """The same belief about a time, for a record in this unit."""
+        """Return this prior on a time, converted to a record's unit.
+
+        One with no unit is unchanged.
+        """
         if not self.unit:
             return self
         if unit != self.unit and not {unit, self.unit} <= set(units.SECONDS):
@@ -109,50 +114,58 @@ class Prior:
 
     @cached_property
     def _form(self) -> prior_forms.Form:
+        """Return the argument names and formulas of this kind of distribution."""
         return prior_forms.form_of(self.distribution)
 
     @property
     def truncation(self) -> dict[str, float]:
-        """`lower` and `upper`, where they cut the distribution short."""
+        """Return `lower` and `upper` by name, where they cut the distribution short."""
         return {k: v for k, v in self.arguments.items() if k not in self._form.arguments}
 
     @property
     def _definition(self) -> tuple[Any, ...]:
-        own = tuple(self.arguments[name] for name in self._form.arguments)
-        return self.distribution, own, *(_ENDS | self.truncation).values()
+        """Return the distribution's name, its arguments in order, and the lower and upper cuts."""
+        arguments = tuple(self.arguments[name] for name in self._form.arguments)
+        ends = _ENDS | self.truncation
+        return self.distribution, arguments, ends["lower"], ends["upper"]
 
     @cached_property
     def frozen(self) -> Any:
-        """The same distribution in SciPy."""
+        """Return the same distribution in SciPy."""
         return prior_forms.frozen(*self._definition)
 
     @cached_property
     def _quick(self) -> prior_forms.Quick:
+        """Return the prior's support, quantile function and log normalising constant."""
         return prior_forms.quick(*self._definition)
 
     @property
     def support(self) -> tuple[float, float]:
-        """The least and the greatest value."""
+        """Return the least and the greatest value."""
         return self._quick.support
 
     def quantile(self, share: ArrayLike) -> Any:
-        """The value below which this share of the mass lies."""
+        """Return the value below which this share of the mass lies."""
         return self._quick.quantile(share)
 
     @cached_property
     def constants(self) -> Any:
-        """The log of the normalising constant, then the arguments."""
+        """Return an array of the log of the normalising constant, then the arguments."""
         return np.array([self._quick.log_constant, *self.arguments.values()])
 
     def log_density(self, xp: Any, x: Any, constants: Any) -> Any:
-        """`logp`, in the operations of the array module `xp`, and with these `constants`."""
+        """Return the log-density at x, in the operations of the array module `xp`.
+
+        `constants` is laid out as `self.constants` is. A distribution with no quick formula is left
+        to SciPy.
+        """
         if self._form.kernel is None:
             return self.frozen.logpdf(x)
         arguments = (constants[k + 1] for k in range(len(self._form.arguments)))
         return constants[0] + self._form.kernel(xp, x, *arguments)
 
     def logp(self, x: Array) -> Array:
-        """The log-density, for x within the prior's support."""
+        """Return the log-density, for x within the prior's support."""
         return self.log_density(np, x, self.constants)
 
     def __eq__(self, other: object) -> bool:
@@ -169,6 +182,7 @@ class Prior:
         return f"Prior({self.distribution!r}, {arguments})" + (self.unit and f" in {self.unit}")
 
     def __str__(self) -> str:
+        """Return the distribution with its arguments and its central 95% range."""
         arguments = ", ".join(f"{name}={value:.3g}" for name, value in self.arguments.items())
         low, high = self.quantile([0.025, 0.975])
         digits = 3 if f"{low:.2g}" != f"{high:.2g}" else 6
@@ -177,25 +191,28 @@ class Prior:
 
 
 class Priors(dict[str, Prior]):
-    """A prior for each parameter. Prints one to a line."""
+    """Map each parameter's name to its prior. It prints one to a line."""
 
     def __repr__(self) -> str:
         return "\n".join(f"{name} ~ {prior}" for name, prior in self.items()) or "{}"
 
 
 def is_broad(prior: Prior) -> bool:
-    """Whether it allows any positive value, and leaves one open to a quarter either way or more."""
+    """Tell whether a prior allows any positive value, and is vague about which.
+
+    Vague means that its central 68% leaves the value open to a quarter either way or more.
+    """
     low, high = prior.quantile([0.16, 0.84])
     return prior.support == (0, np.inf) and high > 1.7 * low
 
 
 def around(value: float, sigma: float) -> Prior:
-    """A lognormal prior with this median."""
+    """Return a lognormal prior with this median, and with `sigma` as the sd of its log."""
     return Prior("LogNormal", mu=float(np.log(value)), sigma=sigma)
 
 
 def _matched(distribution: str, lower: float, upper: float, mass: float) -> dict[str, float]:
-    """The arguments that put two quantiles at these values."""
+    """Return the arguments that put this mass between the two values, with equal tails."""
     z, ends = special.ndtri(0.5 + mass / 2), np.array([lower, upper])
     if distribution == "LogNormal":
         return {"mu": np.log(ends).mean(), "sigma": np.log(upper / lower) / (2 * z)}
