@@ -15,39 +15,48 @@ _BLOCK = 60  # incidents: enough to show dependence, and few enough to leave a s
 
 
 class Stream(NamedTuple):
+    """Holds a record's incidents in order of time. An incident is outages that began together."""
+
     incident: Array
     """For each outage, its incident, numbered in order of time."""
     wait: Array
     """For each incident, the time up since the one before."""
     down: Array
+    """For each incident, its downtime."""
 
 
-def stream(line: CycleTimes, record: Cycles, failed: Array, side_by_side: bool) -> Stream:
-    """Outages of a fleet that begin together are one incident, as after a power cut."""
+def stream(cycle_times: CycleTimes, record: Cycles, failed: Array, side_by_side: bool) -> Stream:
+    """Gather a record's outages into incidents, each with its downtime and the wait before it.
+
+    `failed` marks the cycles with an outage. In a fleet that ran `side_by_side` on one clock,
+    outages that begin together are one incident, as after a power cut. Otherwise each is its own.
+    """
     down = record.down.length[failed]
     if not len(down):
         return Stream(np.zeros(0, int), down, down)
     if len(record.starts) == 1 or not side_by_side:
         incident, clock = np.arange(len(down)), np.cumsum(record.up.length)[failed]
-        whole = record.up.length.sum()
+        total_up = record.up.length.sum()
     else:
-        times = line.fail[failed]
+        times = cycle_times.fail[failed]
         order = np.argsort(times)  # ties are of one incident, so their order does not matter
         times = times[order]
-        near = _TOGETHER * (line.end.max() - line.begin.min()) / len(times)
+        near = _TOGETHER * (cycle_times.end.max() - cycle_times.begin.min()) / len(times)
         new = np.diff(times, prepend=-np.inf) > near
         incident = np.empty(len(times), int)
         incident[order] = np.cumsum(new) - 1
-        moments = np.append(times[new], line.end.max())
-        clock = time_since(line.begin, moments) - time_since(line.fail, moments)
-        clock, whole = clock[:-1], clock[-1]
+        moments = np.append(times[new], cycle_times.end.max())
+        clock = time_since(cycle_times.begin, moments) - time_since(cycle_times.fail, moments)
+        clock, total_up = clock[:-1], clock[-1]
     wait = np.diff(clock, prepend=0)
-    wait[0] += whole - clock[-1]
+    wait[0] += total_up - clock[-1]
     return Stream(incident, wait, np.bincount(incident, down))
 
 
 def dispersion(wait: Array, amounts: Array) -> tuple[float, float]:
-    """The variance of a total over that in a Poisson stream, and its degrees of freedom.
+    """Return the variance of a total over that in a Poisson stream, and its degrees of freedom.
+
+    The total is of the incidents' `amounts`, and `wait` is the time up before each.
 
     It is measured within blocks, so that a true difference between periods is not taken for noise.
     """
@@ -63,7 +72,8 @@ def dispersion(wait: Array, amounts: Array) -> tuple[float, float]:
     if not usable.any():
         return 1.0, 1.0
     long_run, freedom = variance.cosine(residual[usable])
-    plain, poisson = (variance.independent(series[usable]) for series in (residual, amounts))
-    own = max(float(np.mean(squares / poisson)) for squares in (long_run, plain))
+    plain = variance.independent(residual[usable])
+    poisson = variance.independent(amounts[usable])
+    ratio = max(float(np.mean(squares / poisson)) for squares in (long_run, plain))
     # A short record cannot show that it is more regular than a Poisson stream.
-    return max(own, FEW / max(count, FEW)), float(freedom * usable.sum())
+    return max(ratio, FEW / max(count, FEW)), float(freedom * usable.sum())

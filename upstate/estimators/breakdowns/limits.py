@@ -18,96 +18,134 @@ from upstate.estimators.shared.intervals import normal_quantile
 
 HALF_TRUSTED = 20  # incidents at which a group's own sizes count for half
 _UNSEEN = 3.0  # n incidents understate the size by a factor of about 1 + this/n
-_MOST_BINS = 128
+_MOST_BINS = 128  # of successive incidents, over which a group's runs are measured
 
 
 class Tally(NamedTuple):
-    """By group: the downtime, the sum of its incidents' squares, and their number."""
+    """Holds each group's downtime, the sum of its incidents' squared sizes, and their number."""
 
     down: Array
     squares: Array
     number: Array
 
     def sizes(self, incidents: Array) -> tuple[Array, Array]:
-        """The size of an incident, for the lower limit and for the upper."""
-        usual = max(incidents @ incidents / incidents.sum(), 2 * incidents.mean() * _few(incidents))
+        """Return each group's typical size of incident, Σd²/Σd, for the lower and the upper limit.
+
+        The first is the group's own. The second is raised towards that of the whole record, whose
+        incidents' downtimes are `incidents`, the more so the fewer the group has.
+        """
+        usual = max(
+            incidents @ incidents / incidents.sum(), 2 * incidents.mean() * _shortness(incidents)
+        )
         usual *= 1 + _UNSEEN / len(incidents)
         own = np.where(self.down > 0, self.squares / self.down, usual)
         trust = self.number / (self.number + HALF_TRUSTED)
         return own, np.maximum(own, own**trust * usual ** (1 - trust))
 
 
-def _few(incidents: Array) -> float:
-    """1 while a record is too short to show that its repairs are more even than exponential."""
+def _shortness(incidents: Array) -> float:
+    """Return a weight that is 1 for a record of few incidents, and falls as one over more.
+
+    A short record cannot show that its repairs are more even than exponential ones.
+    """
     return min(HALF_TRUSTED / len(incidents), 1)
 
 
 def parts(incident: Array, group: Array, down: Array, groups: int) -> tuple[Array, Array, Array]:
-    """Downtime summed by incident and group: each sum's incident, its group and its amount."""
+    """Sum pieces of downtime by incident and group. Return each sum's incident, group and size.
+
+    The three arrays given have an entry for each piece, and `groups` is the number of groups.
+    """
     keys, places = np.unique(incident * groups + group, return_inverse=True)
     return keys // groups, keys % groups, np.bincount(places, down, len(keys)).astype(float)
 
 
 def tally(group: Array, amounts: Array, groups: int) -> Tally:
-    sums = (np.bincount(group, w, groups).astype(float) for w in (amounts, amounts**2, amounts > 0))
-    return Tally(*sums)
+    """Total the downtimes `amounts`, each of one incident in one `group`, for so many `groups`."""
+    return Tally(
+        down=np.bincount(group, amounts, groups).astype(float),
+        squares=np.bincount(group, amounts**2, groups).astype(float),
+        number=np.bincount(group, amounts > 0, groups).astype(float),
+    )
 
 
-def _allowing(freedom: Array | float, level: float) -> Array:
-    """What to multiply a variance by because it was estimated."""
+def _student_factor(freedom: Array | float, level: float) -> Array:
+    """Return (t/z)², by which to multiply a variance estimated with these degrees of freedom."""
     student = special.stdtrit(np.maximum(freedom, HALF_TRUSTED / 2), tail_of(level))
     return (student / normal_quantile(level)) ** 2
 
 
 def availability(
-    own: Tally, up: Array, incidents: Array, dispersion: tuple[float, float], level: float
+    totals: Tally, up: Array, incidents: Array, dispersion: tuple[float, float], level: float
 ) -> Interval:
-    tail, factor = tail_of(level), dispersion[0] * _allowing(dispersion[1], level)
-    small, large = (factor * size for size in own.sizes(incidents))
-    least = np.where(own.down > 0, small * special.gammaincinv(own.down / small, tail), 0)
-    most = large * special.gammainccinv(own.down / large + 1, tail)
+    """Return each group's availability, with limits from a gamma law for its downtime.
+
+    Args:
+        totals: Each group's downtime and incidents.
+        up: Each group's time up.
+        incidents: The downtime of every incident in the record.
+        dispersion: The variance of downtime over a Poisson stream's, and its degrees of freedom.
+        level: The confidence level.
+    """
+    tail = tail_of(level)
+    ratio, freedom = dispersion
+    factor = ratio * _student_factor(freedom, level)
+    small, large = totals.sizes(incidents)
+    small, large = factor * small, factor * large
+    least = np.where(totals.down > 0, small * special.gammaincinv(totals.down / small, tail), 0)
+    most = large * special.gammainccinv(totals.down / large + 1, tail)
     # An outage that fills a period leaves no time up to measure it against.
-    against = np.maximum(up, np.minimum(small, up + own.down))
-    return Interval(up / (up + own.down), up / (up + most), against / (against + least))
+    against = np.maximum(up, np.minimum(small, up + totals.down))
+    return Interval(up / (up + totals.down), up / (up + most), against / (against + least))
 
 
 def shares(
     incident: Array, group: Array, amounts: Array, groups: int, incidents: Array, level: float
 ) -> Interval:
-    """Each group's share of the downtime. A ratio of two gamma variables gives beta limits."""
-    own, tail = tally(group, amounts, groups), tail_of(level)
-    others = incidents[incident] - amounts
-    rest = Tally(
-        np.maximum(own.down.sum() - own.down, 0),
-        np.maximum(
-            incidents @ incidents - np.bincount(group, amounts * (amounts + 2 * others), groups), 0
-        ),
-        len(incidents) - np.bincount(group, others <= 1e-9 * amounts, groups),
+    """Return each group's share of the downtime, with beta limits from a ratio of gamma laws.
+
+    `incident`, `group` and `amounts` are as `parts` gives them: the downtime of each incident in
+    each group. `groups` is their number, and `incidents` has the whole downtime of every incident.
+    """
+    totals, tail = tally(group, amounts, groups), tail_of(level)
+    elsewhere = incidents[incident] - amounts
+    squares_lost = np.bincount(group, amounts * (amounts + 2 * elsewhere), groups)
+    outside = Tally(
+        down=np.maximum(totals.down.sum() - totals.down, 0),
+        squares=np.maximum(incidents @ incidents - squares_lost, 0),
+        number=len(incidents) - np.bincount(group, elsewhere <= 1e-9 * amounts, groups),
     )
-    factor = _runs(incident, group, amounts, own, incidents, level)
+    factor = _runs_factor(incident, group, amounts, totals, incidents, level)
 
     def least(ours: Tally, theirs: Tally) -> Array:
+        """Return the lower limit for the share of the downtime that is `ours` and not `theirs`."""
         small, large = ours.sizes(incidents)[0], theirs.sizes(incidents)[1]
         small = np.where(small > 0, small, large)
         counts = ours.down / (factor * small), theirs.down / (factor * large) + 1
         part = special.betaincinv(*counts, tail)
         return np.where(ours.down > 0, small * part / (small * part + large * (1 - part)), 0)
 
-    return Interval(own.down / own.down.sum(), least(own, rest), 1 - least(rest, own))
+    return Interval(
+        totals.down / totals.down.sum(), least(totals, outside), 1 - least(outside, totals)
+    )
 
 
-def _runs(
-    incident: Array, group: Array, amounts: Array, own: Tally, incidents: Array, level: float
+def _runs_factor(
+    incident: Array, group: Array, amounts: Array, totals: Tally, incidents: Array, level: float
 ) -> Array:
-    """How far a group's coming in runs raises the variance of its share."""
-    groups, bins = len(own.down), min(len(incidents), _MOST_BINS)
+    """Return each group's factor on the variance of its share, for incidents that come in runs.
+
+    It is at least 1, and allows for being estimated. `incident`, `group` and `amounts` give the
+    downtime of each incident in each group, and `incidents` that of every incident in time order.
+    """
+    groups, bins = len(totals.down), min(len(incidents), _MOST_BINS)
     if bins < 3:
         return np.ones(groups)
-    share = own.down / own.down.sum()
+    share = totals.down / totals.down.sum()
     place = group * bins + incident * bins // len(incidents)
     series = np.bincount(place, amounts, groups * bins).reshape(groups, bins)
     long_run, freedom = variance.cosine(series - share[:, None] * series.sum(axis=0))
     together = np.bincount(group, amounts * incidents[incident], groups)
-    plain = own.squares - 2 * share * together + share**2 * (incidents @ incidents)
-    ratio = np.where(plain > 1e-9 * own.squares, long_run / plain, 1)
-    return np.maximum(ratio, 1) * _allowing(freedom, level)
+    plain = totals.squares - 2 * share * together + share**2 * (incidents @ incidents)
+    ratio = np.where(plain > 1e-9 * totals.squares, long_run / plain, 1)
+    return np.maximum(ratio, 1) * _student_factor(freedom, level)

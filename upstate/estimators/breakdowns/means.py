@@ -12,9 +12,10 @@ _BINS = 64  # of time, over which a group's counts show whether its outages come
 
 
 def mtbf(time_up: Array, group: Array, began: Array, level: float) -> Interval:
-    """The time up for each failure. `group` and `began` are of each failure.
+    """Return each group's time up per failure, with gamma limits.
 
-    A count is taken as Poisson, but for how much more it varies over time.
+    `time_up` is each group's. `group` and `began` give each failure's group and time. A count is
+    taken as Poisson, but for how much more it varies over time.
     """
     groups, tail = len(time_up), tail_of(level)
     since = began - began.min(initial=np.inf)
@@ -30,18 +31,20 @@ def mtbf(time_up: Array, group: Array, began: Array, level: float) -> Interval:
     return Interval(seen / count, time_up / most, np.where(count > 0, seen / least, np.inf))
 
 
-def mttr(own: limits.Tally, repairs: Array, level: float) -> Interval:
-    """The time down for each finished repair. `own` tallies each group's outages one by one.
+def mttr(outages: limits.Tally, repairs: Array, level: float) -> Interval:
+    """Return each group's time down per finished repair, with gamma limits.
+
+    `outages` tallies each group's outages one by one, and `repairs` counts those that finished.
 
     The mean is taken as gamma. Its scatter is the group's own, or the record's where that is more
     and the group is small, and never less than that of exponential times.
     """
-    tail, count = tail_of(level), np.where((repairs > 0) & (own.down > 0), repairs, np.nan)
-    scatter = own.squares * own.number / own.down**2 - 1
-    usual = np.average(np.nan_to_num(scatter), weights=own.number + 1e-9)
-    trust = own.number / (own.number + limits.HALF_TRUSTED)
+    tail, count = tail_of(level), np.where((repairs > 0) & (outages.down > 0), repairs, np.nan)
+    scatter = outages.squares * outages.number / outages.down**2 - 1
+    usual = np.average(np.nan_to_num(scatter), weights=outages.number + 1e-9)
+    trust = outages.number / (outages.number + limits.HALF_TRUSTED)
     scatter = np.maximum(scatter, trust * scatter + (1 - trust) * max(usual, 1))
-    mean, shape = own.down / count, count / scatter
+    mean, shape = outages.down / count, count / scatter
     # A short sample misses the long tail, which can only raise the mean, so it counts for half.
     lower = mean * shape / special.gammainccinv(shape, tail)
     upper = mean * np.maximum(shape / 2, 1) / special.gammaincinv(np.maximum(shape / 2, 1), tail)

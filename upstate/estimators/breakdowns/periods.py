@@ -12,17 +12,22 @@ from upstate.data.calendar.named_periods import CALENDAR
 from upstate.data.calendar.periods import to_period
 from upstate.errors import DataError
 
-_MOST = 20_000
+_MOST_PERIODS = 20_000
 
 
 class Periods(NamedTuple):
+    """Holds the edges of successive periods, and a label for each period."""
+
     edges: Array
     """On the record's clock. The first and the last may lie beyond the record."""
     labels: Array
 
 
 def of_calendar(dates: Dates, name: str, begin: float, end: float) -> Periods:
-    """Local days, ISO weeks, months, quarters or years."""
+    """Return the local calendar periods that cover `begin` to `end`, and a spare each side.
+
+    `name` is "day", "week" (ISO), "month", "quarter" or "year". It raises if there are no dates.
+    """
     if not dates.known:
         raise DataError(
             f"The record has no dates, so it has no calendar {name}s. Read a log with timestamps, "
@@ -39,13 +44,15 @@ def of_calendar(dates: Dates, name: str, begin: float, end: float) -> Periods:
     starts = periods.to_timestamp(how="start")
     if name == "week":
         labels = starts.strftime("%G-W%V")
+    elif name == "quarter":
+        labels = periods.strftime("%Y-Q%q")
     else:
-        labels = periods.strftime("%Y-Q%q") if name == "quarter" else periods.astype(str)
+        labels = periods.astype(str)
     return Periods(dates.from_wall(starts), np.array(list(labels[:-1])))
 
 
 def of_length(dates: Dates, by: Any, begin: float, end: float) -> Periods:
-    """Equal periods from the record's start."""
+    """Return equal periods of the length `by`, from `begin` until they cover `end`."""
     length = to_period(dates, by, "by")
     _check_count((end - begin) / length, by)
     edges = begin + length * np.arange(max(np.ceil((end - begin) / length - 1e-9), 1) + 1)
@@ -54,7 +61,9 @@ def of_length(dates: Dates, by: Any, begin: float, end: float) -> Periods:
 
 
 def _check_count(count: float, by: Any) -> None:
-    if count > _MOST:
+    """Raise if `by` makes too many periods."""
+    if count > _MOST_PERIODS:
         raise DataError(
-            f"by={by!r} makes {count:,.0f} periods, and the most is {_MOST:,}. Use longer ones."
+            f"by={by!r} makes {count:,.0f} periods, and the most is {_MOST_PERIODS:,}. "
+            "Use longer ones."
         )

@@ -12,12 +12,17 @@ from upstate.data.arrays import Array
 from upstate.estimators.breakdowns.incidents import Stream, dispersion
 from upstate.estimators.shared.default import FEW
 
-_SIZES = 64
-_LEAST_FREEDOM = 30
+_SIZES = 64  # classes of size, beyond which all smaller incidents share the last
+_CLASSES_PER_LOG = 6  # classes in each factor of e
+_LEAST_FREEDOM = 30  # degrees of freedom that the estimate of clustering is given
+_HALVINGS = 36
+_MOST_TILT = 20.0  # the bound on the asinh of the saddlepoint
 
 
 def p_values(stream: Stream, parts: tuple[Array, Array, Array], observed: Array) -> Array:
-    """For each period, a two-sided p-value that allows for their number, by Bonferroni's bound.
+    """Return each period's p-value for differing from the rest, in downtime or in incidents.
+
+    It is two-sided, and allows for the number of periods by Bonferroni's bound.
 
     Args:
         stream: The record's incidents.
@@ -28,7 +33,7 @@ def p_values(stream: Stream, parts: tuple[Array, Array, Array], observed: Array)
     periods, chance = len(observed), observed / observed.sum()
     if periods < 2 or not len(amounts):
         return np.ones(periods)
-    found, high = [], []
+    by_test, above_mean = [], []
     for weights, whole in ((amounts, stream.down), (np.ones(len(amounts)), np.sign(stream.down))):
         weights = weights / weights.max()
         total = np.bincount(place, weights, periods)
@@ -41,27 +46,37 @@ def p_values(stream: Stream, parts: tuple[Array, Array, Array], observed: Array)
         factor, freedom = dispersion(stream.wait[others], whole[others])
         # Clustered incidents count as fewer and larger ones, by a factor that is itself estimated.
         score = special.ndtri(tail) / np.sqrt(max(factor, 1))
-        found.append(2 * special.stdtr(max(freedom, _LEAST_FREEDOM), score))
-        high.append(excess)
-    by_downtime, by_count = found
+        by_test.append(2 * special.stdtr(max(freedom, _LEAST_FREEDOM), score))
+        above_mean.append(excess)
+    by_downtime, by_count = by_test
     # Heavy tails hide a burst of failures from the first test. The count shows it, but must be
     # borne out by the downtime.
-    by_count = np.where(high[0] == high[1], np.maximum(2 * periods * by_count, by_downtime / 2), 1)
+    by_count = np.where(
+        above_mean[0] == above_mean[1], np.maximum(2 * periods * by_count, by_downtime / 2), 1
+    )
     return np.minimum(np.minimum(2 * periods * by_downtime, by_count), 1)
 
 
-def _classes(amounts: Array) -> tuple[Array, Array]:
-    """Incidents of nearly one size taken together: each class's mean size, and its count."""
-    place = np.minimum(-6 * np.log(amounts), _SIZES).astype(int)
+def _classes(sizes: Array) -> tuple[Array, Array]:
+    """Gather incidents of nearly one size. Return each class's mean size, and its count.
+
+    The sizes are given as shares of the largest.
+    """
+    place = np.minimum(-_CLASSES_PER_LOG * np.log(sizes), _SIZES).astype(int)
     counts = np.bincount(place)
-    return np.bincount(place, amounts)[counts > 0] / counts[counts > 0], counts[counts > 0]
+    return np.bincount(place, sizes)[counts > 0] / counts[counts > 0], counts[counts > 0]
 
 
 def _saddlepoint(total: Array, chance: Array, sizes: Array, counts: Array) -> tuple[Array, Array]:
-    """How far each total is from its mean, and the chance of one that far on the same side."""
+    """Return each period's divergence from its expected total, and its one-sided tail chance.
+
+    There are `counts` incidents of each of the `sizes`, and each falls in a period with that
+    period's `chance`. The divergence is Kullback and Leibler's. The tail is the saddlepoint
+    approximation to the chance of a total as far out as `total`, on the same side.
+    """
     odds = special.logit(chance)[:, None]
-    low, high = np.full(len(total), -20.0), np.full(len(total), 20.0)
-    for _ in range(36):
+    low, high = np.full(len(total), -_MOST_TILT), np.full(len(total), _MOST_TILT)
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         short = special.expit(odds + np.sinh(middle)[:, None] * sizes) @ (counts * sizes) < total
         low, high = np.where(short, middle, low), np.where(short, high, middle)

@@ -49,12 +49,21 @@ VERDICTS = {
     "common_outages": ("start_together", "end_together"),
     "season": ("season_year", "season_week"),
 }
-_OF_FLEETS = ("differences", "common_outages")
+_FLEET_VERDICTS = ("differences", "common_outages")
 SIZE = 0.01
-_SHORT = 20  # failures of a system
+_SHORT = 20  # failures of a system, under which a trend must show on the calendar too
+_SAMPLED = 50  # replicates of a batch that are checked for a warning
+_WARNING_SHARE = 0.2  # of those, beyond which the warning is given
+
+_Results = dict[str, tuple[Array, Array, Array]]
+"""By the name of each test: its statistic, p-value and standard error, one for each replicate."""
 
 
-def _run(cycles: Cycles) -> dict[str, tuple[Array, Array, Array]]:
+def _run(cycles: Cycles) -> _Results:
+    """Run the tests of trend and dependence on a batch, and those of a fleet if it is one.
+
+    It returns each test's (statistic, p-value, standard error) by name, each along the replicates.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         results = {
             name: (statistic, 2 * special.ndtr(-np.abs(z)), se)
@@ -65,42 +74,52 @@ def _run(cycles: Cycles) -> dict[str, tuple[Array, Array, Array]]:
             results |= _run_on_fleet(cycles)
     # Systems that fail together repeat each other's evidence, and in a short record the fading of
     # one burst looks like a trend. The calendar allows for both, so there it must agree.
-    doubtful = _verdicts(results, SIZE).get("common_outages", False) | (
-        cycles.up.end_seen.sum(axis=-1) < _SHORT * len(cycles.starts)
-    )
+    fail_together = _verdicts(results, SIZE).get("common_outages", False)
+    is_short = cycles.up.end_seen.sum(axis=-1) < _SHORT * len(cycles.starts)
+    doubtful = fail_together | is_short
     for side in cycles.sides:
         if f"trend_{side}_calendar" in results:
             statistic, p_value, se = results[f"trend_{side}_robust"]
-            _, calendar, calendar_se = results[f"trend_{side}_calendar"]
-            held = doubtful & np.isfinite(calendar)
+            _, calendar_p_value, calendar_se = results[f"trend_{side}_calendar"]
+            must_agree = doubtful & np.isfinite(calendar_p_value)
             results[f"trend_{side}_robust"] = (
                 statistic,
-                np.where(held, np.maximum(p_value, calendar), p_value),
-                np.where(held, np.maximum(se, calendar_se), se),
+                np.where(must_agree, np.maximum(p_value, calendar_p_value), p_value),
+                np.where(must_agree, np.maximum(se, calendar_se), se),
             )
     return results
 
 
-def _run_on_fleet(cycles: Cycles) -> dict[str, tuple[Array, Array, Array]]:
+def _run_on_fleet(cycles: Cycles) -> _Results:
+    """Test each fleet for differences and, on a shared clock, for drift and common outages.
+
+    It returns each test's (statistic, p-value, standard error) by name, each along the replicates,
+    and NaN where the test did not apply.
+    """
     shared = shares_a_clock(cycles)
     tables: dict[str, Array] = {}
     for row, on_one_clock in enumerate(shared):
         times = failure_times.FailureTimes.of(cycles.select(row))
-        found = list(differences.tests(times, on_one_clock))
+        results = list(differences.tests(times, on_one_clock))
         if on_one_clock and times.span > 0:
-            found = [*drift.tests(times), *found, *together.tests(times)]
-        for name, result in found:
+            results = [*drift.tests(times), *results, *together.tests(times)]
+        for name, result in results:
             if name not in tables:
                 tables[name] = np.full((3, len(shared)), np.nan)
             tables[name][:, row] = result
     return {name: (table[0], table[1], table[2]) for name, table in tables.items()}
 
 
-def _verdicts(results: dict[str, tuple[Array, Array, Array]], size: float) -> dict[str, Array]:
+def _verdicts(results: _Results, size: float) -> dict[str, Array]:
+    """Tell, for each verdict such as "trend", which replicates show it at significance `size`.
+
+    A verdict is true if any of its tests rejects, after Bonferroni's correction. The verdicts on
+    fleets and seasons are left out if their tests were not run.
+    """
     none = np.zeros(len(results["laplace"][1]), bool)
     verdicts = {}
     for verdict, names in VERDICTS.items():
-        if verdict in _OF_FLEETS and "differences_up" not in results:
+        if verdict in _FLEET_VERDICTS and "differences_up" not in results:
             continue
         p_values = [results[name][1] for name in names if name in results]
         if verdict == "season" and not p_values:
@@ -135,7 +154,8 @@ def check_assumptions(data: RecordLike) -> xr.Dataset:
     record = Record.of(data)
     cycles, batched = record.batch, "replicate" in record.data.dims
     require_cycles(cycles, 3)
-    results, seasons = _run(cycles), Seasons()
+    results = _run(cycles)
+    seasons = Seasons()
     if not batched and record.is_dated:
         seasons = Seasons.of_record(record)
     for name, test in seasons.tests.items():
@@ -148,7 +168,7 @@ def check_assumptions(data: RecordLike) -> xr.Dataset:
             "statistic": (("replicate", "check"), statistic),
             "p_value": (("replicate", "check"), p_value),
             "se": (("replicate", "check"), se),
-            **{name: ("replicate", found) for name, found in _verdicts(results, SIZE).items()},
+            **{name: ("replicate", flagged) for name, flagged in _verdicts(results, SIZE).items()},
         },
         coords={
             "check": list(results),
@@ -162,23 +182,27 @@ def check_assumptions(data: RecordLike) -> xr.Dataset:
 
 
 def warn_unless_independent(cycles: Cycles, within_cycle: bool = True) -> None:
-    """Warn if a record, or more than a fifth of the first replicates, fails a check."""
-    found = _verdicts(_run(cycles.select(slice(50))), SIZE / 2)
-    for name in _OF_FLEETS:
-        found.pop(name, None)
+    """Warn if a record, or over a fifth of the first replicates, shows trend or dependence.
+
+    Dependence between up times and repairs counts only with `within_cycle`.
+    """
+    verdicts = _verdicts(_run(cycles.select(slice(_SAMPLED))), SIZE / 2)
+    for name in _FLEET_VERDICTS:
+        verdicts.pop(name, None)
     if not within_cycle:
-        del found["up_down_dependence"]
-    for name, flagged in found.items():
-        if flagged.mean() > 0.2:
-            category = TrendWarning if name == "trend" else DependenceWarning
-            what = (
-                "a trend"
-                if name == "trend"
-                else name.replace("up_down", "up–down").replace("_", " ")
-            )
-            warn(
-                category(
-                    f"The record shows {what}, which this method does not allow for. Its "
-                    "estimate may be biased and its interval too short."
-                )
-            )
+        del verdicts["up_down_dependence"]
+    for name, flagged in verdicts.items():
+        if flagged.mean() > _WARNING_SHARE:
+            warn(_warning_of(name))
+
+
+def _warning_of(verdict: str) -> TrendWarning | DependenceWarning:
+    """Return the warning that the record shows what this verdict names."""
+    consequence = (
+        "which this method does not allow for. Its estimate may be biased and its interval too "
+        "short."
+    )
+    if verdict == "trend":
+        return TrendWarning(f"The record shows a trend, {consequence}")
+    what = verdict.replace("up_down", "up–down").replace("_", " ")
+    return DependenceWarning(f"The record shows {what}, {consequence}")

@@ -9,6 +9,11 @@ from upstate.estimators.checks import sums
 
 
 def tests(cycles: Cycles) -> Iterator[tuple[str, sums.Score]]:
+    """Yield the name and the score of each test of dependence, by lengths and then by ranks.
+
+    They correlate each spell with the one before on its side, each repair with the up time before
+    it, and each up time with the repair before it.
+    """
     for ranked, suffix in ((False, ""), (True, "_rank")):
         for name, spells in cycles.sides.items():
             used = spells.complete
@@ -22,5 +27,6 @@ def tests(cycles: Cycles) -> Iterator[tuple[str, sums.Score]]:
             ("up_down", down.length, up.complete & down.complete),
             ("down_up", np.roll(down.length, 1, axis=-1), up.complete & follows),
         ):
-            a, b = (sums.centred(times, used, cycles, ranked) for times in (up.length, repairs))
-            yield f"{name}{suffix}", sums.cross(a, b, used, cycles)
+            up_series = sums.centred(up.length, used, cycles, ranked)
+            down_series = sums.centred(repairs, used, cycles, ranked)
+            yield f"{name}{suffix}", sums.cross(up_series, down_series, used, cycles)

@@ -15,19 +15,27 @@ from upstate.data.ranks import ranks
 from upstate.estimators.checks import sums, trend
 from upstate.estimators.shared.failure_times import FailureTimes
 
-_PERIODS = 32
-_LEAST = 8
+_PERIODS = 32  # whose scatter a drift must stand out from
+_SLICES = 8  # of equal time for each period, from which periods of equal expected count are made
+_LEAST_FAILURES = 8  # for a test to be run
 _CAPPED = 0.8  # longer repairs than this quantile count as equal
 
 
 def tests(times: FailureTimes) -> Iterator[tuple[str, sums.Result]]:
+    """Yield the name and the result of each test for a drift over a fleet's calendar time.
+
+    One is of the failure rate, and one, if there are repairs, of their length.
+    """
     yield "trend_up_calendar", _failures(times)
     if times.record.repairs is not None:
         yield "trend_down_calendar", _repairs(times)
 
 
 def _from_middle(times: FailureTimes, used: Array) -> tuple[Array, Array]:
-    """How long after the middle of its system's service each failure came; and its variance."""
+    """Return how long after the middle of its system's service each `used` failure came.
+
+    The second array is the variance of each, if failures fall evenly over the time watched.
+    """
     length, centre = times.closes - times.opens, (times.closes + times.opens) / 2
     total = np.maximum(np.bincount(times.watched, length), 1e-300)
     middle = np.bincount(times.watched, length * centre) / total
@@ -37,16 +45,20 @@ def _from_middle(times: FailureTimes, used: Array) -> tuple[Array, Array]:
 
 
 def _failures(times: FailureTimes) -> sums.Result:
-    """Laplace's test. The statistic is the mean lateness of a failure, in standard deviations."""
+    """Test whether a fleet's failure rate drifts over calendar time, by Laplace's test.
+
+    The statistic is the mean lateness of a failure, in standard deviations. The p-value is the
+    largest of three: against the scatter between systems, that between periods, and ageing.
+    """
     used = times.by_chance
-    if used.sum() < _LEAST:
+    if used.sum() < _LEAST_FAILURES:
         return sums.UNTESTED
     weights, system = times.weights[used], times.system[used]
     late, spread = _from_middle(times, used)
     score, information = weights @ late, weights @ spread
     if not information > 0:
         return sums.UNTESTED
-    scatter = _between(weights * (late - spread * score / information), system)
+    scatter = _grouped_variance(weights * (late - spread * score / information), system)
     z = score / np.sqrt(max(scatter, information / 4))
     by_period, dispersion = _between_periods(times, np.sign(score))
     p_value = np.max([2 * special.ndtr(-abs(z)), by_period, _beyond_age(times, np.sign(score))])
@@ -54,15 +66,19 @@ def _failures(times: FailureTimes) -> sums.Result:
     return sums.Result(score / np.sqrt(information * weights.sum()), p_value, se)
 
 
-def _between(values: Array, group: Array) -> float:
-    """The variance of a sum, from its groups."""
+def _grouped_variance(values: Array, group: Array) -> float:
+    """Return the variance of the sum of centred values, from the sums of their groups."""
     groups = len(np.unique(group))
     return float(np.sum(np.bincount(group, values) ** 2) * groups / max(groups - 1, 1))
 
 
 def _between_periods(times: FailureTimes, sign: float) -> tuple[float, float]:
-    """Regress the counts in periods that should hold equally many: the p-value and dispersion."""
-    counts, time = times.by_period(times.weights * times.by_chance, 8 * _PERIODS)
+    """Test for a trend in failure counts, over periods that should hold equally many.
+
+    It returns the p-value for a slope in the direction of `sign`, doubled, and the counts'
+    dispersion about that line, which is 1 for Poisson counts. Both are NaN with under four periods.
+    """
+    counts, time = times.by_period(times.weights * times.by_chance, _SLICES * _PERIODS)
     rates = np.nan_to_num(counts.sum(axis=-1) / time.sum(axis=-1), posinf=0)
     expected = rates @ time
     period = ((np.cumsum(expected) - expected / 2) / expected.sum() * _PERIODS + 1e-6).astype(int)
@@ -71,19 +87,20 @@ def _between_periods(times: FailureTimes, sign: float) -> tuple[float, float]:
     place = np.flatnonzero(due > 0)
     if len(place) < 4:
         return np.nan, np.nan
-    left = 2 * (np.sqrt(seen[place] + 0.375) - np.sqrt(due[place] + 0.375))
-    left, centred = left - left.mean(), place - place.mean()
-    slope = left @ centred / (centred @ centred)
-    dispersion = np.sum((left - slope * centred) ** 2) / (len(place) - 2)
+    residuals = 2 * (np.sqrt(seen[place] + 0.375) - np.sqrt(due[place] + 0.375))
+    residuals, centred = residuals - residuals.mean(), place - place.mean()
+    slope = residuals @ centred / (centred @ centred)
+    dispersion = np.sum((residuals - slope * centred) ** 2) / (len(place) - 2)
     t = sign * slope * np.sqrt(centred @ centred / max(dispersion, 1e-12))
     return min(2 * special.stdtr(len(place) - 2, -t), 1), dispersion
 
 
 def _beyond_age(times: FailureTimes, sign: float) -> float:
-    """Systems that all start afresh take a while to reach their steady rate, which is no trend.
+    """Return the p-value for a drift in the direction of `sign`, beyond what age explains.
 
-    For them, this is the p-value of Cox's score test that, at the same time since the last repair,
-    the hazard depends on when that repair was.
+    Systems that all start afresh take a while to reach their steady rate, which is no trend. For
+    them, this is Cox's score test that, at the same time since the last repair, the hazard depends
+    on when that repair was. For other fleets it is 0, and so vetoes nothing.
     """
     record = times.record
     known = record.up.start_seen
@@ -94,7 +111,8 @@ def _beyond_age(times: FailureTimes, sign: float) -> float:
     began = (times.fail - record.up.length)[known][order] / times.span
     failed = times.failed[known][order]
     at_risk = np.searchsorted(-age[order], -age[order], "right")[failed]
-    mean, square = (np.cumsum(began**k)[at_risk - 1] / at_risk for k in (1, 2))
+    mean = np.cumsum(began)[at_risk - 1] / at_risk
+    square = np.cumsum(began**2)[at_risk - 1] / at_risk
     z = np.sum(began[failed] - mean) / np.sqrt(max(np.sum(square - mean**2), 1e-12))
     p_value = min(2 * special.ndtr(-sign * z), 1)
     if sign < 0:
@@ -107,10 +125,13 @@ def _beyond_age(times: FailureTimes, sign: float) -> float:
 
 
 def _repairs(times: FailureTimes) -> sums.Result:
-    """The correlation of a repair's rank with its time."""
+    """Test whether a fleet's repairs grow longer or shorter over calendar time.
+
+    The statistic is the correlation of a repair's rank by length with its time.
+    """
     down = times.record.down
     used = times.by_chance & down.present
-    if used.sum() < _LEAST:
+    if used.sum() < _LEAST_FAILURES:
         return sums.UNTESTED
     # Late repairs can be seen whole only if they are short. So all are capped, and the last go.
     cap = np.quantile(down.length[used], _CAPPED)
@@ -118,18 +139,21 @@ def _repairs(times: FailureTimes) -> sums.Result:
     used &= times.fail + cap <= watch_ends[times.system] + times.record.resolution / 16
     used &= down.end_seen | (down.length >= cap)
     steps = np.rint(np.minimum(down.length[used], cap) / times.record.resolution * 16)
-    if used.sum() < _LEAST or np.ptp(steps) == 0:
+    if used.sum() < _LEAST_FAILURES or np.ptp(steps) == 0:
         return sums.UNTESTED
     weights = times.weights[used]
-    rank, late = (
-        values - np.average(values, weights=weights)
-        for values in (ranks(steps), _from_middle(times, used)[0])
-    )
+    rank = ranks(steps)
+    rank = rank - np.average(rank, weights=weights)
+    late, _ = _from_middle(times, used)
+    late = late - np.average(late, weights=weights)
     score, spread = weights @ (rank * late), weights @ late**2
     parts = weights * late * (rank - late * score / spread)
     period = times.cells(times.fail[used], times.span / _PERIODS)
     scale = np.sqrt(spread * (weights @ rank**2))
     plain = scale**2 / weights.sum()
-    sd = np.sqrt(max(_between(parts, period), _between(parts, times.system[used]), plain))
+    by_period = _grouped_variance(parts, period)
+    by_system = _grouped_variance(parts, times.system[used])
+    sd = np.sqrt(max(by_period, by_system, plain))
+
     freedom = max(len(np.unique(period)) - 2, 1)
     return sums.Result(score / scale, 2 * special.stdtr(freedom, -abs(score) / sd), sd / scale)

@@ -41,6 +41,8 @@ _WORDS = {
 
 @dataclass(frozen=True)
 class Finding:
+    """Holds what the checks showed on one topic, such as trend, and what they could miss."""
+
     status: Literal["found", "not_found", "undetermined"]
     """`"not_found"` only where the check had power, and `"undetermined"` where it had not."""
     directions: tuple[str, ...] = ()
@@ -52,6 +54,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Findings:
+    """Holds what the checks of one record showed, topic by topic."""
+
     trend: Finding
     dependence: Finding
     differences: Finding | None = None
@@ -63,47 +67,72 @@ class Findings:
 
     @classmethod
     def of(cls, checks: xr.Dataset | None, cycles: int) -> "Findings":
-        """From `check_assumptions` of one record, and its number of complete up times."""
+        """Read the findings from one record's `check_assumptions`, which is None if it was not run.
+
+        `cycles` is the record's number of complete up times.
+        """
         if not checks:
             return cls(Finding("undetermined"), Finding("undetermined"))
+        season = Finding("found", (checks.attrs["season"],)) if "season" in checks.attrs else None
         return cls(
-            _finding(checks, ("trend",), cycles),
-            _finding(checks, ("serial_dependence", "up_down_dependence"), cycles),
-            _of_fleet(checks, "differences"),
-            _of_fleet(checks, "common_outages"),
-            Finding("found", (checks.attrs["season"],)) if "season" in checks.attrs else None,
+            trend=_finding(checks, ("trend",), cycles),
+            dependence=_finding(checks, ("serial_dependence", "up_down_dependence"), cycles),
+            differences=_of_fleet(checks, "differences"),
+            common_outages=_of_fleet(checks, "common_outages"),
+            season=season,
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, fit for JSON."""
+        """Return the findings as nested plain values, fit for JSON."""
         return asdict(self)
 
     def sentences(self, known: Collection[str] = ()) -> list[str]:
-        """Of a topic that is `known` from elsewhere, only what was found is said."""
-        said = []
+        """Return the findings as plain sentences.
+
+        For a topic that is `known` from elsewhere, such as "trend", there is a sentence only if
+        something was found.
+        """
+        sentences = []
         if self.trend.status == "found":
-            said.append(
+            sentences.append(
                 f"The record shows a trend: {series(self.trend.directions)}. So limiting "
                 "availability is in doubt. The figure describes the period on record, and need "
                 "not hold for the next."
             )
         if self.dependence.status == "found":
             ways = "; ".join(self.dependence.directions)
-            said.append(f"{'It also' if said else 'The record'} shows dependence: {ways}.")
+            sentences.append(
+                f"{'It also' if sentences else 'The record'} shows dependence: {ways}."
+            )
         if self.season:
-            said.append(f"Outages have a season: {self.season.directions[0]}.")
-        both = (("trend", "trends", self.trend), ("dependence", "has dependence", self.dependence))
-        both = tuple(topic for topic in both if topic[0] not in known)  # type: ignore[assignment]
-        if absent := [noun for noun, _, found in both if found.status == "not_found"]:
-            said.append(f"The checks found no clear {' or '.join(absent)}.")
-        if unknown := [verb for _, verb, found in both if found.status == "undetermined"]:
-            said.append(f"The record holds too little to show whether it {' or '.join(unknown)}.")
-        return [*said, *self._of_systems(known)]
+            sentences.append(f"Outages have a season: {self.season.directions[0]}.")
+        absent, unknown = [], []
+        for topic, verb, finding in (
+            ("trend", "trends", self.trend),
+            ("dependence", "has dependence", self.dependence),
+        ):
+            if topic in known:
+                continue
+            if finding.status == "not_found":
+                absent.append(topic)
+            elif finding.status == "undetermined":
+                unknown.append(verb)
+        if absent:
+            sentences.append(f"The checks found no clear {' or '.join(absent)}.")
+        if unknown:
+            sentences.append(
+                f"The record holds too little to show whether it {' or '.join(unknown)}."
+            )
+        return [*sentences, *self._of_systems(known)]
 
     def _of_systems(self, known: Collection[str]) -> list[str]:
-        said = []
+        """Return the sentences on whether a fleet's systems differ, and whether they fail together.
+
+        For a topic that is `known` from elsewhere, there is one only if something was found.
+        """
+        sentences = []
         if self.differences and ("differences" not in known or self.differences.directions):
-            said.append(
+            sentences.append(
                 {
                     "found": f"The systems differ: {' and '.join(self.differences.directions)}. "
                     "So the fleet's figure need not hold for any one of them.",
@@ -115,7 +144,7 @@ class Findings:
             "common_outages" not in known or self.common_outages.directions
         ):
             ways = " and ".join(self.common_outages.directions)
-            said.append(
+            sentences.append(
                 {
                     "found": f"Outages on different systems {ways} more than chance explains, as "
                     "from a common cause. So one system is a less sure standby for another.",
@@ -123,16 +152,28 @@ class Findings:
                     "undetermined": "The record cannot show whether systems fail together.",
                 }[self.common_outages.status]
             )
-        return said
+        return sentences
 
 
 def _directions(checks: xr.Dataset, verdict: str) -> list[str]:
+    """Return a phrase for each thing that a verdict's tests found, or none if it is false.
+
+    An example is "repairs are getting longer".
+    """
     rows = {name: checks.sel(check=name) for name in VERDICTS[verdict] if name in checks["check"]}
-    found = (name for name, row in rows.items() if checks[verdict] and row["p_value"] < SIZE)
-    return list(dict.fromkeys(_WORDS[name][int(rows[name]["statistic"] > 0)] for name in found))
+    phrases = []
+    for name, row in rows.items():
+        if checks[verdict] and row["p_value"] < SIZE:
+            if_negative, if_positive = _WORDS[name]
+            phrases.append(if_positive if row["statistic"] > 0 else if_negative)
+    return list(dict.fromkeys(phrases))
 
 
 def _of_fleet(checks: xr.Dataset, verdict: str) -> Finding | None:
+    """Return the finding on "differences" or "common_outages", or None if it was not checked.
+
+    It is "not_found" only if the verdict's first test had power, and else "undetermined".
+    """
     if verdict not in checks:
         return None
     if directions := _directions(checks, verdict):
@@ -146,8 +187,13 @@ def _of_fleet(checks: xr.Dataset, verdict: str) -> Finding | None:
 
 
 def _finding(checks: xr.Dataset, verdicts: tuple[str, ...], cycles: int) -> Finding:
+    """Return one finding from these verdicts: found, not found, or undetermined.
+
+    It has the least correlation that the tests would usually detect. `cycles` is the number of
+    complete up times, for checks that lack a standard error.
+    """
     directions: list[str] = []
-    errors: dict[str, float] = {}
+    standard_errors: dict[str, float] = {}
     for verdict in verdicts:
         directions += _directions(checks, verdict)
         for name in VERDICTS[verdict]:
@@ -158,12 +204,12 @@ def _finding(checks: xr.Dataset, verdicts: tuple[str, ...], cycles: int) -> Find
                 # Checks that were saved without `se` get that of one independent series.
                 se = float(row["se"]) if "se" in row else max(cycles - 1, 1) ** -0.5
                 # Of two tests for one trend, the keener counts.
-                same = name.replace("_calendar", "_robust")
-                errors[same] = min(se, errors.get(same, np.inf))
+                subject = name.replace("_calendar", "_robust")
+                standard_errors[subject] = min(se, standard_errors.get(subject, np.inf))
     # Repairs that never vary hide nothing. Up times that could not be tested may.
-    tested = VERDICTS[verdicts[0]][0] in errors
-    least = _NEEDED * max(errors.values()) if tested else np.inf
-    detectable = least if least <= 1 else None
+    tested = VERDICTS[verdicts[0]][0] in standard_errors
+    least_found = _NEEDED * max(standard_errors.values()) if tested else np.inf
+    detectable = least_found if least_found <= 1 else None
     if directions:
         return Finding("found", tuple(directions), detectable)
-    return Finding("not_found" if least <= NOTABLE else "undetermined", (), detectable)
+    return Finding("not_found" if least_found <= NOTABLE else "undetermined", (), detectable)

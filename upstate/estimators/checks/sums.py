@@ -15,6 +15,8 @@ from upstate.data.record.cycles import Cycles
 
 
 class Score(NamedTuple):
+    """Holds a test's statistic, its z score and its standard error, for each replicate."""
+
     statistic: Array
     z: Array
     se: Array
@@ -22,18 +24,22 @@ class Score(NamedTuple):
 
 
 class Result(NamedTuple):
-    """A test of one fleet."""
+    """Holds the outcome of one test of one fleet. All is NaN if it could not be tested."""
 
     statistic: float
     p_value: float
     se: float
+    """The statistic's standard deviation where there is nothing to find."""
 
 
 UNTESTED = Result(np.nan, np.nan, np.nan)
 
 
 def upper_tail(z: float, skew: float) -> float:
-    """The chance of a larger z score, under the gamma law with this skewness."""
+    """Return the chance of a z score above `z`, under a gamma law with this skewness.
+
+    With next to no skew, or a negative one, the law is the normal.
+    """
     if not skew > 1e-3:
         return float(special.ndtr(-z))
     shape = 4 / skew**2
@@ -41,21 +47,28 @@ def upper_tail(z: float, skew: float) -> float:
 
 
 def per_system(values: Array, cycles: Cycles) -> Array:
+    """Sum the values over each system's cycles, from (..., cycle) to (..., system)."""
     return np.add.reduceat(values, cycles.starts, axis=-1, dtype=float)
 
 
 def centred(values: Array, used: Array, cycles: Cycles, ranked: bool) -> Array:
-    """Less each system's mean, and zero where not used."""
+    """Return the values less their system's mean, and zero where they are not `used`.
+
+    Arrays are shaped (replicate, cycle). With `ranked`, the values are first replaced by ranks.
+    """
     if ranked:
         values = time_ranks(np.where(used, values, np.inf), cycles.resolution)
     values = np.where(used, values, 0)
     means = per_system(values, cycles) / np.maximum(per_system(used, cycles), 1)
-    left = np.where(used, values - np.repeat(means, cycles.counts, axis=-1), 0)
-    return np.where(np.abs(left) > 1e-12 * np.abs(values), left, 0)
+    deviations = np.where(used, values - np.repeat(means, cycles.counts, axis=-1), 0)
+    return np.where(np.abs(deviations) > 1e-12 * np.abs(values), deviations, 0)
 
 
 def cross(a: Array, b: Array, used: Array, cycles: Cycles) -> Score:
-    """The correlation of two centred series."""
+    """Return the correlation of two series, with its z score under shuffling within systems.
+
+    Both are shaped (replicate, cycle), centred within each system, and zero where not `used`.
+    """
     spread_a, spread_b = per_system(a * a, cycles), per_system(b * b, cycles)
     total = np.sum(a * b, axis=-1)
     variance = np.sum(spread_a * spread_b / np.maximum(per_system(used, cycles) - 1, 1), axis=-1)
@@ -63,13 +76,18 @@ def cross(a: Array, b: Array, used: Array, cycles: Cycles) -> Score:
     return Score(total / scale, total / sd, sd / scale)
 
 
-def lagged(a: Array, used: Array, cycles: Cycles) -> Score:
-    """The lag-1 correlation of a centred series (Wald and Wolfowitz, 1943)."""
+def lagged(series: Array, used: Array, cycles: Cycles) -> Score:
+    """Return a series' lag-1 correlation, with its z score under shuffling within systems.
+
+    The series is shaped (replicate, cycle), centred within each system, and zero where not `used`.
+    The moments are Wald and Wolfowitz's (1943).
+    """
     follows = used & np.roll(used, 1, axis=-1) & ~cycles.first
-    total = np.sum(a * np.roll(a, 1, axis=-1) * follows, axis=-1)
+    total = np.sum(series * np.roll(series, 1, axis=-1) * follows, axis=-1)
     n, pairs = per_system(used, cycles), per_system(follows, cycles)
     triples = per_system(follows & np.roll(follows, 1, axis=-1), cycles)
-    second, fourth = per_system(a**2, cycles), per_system(a**4, cycles)
+    second, fourth = per_system(series**2, cycles), per_system(series**4, cycles)
+    # The ways to pick two, three and four of a system's values, in order.
     ways = [np.maximum(np.prod([n - k for k in range(size)], axis=0), 1) for size in (2, 3, 4)]
     mean = -pairs * second / ways[0]
     square = (
