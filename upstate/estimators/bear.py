@@ -1,5 +1,7 @@
 """The BEAR(1) interval, and how much dependence inflates the variance."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from scipy import special
@@ -14,25 +16,47 @@ from upstate.estimators.shared.batches import estimate
 from upstate.estimators.shared.ratios import share_of_time
 from upstate.renewal.bear import inflation
 
+_CLEARLY_NEGATIVE = -3  # the z score of a lag-1 correlation that tells against BEAR(1)
+_MISFIT_SHARE = 0.2  # of a batch's replicates, beyond which that is warned of
 
-def _correlations(cycles: Cycles) -> tuple[Array, Array, Array, Array]:
-    """β1, β2 and ρ* from the complete cycles, and their number."""
+
+class _Correlations(NamedTuple):
+    """Holds each replicate's sample correlations, as BEAR(1) names them."""
+
+    beta_up: Array
+    """β1, of successive up times."""
+    beta_down: Array
+    """β2, of successive repairs."""
+    rho: Array
+    """ρ*, of an up time and its repair."""
+    n: Array
+    """The number of complete cycles."""
+
+
+def _correlations(cycles: Cycles) -> _Correlations:
+    """Return the lag-1 correlations of up times and of repairs, and that between the two.
+
+    They come from the complete cycles. A negative lag-1 correlation is taken as zero. It raises if
+    spells are censored, too few or all alike.
+    """
     if cycles.any_censored:
         raise DataError("The BEAR(1) interval has no form for censored spells. Use method 'auto'.")
     whole = cycles.up.complete & cycles.down.complete
     n = whole.sum(axis=-1)
-    up, down = (
-        whole * (s.length - np.sum(s.length * whole, axis=-1, keepdims=True) / n[:, None])
-        for s in (cycles.up, cycles.down)
-    )
+
+    def centred(lengths: Array) -> Array:
+        return whole * (lengths - np.sum(lengths * whole, axis=-1, keepdims=True) / n[:, None])
+
+    up, down = centred(cycles.up.length), centred(cycles.down.length)
     spread = variance.independent(up), variance.independent(down)
     if not np.all((n >= 3) & (spread[0] > 0) & (spread[1] > 0)):
         raise DataError(
             "The BEAR(1) interval needs at least 3 complete cycles, with up and down times that "
             "vary. Use method 'auto'."
         )
-    lagged = np.array([(s[:, 1:] * s[:, :-1]) @ ~cycles.first[1:] for s in (up, down)]) / spread
-    if np.mean(np.any(lagged * np.sqrt(n) < -3, axis=0)) > 0.2:
+    products = [(times[:, 1:] * times[:, :-1]) @ ~cycles.first[1:] for times in (up, down)]
+    lagged = np.array(products) / spread
+    if np.mean(np.any(lagged * np.sqrt(n) < _CLEARLY_NEGATIVE, axis=0)) > _MISFIT_SHARE:
         warn(
             MisfitWarning(
                 "Successive times are negatively correlated, which BEAR(1) does not allow. The "
@@ -41,11 +65,14 @@ def _correlations(cycles: Cycles) -> tuple[Array, Array, Array, Array]:
         )
     beta_up, beta_down = np.clip(lagged, 0, 1 - 1 / n)
     rho = np.sum(up * down, axis=-1) / np.sqrt(spread[0] * spread[1])
-    return beta_up, beta_down, np.minimum(rho, 1 - 1 / n), n
+    return _Correlations(beta_up, beta_down, np.minimum(rho, 1 - 1 / n), n)
 
 
 def availability(cycles: Cycles, share: Array, level: float) -> Interval:
-    """Abraham and Balakrishna's (3.9), with the process's own correlation ρ* for their ρ."""
+    """Return the Wald interval about the availability `share`, under the BEAR(1) process.
+
+    It is Abraham and Balakrishna's (3.9), with the process's own correlation ρ* for their ρ.
+    """
     beta_up, beta_down, rho, _ = _correlations(cycles)
     n = cycles.down.present.sum(axis=-1)
     se = share * (1 - share) * np.sqrt(2 * (1 - rho) * inflation(beta_up, beta_down) / n)
@@ -53,7 +80,7 @@ def availability(cycles: Cycles, share: Array, level: float) -> Interval:
 
 
 def variance_inflation(data: RecordLike, method: str = "auto", level: float = 0.95) -> xr.Dataset:
-    """The variance of the availability estimate, over what it would be for independent cycles.
+    """Estimate the variance of the availability estimate, over that for independent cycles.
 
     An interval that assumes independence is too short by the square root of this.
 

@@ -16,7 +16,7 @@ _LEVEL = 0.95
 
 
 def combine(data: RecordLike, down_when: str | int) -> xr.Dataset:
-    """The record of a group of systems as one, from what was observed.
+    """Return the record of a group of systems as one, from what was observed.
 
     It covers the time when all were watched. Excluded work on any of them stops its clock. Its
     downtime is charged to the earliest outage that is still open.
@@ -43,9 +43,12 @@ def combine(data: RecordLike, down_when: str | int) -> xr.Dataset:
     size = members.affordable(systems, group.least)
     shares = limits.share_down(members.normal_scores(systems, size, np.random.default_rng(1)))
     shares[:, 0] = group.shares_down
-    apart = 1 - members.group(members.Members(shares, np.ones_like(shares)), group.least)[0]
-    lower, upper = np.quantile(apart[1:], [tail_of(_LEVEL), 1 - tail_of(_LEVEL)])
-    ends = [float(end) for end in (apart[0], min(lower, apart[0]), max(upper, apart[0]))]
+    independent = 1 - members.group(members.Members(shares, np.ones_like(shares)), group.least)[0]
+    lower, upper = np.quantile(independent[1:], [tail_of(_LEVEL), 1 - tail_of(_LEVEL)])
+    ends = [
+        float(end)
+        for end in (independent[0], min(lower, independent[0]), max(upper, independent[0]))
+    ]
     names = "independent_availability", "independent_lower", "independent_upper"
     group.data.attrs |= dict(zip(names, ends, strict=True))
     group.data.attrs["combined"] = _in_words(group, ends, size)
@@ -58,18 +61,22 @@ def combine(data: RecordLike, down_when: str | int) -> xr.Dataset:
     return group.data
 
 
-def _in_words(group: Group, apart: list[float], draws: int) -> str:
-    data, systems, chance = group.data, len(group.shares_down), 1 - apart[0]
+def _in_words(group: Group, independent: list[float], draws: int) -> str:
+    """Set the group's downtime beside what independent members would give, in sentences.
+
+    `independent` is their availability and its two limits, from so many `draws`.
+    """
+    data, systems, chance = group.data, len(group.shares_down), 1 - independent[0]
     unit, down = data.attrs["time_unit"], float(data["down"].sum())
     observed = down + float(data["up"].sum())
     rule = {1: "any is", systems: "all are"}.get(group.least, f"at least {group.least:,} are")
     outages = phrases.count(int(np.sum(data["down"] > 0)), "outage")
-    _, lower, upper = phrases.drawn_percents(apart, draws)
+    _, lower, upper = phrases.drawn_percents(independent, draws)
     text = (
         f"The {systems:,} systems count as one, which is down when {rule}. It was down for "
         f"{phrases.length(down, unit)}, in {outages}. Had they failed independently, it would have "
         f"been down for about {phrases.length(chance * observed, unit)}, an availability of "
-        f"{phrases.percent(apart[0])} ({100 * _LEVEL:g}% interval {lower} to {upper})"
+        f"{phrases.percent(independent[0])} ({100 * _LEVEL:g}% interval {lower} to {upper})"
     )
     if down and chance:
         text += f", so it lost {phrases.number(down / observed / chance)} times as much"

@@ -17,12 +17,14 @@ from upstate.estimators.shared.intervals import normal_quantile
 
 _POINTS = 201
 _LEAST_DISPERSION = 0.25  # A few systems can agree by chance.
+_LARGE_STEP = 0.4  # a failure adds more than this to the mean if under three systems are watched
+_MOST_CORRELATION = 0.7  # between successive cycles, that the variance allows for
 
 
 def mean_cumulative_failures(
     data: RecordLike, t: ArrayLike | None = None, level: float = 0.95
 ) -> xr.Dataset:
-    """The mean number of failures that a system has had by time t, with a pointwise interval.
+    """Estimate a system's mean number of failures by time t, with a pointwise interval.
 
     This is Nelson's estimator: each failure adds one over the number of systems then watched, up or
     down. A steady rate gives a straight line, and a rising one a curve that bends upward.
@@ -49,6 +51,7 @@ def mean_cumulative_failures(
     moments = np.linspace(0, span, _POINTS) if t is None else check_times(t, "t")
 
     def kernel(cycles: Cycles) -> Interval:
+        """Return each replicate's curve and its interval, shaped (replicate, time)."""
         rows = range(len(cycles.up.length))
         curves = [
             _curve(failure_times.FailureTimes.of(cycles.select(row)), moments, level)
@@ -66,35 +69,43 @@ def mean_cumulative_failures(
     return result.assign_attrs(start=float(origin))
 
 
+class _Steps:
+    """Holds the step that each failure adds to the mean: one over the systems then watched."""
+
+    def __init__(self, times: failure_times.FailureTimes) -> None:
+        self.times = times
+        self.slack = 1e-3 * times.record.resolution
+        self._failures = np.sort(times.failures)
+        self._opens, self._closes = np.sort(times.opens), np.sort(times.closes)
+        self.sizes = self.size_at(self._failures)
+
+    def size_at(self, moments: Array) -> Array:
+        """Return one over the number of systems that were watched at each moment."""
+        opened = np.searchsorted(self._opens, moments + self.slack)
+        closed = np.searchsorted(self._closes, moments - self.slack)
+        return 1 / np.maximum(opened - closed, 1)
+
+    def entered(self, moments: Array) -> Array:
+        """Count the watches that had opened by each moment, up to the number of systems."""
+        opened = np.searchsorted(self._opens, moments + self.slack)
+        return np.minimum(opened, len(self.times.record.starts))
+
+    def running(self, values: Array, moments: Array) -> Array:
+        """Sum `values`, one for each failure in order of time, up to each moment."""
+        return np.append(0, np.cumsum(values))[np.searchsorted(self._failures, moments)]
+
+
 def _curve(times: failure_times.FailureTimes, t: Array, level: float) -> Array:
-    """The estimate, its two limits and its standard error."""
-    slack, failures = 1e-3 * times.record.resolution, np.sort(times.failures)
-    opens, closes = np.sort(times.opens), np.sort(times.closes)
+    """Return one record's mean cumulative failures at the times `t`, shaped (4, time).
 
-    def watched(at: Array) -> Array:
-        return np.searchsorted(opens, at + slack) - np.searchsorted(closes, at - slack)
-
-    def running(steps: Array, at: Array) -> Array:
-        return np.append(0, np.cumsum(steps))[np.searchsorted(failures, at)]
-
-    steps = 1 / np.maximum(watched(failures), 1)
-    mean, poisson = running(steps, t + slack), running(steps**2, t + slack)
-    systems = len(times.record.starts)
-    if systems > 2:
-        # Each system's own steps, less those that the fleet took while it was watched.
-        order, failed = np.argsort(t), times.fail[times.failed]
-        place = np.searchsorted(t[order] + slack, failed, "right")
-        place += times.system[times.failed] * (len(t) + 1)
-        own = np.bincount(place, 1 / np.maximum(watched(failed), 1), systems * (len(t) + 1))
-        left = own.reshape(systems, -1).cumsum(axis=-1, dtype=float)[:, np.argsort(order)]
-        low, high = running(steps**2, times.opens - slack), running(steps**2, times.closes + slack)
-        due = np.clip(poisson, low[:, None], high[:, None]) - low[:, None]
-        left -= np.add.reduceat(due, np.searchsorted(times.watched, np.arange(systems)))
-        present = np.maximum(np.minimum(np.searchsorted(opens, t + slack), systems), 2)
-        variance = np.sum(left**2, axis=0) * present / (present - 1)
-        # Where few systems are left, their scatter shows little and the count's own variance more.
-        few = running(steps**2 * (steps > 0.4), t + slack)
-        variance, freedom = variance + few, np.maximum(present - 1, 2)
+    The rows are the estimate, its lower and upper limits, and its standard error. They are NaN
+    past the end of the record.
+    """
+    steps = _Steps(times)
+    mean = steps.running(steps.sizes, t + steps.slack)
+    poisson = steps.running(steps.sizes**2, t + steps.slack)
+    if len(times.record.starts) > 2:
+        variance, freedom = _between_systems(steps, t, poisson)
         dispersion = np.where(mean > 0, np.maximum(variance / poisson, _LEAST_DISPERSION), 1)
     else:
         dispersion, freedom = _irregularity(times.record)
@@ -102,24 +113,56 @@ def _curve(times: failure_times.FailureTimes, t: Array, level: float) -> Array:
     # Garwood's limits, for the Poisson count that would be as precise.
     tail = tail_of(level)
     wider = np.where(mean > 0, (special.stdtrit(freedom, tail) / normal_quantile(level)) ** 2, 1)
-    ever = np.maximum(np.minimum(np.searchsorted(opens, t + slack), systems), 1)
-    unit = np.where(mean > 0, poisson / mean, 1 / ever) * dispersion * wider
+    entered = np.maximum(steps.entered(t), 1)
+    unit = np.where(mean > 0, poisson / mean, 1 / entered) * dispersion * wider
     lower = np.where(mean > 0, unit * special.gammaincinv(mean / unit, tail), 0)
     upper = np.where(t > 0, unit * special.gammainccinv(mean / unit + 1, tail), mean)
-    if np.any(beyond := t > times.span + slack):
+    beyond = t > times.span + steps.slack
+    if np.any(beyond):
         warn(SparseDataWarning("No system was watched as long as the largest t, so it is NaN."))
     if np.interp(t.max(), *times.covered) < 0.99 * min(t.max(), times.span):
         warn(SparseDataWarning("For a time no system was watched. Failures then are left out."))
     return np.where(beyond, np.nan, [mean, lower, upper, np.sqrt(variance)])
 
 
+def _between_systems(steps: _Steps, t: Array, poisson: Array) -> tuple[Array, Array]:
+    """Return Lawless and Nadeau's variance of the curve at `t`, and its degrees of freedom.
+
+    `poisson` is the variance there if the counts are Poisson: the sum of the squared steps.
+    """
+    times, slack, squares = steps.times, steps.slack, steps.sizes**2
+    systems = len(times.record.starts)
+    # Each system's own steps, less those that the fleet took while it was watched.
+    order, failed = np.argsort(t), times.fail[times.failed]
+    place = np.searchsorted(t[order] + slack, failed, "right")
+    place += times.system[times.failed] * (len(t) + 1)
+    own = np.bincount(place, steps.size_at(failed), systems * (len(t) + 1))
+    residuals = own.reshape(systems, -1).cumsum(axis=-1, dtype=float)[:, np.argsort(order)]
+    at_open = steps.running(squares, times.opens - slack)[:, None]
+    at_close = steps.running(squares, times.closes + slack)[:, None]
+    due = np.clip(poisson, at_open, at_close) - at_open
+    residuals -= np.add.reduceat(due, np.searchsorted(times.watched, np.arange(systems)))
+    present = np.maximum(steps.entered(t), 2)
+    variance = np.sum(residuals**2, axis=0) * present / (present - 1)
+    # Where few systems are left, their scatter shows little and the count's own variance more.
+    from_few = steps.running(squares * (steps.sizes > _LARGE_STEP), t + slack)
+    return variance + from_few, np.maximum(present - 1, 2)
+
+
 def _irregularity(record: Cycles) -> tuple[Array, Array]:
-    """The variance of a count over its mean, at least 1, and its degrees of freedom."""
+    """Return a count's variance over its mean, at least 1, and its degrees of freedom.
+
+    It follows from how much the complete cycles vary in length, and how alike neighbours are.
+    """
     whole = np.logical_and.reduce([spells.complete for spells in record.sides.values()])
     lengths = np.sum([spells.length[whole] for spells in record.sides.values()], axis=0)
     if len(lengths) < 3 or np.ptp(lengths) <= 1e-9 * lengths.mean():
         return np.array(1.0), np.array(np.inf)
-    left = lengths / lengths.mean() - 1
-    rho = np.clip(left[1:] @ left[:-1] / (left @ left) + 1 / len(left), 0, 0.7)
-    dispersion = left.var(ddof=1) * (1 + rho) / (1 - rho)
-    return np.maximum(dispersion, 1), np.array(len(left) + 2.0)
+    deviations = lengths / lengths.mean() - 1
+    rho = np.clip(
+        deviations[1:] @ deviations[:-1] / (deviations @ deviations) + 1 / len(deviations),
+        0,
+        _MOST_CORRELATION,
+    )
+    dispersion = deviations.var(ddof=1) * (1 + rho) / (1 - rho)
+    return np.maximum(dispersion, 1), np.array(len(deviations) + 2.0)

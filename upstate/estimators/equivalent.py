@@ -13,7 +13,7 @@ from upstate.data.making.charges import TOLERANCE
 from upstate.data.making.durations import assemble
 from upstate.data.notes import add_notes
 from upstate.data.record import Record, RecordLike
-from upstate.data.record.cycles import CUT_BOTH, CUT_END, CUT_START, Spells
+from upstate.data.record.cycles import CUT_BOTH, CUT_END, CUT_START, Cycles, Spells
 from upstate.data.record.timeline import Timeline
 from upstate.data.record.variables import cycles_of
 from upstate.data.results.shown import shown_as
@@ -27,7 +27,7 @@ _USUAL = 0.25  # a loss that is exceeded for all but this share of the time is a
 def equivalent_availability(
     data: RecordLike, level: float = 0.95, *, by_system: bool = False
 ) -> xr.Dataset:
-    """The long-run share of the capacity that is available, with the default interval.
+    """Estimate the long-run share of the capacity that is available, with the default interval.
 
     An hour at half power counts as half an hour down. A fleet's systems count alike, unless the
     record was read with `weigh_by_capacity`; the attribute `weighed_by` says which.
@@ -54,12 +54,14 @@ def equivalent_availability(
 
 
 def weighing(record: Record) -> str:
+    """Return the sentence that says how a fleet's systems count in equivalent availability."""
     if record.data.attrs.get("weighed_by") == "capacity":
         return "In equivalent availability, the systems are weighed by their capacity."
     return "In equivalent availability, the systems count alike, whatever their capacity."
 
 
 def in_words(result: xr.Dataset, record: Record) -> str:
+    """Return the sentence that gives an equivalent availability and its interval."""
     ends = [float(result[name]) for name in ("estimate", "lower", "upper")]
     estimate, lower, upper = (phrases.percent(end, phrases.decimals(*ends)) for end in ends)
     text = (
@@ -70,7 +72,7 @@ def in_words(result: xr.Dataset, record: Record) -> str:
 
 
 class Episodes(NamedTuple):
-    """A record recast so that its plain availability is the equivalent one.
+    """Holds a record recast so that its plain availability is the equivalent one.
 
     An episode is an unbroken run of losses. Each ends a cycle, whose down time is the capacity lost
     in it, as hours of full outage, and whose up time is the rest. For a system that is nearly
@@ -83,17 +85,15 @@ class Episodes(NamedTuple):
 
     @classmethod
     def of(cls, source: Record) -> "Episodes":
+        """Recast a record with partial outages as one with a cycle for each episode of losses."""
         timeline = source.timeline
         record, lost, slack = source.cycles, timeline.lost, 1000 * timeline.slack
         whole, spans = record.up.length + record.down.length, record.spans
         # On each system's own clock, which runs only while it is up or down.
         opened = pd.Series(whole).groupby(record.system).cumsum().to_numpy() - whole
         system, begin = record.system[lost.cycle], opened[lost.cycle] + lost.offset
-        new = run_starts(system, begin) if len(lost) else np.zeros(0, bool)
-        steps = Stretches(system, begin, begin + lost.length, np.arange(len(lost)))[new]
-        level = np.bincount(np.cumsum(new) - 1, lost.share)
-        usual = _usual(steps, level, spans)[steps.system]
-        high = steps[(level > usual + TOLERANCE) | (level > 1 - TOLERANCE)]
+        pieces = Stretches(system, begin, begin + lost.length, np.arange(len(lost)))
+        high = _above_usual(pieces, lost.share, spans)
         runs = high.merged(slack)
         closing = np.searchsorted(
             sort_keys(high.system, high.end), sort_keys(runs.system, runs.end)
@@ -111,18 +111,9 @@ class Episodes(NamedTuple):
         down = np.bincount(of_piece, timeline.weighed(lost).amount, len(cycles))
         extents = replace(cycles, start=np.where(first, 0, np.roll(cycles.end, 1)))
         up = np.maximum(_weighed_time(extents, timeline, opened) - down, 0)
-        unfinished = (record.down.cut[last] & CUT_END > 0)[cycles.system] | (
-            cycles.start == cycles.end
-        )
-        up_cut = first * (record.up.cut[record.starts] & CUT_START)[cycles.system]
-        up_cut = up_cut | CUT_END * (cycles.start == cycles.end)
-        down_cut = np.where(down > 0, CUT_END * (final & unfinished), CUT_BOTH)
-        sides = (
-            Spells(length, np.zeros(len(cycles), bool), cut.astype(np.int8))
-            for length, cut in ((up, up_cut), (down, down_cut))
-        )
+        up_spells, down_spells = _as_spells(up, down, cycles, record)
         names = source.names[cycles.system]
-        recast = assemble(*sides, names, record.resolution * 1e-3, source.unit, [])  # type: ignore[call-arg, arg-type]
+        recast = assemble(up_spells, down_spells, names, record.resolution * 1e-3, source.unit, [])
         if record.begin is not None:
             ends = record.times.end[last][quiet]
             began, ended = timeline.on_calendar(lost)
@@ -135,8 +126,44 @@ class Episodes(NamedTuple):
         return cls(Record(recast, cycles_of(recast)), of_piece)
 
 
+def _above_usual(pieces: Stretches, share: Array, spans: Array) -> Stretches:
+    """Return the stretches in which a system's loss is total, or above its usual one.
+
+    `share` is the capacity lost in each piece, and pieces that start together add up. `spans` is
+    how long each system was watched.
+    """
+    new = run_starts(pieces.system, pieces.start) if len(pieces) else np.zeros(0, bool)
+    steps = pieces[new]
+    level = np.bincount(np.cumsum(new) - 1, share)
+    usual = _usual(steps, level, spans)[steps.system]
+    return steps[(level > usual + TOLERANCE) | (level > 1 - TOLERANCE)]
+
+
+def _as_spells(
+    up: Array, down: Array, episodes: Stretches, record: Cycles
+) -> tuple[Spells, Spells]:
+    """Return the episodes' up and down times as spells, cut where the watch of `record` cut them.
+
+    An empty episode stands for the time up after a system's last loss.
+    """
+    first = run_starts(episodes.system)
+    final = np.roll(first, -1)
+    empty = episodes.start == episodes.end
+    unfinished = (record.down.cut[record.lasts] & CUT_END > 0)[episodes.system] | empty
+    opening_cut = (record.up.cut[record.starts] & CUT_START)[episodes.system]
+    up_cut = np.where(first, opening_cut, 0) | np.where(empty, CUT_END, 0)
+    down_cut = np.where(down > 0, np.where(final & unfinished, CUT_END, 0), CUT_BOTH)
+    return (
+        Spells(up, np.zeros(len(episodes), bool), up_cut.astype(np.int8)),
+        Spells(down, np.zeros(len(episodes), bool), down_cut.astype(np.int8)),
+    )
+
+
 def _weighed_time(extents: Stretches, timeline: Timeline, opened: Array) -> Array:
-    """The time in stretches of each system's own clock, on which its cycles began at `opened`."""
+    """Return the time in each extent, weighed by capacity if the record is.
+
+    The extents are on each system's own clock, on which its cycles began at `opened`.
+    """
     watched = timeline.weighed(timeline.watched)
     if np.all(watched.share == 1):
         return extents.end - extents.start
@@ -148,7 +175,7 @@ def _weighed_time(extents: Stretches, timeline: Timeline, opened: Array) -> Arra
 
 
 def _usual(steps: Stretches, level: Array, spans: Array) -> Array:
-    """Each system's usual loss. It is zero unless the system is seldom at its full capacity."""
+    """Return each system's usual loss. It is zero unless the system is seldom at full capacity."""
     order = np.lexsort([level, steps.system])
     system, length = steps.system[order], (steps.end - steps.start)[order]
     clear = spans - np.bincount(system, length, len(spans))

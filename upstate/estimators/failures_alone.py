@@ -9,6 +9,7 @@ from upstate.estimators.geometric import geometric_process
 
 
 def without_repairs(means: xr.Dataset, level: float, unit: str) -> str:
+    """Return the headline for a record with no down times: its MTBF and the interval."""
     estimate, lower, upper = (
         float(means[k].sel(measure="mtbf")) for k in ("estimate", "lower", "upper")
     )
@@ -20,7 +21,10 @@ def without_repairs(means: xr.Dataset, level: float, unit: str) -> str:
 
 
 def ageing(record: Record, level: float) -> dict[str, float] | None:
-    """The geometric process's ratio, from the complete times. None if they cannot show it."""
+    """Return the geometric process's ratio, its limits and its p-value, from the complete times.
+
+    It is None if they cannot show it.
+    """
     complete = record.data.isel(cycle=record.cycles.up.complete.nonzero()[0])
     try:
         with collect_warnings():
@@ -30,11 +34,14 @@ def ageing(record: Record, level: float) -> dict[str, float] | None:
     return {name: float(fit[name]) for name in ("estimate", "lower", "upper", "p_value")}
 
 
-def ageing_in_words(found: dict[str, float], level: float) -> str:
-    """It gives the size alone. Whether there is a trend is for the checks, which assume less."""
-    change = [f"{found[end] - 1:+.1%}".replace("-", "−") for end in ("estimate", "lower", "upper")]
+def ageing_in_words(ratio: dict[str, float], level: float) -> str:
+    """Say by how much each time differs from the last, from the result of `ageing`.
+
+    It gives the size alone. Whether there is a trend is for the checks, which assume less.
+    """
+    change = [f"{ratio[end] - 1:+.1%}".replace("-", "−") for end in ("estimate", "lower", "upper")]
     return (
         f"If the times follow a geometric process, each differs from the last by {change[0]} "
         f"({100 * level:g}% interval {change[1]} to {change[2]}), which is a ratio of "
-        f"{found['estimate']:.4f}. Below 1 is wear."
+        f"{ratio['estimate']:.4f}. Below 1 is wear."
     )

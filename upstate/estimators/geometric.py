@@ -21,6 +21,7 @@ from upstate.renewal.geometric import Exponents, GeometricLaw, exponents, family
 _THETAS = (0.05, 4.0)
 _GRID = 60  # values of θ, among which the best valley is found
 _HALVINGS = 30
+_GOLDEN = 0.382  # of a bracket, from each end to the points that a golden section tries
 _LARGEST_LOG = 700
 _OF_SEARCH = {
     "auto": "The interval and the p-value allow for fitting θ, and se does not.",
@@ -41,7 +42,7 @@ def geometric_process(
     thetas: tuple[float, float] = _THETAS,
     method: str | None = None,
 ) -> xr.Dataset:
-    """The ratio a in X_n = a^(b_n)·Y_n, by regressing log X_n on b_n. Below 1 is wear.
+    """Estimate the ratio a in X_n = a^(b_n)·Y_n by regressing log X_n on b_n. Below 1 is wear.
 
     The interval is the paper's, â ± z·â·se(log â). Lam's ratio is 1/a. Systems of a fleet share a
     and each has its own scale.
@@ -75,7 +76,8 @@ def geometric_process(
     with np.errstate(divide="ignore", invalid="ignore"):
         regression = _Regression.of(spells, cycles, notes)
         n = cycles.position + 1.0
-        search = None if (of := family_of(b)) is None else _Search.of(regression, of, n, thetas)
+        family = family_of(b)
+        search = None if family is None else _Search.of(regression, family, n, thetas)
         index = exponents(b, n) if search is None else search.family(search.best)
         slope, residual, leverage = regression.solve(index)
     if not np.all(leverage > 0):
@@ -107,8 +109,12 @@ def geometric_process(
         cdf=(("replicate", "cycle"), _empirical_cdf(pseudo)),
     )
     if search is not None:
-        ends = zip(("theta_lower", "theta_upper"), search.limits(level), strict=True)
-        result = result.assign({k: ("replicate", v) for k, v in [("theta", search.best), *ends]})
+        theta_lower, theta_upper = search.limits(level)
+        result = result.assign(
+            theta=("replicate", search.best),
+            theta_lower=("replicate", theta_lower),
+            theta_upper=("replicate", theta_upper),
+        )
     elif not (callable(b) or isinstance(b, str)):
         result["theta"] = ("replicate", np.full(len(ratio), b, float))
     forms = {"log": "log", "fit_log": "power of log"}
@@ -119,7 +125,7 @@ def geometric_process(
 def geometric_law(
     data: xr.Dataset, b: Exponents = 1.0, *, thetas: tuple[float, float] = _THETAS
 ) -> GeometricLaw:
-    """The law that `geometric_process` fits to one record, for failure counts and replacement.
+    """Return the law that `geometric_process` fits to a record, for counts and replacement.
 
     Its base law is F̂, the empirical law of the pseudo-observations.
     """
@@ -134,12 +140,19 @@ def geometric_law(
 
 
 def _empirical_cdf(values: Array) -> Array:
+    """Return the share of its row that is no greater than each value. NaN stays NaN."""
     below = ranks(np.nan_to_num(values, nan=np.inf), ties=1)
     return np.where(np.isnan(values), np.nan, below / np.isfinite(values).sum(-1, keepdims=True))
 
 
 @dataclass(frozen=True)
 class _Regression:
+    """Regresses the log times on an index b_n, with an intercept for each system.
+
+    Its arrays are shaped (replicate, cycle). `logs` are centred within each system, `used` marks
+    the complete spells, and `freedom` is each replicate's residual degrees of freedom.
+    """
+
     times: Array
     logs: Array
     used: Array
@@ -148,6 +161,7 @@ class _Regression:
 
     @classmethod
     def of(cls, spells: Spells, cycles: Cycles, notes: list[str]) -> "_Regression":
+        """Prepare the complete spells, and add to `notes` what was left out or changed."""
         if spells.censored.any():
             raise DataError(
                 "Least squares has no form for censored times. Fit the Geometric model, which has."
@@ -164,10 +178,11 @@ class _Regression:
         return cls(times, sums.centred(np.log(times), used, cycles, False), used, freedom, cycles)
 
     def centred(self, index: Array) -> Array:
+        """Return the index less each system's mean, and zero where a spell is not used."""
         return sums.centred(np.broadcast_to(index, self.used.shape), self.used, self.cycles, False)
 
     def solve(self, index: Array) -> tuple[Array, Array, Array]:
-        """The slope, the residual sum of squares, and the sum of squares of the index."""
+        """Return the slope, the residual sum of squares, and the sum of squares of the index."""
         x = self.centred(index)
         leverage = np.sum(x * x, axis=-1)
         slope = np.sum(x * self.logs, axis=-1) / leverage
@@ -176,7 +191,7 @@ class _Regression:
 
 @dataclass(frozen=True)
 class _Search:
-    """The search for the θ with the least squares."""
+    """Searches for the θ whose index b_n(θ) leaves the least sum of squares in the log times."""
 
     regression: _Regression
     family: Family
@@ -190,6 +205,7 @@ class _Search:
         n: Array,
         thetas: tuple[float, float],
     ) -> "_Search":
+        """Set up the search on a grid between `thetas`. `family(n, θ)` gives b_n."""
         if np.shape(thetas) != (2,) or not -np.inf < thetas[0] < thetas[1] < np.inf:
             raise DataError(f"thetas must be a least and a greatest θ; got {thetas!r}.")
         grid = (np.geomspace if thetas[0] > 0 else np.linspace)(*thetas, _GRID)
@@ -200,21 +216,22 @@ class _Search:
         return cls(regression, lambda theta: family(n, np.reshape(theta, (-1, 1))), grid)
 
     def residual(self, theta: Array) -> Array:
-        """The sum of squares. A θ at which b_n never changes explains nothing."""
-        found = self.regression.solve(self.family(theta))[1]
-        return np.where(np.isnan(found), np.sum(self.regression.logs**2, axis=-1), found)
+        """Return the residual sum of squares at θ. If b_n never changes, it explains nothing."""
+        squares = self.regression.solve(self.family(theta))[1]
+        return np.where(np.isnan(squares), np.sum(self.regression.logs**2, axis=-1), squares)
 
     @cached_property
     def on_grid(self) -> Array:
+        """Return the residual sum of squares at each θ of the grid, shaped (θ, replicate)."""
         return np.array([self.residual(theta) for theta in self.grid])
 
     @cached_property
     def best(self) -> Array:
-        """The grid finds the best valley, and golden sections its floor."""
+        """Return each replicate's best θ: the grid finds its valley, golden sections the floor."""
         place = self.on_grid.argmin(axis=0)
         low, high = self.grid[np.clip([place - 1, place + 1], 0, _GRID - 1)]
         for _ in range(_HALVINGS):
-            left, right = low + 0.382 * (high - low), high - 0.382 * (high - low)
+            left, right = low + _GOLDEN * (high - low), high - _GOLDEN * (high - low)
             falls = self.residual(right) < self.residual(left)
             low, high = np.where(falls, left, low), np.where(falls, high, right)
         if np.mean((place == 0) | (place == _GRID - 1)) > 0.5:
@@ -223,24 +240,27 @@ class _Search:
         return np.asarray((low + high) / 2)
 
     def limits(self, level: float) -> list[Array]:
-        """The least and the greatest θ that an F test would not reject."""
+        """Return the least and the greatest θ that an F test would not reject."""
         with np.errstate(divide="ignore", invalid="ignore"):
             most = self._most_residual(level)
             kept = np.where(self.on_grid <= most, self.grid[:, None], self.best)
-            limits = []
-            for inside, step in ((kept.min(axis=0), -1), (kept.max(axis=0), 0)):
-                inside = (np.maximum if step == 0 else np.minimum)(inside, self.best)
-                place = np.searchsorted(self.grid, inside, "left" if step else "right") + step
-                outside = self.grid[np.clip(place, 0, _GRID - 1)]
-                for _ in range(_HALVINGS):
-                    middle = (inside + outside) / 2
-                    holds = self.residual(middle) <= most
-                    inside, outside = np.where(holds, [middle, outside], [inside, middle])
-                limits.append(inside)
-        return limits
+            low = np.minimum(kept.min(axis=0), self.best)
+            high = np.maximum(kept.max(axis=0), self.best)
+            below = np.searchsorted(self.grid, low, "left") - 1
+            above = np.searchsorted(self.grid, high, "right")
+            return [self._edge(low, below, most), self._edge(high, above, most)]
+
+    def _edge(self, inside: Array, place: Array, most: Array) -> Array:
+        """Bisect from `inside` to the grid's θ at `place`, for where the residual passes `most`."""
+        outside = self.grid[np.clip(place, 0, _GRID - 1)]
+        for _ in range(_HALVINGS):
+            middle = (inside + outside) / 2
+            holds = self.residual(middle) <= most
+            inside, outside = np.where(holds, [middle, outside], [inside, middle])
+        return inside
 
     def limits_of_slope(self, level: float) -> Array:
-        """The least and the greatest log a that the same test would keep, with any θ."""
+        """Return the least and the greatest log a that an F test would keep, with any θ."""
         ends = []
         with np.errstate(divide="ignore", invalid="ignore"):
             most, (low, high) = self._most_residual(level), self.limits(level)
@@ -251,16 +271,19 @@ class _Search:
         return np.array([np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)])
 
     def _most_residual(self, level: float) -> Array:
+        """Return the largest residual sum of squares that an F test at this level would keep."""
         freedom = self.regression.freedom - 1
         allowance = 1 + special.stdtrit(freedom, tail_of(level)) ** 2 / freedom
         return np.asarray(self.residual(self.best) * allowance)
 
     def penalty(self, statistic: Array) -> Array:
-        """What the search over θ adds to the p-value: the length of its path times a tail."""
+        """Return what the search over θ adds to the p-value: its path's length times a tail."""
         length, before, freedom = np.zeros(len(statistic)), None, self.regression.freedom
         for theta in self.grid:
             x = self.regression.centred(self.family(theta))
-            if np.all((size := np.linalg.norm(x, axis=-1, keepdims=True)) > 0):
-                length += 0 if before is None else np.linalg.norm(x / size - before, axis=-1)
+            size = np.linalg.norm(x, axis=-1, keepdims=True)
+            if np.all(size > 0):
+                if before is not None:
+                    length += np.linalg.norm(x / size - before, axis=-1)
                 before = x / size
         return np.asarray(length / np.pi * (1 + statistic**2 / freedom) ** (-(freedom - 1) / 2))

@@ -33,7 +33,7 @@ def limiting_availability(
     by_system: bool = False,
     typical_repair: float | None = None,
 ) -> xr.Dataset:
-    """The long-run share of time spent up, μX/(μX + μY), with a confidence interval.
+    """Estimate the long-run share of time spent up, μX/(μX + μY), with a confidence interval.
 
     The estimate is ΣX/Σ(X + Y) (Abraham and Balakrishna, 1999). With censored spells that is the
     availability under the present maintenance. The result's notes say if `estimator` took another.
@@ -73,6 +73,7 @@ def limiting_availability(
             raise DataError("typical_repair needs method 'auto' or 'exponential'.")
 
     def kernel(cycles: Cycles) -> Interval:
+        """Return the availability of each replicate, with its interval by the chosen method."""
         cycles = _uncut(cycles) if estimator == "cycles" else cycles
         interval = _interval(cycles, method, estimator, level, block_length)
         if typical_repair is None:
@@ -90,6 +91,7 @@ def limiting_availability(
 def _interval(
     cycles: Cycles, method: str, estimator: str | None, level: float, block_length: int | None
 ) -> Interval:
+    """Return each replicate's limiting availability, with its interval by the named method."""
     if not (cycles.up.length.any(axis=-1) | cycles.down.length.any(axis=-1)).all():
         raise DataError("Every time in the record is zero, so it has no availability.")
     if method == "exponential":
@@ -100,19 +102,20 @@ def _interval(
         return bear.availability(cycles, share_of_time(cycles)[0], level)
 
     def interval(cycles: Cycles, by_curve: bool) -> Interval:
+        """Return availability and its interval, by the product-limit curves or else by time."""
         share, influence = share_of_time(cycles, 0, by_curve)
         if method != "auto":
             return intervals.paper_interval(share, influence, cycles, method, block_length, level)
-        meant = cycles if by_curve else censoring.as_run(cycles)
-        exact = partial(exponential.availability, meant, level)
-        own = default.for_share(share, influence, cycles, level)
-        return default.with_fallback(own, default.outages(cycles), cycles, exact, "logit")
+        as_read = cycles if by_curve else censoring.as_run(cycles)
+        exact = partial(exponential.availability, as_read, level)
+        usual = default.for_share(share, influence, cycles, level)
+        return default.with_fallback(usual, default.outages(cycles), cycles, exact, "logit")
 
     return censoring.reading(interval, cycles, censoring.BOTH, estimator)
 
 
 def _uncut(cycles: Cycles) -> Cycles:
-    """With every cycle that a window cut made empty."""
+    """Return the record with every cycle that a window cut made empty."""
     up, down = cycles.up, cycles.down
     gone = (up.cut > 0) | ((down.cut > 0) & (down.present | ~up.censored))
     if gone.all(axis=-1).any():
@@ -126,6 +129,10 @@ def _uncut(cycles: Cycles) -> Cycles:
 def _notes(
     cycles: Cycles, method: str, estimator: str | None, by_system: bool, repair: float | None
 ) -> list[str]:
+    """Return the sentences that say what an availability assumes.
+
+    They tell of censored spells, of the typical `repair` time if one was given, and of a fleet.
+    """
     cycles.require_repairs()
     meaning = "the share of time spent up under the present maintenance"
     notes = censoring.notes(cycles, censoring.BOTH, estimator, method, meaning, by_system)

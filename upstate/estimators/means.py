@@ -13,7 +13,8 @@ from upstate.estimators import shocks
 from upstate.estimators.shared import censoring, default, exponential, intervals
 from upstate.estimators.shared.batches import estimate
 
-_METHODS = ("auto", "jackknife", "iid", "exponential", "marshall_olkin")
+_PARAMETRIC = ("exponential", "marshall_olkin")
+_METHODS = ("auto", "jackknife", "iid", *_PARAMETRIC)
 _MEANINGS = {
     "up": "the time up per failure under the present maintenance",
     "down": "the time down per finished repair",
@@ -30,7 +31,7 @@ def mtbf(
     by_system: bool = False,
     estimator: str | None = None,
 ) -> xr.Dataset:
-    """The mean up time μX, with a confidence interval. Repair time is not part of it.
+    """Estimate the mean up time μX, with a confidence interval. Repair time is not part of it.
 
     It is the time spent up over the number of failures. With censored spells that is the time per
     failure under the present maintenance.
@@ -47,7 +48,16 @@ def mtbf(
             were censored, restricted to the longest time seen. The default is `"time"`, unless a
             censored record shows its whole law. The result's notes say which it took.
     """
-    return _mean("up", "mtbf", data, method, level, restrict, by_system, estimator)
+    return _mean(
+        "up",
+        "mtbf",
+        data,
+        method,
+        level,
+        restrict=restrict,
+        by_system=by_system,
+        estimator=estimator,
+    )
 
 
 @shown_as("estimate")
@@ -60,8 +70,17 @@ def mttr(
     by_system: bool = False,
     estimator: str | None = None,
 ) -> xr.Dataset:
-    """The mean repair time μY, with a confidence interval. The arguments are those of `mtbf`."""
-    return _mean("down", "mttr", data, method, level, restrict, by_system, estimator)
+    """Estimate the mean repair time μY, with a confidence interval. Its arguments are `mtbf`'s."""
+    return _mean(
+        "down",
+        "mttr",
+        data,
+        method,
+        level,
+        restrict=restrict,
+        by_system=by_system,
+        estimator=estimator,
+    )
 
 
 def _mean(
@@ -70,13 +89,18 @@ def _mean(
     data: RecordLike,
     method: str,
     level: float,
+    *,
     restrict: float | None,
     by_system: bool,
     estimator: str | None,
 ) -> xr.Dataset:
+    """Estimate the mean time of one `side`, "up" or "down", as a Dataset with its interval.
+
+    `name` is the measure's, "mtbf" or "mttr". The other arguments are those of `mtbf`.
+    """
     choose("method", method, _METHODS)
     record = Record.of(data)
-    if restrict is not None and (method in _METHODS[3:] or not restrict > 0):
+    if restrict is not None and (method in _PARAMETRIC or not restrict > 0):
         raise DataError(
             "restrict must be a positive time, and needs method auto, jackknife or iid."
         )
@@ -93,14 +117,18 @@ def _mean(
         notes = censoring.notes(batch, (side,), estimator, method, _MEANINGS[side], by_system)
 
     def interval(cycles: Cycles, by_curve: bool) -> Interval:
+        """Return the mean time and its interval, by the product-limit curve or else per event."""
         mean, influence = _mean_and_influence(getattr(cycles, side), side, by_curve, restrict)
         if side == "up" and not by_curve:
             influence = censoring.across_pauses(influence, cycles)
         if method == "auto":
             return _default(mean, influence, cycles, side, level, restrict)
-        return intervals.paper_interval(mean, influence, cycles, method, None, level, np.inf)
+        return intervals.paper_interval(
+            mean, influence, cycles, method, block_length=None, level=level, most=np.inf
+        )
 
     def kernel(cycles: Cycles) -> Interval:
+        """Return the mean time of each replicate, with its interval by the chosen method."""
         spells = getattr(cycles, side)
         if method == "marshall_olkin":
             result = shocks.measure(cycles, lambda law: getattr(law, name)()[:, None], level, "log")
@@ -116,30 +144,41 @@ def _mean(
 def _default(
     mean: Array, influence: Array, cycles: Cycles, side: str, level: float, restrict: float | None
 ) -> Interval:
+    """Return the default interval for the mean "up" or "down" time of each replicate.
+
+    A sparse record leans on the exponential interval. With `restrict`, times are capped at it, and
+    so is the upper limit.
+    """
     spells = cycles.sides[side]
+    restricted = restrict not in (None, np.inf)
 
     def exact() -> Interval:
         stopped = censoring.as_cut(spells, spells.censored)
         whole = exponential.mean_time(stopped, cycles.resolution, level)
-        return whole if restrict in (None, np.inf) else _restricted(whole, restrict or np.inf)
+        return _restricted(whole, restrict or np.inf) if restricted else whole
 
-    interval = default.for_mean(
-        mean, influence, cycles, side, level, restrict not in (None, np.inf)
-    )
+    interval = default.for_mean(mean, influence, cycles, side, level, restricted)
     interval = default.with_fallback(interval, exponential.events(spells), cycles, exact, "log")
     most = np.fmax(restrict or np.inf, mean)
     return interval._replace(upper=np.minimum(interval.upper, most))
 
 
 def _restricted(exact: Interval, restrict: float) -> Interval:
-    """E min(X, restrict) for exponential times with these means."""
-    ends = [np.where(np.isinf(m), restrict, -m * np.expm1(-restrict / m)) for m in exact[:3]]
+    """Return E min(X, restrict) for exponential times, at the mean's estimate and limits."""
+    ends = [
+        np.where(np.isinf(mean), restrict, -mean * np.expm1(-restrict / mean)) for mean in exact[:3]
+    ]
     return Interval(ends[0], ends[1], ends[2])
 
 
 def _mean_and_influence(
     spells: Spells, side: str, by_curve: bool, restrict: float | None
 ) -> tuple[Array, Array]:
+    """Return each replicate's mean spell, and each cycle's influence on it.
+
+    It is the total time over the spells that ended or, with `by_curve`, the product-limit mean of
+    the times capped at `restrict`. It is NaN if no spell ended.
+    """
     if by_curve:
         law = censoring.product_limit(spells, side, restrict or np.inf)
         capped = np.minimum(spells.length, restrict or np.inf)

@@ -16,6 +16,10 @@ from upstate.renewal.marshall_olkin import Likelihood, MarshallOlkinLaw
 
 
 def _fit(cycles: Cycles) -> tuple[Likelihood, Array]:
+    """Return the Marshall–Olkin likelihood, and the rates that maximise it: (3, replicate).
+
+    It raises unless every replicate has a failure, a finished repair and time in each state.
+    """
     likelihood = Likelihood.of(cycles)
     if not (np.all(exponential.outages(cycles) > 0) and np.all(likelihood.exposure > 0)):
         raise DataError(
@@ -26,7 +30,10 @@ def _fit(cycles: Cycles) -> tuple[Likelihood, Array]:
 
 
 def availability(cycles: Cycles, level: float) -> Interval:
-    """The moment estimator (11), with the corrected variance (14) at the MLE of ρ."""
+    """Return each replicate's availability, with its Wald interval under the Marshall–Olkin law.
+
+    This is Vaidyanathan's moment estimator (11), with the corrected variance (14) at the MLE of ρ.
+    """
     law = MarshallOlkinLaw(*_fit(cycles)[1])
     share = exponential.availability(cycles, level).estimate
     information = sum(1 / exponential.events(side) for side in (cycles.up, cycles.down))
@@ -39,7 +46,7 @@ def availability(cycles: Cycles, level: float) -> Interval:
 def measure(
     cycles: Cycles, of_law: Callable[[MarshallOlkinLaw], Array], level: float, scale: str
 ) -> Interval:
-    """A measure at the MLE, shaped (replicate, point), with its delta-method interval."""
+    """Return `of_law` at the MLE, shaped (replicate, point), with its delta-method interval."""
     likelihood, rates = _fit(cycles)
     value = of_law(MarshallOlkinLaw(*rates))
     step = 1e-6 * np.min(rates[:2] + rates[2], axis=0)
@@ -58,7 +65,7 @@ def measure(
 
 
 def marshall_olkin(data: RecordLike, level: float = 0.95) -> xr.Dataset:
-    """The maximum-likelihood rates of the Marshall–Olkin law, along `parameter`.
+    """Estimate the rates of the Marshall–Olkin law by maximum likelihood, along `parameter`.
 
     A cycle whose up and down times are equal counts as a common shock. Coarse rounding makes such
     ties by chance, and so overstates `lambda3`; the `MarshallOlkin` model allows for that.

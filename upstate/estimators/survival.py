@@ -17,7 +17,8 @@ from upstate.estimators.shared import binomial, censoring, default, exponential,
 from upstate.estimators.shared.batches import estimate
 from upstate.estimators.shared.ratios import longest_watch, running_time, share_of_time
 
-_LONG_RUNS = 5
+_LONG_RUNS = 5  # the up times that must outlast x for R(x) to show its own upper limit
+_FAR_SKEW_CUT = 0.5  # the share of the correction for skew that goes when no up time outlasts x
 
 
 def interval_reliability(
@@ -31,10 +32,11 @@ def interval_reliability(
     t: ArrayLike | None = None,
     start: str = "up",
 ) -> xr.Dataset:
-    """R(x) = E(X − x)⁺/(μX + μY): the chance of being up at a random time and for x after it.
+    """Estimate R(x), the chance of being up at a random time and for x after it.
 
-    The estimator is Mathew and Balakrishna's (2018). They take up and down times as independent
-    of each other; here the variance comes from the influence series, so they need not be.
+    R(x) = E(X − x)⁺/(μX + μY), and the estimator is Mathew and Balakrishna's (2018). They take up
+    and down times as independent of each other; here the variance comes from the influence series,
+    so they need not be.
 
     Args:
         data: The shared dataset.
@@ -60,23 +62,25 @@ def interval_reliability(
     censoring.check_estimator(estimator, method)
     lengths = check_times(x, "x")
 
-    def one(cycles: Cycles, by_curve: bool, length: float) -> Interval:
+    def under_reading(cycles: Cycles, by_curve: bool, length: float) -> Interval:
+        """Return R(length) and its interval, by the product-limit curves or else by time."""
         if method == "auto":
             return _default(cycles, length, level, by_curve)
         share, influence = share_of_time(cycles, length, by_curve)
         return intervals.paper_interval(share, influence, cycles, method, block_length, level)
 
     def at(cycles: Cycles, length: float) -> Interval:
-        return censoring.reading(partial(one, length=length), cycles, censoring.BOTH, estimator)
+        """Return R(length) and its interval, with censored spells read as the record allows."""
+        return censoring.reading(
+            partial(under_reading, length=length), cycles, censoring.BOTH, estimator
+        )
 
     def kernel(cycles: Cycles) -> Interval:
+        """Return R(x) for each replicate and length. Raise if the record cannot show it."""
         if not (cycles.up.length + cycles.down.length).any(axis=-1).all():
             raise DataError("Every time in the record is zero, so it has no reliability.")
-        if not cycles.all_complete and np.any(lengths.max() >= (watched := longest_watch(cycles))):
-            raise DataError(
-                f"No system was watched without a break for more than {watched.min():.6g}, so the "
-                f"record cannot show R({lengths.max():.6g}). Use a shorter x, or fit a model."
-            )
+        if not cycles.all_complete:
+            _check_watched(cycles, lengths.max())
         return Interval.stack([at(cycles, length) for length in lengths])
 
     record = Record.of(data)
@@ -87,21 +91,41 @@ def interval_reliability(
     return estimate(kernel, record, "interval_reliability", method, level, along, notes=notes)
 
 
-def _robust(cycles: Cycles, x: Array | float, level: float, by_curve: bool) -> Interval:
-    # Far out R is small, and the logit scale itself takes up most of the skew.
+def _check_watched(cycles: Cycles, x: float) -> None:
+    """Raise if some replicate has no unbroken watch longer than x."""
+    watched = longest_watch(cycles)
+    if np.any(x >= watched):
+        raise DataError(
+            f"No system was watched without a break for more than {watched.min():.6g}, so the "
+            f"record cannot show R({x:.6g}). Use a shorter x, or fit a model."
+        )
+
+
+def _unguarded(cycles: Cycles, x: Array | float, level: float, by_curve: bool) -> Interval:
+    """Return the interval reliability R(x) and its default interval, with no guard for sparse data.
+
+    `x` is one length, or one for each replicate. `by_curve` takes the product-limit laws.
+    """
     shorter = np.mean((cycles.up.length < np.reshape(x, (-1, 1))) & cycles.up.complete, axis=-1)
     share, influence = share_of_time(cycles, x, by_curve)
     up, down = cycles.up.length.sum(axis=-1), cycles.down.length.sum(axis=-1)
     lost = np.clip(np.nan_to_num(1 - down / (up + down) / (1 - share)), 0, 1) * (np.asarray(x) > 0)
-    return default.for_share(share, influence, cycles, level, 1 - 0.5 * shorter**2, lost)
+    # Far out R is small, and the logit scale itself takes up most of the skew.
+    gain = 1 - _FAR_SKEW_CUT * shorter**2
+    return default.for_share(share, influence, cycles, level, gain=gain, lost=lost)
 
 
 def _default(cycles: Cycles, x: float, level: float, by_curve: bool) -> Interval:
-    seen = default.outages(cycles)
-    interval = _robust(cycles, x, level, by_curve)
+    """Return the interval reliability R(x) of each replicate, with its default interval.
+
+    Where few up times outlast x, the upper limit is that of a shorter x. A sparse record leans on
+    the exponential interval. `by_curve` takes the product-limit laws.
+    """
+    outage_count = default.outages(cycles)
+    interval = _unguarded(cycles, x, level, by_curve)
     if x:
-        nearer = _well_exceeded(cycles, seen, by_curve)
-        beyond = (nearer < x) & (seen >= LEAST_OUTAGES)
+        nearer = _well_exceeded(cycles, outage_count, by_curve)
+        beyond = (nearer < x) & (outage_count >= LEAST_OUTAGES)
         if beyond.any():
             warn(
                 SparseDataWarning(
@@ -109,38 +133,41 @@ def _default(cycles: Cycles, x: float, level: float, by_curve: bool) -> Interval
                     "so the upper limit there is that for an x with more up times beyond it."
                 )
             )
-            safe = _robust(cycles, nearer, level, by_curve)
+            safe = _unguarded(cycles, nearer, level, by_curve)
             lower = np.nan_to_num(interval.lower)
             interval = interval.widened(safe._replace(lower=lower), beyond & (safe.upper > 0))
-    meant = cycles if by_curve else censoring.as_run(cycles)
-    exact = partial(_exponential, meant, x, level)
-    return default.with_fallback(interval, seen, cycles, exact, "logit")
+    as_read = cycles if by_curve else censoring.as_run(cycles)
+    exact = partial(_exponential, as_read, x, level)
+    return default.with_fallback(interval, outage_count, cycles, exact, "logit")
 
 
-def _well_exceeded(cycles: Cycles, seen: Array, by_curve: bool) -> Array:
-    """The time that five runs outlast, or in a short record half of them."""
+def _well_exceeded(cycles: Cycles, outage_count: Array, by_curve: bool) -> Array:
+    """Return each replicate's time that five runs outlast, or in a short record half of them."""
     runs = cycles.up.length
     if cycles.any_censored and not by_curve:
         runs = running_time(cycles) * ~censoring.resumed(cycles)
     kept = min(_LONG_RUNS + 1, cycles.size)
     longest = np.sort(np.partition(runs, -kept, axis=-1)[:, -kept:], axis=-1)
-    return longest[np.arange(len(runs)), -1 - np.minimum(seen // 2, kept - 1)]
+    return longest[np.arange(len(runs)), -1 - np.minimum(outage_count // 2, kept - 1)]
 
 
 def _exponential(cycles: Cycles, x: float, level: float) -> Interval:
-    """A·exp(−x/μX), with both factors at their limits."""
+    """Return R(x) = A·exp(−x/μX) for exponential times, with both factors at their limits."""
     share = exponential.availability(cycles, level)
     if not x:
         return share
     mean = exponential.mean_time(cycles.up, cycles.resolution, level)
-    ends = [a * np.exp(-x / m) for a, m in zip(share[:3], mean[:3], strict=True)]
+    ends = [
+        availability * np.exp(-x / mean_up)
+        for availability, mean_up in zip(share[:3], mean[:3], strict=True)
+    ]
     return Interval(ends[0], ends[1], ends[2])
 
 
 def reliability(
     data: RecordLike, t: ArrayLike, method: str = "auto", level: float = 0.95
 ) -> xr.Dataset:
-    """P(X > t): the chance that a system runs for t after a repair without failing.
+    """Estimate P(X > t), the chance that a system runs for t after a repair without failing.
 
     Args:
         data: The shared dataset. Its up times are taken as independent.
@@ -153,6 +180,7 @@ def reliability(
     times = check_times(t, "t")
 
     def kernel(cycles: Cycles) -> Interval:
+        """Return the chance that an up time outlasts each time, for each replicate."""
         if method == "marshall_olkin":
             return shocks.measure(cycles, lambda law: law.reliability(times), level, "logit")
         law = censoring.product_limit(cycles.up, "up", times.max())

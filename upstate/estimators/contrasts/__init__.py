@@ -31,7 +31,7 @@ def contrast(
     split: Any = None,
     systems: Iterable[Any] | None = None,
 ) -> xr.Dataset:
-    """The ratio of unavailability, after over before, with an interval and a p-value.
+    """Estimate the ratio of unavailability, after over before, with an interval and a p-value.
 
     Under 1 is an improvement. Both allow for dependence and skewed times, and the interval leaves
     out 1 exactly when the p-value is under 1 − `level`.
@@ -83,6 +83,7 @@ def _contrast(
     split: Any,
     systems: Iterable[Any] | None,
 ) -> xr.Dataset:
+    """Contrast `record` with `other` or, if that is None, its two parts with each other."""
     record.batch.require_repairs()
     parts = divide(record, split=split, systems=systems) if other is None else (record, other)
     pair, given = [*map(Record.of, parts)], [record.data, (other or record).data]
@@ -103,32 +104,36 @@ def _contrast(
     before, after = before.scaled(_conversion(*pair)).repeated(rows), after.repeated(rows)
 
     quiet = (before.outages == 0) | (after.outages == 0)
-    usual, counted = (f(before, after, level) for f in (difference.compare, difference.from_counts))
-    ratios = difference.Ratios(*np.where(quiet, counted[0], usual[0]))
-    margin = difference.Margin(*np.where(quiet, counted[1], usual[1]))
+    usual_ratios, usual_margin = difference.compare(before, after, level)
+    bound_ratios, bound_margin = difference.from_counts(before, after, level)
+    ratios = difference.Ratios(*np.where(quiet, bound_ratios, usual_ratios))
+    margin = difference.Margin(*np.where(quiet, bound_margin, usual_margin))
     _warn_of_sparseness(before, after)
 
     notes = [*filter(None, [caution]), *_notes(pair, before, after)]
     main = Interval(ratios.estimate[0], ratios.lower[0], ratios.upper[0])
     result = labelled(main, coords, "unavailability_ratio", "auto", level, notes)
-    more = {"p_value": ratios.p_value[0]}
+    variables = {"p_value": ratios.p_value[0]}
     for row, name in ((1, "failure_ratio"), (2, "repair_ratio")):
         for end, values in zip(("", "_lower", "_upper", "_p_value"), ratios, strict=True):
-            more[name + end] = values[row]
+            variables[name + end] = values[row]
     for name in ("unavailability", "outages"):
-        more |= {f"{name}_before": getattr(before, name), f"{name}_after": getattr(after, name)}
+        variables |= {
+            f"{name}_before": getattr(before, name),
+            f"{name}_after": getattr(after, name),
+        }
     watched = (after.up + after.down) / len(after.systems)
-    more["observe_longer"] = watched * _lengthening(margin, both=systems is not None)
-    result = result.assign({name: ("replicate", v) for name, v in more.items()})
+    variables["observe_longer"] = watched * _lengthening(margin, both=systems is not None)
+    result = result.assign({name: ("replicate", v) for name, v in variables.items()})
     result.attrs |= {"time_unit": pair[1].unit, "caution": caution}
-    one = result.isel(replicate=0, drop=True)
-    words = wording.sentence(one, *where, systems is not None) if rows == 1 else ""
+    single = result.isel(replicate=0, drop=True)
+    words = wording.sentence(single, *where, systems is not None) if rows == 1 else ""
     batched = any("replicate" in data.dims for data in given)
-    return (result if batched else one).assign_attrs(sentence=words)
+    return (result if batched else single).assign_attrs(sentence=words)
 
 
 def _conversion(before: Record, after: Record) -> float:
-    """What turns the first record's times into the second's unit."""
+    """Return the factor that turns the first record's times into the second's unit."""
     ours, theirs = (units.canonical(record.unit) for record in (before, after))
     if ours == theirs or {ours, theirs} <= units.SECONDS.keys():
         return units.conversion(ours, theirs)
@@ -140,9 +145,12 @@ def _conversion(before: Record, after: Record) -> float:
 
 
 def _replicates(before: xr.Dataset, after: xr.Dataset) -> Array:
-    """Batches are compared row by row, and a single record with every row."""
-    labels = [d["replicate"].values for d in (before, after) if "replicate" in d.dims]
-    if len({len(own) for own in labels} - {1}) > 1:
+    """Return the labels of the result's replicates. Raise if two batches differ in size.
+
+    Batches are compared row by row, and a single record with every row.
+    """
+    labels = [data["replicate"].values for data in (before, after) if "replicate" in data.dims]
+    if len({len(replicates) for replicates in labels} - {1}) > 1:
         raise DataError(
             f"The records have {len(labels[0])} and {len(labels[1])} replicates. Give them equally "
             "many, or give one of them a single record."
@@ -151,7 +159,10 @@ def _replicates(before: xr.Dataset, after: xr.Dataset) -> Array:
 
 
 def _lengthening(margin: difference.Margin, both: bool) -> Array:
-    """The further observation that brings the interval's end to 1, as a multiple of that so far."""
+    """Return the further observation that brings the interval's end to 1.
+
+    It is a multiple of that so far. With `both`, both records grow, and otherwise only the second.
+    """
     fixed = 0 if both else margin.before
     room = margin.distance**2 - fixed
     factor = np.where(room > 1e-12, (1 - fixed) / room - 1, np.inf)
@@ -159,6 +170,7 @@ def _lengthening(margin: difference.Margin, both: bool) -> Array:
 
 
 def _warn_of_sparseness(before: sides.Side, after: sides.Side) -> None:
+    """Warn if a side has few outages, or one that makes up most of its downtime."""
     fewest = np.minimum(before.outages, after.outages)
     if np.any(fewest == 0):
         message = (
@@ -181,6 +193,7 @@ def _warn_of_sparseness(before: sides.Side, after: sides.Side) -> None:
 
 
 def _notes(pair: list[Record], before: sides.Side, after: sides.Side) -> list[str]:
+    """Return the sentences that say what a contrast assumes."""
     notes = ["Each side is taken to be steady within itself. A difference does not show its cause."]
     if any(part.batch.any_censored for part in pair):
         notes.append("Some spells are censored, so each side is the system as it was run.")

@@ -25,7 +25,11 @@ _EXPONENTIAL = np.array([[2.0], [1.0], [1.0]])  # n times the variance of each l
 
 
 class Ratios(NamedTuple):
-    """After over before, along (measure, replicate): unavailability, failure rate, repair time."""
+    """Holds ratios of after over before, with their limits and p-values.
+
+    Each is shaped (measure, replicate). The measures are unavailability, failure rate and repair
+    time.
+    """
 
     estimate: Array
     lower: Array
@@ -34,7 +38,7 @@ class Ratios(NamedTuple):
 
 
 class Margin(NamedTuple):
-    """What stands between the ratio of unavailability and a clear result."""
+    """Holds how far the ratio of unavailability is from a clear result, for each replicate."""
 
     distance: Array
     """From the estimate to no change, over the interval's reach that way."""
@@ -43,7 +47,7 @@ class Margin(NamedTuple):
 
 
 def compare(before: Side, after: Side, level: float) -> tuple[Ratios, Margin]:
-    """For records that both have an outage."""
+    """Return the ratios of after over before, and the margin, where both have an outage."""
     (first, first_freedom), (second, second_freedom) = _variances(before, after)
     a, b = 1 / before.outages, 1 / after.outages
     # Welch's count is high just when the noisier record has had a quiet run, so it is held to what
@@ -67,19 +71,24 @@ def compare(before: Side, after: Side, level: float) -> tuple[Ratios, Margin]:
     share = first[0] / (first[0] + second[0])
 
     def ratio(step: Array) -> Array:
-        """Each record takes its share of a step in the log odds, so equal odds give exactly 1."""
+        """Return the three ratios, with their logs moved by `step`.
+
+        Each record takes its share of a step in the log odds, so equal odds give exactly 1.
+        """
         moved = np.exp(change + step)
         moved[0] = special.expit(after.logs[0] + (1 - share) * step[0])
         moved[0] /= special.expit(before.logs[0] - share * step[0])
         return moved
 
     ends = (ratio(step) for step in (0 * scale, -student * below, student * above))
-    found = Ratios(*ends, 2 * special.stdtr(freedom, -score))  # type: ignore[call-arg]
-    return found, Margin(score[0] / student[0], share)
+    ratios = Ratios(*ends, 2 * special.stdtr(freedom, -score))  # type: ignore[call-arg]
+    return ratios, Margin(score[0] / student[0], share)
 
 
 def from_counts(before: Side, after: Side, level: float) -> tuple[Ratios, Margin]:
-    """For a record with no outage: the exact binomial bound on the ratio of failure rates.
+    """Return the ratios and the margin where one record has no outage.
+
+    They come from the exact binomial bound on the ratio of failure rates.
 
     Repairs are taken to be as in the other record. Its outages count for fewer if they cluster.
     """
@@ -92,7 +101,7 @@ def from_counts(before: Side, after: Side, level: float) -> tuple[Ratios, Margin
     bound = np.stack([rate / (1 - busy + busy * rate), rate, np.full_like(rate, np.inf)])
     bound = np.where(count > 0, bound, np.inf)
     known = np.array([[True], [True], [False]]) & (count > 0)
-    found = Ratios(
+    ratios = Ratios(
         np.where(known, np.where(quiet_after, 0, np.inf), np.nan),
         np.where(quiet_after, 0, 1 / bound),
         np.where(quiet_after, bound, np.inf),
@@ -100,21 +109,25 @@ def from_counts(before: Side, after: Side, level: float) -> tuple[Ratios, Margin
     )
     # The bound falls in step with the time that the quiet record goes on without an outage.
     distance = np.where(count > 0, rate**-0.5, np.nan)
-    return found, Margin(distance, np.where(quiet_after, 0.0, 1.0))
+    return ratios, Margin(distance, np.where(quiet_after, 0.0, 1.0))
 
 
 def _clustering(side: Side) -> Array:
-    """The variance of the count of outages over a Poisson count's, and at least 1."""
-    own = np.maximum(side.serial[1], np.sum(side.totals[:, 1] ** 2, axis=0)) * side.outages
-    return np.fmax(own, 1)
+    """Return the variance of the count of outages over a Poisson count's, and at least 1."""
+    dispersion = np.maximum(side.serial[1], np.sum(side.totals[:, 1] ** 2, axis=0)) * side.outages
+    return np.fmax(dispersion, 1)
 
 
 def _trust(outages: Array) -> Array:
+    """Return how far a record's own spread is trusted: 0 at one outage, and 1 from `FEW`."""
     return np.interp(outages, (1, FEW), (0, 1))
 
 
 def _variances(before: Side, after: Side) -> list[tuple[Array, Array]]:
-    """Each record's variance and degrees of freedom: over time or between systems, if larger."""
+    """Return each record's variance and degrees of freedom: over time or between systems.
+
+    Whichever is larger for the two records together is taken.
+    """
     sides = before, after
     between = [np.sum(s.totals**2, axis=0) if len(s.totals) else s.serial for s in sides]
     if len(before.totals) and len(after.totals):
@@ -124,19 +137,22 @@ def _variances(before: Side, after: Side) -> list[tuple[Array, Array]]:
         kept = np.nan_to_num(1 - 2 * shared / (between[0] + between[1]))
         between = [kept * variance for variance in between]
     wider = between[0] + between[1] > before.serial + after.serial
-    found = []
-    for side, other, own in zip(sides, sides[::-1], between, strict=True):
-        variance = np.where(wider, own, side.serial)
+    results = []
+    for side, other, between_systems in zip(sides, sides[::-1], between, strict=True):
+        variance = np.where(wider, between_systems, side.serial)
         if len(side.systems) > 1:
             variance = np.maximum(variance, side.squares / 4)
         by_system = wider & (len(side.totals) > 0)
         freedom = np.where(by_system, side.totals_freedom, side.serial_freedom)
-        found.append(_aided(side, other, variance, freedom))
-    return found
+        results.append(_aided(side, other, variance, freedom))
+    return results
 
 
 def _aided(side: Side, other: Side, variance: Array, freedom: Array) -> tuple[Array, Array]:
-    """Where a record cannot show its own spread, lean on exponential times or the other record."""
+    """Return the variance and degrees of freedom, aided where a record cannot show its spread.
+
+    It then leans on exponential times, or on the other record.
+    """
     flat = variance * side.outages < 1e-18
     if np.any(flat & (side.outages >= FEW) & (other.outages > 0)):
         warn(SparseDataWarning("Times that do not vary were given the spread of exponential ones."))

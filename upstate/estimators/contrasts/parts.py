@@ -16,7 +16,7 @@ from upstate.errors import DataError
 def divide(
     data: RecordLike, *, split: Any = None, systems: Iterable[Any] | None = None
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """One record as two, in the order that `contrast` takes them.
+    """Cut one record into two, in the order that `contrast` takes them.
 
     Args:
         data: The shared dataset.
@@ -33,6 +33,7 @@ def divide(
 
 
 def _by_system(record: Record, systems: Iterable[Any]) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the record of the rest of the fleet, and that of the named systems."""
     data, cycles = record.data, record.batch
     names = [systems] if isinstance(systems, str) or not np.iterable(systems) else list(systems)
     wanted = [str(name.item() if isinstance(name, xr.DataArray) else name) for name in names]
@@ -49,6 +50,7 @@ def _by_system(record: Record, systems: Iterable[Any]) -> tuple[xr.Dataset, xr.D
 
 
 def _by_time(record: Record, split: Any) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the record before the moment `split`, and the record from then on."""
     record.require_exact_dates()
     times, dates = record.cycles.times, record.dates
     ends = np.array([times.begin.min(), times.end.max()])

@@ -8,7 +8,7 @@ from upstate.data import phrases
 
 
 def sentence(result: xr.Dataset, first: str, second: str, both: bool) -> str:
-    """The finding for one pair of records.
+    """Return the finding for one pair of records, in sentences.
 
     Args:
         result: The contrast.
@@ -40,21 +40,23 @@ def _percent(share: float) -> str:
 
 
 def _parts(value: dict[str, float], level: float) -> str:
+    """Return the sentence on how the failure rate and the repair time each changed."""
     if math.isnan(value["repair_ratio"]):
         return "With no outage on one side, repairs cannot be compared."
-    told = []
+    clauses = []
     for name, what in (
         ("failure_ratio", "Failures came {} times as often"),
         ("repair_ratio", "repairs took {} times as long"),
     ):
         clear = value[f"{name}_p_value"] < 1 - level
-        told.append(
+        clauses.append(
             f"{what.format(phrases.number(value[name]))} ({'clear' if clear else 'unclear'})"
         )
-    return f"{told[0]}, and {told[1]}."
+    return f"{clauses[0]}, and {clauses[1]}."
 
 
 def _wait(longer: float, unit: str, first: str, both: bool, quiet: bool) -> str:
+    """Return the sentence on how much `longer` observation would make the difference clear."""
     if math.isfinite(longer):
         factor, name = phrases.handy_unit(longer, unit)
         rough = float(f"{longer * factor:.2g}")

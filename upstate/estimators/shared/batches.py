@@ -19,7 +19,11 @@ _CELLS = 2**18  # replicates go through in groups of about this many numbers, wh
 
 
 def over_replicates(kernel: Kernel, cycles: Cycles, width: int = 0) -> Interval:
-    """Apply a kernel in groups of equal length and bounded size."""
+    """Apply a kernel to every replicate, and return the intervals in the replicates' order.
+
+    They go through in groups of equal length and bounded size. `width` is how many numbers the
+    kernel needs for a replicate, if that is more than its cycles.
+    """
     replicates = len(cycles.up.length)
     step = max(1, _CELLS // max(cycles.size, width))
     places, parts = [], []
@@ -49,7 +53,21 @@ def estimate(
     notes: Iterable[str] = (),
     width: int = 0,
 ) -> xr.Dataset:
-    """The labelled result. Each warning is given once, and also kept in the result's notes."""
+    """Run an estimator's kernel on a dataset, and return its intervals as a labelled Dataset.
+
+    Each warning is given once, and also kept in the result's notes.
+
+    Args:
+        kernel: Gives the interval of each replicate of a batch.
+        data: One record, or a batch along `replicate`.
+        measure: The name of what is estimated, for the result's label.
+        method: The name of the method, likewise.
+        level: The confidence level, likewise.
+        along: The coordinates of the kernel's further axes, such as `t`.
+        by_system: Run the kernel on each system alone, along `system`.
+        notes: Sentences to keep with the result.
+        width: How many numbers the kernel needs for a replicate, if more than its cycles.
+    """
     tail_of(level)
     record = Record.of(data)
     cycles, batched = record.batch, "replicate" in record.data.dims
@@ -73,22 +91,26 @@ def estimate(
     return result if batched else result.isel(replicate=0, drop=True)
 
 
+def _systems_last(field: Array | None, replicates: int, systems: int) -> Array | None:
+    """Reshape (replicate × system, ...) to (replicate, ..., system). None stays None."""
+    if field is None:
+        return None
+    return np.moveaxis(field.reshape(replicates, systems, *field.shape[1:]), 1, -1)
+
+
 def _over_systems(kernel: Kernel, cycles: Cycles, width: int) -> Interval:
-    """Each system alone. Systems with equally many cycles go through together."""
+    """Apply a kernel to each system alone, and return intervals with a last axis of systems.
+
+    Systems with equally many cycles go through together.
+    """
     replicates, counts = len(cycles.up.length), cycles.counts
     places, parts = [], []
     for count in np.unique(counts):
         members = np.flatnonzero(counts == count)
         group = cycles.systems_as_replicates(members, int(count))
         places.append(members)
-        parts.append(
-            [
-                None
-                if field is None
-                else np.moveaxis(field.reshape(replicates, len(members), *field.shape[1:]), 1, -1)
-                for field in over_replicates(kernel, group, width)
-            ]
-        )
+        interval = over_replicates(kernel, group, width)
+        parts.append([_systems_last(field, replicates, len(members)) for field in interval])
     order = np.argsort(np.concatenate(places))
     fields: list[Any] = [
         None if field[0] is None else np.concatenate(field, axis=-1)[..., order]

@@ -12,6 +12,7 @@ _FEW_TIES = 10
 
 
 def clopper_pearson(share: Array, size: Array, level: float) -> Interval:
+    """Return the exact binomial interval for a share of `size` trials, which need not be whole."""
     tail, hits, misses = tail_of(level), share * size, (1 - share) * size
     lower = np.where(hits > 1e-9, special.betaincinv(hits, misses + 1, tail), 0)
     upper = np.where(misses > 1e-9, special.betaincinv(hits + 1, misses, 1 - tail), 1)
@@ -19,7 +20,10 @@ def clopper_pearson(share: Array, size: Array, level: float) -> Interval:
 
 
 def outlasting(law: ProductLimit, time: float, level: float) -> Interval:
-    """The chance of lasting beyond a time, at the sample size that Greenwood's variance implies."""
+    """Return the chance that a spell lasts beyond `time`, by its product-limit law.
+
+    The interval is Clopper and Pearson's, at the sample size that Greenwood's variance implies.
+    """
     # Mass that was never seen to fail stays, however long it was watched.
     lasted = (law.values > time) | (~law.events & (law.values == law.largest[:, None]))
     share = np.clip(law.mean(lasted), 0, 1)

@@ -21,13 +21,21 @@ BOTH = ("up", "down")
 _MODEL_FREE = ("auto", "jackknife", "iid")
 # Of the longest spells, the share unfinished at which the law counts as shown, and as hidden.
 _SHOWN, _HIDDEN = 0.4, 0.7
+# The mass that a law may leave unseen with no warning: so many events' share, within this range.
+_TOLERATED_EVENTS = 3
+_TOLERATED_RANGE = (0.05, 0.2)
 
 
 def product_limit(spells: Spells, name: str, horizon: float = np.inf) -> ProductLimit:
-    """The product-limit law, with a warning if too much of it, before `horizon`, was not seen."""
+    """Return the spells' product-limit law, and warn if much of it before `horizon` is unseen.
+
+    `name` is "up" or "down", for the warning.
+    """
     law = ProductLimit(spells)
     # One censored time at the top is ordinary, and leaves about one observation's share unseen.
-    tolerated = np.clip(3 / np.maximum(law.events.sum(axis=-1), 1), 0.05, 0.2)
+    tolerated = np.clip(
+        _TOLERATED_EVENTS / np.maximum(law.events.sum(axis=-1), 1), *_TOLERATED_RANGE
+    )
     if np.any((law.unresolved > tolerated) & (law.largest < horizon)):
         warn(
             CensoringWarning(
@@ -42,6 +50,7 @@ def product_limit(spells: Spells, name: str, horizon: float = np.inf) -> Product
 def check_estimator(
     estimator: str | None, method: str, options: tuple[str, ...] = ("time", "product_limit")
 ) -> None:
+    """Raise if the estimator is not among `options`, or does not go with the method."""
     if estimator is not None:
         choose("estimator", estimator, options)
     if estimator == "product_limit" and method not in _MODEL_FREE:
@@ -49,18 +58,21 @@ def check_estimator(
 
 
 def pauses(cycles: Cycles) -> Array:
-    """Where an up time was stopped and no downtime followed, as for work left out of the clock."""
+    """Mark the cycles whose up time was stopped with no downtime, as for excluded work."""
     return cycles.up.censored & (cycles.down.length == 0)
 
 
 def resumed(cycles: Cycles) -> Array:
-    """The pauses after which the same system was watched on."""
+    """Mark the pauses after which the same system was watched on."""
     seen = np.where(cycles.up.present, cycles.up.start_seen, cycles.down.start_seen)
     return pauses(cycles) & np.roll(seen & ~cycles.first, -1, axis=-1)
 
 
 def across_pauses(influence: Array, cycles: Cycles) -> Array:
-    """With the influence of a run that pauses divide gathered on its last piece."""
+    """Return the influence series, with that of each paused run summed onto its last cycle.
+
+    A pause stops an up time with no downtime, and so divides one run into several cycles.
+    """
     if cycles.repairs is None or not cycles.any_censored:
         return influence
     carried = resumed(cycles).ravel()
@@ -69,13 +81,16 @@ def across_pauses(influence: Array, cycles: Cycles) -> Array:
 
 
 def as_cut(spells: Spells, stopped: Array) -> Spells:
-    """With nothing censored, and the `stopped` spells cut short by the clock."""
+    """Return the spells with none censored, and the `stopped` ones cut short by the clock."""
     cut = spells.cut | (stopped * np.int8(CUT_END))
     return Spells(spells.length, np.broadcast_to(False, cut.shape), cut)
 
 
 def as_run(cycles: Cycles) -> Cycles:
-    """The record as the clock saw it: any downtime is an outage, and a pause is not."""
+    """Return the record as the clock saw it, with nothing censored.
+
+    Any downtime is then an outage, and a pause (a stop with no downtime) is not.
+    """
     if not cycles.any_censored:
         return cycles
     paused = pauses(cycles)
@@ -84,7 +99,9 @@ def as_run(cycles: Cycles) -> Cycles:
 
 
 def law_weight(cycles: Cycles, names: tuple[str, ...], estimator: str | None = None) -> Array:
-    """For each replicate, how far to go from the record as run (0) to its product-limit law (1).
+    """Return each replicate's weight, from the record as run (0) to its product-limit law (1).
+
+    `names` are the sides that matter, "up" or "down". An `estimator` that is named fixes it.
 
     With c unfinished spells, the law is shown if few of the c longest spells are among them. The
     two readings differ by about c parts in n, and one spell moves the weight by about 1/c, so it
@@ -112,7 +129,7 @@ def law_weight(cycles: Cycles, names: tuple[str, ...], estimator: str | None = N
 
 
 def _among_longest(length: Array, stopped: Array, count: Array) -> Array:
-    """How many of the `count` longest spells were stopped. At a tie those are the longer."""
+    """Count the stopped spells among the `count` longest. At a tie, those are the longer."""
     least = np.sort(length, axis=-1)[np.arange(len(length)), -np.maximum(count, 1)][:, None]
     longer = length > least
     tied = np.minimum(np.sum(stopped & (length == least), axis=-1), count - longer.sum(axis=-1))
@@ -125,17 +142,20 @@ def reading(
     names: tuple[str, ...],
     estimator: str | None,
 ) -> Interval:
-    """The result under the reading that the record allows. Half way, the interval holds both.
+    """Return each replicate's interval by time, by the product-limit law, or between the two.
 
-    `interval(cycles, by_curve)` gives it by time, or by the product-limit curve.
+    `interval(cycles, by_curve)` gives it under one of the two readings. `names` are the sides whose
+    censoring matters, and `estimator` can force a reading. Half way, the interval holds both.
     """
     weight = law_weight(cycles, names, estimator)
     if not weight.any() or np.all(weight == 1):
         return interval(cycles, bool(weight.any()))
     rows = np.flatnonzero(weight)
-    result, law, weight = interval(cycles, False), interval(cycles.select(rows), True), weight[rows]
-    apart = (law.estimate < result.lower[rows]) | (law.estimate > result.upper[rows])
-    if np.sum(apart & (weight < 1)) > len(result.estimate) / 2:
+    weight = weight[rows]
+    by_time = interval(cycles, False)
+    by_law = interval(cycles.select(rows), True)
+    apart = (by_law.estimate < by_time.lower[rows]) | (by_law.estimate > by_time.upper[rows])
+    if np.sum(apart & (weight < 1)) > len(by_time.estimate) / 2:
         warn(
             CensoringWarning(
                 "The record only partly shows how long its censored spells would have lasted, and "
@@ -143,18 +163,26 @@ def reading(
                 "the system as it was run, or 'product_limit' for it with no spell stopped."
             )
         )
+    return _between_readings(by_time, by_law, rows, weight)
+
+
+def _between_readings(by_time: Interval, by_law: Interval, rows: Array, weight: Array) -> Interval:
+    """Return `by_time`, with its `rows` moved towards `by_law` by `weight`.
+
+    A limit moves outward over the first half of the way, and inward over the second.
+    """
     outward, inward = np.minimum(2 * weight, 1), np.maximum(2 * weight - 1, 0)
     shares = (
         weight,
-        np.where(law.lower < result.lower[rows], outward, inward),
-        np.where(law.upper > result.upper[rows], outward, inward),
+        np.where(by_law.lower < by_time.lower[rows], outward, inward),
+        np.where(by_law.upper > by_time.upper[rows], outward, inward),
         weight,
     )
     fields = []
-    for ours, theirs, share in zip(result, law, shares, strict=True):
-        field, theirs = np.array(ours, float), np.asarray(theirs)
-        between = (1 - share) * field[rows] + share * theirs
-        field[rows] = np.select([share == 0, share == 1], [field[rows], theirs], between)
+    for start, goal, share in zip(by_time, by_law, shares, strict=True):
+        field, goal = np.array(start, float), np.asarray(goal)
+        between = (1 - share) * field[rows] + share * goal
+        field[rows] = np.select([share == 0, share == 1], [field[rows], goal], between)
         fields.append(field)
     return Interval(*fields)
 
@@ -167,7 +195,11 @@ def notes(
     meaning: str,
     by_system: bool = False,
 ) -> list[str]:
-    """Which reading a result took. `meaning` says what the one by time is, for this measure."""
+    """Return a note on how a result treated censored spells, or no note if that does not arise.
+
+    `names` are the sides that the measure uses. `meaning` says in words what the measure is for the
+    system as it was run.
+    """
     sides = cycles.sides
     censored = cycles.any_censored and any(sides[name].censored.any() for name in names)
     if method not in _MODEL_FREE or not (censored or estimator == "product_limit"):
@@ -184,7 +216,7 @@ def notes(
 
 
 def _any_lost(cycles: Cycles) -> bool:
-    """Whether anything but a pause is censored."""
+    """Tell whether any spell is censored, other than by a pause with no downtime."""
     if cycles.repairs is None or not cycles.any_censored:
         return cycles.any_censored
     return bool(np.any((cycles.up.censored & ~pauses(cycles)) | cycles.down.censored))

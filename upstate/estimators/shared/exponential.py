@@ -9,30 +9,33 @@ from upstate.data.results import Interval, tail_of
 
 
 def events(spells: Spells) -> Array:
-    """How many spells were seen to end."""
+    """Count the spells of each replicate that were seen to end."""
     if spells.all_complete:
         return np.full(spells.length.shape[:-1], spells.length.shape[-1])
     return spells.end_seen.sum(axis=-1)
 
 
 def outages(cycles: Cycles) -> Array:
-    """The fewer of the failures and the repairs that were seen."""
+    """Count each replicate's failures and finished repairs, and return the fewer."""
     return np.minimum(events(cycles.up), events(cycles.down))
 
 
 def _stopped_by_time(spells: Spells) -> Array:
-    """Whether the clock, and not an event, ended observation. That allows for one more event."""
+    """Tell for each replicate whether the clock, and not an event, ended a spell's observation.
+
+    A limit then allows for one more event.
+    """
     return np.any((spells.cut & CUT_END > 0) & spells.present, axis=-1)
 
 
 def _most_time(spells: Spells, resolution: float) -> Array:
-    """The total time; if that is zero, the most that rounding can hide."""
+    """Return each replicate's total time or, if that is zero, the most that rounding can hide."""
     total = spells.length.sum(axis=-1)
     return np.where(total > 0, total, spells.present.sum(axis=-1) * resolution / 2)
 
 
 def mean_time(spells: Spells, resolution: float, level: float) -> Interval:
-    """Total time over events, with the chi-squared interval."""
+    """Return the total time over the number of events, with the chi-squared interval."""
     tail, count, total = tail_of(level), events(spells), spells.length.sum(axis=-1)
     allowed = np.maximum(count + _stopped_by_time(spells), 1)
     upper = _most_time(spells, resolution) / special.gammaincinv(np.maximum(count, 1), tail)
@@ -44,7 +47,9 @@ def mean_time(spells: Spells, resolution: float, level: float) -> Interval:
 
 
 def availability(cycles: Cycles, level: float) -> Interval:
-    """The F interval: (X̄/Ȳ)/(μX/μY) has the F law with twice the numbers of events.
+    """Return each replicate's availability, with the F interval for exponential times.
+
+    (X̄/Ȳ)/(μX/μY) has the F law with twice the numbers of events.
 
     A record with no outage says nothing of repair times. Its bound needs no model: a system is up
     at the start with chance A, so K systems show no outage with chance at most A^K.
@@ -52,11 +57,15 @@ def availability(cycles: Cycles, level: float) -> Interval:
     tail, up, down = tail_of(level), cycles.up, cycles.down
     spells_down, spells_up = down.present.sum(axis=-1), up.present.sum(axis=-1)
     censored = np.any(up.censored | down.censored, axis=-1)
-    failures, repairs = (np.where(censored, events(side), spells_down) for side in (up, down))
+    failures = np.where(censored, events(up), spells_down)
+    repairs = np.where(censored, events(down), spells_down)
     time_up, time_down = up.length.sum(axis=-1), down.length.sum(axis=-1)
 
     def bound(time_a: Array, count_a: Array, time_b: Array, count_b: Array) -> Array:
-        """The lower bound for a's share of the time."""
+        """Return the lower limit for state a's share of the time, against state b.
+
+        Each state has its total time and its number of ended spells.
+        """
         count_a, count_b = np.maximum(count_a, 1), np.maximum(count_b, 1)
         quantile = special.fdtri(2 * count_a, 2 * count_b, 1 - tail)
         return time_a / (time_a + quantile * time_b * count_a / count_b)
@@ -73,7 +82,12 @@ def availability(cycles: Cycles, level: float) -> Interval:
 
 
 def given_repair(cycles: Cycles, interval: Interval, repair: float, level: float) -> Interval:
-    """Where there is no outage, the bound that the least MTBF and this mean repair time give."""
-    least = mean_time(cycles.up, cycles.resolution, level).lower
+    """Return `interval`, with a new lower limit for the replicates that have no outage.
+
+    It is the availability at the lower limit of MTBF, if `repair` is the mean repair time.
+    """
+    least_mtbf = mean_time(cycles.up, cycles.resolution, level).lower
     unbroken = ~cycles.down.present.any(axis=-1)
-    return interval._replace(lower=np.where(unbroken, least / (least + repair), interval.lower))
+    return interval._replace(
+        lower=np.where(unbroken, least_mtbf / (least_mtbf + repair), interval.lower)
+    )

@@ -19,13 +19,16 @@ LINKS: dict[str, tuple[Callable[[Array], Array], Callable[[Array], Array]]] = {
 # Set by simulation over a range of processes; benchmarks/coverage.py checks them on others too.
 _SKEW_GAIN = 1.2
 
+_INDEPENDENT_GAIN = 0.5  # the share of the correction for skew that `independent_interval` takes
+
 
 def normal_quantile(level: float) -> float:
+    """Return the z of a two-sided interval at this level: 1.96 for 0.95."""
     return float(-special.ndtri(tail_of(level)))
 
 
 def wald(estimate: Array, se: Array, level: float, most: float = 1.0) -> Interval:
-    """estimate ± z·se, held within the range of the quantity."""
+    """Return the interval estimate ± z·se, with its limits held between 0 and `most`."""
     reach = normal_quantile(level) * se
     return Interval(
         estimate, np.clip(estimate - reach, 0, most), np.clip(estimate + reach, 0, most), se
@@ -33,6 +36,7 @@ def wald(estimate: Array, se: Array, level: float, most: float = 1.0) -> Interva
 
 
 def check_block_length(method: str, block_length: int | None) -> None:
+    """Raise if a block length is given with any method but the jackknife."""
     if block_length is not None and method != "jackknife":
         raise DataError("block_length applies to method='jackknife' only. Leave one of them out.")
 
@@ -46,7 +50,10 @@ def paper_interval(
     level: float,
     most: float = 1.0,
 ) -> Interval:
-    """The Wald interval with the "jackknife" or the "iid" variance."""
+    """Return the Wald interval with the "jackknife" or the "iid" variance of the influences.
+
+    Its limits are held between 0 and `most`. It warns if the interval has no width.
+    """
     if method == "iid":
         se = np.sqrt(variance.independent(influence))
     else:
@@ -62,14 +69,23 @@ def paper_interval(
 
 
 def independent_interval(estimate: Array, influence: Array, level: float, scale: str) -> Interval:
-    """As the default interval, for measures that take the cycles to be independent."""
+    """Return Student's interval, corrected for skew, for cycles taken to be independent.
+
+    `influence` is shaped (replicate, cycle). The interval is made on the "logit" or "log" `scale`.
+    """
     n = influence.shape[-1]
     se = np.sqrt(variance.independent(influence) * n / max(n - 1, 1))
-    return rescaled(estimate, *skewed_reach(se, max(n - 1, 1), influence, level, 0.5), scale)
+    return rescaled(
+        estimate, *skewed_reach(se, max(n - 1, 1), influence, level, _INDEPENDENT_GAIN), scale
+    )
 
 
 def rescaled(estimate: Array, se: Array, below: Array, above: Array, scale: str) -> Interval:
-    """Apply a reach to each side, given on the plain scale, on the logit or the log scale."""
+    """Return the interval that reaches `below` and `above` the estimate on a transformed scale.
+
+    The reaches are given on the plain scale, and carried to the "logit" or "log" `scale` by the
+    delta method. The limits are NaN where `se` is next to zero.
+    """
     slope = estimate * (1 - estimate) if scale == "logit" else estimate
     slope = np.where(se > 1e-10 * slope, slope, np.nan)
     link, back = LINKS[scale]
@@ -80,7 +96,11 @@ def rescaled(estimate: Array, se: Array, below: Array, above: Array, scale: str)
 def skewed_reach(
     se: Array, freedom: Array | float, influence: Array, level: float, gain: Array | float
 ) -> tuple[Array, Array, Array]:
-    """Student's reach, lengthened on the side to which the largest influences pull."""
+    """Return `se`, and how far the interval reaches below and above the estimate.
+
+    The reach is Student's, lengthened on the side to which the largest influences pull. `gain`
+    scales that lengthening.
+    """
     squares = influence * influence
     skew = np.nan_to_num(np.einsum("...i,...i", squares, influence) / squares.sum(axis=-1) ** 1.5)
     # A skew correction grows with the quantile, as the Cornish–Fisher term does.

@@ -14,7 +14,9 @@ ATTRIBUTE = "member_bound"
 
 
 def most_down(shares_down: Array, least: int) -> Array:
-    """The most of the time for which at least so many of the members, in rows, can be down.
+    """Return the greatest share of the time for which `least` members or more can be down.
+
+    `shares_down` has each member's unavailability in a row.
 
     Were the j worst always down, `least` − j of the rest would still have to be. Markov's
     inequality bounds that, and the best j gives the bound.
@@ -24,20 +26,24 @@ def most_down(shares_down: Array, least: int) -> Array:
 
 
 def to_text(group: xr.Dataset, levels: list[float], lowest: Array) -> str:
-    """The bound at each level, with the totals of the record for which it holds."""
+    """Return as JSON the bound at each level, with the totals of the record that it is for."""
     return json.dumps({"totals": _totals(group), "levels": levels, "lowest": lowest.tolist()})
 
 
 def applied(result: xr.Dataset, record: Record) -> xr.Dataset:
-    """The interval, with its lower limit raised to the bound. A changed record has none."""
+    """Return the result, with its lower limit raised to the bound that a combined record keeps.
+
+    The bound is the least availability that the members' own limits allow. The result is unchanged
+    if the record has no bound, or was edited since it was combined.
+    """
     if ATTRIBUTE not in record.data.attrs or "replicate" in result.dims:
         return result
     bound = json.loads(record.data.attrs[ATTRIBUTE])
     # Between two levels, the higher one's bound holds.
     place = int(np.searchsorted(bound["levels"], result.attrs["level"] - 1e-12))
-    if place == len(bound["levels"]) or not np.allclose(
-        bound["totals"], _totals(record.data), 1e-9, 0
-    ):
+    if place == len(bound["levels"]):
+        return result
+    if not np.allclose(bound["totals"], _totals(record.data), rtol=1e-9, atol=0):
         return result
     lowest = bound["lowest"][place]
     if not float(result["lower"]) < lowest < float(result["estimate"]):
@@ -52,4 +58,5 @@ def applied(result: xr.Dataset, record: Record) -> xr.Dataset:
 
 
 def _totals(data: xr.Dataset) -> list[float]:
+    """Return the total time up and the total time down."""
     return [float(data[side].sum()) for side in ("up", "down")]

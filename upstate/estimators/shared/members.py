@@ -18,7 +18,7 @@ _FAR = 30.0  # log odds that stand for an availability of 0 or 1
 
 
 class Members(NamedTuple):
-    """Each array is shaped (member, draw). The first draw is the estimate."""
+    """Holds draws for each member of a group, as (member, draw). The first is the estimate."""
 
     share_down: Array
     repair: Array
@@ -26,7 +26,7 @@ class Members(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """Each system's default limits of unavailability, in the order of their normal scores."""
+    """Holds each system's default limits of unavailability, in order of their normal scores."""
 
     scores: Array
     log_odds: Array
@@ -34,21 +34,27 @@ class Limits(NamedTuple):
 
     @classmethod
     def of(cls, record: Record, level: float, typical_repair: float | None = None) -> "Limits":
+        """Find each system's limits at `level` and at all of `LEVELS`."""
         levels = sorted({*LEVELS, level})
-        found = [
-            limiting_availability(record, level=one, by_system=True, typical_repair=typical_repair)
-            for one in levels
+        results = [
+            limiting_availability(
+                record, level=level, by_system=True, typical_repair=typical_repair
+            )
+            for level in levels
         ]
-        ends = [*(one["upper"] for one in found[::-1]), found[0]["estimate"]]
-        ends += [one["lower"] for one in found]
-        reach = -special.ndtri([tail_of(one) for one in levels])
+        ends = [*(result["upper"] for result in results[::-1]), results[0]["estimate"]]
+        ends += [result["lower"] for result in results]
+        reach = -special.ndtri([tail_of(level) for level in levels])
         scores = np.concatenate([-reach[::-1], [0], reach])
         log_odds = -special.logit(np.transpose([end.values for end in ends]))
         log_odds = np.where(np.isnan(log_odds), np.sign(scores) * _FAR, log_odds)
         return cls(scores, np.maximum.accumulate(np.clip(log_odds, -_FAR, _FAR), axis=1))
 
     def share_down(self, scores: Array) -> Array:
-        """The unavailability at each system's row of normal scores. The ends go on straight."""
+        """Return the unavailability at each system's row of normal scores.
+
+        Its log odds are interpolated between the limits, and go on straight beyond them.
+        """
         place = np.clip(np.searchsorted(self.scores, scores), 1, len(self.scores) - 1)
         low, high = (np.take_along_axis(self.log_odds, at, 1) for at in (place - 1, place))
         share = (scores - self.scores[place - 1]) / np.diff(self.scores)[place - 1]
@@ -56,37 +62,37 @@ class Limits(NamedTuple):
 
 
 def affordable(members: int, least: int) -> int:
-    """How many draws to take for a group that is down when `least` of its members are."""
+    """Return how many draws to take for a group that is down when `least` members are."""
     return int(np.clip(_MOST_STEPS / (members * least), _LEAST_DRAWS, _MOST_DRAWS))
 
 
 def normal_scores(rows: int, size: int, rng: np.random.Generator) -> Array:
-    """Rows of evenly spread normal scores in random orders, each after a first that is 0."""
+    """Return rows of evenly spread normal scores in random orders, each led by a 0."""
     even = special.ndtri((np.arange(size) + 0.5) / size)
     return np.pad(rng.permuted(np.tile(even, (rows, 1)), axis=1), ((0, 0), (1, 0)))
 
 
 def of_record(record: Record, level: float, size: int, rng: np.random.Generator) -> Members:
-    """Draws for each of a record's systems, whose quantiles are its default limits."""
+    """Draw each system's unavailability and mean repair, with its default limits as quantiles."""
     limits, systems = Limits.of(record, level), len(record.names)
-    own, other = (normal_scores(systems, size, rng) for _ in range(2))
+    odds_scores, free_scores = (normal_scores(systems, size, rng) for _ in range(2))
     up, down = (mean(record, level=level, by_system=True) for mean in (mtbf, mttr))
     reach = -special.ndtri(tail_of(level))
-    of_up, of_down = (
+    up_se, down_se = (
         np.log((mean["upper"] / mean["lower"]).values)[:, None] / 2 / reach for mean in (up, down)
     )
     ends = special.logit(limits.share_down(np.tile([-reach, reach], (systems, 1))))
-    of_odds = np.diff(ends) / 2 / reach
+    odds_se = np.diff(ends) / 2 / reach
     # The log odds are log MTTR − log MTBF, so the three spreads tell how they go with MTTR.
-    alike = np.clip((of_odds**2 + of_down**2 - of_up**2) / (2 * of_odds * of_down), -1, 1)
-    scores = alike * own + np.sqrt(1 - alike**2) * other
+    correlation = np.clip((odds_se**2 + down_se**2 - up_se**2) / (2 * odds_se * down_se), -1, 1)
+    scores = correlation * odds_scores + np.sqrt(1 - correlation**2) * free_scores
     middle, low, high = (down[end].values[:, None] for end in ("estimate", "lower", "upper"))
     repair = middle * (np.where(scores > 0, high, low) / middle) ** (np.abs(scores) / reach)
-    return Members(limits.share_down(own), repair)
+    return Members(limits.share_down(odds_scores), repair)
 
 
 def group(members: Members, least: int) -> tuple[Array, Array]:
-    """The chance that at least so many members are down, and how often that begins.
+    """Return the chance that `least` members or more are down, and how often that begins.
 
     It begins when one member fails while just `least` − 1 of the others are down.
     """
@@ -100,6 +106,7 @@ def group(members: Members, least: int) -> tuple[Array, Array]:
 
 
 def _with_another(law: Array, share_down: Array) -> Array:
-    found = law * (1 - share_down)
-    found[1:] += law[:-1] * share_down
-    return np.asarray(found)
+    """Return the law of the number down after adding a member with this unavailability."""
+    extended = law * (1 - share_down)
+    extended[1:] += law[:-1] * share_down
+    return np.asarray(extended)

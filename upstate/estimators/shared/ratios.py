@@ -10,9 +10,11 @@ from upstate.estimators.shared.censoring import across_pauses, pauses, product_l
 def share_of_time(
     cycles: Cycles, x: Array | float = 0.0, by_curve: bool = False
 ) -> tuple[Array, Array]:
-    """E(X − x)⁺/(μX + μY), and its influence series. At x = 0 it is the limiting availability.
+    """Return the share of time from which the system stays up for x, and its influence series.
 
-    It is a share of the observed time, or with `by_curve` a ratio of product-limit means.
+    That is E(X − x)⁺/(μX + μY), which at x = 0 is the limiting availability. It is a share of the
+    observed time, or with `by_curve` a ratio of product-limit means. The two arrays are shaped
+    (replicate,) and (replicate, cycle).
     """
     up, down = cycles.up, cycles.down
     x = np.reshape(x, (-1, 1))
@@ -26,22 +28,24 @@ def share_of_time(
         time = time - stopped * np.minimum(watched, x)
     total = time.sum(axis=-1)
     estimate = clear.sum(axis=-1) / total
-    time *= -estimate[:, None]
-    time += clear
-    time /= total[:, None]
+    # The influence is (clear − estimate·time)/total, worked out in place.
+    influence = time
+    influence *= -estimate[:, None]
+    influence += clear
+    influence /= total[:, None]
     if not by_curve:
-        return estimate, across_pauses(time, cycles)
-    ups, downs = product_limit(up, "up"), product_limit(down, "down")
-    cycle = ups.mean(up.length) + downs.mean(down.length)
-    ratio = ups.mean(ahead) / cycle
-    influence = ups.influence(ahead - ratio[:, None] * up.length)
-    influence = (influence - ratio[:, None] * downs.influence(down.length)) / cycle[:, None]
-    ratio = np.where(ups.events.any(axis=-1) & downs.events.any(axis=-1), ratio, np.nan)
+        return estimate, across_pauses(influence, cycles)
+    up_law, down_law = product_limit(up, "up"), product_limit(down, "down")
+    mean_cycle = up_law.mean(up.length) + down_law.mean(down.length)
+    ratio = up_law.mean(ahead) / mean_cycle
+    influence = up_law.influence(ahead - ratio[:, None] * up.length)
+    influence = (influence - ratio[:, None] * down_law.influence(down.length)) / mean_cycle[:, None]
+    ratio = np.where(up_law.events.any(axis=-1) & down_law.events.any(axis=-1), ratio, np.nan)
     return ratio, influence
 
 
 def running_time(cycles: Cycles) -> Array:
-    """How long the system had run by the end of each up time. A pause does not end a run."""
+    """Return how long the system had run by each up time's end. A pause does not end a run."""
     if not cycles.any_censored:
         return cycles.up.length
     clock = np.cumsum(cycles.up.length, axis=-1)
@@ -50,7 +54,7 @@ def running_time(cycles: Cycles) -> Array:
 
 
 def _stretches(cycles: Cycles) -> tuple[Array, Array]:
-    """How long the unbroken watch had run by each cycle's end, and whether it was cut there."""
+    """Return how long the unbroken watch had run by each cycle's end, and if it was cut there."""
     up, down = cycles.up, cycles.down
     ends = (np.where(down.present, down.cut, up.cut) & CUT_END > 0) & cycles.present
     if cycles.any_censored:
@@ -62,4 +66,5 @@ def _stretches(cycles: Cycles) -> tuple[Array, Array]:
 
 
 def longest_watch(cycles: Cycles) -> Array:
+    """Return, for each replicate, just under its longest unbroken watch of any system."""
     return _stretches(cycles)[0].max(axis=-1) * (1 - 1e-9)

@@ -24,7 +24,10 @@ LONG = 75
 
 
 class Stretch(NamedTuple):
-    """The constants of the formula. They were set by simulation; see benchmarks/coverage.py."""
+    """Holds the constants that stretch Student's reach on a short record.
+
+    The module's docstring has the formula. They were set by simulation; see benchmarks/coverage.py.
+    """
 
     base: float
     sparse: float
@@ -39,25 +42,37 @@ SHARE = Stretch(base=-0.1, sparse=1.85, memory=1.8, tails=0.47, regular=-1.5, le
 MEAN = Stretch(base=-0.35, sparse=2.4, memory=1.25, tails=1.45, regular=0.13, lean=0.6)
 _EARLY_MEMORY = 5.4
 _HALF_TRUSTED = 10  # outages at which the covariance of up times and repairs counts for half
+_CAP_FADES_FROM = 25  # outages, beyond which the cap on an interval's width is lifted by degrees
+_CAPS = (2.7, 3.3)  # in exponential widths: at `LEAST_OUTAGES`, and at `_CAP_FADES_FROM`
 
 
 def weight(outages: Array | int) -> Array:
-    """The short record's share of the log reach: 1 at `LEAST_OUTAGES`, and 0 from `LONG`."""
+    """Return the weight of the formula for short records, against that for long ones.
+
+    It falls with the log of the number of outages, from 1 at `LEAST_OUTAGES` to 0 at `LONG`.
+    """
     return np.log(LONG / np.clip(outages, LEAST_OUTAGES, LONG)) / np.log(LONG / LEAST_OUTAGES)
 
 
 def fading(outages: Array, start: int) -> Array:
-    """1 up to `start` outages, and then falling as `weight` does."""
+    """Return a weight that is 1 up to `start` outages, and then falls to 0 at `LONG` outages."""
     return np.minimum(weight(outages) / weight(start), 1)
 
 
 def widest(outages: Array) -> Array:
-    """The most that an interval may span, in widths of the one for exponential times."""
-    return np.interp(outages, (LEAST_OUTAGES, 25), (2.7, 3.3)) / fading(outages, 25)
+    """Return the most that an interval may span, in widths of the one for exponential times.
+
+    It grows with the number of outages, and is infinite from `LONG`.
+    """
+    cap = np.interp(outages, (LEAST_OUTAGES, _CAP_FADES_FROM), _CAPS)
+    return cap / fading(outages, _CAP_FADES_FROM)
 
 
 def by_outage(ends: Array, series: Sequence[Array]) -> list[Array]:
-    """Each series summed from one outage to the next, at the front of a row padded with zeros.
+    """Sum each series from one outage to the next, giving arrays shaped (replicate, outage).
+
+    The series are shaped (replicate, cycle), as is `ends`, which marks the cycles that end in an
+    outage. Rows with fewer outages are padded with zeros.
 
     What follows the last outage joins what went before the first, so that the two pieces which a
     window cuts make one spell. A planned stop then divides nothing either.
@@ -81,7 +96,10 @@ def reach(
     stretch: Stretch,
     level: float,
 ) -> tuple[Array, Array]:
-    """The reach below and above the estimate.
+    """Return how far a short record's interval reaches below and above the estimate.
+
+    It is Student's reach, stretched for few outages, for neighbours that are alike and for times
+    that vary more than exponential ones.
 
     Args:
         parts: The influence of each series of times, by outage. Their sum is the estimate's.
@@ -103,13 +121,16 @@ def reach(
         + (stretch.memory + _EARLY_MEMORY / n) * alike
         + stretch.tails * np.maximum(np.log(se / exponential_se), stretch.regular)
     )
-    both = student * se * longer
+    even_reach = student * se * longer
     lean = np.exp(stretch.lean / np.sqrt(n))
-    return both / lean, both * lean
+    return even_reach / lean, even_reach * lean
 
 
 def _neighbours_alike(times: Array, n: Array) -> Array:
-    """One less half of von Neumann's ratio for the log times. Over all orders its mean is zero."""
+    """Return each row's lag-1 correlation of the logs of its first `n` times.
+
+    It is one less half of von Neumann's ratio, so over all orders of the times its mean is zero.
+    """
     filled = np.arange(times.shape[-1]) < n[:, None]
     # The small offset lets times of zero in.
     logs = np.log(times * (n / times.sum(axis=-1))[:, None] + 1e-3) * filled

@@ -13,19 +13,26 @@ from upstate.data.arrays import Array
 from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError
 
-_WHOLE_FROM = 7
+_WHOLE_FROM = 7  # degrees of freedom, from which they are rounded down
+_MOST_CORRELATION = 0.85  # in size, of the AR(1) spectrum by which coefficients are scaled
+_LONGEST_EXACT = 4096  # a longer series may be summed in runs before its cosine transform
+_RUNS_PER_TERM = 64
 
 
 def independent(influence: Array) -> Array:
+    """Return the variance for independent cycles: the sum of squares along the last axis."""
     return np.einsum("...i,...i", influence, influence)
 
 
 def default_block_length(cycles: Cycles) -> int:
+    """Return the jackknife's block length: the cube root of the mean cycles in a system."""
     return max(1, round((cycles.size / len(cycles.starts)) ** (1 / 3)))
 
 
 def moving_blocks(influence: Array, cycles: Cycles, block_length: int | None) -> Array:
-    """Künsch's moving-block jackknife, n·l/(n − l + 1)·Σ(block mean − their mean)².
+    """Return each replicate's variance by Künsch's moving-block jackknife.
+
+    It is n·l/(n − l + 1)·Σ(block mean − their mean)², for n influences in blocks of length l.
 
     No block crosses from one system to the next, and a system shorter than a block is one block.
     """
@@ -43,18 +50,20 @@ def moving_blocks(influence: Array, cycles: Cycles, block_length: int | None) ->
         sums = running[..., block_length:] - running[..., :-block_length]
         sums -= sums.mean(axis=-1, keepdims=True)
         return independent(sums) * cycles.size / (block_length * sums.shape[-1])
-    own = np.repeat(counts, counts)
-    length = np.minimum(own, block_length)
-    begin = np.flatnonzero(cycles.position + length <= own)
-    own, length = own[begin], length[begin]
+    system_size = np.repeat(counts, counts)
+    length = np.minimum(system_size, block_length)
+    begin = np.flatnonzero(cycles.position + length <= system_size)
+    system_size, length = system_size[begin], length[begin]
     means = (running[..., begin + length] - running[..., begin]) / length
-    share = own / (own - length + 1)
+    share = system_size / (system_size - length + 1)
     means -= np.average(means, axis=-1, weights=share, keepdims=True)
     return means**2 @ (share * length)
 
 
 def cosine(influence: Array) -> tuple[Array, float]:
-    """The long-run variance from the lowest cosine coefficients, and its degrees of freedom.
+    """Return the variance of a dependent series' sum, and its degrees of freedom.
+
+    The series lies along the last axis, and the variance comes from its lowest cosine coefficients.
 
     The equal-weighted cosine estimator (Lazarus, Lewis, Stock and Watson, 2018) averages the first
     ν = 0.4·n^(2/3) squared coefficients. Under dependence the spectrum falls away from zero over
@@ -69,7 +78,7 @@ def cosine(influence: Array) -> tuple[Array, float]:
     lagged = np.einsum("...i,...i", influence[..., 1:], influence[..., :-1])
     rho = np.nan_to_num(lagged / independent(influence)) * n / (n - 1)
     # The sample correlation is biased low, and most so for skewed series.
-    rho = np.clip(rho + (1 + 6 * rho) / n, -0.85, 0.85)[..., None]
+    rho = np.clip(rho + (1 + 6 * rho) / n, -_MOST_CORRELATION, _MOST_CORRELATION)[..., None]
     frequency = np.pi * np.arange(1, terms + 1) / n
     fallen = (1 + rho**2 - 2 * rho * np.cos(frequency)) / (1 - rho) ** 2
     shares = np.minimum(freedom - np.arange(terms), 1)
@@ -77,12 +86,13 @@ def cosine(influence: Array) -> tuple[Array, float]:
 
 
 def _cosine_coefficients(series: Array, terms: int) -> Array:
+    """Return coefficients 1 to `terms` of the orthonormal cosine transform of the last axis."""
     n = series.shape[-1]
-    if n <= 4096:
+    if n <= _LONGEST_EXACT:
         return fft.dct(series, norm="ortho")[..., 1 : terms + 1]
     # Only the lowest frequencies are wanted, so sums over short runs stand for their cycles. With
     # at least 64 runs to a half wave, that loses less than a part in ten thousand.
-    runs = min(fft.next_fast_len(64 * terms), n)
+    runs = min(fft.next_fast_len(_RUNS_PER_TERM * terms), n)
     if runs * 4 > n:
         return fft.dct(series, norm="ortho")[..., 1 : terms + 1]
     sums = np.add.reduceat(series, np.arange(runs) * n // runs, axis=-1)
@@ -90,7 +100,9 @@ def _cosine_coefficients(series: Array, terms: int) -> Array:
 
 
 def between_systems(influence: Array, cycles: Cycles) -> tuple[Array, Array]:
-    """Each system's total influence, corrected for its leverage, and the degrees of freedom.
+    """Return each system's total influence, corrected for leverage, and the degrees of freedom.
+
+    They are shaped (replicate, system) and (replicate,). The totals' squares sum to the variance.
 
     This is Bell and McCaffrey's (2002) bias-reduced cluster variance, with a system's share of the
     observed time as its leverage.
