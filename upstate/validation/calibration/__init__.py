@@ -100,8 +100,8 @@ def calibrate(
     if wanted.name == "ratio":
         wanted = replace(wanted, b=getattr(getattr(source, "model", source), "b", None))
     levels = tuple(np.ravel(level).tolist())
-    for each in levels:
-        tail_of(each)
+    for one_level in levels:
+        tail_of(one_level)
     question = Question(wanted, levels, sampler)
     chosen = _methods(methods, question)
     seed = check_count("seed", seed, 0)
@@ -112,36 +112,63 @@ def calibrate(
         axes: dict[str, Any] = {"n": [model.record.size]}
         cells: list[Cell] = [(FromModel.of_fit(model, scheme, wanted, seed), scheme)]
     else:
-        design = (n, period, check_count("systems", systems), _stops(censoring), resolution)
-        axes, cells = _grid(source, dict(params or {}), truth, question, seed, *design)
+        systems, stops = check_count("systems", systems), _stops(censoring)
+        axes, cells = _grid(
+            source,
+            dict(params or {}),
+            truth,
+            question,
+            seed,
+            n=n,
+            period=period,
+            systems=systems,
+            stops=stops,
+            resolution=resolution,
+        )
     study = Study(cells, chosen, question, check_count("replicates", replicates), seed)
     state = study.run(client, workers, checkpoint, progressbar)
     result = _labelled(state, study, axes, wanted.points, np.ndim(level) > 0)
-    result.attrs["source"] = (
-        f"the posterior of {model.model.name}"
-        if isinstance(model, Fit)
-        else repr(source)
-        if isinstance(source, Model)
-        else getattr(source, "__name__", "a generator")
-    )
-    for name in chosen:
-        if failed := int(result["failed"].sel({"method": name}).max()):
-            reason = state.errors.get(name, "it gave NaN, or ends in the wrong order")
-            warn(
-                CalibrationWarning(
-                    f"{name} gave no interval on up to {failed:,} of {replicates:,} "
-                    "replicates in a "
-                    f"cell, and its figures are for the rest. The first reason: {reason}"
-                )
-            )
+    result.attrs["source"] = _source_name(source)
+    _warn_of_failures(result, chosen, state.errors, replicates)
     return by_method(result)
 
 
+def _source_name(source: Any) -> str:
+    """Return in words where a study's records come from: a fit, a model or a generator."""
+    if isinstance(source, Fit):
+        return f"the posterior of {source.model.name}"
+    if isinstance(source, Model):
+        return repr(source)
+    return getattr(source, "__name__", "a generator")
+
+
+def _warn_of_failures(
+    result: xr.Dataset, methods: Iterable[str], errors: Mapping[str, str], replicates: int
+) -> None:
+    """Warn of each method that gave no interval on some replicates, with its first error."""
+    for name in methods:
+        failed = int(result["failed"].sel({"method": name}).max())
+        if failed:
+            reason = errors.get(name, "it gave NaN, or ends in the wrong order")
+            warn(
+                CalibrationWarning(
+                    f"{name} gave no interval on up to {failed:,} of {replicates:,} replicates in "
+                    f"a cell, and its figures are for the rest. The first reason: {reason}"
+                )
+            )
+
+
 def _is_generator(source: Any) -> bool:
+    """Tell whether the source is a user's function, and not a model's class or name."""
     return callable(source) and not isinstance(source, type)
 
 
 def _methods(methods: Any, question: Question) -> dict[str, Any]:
+    """Return the methods to study, by label: estimators' names, models or functions.
+
+    None stands for the measure's usual estimators. It raises if there is no method, or if a
+    function takes no level and several are asked for.
+    """
     if methods is None:
         methods = [name for name in question.measure.methods if name not in _OF_ONE_MODEL]
     if not isinstance(methods, Iterable) or isinstance(methods, str):
@@ -156,6 +183,7 @@ def _methods(methods: Any, question: Question) -> dict[str, Any]:
 
 
 def _stops(censoring: Any) -> tuple[float, float]:
+    """Return the mean times at which up spells and repairs are stopped. Infinity means never."""
     given: Any = [] if censoring is None else np.ravel(censoring).tolist()
     if len(given) > 2 or not all(mean > 0 for mean in given):
         raise DataError(
@@ -171,12 +199,17 @@ def _grid(
     truth: Any,
     question: Question,
     seed: int,
+    *,
     n: Any,
     period: Any,
     systems: int,
     stops: tuple[float, float],
     resolution: float | None,
 ) -> tuple[dict[str, Any], list[Cell]]:
+    """Return the study's axes by name, and a (source, scheme) cell for each point of their grid.
+
+    The axes are `n` or `period`, and every parameter that was given as a list.
+    """
     if n is not None and period is not None:
         raise DataError("Give n or period, not both.")
     if resolution is not None and not 0 < resolution < np.inf:
@@ -190,28 +223,42 @@ def _grid(
     if not all(axes.values()):
         raise DataError("A list of sizes or of parameters is empty.")
     for size, *values in product(*axes.values()):
-        own = params | dict(zip(varied, values, strict=True))
+        cell_params = params | dict(zip(varied, values, strict=True))
         count = size
         if period is not None:
-            p = parameters_of(source, own) if isinstance(source, Model) else {}
+            p = parameters_of(source, cell_params) if isinstance(source, Model) else {}
             count = int(size / (p["mean_up"] + p["mean_down"])) + 1 if "mean_down" in p else 50
         scheme = Scheme(
             np.full(systems, count), None if period is None else np.array(size), stops, resolution
         )
-        made: FromModel | FromGenerator
+        cell_source: FromModel | FromGenerator
         if isinstance(source, Model):
-            made = FromModel.of(source, own, scheme, question.measure, truth, seed)
+            cell_source = FromModel.of(source, cell_params, scheme, question.measure, truth, seed)
         else:
-            made = FromGenerator.of(source, own, truth, question.measure)
-        cells.append((made, scheme))
+            cell_source = FromGenerator.of(source, cell_params, truth, question.measure)
+        cells.append((cell_source, scheme))
     return axes, cells
 
 
 def _labelled(
-    state: Progress, study: Study, axes: dict[str, Any], points: dict[str, Array], levels: bool
+    state: Progress, study: Study, axes: dict[str, Any], points: dict[str, Array], along_level: bool
 ) -> xr.Dataset:
+    """Return a finished study's figures and its sample of intervals, as a labelled Dataset.
+
+    The dimensions are `method`, the study's `axes`, `level` if `along_level`, and the measure's
+    `points`.
+    """
     coords = {"method": list(study.methods), **axes}
-    coords |= ({"level": list(study.question.levels)} if levels else {}) | points
+    attrs: dict[str, Any] = {
+        "measure": study.question.measure.name,
+        "replicates": study.replicates,
+        "seed": study.seed,
+    }
+    if along_level:
+        coords["level"] = list(study.question.levels)
+    else:
+        attrs["level"] = study.question.levels[0]
+    coords |= points
     shape = [len(values) for values in coords.values()]
     figures = {
         name: (tuple(coords), v.reshape(shape)) for name, v in tally.figures(state.totals).items()
@@ -223,10 +270,5 @@ def _labelled(
             "sample": ((*coords, "replicate", "end"), sample.reshape(*shape, *sample.shape[-2:])),
         },
         {**coords, "end": ["estimate", "lower", "upper"]},
-        {
-            "measure": study.question.measure.name,
-            "replicates": study.replicates,
-            "seed": study.seed,
-            **({} if levels else {"level": study.question.levels[0]}),
-        },
+        attrs,
     )

@@ -23,7 +23,7 @@ def _digest(content: bytes) -> str:
 
 
 def describe(value: Any, depth: int = 0) -> Any:
-    """A setting as JSON that is the same in another process, and changes when the setting does."""
+    """Return a setting as JSON that is the same in another process, and changes when it does."""
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if depth > 8:
@@ -68,7 +68,11 @@ def describe(value: Any, depth: int = 0) -> Any:
 
 @dataclasses.dataclass
 class Progress:
-    """What the first `done` tasks have added up to."""
+    """Holds what the first `done` tasks of a study have added up to, and saves or resumes it.
+
+    `totals` are the running sums, `kept` the first replicates' intervals less the truth, and
+    `errors` each method's first error message.
+    """
 
     totals: Array
     kept: Array
@@ -76,6 +80,7 @@ class Progress:
     done: int = 0
 
     def save(self, path: PathLike, settings: dict[str, Any]) -> None:
+        """Write the progress to a checkpoint file, with the study's settings."""
         arrays = xr.Dataset(
             {name: (f"{name}_index", getattr(self, name).ravel()) for name in ("totals", "kept")}
         )
@@ -83,6 +88,7 @@ class Progress:
         archive.write(path, "checkpoint", state, {"progress": arrays})
 
     def resume(self, path: PathLike, settings: dict[str, Any]) -> None:
+        """Load the progress from a checkpoint, if there is one. Raise if its settings differ."""
         if not Path(check_writable(path)).exists():
             return
         kind, state, groups = archive.read(path)

@@ -18,11 +18,13 @@ from upstate.models.fits import fitting
 from upstate.probability.arrays import columns
 
 DRAWS = 99
-_SHARE = 10
+_SHARE = 10  # datasets in a task
 
 
 @dataclass(frozen=True)
 class _Ranker:
+    """Simulates records from a model's priors, fits each, and ranks the truth among its draws."""
+
     model: Model
     layout: Cycles
     resolution: float | None
@@ -33,6 +35,10 @@ class _Ranker:
         return [self._ranks(np.random.default_rng([self.seed, k])) for k in datasets]
 
     def _ranks(self, rng: np.random.Generator) -> Array:
+        """Simulate and fit one record, and return each true value's rank among the draws.
+
+        Availability comes first, and then the parameters. All are NaN if the fit fails.
+        """
         model, counts = self.model, self.layout.counts
         p = columns({name: prior.frozen.rvs(1, rng) for name, prior in model.priors.items()})
         truth = {"availability": model.derived(p, self.layout)["availability"], **p}
@@ -78,10 +84,8 @@ def simulation_based_calibration(
         `coverage` of the central 90% interval.
     """
     choose("sampler", sampler, ("nuts", "importance"))
-    model, ones = (
-        as_model(model),
-        Spells.whole(np.ones(check_count("n", n, 2) * check_count("systems", systems))),
-    )
+    model = as_model(model)
+    ones = Spells.whole(np.ones(check_count("n", n, 2) * check_count("systems", systems)))
     layout = Cycles(ones, ones, np.arange(n * systems) % n == 0, 1e-6)
     fixed = fitting.with_all_priors(model, layout, "")
     ranker = _Ranker(fixed, layout, resolution, sampler, check_count("seed", seed, 0))

@@ -21,10 +21,13 @@ from upstate.probability.arrays import Params, columns, pick
 from upstate.probability.layout import Layout
 from upstate.validation.calibration.measures import Measure
 
+_POSTERIOR_DRAWS = 1000  # of a fit, from which records are simulated
+_MOST_CYCLES = 3e7  # in a batch, beyond which no more are drawn to fill a period
+
 
 @dataclass(frozen=True)
 class Scheme:
-    """How records are kept."""
+    """Describes how simulated records are kept: their size, window, censoring and rounding."""
 
     counts: Array
     """The cycles of each system. With a period, only a first guess at how many it takes."""
@@ -35,20 +38,25 @@ class Scheme:
 
     @classmethod
     def like(cls, cycles: Cycles) -> "Scheme":
+        """Return the scheme that keeps simulated records as this record was kept."""
         sides = (cycles.up, cycles.repairs or cycles.up)
-        up, down = (
-            s.length.sum() / s.censored.sum() if s.censored.any() else np.inf for s in sides
-        )
-        windowed = any((s.present & (s.cut > 0)).any() for s in sides)
-        period = cycles.spans if windowed and cycles.repairs is not None else None
+        up_stop, down_stop = map(_mean_stop, sides)
+        windowed = any((spells.present & (spells.cut > 0)).any() for spells in sides)
         return cls(
-            cycles.counts, period, (up, down), cycles.resolution if is_rounded(cycles) else None
+            counts=cycles.counts,
+            period=cycles.spans if windowed and cycles.repairs is not None else None,
+            censoring=(up_stop, down_stop),
+            resolution=cycles.resolution if is_rounded(cycles) else None,
         )
 
     def record(
         self, draw: Callable[[Array], Sequence[Array]], rng: np.random.Generator
     ) -> xr.Dataset:
-        """`draw(counts)` gives up times, and any repairs, shaped (replicates, cycles)."""
+        """Draw a batch of records, and return them censored, rounded and cut to the period.
+
+        `draw(counts)` gives up times, and any repairs, shaped (replicates, cycles), for so many
+        cycles of each system. With a period, it is asked for twice as many until they fill it.
+        """
         counts = self.counts if self.period is None else 2 * self.counts + 20
         while True:
             data = self._keep(draw(counts), counts, rng)
@@ -58,11 +66,15 @@ class Scheme:
             lasted = np.add.reduceat(data["up"].values + data["down"].values, starts, axis=1)
             if np.all(lasted >= self.period):
                 return truncate(data, self.period)
-            if counts.sum() * len(lasted) > 3e7:
+            if counts.sum() * len(lasted) > _MOST_CYCLES:
                 raise DataError("The simulated cycles never fill the period. Use a shorter one.")
             counts = 2 * counts
 
     def _keep(self, times: Sequence[Array], counts: Array, rng: np.random.Generator) -> xr.Dataset:
+        """Censor and round drawn times as the scheme says, and return them as a dataset.
+
+        `times` has the up times and any repairs, and `counts` the cycles of each system.
+        """
         sides = []
         for length, stop in zip(times, self.censoring, strict=False):
             whole = Spells.whole(length)
@@ -74,13 +86,14 @@ class Scheme:
                 length = np.rint(length / self.resolution) * self.resolution
             sides.append(Spells(length, censored, whole.cut))
         resolution = self.resolution or UNROUNDED * min(float(t[:20].mean()) for t in times)
-        labels, repairs = np.arange(len(counts)).repeat(counts), sides[1] if sides[1:] else None
+        labels = np.arange(len(counts)).repeat(counts)
+        repairs = sides[1] if len(sides) > 1 else None
         return assemble(sides[0], repairs, labels, resolution, None, [])
 
 
 @dataclass(frozen=True)
 class FromModel:
-    """Records from one set of parameters, or each from a draw of a posterior."""
+    """Simulates records from a model, at one set of parameters or at draws of a posterior."""
 
     model: Model
     draws: Params
@@ -97,6 +110,10 @@ class FromModel:
         truth: Any,
         seed: int,
     ) -> "FromModel":
+        """Make the source for one set of parameters, with the true value of the measure there.
+
+        `truth` is the user's, and is allowed only for a measure that the model cannot give.
+        """
         p = {name: np.array([value]) for name, value in parameters_of(model, params).items()}
         if "mean_down" not in p and (measure.known.needs_repairs or scheme.period is not None):
             raise DataError(
@@ -110,11 +127,12 @@ class FromModel:
 
     @classmethod
     def of_fit(cls, fit: Fit, scheme: Scheme, measure: Measure, seed: int) -> "FromModel":
+        """Make the source that simulates from a fit's posterior, with the truth at each draw."""
         if not measure.follows_from_a_model:
             raise DataError(f"A fit has no one true {measure.name}. Give a model, with truth=.")
         if measure.known.needs_repairs:
             fit.record.require_repairs()
-        p = {name: column[:, 0] for name, column in fit.params(1000).items()}
+        p = {name: column[:, 0] for name, column in fit.params(_POSTERIOR_DRAWS).items()}
         truth, record = _truth(fit.model, p, scheme, measure, seed), fit.record
         plain = starts_midway(record) and not record.any_censored
         if len(record.starts) > 1 and (plain or opens_midway(record)):
@@ -124,10 +142,15 @@ class FromModel:
     def simulate(
         self, scheme: Scheme, size: int, rng: np.random.Generator
     ) -> tuple[xr.Dataset, Array]:
+        """Return `size` simulated records, and the truth for each, shaped (size, points).
+
+        Each record comes from one of the draws of the parameters, picked at random.
+        """
         chosen = rng.integers(len(self.truth), size=size)
         p = columns(pick(self.draws, chosen) if len(self.truth) > 1 else self.draws)
 
         def draw(counts: Array) -> Sequence[Array]:
+            """Simulate up times, and any repairs, for `counts` cycles of each system."""
             drawn = self.model.random(p, Layout(_positions(counts), size), rng)
             return [drawn[side] for side in sides_in(p)]
 
@@ -136,13 +159,17 @@ class FromModel:
 
 @dataclass(frozen=True)
 class _InWindows(FromModel):
-    """Fleets that were already running when their windows began. Nothing is censored."""
+    """Simulates fleets that were already running when their windows began, with no censoring."""
 
     windows: Windows
 
     def simulate(
         self, scheme: Scheme, size: int, rng: np.random.Generator
     ) -> tuple[xr.Dataset, Array]:
+        """Return `size` fleets simulated in the record's windows, and the truth for each.
+
+        The windows stand in for `scheme`. Systems are padded with empty cycles to a common layout.
+        """
         chosen, length = rng.integers(len(self.truth), size=size), self.windows.length
         path, *sides = self.windows.simulate(self.model, columns(pick(self.draws, chosen)), rng)
         counts = np.bincount(path, minlength=size * len(length)).reshape(size, -1)
@@ -161,11 +188,20 @@ class _InWindows(FromModel):
         return assemble(padded[0], padded[1], labels, resolution, None, []), self.truth[chosen]
 
 
+def _mean_stop(spells: Spells) -> float:
+    """Return the total time per censored spell, or infinity if none is censored."""
+    if not spells.censored.any():
+        return np.inf
+    return spells.length.sum() / spells.censored.sum()
+
+
 def _positions(counts: Array) -> Array:
+    """Return each cycle's place within its system, from 0, for systems of `counts` cycles."""
     return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
 def _truth(model: Model, p: Params, scheme: Scheme, measure: Measure, seed: int) -> Array:
+    """Return the measure's true value at each draw `p` of the parameters: (draws, points)."""
     # Under a trend, the limit is the share of time up over as many cycles as the records have.
     first = _positions(scheme.counts) == 0
     record = Cycles(Spells.whole(np.ones(len(first))), None, first, 1.0)
@@ -173,7 +209,7 @@ def _truth(model: Model, p: Params, scheme: Scheme, measure: Measure, seed: int)
 
 
 def _given_truth(truth: Any, params: dict[str, Any], measure: Measure) -> Array:
-    """The user's own value, or what their function makes of the parameters, as one row."""
+    """Return the user's true value, or what their function makes of the parameters, as a row."""
     if truth is None and measure.formula:
         truth = measure.by_formula(params)
     if truth is None:
@@ -188,7 +224,7 @@ def _given_truth(truth: Any, params: dict[str, Any], measure: Measure) -> Array:
 
 @dataclass(frozen=True)
 class FromGenerator:
-    """Records from the user's own function."""
+    """Simulates records with the user's own function, whose true value the user gives."""
 
     generator: Callable[..., Any]
     params: dict[str, Any]
@@ -198,12 +234,16 @@ class FromGenerator:
     def of(
         cls, generator: Callable[..., Any], params: dict[str, Any], truth: Any, measure: Measure
     ) -> "FromGenerator":
+        """Make the source, with the true value that the user gave or that their formula gives."""
         return cls(generator, params, _given_truth(truth, params, measure))
 
     def simulate(
         self, scheme: Scheme, size: int, rng: np.random.Generator
     ) -> tuple[xr.Dataset, Array]:
+        """Return `size` records from the generator, and the truth for each: (size, points)."""
+
         def call(counts: Array) -> xr.Dataset:
+            """Call the generator for every system of every record, and check the shape it gives."""
             n, paths = int(counts[0]), size * len(counts)
             made = self.generator(rng, n, paths, **self.params)
             if not isinstance(made, xr.Dataset):
@@ -217,6 +257,7 @@ class FromGenerator:
             return made
 
         def draw(counts: Array) -> tuple[Array, Array]:
+            """Return the generator's up and down times, each shaped (replicates, cycles)."""
             cycles = Record.of(call(counts)).batch
             if not cycles.all_complete:
                 raise DataError(
