@@ -84,6 +84,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import and return a layer or a public function of the package, by its name."""
     # A layer loads when it is first used, so that reading a file does not wait for the rest.
     if name in _LAYERS:
         return import_module(f"upstate.{name}")

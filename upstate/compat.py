@@ -19,7 +19,11 @@ OWN_PROCESS = threading.Event()
 
 @contextmanager
 def ignoring(*messages: str) -> Iterator[None]:
-    """Without some warnings."""
+    """Within the block, ignore the warnings whose text begins with one of these patterns.
+
+    The filters are put back afterwards, and a lock keeps other threads from changing them
+    meanwhile.
+    """
     with SETTINGS, warnings.catch_warnings():
         for message in messages:
             warnings.filterwarnings("ignore", message)
@@ -32,7 +36,10 @@ def _errors_only(record: logging.LogRecord) -> bool:
 
 @cache
 def load(module: str) -> Any:
-    """A module, without the notices that it gives about itself, on which a user cannot act."""
+    """Import and return a module by name, without the notices that it gives about itself.
+
+    A user cannot act on those, which come from ArviZ and PyTensor.
+    """
     loggers = [logging.getLogger(f"pytensor.{name}") for name in ("configdefaults", "tensor.blas")]
     with ignoring(r"\s*ArviZ is undergoing", "PyTensor could not link to a BLAS"):
         for logger in loggers:
@@ -45,24 +52,25 @@ def load(module: str) -> Any:
 
 
 def has_inference_data() -> bool:
-    """True under ArviZ 0, which comes with PyMC 5."""
+    """Tell whether ArviZ is of version 0, which comes with PyMC 5."""
     return load("arviz").__version__.startswith("0.")
 
 
 def to_arviz(groups: Mapping[str, xr.Dataset]) -> Any:
-    """An InferenceData under ArviZ 0, and a DataTree under ArviZ 1."""
+    """Return the groups as an InferenceData under ArviZ 0, and as a DataTree under ArviZ 1."""
     if has_inference_data():
         return load("arviz").InferenceData(**groups)
     return xr.DataTree.from_dict(dict(groups))
 
 
 def group_of(trace: Any, name: str) -> xr.Dataset:
-    found = trace[name]
-    return found.to_dataset() if isinstance(found, xr.DataTree) else found
+    """Return one group of an InferenceData or a DataTree, as a Dataset."""
+    group = trace[name]
+    return group.to_dataset() if isinstance(group, xr.DataTree) else group
 
 
 def chain_diagnostics(posterior: xr.Dataset) -> tuple[float, float]:
-    """The largest R-hat and the smallest bulk effective size."""
+    """Return the largest R-hat (NaN for one chain) and the smallest bulk effective size."""
     arviz = load("arviz")
     with ignoring():  # ArviZ changes the filters as it works
         effective = min(float(arviz.ess(draws.values)) for draws in posterior.values())

@@ -78,7 +78,10 @@ def warn(warning: UpstateWarning) -> None:
 
 @contextmanager
 def collect_warnings() -> Iterator[list[UpstateWarning]]:
-    """Gather upstate's warnings in a list. Unlike `warnings.catch_warnings`, safe in threads."""
+    """Yield a list that gathers upstate's warnings, which are then not issued.
+
+    Unlike `warnings.catch_warnings`, this is safe in threads.
+    """
     collected: list[UpstateWarning] = []
     token = _collector.set(collected)
     try:
@@ -91,29 +94,34 @@ _Doubt = TypeVar("_Doubt", DataError, UpstateWarning)
 
 
 def offering(doubt: _Doubt, *choices: dict[str, Any]) -> _Doubt:
-    """Make a question of an error or a warning. Each choice holds arguments that answer it."""
+    """Return the error or warning with `choices` set, which makes a question of it.
+
+    Each choice holds arguments that answer it.
+    """
     doubt.choices = choices
     return doubt
 
 
 def distinct(doubts: Iterable[UpstateWarning]) -> dict[str, UpstateWarning]:
-    """The warnings by their text, so that each stands once."""
+    """Return the warnings keyed by their text, so that each stands once."""
     return {str(doubt): doubt for doubt in doubts}
 
 
 def choose(name: str, value: object, options: tuple[str, ...]) -> None:
-    """Refuse an argument that is not one of its options."""
+    """Raise a `DataError` if the value of the argument `name` is not one of its options."""
     if value not in options:
         raise DataError(f"{name} must be one of {', '.join(options)}; got {value!r}.")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return the argument `name` as an int, or raise unless it is a whole number ≥ `least`."""
     if not isinstance(value, Integral) or isinstance(value, bool) or value < least:
         raise DataError(f"{name} must be a whole number, {least} or more; got {value!r}.")
     return int(value)
 
 
 def check_target(target: float) -> None:
+    """Raise a `DataError` unless a target availability lies strictly between 0 and 1."""
     if not (isinstance(target, Real) and 0 < target < 1):
         raise DataError(f"The target must lie between 0 and 1, as 0.99 does; got {target!r}.")
 
@@ -126,9 +134,10 @@ _SWITCHES = {
 
 
 def switch(name: str) -> str:
+    """Return the command-line flag for a Python argument, as "--time-unit" for "time_unit"."""
     return _SWITCHES.get(name, f"--{name.replace('_', '-')}")
 
 
 def flag(name: str) -> str:
-    """An argument as both the library and the command spell it."""
+    """Return an argument as the library and the command spell it: "time_unit= (--time-unit)"."""
     return f"{name}= ({switch(name)})"

@@ -34,7 +34,7 @@ _HOMES = {
 
 
 def old_names(package: str) -> Callable[[str], Any]:
-    """A package's `__getattr__`, for the modules that it once had."""
+    """Return a `__getattr__` for a package, which imports the modules that it once had."""
 
     def find(name: str) -> Any:
         if f"{package}.{name}" in _HOMES:
@@ -45,12 +45,14 @@ def old_names(package: str) -> Callable[[str], Any]:
 
 
 class _OldPaths(MetaPathFinder, Loader):
-    """Makes a module at the old path with the names of the new one."""
+    """Import a module by its old path, filled with the names of the module that replaced it."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        """Return an import spec if `name` is the old path of a moved module, or else None."""
         return ModuleSpec(name, self, is_package=True) if name in _HOMES else None
 
     def exec_module(self, module: ModuleType) -> None:
+        """Fill the module at the old path with the names of its new home."""
         home = vars(import_module(_HOMES[module.__name__]))
         names = {name: value for name, value in home.items() if not name.startswith("__")}
         vars(module).update(names, __getattr__=old_names(module.__name__))

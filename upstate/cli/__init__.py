@@ -55,6 +55,7 @@ for command in (
 
 
 def _print_version(wanted: bool) -> None:
+    """Print the version and exit, if --version was given."""
     if wanted:
         print(f"upstate {upstate.__version__}")
         raise typer.Exit
@@ -70,6 +71,7 @@ def _options(
 
 
 def main() -> None:
+    """Run the command. Exit with status 2 on bad input, and 1 if a worker was killed."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=terminal.STAND_INS)
@@ -79,6 +81,6 @@ def main() -> None:
         terminal.tell("Error", re.split(r"\n(?=Then, with )", str(error)))  # several questions
         sys.exit(2)
     except BrokenExecutor:
-        lost = "A worker process was killed, perhaps for lack of memory. Run the command again."
-        terminal.tell("Error", [lost])
+        message = "A worker process was killed, perhaps for lack of memory. Run the command again."
+        terminal.tell("Error", [message])
         sys.exit(1)

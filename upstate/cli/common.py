@@ -50,22 +50,24 @@ FAILURES_ALONE = (
 
 
 def read(load: Load) -> tuple[Record, list[UpstateWarning]]:
+    """Read and check the files, and return the record with the warnings that this raised."""
     with collect_warnings() as doubts:
         return Record.of(load(), by_time=True), doubts
 
 
 def tell(record: Record, doubts: list[UpstateWarning], more: Iterable[str] = ()) -> dict[str, Any]:
-    """Print what reading did and what is in doubt, and return the same for JSON."""
+    """Print a record's notes and warnings, and return them with its basic facts, for JSON.
+
+    `doubts` are the warnings, and `more` are notes to add to those of the record.
+    """
     data, cycles, left_open = record.data, record.cycles, record.left_open()
     doubts = list(distinct(doubts).values())
     notes = [note for note in (*notes_of(data), *more) if note not in map(str, doubts)]
-    notes += [] if data.attrs.get("time_unit") else [NO_UNIT]
-    notes = notes if "down" in data else [FAILURES_ALONE, *notes]
-    terminal.tell(RecordWarning.__name__, filter(None, [left_open]))
-    terminal.tell("Note", [note for note in notes if note != left_open])
-    for doubt in doubts:
-        if str(doubt) != left_open:
-            terminal.tell(type(doubt).__name__, [doubt])
+    if not data.attrs.get("time_unit"):
+        notes.append(NO_UNIT)
+    if "down" not in data:
+        notes.insert(0, FAILURES_ALONE)
+    _print_notes_and_warnings(notes, doubts, left_open)
     return {
         "cycles": cycles.size,
         "systems": len(cycles.starts),
@@ -79,11 +81,26 @@ def tell(record: Record, doubts: list[UpstateWarning], more: Iterable[str] = ())
     }
 
 
+def _print_notes_and_warnings(
+    notes: list[str], doubts: list[UpstateWarning], left_open: str
+) -> None:
+    """Print to standard error the sentence on open outages, then the notes, then the warnings."""
+    terminal.tell(RecordWarning.__name__, [left_open] if left_open else [])
+    terminal.tell("Note", [note for note in notes if note != left_open])
+    for doubt in doubts:
+        if str(doubt) != left_open:
+            terminal.tell(type(doubt).__name__, [doubt])
+
+
 def answers(result: Any, level: float) -> dict[str, Any]:
-    """The part of the JSON that `estimate` and `report` share."""
+    """Return the part of the JSON that `estimate` and `report` share: estimates and checks."""
     ends = ("estimate", "lower", "upper")
     chosen = result.intervals.sel({"method": "auto"})
     checks = result.checks or xr.Dataset()
+    equivalent = None
+    if result.equivalent:
+        equivalent = {end: result.equivalent[end] for end in ends}
+        equivalent["weighed_by"] = result.equivalent.attrs["weighed_by"]
     return {
         "level": level,
         "availability": {"method": "auto", **{end: chosen[end] for end in ends}},
@@ -91,41 +108,44 @@ def answers(result: Any, level: float) -> dict[str, Any]:
             str(name): {end: result.means[end].sel(measure=name) for end in ends}
             for name in result.means["measure"].values
         },
-        "equivalent_availability": {
-            **{end: result.equivalent[end] for end in ends},
-            "weighed_by": result.equivalent.attrs["weighed_by"],
-        }
-        if result.equivalent
-        else None,
+        "equivalent_availability": equivalent,
         "intervals": terminal.records(result.intervals),
-        "checks": {str(name): found for name, found in checks.items() if not found.dims},
+        "checks": {str(name): check for name, check in checks.items() if not check.dims},
         "by_system": terminal.records(result.systems or xr.Dataset()),
     }
 
 
 def show_record(record: Record, result: Any) -> None:
+    """Print the table of a result's mean times and, for a fleet, that of its worst systems."""
     unit = record.unit
     terminal.show(tables.means(result.means, unit))
     if result.systems:
         terminal.show(fleet_tables.systems(result.systems, unit, _SYSTEMS_SHOWN))
-        if (more := result.systems.sizes["system"] - _SYSTEMS_SHOWN) > 0:
+        more = result.systems.sizes["system"] - _SYSTEMS_SHOWN
+        if more > 0:
             terminal.say(f"The other {count(more, 'system')} did better. --json lists them all.")
 
 
 def heading(record: Record, more: str = "") -> list[str]:
-    """The first lines of a command's output, which begin with what the user must know first."""
+    """Return the first lines of a command's output: any open outages, then the record's extent.
+
+    `more` is added to the end of the last line.
+    """
     data = record.data
     alone = "" if "down" in data else "Failure times alone, so no availability follows. "
     name = f"{alone}{data.attrs.get('source')}: {tables.extent(record)}{more}"
-    return [*filter(None, [record.left_open()]), name]
+    left_open = record.left_open()
+    return [left_open, name] if left_open else [name]
 
 
 def check_plot_path(path: Path | None) -> None:
+    """Raise a `DataError` if a path is given and is not of a .png, .svg or .pdf file."""
     if path is not None and path.suffix not in (".png", ".svg", ".pdf"):
         raise DataError(f"Cannot write {path}: name a .png, .svg or .pdf file.")
 
 
 def connect(scheduler: str) -> Any:
+    """Return a Dask client of the scheduler at this address, or raise a `DataError`."""
     try:
         from distributed import Client
     except ImportError:

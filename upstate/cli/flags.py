@@ -92,8 +92,9 @@ _FILE = typer.Argument(
 _EXAMPLE = typer.Option("--example", help="Use a simulated outage log in place of a file.")
 
 
-def _parameter(name: str, kind: Any, info: Any) -> inspect.Parameter:
-    annotation = Annotated[kind if kind is bool else kind | None, info]  # type: ignore[valid-type]
+def _parameter(name: str, kind: Any, typer_info: Any) -> inspect.Parameter:
+    """Return a keyword-only parameter for Typer, which defaults to False if a bool, else None."""
+    annotation = Annotated[kind if kind is bool else kind | None, typer_info]  # type: ignore[valid-type]
     default = False if kind is bool else None
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
@@ -102,13 +103,14 @@ def _parameter(name: str, kind: Any, info: Any) -> inspect.Parameter:
 
 @dataclass(frozen=True)
 class Load:
-    """Call it to read the files, as one record."""
+    """Hold the files and reading flags of a command. Call it to read them as one record."""
 
     files: list[str]
     example: bool
     given: dict[str, Any]
 
     def __call__(self) -> xr.Dataset:
+        """Read the files, or make the example, and return the dataset."""
         if self.example == bool(self.files):
             raise DataError("Name a FILE, or pass --example, but not both.")
         if not self.example:
@@ -119,14 +121,17 @@ class Load:
         return example()
 
     def arguments(self) -> dict[str, Any]:
-        """The flags as arguments of `read`."""
-        return _as_arguments({k: v for k, v in self.given.items() if k != "down_when"})
+        """Return the flags that were given, as keyword arguments of `read`."""
+        return _as_arguments(
+            {name: value for name, value in self.given.items() if name != "down_when"}
+        )
 
     def combined(self, data: xr.Dataset) -> xr.Dataset:
-        """A fleet as one system, if that was asked for."""
+        """Return a fleet as one system if --down-when was given, or else the data unchanged."""
         return combine(data, self.given["down_when"]) if "down_when" in self.given else data
 
     def each(self) -> list["Load"]:
+        """Return a loader for each file by itself, with the same flags."""
         return [replace(self, files=[file]) for file in self.files]
 
 
@@ -135,22 +140,19 @@ def takes_record(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def with_flags(file: list[str] | None, example: bool, **values: Any) -> None:
+        """Check the output paths, then run the command with a `Load` of the reading flags."""
         given = {name: values.pop(name) for name in _FLAGS}
         given = {
             name: value for name, value in given.items() if value is not None and value is not False
         }
-        tables = [given.get("roster"), given.get("cause_map"), *given.get("unmonitored", ())]
-        tables.append(values.get("scenarios"))
-        for source in [*(file or ()), *tables]:
-            check_output(values.get("save_recipe"), source)
-        for name in ("output", "save", "export_to", "plot"):
-            for source in [*(file or ()), *tables, given.get("recipe")]:
-                check_output(values.get(name), source)
+        _check_outputs(file or [], given, values)
         command(Load(file or [], example, given), **values)
 
-    own = list(inspect.signature(command).parameters.values())[1:]
+    command_parameters = list(inspect.signature(command).parameters.values())[1:]
     parameters = [_parameter("file", list[str], _FILE), _parameter("example", bool, _EXAMPLE)]
-    parameters += [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own]
+    parameters += [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in command_parameters
+    ]
     for name, (kind, panel, takes, text) in _FLAGS.items():
         option = typer.Option(
             f"--{name.replace('_', '-')}", help=text, metavar=takes or None, rich_help_panel=panel
@@ -161,25 +163,45 @@ def takes_record(command: Callable[..., None]) -> Callable[..., None]:
     return with_flags
 
 
+def _check_outputs(files: list[str], given: dict[str, Any], options: dict[str, Any]) -> None:
+    """Raise if any output path of a command cannot be written, or is one of its inputs.
+
+    `given` has the reading flags, and `options` the command's own.
+    """
+    tables = [given.get("roster"), given.get("cause_map"), *given.get("unmonitored", ())]
+    inputs = [*files, *tables, options.get("scenarios")]
+    for source in inputs:
+        check_output(options.get("save_recipe"), source)
+    for name in ("output", "save", "export_to", "plot"):
+        for source in [*inputs, given.get("recipe")]:
+            check_output(options.get(name), source)
+
+
 def check_output(path: Path | None, source: str | None) -> None:
     """Refuse an output that cannot be written, or is the input, before any work is done."""
-    if path is not None and check_writable(path) == (
-        source and Path(source).expanduser().resolve()
-    ):
+    if path is None:
+        return
+    target = check_writable(path)
+    if source and target == Path(source).expanduser().resolve():
         raise DataError(f"Writing {path} would overwrite the input. Name another file.")
 
 
 def pair(text: str, separator: str, flag: str, form: str) -> tuple[str, str]:
-    left, found, right = text.rpartition(separator)
-    if not (found and left.strip() and right.strip()):
+    """Split a flag's text at its last separator, and return the two sides, stripped.
+
+    If either is empty, raise a `DataError` that says which `form` the flag takes.
+    """
+    left, has_separator, right = text.rpartition(separator)
+    if not (has_separator and left.strip() and right.strip()):
         raise DataError(f"{flag} takes {form}; got {text!r}.")
     return left.strip(), right.strip()
 
 
 def _as_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    for one, other in (("day_first", "month_first"), ("one_system", "system")):
-        if one in given and other in given:
-            raise DataError(f"--{one} and --{other} contradict each other.".replace("_", "-"))
+    """Turn the given flags into keyword arguments of `read`, in place, and return them."""
+    for first, second in (("day_first", "month_first"), ("one_system", "system")):
+        if first in given and second in given:
+            raise DataError(f"--{first} and --{second} contradict each other.".replace("_", "-"))
     if given.pop("one_system", False):
         given["system"] = False
     for name, dayfirst in (("day_first", True), ("month_first", False)):
@@ -200,7 +222,7 @@ def _as_arguments(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _meaning(text: str) -> tuple[str, str]:
-    """The value may be empty, as in "=up", which is for a blank cell."""
+    """Split "VALUE=MEANING" into its two parts. An empty value, as in "=up", is a blank cell."""
     value, equals, meaning = text.rpartition("=")
     if not equals:
         raise DataError(f"--meaning takes VALUE=MEANING, as in 'Partial=0.3'; got {text!r}.")

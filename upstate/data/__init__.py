@@ -11,6 +11,7 @@ __all__ = ["combine", "example", "from_cycles", "read", "truncate"]
 
 
 def __getattr__(name: str) -> Any:
+    """Import and return `read`, `example`, `combine` or a module that this package once had."""
     if name in ("read", "example", "combine"):  # these are in layers that build on this one
         return getattr(import_module("upstate"), name)
     return old_names(__name__)(name)

@@ -22,41 +22,53 @@ _JUMP = 2.0  # a median that could as well be this many times larger is no figur
 
 
 def errors(ends: Sequence[float], draws: float = MOST_DRAWS) -> list[float]:
-    """The Monte Carlo errors of a median and its two limits, and then of the mean beside them.
+    """Return four rough Monte Carlo errors: of a median, of its two limits, and of the mean.
 
-    They are judged from how far the three lie apart, in logs if they are all positive.
+    `ends` is the median and the two limits, from so many draws. The errors are judged from how far
+    the three lie apart, in logs if they are all positive.
     """
-    middle, *limits = ends
+    median, *limits = ends
     if all(0 < end < math.inf for end in ends):
-        gaps = [limit * abs(math.log(limit / middle)) for limit in limits]
+        gaps = [limit * abs(math.log(limit / median)) for limit in limits]
         low, high = sorted(limits)
-        about_middle = min(middle * math.log(high / low), high - low) / 2
+        half_width = min(median * math.log(high / low), high - low) / 2
     else:
-        gaps = [abs(limit - middle) for limit in limits]
-        about_middle = min(gaps)
-    root = math.sqrt(min(draws, MOST_DRAWS))
-    of_median, of_limits = _OF_MEDIAN * about_middle / root, [_OF_LIMIT * g / root for g in gaps]
-    return [of_median, *of_limits, max(of_median, _OF_MEAN * max(of_limits))]
+        gaps = [abs(limit - median) for limit in limits]
+        half_width = min(gaps)
+    root_draws = math.sqrt(min(draws, MOST_DRAWS))
+    median_error = _OF_MEDIAN * half_width / root_draws
+    limit_errors = [_OF_LIMIT * gap / root_draws for gap in gaps]
+    mean_error = max(median_error, _OF_MEAN * max(limit_errors))
+    return [median_error, *limit_errors, mean_error]
 
 
 def errors_of_shares(ends: Sequence[float], draws: float = MOST_DRAWS) -> list[float]:
-    """The same for an availability, whose distance from 1 is what varies in proportion."""
+    """Return the Monte Carlo errors of an availability's median, two limits and mean.
+
+    `ends` is the median and the limits. Their distance from 1 is what varies in proportion.
+    """
     return errors([1 - end for end in ends], draws)
 
 
 def places(error: float, most: int) -> int:
-    """The decimal place whose unit is nearest to an error, or `most`. Tens are at −1."""
+    """Return the number of decimals whose last digit is about the size of an error.
+
+    It is at most `most`, which an error of zero or infinity also gives. Tens are at −1.
+    """
     return min(round(-math.log10(error)), most) if 0 < error < math.inf else most
 
 
 def effective_draws(fits: Mapping[str, Any]) -> dict[str, float]:
-    """The number behind each of a comparison's fits, and behind their average."""
+    """Return the effective draws of each fit by name, with the least as "model_average"."""
     draws = {name: fit.diagnostics["effective_draws"] for name, fit in fits.items()}
     return draws | {"model_average": min(draws.values(), default=1)}
 
 
 def has_clear_median(drawn: Array) -> bool:
-    """False if the median lies in a gap between likely values, where a few draws move it far."""
-    doubt = 1 / math.sqrt(min(len(drawn), MOST_DRAWS))  # two errors of the share below it
-    low, high = np.quantile(drawn, np.clip([0.5 - doubt, 0.5 + doubt], 0, 1))
+    """Tell whether the median of these draws is steady enough to be stated.
+
+    It is not if it lies in a gap between likely values, where a few draws move it far.
+    """
+    margin = 1 / math.sqrt(min(len(drawn), MOST_DRAWS))  # two errors of the share below it
+    low, high = np.quantile(drawn, np.clip([0.5 - margin, 0.5 + margin], 0, 1))
     return bool(high <= _JUMP * low)

@@ -4,28 +4,46 @@ import numpy as np
 
 from upstate.data.arrays import Array
 
+_TICKS_PER_STEP = 16  # times are compared to this fraction of their resolution
+
 
 def ranks(values: Array, ties: float = 0.5) -> Array:
-    """From 1. Equal values share a rank, this far from the least of theirs to the greatest."""
+    """Return the ranks of the values along the last axis, from 1.
+
+    Equal values share a rank, which lies the share `ties` of the way from the least of their ranks
+    to the greatest.
+    """
     order = np.argsort(values, axis=-1)
     ordered = np.take_along_axis(values, order, axis=-1)
     differs = np.ones(values.shape, bool)
     differs[..., 1:] = ordered[..., 1:] != ordered[..., :-1]
-    begins = np.flatnonzero(differs)
-    counts = np.diff(begins, append=values.size)
-    shared = begins % values.shape[-1] + 1 + ties * (counts - 1)
+    run_begins = np.flatnonzero(differs)
+    run_lengths = np.diff(run_begins, append=values.size)
+    run_ranks = run_begins % values.shape[-1] + 1 + ties * (run_lengths - 1)
     result = np.empty(values.shape)
-    np.put_along_axis(result, order, shared.repeat(counts).reshape(values.shape), axis=-1)
+    np.put_along_axis(result, order, run_ranks.repeat(run_lengths).reshape(values.shape), axis=-1)
     return result
 
 
+def in_ticks(times: Array, resolution: float) -> Array:
+    """Return times as whole numbers of a small fraction of their resolution.
+
+    Rounding error then breaks no ties between times that were recorded as equal.
+    """
+    return np.rint(times / resolution * _TICKS_PER_STEP)
+
+
 def time_ranks(times: Array, resolution: float) -> Array:
-    """Rounding error must not break ties between times that were recorded as equal."""
-    return ranks(np.rint(times / resolution * 16))
+    """Return the ranks of times along the last axis, with those recorded as equal tied."""
+    return ranks(in_ticks(times, resolution))
 
 
 def against_the_others(burden: Array, count: int) -> tuple[Array, Array]:
-    """For draws shaped (draw, system): each over the median, and whether it is among the worst."""
+    """Compare each system's burden with the others', in draws of shape (draw, system).
+
+    Return two arrays of that shape: the burden over the median system's, and whether it is among
+    the `count` largest.
+    """
     # Of two middle systems the better is taken, so that in a pair the other can stand out.
     median = np.quantile(burden, 0.5, axis=1, keepdims=True, method="lower")
     return burden / median, burden >= np.sort(burden, axis=1)[:, [-count]]

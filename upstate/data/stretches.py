@@ -7,10 +7,16 @@ import pandas as pd
 
 from upstate.data.arrays import Array, spread
 
+SAME_MOMENT = 1e-9
+"""Times that differ by less than this share of their size are taken for the same moment."""
+
 
 @dataclass(frozen=True)
 class Stretches:
-    """Intervals of time on numbered systems. An unknown start is -inf, an open end is inf."""
+    """Hold intervals of time on numbered systems, as arrays with an item for each interval.
+
+    An unknown start is -inf, and an open end is inf.
+    """
 
     system: Array = field(default_factory=lambda: np.zeros(0, np.intp))
     start: Array = field(default_factory=lambda: np.zeros(0))
@@ -24,20 +30,28 @@ class Stretches:
         return len(self.system)
 
     def __getitem__(self, index: Array) -> "Stretches":
+        """Return the stretches that a mask or an array of indices picks."""
         if index.dtype == bool and index.all():
             return self
-        row, share = (None if x is None else x[index] for x in (self.row, self.share))
+        row = None if self.row is None else self.row[index]
+        share = None if self.share is None else self.share[index]
         return Stretches(self.system[index], self.start[index], self.end[index], row, share)
 
     def __add__(self, other: "Stretches") -> "Stretches":
+        """Return these stretches followed by the others, neither sorted nor merged."""
         if not len(other):
             return self
 
-        def joined(name: str, lacking: float) -> Array | None:
-            parts = [(len(part), getattr(part, name)) for part in (self, other)]
-            if all(values is None for _, values in parts):
+        def joined(name: str, default: float) -> Array | None:
+            """Concatenate an optional column, with a default for the side that lacks it."""
+            ours, theirs = getattr(self, name), getattr(other, name)
+            if ours is None and theirs is None:
                 return None
-            return np.concatenate([np.full(n, lacking) if v is None else v for n, v in parts])
+            if ours is None:
+                ours = np.full(len(self), default)
+            if theirs is None:
+                theirs = np.full(len(other), default)
+            return np.concatenate([ours, theirs])
 
         return Stretches(
             np.concatenate([self.system, other.system]),
@@ -48,44 +62,49 @@ class Stretches:
         )
 
     def __and__(self, other: "Stretches") -> "Stretches":
-        """The time that lies in both."""
+        """Return the time, system by system, that lies in both sets.
+
+        Rows and shares are dropped.
+        """
         fewer, more = sorted((self.merged(0), other.merged(0)), key=len)
         both = fewer.within(more)[0]
         return Stretches(both.system, both.start, both.end)
 
     def __sub__(self, other: "Stretches") -> "Stretches":
-        """The parts of these that lie in none of the others."""
+        """Return the parts of these stretches that lie in none of the same system's others."""
         if not (len(self) and len(other)):
             return self
-        return self.within(uncovered(other.merged(0), self.system.max() + 1).in_order())[0]
+        gaps = uncovered(other.merged(0), self.system.max() + 1).in_order()
+        return self.within(gaps)[0]
 
     def between(self, start: float, end: float) -> "Stretches":
-        """The parts of these that lie between two times."""
+        """Return the parts of these stretches that lie between two times."""
         parts = replace(self, start=self.start.clip(start, end), end=self.end.clip(start, end))
         return parts[parts.end > parts.start]
 
     def scaled(self, factor: float, shift: float = 0.0) -> "Stretches":
-        """The same stretches on an axis with another unit and origin."""
+        """Return the stretches with every time multiplied by `factor`, and then shifted."""
         return replace(self, start=self.start * factor + shift, end=self.end * factor + shift)
 
     def within(self, other: "Stretches") -> tuple["Stretches", Array, Array]:
-        """The parts of these that lie in others, which are in order and do not overlap.
+        """Cut these stretches to the parts that lie in the same system's `other` stretches.
 
-        With them come each part's place among these, and among the others.
+        Return the parts, each part's index among these, and its index among the others. The others
+        must be in order, and must not overlap.
         """
-        starts, ends = (sort_keys(self.system, times) for times in (self.start, self.end))
-        low = np.searchsorted(sort_keys(other.system, other.end), starts, "right")
-        i, j = spread(low, np.searchsorted(sort_keys(other.system, other.start), ends))
-        start, end = (
-            np.maximum(self.start[i], other.start[j]),
-            np.minimum(self.end[i], other.end[j]),
-        )
-        return replace(self[i], start=start, end=end), i, j
+        starts = sort_keys(self.system, self.start)
+        ends = sort_keys(self.system, self.end)
+        first_met = np.searchsorted(sort_keys(other.system, other.end), starts, "right")
+        past_last_met = np.searchsorted(sort_keys(other.system, other.start), ends)
+        ours, theirs = spread(first_met, past_last_met)
+        start = np.maximum(self.start[ours], other.start[theirs])
+        end = np.minimum(self.end[ours], other.end[theirs])
+        return replace(self[ours], start=start, end=end), ours, theirs
 
     def latest(self, system: Array, time: Array) -> Array:
-        """The place of the system's last stretch to have begun by each time, or −1.
+        """For each system and time, return the index of its last stretch begun by then, or −1.
 
-        These must be in order.
+        The stretches must be in order.
         """
         begun = np.searchsorted(
             sort_keys(self.system, self.start), sort_keys(system, time), "right"
@@ -93,15 +112,18 @@ class Stretches:
         return np.where(np.append(-1, self.system)[begun] == system, begun - 1, -1)
 
     def sums_until(self, values: Array, system: Array, time: Array) -> Array:
-        """The sum of the values of the system's stretches that have begun by each time."""
+        """For each system and time, sum the values of its stretches that have begun by then.
+
+        There is one value for each stretch, and the stretches must be in order.
+        """
         return np.append(self.running_sums(values), 0)[self.latest(system, time)]
 
     def running_sums(self, values: Array) -> Array:
-        """For each stretch, the sum of its value and those of its system's earlier ones."""
+        """Return the cumulative sums of a value for each stretch, begun afresh for each system."""
         return np.asarray(pd.Series(values).groupby(self.system).cumsum())
 
     def in_order(self) -> "Stretches":
-        """By system, then by start. Ties keep their order."""
+        """Return the stretches sorted by system, then by start. Ties keep their order."""
         step = np.diff(self.system)
         if np.all((step > 0) | ((step == 0) & (self.start[1:] >= self.start[:-1]))):
             return self
@@ -109,39 +131,47 @@ class Stretches:
 
     @property
     def rows(self) -> Array:
-        """`row`, which is −1 where it is not known."""
+        """Return each stretch's row of its table, or −1 where that is not known."""
         return np.full(len(self), -1) if self.row is None else self.row
 
     @property
     def total(self) -> float:
+        """Return the sum of the lengths. Time in which stretches overlap counts for each."""
         return float(np.sum(self.end - self.start))
 
     @classmethod
     def on_all(cls, systems: int, start: float, end: float) -> "Stretches":
+        """Return one stretch from `start` to `end` on each of so many systems."""
         return cls(np.arange(systems), np.full(systems, float(start)), np.full(systems, float(end)))
 
     def merged(self, gap: float) -> "Stretches":
-        """Sorted, with those that overlap or lie within `gap` of each other made one."""
+        """Sort the stretches, and join those of a system that overlap or lie within `gap`.
+
+        A joined stretch has the row and the share of its first part.
+        """
         if not len(self):
             return self
-        rows = self.in_order()
-        new = run_starts(rows.system)
-        if np.all(new[1:] | (rows.start[1:] > rows.end[:-1] + gap)):
-            return rows
-        reach = pd.Series(rows.end).groupby(rows.system).cummax().to_numpy()
-        new[1:] |= rows.start[1:] > reach[:-1] + gap
-        return replace(rows[new], end=reach[np.roll(new, -1)])
+        ordered = self.in_order()
+        opens = run_starts(ordered.system)
+        if np.all(opens[1:] | (ordered.start[1:] > ordered.end[:-1] + gap)):
+            return ordered
+        latest_end = pd.Series(ordered.end).groupby(ordered.system).cummax().to_numpy()
+        opens[1:] |= ordered.start[1:] > latest_end[:-1] + gap
+        return replace(ordered[opens], end=latest_end[np.roll(opens, -1)])
 
 
 def sort_keys(system: Array, time: Array) -> Array:
-    """Keys that order by system, then time: complex numbers sort by their real part first."""
+    """Return complex keys that sort by system, then by time.
+
+    The system is the real part, by which complex numbers sort first.
+    """
     keys = np.empty(time.shape, complex)
     keys.real, keys.imag = system, time
     return keys
 
 
 def time_order(system: Array, time: Array) -> Array:
-    """The stable order by system, then time."""
+    """Return the indices that sort by system, then by time. Ties keep their order."""
     # NumPy sorts 16-bit keys by radix, in linear time.
     keys = system.astype(np.uint16) if system.max(initial=0) < 2**16 else system
     order = np.argsort(keys, kind="stable")
@@ -153,25 +183,28 @@ def time_order(system: Array, time: Array) -> Array:
 
 
 def run_starts(*keys: Array) -> Array:
-    """True where any key differs from the one before."""
+    """Return a mask that is True at the first item, and where any key differs from the last."""
     new = np.ones(len(keys[0]), bool)
     new[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
     return new
 
 
 def both(one: Stretches | None, other: Stretches | None) -> Stretches | None:
-    """Two limits together, of which either may be lacking."""
-    return other if one is None else one if other is None else one & other
+    """Return the time that lies within both of two limits, where None is no limit."""
+    if one is None:
+        return other
+    if other is None:
+        return one
+    return one & other
 
 
 def uncovered(spans: Stretches, systems: int) -> Stretches:
-    """All the time that these merged stretches do not cover."""
+    """Return all the time, on so many systems, that these merged stretches do not cover."""
     first = run_starts(spans.system)
     last = spans[np.roll(first, -1)]
-    never = Stretches.on_all(systems, -np.inf, np.inf)
-    holes = (
-        Stretches(spans.system, np.where(first, -np.inf, np.roll(spans.end, 1)), spans.start)
-        + Stretches(last.system, last.end, np.full(len(last), np.inf))
-        + never[~np.isin(never.system, spans.system)]
-    )
+    previous_end = np.where(first, -np.inf, np.roll(spans.end, 1))
+    before_each = Stretches(spans.system, previous_end, spans.start)
+    after_last = Stretches(last.system, last.end, np.full(len(last), np.inf))
+    all_time = Stretches.on_all(systems, -np.inf, np.inf)
+    holes = before_each + after_last + all_time[~np.isin(all_time.system, spans.system)]
     return holes[holes.end > holes.start]

@@ -28,12 +28,15 @@ SPELLINGS = {
 
 
 def canonical(unit: str | None) -> str:
-    """The usual name of a unit. Other names, such as "flight cycles", are kept as labels."""
+    """Return the usual name of a unit of time, as "hours" for "h", or "" for None.
+
+    Other names, such as "flight cycles", are kept as labels.
+    """
     return SPELLINGS.get((unit or "").strip().casefold(), (unit or "").strip())
 
 
 def seconds_in(unit: str) -> float:
-    """The size of a unit that has to be converted."""
+    """Return the number of seconds in a unit of time, or raise if it is not a known one."""
     if unit not in SECONDS:
         raise DataError(
             f"These times have to be converted, so time_unit (--time-unit) must be one of "
@@ -43,5 +46,5 @@ def seconds_in(unit: str) -> float:
 
 
 def conversion(unit: str, to: str) -> float:
-    """What turns times in one unit into another."""
+    """Return the factor that turns times in one unit into another."""
     return 1.0 if unit == to else seconds_in(unit) / seconds_in(to)

@@ -9,16 +9,25 @@ from upstate.errors import DataError
 
 
 def inflation(beta_up: Any, beta_down: Any) -> Any:
+    """Return the factor by which BEAR(1) dependence multiplies the estimators' variance.
+
+    The betas are the lag-1 correlations of the up times and of the repair times.
+    """
     return 1 / (1 - beta_up) + 1 / (1 - beta_down) - 1
 
 
 def process_correlation(beta_up: Any, beta_down: Any, p11: Any, rho: Any) -> Any:
+    """Return ρ*, the correlation of an up time with its repair in a BEAR(1) process.
+
+    The betas are the two series' lag-1 correlations, `p11` is the chance that both carry their last
+    value over, and `rho` is the correlation of the innovations.
+    """
     return (p11 - beta_up * beta_down + (1 - beta_up) * (1 - beta_down) * rho) / (1 - p11)
 
 
 @dataclass(frozen=True)
 class BEARLaw:
-    """BEAR(1) cycles, as in Abraham and Balakrishna (1999).
+    """Give the closed forms for BEAR(1) cycles, as in Abraham and Balakrishna (1999).
 
     Args:
         mean_up: The mean up time, 1/λ1.
@@ -46,16 +55,22 @@ class BEARLaw:
             raise DataError("Two exponentials have a correlation between 1 − π²/6 and 1.")
 
     def correlation(self) -> float:
-        """ρ*, the correlation of an up time with its repair. The paper takes it to be `rho`."""
+        """Return ρ*, the correlation of an up time with its repair.
+
+        The paper takes it to be `rho`.
+        """
         p11 = self.beta_up * self.beta_down if self.p11 is None else self.p11
         return process_correlation(self.beta_up, self.beta_down, p11, self.rho)
 
     def variance_inflation(self) -> float:
-        """The estimators' variance over that for independent cycles: 1/π1 + 1/π2 − 1."""
+        """Return the estimators' variance over that for independent cycles: 1/π1 + 1/π2 − 1."""
         return inflation(self.beta_up, self.beta_down)
 
     def asymptotic_variance(self, estimator: str = "cycles") -> float:
-        """n·Var of the cycle estimator (3.9), or for "time", t·Var of the time average (3.10)."""
+        """Return n·Var of the cycle estimator (3.9).
+
+        For "time", it is t·Var of the time average (3.10).
+        """
         if estimator not in ("cycles", "time"):
             raise DataError(f"estimator must be cycles or time; got {estimator!r}.")
         cycle = self.mean_up + self.mean_down

@@ -22,33 +22,46 @@ FITTED: dict[str, Exponents] = {"fit": 1.0, "fit_log": "log"}
 
 _NODES = 2048
 _MOST_FAILURES = 50_000
+_LARGEST_LOG_SCALE = 600  # keeps a^(b_n) from overflowing
+_NEGLIGIBLE_SURVIVAL = 1e-14  # the chance of a longer life at which the sum of its costs stops
+_NEGLIGIBLE_ARRIVAL = 1e-10  # the chance of one more failure at which counting stops
 
 
 def family_of(b: Exponents) -> Callable[[Array, Array], Array] | None:
-    """b(n; θ) for a column of θ, if b leaves θ to be fitted."""
+    """Return the function b(n; θ) for a column of θ if b leaves θ to be fitted, or else None."""
     if isinstance(b, str) and b in FITTED:
         return lambda n, theta: exponents(FITTED[b], n) ** theta
     if not (callable(b) and _takes_two(b)):
         return None
-    return lambda n, theta: np.array([exponents(_at(b, one), n) for one in theta[:, 0]])
+    return lambda n, theta: np.array([exponents(_at(b, value), n) for value in theta[:, 0]])
 
 
 def _at(family: Callable[..., ArrayLike], theta: float) -> Callable[[Array], ArrayLike]:
+    """Return b(n; θ) at a fixed θ, as a function of n alone."""
     return lambda n: family(n, theta)
 
 
 def _takes_two(function: Callable[..., Any]) -> bool:
-    """Whether it needs a second argument."""
+    """Tell whether a function needs exactly two positional arguments."""
     try:
         arguments = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):  # it is built in
         return False
-    plain = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
-    return sum(one.kind in plain and one.default is one.empty for one in arguments) == 2
+    positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    return (
+        sum(
+            argument.kind in positional and argument.default is argument.empty
+            for argument in arguments
+        )
+        == 2
+    )
 
 
 def exponents(b: Exponents, n: Array) -> Array:
-    """b_n for n = 1, 2, ...: (n − 1)^b for a number, log n for "log", or b(n) for a function."""
+    """Return the exponents b_n of the geometric process X_n = a^(b_n)·Y_n, at n = 1, 2, ...
+
+    They are (n − 1)^b for a number, log n for "log", or b(n) for a function.
+    """
     n = np.asarray(n, float)
     if callable(b):
         if _takes_two(b):
@@ -79,7 +92,7 @@ def exponents(b: Exponents, n: Array) -> Array:
 def cycle_cost(
     survival: Array, scales: Array, mean: Any, replacement: float, failure: float
 ) -> Array:
-    """The cost and the length of one life, on a new first axis.
+    """Return the mean cost and the mean length of one life, stacked on a new first axis.
 
     `survival` is P(X_k ≥ s) and `scales` is a^(b_k), for k = 1, 2, ... along the last axis.
     """
@@ -89,13 +102,14 @@ def cycle_cost(
 
 
 def check_costs(replacement_cost: float, failure_cost: float) -> None:
+    """Raise a `DataError` unless both costs are positive and finite."""
     if not (0 < replacement_cost < np.inf and 0 < failure_cost < np.inf):
         raise DataError("replacement_cost and failure_cost must be positive numbers.")
 
 
 @dataclass(frozen=True)
 class GeometricLaw:
-    """Times between failures X_n = a^(b_n)·Y_n, as in Bordes and Mercier (2014).
+    """Give measures of times between failures X_n = a^(b_n)·Y_n (Bordes and Mercier, 2014).
 
     Args:
         base: The law of Y: a frozen SciPy distribution, or an array of equally likely times.
@@ -114,7 +128,7 @@ class GeometricLaw:
             raise DataError(f"ratio must be a positive number; got {self.ratio!r}.")
 
     def mean_failures(self, t: ArrayLike, shortest: float = 0.0) -> Array:
-        """n(t), the mean number of failures by each time.
+        """Return n(t), the mean number of failures by each time.
 
         Where Σa^(b_n) is finite, infinitely many failures can come in finite time. n(t) is then
         infinite, with a `TrendWarning`. A positive `shortest` gives the paper's n^c(t) with that c,
@@ -123,7 +137,8 @@ class GeometricLaw:
         times = check_times(t, "t")
         shortest = check_times(shortest, "shortest")[0]
         result = np.zeros(len(times))
-        if shortest == 0 and (total := self._total_scale()) < np.inf:
+        total = self._total_scale() if shortest == 0 else np.inf
+        if total < np.inf:
             least = self.base.support()[0] if hasattr(self.base, "sf") else np.min(self.base)
             result[times > least * total] = np.inf
             if np.isinf(result).any():
@@ -139,7 +154,7 @@ class GeometricLaw:
         return result
 
     def replacement_cost(self, s: ArrayLike, replacement_cost: float, failure_cost: float) -> Array:
-        """C(s): the long-run cost rate of replacing at the first up time shorter than s."""
+        """Return C(s), the long-run cost rate of replacing at the first up time shorter than s."""
         check_costs(replacement_cost, failure_cost)
         if self.ratio >= 1:
             raise DataError(
@@ -152,7 +167,7 @@ class GeometricLaw:
             for terms in 4 ** np.arange(4, 11):
                 scales = self._scales(np.arange(1, terms + 1))
                 survival = self._survival(threshold / np.maximum(scales, 1e-300))
-                if np.prod(survival) < 1e-14:
+                if np.prod(survival) < _NEGLIGIBLE_SURVIVAL:
                     cost, length = cycle_cost(
                         survival, scales, mean, replacement_cost, failure_cost
                     )
@@ -163,7 +178,7 @@ class GeometricLaw:
         return np.array(costs)
 
     def best_replacement(self, replacement_cost: float, failure_cost: float) -> tuple[float, float]:
-        """The threshold s with the least C(s), and that cost."""
+        """Return the threshold s with the least C(s), and that cost."""
 
         def cost(log_s: float) -> float:
             return self.replacement_cost(np.exp(log_s), replacement_cost, failure_cost)[0]
@@ -179,10 +194,11 @@ class GeometricLaw:
         return float(np.exp(log_s)), float(least)
 
     def _scales(self, n: Array) -> Array:
-        return np.exp(np.minimum(np.log(self.ratio) * exponents(self.b, n), 600))
+        """Return a^(b_n), the scale of the n-th up time."""
+        return np.exp(np.minimum(np.log(self.ratio) * exponents(self.b, n), _LARGEST_LOG_SCALE))
 
     def _total_scale(self) -> float:
-        """Σa^(b_n). It is finite if the terms fall faster than 1/n, as judged far out."""
+        """Return Σa^(b_n). It is finite if the terms fall faster than 1/n, as judged far out."""
         if self.ratio >= 1:
             return np.inf
         if not isinstance(self.b, Real):
@@ -194,11 +210,16 @@ class GeometricLaw:
         return float(self._scales(np.arange(1, 100_000)).sum())
 
     def _survival(self, y: Array) -> Array:
+        """Return P(Y ≥ y) under the base law."""
         if hasattr(self.base, "sf"):
             return self.base.sf(y)
         return 1 - np.searchsorted(np.sort(self.base), y) / len(self.base)
 
     def _count(self, times: Array, shortest: float) -> Array:
+        """Return the mean number of failures by each time, by convolving the up times on a grid.
+
+        Counting stops at the first up time shorter than `shortest`.
+        """
         if hasattr(self.base, "sf"):
             edges = np.unique(quantile_edges(self.base, 4000))
             values, mass = (edges[1:] + edges[:-1]) / 2, np.diff(self.base.cdf(edges))
@@ -210,7 +231,7 @@ class GeometricLaw:
             gap = bin_sample(scale * values / step, mass * (scale * values >= shortest), _NODES)
             arrival = transform.inverse(transform.forward(arrival) * transform.forward(gap))
             total += arrival
-            if arrival.sum() < 1e-10:
+            if arrival.sum() < _NEGLIGIBLE_ARRIVAL:
                 return np.interp(times / step - 0.5, np.arange(_NODES), np.cumsum(total))
         raise DataError(
             f"There may be more than {_MOST_FAILURES:,} failures by t = {times.max():g}. "

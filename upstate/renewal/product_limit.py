@@ -7,7 +7,7 @@ from upstate.data.record.cycles import Spells
 
 
 class ProductLimit:
-    """Mass on each observed time, for a batch of samples along the last axis.
+    """Hold the Kaplan–Meier mass on each observed time, for samples along the last axis.
 
     Mass that is left after the largest time, when that is censored, is put on it (Efron's rule),
     so means are restricted to that time. Spells whose start was not seen are left out: what was
@@ -15,6 +15,10 @@ class ProductLimit:
     """
 
     def __init__(self, spells: Spells, drop_cut: bool = False) -> None:
+        """Work out the mass of each spell.
+
+        With `drop_cut`, those cut at their end are left out too.
+        """
         self.values = spells.length
         self._order: Array | None = None
         if spells.all_complete:
@@ -37,34 +41,37 @@ class ProductLimit:
 
     @property
     def largest(self) -> Array:
+        """Return the longest time in use in each sample, censored or not."""
         return np.where(self.used, self.values, 0).max(axis=-1)
 
     def mean(self, g: Array) -> Array:
-        """E g(X), given g at each observed time."""
+        """Return E g(X) for each sample, given the value of g at each observed time."""
         return np.sum(self.mass * g, axis=-1)
 
     def influence(self, g: Array) -> Array:
-        """The derivative of E g(X) by each observation's weight.
+        """Return the derivative of E g(X) by each observation's weight, given g at each time.
 
         This is the infinitesimal jackknife. Its squares sum to Greenwood's variance.
         """
         if self._order is None:
             return (g - g.mean(axis=-1, keepdims=True)) / g.shape[-1]
         g, hazard = self._sorted(g), self._hazard
-        share = self._before * hazard * g
-        later = np.cumsum(share[..., ::-1], axis=-1)[..., ::-1] - share
-        by_hazard = np.zeros_like(share)
-        by_hazard[..., :-1] = (self._before * g)[..., :-1] - later[..., :-1] / (
-            1 - hazard[..., :-1]
-        )
-        own = by_hazard * (hazard > 0) / self._at_risk
-        return self._unsorted(own - np.cumsum(own / self._at_risk, axis=-1))
+        contribution = self._before * hazard * g
+        later = np.cumsum(contribution[..., ::-1], axis=-1)[..., ::-1] - contribution
+        by_hazard = np.zeros_like(contribution)
+        gained_here = (self._before * g)[..., :-1]
+        lost_later = later[..., :-1] / (1 - hazard[..., :-1])
+        by_hazard[..., :-1] = gained_here - lost_later
+        direct_effect = by_hazard * (hazard > 0) / self._at_risk
+        return self._unsorted(direct_effect - np.cumsum(direct_effect / self._at_risk, axis=-1))
 
     def _sorted(self, values: Array) -> Array:
+        """Return a value for each spell, rearranged in the order of the spells' lengths."""
         assert self._order is not None
         return np.take_along_axis(values, self._order, axis=-1)
 
     def _unsorted(self, values: Array) -> Array:
+        """Return values that are in the order of the spells' lengths, put back in the record's."""
         assert self._order is not None
         result = np.empty_like(values)
         np.put_along_axis(result, self._order, values, axis=-1)

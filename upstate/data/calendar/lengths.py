@@ -11,6 +11,7 @@ from upstate.data import units
 from upstate.errors import DataError, flag
 
 SPACERS = "[ '’\u00a0\u202f\u2009]"
+_LONGEST_DURATION = 200  # characters: longer text is not tried as a duration
 _AMOUNT = r"(\d+(?:[.,]\d+)?|\.\d+)"
 _PART = re.compile(rf"{_AMOUNT}\s*([a-z]+)\.?[\s,]*(?:and\s+)?")
 _CLOCK = re.compile(
@@ -19,8 +20,11 @@ _CLOCK = re.compile(
 
 
 def to_seconds(cell: str, minutes_first: bool = False) -> float:
-    """A duration such as "1:30:00", "2h 15m" or "PT90M" in seconds, or NaN if it is none."""
-    if len(cell) > 200:
+    """Return a duration such as "1:30:00", "2h 15m" or "PT90M" in seconds, or NaN if it is none.
+
+    With `minutes_first`, "1:30" is minutes and seconds, and not hours and minutes.
+    """
+    if len(cell) > _LONGEST_DURATION:
         return np.nan
     text = cell.strip().casefold()
     if clock := _CLOCK.fullmatch(text):
@@ -45,17 +49,23 @@ def to_seconds(cell: str, minutes_first: bool = False) -> float:
 
 
 def seconds_of(length: Any, argument: str) -> float:
-    """The size of a timedelta, or of a pandas offset such as `Hour()`."""
+    """Return the seconds in a timedelta, or in a pandas offset such as `Hour()`.
+
+    `argument` is the name to give in the error if the length is not fixed.
+    """
     try:
-        return (
-            length.nanos / 1e9 if hasattr(length, "nanos") else pd.Timedelta(length).total_seconds()
-        )
+        if hasattr(length, "nanos"):
+            return length.nanos / 1e9
+        return pd.Timedelta(length).total_seconds()
     except (ValueError, OverflowError):
         raise DataError(f"{flag(argument)} needs a fixed length of time; got {length!r}.") from None
 
 
 def to_length(value: Any, unit: str, argument: str) -> float:
-    """An argument that is a length of time, in the dataset's unit. None gives zero."""
+    """Return a number, a timedelta or text such as "5 min" as a length of time in `unit`.
+
+    None gives zero. `argument` is the name to give in an error.
+    """
     if isinstance(value, dt.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
         value = f"{seconds_of(value, argument):f} s"
     try:

@@ -18,17 +18,25 @@ _YEARS_AWAY = 20  # within which four digits are a year, and not a length
 
 
 class Named(NamedTuple):
+    """Hold a period's start and end on the record's clock, with its name, such as "2025-Q3"."""
+
     start: float
     end: float
     name: str
 
 
 def to_named(dates: Dates, period: Any, now: float) -> Named | None:
-    """None for a plain length. `now` is when the record ends."""
+    """Return the start, end and name of the period that a user gave, or None for a plain length.
+
+    The period is a pair of moments, "START..END", or a calendar period such as "2025-Q3" or "this
+    month". `now` is when the record ends.
+    """
     if isinstance(period, pd.Interval):
         period = period.left, period.right
-    if isinstance(period, str) and len(ends := re.split(r"\.\.| to ", period)) == 2:
-        period = ends
+    if isinstance(period, str):
+        ends = re.split(r"\.\.| to ", period)
+        if len(ends) == 2:
+            period = ends
     if isinstance(period, tuple | list):
         if len(period) != 2:
             raise DataError(f"period takes a start and an end; got {period!r}.")
@@ -37,7 +45,7 @@ def to_named(dates: Dates, period: Any, now: float) -> Named | None:
             raise DataError(f"period must end after it starts; got {tuple(period)!r}.")
         return Named(start, end, " to ".join(dates.in_words(np.array([start, end]))))
     if isinstance(period, str):
-        period = _of_calendar(dates, period, now)
+        period = _parse_calendar_period(dates, period, now)
     if not isinstance(period, pd.Period):
         return None
     _require_dates(dates, period)
@@ -48,6 +56,7 @@ def to_named(dates: Dates, period: Any, now: float) -> Named | None:
 
 
 def _require_dates(dates: Dates, period: Any) -> None:
+    """Raise a `DataError` that names the period if the record has no dates."""
     if not dates.known:
         raise DataError(
             f"The record has no dates, so it has no {period}. Read a log with timestamps, or give "
@@ -55,7 +64,11 @@ def _require_dates(dates: Dates, period: Any) -> None:
         )
 
 
-def _of_calendar(dates: Dates, given: str, now: float) -> pd.Period | None:
+def _parse_calendar_period(dates: Dates, given: str, now: float) -> pd.Period | None:
+    """Return the calendar period that text such as "last month" or "2025-Q3" names, or None.
+
+    `now` is the time on the record's clock from which "last", "this" and "next" count.
+    """
     text = given.strip().casefold()
     relative = re.fullmatch(rf"({'|'.join(_SHIFTS)}) +({'|'.join(CALENDAR)})", text)
     if relative:
@@ -67,7 +80,8 @@ def _of_calendar(dates: Dates, given: str, now: float) -> pd.Period | None:
         begins_now = relative[1] == "next" and today - present.start_time < pd.Timedelta(seconds=1)
         return present if begins_now else present + _SHIFTS[relative[1]]
     if re.fullmatch(r"\d{4}", text):
-        is_year = today and abs(int(text) - today.year) <= _YEARS_AWAY and int(text) % 100
+        year = int(text)
+        is_year = today and abs(year - today.year) <= _YEARS_AWAY and year % 100 != 0
         return pd.Period(text, "Y") if is_year else None
     try:
         if week := re.fullmatch(r"(\d{4})-?w(\d\d)", text):

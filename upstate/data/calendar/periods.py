@@ -21,11 +21,15 @@ _ROUND_DAYS = (365.25, 90, 30, 7, 1)
 
 
 def to_period(dates: Dates, period: Any, argument: str = "period") -> float:
-    """From a number, a timedelta, or words such as "90 days". A month is a twelfth of a year."""
+    """Return a number, a timedelta or words such as "90 days" as a length in the record's unit.
+
+    It must be positive. A month is a twelfth of a year. `argument` is the name to give in an error.
+    """
     given = period
-    if isinstance(period, str) and (found := _CALENDAR.fullmatch(period.strip().casefold())):
-        number = 1.0 if found[1] in (None, "a", "an") else float(found[1])
-        period = dt.timedelta(days=number * _DAYS[found[2]])
+    match = _CALENDAR.fullmatch(period.strip().casefold()) if isinstance(period, str) else None
+    if match:
+        number = 1.0 if match[1] in (None, "a", "an") else float(match[1])
+        period = dt.timedelta(days=number * _DAYS[match[2]])
     if isinstance(period, str | dt.timedelta | np.timedelta64):
         period = to_length(period, dates.unit, argument)
         if not period > 0:
@@ -35,17 +39,22 @@ def to_period(dates: Dates, period: Any, argument: str = "period") -> float:
 
 
 def default_period(dates: Dates, spans: Array, has_target: bool) -> float:
-    """A year for a target; else the longest round period within half the longest of the `spans`."""
-    unit = dates.unit
-    periods = (
-        [days * SECONDS["days"] / SECONDS[unit] for days in _ROUND_DAYS] if unit in SECONDS else []
-    )
-    fitting = (period for period in periods if has_target or period <= spans.max() / 2)
-    return next(fitting, float(spans.mean()) / 4)
+    """Return the length of period to use if the user gave none, in the record's unit.
+
+    `spans` is for how long each system was watched. With a target the period is a year, and without
+    one the longest round period within half the longest span. If none fits, or the unit is not
+    known, it is a quarter of the mean span.
+    """
+    if dates.unit in SECONDS:
+        for days in _ROUND_DAYS:
+            period = days * SECONDS["days"] / SECONDS[dates.unit]
+            if has_target or period <= spans.max() / 2:
+                return period
+    return float(spans.mean()) / 4
 
 
 def to_time(dates: Dates, given: Any, start: float, argument: str) -> float:
-    """A moment on the record's clock: from a date, a number, or a length counted from `start`."""
+    """Return a date, a number or a length counted from `start` as a time on the record's clock."""
     if isinstance(given, Real) and not isinstance(given, bool | np.timedelta64):
         return float(given)
     value = relative_date(given, dates.zone) or given
@@ -60,19 +69,20 @@ def to_time(dates: Dates, given: Any, start: float, argument: str) -> float:
             value = text if any(map(str.isalpha, text)) else None
     if isinstance(value, dt.date | np.datetime64):
         return _date_on_clock(dates, pd.Timestamp(value), argument)
-    mend = (
+    advice = (
         f"{argument} must be a date written like 2024-06-01 or 2024-06-01 14:30, a number on the "
         f"record's clock, or a length from its start such as '90 days'; got {given!r}."
     )
     if not isinstance(value, str | dt.timedelta | np.timedelta64):
-        raise DataError(mend)
+        raise DataError(advice)
     try:
         return start + to_period(dates, value, argument)
     except DataError as error:
-        raise DataError(mend if dates.known else f"{mend} {error}") from None
+        raise DataError(advice if dates.known else f"{advice} {error}") from None
 
 
 def _date_on_clock(dates: Dates, date: pd.Timestamp, argument: str) -> float:
+    """Return a date as a time on the record's clock, or raise if the record cannot place it."""
     if not dates.known:
         raise DataError(f"The record has no dates, so give {argument} as a number on its clock.")
     if date.tz is not None and not dates.zone:
@@ -84,7 +94,7 @@ def _date_on_clock(dates: Dates, date: pd.Timestamp, argument: str) -> float:
 
 
 def check_times(values: ArrayLike, name: str) -> Array:
-    """Times at which to evaluate a measure, as a vector."""
+    """Return the argument `name` as a vector of times, or raise unless all are finite and ≥ 0."""
     if np.asarray(values).dtype.kind in "mM":
         raise DataError(
             f"{name} must be plain numbers in the record's unit. Divide by that unit, as in "
@@ -100,5 +110,6 @@ def check_times(values: ArrayLike, name: str) -> Array:
 
 
 def check_positive_time(value: ArrayLike, name: str) -> None:
+    """Raise a `DataError` unless the argument `name` is a single finite, positive time."""
     if np.ndim(value) or not check_times(value, name)[0] > 0:
         raise DataError(f"{name} must be one positive time; got {value!r}.")

@@ -15,14 +15,17 @@ import pandas as pd
 from upstate.data.arrays import Array
 from upstate.data.calendar.dates import Dates
 from upstate.data.calendar.service_hours import ServiceHours
-from upstate.data.stretches import Stretches, run_starts, uncovered
+from upstate.data.stretches import SAME_MOMENT, Stretches, run_starts, uncovered
 
 SCHEDULE = "roster"
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Each column has a value for every row, and then one for a system that has no row."""
+    """Hold a roster's rows: when each system is in service, in which hours, with what values.
+
+    Each column has a value for every row, and then one for a system that has no row.
+    """
 
     names: Array
     """Of the record's systems in order, and then of any that are still to come."""
@@ -38,13 +41,13 @@ class Schedule:
     """It is NaN where a system's cycles give its capacity."""
 
     def to_text(self, systems: int) -> str:
-        """As a record with so many systems keeps it."""
+        """Return the schedule as the JSON text that a record of so many systems keeps."""
         periods = self.periods
         text = {
             "system": self.names[periods.system].astype(str).tolist(),
             "start": listed(periods.start),
             "end": listed(periods.end),
-            "values": {name: listed(own[periods.rows]) for name, own in self.values.items()},
+            "values": {name: listed(column[periods.rows]) for name, column in self.values.items()},
             "until": self.until,
             "systems": systems,
         }
@@ -57,19 +60,21 @@ class Schedule:
 
     @classmethod
     def from_text(cls, text: str, known: Array) -> tuple["Schedule", list[str]]:
-        """The schedule of a record with these systems, and the new systems that it leaves out.
+        """Parse the JSON text of a schedule, for a record whose systems have the `known` names.
+
+        Return the schedule, and the names of the new systems that it leaves out.
 
         Systems that are still to come join the whole fleet, and not a selection from it.
         """
         stored, known = json.loads(text), known.astype(str)
         start, end = times_of(stored["start"], -np.inf), times_of(stored["end"], np.inf)
-        every, first = pd.Series(stored["system"], dtype=object), pd.Series(start)
-        until = stored["until"] - 1e-9 * abs(stored["until"])
-        to_come = first.groupby(every, sort=False).min() >= until
+        row_names, row_starts = pd.Series(stored["system"], dtype=object), pd.Series(start)
+        until = stored["until"] - SAME_MOMENT * abs(stored["until"])
+        to_come = row_starts.groupby(row_names, sort=False).min() >= until
         new = to_come.index[to_come & ~to_come.index.isin(known)].tolist()
-        whole = len(known) == stored["systems"]
-        names = np.array([*known, *(new if whole else [])], object)
-        system = pd.Index(names).get_indexer(every)
+        is_whole_fleet = len(known) == stored["systems"]
+        names = np.array([*known, *(new if is_whole_fleet else [])], object)
+        system = pd.Index(names).get_indexer(row_names)
         periods = Stretches(system, start, end, np.arange(len(start)))[system >= 0].in_order()
         values = {name: _column(cells) for name, cells in sorted(stored["values"].items())}
         schedule = cls(names, periods, values, stored["until"])
@@ -78,11 +83,11 @@ class Schedule:
             schedule = replace(schedule, hours=hours)
         if "capacity" in stored:
             schedule = replace(schedule, capacity=_column(stored["capacity"]))
-        return schedule, [] if whole else new
+        return schedule, [] if is_whole_fleet else new
 
     @cached_property
     def in_force(self) -> Stretches:
-        """All time by its row, which is −1 for a system that has none.
+        """Return all time cut into stretches by the row in force, or −1 for a system with none.
 
         Each row holds until the next, and a system's first one holds before it too.
         """
@@ -94,24 +99,26 @@ class Schedule:
         return (rows + uncovered(rows, len(self.names))).in_order()
 
     def row_at(self, system: Array, time: Array) -> Array:
-        """The row that is in force for each system at its time."""
+        """Return the row that is in force for each system at its time."""
         rows = self.in_force
         return rows.rows[rows.latest(system, time)]
 
     def closed(self, dates: Dates, start: float, end: float) -> Stretches:
-        """The time in a span that lies outside each system's own service hours."""
-        found, rows = Stretches(), self.in_force.between(start, end)
+        """Return the time in a span that lies outside each system's own service hours."""
+        closed, rows = Stretches(), self.in_force.between(start, end)
         if self.hours is None:
-            return found
+            return closed
         for text in filter(None, pd.unique(self.hours[rows.rows])):
-            own = rows[self.hours[rows.rows] == text]
+            with_these_hours = rows[self.hours[rows.rows] == text]
             between_shifts = ServiceHours.from_text(text).closed(dates, start, end)
-            parts, place, _ = Stretches(0 * own.system, own.start, own.end).within(between_shifts)
-            found += replace(parts, system=own.system[place])
-        return found.merged(0)
+            parts, place, _ = Stretches(
+                0 * with_these_hours.system, with_these_hours.start, with_these_hours.end
+            ).within(between_shifts)
+            closed += replace(parts, system=with_these_hours.system[place])
+        return closed.merged(0)
 
     def known_at(self, time: float, systems: int) -> "Schedule":
-        """Without what it says of later times, for a record of so many systems that ends then."""
+        """Return the schedule as it was known at `time`, for the first so many systems."""
         periods = self.periods
         periods = periods[(periods.system < systems) & (periods.start <= time)]
         periods = replace(periods, end=np.where(periods.end >= time, np.inf, periods.end))
@@ -119,18 +126,19 @@ class Schedule:
 
 
 def listed(values: Array) -> list[object]:
-    """Values as JSON can hold them, with None for a number that is not finite."""
+    """Return values as a list that JSON can hold, with None for a number that is not finite."""
     if values.dtype.kind == "f":
         values = np.where(np.isfinite(values), values.astype(object), None)  # type: ignore[call-overload]
     return list(values.tolist())
 
 
 def times_of(cells: list[float | None], limit: float) -> Array:
-    """Times from JSON, in which None stands for this limit."""
+    """Return times from JSON as an array, with `limit` in place of None."""
     return np.nan_to_num(np.array(cells, float), nan=limit)
 
 
 def _column(cells: list[Any]) -> Array:
+    """Return a column from JSON as text or as numbers, with an unknown value at its end."""
     if any(isinstance(cell, str) for cell in cells):
         return np.array([*cells, ""], object)
     return np.array([*cells, None], float)

@@ -12,48 +12,52 @@ from upstate.errors import DataError
 
 
 class Interval(NamedTuple):
+    """Hold estimates with their lower and upper limits and any standard errors, as arrays."""
+
     estimate: Array
     lower: Array
     upper: Array
     se: Array | None = None
 
     def widened(self, other: "Interval", where: Array) -> "Interval":
-        """Where asked, the smallest interval that holds both. An end that is NaN gives way."""
+        """Return this interval widened, where the mask is True, to hold the other and the estimate.
+
+        An end that is NaN gives way.
+        """
+        lowest = np.fmin(np.fmin(self.lower, other.lower), self.estimate)
+        highest = np.fmax(np.fmax(self.upper, other.upper), self.estimate)
         return self._replace(
-            lower=np.where(
-                where, np.fmin(np.fmin(self.lower, other.lower), self.estimate), self.lower
-            ),
-            upper=np.where(
-                where, np.fmax(np.fmax(self.upper, other.upper), self.estimate), self.upper
-            ),
+            lower=np.where(where, lowest, self.lower), upper=np.where(where, highest, self.upper)
         )
 
     def replaced(self, other: "Interval", where: Array) -> "Interval":
-        """Where asked, the other interval."""
-        ends = (
-            np.where(where, theirs, ours) for ours, theirs in zip(self[:3], other[:3], strict=True)
+        """Return the other interval where the mask is True, and this one elsewhere."""
+        se = None
+        if self.se is not None:
+            other_se = np.nan if other.se is None else other.se
+            se = np.where(where, other_se, self.se)
+        return Interval(
+            np.where(where, other.estimate, self.estimate),
+            np.where(where, other.lower, self.lower),
+            np.where(where, other.upper, self.upper),
+            se,
         )
-        se = (
-            None
-            if self.se is None
-            else np.where(where, np.nan if other.se is None else other.se, self.se)
-        )
-        return Interval(*ends, se)  # type: ignore[call-arg, misc]
 
     def complement(self) -> "Interval":
+        """Return the interval for one minus the quantity."""
         return Interval(1 - self.estimate, 1 - self.upper, 1 - self.lower, self.se)
 
     @classmethod
     def stack(cls, parts: Sequence["Interval"]) -> "Interval":
-        """Intervals side by side, along a new last axis."""
+        """Return several intervals as one, side by side along a new last axis."""
         fields: list[Any] = [
-            None if f[0] is None else np.stack(f, -1) for f in zip(*parts, strict=True)
+            None if field[0] is None else np.stack(field, -1) for field in zip(*parts, strict=True)
         ]
         return cls(*fields)
 
 
 def tail_of(level: float) -> float:
-    """The chance of a miss on each side."""
+    """Return the chance of a miss on each side of an interval, or raise for a bad level."""
     if not (isinstance(level, Real) and 0 < level < 1):
         raise DataError(f"level must lie between 0 and 1, as 0.95 does; got {level!r}.")
     return (1 - level) / 2
@@ -67,15 +71,23 @@ def labelled(
     level: float,
     notes: Iterable[str] = (),
 ) -> xr.Dataset:
+    """Return an interval as a Dataset of `estimate`, `lower`, `upper` and any `se`.
+
+    The keys of `coords` are its dimensions, in order. The other arguments become attributes.
+    """
     return xr.Dataset(
-        {name: (tuple(coords), v) for name, v in interval._asdict().items() if v is not None},
+        {
+            name: (tuple(coords), values)
+            for name, values in interval._asdict().items()
+            if values is not None
+        },
         coords=coords,
         attrs={"measure": measure, "method": method, "level": level, "notes": "\n".join(notes)},
     )
 
 
 def summarise(draws: Array, level: float) -> Interval:
-    """The median, the equal-tailed interval and the standard deviation, over the last axis."""
+    """Return the median, equal-tailed interval and standard deviation of draws on the last axis."""
     tail = tail_of(level)
     finite = np.isfinite(draws).all()
     method: Any = "linear" if finite else "nearest"
@@ -92,4 +104,8 @@ def from_draws(
     level: float,
     notes: Iterable[str] = (),
 ) -> xr.Dataset:
+    """Return a Dataset of the median, interval and standard deviation of draws on the last axis.
+
+    The keys of `coords` name the other axes. The other arguments become attributes.
+    """
     return labelled(summarise(draws, level), coords, measure, method, level, notes)

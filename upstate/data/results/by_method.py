@@ -17,23 +17,27 @@ _SUCCESSORS = {
 }
 
 
-def _renamed(table: Any) -> list[str]:
-    """The dimensions that are labelled by the models of a forecast."""
+def _model_dims(table: Any) -> list[str]:
+    """Return the table's dimensions that are labelled by the models of a forecast."""
     dims = [dim for dim in ("model", "forecaster") if dim in table.indexes]
     return [dim for dim in dims if _SUCCESSORS["Regimes"] in table.indexes[dim]]
 
 
 def _successor(label: Any) -> Any:
+    """Return the present label, or list of labels, for a model as release 0.2 named it."""
     if isinstance(label, list):
         return [*map(_successor, label)]
     return _SUCCESSORS.get(label, label) if isinstance(label, str) else label
 
 
-def _needs_help(table: Any) -> bool:
-    return "method" in table.dims or bool(_renamed(table))
+def _needs_own_sel(table: Any) -> bool:
+    """Tell whether a table lies along `method` or a forecast's models, and needs our `sel`."""
+    return "method" in table.dims or bool(_model_dims(table))
 
 
 class _SelectsMethod:
+    """Give an xarray class a `sel` that takes `method=` as a label, and old names of models."""
+
     __slots__ = ()
 
     def sel(
@@ -44,28 +48,43 @@ class _SelectsMethod:
         drop: bool = False,
         **labels: Any,
     ) -> Any:
+        """Select as xarray does, but take `method=` as a label along a dimension of that name.
+
+        xarray's own values, such as "nearest", keep their meaning. Old names of models are
+        translated.
+        """
         labels = {**(indexers or {}), **labels}
-        labels |= {dim: _successor(labels[dim]) for dim in _renamed(self) if dim in labels}
-        inexact = method is None or (isinstance(method, str) and method in _XARRAYS_OWN)
-        if "method" in self.dims and not inexact:
+        labels |= {dim: _successor(labels[dim]) for dim in _model_dims(self) if dim in labels}
+        is_for_xarray = method is None or (isinstance(method, str) and method in _XARRAYS_OWN)
+        if "method" in self.dims and not is_for_xarray:
             labels, method = labels | {"method": method}, None
         return super().sel(labels, method, tolerance, drop)  # type: ignore[misc]
 
 
 class ArrayByMethod(_SelectsMethod, xr.DataArray):
+    """Act as a DataArray on which `.sel(method=...)` selects along `method`."""
+
     __slots__ = ()
 
 
 class ByMethod(_SelectsMethod, xr.Dataset):
+    """Act as a Dataset on which `.sel(method=...)` selects along `method`."""
+
     __slots__ = ()
 
     def __getitem__(self, key: Any) -> Any:
-        found = super().__getitem__(key)
-        selectable = isinstance(found, xr.DataArray) and _needs_help(found)
-        return ArrayByMethod(found) if selectable else found
+        """Index as a Dataset does, and let a variable keep selection by `method` if it needs it."""
+        item = super().__getitem__(key)
+        selectable = isinstance(item, xr.DataArray) and _needs_own_sel(item)
+        return ArrayByMethod(item) if selectable else item
 
 
 def by_method(table: xr.Dataset) -> xr.Dataset:
-    if not _needs_help(table):
+    """Return the table as a `ByMethod` if it lies along `method` or a forecast's models.
+
+    Any other table is returned unchanged.
+    """
+    if not _needs_own_sel(table):
         return table
-    return ByMethod({k: v.variable for k, v in table.items()}, table.coords, table.attrs)
+    variables = {name: array.variable for name, array in table.items()}
+    return ByMethod(variables, table.coords, table.attrs)

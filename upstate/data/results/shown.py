@@ -12,7 +12,10 @@ _Arguments = ParamSpec("_Arguments")
 
 
 class Result(ByMethod):
-    """What xarray makes of one has no `kind`, and prints as usual: its conclusion may not hold."""
+    """Act as a Dataset that prints its conclusion and a small table, as its `kind` says.
+
+    What xarray makes of one has no `kind`, and prints as usual: its conclusion may not hold.
+    """
 
     __slots__ = ("kind",)
 
@@ -23,6 +26,7 @@ class Result(ByMethod):
         return self._shown("as_html") or super()._repr_html_()
 
     def _shown(self, form: str) -> str:
+        """Return the result as the function `form` of `report.displays` renders it, or else ""."""
         # An import against the order of the layers: a result renders itself on request.
         from upstate.report import displays
 
@@ -35,13 +39,20 @@ class Result(ByMethod):
 def shown_as(
     kind: str,
 ) -> Callable[[Callable[_Arguments, xr.Dataset]], Callable[_Arguments, xr.Dataset]]:
-    """Make a function's result print as `upstate.report.displays` prints this kind."""
+    """Return a decorator that makes a function's Dataset print as this kind of result.
+
+    `upstate.report.displays` has the kinds.
+    """
 
     def decorate(function: Callable[_Arguments, xr.Dataset]) -> Callable[_Arguments, xr.Dataset]:
+        """Wrap a function so that it returns its Dataset as a `Result` of this kind."""
+
         @wraps(function)
         def with_display(*arguments: Any, **options: Any) -> xr.Dataset:
+            """Call the function, and return its Dataset as a `Result` of this kind."""
             table = function(*arguments, **options)
-            result = Result({k: v.variable for k, v in table.items()}, table.coords, table.attrs)
+            variables = {name: array.variable for name, array in table.items()}
+            result = Result(variables, table.coords, table.attrs)
             object.__setattr__(result, "kind", kind)
             return result
 

@@ -20,7 +20,7 @@ _FLOAT = "$float"
 
 
 def _plain(value: Any) -> Any:
-    """With NumPy's types made Python's, and the numbers that JSON lacks made objects."""
+    """Return a value with NumPy's types made Python's, and the numbers JSON lacks made objects."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -33,14 +33,17 @@ def _plain(value: Any) -> Any:
 
 
 def _parse(text: str) -> Any:
-    """Also reads the bare NaN and Infinity of format 1."""
+    """Parse JSON that `_plain` prepared. It also reads the bare NaN and Infinity of format 1."""
     return json.loads(
         text, object_hook=lambda item: float(item[_FLOAT]) if item.keys() == {_FLOAT} else item
     )
 
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
-    """With attributes as JSON, since netCDF's own cannot hold None, truth values or mappings."""
+    """Return a group as netCDF can store it, with objects as text and attributes as JSON.
+
+    netCDF's own attributes cannot hold None, truth values or mappings.
+    """
     group = group.drop_encoding()
     attrs = json.dumps(_plain(group.attrs), default=str, allow_nan=False)
     for name, variable in group.variables.items():
@@ -56,17 +59,24 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
 
 
 def _with_dates(group: xr.Dataset) -> xr.Dataset:
-    """Only what was saved as dates is decoded, since a duration's unit may look like CF's."""
+    """Return a group with the variables that were saved as dates decoded.
+
+    No others are, since a duration's unit may look like CF's.
+    """
     coder = xr.coders.CFDatetimeCoder(time_unit="s")
-    dated = {k: coder.decode(v).load() for k, v in group.variables.items() if "calendar" in v.attrs}
-    return group.assign({k: v for k, v in dated.items() if k not in group.coords}).assign_coords(
-        {k: v for k, v in dated.items() if k in group.coords}
-    )
+    variables: dict[Any, xr.Variable] = {}
+    coords: dict[Any, xr.Variable] = {}
+    for name, variable in group.variables.items():
+        if "calendar" in variable.attrs:
+            decoded = coords if name in group.coords else variables
+            decoded[name] = coder.decode(variable).load()
+    return group.assign(variables).assign_coords(coords)
 
 
 def write(
     path: PathLike, kind: str, settings: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
 ) -> None:
+    """Save a result's kind, settings and named groups as one netCDF file."""
     root = xr.Dataset(
         attrs={
             "upstate_kind": kind,
@@ -75,13 +85,15 @@ def write(
             "settings": json.dumps(_plain(settings), allow_nan=False),
         }
     )
-    tree = xr.DataTree.from_dict({"/": root, **{name: _storable(g) for name, g in groups.items()}})
+    tree = xr.DataTree.from_dict(
+        {"/": root, **{name: _storable(group) for name, group in groups.items()}}
+    )
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
 
 
 def read(path: PathLike) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
-    """The kind of result, its settings, and its groups by path."""
+    """Open a saved result, and return its kind, its settings, and its groups by path."""
     file = Path(path).expanduser()
     if not file.is_file():
         raise DataError(f"No such file: {path}. Check the path.")
@@ -108,7 +120,7 @@ def read(path: PathLike) -> tuple[str, dict[str, Any], dict[str, xr.Dataset]]:
         return (
             attrs["upstate_kind"],
             _parse(attrs["settings"]),
-            {k: g.drop_encoding() for k, g in groups.items()},
+            {name: group.drop_encoding() for name, group in groups.items()},
         )
     except DataError:
         raise

@@ -12,7 +12,7 @@ PathLike = str | os.PathLike[str]
 
 
 def check_writable(path: PathLike) -> Path:
-    """Refuse an output path early, before the work that would fill it."""
+    """Return an output path resolved, or refuse it before the work that would fill it."""
     target = Path(path).expanduser()
     if target.is_dir():
         raise DataError(f"Cannot write {path}: it is a folder. Name a file.")
