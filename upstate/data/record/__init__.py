@@ -27,7 +27,7 @@ _MOST_UNPLACED = 0.01  # of the time: fewer stops than this hardly move a period
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A dataset's cycles, its calendar and its timeline. Each is worked out when first needed.
+    """Hold a checked dataset with its cycles, calendar and timeline, each made when needed.
 
     A public function makes one as it begins, with `of` or `on_calendar`, and passes it on.
     """
@@ -45,29 +45,39 @@ class Record:
 
     @classmethod
     def of(cls, data: "xr.Dataset | Record", by_time: bool = False) -> "Record":
-        """Check a dataset. A log's cycles are put back in order of time only if that is asked."""
+        """Check a dataset and return it as a record. A record is returned as it is.
+
+        A log's cycles are put back in order of time only with `by_time`. What is wrong with the
+        order gives a warning, and dates that cannot be trusted are set aside, with the reason in
+        `conflict`.
+        """
         if isinstance(data, Record):
             return data
         check_form(data)
         labels = [name for name in ("system", "cause", TIMELINE) if name in data.data_vars]
         data = data.set_coords(labels) if labels else data
-        found = terms.check(old_records.upgraded(data))
-        data, conflict, cycles = found.data, found.conflict, cycles_of(found.data)
-        placed = order.check(data, _undated(cycles) if conflict else cycles, by_time)
-        for message in placed.warnings:
+        checked = terms.check(old_records.upgraded(data))
+        data, conflict = checked.data, checked.conflict
+        cycles = cycles_of(data)
+        ordering = order.check(data, _undated(cycles) if conflict else cycles, by_time)
+        for message in ordering.warnings:
             warn(RecordWarning(message))
-        if placed.places is not None:
-            data = data.isel(cycle=placed.places)
+        if ordering.places is not None:
+            data = data.isel(cycle=ordering.places)
             cycles = cycles_of(data)
-        if conflict := conflict or placed.conflict:
+        conflict = conflict or ordering.conflict
+        if conflict:
             cycles = _undated(cycles)
         elif data.attrs.get("format_version", 1) == 1 and cycles.stopped is None:
             cycles = replace(cycles, stopped=old_records.guess_stops(data, cycles))
-        return cls(data, cycles, conflict, found.losses_conflict, found.doubts)
+        return cls(data, cycles, conflict, checked.losses_conflict, checked.doubts)
 
     @classmethod
     def on_calendar(cls, data: "xr.Dataset | Record") -> "Record":
-        """Check a dataset for a function that needs to know when things happened."""
+        """Check a dataset and return its record, for a function that needs the order of time.
+
+        Raise if its cycles lie on no calendar, and warn of what was edited after reading.
+        """
         record = cls.of(data, by_time=True)
         if record.conflict:
             raise DataError(record.conflict)
@@ -76,66 +86,76 @@ class Record:
 
     def __getstate__(self) -> dict[str, Any]:
         # What was worked out is quicker to work out again than to send to another process.
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def cycles(self) -> Cycles:
-        """The arrays of a single record, of shape (cycle,), without padding."""
+        """Return the cycles of a single record, of shape (cycle,), or raise if it has several.
+
+        They have their covariates, and no padding.
+        """
         if len(self.batch.up.length) > 1:
             raise DataError(
                 f"This takes one record, and the dataset has {len(self.batch.up.length)} "
                 "replicates. Pick one with data.isel(replicate=0)."
             )
         batch = replace(self.batch, covariates=self.covariates)
-        return next(batch.unpadded())[1].select(0)
+        _, unpadded = next(batch.unpadded())
+        return unpadded.select(0)
 
     @property
     def covariates(self) -> dict[str, Array]:
-        """The kept columns, by name."""
+        """Return the columns that were kept with the cycles, by name, with a value for each."""
         names = str(self.data.attrs.get("covariates", "")).splitlines()
         return {name: self.data[name].values for name in names if name in self.data}
 
     @cached_property
     def names(self) -> Array:
-        """One label for each system, in order."""
+        """Return the label of each system, in order. With no labels, there is one system, 0."""
         if "system" not in self.data.coords:
             return np.zeros(1, np.int64)
         return np.atleast_1d(self.data.variables["system"].values)[self.batch.starts]
 
     @property
     def unit(self) -> str:
-        """The unit of time, or "" if the record does not say."""
+        """Return the unit of time, or "" if the record does not say."""
         return self.data.attrs.get("time_unit", "")
 
     @cached_property
     def dates(self) -> Dates:
-        """What the times stand for."""
+        """Return the unit, origin and zone that turn the record's times into dates.
+
+        A record whose cycles lie on no calendar has only the unit.
+        """
         attrs = {} if self.conflict else self.data.attrs
         return Dates(self.unit, str(attrs.get("origin", "")), str(attrs.get("timezone") or ""))
 
     @property
     def is_dated(self) -> bool:
-        """Whether the record is a log whose cycles each began at a known date."""
+        """Tell whether the record is a log whose cycles each began at a known date."""
         return self.dates.known and self.batch.begin is not None
 
     @property
     def has_losses(self) -> bool:
-        """Whether the record was read with `lost`, and so tells partial outages from full ones."""
+        """Tell whether the record was read with `lost`, and so can have partial outages."""
         return "down_threshold" in self.data.attrs
 
     @cached_property
     def service(self) -> Service:
-        """The calendar, with what of the roster's word had to be left out of it."""
+        """Return the record's calendar, with what had to be left out of it from the roster."""
         return Service.of(self.data, self.cycles, self.names, self.dates)
 
     @property
     def calendar(self) -> Calendar:
-        """Which time counts for which system."""
+        """Return the calendar, which says which time counts for which system."""
         return self.service.calendar
 
     @cached_property
     def timeline(self) -> Timeline:
-        """The intervals of time up, time down and lost capacity."""
+        """Return the intervals of time up, time down and lost capacity, on the calendar.
+
+        Raise if the dataset joins records whose losses or capacities cannot be put together.
+        """
         if self.losses_conflict:
             raise DataError(self.losses_conflict)
         if self.conflict and "weighed_by" in self.data.attrs and SCHEDULE in self.data.attrs:
@@ -144,14 +164,18 @@ class Record:
 
     @cached_property
     def at_failures(self) -> tuple[str, ...]:
-        """The covariates that a log gave only as each outage began, and that change."""
+        """Return the names of the covariates that change, and are known only at failures."""
         cycles, attrs = self.cycles, self.data.attrs
+        covariates = cycles.covariates
         if attrs.get("format_version", 1) == 1 and "start" in self.data:
-            return tuple(k for k, own in cycles.covariates.items() if changes(own, cycles.system))
-        return tuple(k for k in attrs.get(AT_FAILURES, "").splitlines() if k in cycles.covariates)
+            return tuple(name for name in covariates if changes(covariates[name], cycles.system))
+        return tuple(name for name in attrs.get(AT_FAILURES, "").splitlines() if name in covariates)
 
     def for_models(self) -> Cycles:
-        """The cycles, with what is known of their covariates between one failure and the next."""
+        """Return the cycles for a model, with how their covariates change between failures.
+
+        Warn if the roster that gives those changes no longer fits the record.
+        """
         if self.cycles.covariates and SCHEDULE in self.data.attrs:
             for message in filter(None, [self.conflict, *self.service.doubts]):
                 warn(RecordWarning(message))
@@ -159,6 +183,10 @@ class Record:
 
     @cached_property
     def _with_changing_values(self) -> Cycles:
+        """Return the cycles, with up times cut into stretches where the roster changes a value.
+
+        The covariates that are known only at failures are marked too.
+        """
         if not self.cycles.covariates:
             return self.cycles
         cycles = replace(self.cycles, at_failures=self.at_failures)
@@ -166,42 +194,51 @@ class Record:
         if schedule is None or not schedule.values:
             return cycles
         up = self.timeline.up
-        values = {name: own[up.cycle] for name, own in cycles.covariates.items()}
-        values |= {name: own[up.row] for name, own in schedule.values.items()}
+        values = {name: column[up.cycle] for name, column in cycles.covariates.items()}
+        values |= {name: column[up.row] for name, column in schedule.values.items()}
         return replace(cycles, up_stretches=UpStretches(up.cycle, up.length, values))
 
     @cached_property
     def still_open(self) -> list[OpenOutage]:
-        """The outages that the log leaves open, and that no cycle holds."""
+        """Return the outages that the log leaves open, and that no cycle holds."""
         if OPEN_OUTAGES not in self.data.attrs or self.batch.begin is None:
             return []
         return open_outages.from_text(self.data.attrs[OPEN_OUTAGES], self.cycles, self.names)
 
     def left_open(self, only: Any = None) -> str:
-        """Words on those outages, of all the systems or of `only` one. With none, this is ""."""
-        own = [one for one in self.still_open if only is None or one.system in (None, str(only))]
-        return open_outages.in_words(own, self.dates)
+        """Return a message on the open outages that no cycle holds, or "" if there are none.
+
+        `only` names a system to which it is limited.
+        """
+        outages = self.still_open
+        if only is not None:
+            outages = [outage for outage in outages if outage.system in (None, str(only))]
+        return open_outages.in_words(outages, self.dates)
 
     @cached_property
     def edited(self) -> str:
-        """Words on the cycles whose times were changed after they were read, or ""."""
+        """Return a message on the cycles whose times were changed after reading, or ""."""
         return order.edited(self.data, self.cycles)
 
     @property
     def dates_unused(self) -> str:
-        """Words for a result that did without the dates, since they conflict; or ""."""
-        return self.conflict and f"The dates were not used. {self.conflict}"
+        """Return a message that says why the dates were not used, or "" if they can be."""
+        return f"The dates were not used. {self.conflict}" if self.conflict else ""
 
     def warn_of_edits(self) -> None:
         """Warn of whatever was changed after reading, and no longer matches the rest."""
-        set_aside = f"{CHANGED}. Each outage was charged to the row that began it."
         lacking = order.lacking(self.data, self.cycles)
-        found = [self.dates_unused, *self.doubts, self.edited, lacking, *self.service.doubts]
-        for message in filter(None, [*found, set_aside] if self.timeline.set_aside else found):
+        messages = [self.dates_unused, *self.doubts, self.edited, lacking, *self.service.doubts]
+        if self.timeline.set_aside:
+            messages.append(f"{CHANGED}. Each outage was charged to the row that began it.")
+        for message in filter(None, messages):
             warn(RecordWarning(message))
 
     def require_exact_dates(self) -> None:
-        """Check that the time on each side of a date is known, as a period's figures need."""
+        """Check that the time on each side of a date is known, as a period's figures need.
+
+        Raise if edited cycles overlap much. Warn if the clock often stopped at unknown moments.
+        """
         if self.edited:
             times, follows = self.cycles.times, ~self.cycles.first[1:]
             overlap = np.maximum(times.end[:-1] - times.begin[1:], 0)[follows].sum()
@@ -222,13 +259,14 @@ RecordLike = xr.Dataset | Record
 
 
 def _undated(cycles: Cycles) -> Cycles:
+    """Return the cycles without their places on the clock, as a table of durations."""
     return replace(cycles, begin=None, stopped=None)
 
 
 def find_among(names: Array, system: Any) -> int:
-    """The place of a system among these names."""
+    """Return the index of a system among these names, or raise if it is not one of them."""
     labels = names.astype(str).tolist()
     if str(system) not in labels:
-        some = ", ".join(map(repr, labels[:5])) + (", ..." if len(labels) > 5 else "")
-        raise DataError(f"The record has no system {system!r}. It has {some}.")
+        examples = ", ".join(map(repr, labels[:5])) + (", ..." if len(labels) > 5 else "")
+        raise DataError(f"The record has no system {system!r}. It has {examples}.")
     return labels.index(str(system))

@@ -13,7 +13,10 @@ Line = tuple[str, float]
 
 
 class Balance(NamedTuple):
-    """An amount that the file states, each change to it with its reason, and what was counted."""
+    """Hold an amount that the file states, each change to it, and the amount that was counted.
+
+    Each is a line: a label or a reason, and an amount.
+    """
 
     stated: Line
     changes: list[Line]
@@ -21,30 +24,40 @@ class Balance(NamedTuple):
 
     @classmethod
     def drawn_up(cls, stated: Line, changes: list[Line], counted: Line, slack: float) -> "Balance":
-        """The balance without changes smaller than `slack`, and with any remainder."""
-        rest = counted[1] - stated[1] - sum(amount for _, amount in changes)
-        lines = [*changes, (UNEXPLAINED, rest)]
+        """Return a balance in which any remainder is a last change, "Not explained".
+
+        Changes no larger than `slack` are left out.
+        """
+        remainder = counted[1] - stated[1] - sum(amount for _, amount in changes)
+        lines = [*changes, (UNEXPLAINED, remainder)]
         return cls(stated, [line for line in lines if abs(line[1]) > slack], counted)
 
     def change(self, reason: str) -> float:
-        """The amount that was added for this reason. It is negative if some was left out."""
+        """Return the amount added for this reason: negative if left out, and 0 if none."""
         return dict(self.changes).get(reason, 0.0)
 
     def scaled(self, factor: float) -> "Balance":
-        """The same balance in another unit."""
-        lines = (self.stated, *self.changes, self.counted)
-        stated, *changes, counted = ((label, amount * factor) for label, amount in lines)
-        return Balance(stated, changes, counted)
+        """Return the balance with every amount multiplied by a factor, as for another unit."""
+
+        def scale(line: Line) -> Line:
+            label, amount = line
+            return label, amount * factor
+
+        changes = [scale(line) for line in self.changes]
+        return Balance(scale(self.stated), changes, scale(self.counted))
 
 
 def keep(data: xr.Dataset, **balances: Balance) -> None:
-    """Add balances to the record's account. They are called rows, downtime and time."""
+    """Store balances as JSON in the dataset's attributes. Any that it has already stand.
+
+    They are called rows, downtime and time.
+    """
     kept = json.loads(data.attrs.get(ACCOUNT, "{}"))
     data.attrs[ACCOUNT] = json.dumps(balances | kept)
 
 
 def account_of(data: xr.Dataset) -> dict[str, Balance]:
-    """The record's balances by name. There are none if it was cut or changed since it was read."""
+    """Return the record's balances by name, or none if it was cut or changed since reading."""
     balances = {
         name: Balance(tuple(stated), list(map(tuple, changes)), tuple(counted))
         for name, (stated, changes, counted) in json.loads(data.attrs.get(ACCOUNT, "{}")).items()

@@ -12,23 +12,23 @@ AT_FAILURES = "covariates_at_failures"
 
 
 def is_known(values: Array) -> Array:
-    """True where a value is neither NaN nor empty."""
+    """Return a mask that is True where a number is not NaN, or a text is not empty."""
     return ~np.isnan(values) if values.dtype.kind == "f" else values != ""
 
 
 def unknown(values: Array) -> float | str:
-    """What stands for a value of this kind that is not known."""
+    """Return what stands for an unknown value in this column: NaN for floats, or else ""."""
     return np.nan if values.dtype.kind == "f" else ""
 
 
 def changes(values: Array, system: Array) -> bool:
-    """Whether any system has two different values that are known."""
+    """Tell whether any system has two different values that are known."""
     known = pd.Series(values).replace("", np.nan)
     return bool(known.groupby(system).nunique().gt(1).any())
 
 
 def only_at_failures(names: Sequence[str]) -> str:
-    """A sentence on the covariates that cannot have an effect on up times."""
+    """Return a note on the covariates that cannot have an effect on up times."""
     return (
         f"{series([*map(repr, names)])} {'is' if len(names) == 1 else 'are'} known only at "
         "failures, and so cannot describe the time between them. No effect on up times is given. "

@@ -14,13 +14,19 @@ CUT_START = 1
 CUT_END = 2
 CUT_BOTH = CUT_START | CUT_END
 
+INSTANT_IN_STEPS = 1e-3
+"""The share of a record's resolution within which two times are the same moment."""
+
 LEAST_OUTAGES = 3
 """With fewer, a record shows no spread of its own, and a model would repeat its priors."""
 
 
 @dataclass(frozen=True)
 class Spells:
-    """The up spells or the down spells of a record. The last axis is the cycle.
+    """Hold the up spells or the down spells of a record, as arrays whose last axis is the cycle.
+
+    `censored` marks those that were stopped early, as by preventive work. `cut` has the bits
+    `CUT_START` and `CUT_END`, for those whose start or end lay outside observation.
 
     A spell that a cycle lacks, such as the repair after the last up time in a window, has length
     zero and is cut at both ends. It then adds no exposure and no likelihood.
@@ -32,90 +38,111 @@ class Spells:
 
     @classmethod
     def whole(cls, length: Array) -> "Spells":
-        """Spells that are all complete. The flags take no memory."""
+        """Return spells of these lengths, none censored or cut. The flags take no memory."""
         shape = length.shape
         return cls(length, np.broadcast_to(False, shape), np.broadcast_to(np.int8(0), shape))
 
     def __getitem__(self, index: Any) -> "Spells":
+        """Return the spells that a NumPy index picks."""
         if self.all_complete:
             return Spells.whole(self.length[index])
         return Spells(self.length[index], self.censored[index], self.cut[index])
 
     def memoryless(self) -> "Spells":
-        """As exponential times see them: what is left of one is a whole one, or a censored one."""
+        """Return the spells as exponential times see them: uncut, and censored if unfinished.
+
+        What is left of such a time is a whole one, so an unseen start does not matter.
+        """
         return Spells(self.length, ~self.end_seen, np.zeros_like(self.cut))
 
     def cut_at_end(self, places: Array) -> "Spells":
-        """With the spells at these places still running when observation ended."""
+        """Return the spells, with those at these indices marked as cut at their end."""
         cut = self.cut.copy()
         cut[places] |= CUT_END
         return replace(self, cut=cut)
 
     def only(self, kept: Array) -> "Spells":
-        """With the other spells made absent."""
+        """Return the spells with those outside a mask made absent: of no length, and cut twice."""
         cut = np.where(kept, self.cut, CUT_BOTH).astype(np.int8)
         return Spells(self.length * kept, self.censored & kept, cut)
 
     @cached_property
     def all_complete(self) -> bool:
+        """Tell whether no spell is censored or cut."""
         return not any(_unbroadcast(flags).any() for flags in (self.censored, self.cut))
 
     @property
     def complete(self) -> Array:
+        """Return a mask of the spells that are neither censored nor cut."""
         return ~self.censored & (self.cut == 0)
 
     @property
     def present(self) -> Array:
+        """Return a mask of the real spells. An absent one has no length and is cut at both ends."""
         return (self.cut != CUT_BOTH) | (self.length > 0)
 
     @property
     def under_way(self) -> Array:
-        """True where the spell was still running when its watch ended."""
+        """Return a mask of the spells that were still running when their watch ended."""
         return self.present & (self.cut & CUT_END > 0)
 
     @property
     def start_seen(self) -> Array:
+        """Return a mask of the spells whose start was observed."""
         return self.cut & CUT_START == 0
 
     @property
     def end_seen(self) -> Array:
-        """True where the spell was seen to end by itself: in a failure, or in a repair."""
+        """Return a mask of the spells seen to end by themselves: in a failure, or in a repair."""
         return ~self.censored & (self.cut & CUT_END == 0)
 
 
 def _unbroadcast(flags: Array) -> Array:
+    """Return a view with each broadcast axis cut to length 1, so that it is quick to scan."""
     return flags[tuple(slice(None) if stride else slice(1) for stride in flags.strides)]
 
 
 class UpStretches(NamedTuple):
-    """A record's up times, in order, cut wherever a covariate changes."""
+    """Hold a record's up times, in order, cut wherever a covariate changes.
+
+    Each stretch has the index of its cycle, its length, and a value of each covariate.
+    """
 
     cycle: Array
     length: Array
     covariates: Mapping[str, Array]
 
     def select(self, cycles: Any, size: int) -> "UpStretches":
-        """Those of some of the record's `size` cycles."""
+        """Return the stretches of the cycles that an index picks from the record's `size` cycles.
+
+        Their cycles are numbered afresh, from 0.
+        """
         chosen = np.arange(size)[cycles]
-        cycle, own = spread(*np.searchsorted(self.cycle, [chosen, chosen + 1]))
-        return UpStretches(cycle, self.length[own], {k: v[own] for k, v in self.covariates.items()})
+        first, past_last = np.searchsorted(self.cycle, [chosen, chosen + 1])
+        cycle, kept = spread(first, past_last)
+        covariates = {name: values[kept] for name, values in self.covariates.items()}
+        return UpStretches(cycle, self.length[kept], covariates)
 
 
 class CycleTimes(NamedTuple):
-    """For each cycle: when it begins, when it fails and when it ends, in the record's unit."""
+    """Hold when each cycle begins, when it fails and when it ends, in the record's unit."""
 
     begin: Array
     fail: Array
     end: Array
 
     def downtime(self, begin: float, end: float) -> Array:
-        """How much of each cycle's outage lies between two times."""
+        """Return how much of each cycle's outage lies between two times."""
         return np.maximum(np.minimum(self.end, end) - np.maximum(self.fail, begin), 0)
 
 
 @dataclass(frozen=True)
 class Cycles:
-    """Up and down spells with the layout of their systems, which are stored end to end."""
+    """Hold the up and down spells of one or more systems, which are stored end to end.
+
+    A cycle is an up spell and the repair that follows it. The spells have shape (cycle,), or
+    (replicate, cycle) in a batch.
+    """
 
     up: Spells
     repairs: Spells | None
@@ -135,9 +162,11 @@ class Cycles:
 
     @property
     def down(self) -> Spells:
+        """Return the down spells, or raise if the record has failure times alone."""
         return self.require_repairs()
 
     def require_repairs(self) -> Spells:
+        """Return the down spells, or raise a `DataError` if the record has failure times alone."""
         if self.repairs is None:
             raise DataError(
                 "The record holds failure times but no down times, so it says nothing about "
@@ -149,71 +178,86 @@ class Cycles:
 
     @property
     def sides(self) -> dict[str, Spells]:
-        """The series that the record has, by name."""
+        """Return the spells by name: "up" and, if the record has repairs, "down"."""
         return {"up": self.up} if self.repairs is None else {"up": self.up, "down": self.repairs}
 
     @property
     def size(self) -> int:
+        """Return the number of cycles in one replicate, over all its systems."""
         return len(self.first)
 
     @cached_property
     def starts(self) -> Array:
+        """Return the index of each system's first cycle."""
         return np.flatnonzero(self.first)
 
     @property
     def counts(self) -> Array:
-        """The number of cycles of each system."""
+        """Return the number of cycles of each system."""
         return np.diff(self.starts, append=self.size)
 
     @property
     def spans(self) -> Array:
-        """For how long each system was watched."""
-        return np.add.reduceat(sum(s.length for s in self.sides.values()), self.starts, axis=-1)
+        """Return for how long each system was watched, up or down, with shape (..., system)."""
+        cycle_length = sum(spells.length for spells in self.sides.values())
+        return np.add.reduceat(cycle_length, self.starts, axis=-1)
 
     @cached_property
     def times(self) -> CycleTimes:
-        """Where the cycles lie on the clock. In a table of durations every system begins at 0."""
-        whole, begin = sum(spells.length for spells in self.sides.values()), self.begin
+        """Return when each cycle begins, fails and ends, with any stops of the clock included.
+
+        In a table of durations every system begins at 0.
+        """
+        cycle_length = sum(spells.length for spells in self.sides.values())
+        begin = self.begin
         if begin is None:
-            begin = np.cumsum(whole, axis=-1) - whole
+            begin = np.cumsum(cycle_length, axis=-1) - cycle_length
             begin = begin - np.repeat(begin[..., self.starts], self.counts, axis=-1)
-        fail, end = begin + self.up.length, begin + whole
+        fail, end = begin + self.up.length, begin + cycle_length
         if self.stopped is None:
             return CycleTimes(begin, fail, end)
         return CycleTimes(begin, fail + self.stopped[..., 0], end + self.stopped.sum(axis=-1))
 
     @property
     def lasts(self) -> Array:
-        """The place of each system's last cycle."""
+        """Return the index of each system's last cycle."""
         return self.starts + self.counts - 1
 
     @cached_property
     def system(self) -> Array:
-        """Each cycle's system, by its place in the record."""
+        """Return the number of each cycle's system, from 0."""
         return np.cumsum(self.first) - 1
 
     @property
     def position(self) -> Array:
-        """Each cycle's place within its system, from 0."""
+        """Return each cycle's place within its system, from 0."""
         return np.arange(self.size) - np.repeat(self.starts, self.counts)
 
     @property
     def all_complete(self) -> bool:
+        """Tell whether no spell, up or down, is censored or cut."""
         return all(spells.all_complete for spells in self.sides.values())
 
     @property
     def any_censored(self) -> bool:
+        """Tell whether any spell, up or down, is censored. Cut spells do not count."""
         return any(_unbroadcast(spells.censored).any() for spells in self.sides.values())
 
     @property
     def present(self) -> Array:
-        """False for the empty cycles that pad fixed-period replicates to one length."""
+        """Return a mask that is False for the empty cycles that pad replicates to one length."""
         return np.logical_or.reduce([spells.present for spells in self.sides.values()])
 
     def select(self, rows: Any = slice(None), cycles: Any = slice(None)) -> "Cycles":
-        """Some replicates and some cycles of a batch."""
+        """Return the replicates that the index `rows` picks, and the cycles that `cycles` does.
+
+        A whole number for `rows` drops the axis of replicates.
+        """
         first = self.first[cycles].copy()
         first[:1] = True
+        up_stretches = None
+        if self.up_stretches is not None:
+            up_stretches = self.up_stretches.select(cycles, self.size)
         return replace(
             self,
             up=self.up[rows][..., cycles],
@@ -222,16 +266,19 @@ class Cycles:
             begin=None if self.begin is None else self.begin[rows][..., cycles],
             stopped=None if self.stopped is None else self.stopped[rows][..., cycles, :],
             covariates={name: values[cycles] for name, values in self.covariates.items()},
-            up_stretches=self.up_stretches and self.up_stretches.select(cycles, self.size),
+            up_stretches=up_stretches,
         )
 
     def of_system(self, system: int) -> "Cycles":
-        """The cycles of one system, by its place in the record."""
+        """Return the cycles of one system, by its place in the record."""
         begin = self.starts[system]
         return self.select(..., slice(begin, begin + self.counts[system]))
 
     def systems_as_replicates(self, members: Array, count: int) -> "Cycles":
-        """Systems of `count` cycles each as a batch, ordered by replicate and then by system."""
+        """Return a batch in which each of the systems `members` is a replicate of its own.
+
+        Each has `count` cycles. The batch is ordered by the old replicate, and then by system.
+        """
         replicates = len(self.up.length)
         rows = np.repeat(np.arange(replicates), len(members))[:, None]
         columns = np.tile(self.starts[members, None] + np.arange(count), (replicates, 1))
@@ -239,7 +286,10 @@ class Cycles:
         return Cycles(self.up[rows, columns], repairs, np.arange(count) == 0, self.resolution)
 
     def unpadded(self) -> Iterator[tuple[Any, "Cycles"]]:
-        """Split a batch into groups of replicates of one true length; yield (rows, group)."""
+        """Yield (rows, cycles) for each group of replicates of one true length, without padding.
+
+        `rows` indexes the group in the batch. A fleet, or a batch of complete spells, is one group.
+        """
         if self.all_complete or len(self.starts) > 1:
             yield slice(None), self
             return
@@ -250,9 +300,17 @@ class Cycles:
 
 
 def require_cycles(cycles: Cycles, least: int = 2) -> None:
-    """Refuse a record that is too short. A window makes even a record with no outage a record."""
-    if cycles.size < least and (least > 2 or not cycles.up.cut.any()):
-        raise DataError(
-            f"Too few cycles: this needs at least {least}, and the record has {cycles.size}. "
-            + ("Add more." if cycles.up.cut.any() else "Add more, or read a log with its window.")
-        )
+    """Raise a `DataError` if the record has fewer than `least` cycles.
+
+    If `least` is at most 2, one with a cut up time passes: a window makes a record even of no
+    outage.
+    """
+    if cycles.size >= least:
+        return
+    has_window = cycles.up.cut.any()
+    if has_window and least <= 2:
+        return
+    advice = "Add more." if has_window else "Add more, or read a log with its window."
+    raise DataError(
+        f"Too few cycles: this needs at least {least}, and the record has {cycles.size}. {advice}"
+    )

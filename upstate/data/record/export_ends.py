@@ -9,7 +9,10 @@ POLLED, WINDOW_END = "polled", "window_end"
 
 
 def keep(data: xr.Dataset, polled: bool, window_end: float | None) -> None:
-    """Mark a log of polls, and keep the window's end if the polls stopped before it."""
+    """Note in the dataset's attributes that its rows were polls, and where its window ended.
+
+    `window_end` is None unless the rows stopped before the window did.
+    """
     if polled:
         data.attrs[POLLED] = 1
     if window_end is not None:
@@ -17,12 +20,12 @@ def keep(data: xr.Dataset, polled: bool, window_end: float | None) -> None:
 
 
 def is_polled(data: xr.Dataset) -> bool:
-    """Whether the rows were polls, so that time with no outage was seen to be so."""
+    """Tell whether the rows were polls, so that time with no outage was seen to be so."""
     return POLLED in data.attrs
 
 
 def window_end(data: xr.Dataset) -> float:
-    """The window's end if the rows stopped before it and the record is uncut, or else −inf."""
-    return (
-        float(data.attrs[WINDOW_END]) if WINDOW_END in data.attrs and account_of(data) else -np.inf
-    )
+    """Return the window's end if the rows stopped before it and the record is uncut, or −inf."""
+    if WINDOW_END in data.attrs and account_of(data):
+        return float(data.attrs[WINDOW_END])
+    return -np.inf

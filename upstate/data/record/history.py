@@ -15,11 +15,12 @@ from upstate.data.stretches import Stretches, run_starts
 from upstate.errors import DataError
 
 _BRIEF = 0.01  # of the time down. A system that was up for less has not truly been back in service.
+_SHORTEST = 1 / 4  # of the resolution: the length given to an outage that was recorded as shorter
 
 
 @dataclass(frozen=True)
 class Outages:
-    """By system, and then in order of time."""
+    """Hold outages as arrays with an item for each, by system and then in order of time."""
 
     system: Array
     begin: Array
@@ -34,14 +35,23 @@ class Outages:
     def __len__(self) -> int:
         return len(self.system)
 
+    def select(self, index: Array) -> "Outages":
+        """Return the outages that a mask or an array of indices picks."""
+        return Outages(*(column[index] for column in vars(self).values()))
+
     @property
     def finished_lengths(self) -> Array:
-        """The lengths of those that were seen to end."""
+        """Return the lengths of the outages that were seen to end."""
         return self.length[self.end_seen]
 
 
 @dataclass(frozen=True)
 class History:
+    """Hold a record's outages and stretches of time up, on the service clock.
+
+    That clock runs only in service hours. `begin` and `end` are the record's ends on it.
+    """
+
     record: Record
     outages: Outages
     up: Stretches
@@ -53,22 +63,28 @@ class History:
 
     @classmethod
     def of(cls, record: Record) -> "History":
+        """Return a record's history, or raise if too few of its outages finished for a forecast."""
         cycles, timeline = record.cycles, record.timeline
         times, down, system, lasts = timeline.on_clock, cycles.down, cycles.system, cycles.lasts
         end = float(times.end.max())
-        early = end - times.end[lasts]
+        ended_early_by = end - times.end[lasts]
         # Systems that share no clock are taken to have been watched up to the same moment.
-        shift = 0 * early if shares_a_clock(cycles) else early
+        shift = np.zeros_like(ended_early_by) if shares_a_clock(cycles) else ended_early_by
         begin = float(np.min(times.begin + shift[system]))
-        running, watched = np.zeros(cycles.size, bool), record.calendar.watched[: len(lasts)]
-        running[lasts] = watched & down[lasts].under_way
-        length = np.maximum(down.length, cycles.resolution / 4)
-        columns = (system, times.fail + shift[system], length, np.ones(cycles.size))
-        flags = (down.start_seen, down.end_seen, running)
-        outages = Outages(*(column[down.present] for column in (*columns, *flags)))
+        running = np.zeros(cycles.size, bool)
+        running[lasts] = record.calendar.watched[: len(lasts)] & down[lasts].under_way
+        of_each_cycle = Outages(
+            system=system,
+            begin=times.fail + shift[system],
+            length=np.maximum(down.length, _SHORTEST * cycles.resolution),
+            depth=np.ones(cycles.size),
+            start_seen=down.start_seen,
+            end_seen=down.end_seen,
+            running=running,
+        )
         up = timeline.stretches(timeline.up)
         up = replace(up, start=up.start + shift[up.system], end=up.end + shift[up.system])
-        history = cls(record, outages, up.in_order(), begin, end, shift)
+        history = cls(record, of_each_cycle.select(down.present), up.in_order(), begin, end, shift)
         if history.finished < LEAST_OUTAGES:
             raise DataError(
                 f"A forecast needs at least {LEAST_OUTAGES} finished outages, and the record has "
@@ -78,39 +94,52 @@ class History:
 
     @property
     def timeline(self) -> Timeline:
+        """Return the record's intervals of time up, time down and lost capacity."""
         return self.record.timeline
 
     @property
     def calendar(self) -> Calendar:
+        """Return the record's calendar, which says which time counts for which system."""
         return self.record.calendar
 
     @cached_property
     def partial_losses(self) -> "History":
-        """With each unbroken run of losses while up as an outage, of their mean depth."""
+        """Return the history in which the outages are the losses of capacity while up.
+
+        Each unbroken run of such losses is one outage, of their mean depth.
+        """
         lost, cycles = self.timeline.lost, self.record.cycles
-        slack = 1000 * self.timeline.slack
+        slack = self.timeline.wide_slack
         lost = lost[lost.offset + lost.length / 2 < cycles.up.length[lost.cycle]]
         pieces = self.timeline.stretches(lost)
         runs = pieces.merged(slack)
         length = runs.end - runs.start
         amount = np.bincount(runs.latest(pieces.system, lost.begin), lost.amount, len(runs))
         running = np.roll(run_starts(runs.system), -1) & (runs.end > self.end - slack)
-        seen = (runs.start > self.begin + slack, ~running, running)
-        outages = Outages(runs.system, runs.start, length, amount / length, *seen)
-        clear = self.up - runs
-        return replace(self, outages=outages, up=clear)
+        outages = Outages(
+            system=runs.system,
+            begin=runs.start,
+            length=length,
+            depth=amount / length,
+            start_seen=runs.start > self.begin + slack,
+            end_seen=~running,
+            running=running,
+        )
+        return replace(self, outages=outages, up=self.up - runs)
 
     @property
     def systems(self) -> int:
+        """Return the number of systems, with any that the roster adds after the record's end."""
         return len(self.calendar.names)
 
     @property
     def span(self) -> float:
+        """Return the time from the record's beginning to its end, on the service clock."""
         return self.end - self.begin
 
     @property
     def finished(self) -> int:
-        """The number of outages that were seen to end. Partial ones count too."""
+        """Return the number of outages that were seen to end. Partial ones count too."""
         count = len(self.outages.finished_lengths)
         if self.timeline.partial:
             count += len(self.partial_losses.outages.finished_lengths)
@@ -118,66 +147,85 @@ class History:
 
     @cached_property
     def repaired(self) -> Array:
-        """For one system, when each outage gave way to time up, to another, or to the end."""
+        """Return when each outage of a history of one system was over.
+
+        That is when it gave way to time up, to the next outage, or to the record's end.
+        """
         begin = self.outages.begin
         following = np.searchsorted(self.up.start, begin - self.timeline.slack)
         up_again = np.append(self.up.start, self.end)[following]
-        return np.minimum(up_again, np.append(begin, self.end)[1:])
+        next_outage = np.append(begin, self.end)[1:]
+        return np.minimum(up_again, next_outage)
 
     @cached_property
     def down_for(self) -> Array:
-        """For each system, the age of the outage that it is in, or 0."""
+        """Return the age of the outage that each system is in at the record's end, or 0."""
         outages = self.outages
         return np.bincount(outages.system, outages.length * outages.running, self.systems)
 
     @cached_property
     def out_for(self) -> Array:
-        """For each system that is down now, how long it has been so but for brief gaps, or 0.
+        """Return how long each system has been down at the record's end, but for brief gaps.
+
+        It is 0 for a system that is up.
 
         The gaps are at most a hundredth of that time.
         """
-        down, up = self._since_each
+        down, up = self._down_and_up_since
         unbroken = (up <= _BRIEF * down) & (self.down_for > 0)[self.outages.system]
-        found = self.down_for.astype(float)
-        np.maximum.at(found, self.outages.system[unbroken], (down + up)[unbroken])
-        return found
+        longest = self.down_for.astype(float)
+        np.maximum.at(longest, self.outages.system[unbroken], (down + up)[unbroken])
+        return longest
 
     @property
     def in_open_spell(self) -> Array:
-        """Whether each outage is a part of the time for which its system has been out."""
-        return np.asarray(np.add(*self._since_each) <= self.out_for[self.outages.system])
+        """Return a mask of the outages in the spell for which their system is out at the end.
+
+        That spell is the one that `out_for` measures: time down, broken only by brief gaps.
+        """
+        down, up = self._down_and_up_since
+        return np.asarray(down + up <= self.out_for[self.outages.system])
 
     @cached_property
-    def _since_each(self) -> tuple[Array, Array]:
-        """Its system's time down and time up since each outage began."""
+    def _down_and_up_since(self) -> tuple[Array, Array]:
+        """Return, for each outage, its system's time down and its time up since it began.
+
+        Both run to the record's end, and the time down includes the outage itself.
+        """
         outages, up, system = self.outages, self.up, self.outages.system
         down_by_end = Stretches(system, outages.begin, outages.begin).running_sums(outages.length)
-        down = np.bincount(system, outages.length, self.systems)[system] - down_by_end
+        down_after = np.bincount(system, outages.length, self.systems)[system] - down_by_end
         time_up = up.end - up.start
         up_before = up.sums_until(time_up, system, outages.begin - self.timeline.slack)
         up_since = np.bincount(up.system, time_up, self.systems)[system] - up_before
-        return down + outages.length, up_since
+        return down_after + outages.length, up_since
 
     def cycle_at(self, system: Array, time: Array) -> Array:
-        """Each system's cycle at its time, or −1. An outage belongs to the cycle that it ends."""
-        of_cycle, times = self.record.cycles.system, self.timeline.on_clock
-        begin = times.begin + self.shift[of_cycle] + 1000 * self.timeline.slack
+        """Return the index of the cycle that each system was in at its time, or −1 with none.
+
+        An outage belongs to the cycle that it ends.
+        """
+        cycle_system, times = self.record.cycles.system, self.timeline.on_clock
+        begin = times.begin + self.shift[cycle_system] + self.timeline.wide_slack
         begin[self.record.cycles.starts] = -np.inf
-        return Stretches(of_cycle, begin, begin).latest(system, time)
+        return Stretches(cycle_system, begin, begin).latest(system, time)
 
     def of_system(self, system: int) -> "History":
-        """The outages and the time up of one of a fleet's systems, between its own ends."""
+        """Return the history of one of a fleet's systems, by its number, between its own ends."""
         cycles, times = self.record.cycles, self.timeline.on_clock
-        own, up = (
-            np.arange(*np.searchsorted(part.system, [system, system + 1]))
-            for part in (self.outages, self.up)
+
+        def places(systems: Array) -> Array:
+            return np.arange(*np.searchsorted(systems, [system, system + 1]))
+
+        return replace(
+            self,
+            outages=self.outages.select(places(self.outages.system)),
+            up=self.up[places(self.up.system)],
+            begin=float(times.begin[cycles.starts[system]] + self.shift[system]),
+            end=float(times.end[cycles.lasts[system]] + self.shift[system]),
         )
-        ends = times.begin[cycles.starts[system]], times.end[cycles.lasts[system]]
-        begin, end = (float(time + self.shift[system]) for time in ends)
-        outages = Outages(*(column[own] for column in vars(self.outages).values()))
-        return replace(self, outages=outages, up=self.up[up], begin=begin, end=end)
 
     @property
     def pace(self) -> float:
-        """The outages of a system in a unit of time, over the whole record."""
+        """Return the number of outages per system and unit of time watched, over the record."""
         return len(self.outages) / float(self.record.cycles.spans.sum())

@@ -12,7 +12,7 @@ from upstate.data.record.variables import FORMAT_VERSION, cycles_of
 
 
 def guess_stops(data: xr.Dataset, cycles: Cycles) -> Array | None:
-    """`Cycles.stopped` for format 1, from how far each cycle falls short of the next one's start.
+    """Guess `Cycles.stopped` for format 1, from the wait between each cycle and the next.
 
     Its outage is taken to end as the next cycle begins. A cycle that no other follows at once is
     taken to have been stopped as much as the rest were.
@@ -38,7 +38,9 @@ def guess_stops(data: xr.Dataset, cycles: Cycles) -> Array | None:
 
 
 def upgraded(data: xr.Dataset) -> xr.Dataset:
-    """A record of format 1 or 2 with the terms that cycles now carry. Others stay as they are.
+    """Return a dataset of format 1 or 2 with its terms (unit, origin and so on) on each cycle.
+
+    Any other is returned as it is.
 
     In one of format 2, outages that the export closed at its last moment are opened again.
     """
@@ -50,8 +52,9 @@ def upgraded(data: xr.Dataset) -> xr.Dataset:
         return terms.stamped(data)
     data = data.assign_attrs(format_version=FORMAT_VERSION)
     if cycles.begin is not None and "down_cut" in data and data["up"].ndim == 1:
-        one, end = cycles.select(0), cycles.times.end[0]
-        if len(clipped := open_outages.clipped(one.down, one.system, end, end.max())):
-            data["down_cut"] = ("cycle", one.down.cut_at_end(clipped).cut)
+        record, end = cycles.select(0), cycles.times.end[0]
+        clipped = open_outages.clipped(record.down, record.system, end, end.max())
+        if len(clipped):
+            data["down_cut"] = ("cycle", record.down.cut_at_end(clipped).cut)
             add_notes(data, open_outages.on_clipped(len(clipped)))
     return terms.stamped(terms.with_present_ends(data))

@@ -15,10 +15,11 @@ from upstate.data.stretches import run_starts
 _SORTED_FROM = 8  # eight distinct values fall in order by chance once in 20,000 records
 _ROUNDING = 0.25  # of the resolution: cycles that overlap by less only touch
 _SINGLE_PRECISION = 1e-6  # the relative error of a time that was kept as float32
+_DOUBLE_PRECISION = 1e-11  # the relative error allowed for any other time
 
 
 class Order(NamedTuple):
-    """What is to be done about the order of a dataset's cycles."""
+    """Say what is to be done about the order of a dataset's cycles, and what is wrong with it."""
 
     places: Array | None = None
     """The places of the cycles in the order to take them in, unless that is the present one."""
@@ -29,7 +30,9 @@ class Order(NamedTuple):
 
 
 def check(data: xr.Dataset, cycles: Cycles, by_time: bool) -> Order:
-    """Bring each system's cycles together and, `by_time`, put a log's in order of time.
+    """Return the order in which to take a dataset's cycles, with any conflict and warnings.
+
+    It brings each system's cycles together and, with `by_time`, puts a log's in order of time.
 
     Neither is done where two cycles claim one moment or one number, as in a join or a resample.
     """
@@ -42,7 +45,7 @@ def check(data: xr.Dataset, cycles: Cycles, by_time: bool) -> Order:
         system = pd.factorize(names, use_na_sentinel=False)[0].repeat(cycles.counts)
     scattered = bool(system.max() + 1 < len(cycles.starts))
     if cycles.begin is not None and len(cycles.begin) == 1:
-        return _of_log(data, cycles, system, numbers, scattered, by_time)
+        return _order_of_log(data, cycles, system, numbers, scattered=scattered, by_time=by_time)
     if not scattered and _ascends(system, numbers):
         return Order()
     if pd.MultiIndex.from_arrays([system, numbers]).has_duplicates:
@@ -53,9 +56,15 @@ def check(data: xr.Dataset, cycles: Cycles, by_time: bool) -> Order:
     return Order(places if scattered else None, warnings=warnings)
 
 
-def _of_log(
+def _order_of_log(
     data: xr.Dataset, cycles: Cycles, system: Array, numbers: Array, scattered: bool, by_time: bool
 ) -> Order:
+    """Return the order for cycles that have start times, with any conflict and warnings.
+
+    `system` and `numbers` give each cycle's system and its label. `scattered` says that some
+    system's cycles stand in several runs. Cycles that are out of order of time are sorted if
+    `by_time`, and otherwise give a warning. Cycles of one system that overlap are a conflict.
+    """
     begin, end = cycles.times.begin[0], cycles.times.end[0]
     if np.isnan(begin).any():
         return Order(conflict=f"Some cycles have no 'start', and so no date. {JOIN}")
@@ -63,42 +72,50 @@ def _of_log(
     end = np.fmin(end, data[END].values.ravel()) if END in data else end
     end = end - max(_ROUNDING * cycles.resolution, _rounding_error(data, end))
 
-    def follow(places: Array | slice) -> bool:
-        apart = run_starts(system[places])[1:]
-        return bool(np.all(apart | (begin[places][1:] >= end[places][:-1])))
+    def are_consecutive(places: Array | slice) -> bool:
+        """Tell whether, in this order, no cycle begins before its system's previous one ends."""
+        new_system = run_starts(system[places])[1:]
+        return bool(np.all(new_system | (begin[places][1:] >= end[places][:-1])))
 
-    if not scattered and follow(slice(None)):
+    if not scattered and are_consecutive(slice(None)):
         return Order()
     in_time = _by_system(system, numbers, end, begin)
-    if not follow(in_time):
+    if not are_consecutive(in_time):
         conflict = (
             "Some cycles of one system overlap in time, as when cycles are repeated, records are "
             f"joined or the coordinate 'system' is lost. Keep each cycle once. {JOIN}"
         )
         return Order(None, conflict, (_SCATTERED,) if scattered else ())
     together = _by_system(system, numbers)
-    if by_time or follow(together):
+    if by_time or are_consecutive(together):
         return Order(in_time)
     message = _out_of_order("['system', 'start']" if system.any() else "'start'")
     return Order(together if scattered else None, message, (message,))
 
 
 def _rounding_error(data: xr.Dataset, times: Array) -> float:
+    """Return the largest error that the precision of the dataset's `start` leaves in the times."""
     single = data["start"].dtype == np.float32
-    return float((_SINGLE_PRECISION if single else 1e-11) * np.abs(times).max())
+    return float((_SINGLE_PRECISION if single else _DOUBLE_PRECISION) * np.abs(times).max())
 
 
 def _by_system(system: Array, numbers: Array, *keys: Array) -> Array:
-    """The order by system, and then by the last key. Systems go by their first cycle's number."""
+    """Return the indices that sort cycles by system, then by the keys, the last key first.
+
+    Systems go by their first cycle's number. With no keys, a system's cycles keep their order.
+    """
     first = pd.Series(numbers).groupby(system).transform("min").to_numpy()
-    return np.lexsort([*([numbers, *keys] if keys else []), system, first])
+    within_system = [numbers, *keys] if keys else []
+    return np.lexsort([*within_system, system, first])
 
 
 def _ascends(system: Array, values: Array) -> bool:
+    """Tell whether the values never fall within any run of one system."""
     return bool(np.all(run_starts(system)[1:] | (values[1:] >= values[:-1])))
 
 
 def _out_of_order(key: str) -> str:
+    """Return the warning for cycles that are out of order, with the key that sorts them."""
     return (
         "The cycles are not in order of time, and were taken as they stand. Dependence and trend "
         f"mean little in another order. To restore it, use data.sortby({key})."
@@ -112,27 +129,27 @@ _SCATTERED = (
 
 
 def sorted_by_size(cycles: Cycles) -> list[str]:
-    """A warning for each series of one record that only ever grows, or only ever shrinks."""
-    said = []
+    """Return a warning for each series of one record that only ever grows, or only shrinks."""
+    messages = []
     for name, spells in cycles.sides.items():
         within = ~cycles.first[1:] & spells.present[1:] & spells.present[:-1]
         steps = np.sign(np.diff(spells.length))[within]
         if np.count_nonzero(steps) >= _SORTED_FROM - 1 and (steps.min() >= 0 or steps.max() <= 0):
-            said.append(
+            messages.append(
                 f"The {name} times are sorted by size. Dependence and trend mean nothing in that "
                 "order, and intervals that allow for them will be far too wide. Restore the time "
                 "order, or use method 'iid'."
             )
-    return said
+    return messages
 
 
 def edited(data: xr.Dataset, cycles: Cycles) -> str:
-    """Words on the cycles of one record that no longer end when they did, or "" if all do."""
+    """Return a message on the cycles that no longer end when they did as read, or "" if all do."""
     if cycles.begin is None or END not in data:
         return ""
-    then, times = data[END].values.ravel()[: cycles.size], cycles.times
+    ends_as_read, times = data[END].values.ravel()[: cycles.size], cycles.times
     slack = _SINGLE_PRECISION * (times.end - times.begin) + _rounding_error(data, times.end)
-    moved = np.flatnonzero(np.abs(times.end - then) > slack)
+    moved = np.flatnonzero(np.abs(times.end - ends_as_read) > slack)
     if not len(moved):
         return ""
     return (
@@ -143,7 +160,7 @@ def edited(data: xr.Dataset, cycles: Cycles) -> str:
 
 
 def lacking(data: xr.Dataset, cycles: Cycles) -> str:
-    """Words on a variable that was dropped from a log and changes its meaning, or ""."""
+    """Return a message on a variable that a log has lost and that changes its meaning, or ""."""
     if END not in data:
         return ""
     if "start" not in data and len(cycles.starts) > 1:

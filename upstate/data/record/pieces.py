@@ -9,7 +9,10 @@ from upstate.data.arrays import Array, spread
 
 @dataclass(frozen=True)
 class Pieces:
-    """Stretches on the service clock, each within one cycle, through which that clock ran."""
+    """Hold stretches of a record's time, as arrays with an item for each piece.
+
+    Each lies within one cycle, on the service clock, and that clock ran all through it.
+    """
 
     cycle: Array
     offset: Array
@@ -29,60 +32,80 @@ class Pieces:
         return len(self.cycle)
 
     def __getitem__(self, index: Array | slice) -> "Pieces":
+        """Return the pieces that a mask, a slice or an array of indices picks."""
         return Pieces(*(getattr(self, field.name)[index] for field in fields(self)))
 
     def __add__(self, other: "Pieces") -> "Pieces":
+        """Return these pieces followed by the others."""
         names = [field.name for field in fields(self)]
-        return Pieces(*(np.append(getattr(self, k), getattr(other, k)) for k in names))
+        return Pieces(*(np.append(getattr(self, name), getattr(other, name)) for name in names))
 
     @property
     def amount(self) -> Array:
+        """Return each piece's length times its share of the capacity."""
         return self.length * self.share
 
     def before(self, time: float, slack: float) -> Array:
-        """The amount of each that lies before a time."""
+        """Return how much of each piece's amount lies before a time.
+
+        A time within `slack` of a piece's edge is taken to be on it.
+        """
         running = (self.begin < time - slack) & (time + slack < self.end)
-        over = (self.end <= time + slack).astype(float)
-        return self.amount * np.divide(
-            time - self.begin, self.end - self.begin, over, where=running
-        )
+        share_passed = (self.end <= time + slack).astype(float)
+        np.divide(time - self.begin, self.end - self.begin, out=share_passed, where=running)
+        return self.amount * share_passed
 
     def split(self, edges: Array, slack: float) -> tuple[Array, Array, Array]:
-        """Cut at the edges: for each part, its piece, its period and its amount."""
+        """Cut the pieces at the edges of periods, and return three arrays on the parts.
+
+        They are the index of each part's piece, the index of its period, and its amount.
+        """
         first, last = self._periods(edges, slack)
         piece, period = spread(first, last + 1)
         left = np.where(period == first[piece], self.begin[piece], edges[period])
         right = np.where(period == last[piece], self.end[piece], edges[period + 1])
-        whole, several = (self.end - self.begin)[piece], (last > first)[piece]
-        part = np.divide(right - left, whole, np.ones(len(piece)), where=several)
-        return piece, period, part * self.amount[piece]
+        extent, is_cut = (self.end - self.begin)[piece], (last > first)[piece]
+        share = np.divide(right - left, extent, out=np.ones(len(piece)), where=is_cut)
+        return piece, period, share * self.amount[piece]
 
     def totals(self, edges: Array, slack: float = 0.0) -> Array:
-        """The amount in each period. A piece costs the same however many periods it spans."""
-        count, (first, last) = len(edges) - 1, self._periods(edges, slack)
-        within = first == last
-        total = np.bincount(first, self.amount * within, count).astype(float)
-        first, last, long = first[~within], last[~within], self[~within]
+        """Return the total amount of the pieces in each period between consecutive edges.
+
+        A piece is shared among its periods by time, and costs the same however many it spans.
+        """
+        count = len(edges) - 1
+        first, last = self._periods(edges, slack)
+        within_one = first == last
+        total = np.bincount(first, self.amount * within_one, count).astype(float)
+        first, last, long = first[~within_one], last[~within_one], self[~within_one]
         pace = long.amount / (long.end - long.begin)
         total += np.bincount(first, pace * (edges[first + 1] - long.begin), count)
         total += np.bincount(last, pace * (long.end - edges[last]), count)
-        through, number = (
-            np.cumsum(np.bincount(first + 1, weights, count) - np.bincount(last, weights, count))
-            for weights in (pace, pace > 0)
-        )
-        return total + np.where(number > 0, through, 0) * np.diff(edges)
+
+        def sum_over_spanning(weights: Array) -> Array:
+            """Sum, for each period, the weights of the pieces that run right through it."""
+            entering = np.bincount(first + 1, weights, count)
+            leaving = np.bincount(last, weights, count)
+            return np.cumsum(entering - leaving)
+
+        is_spanned = sum_over_spanning(pace > 0) > 0
+        return total + np.where(is_spanned, sum_over_spanning(pace), 0) * np.diff(edges)
 
     def so_far(self, moments: Array) -> Array:
-        """The amount before each of these moments, which are in order."""
+        """Return the total amount of the pieces before each of these moments, given in order."""
         first, last = self.begin.min(initial=moments[0]), self.end.max(initial=moments[-1])
         return np.cumsum(self.totals(np.r_[first, moments, last]))[:-1]
 
     def _periods(self, edges: Array, slack: float) -> tuple[Array, Array]:
-        """The first and the last period that each reaches into."""
+        """Return the indices of the first and the last period that each piece reaches into."""
         first = period_of(self.begin, edges, slack)
         return first, np.maximum(np.searchsorted(edges[1:-1], self.end - slack), first)
 
 
 def period_of(times: Array, edges: Array, slack: float) -> Array:
-    """A time on an edge lies in the later period. The first and the last period have no bound."""
+    """Return the index of the period between consecutive edges in which each time lies.
+
+    A time on an edge, or within `slack` before it, lies in the later period. The first and the last
+    period have no bound.
+    """
     return np.searchsorted(edges[1:-1], times + slack, "right")

@@ -14,7 +14,7 @@ from upstate.data.calendar.schedule import SCHEDULE, Schedule
 from upstate.data.calendar.service_hours import ServiceHours
 from upstate.data.calendar.unmonitored import UNMONITORED
 from upstate.data.record.cycle_times import shares_a_clock
-from upstate.data.record.cycles import CUT_END, Cycles
+from upstate.data.record.cycles import CUT_END, INSTANT_IN_STEPS, Cycles
 from upstate.data.record.entries import CAPACITY
 from upstate.data.stretches import Stretches
 from upstate.data.units import SECONDS
@@ -23,14 +23,19 @@ from upstate.errors import DataError
 UNNAMED = "(unnamed"
 """How the name of a system begins if only the size of the fleet tells of it."""
 
+# How long before the record's end a system's last poll may come.
+_LATE_DAYS = 0.5
+_LATE_SHARE = 0.02  # of the record's span, if that is less
+_LATE_SHARE_WITH_NO_UNIT = 0.002
+
 
 def unnamed(systems: int) -> list[str]:
-    """Names for so many systems that only the size of the fleet tells of."""
+    """Return names for so many systems that only the size of the fleet tells of."""
     return [f"{UNNAMED} {k + 1})" for k in range(systems)]
 
 
 class Service(NamedTuple):
-    """A record's calendar, and what of the roster's word is not in it."""
+    """Hold a record's calendar, and what the roster says that had to be left out of it."""
 
     calendar: Calendar
     doubts: tuple[str, ...] = ()
@@ -42,10 +47,16 @@ class Service(NamedTuple):
 
     @classmethod
     def of(cls, data: xr.Dataset, cycles: Cycles, names: Array, dates: Dates) -> "Service":
-        """Only a record that ends as it did when it was read has the roster's plans."""
+        """Build the calendar from a dataset's roster, service hours and unmonitored periods.
+
+        `names` are those of the record's systems. Only a record that ends as it did when it was
+        read has the roster's plans.
+        """
         attrs = data.attrs if cycles.begin is not None else {}
         now, systems = float(cycles.times.end.max()), len(names)
-        schedule, doubts, not_added, next_change = None, list[str](), list[str](), np.inf
+        doubts: list[str] = []
+        not_added: list[str] = []
+        schedule, next_change = None, np.inf
         if SCHEDULE in attrs:
             schedule, not_added = Schedule.from_text(attrs[SCHEDULE], names)
             schedule = _as_it_still_fits(schedule, cycles, doubts)
@@ -61,15 +72,24 @@ class Service(NamedTuple):
         excluded = Stretches()
         if UNMONITORED in attrs:
             excluded = unmonitored.from_text(attrs[UNMONITORED], names)
-        added = (0, len(names) - systems)
-        watched = np.pad(_still_watched(cycles, dates.unit, excluded), added)
-        capacity = np.pad(_capacities(data, cycles), added, "mean")
-        calendar = Calendar(dates, now, names, watched, capacity, hours, schedule, excluded)
+        to_come = (0, len(names) - systems)
+        watched = np.pad(_still_watched(cycles, dates.unit, excluded), to_come)
+        capacity = np.pad(_capacities(data, cycles), to_come, "mean")
+        calendar = Calendar(
+            dates=dates,
+            now=now,
+            names=names,
+            watched=watched,
+            capacity=capacity,
+            hours=hours,
+            schedule=schedule,
+            unmonitored=excluded,
+        )
         return cls(calendar, tuple(doubts), tuple(not_added), next_change)
 
 
 def _as_it_still_fits(schedule: Schedule, cycles: Cycles, doubts: list[str]) -> Schedule:
-    """The schedule with only those of its values that the cycles still have."""
+    """Return the schedule with only the values that the cycles still have, adding to `doubts`."""
     unlisted = np.delete(schedule.names, schedule.periods.system)
     if strangers := [str(name) for name in unlisted if not name.startswith(UNNAMED)]:
         doubts.append(
@@ -78,8 +98,8 @@ def _as_it_still_fits(schedule: Schedule, cycles: Cycles, doubts: list[str]) -> 
         )
     values, row = {}, row_at_failures(schedule, cycles, cycles.system)
     for name in sorted(cycles.covariates.keys() & schedule.values.keys()):
-        own, listed = cycles.covariates[name], schedule.values[name][row]
-        if np.all((listed == own.astype(object)) | (pd.isna(listed) & pd.isna(own))):
+        in_cycles, listed = cycles.covariates[name], schedule.values[name][row]
+        if np.all((listed == in_cycles.astype(object)) | (pd.isna(listed) & pd.isna(in_cycles))):
             values[name] = schedule.values[name]
         else:
             doubts.append(
@@ -90,12 +110,16 @@ def _as_it_still_fits(schedule: Schedule, cycles: Cycles, doubts: list[str]) -> 
 
 
 def row_at_failures(schedule: Schedule, cycles: Cycles, system: Array) -> Array:
-    """The row of each cycle's `system` as its outage began, or else as its up time ended."""
-    slack = 1e-3 * cycles.resolution * np.where(cycles.down.present, 1, -1)
+    """Return the schedule's row for each cycle as its outage began, or else its up time ended.
+
+    `system` gives each cycle's system by its place in the schedule.
+    """
+    slack = INSTANT_IN_STEPS * cycles.resolution * np.where(cycles.down.present, 1, -1)
     return schedule.row_at(system, cycles.times.fail + slack)
 
 
 def _capacities(data: xr.Dataset, cycles: Cycles) -> Array:
+    """Return each system's capacity, which is 1 unless the record is weighed by capacity."""
     if data.attrs.get("weighed_by") != "capacity":
         return np.ones(len(cycles.starts))
     if CAPACITY not in data:
@@ -107,14 +131,21 @@ def _capacities(data: xr.Dataset, cycles: Cycles) -> Array:
 
 
 def _still_watched(cycles: Cycles, unit: str, excluded: Stretches) -> Array:
+    """Return a mask of the systems that were still being watched when the record ended.
+
+    A system has left if the record has a window, and its watch stopped well before the end. The
+    `excluded` periods, which were unmonitored, do not count towards that wait.
+    """
     systems = len(cycles.starts)
     if not shares_a_clock(cycles):
         return np.ones(systems, bool)
     times, stopped = cycles.times, _stopped_by_the_end(cycles)
     now = times.end.max()
-    since = Stretches(np.arange(systems), times.end[cycles.lasts], np.full(systems, now))
-    since = since[since.end > since.start] - unmonitored.of_each(excluded, systems)
-    early = np.bincount(since.system, since.end - since.start, systems)
+    after_watch = Stretches(np.arange(systems), times.end[cycles.lasts], np.full(systems, now))
+    after_watch = after_watch[after_watch.end > after_watch.start] - unmonitored.of_each(
+        excluded, systems
+    )
+    ended_early_by = np.bincount(after_watch.system, after_watch.end - after_watch.start, systems)
     windowed: Any = stopped
     if cycles.begin is not None:
         # With no window, each system's record ends with its last outage, however early that was.
@@ -122,18 +153,21 @@ def _still_watched(cycles: Cycles, unit: str, excluded: Stretches) -> Array:
         up_at_the_end = stopped & ~cycles.sides.get("down", cycles.up).present[cycles.lasts]
         at_the_start = ~cycles.up.start_seen[cycles.starts]
         windowed = stopped.any() & (up_at_the_end.any() | at_the_start.any())
-    return np.asarray(~windowed | (early <= late_poll(unit, now - times.begin.min())))
+    return np.asarray(~windowed | (ended_early_by <= late_poll(unit, now - times.begin.min())))
 
 
 def _stopped_by_the_end(cycles: Cycles) -> Array:
-    """For each system, whether its last spell was still running when its watch ended."""
+    """Return a mask of the systems whose last spell was still running when their watch ended."""
     up = cycles.up[cycles.lasts]
     down = up if cycles.repairs is None else cycles.down[cycles.lasts]
     return np.where(down.present, down.cut, up.cut) & CUT_END > 0
 
 
 def late_poll(unit: str, span: float) -> float:
-    """How long before the record's end a system's watch may stop, without its having left."""
+    """Return how long before the record's end a system's watch may stop without its having left.
+
+    `span` is the record's length. Both are in `unit`.
+    """
     if unit not in SECONDS:
-        return 0.002 * span
-    return min(0.02 * span, SECONDS["days"] / SECONDS[unit] / 2)
+        return _LATE_SHARE_WITH_NO_UNIT * span
+    return min(_LATE_SHARE * span, _LATE_DAYS * SECONDS["days"] / SECONDS[unit])

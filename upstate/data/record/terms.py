@@ -41,28 +41,42 @@ JOIN = "Join records with upstate.read([a, b]), which puts them on one calendar.
 
 
 def stamped(data: xr.Dataset) -> xr.Dataset:
-    """The dataset with its present attributes as the terms of every cycle."""
+    """Return the dataset with its unit, origin and other terms copied onto every cycle.
+
+    They are taken from its present attributes, and kept as JSON in a coordinate that survives
+    joins.
+    """
     text = json.dumps(_terms_in(data), ensure_ascii=False, separators=(",", ":"))
-    every = np.broadcast_to(np.array(text, object), data.sizes["cycle"])
-    return data.assign_coords({TERMS: xr.Variable("cycle", every, None, ENCODING, fastpath=True)})
+    on_each_cycle = np.broadcast_to(np.array(text, object), data.sizes["cycle"])
+    return data.assign_coords(
+        {TERMS: xr.Variable("cycle", on_each_cycle, None, ENCODING, fastpath=True)}
+    )
 
 
 def with_present_ends(data: xr.Dataset) -> xr.Dataset:
-    """A log's dataset with the times at which its cycles now end as the true ones."""
+    """Return a log's dataset with the times at which its cycles now end as the true ones."""
     if "start" not in data or data["up"].ndim > 1:
         return data
     return data.assign({END: ("cycle", cycles_of(data).times.end[0])})
 
 
 def _terms_in(data: xr.Dataset) -> dict[str, Any]:
-    given = {name: np.asarray(data.attrs.get(name, "")).item() for name in (*_SHORT, *_LONG)}
-    found = {name: value for name, value in given.items() if value != ""}
-    found |= {name: f"{zlib.crc32(found[name].encode()):08x}" for name in _LONG if name in found}
-    return found | ({TIMELINE: True} if TIMELINE in data.coords else {})
+    """Return the attributes that give a dataset's times their meaning, long ones as checksums.
+
+    Those that are missing or empty are left out. A timeline is noted too, if there is one.
+    """
+    terms = {}
+    for name in (*_SHORT, *_LONG):
+        value = np.asarray(data.attrs.get(name, "")).item()
+        if value != "":
+            terms[name] = f"{zlib.crc32(value.encode()):08x}" if name in _LONG else value
+    if TIMELINE in data.coords:
+        terms[TIMELINE] = True
+    return terms
 
 
 class Checked(NamedTuple):
-    """What the terms of a dataset's cycles show about it."""
+    """Hold a dataset, with what the terms that its cycles carry show to be wrong with it."""
 
     data: xr.Dataset
     """It has the attributes that it had lost."""
@@ -74,29 +88,38 @@ class Checked(NamedTuple):
 
 
 def check(data: xr.Dataset) -> Checked:
-    """Hold a dataset's attributes against the terms of its cycles."""
-    parts = _distinct(data)
+    """Compare a dataset's attributes with the terms (unit, origin and so on) on its cycles.
+
+    Return it with lost attributes restored, and with any conflict or doubt. Raise if it joins times
+    in different units.
+    """
+    parts = _distinct_terms(data)
     if not parts:
         return Checked(data.copy(deep=False))
-    stated = sorted({part["time_unit"] for part in parts if "time_unit" in part})
-    if len(stated) > 1:
-        raise DataError(f"The dataset joins times in {phrases.series(stated)}. {JOIN}")
+    time_units = sorted({part["time_unit"] for part in parts if "time_unit" in part})
+    if len(time_units) > 1:
+        raise DataError(f"The dataset joins times in {phrases.series(time_units)}. {JOIN}")
     data = _restored(data, parts)
     names = dict.fromkeys(name for part in parts for name in part if name not in _HARMLESS)
-    differing = [name for name in names if any(p.get(name) != parts[0].get(name) for p in parts)]
+    differing = [
+        name for name in names if any(other.get(name) != parts[0].get(name) for other in parts)
+    ]
     if "start" not in data:  # then no date rests on them
         differing = [name for name in differing if name in _OF_LOSSES]
     if differing:
         conflict = f"The dataset joins records that differ in {_named(differing)}. {JOIN}"
-        return Checked(data, conflict, conflict if _OF_LOSSES & {*differing} else "")
+        losses_differ = any(name in _OF_LOSSES for name in differing)
+        return Checked(data, conflict, losses_conflict=conflict if losses_differ else "")
     return _against_attributes(data, parts[0])
 
 
-def _distinct(data: xr.Dataset) -> list[dict[str, Any]]:
+def _distinct_terms(data: xr.Dataset) -> list[dict[str, Any]]:
+    """Return each different set of terms that the dataset's cycles carry. A join has several."""
     if TERMS not in data.variables:
         return []
     texts = np.atleast_1d(data.variables[TERMS].values)
-    texts = texts.flat[:1] if not any(texts.strides) else texts.ravel()
+    is_broadcast = not any(texts.strides)
+    texts = texts.flat[:1] if is_broadcast else texts.ravel()
     try:
         return [dict(json.loads(text)) for text in pd.unique(texts[run_starts(texts)])]
     except (TypeError, ValueError):
@@ -107,7 +130,10 @@ def _distinct(data: xr.Dataset) -> list[dict[str, Any]]:
 
 
 def _restored(data: xr.Dataset, parts: list[dict[str, Any]]) -> xr.Dataset:
-    """The dataset with the attributes that xarray dropped, or took from another part of a join."""
+    """Return a copy of the dataset with its attributes restored from the terms of its `parts`.
+
+    xarray may have dropped them, or taken them from another part of a join.
+    """
     carried = {name: part[name] for part in parts for name in _SHORT if name in part}
     attrs = dict(data.attrs) if "format_version" in data.attrs else carried | data.attrs
     steps = [part["resolution"] for part in parts if "resolution" in part]
@@ -115,7 +141,8 @@ def _restored(data: xr.Dataset, parts: list[dict[str, Any]]) -> xr.Dataset:
         attrs["resolution"] = min(steps)
     # The threshold is a fact about the cycles, which no attribute can change.
     attrs.pop("down_threshold", None)
-    attrs |= {name: carried[name] for name in ["down_threshold"] if name in carried}
+    if "down_threshold" in carried:
+        attrs["down_threshold"] = carried["down_threshold"]
     if "origin" in carried and "start" not in data:
         attrs.pop("origin", None)
     restored = data.copy(deep=False)
@@ -123,23 +150,28 @@ def _restored(data: xr.Dataset, parts: list[dict[str, Any]]) -> xr.Dataset:
     return restored
 
 
-def _against_attributes(data: xr.Dataset, then: dict[str, Any]) -> Checked:
+def _against_attributes(data: xr.Dataset, original: dict[str, Any]) -> Checked:
+    """Compare the terms that the cycles were made with against the dataset's present attributes.
+
+    Return the dataset with a conflict if it lost one that its dates need, or a doubt if one was
+    changed. A right change of unit is accepted.
+    """
     if "start" not in data:
-        then = {name: then[name] for name in ("time_unit", *_OF_LOSSES) if name in then}
-    now = _terms_in(data)
-    if lost := [name for name in _LONG if name in then and name not in now]:
+        original = {name: original[name] for name in ("time_unit", *_OF_LOSSES) if name in original}
+    present = _terms_in(data)
+    if lost := [name for name in _LONG if name in original and name not in present]:
         conflict = (
             f"The dataset has lost {_named(lost)} from its attributes, which its dates need. Put "
             "them back with assign_attrs, or read the log again."
         )
         return Checked(data, conflict)
     # A unit or an origin may be given to a record that had none, and any zone to show dates in.
-    free = {*_HARMLESS, "timezone", *({"time_unit", "origin"} - then.keys())}
-    names = then.keys() | now.keys() if "start" in data else then.keys()
-    changed = sorted(name for name in names - free if then.get(name) != now.get(name))
+    may_change = {*_HARMLESS, "timezone", *({"time_unit", "origin"} - original.keys())}
+    names = original.keys() | present.keys() if "start" in data else original.keys()
+    changed = sorted(name for name in names - may_change if original.get(name) != present.get(name))
     if not changed:
         return Checked(data)
-    if converted := _converted(data, then, changed):
+    if converted := _converted(data, original, changed):
         return Checked(converted)
     doubt = (
         f"The dataset no longer has the {_named(changed)} that its cycles were made with. If you "
@@ -149,15 +181,17 @@ def _against_attributes(data: xr.Dataset, then: dict[str, Any]) -> Checked:
     return Checked(data, doubts=(doubt,))
 
 
-def _converted(data: xr.Dataset, then: dict[str, Any], changed: list[str]) -> xr.Dataset | None:
-    """The dataset stamped afresh, if all of its times were rightly put in another unit."""
-    sizes = [SECONDS.get(terms.get("time_unit", "")) for terms in (then, data.attrs)]
-    timed = then.keys() & {"roster", "unmonitored", "open_outages"}
-    if changed != ["time_unit"] or timed or END not in data or not (sizes[0] and sizes[1]):
+def _converted(data: xr.Dataset, original: dict[str, Any], changed: list[str]) -> xr.Dataset | None:
+    """Return the dataset stamped afresh if its times were rightly put in another unit, or None."""
+    old_unit = SECONDS.get(original.get("time_unit", ""))
+    new_unit = SECONDS.get(data.attrs.get("time_unit", ""))
+    timed = original.keys() & {"roster", "unmonitored", "open_outages"}
+    if changed != ["time_unit"] or timed or END not in data or not (old_unit and new_unit):
         return None
     fresh = stamped(with_present_ends(data))
-    return fresh if np.allclose(fresh[END] * sizes[1], data[END] * sizes[0], 1e-9) else None
+    return fresh if np.allclose(fresh[END] * new_unit, data[END] * old_unit, 1e-9) else None
 
 
 def _named(names: Sequence[str]) -> str:
+    """List names in quotes, as in "'a', 'b' and 'c'"."""
     return phrases.series([*map(repr, names)])

@@ -18,14 +18,19 @@ FORMAT_VERSION = 3
 
 
 def cycles_of(data: xr.Dataset) -> Cycles:
-    """The dataset's arrays as they stand, read-only and always of shape (replicate, cycle)."""
+    """Return a dataset's arrays as `Cycles`, read-only and always of shape (replicate, cycle).
+
+    The times are checked, and their order is left as it is.
+    """
 
     def values(name: str) -> Array:
+        """Return a variable of the dataset with shape (replicate, cycle)."""
         return np.atleast_2d(data.variables[name].transpose(..., "cycle").values)
 
     shape = values("up").shape
 
     def side(name: str) -> Spells:
+        """Return the "up" or the "down" spells, complete unless the dataset has flags for them."""
         whole = Spells.whole(np.broadcast_to(checked_times(name, values(name), None), shape))
         censored, cut = whole.censored, whole.cut
         if f"{name}_censored" in data:
@@ -34,7 +39,8 @@ def cycles_of(data: xr.Dataset) -> Cycles:
             cut = _cut_codes(values(f"{name}_cut"))
         return Spells(whole.length, np.broadcast_to(censored, shape), np.broadcast_to(cut, shape))
 
-    up, down = side("up"), side("down") if "down" in data else None
+    up = side("up")
+    down = side("down") if "down" in data else None
     first = np.zeros(data.sizes["cycle"], bool)
     first[0] = True
     if "system" in data.coords and data["system"].ndim:
@@ -45,7 +51,7 @@ def cycles_of(data: xr.Dataset) -> Cycles:
         begin = np.broadcast_to(values("start").astype(float, copy=False), shape)
     cycles = Cycles(up, down, first, float(resolution), begin)
     if begin is not None and "up_stopped" in data and "down_stopped" in data:
-        stopped = [np.broadcast_to(values(f"{k}_stopped"), shape) for k in ("up", "down")]
+        stopped = [np.broadcast_to(values(f"{kind}_stopped"), shape) for kind in ("up", "down")]
         return replace(
             cycles, stopped=np.nan_to_num(np.stack(stopped, -1, dtype=float), copy=False)
         )
@@ -53,7 +59,7 @@ def cycles_of(data: xr.Dataset) -> Cycles:
 
 
 def check_form(data: Any) -> None:
-    """Refuse what is not the shared dataset, or is one from a later release."""
+    """Raise a `DataError` unless this is upstate's dataset of cycles, in a format that is known."""
     if not isinstance(data, xr.Dataset) or "up" not in data or "cycle" not in data["up"].dims:
         raise DataError(
             "Expected a dataset with `up` along `cycle`, as upstate.read, upstate.from_cycles and "
@@ -69,17 +75,25 @@ def check_form(data: Any) -> None:
 
 
 def _cut_codes(codes: Array) -> Array:
-    """A join leaves the codes blank for a part that had none, and so had no cut spell."""
+    """Return the codes of cut spells as int8, with 0 for NaN.
+
+    A join leaves the codes blank for a part that had none, and so had no cut spell.
+    """
     return (np.nan_to_num(codes) if codes.dtype.kind == "f" else codes).astype(np.int8, copy=False)
 
 
 def place_of(name: str, bad: Array) -> str:
+    """Say in which row and column the first bad value lies, to begin an error message."""
     index = np.unravel_index(np.argmax(bad), bad.shape)
     replicate = f" of replicate {index[0]}" if bad.ndim == 2 and len(bad) > 1 else ""
     return f"Row {index[-1] + 1}{replicate} (counting from 1), column '{name}'"
 
 
 def checked_times(name: str, values: ArrayLike, copy: bool | None = True) -> Array:
+    """Return the durations called `name` as floats, of shape (cycle,) or (replicate, cycle).
+
+    Raise a `DataError` unless all are finite numbers, zero or more. `copy` is as in `np.array`.
+    """
     try:
         raw = np.asarray(values)
     except ValueError:
