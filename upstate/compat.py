@@ -31,6 +31,7 @@ def ignoring(*messages: str) -> Iterator[None]:
 
 
 def _errors_only(record: logging.LogRecord) -> bool:
+    """Tell whether a log record is an error or worse."""
     return record.levelno >= logging.ERROR
 
 

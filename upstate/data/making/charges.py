@@ -15,24 +15,32 @@ _MOST_OVERLAPS = 50_000_000
 
 
 def earliest_open(rows: Stretches) -> Stretches:
-    """The time that rows cover, each moment with the earliest that is open. Ties go by order."""
+    """Trim overlapping rows so that each moment is left with the earliest row that is open.
+
+    Return them in order, without those left with no length. Ties go by the order given.
+    """
     rows = rows[rows.end > rows.start].in_order()
-    new = run_starts(rows.system)
-    if np.all(new[1:] | (rows.start[1:] >= rows.end[:-1])):
+    first_of_system = run_starts(rows.system)
+    if np.all(first_of_system[1:] | (rows.start[1:] >= rows.end[:-1])):
         return rows
-    reach = np.roll(pd.Series(rows.end).groupby(rows.system).cummax().to_numpy(), 1)
-    rows = replace(rows, start=np.where(new, rows.start, np.maximum(rows.start, reach)))
+    earlier_end = np.roll(pd.Series(rows.end).groupby(rows.system).cummax().to_numpy(), 1)
+    rows = replace(
+        rows, start=np.where(first_of_system, rows.start, np.maximum(rows.start, earlier_end))
+    )
     return rows[rows.end > rows.start]
 
 
 def until_the_next(charges: Stretches) -> Stretches:
-    """Each charge carried on to its system's next, through any gap that counts as down."""
+    """Return ordered stretches with each one's end moved to the start of its system's next.
+
+    The last has no end. So a charge carries on through any gap that counts as down.
+    """
     last = np.roll(run_starts(charges.system), -1)
     return replace(charges, end=np.where(last, np.inf, np.roll(charges.start, -1)))
 
 
 def add_up(rows: Stretches, lost: Array, threshold: float) -> tuple[Stretches, Stretches]:
-    """Add losses that overlap, up to the capacity. Gives the time down, and the losses.
+    """Add losses that overlap, up to the capacity, and return the time down and the losses.
 
     `lost` is the share that each row of the table loses. A row that puts the system down by itself
     comes before those that do not, and otherwise the earlier comes first. Downtime is charged to

@@ -11,8 +11,11 @@ import xarray as xr
 from upstate.data import phrases
 from upstate.data.arrays import Array
 from upstate.data.calendar import unmonitored
+from upstate.data.calendar.service_hours import ServiceClock
 from upstate.data.calendar.unmonitored import EVERY_SYSTEM, UNMONITORED
-from upstate.data.making.outages import Log, Rules, to_cycles
+from upstate.data.making.log import Log, Rules
+from upstate.data.making.log_cycles import LogCycles
+from upstate.data.making.outages import to_cycles
 from upstate.data.notes import add_notes, notes_of
 from upstate.data.record import Record, entries, open_outages, terms
 from upstate.data.record.cycle_times import shares_a_clock
@@ -27,6 +30,8 @@ _INHERITED = (
 
 
 class Group(NamedTuple):
+    """Hold the record of several systems as one, with the rule and each member's share down."""
+
     data: xr.Dataset
     least: int
     """How many members must be down at once."""
@@ -35,7 +40,10 @@ class Group(NamedTuple):
 
 
 def as_one(record: Record, down_when: str | int) -> Group:
-    """The record of a fleet's systems as one. `upstate.combine` adds what the members show."""
+    """Return a fleet's systems as one, which is down when `down_when` of them are.
+
+    `upstate.combine` adds what the members show.
+    """
     fleet, timeline, attrs = record.cycles, record.timeline, record.data.attrs
     fleet.require_repairs()
     systems = len(fleet.starts)
@@ -46,7 +54,7 @@ def as_one(record: Record, down_when: str | int) -> Group:
             "The record does not say exactly when each system was down, so they cannot be "
             "combined. Read a log with the start and the end of each outage."
         )
-    times, slack = timeline.on_clock, 1000 * timeline.slack
+    times, slack = timeline.on_clock, timeline.wide_slack
     watched = _at_least(Stretches(fleet.system, times.begin, times.end), systems, slack)
     running = _at_least(timeline.stretches(timeline.watched), systems, slack)
     if not len(running):
@@ -55,12 +63,12 @@ def as_one(record: Record, down_when: str | int) -> Group:
             "not in service together, or read the log with its window= (--window)."
         )
     pieces = timeline.down
-    each = timeline.stretches(pieces)
+    members_down = timeline.stretches(pieces)
     # An outage that was still open lasts a little past its watch, so that the group's is open too.
     beyond = Stretches(fleet.system, times.end, times.end + 10 * slack)[fleet.down.under_way]
     stops = watched - running
     stops = stops[stops.end - stops.start > slack]
-    outages = replace(_at_least(each + beyond, least, slack) - stops, row=None)
+    outages = replace(_at_least(members_down + beyond, least, slack) - stops, row=None)
     cycles = to_cycles(Log(outages, stops, observed=watched), 1, Rules("exclude"), [])
     labels: list[dict[str, Any]] = []
     if "cause" in record.data.coords:
@@ -69,15 +77,9 @@ def as_one(record: Record, down_when: str | int) -> Group:
         # Each piece has its place in the queue from when its own system went down.
         rows = Stretches(0 * codes, times.fail[pieces.cycle], pieces.end, codes)
         cycles, labels = cycles.charged_to(rows), [{"cause": name} for name in names.tolist()]
-    clock, opening = timeline.clock, cycles.down.present
-    cycles = replace(
-        cycles,
-        start=clock.time(cycles.start),
-        fail=np.where(opening, clock.time(cycles.fail), clock.time(cycles.fail, closing=True)),
-        end=np.where(cycles.down.end_seen, clock.time(cycles.end), clock.time(cycles.end, True)),
-    )
-    ran = running.total / np.sum(cycles.end - cycles.start)
-    group = replace(cycles, running_share=ran).to_dataset(
+    cycles = _in_calendar_time(cycles, timeline.clock)
+    running_share = running.total / np.sum(cycles.end - cycles.start)
+    group = replace(cycles, running_share=running_share).to_dataset(
         np.zeros(1, np.int64), 1.0, fleet.resolution, record.unit, notes_of(record.data)
     )
     group.attrs |= {name: attrs[name] for name in _INHERITED if name in attrs}
@@ -88,15 +90,37 @@ def as_one(record: Record, down_when: str | int) -> Group:
         group.coords["cause"] = ("cycle", np.append(names, "").astype(object)[cycles.row])
     if labels or len(cycles.entries):
         entries.attach(group, cycles.entries, labels)
-    own = replace(each, system=0 * each.system, row=each.system).within(running)[0]
-    chances = np.bincount(own.rows, own.end - own.start, systems) / running.total
+    down_while_running = replace(
+        members_down, system=0 * members_down.system, row=members_down.system
+    ).within(running)[0]
+    shares_down = (
+        np.bincount(
+            down_while_running.rows, down_while_running.end - down_while_running.start, systems
+        )
+        / running.total
+    )
     _note_what_is_lost(group, timeline)
     with collect_warnings():  # the fleet's own warning is among the group's cautions
         open_outages.keep(group, record.still_open, record.dates)
-    return Group(terms.stamped(group), least, chances)
+    return Group(terms.stamped(group), least, shares_down)
+
+
+def _in_calendar_time(cycles: LogCycles, clock: ServiceClock) -> LogCycles:
+    """Return cycles that were made on the service clock with their times on the calendar."""
+
+    def time(reading: Array, goes_on: Array) -> Array:
+        return np.where(goes_on, clock.time(reading), clock.time(reading, closing=True))
+
+    return replace(
+        cycles,
+        start=clock.time(cycles.start),
+        fail=time(cycles.fail, cycles.down.present),
+        end=time(cycles.end, cycles.down.end_seen),
+    )
 
 
 def _least(down_when: Any, systems: int) -> int:
+    """Return how many systems must be down at once, from "any", "all" or a number."""
     if systems < 2:
         raise DataError(
             "The record has one system, so there is nothing to combine. Name the column of "
@@ -115,20 +139,22 @@ def _least(down_when: Any, systems: int) -> int:
 
 
 def _at_least(spans: Stretches, least: int, slack: float) -> Stretches:
-    """The time that the stretches of this many systems cover, as stretches of one system."""
+    """Return the time that at least so many systems' stretches cover, as those of one system."""
     spans = spans.merged(slack)
     times = np.append(spans.start, spans.end)
     order = np.argsort(times, kind="stable")
     times, depth = times[order], np.cumsum(np.repeat([1, -1], len(spans))[order])
     deep = np.flatnonzero(depth >= least)
-    found = Stretches(0 * deep, times[deep], times[deep + 1]).merged(slack)
-    return found[found.end - found.start > slack]
+    covered = Stretches(0 * deep, times[deep], times[deep + 1]).merged(slack)
+    return covered[covered.end - covered.start > slack]
 
 
 def _note_what_is_lost(group: xr.Dataset, timeline: Timeline) -> None:
+    """Add notes to the group on what of the fleet's record does not carry over to it."""
     systems, unit = len(timeline.cycles.starts), group.attrs["time_unit"]
     observed = float(group["down"].sum() + group["up"].sum())
-    if (unshared := 1 - observed * systems / timeline.cycles.spans.sum()) > 1e-6:
+    unshared = 1 - observed * systems / timeline.cycles.spans.sum()
+    if unshared > 1e-6:
         add_notes(
             group,
             f"Only the {phrases.length(observed, unit)} in which all the systems were watched "

@@ -53,17 +53,19 @@ def from_cycles(
     data = from_spells(ups, downs, system, resolution, time_unit, [])
     if covariates is None:
         return data
-    order = (
-        slice(None)
-        if system is None
-        else np.argsort(pd.factorize(np.asarray(system))[0], kind="stable")
-    )
-    columns = {str(k): _covariate(str(k), v, data)[order] for k, v in dict(covariates).items()}
+    order: Array | slice = slice(None)
+    if system is not None:
+        order = np.argsort(pd.factorize(np.asarray(system))[0], kind="stable")
+    columns = {
+        str(name): _covariate(str(name), given, data)[order]
+        for name, given in dict(covariates).items()
+    }
     data = data.assign_coords({name: ("cycle", values) for name, values in columns.items()})
     return data.assign_attrs(covariates="\n".join(columns))
 
 
 def _covariate(name: str, given: ArrayLike, data: xr.Dataset) -> Array:
+    """Check a covariate's name and length, and return its values as floats or as text."""
     if name in {*data.variables, "start", "replicate", END} or name.splitlines() != [name]:
         raise DataError(f"A covariate cannot be called {name!r}. Give it another name.")
     if np.shape(given) != (data.sizes["cycle"],):
@@ -120,13 +122,16 @@ def assemble(
     time_unit: str | None,
     notes: Iterable[str],
 ) -> xr.Dataset:
-    """Label spells that are already checked and in order."""
+    """Return the shared dataset for spells that are already checked and in order.
+
+    `system` labels each cycle, and is None for one system. A resolution of None is inferred.
+    """
     sides = {"up": up} if down is None else {"up": up, "down": down}
     if resolution is None:
         resolution = infer_resolution(*sides.values())
     elif not 0 < resolution < np.inf:
         raise DataError(f"resolution must be a positive number; got {resolution!r}.")
-    dims = ("replicate", "cycle")[-up.length.ndim :]
+    dims = ("cycle",) if up.length.ndim == 1 else ("replicate", "cycle")
     variables: dict[str, Any] = {}
     for name, spells in sides.items():
         variables[name] = (dims, spells.length)
@@ -155,6 +160,7 @@ def assemble(
 def _spells(
     name: str, values: ArrayLike, censored: ArrayLike | None, shape: tuple[int, ...] | None
 ) -> Spells:
+    """Check the "up" or "down" times and their flags of censoring, and return them as spells."""
     spells = Spells.whole(checked_times(name, values))
     if shape is not None and spells.length.shape != shape:
         raise DataError(

@@ -1,22 +1,20 @@
 """Turn stretches of time (outages, planned work, periods of observation) into cycles."""
 
-import operator
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import reduce
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from upstate.data.arrays import Array
-from upstate.data.calendar.service_hours import ServiceClock
-from upstate.data.making import charges, reconciling
+from upstate.data.making import charges, observation, reconciling
+from upstate.data.making.log import Log, Rules
 from upstate.data.making.log_cycles import LogCycles
 from upstate.data.making.sweep import BLIND, CLOSED, STOPPED, WATCHED, edges_in_order, sweep
 from upstate.data.phrases import count
 from upstate.data.record import open_outages
-from upstate.data.stretches import Stretches, run_starts, uncovered
-from upstate.errors import DataError, RecordWarning, warn
+from upstate.data.stretches import Stretches, uncovered
+from upstate.data.units import SECONDS
+from upstate.errors import RecordWarning, warn
 
 PLANNED_RULES = {
     "down": "counted as downtime",
@@ -24,144 +22,201 @@ PLANNED_RULES = {
     "censor": "left out of the clock, and censors the up time that it interrupts",
 }
 
-_OUT_OF_SERVICE, _UNCOVERED = "Not in service", "Covered by no row"
 _INSTANT = 1e-4  # seconds: the length at which a failure with no downtime goes through the sweep
 _HUNDREDTH = 0.01  # seconds: lengths are then rounded to this, which hides those instants again
-
-
-@dataclass(frozen=True)
-class Log:
-    """What a file says happened, before any rule is applied."""
-
-    outages: Stretches
-    planned: Stretches = field(default_factory=Stretches)
-    unmonitored: Stretches = field(default_factory=Stretches)
-    observed: Stretches | None = None
-    """When each system was watched, if the file itself says so."""
-    in_service: Stretches | None = None
-    """Limits on each system's own time, as from a roster."""
-    rows: tuple[Stretches, Stretches] | None = None
-    """The outages and the planned work row by row, if rows that repeat a state were joined."""
-    lost: Array | None = None
-    """For each row of the table, the share of the capacity that it loses. Last is 1, for no row."""
-    polled: bool = False
-
-    @property
-    def by_row(self) -> tuple[Stretches, Stretches]:
-        return self.rows or (self.outages, self.planned)
-
-    def down_before(self, early: Stretches) -> "Log":
-        """With outages that were under way when the log began, and have no row."""
-        rows = self.rows and (early + self.rows[0], self.rows[1])
-        return replace(self, outages=early + self.outages, rows=rows)
-
-
-@dataclass(frozen=True)
-class Rules:
-    """How a log becomes cycles. Times are on the log's own axis."""
-
-    planned_as: str
-    window: tuple[float, float] | None = None
-    min_outage: float = 0.0
-    merge_gap: float = 0.0
-    service: Callable[[float, float], ServiceClock] | None = None
-    """Gives the clock of the service hours that all systems share, between two times."""
-    closed: Callable[[float, float], Stretches] | None = None
-    """Gives the time outside each system's own service hours, where those differ."""
-    describe: Callable[[float], str] = str
-    """Puts a length in words."""
-    down_threshold: float = 1.0
-    """The share of its capacity that a system must lose to be down."""
-    step: float = 0.0
-    """To which the times are rounded, if that can hide a whole outage."""
-    may_be_clipped: bool = False
-    """Whether the export may have closed, at its last moment, the outages that were still open."""
+_HIDDEN_SHARE = 0.1  # of the downtime: outages of no length matter if they could add more than this
 
 
 def to_cycles(log: Log, systems: int, rules: Rules, notes: list[str]) -> LogCycles:
-    """Apply the rules that make cycles of a log, and add to `notes` what each rule did."""
-    outages, planned, planned_as = log.outages, log.planned, rules.planned_as
+    """Return the cycles that the rules make of a log of so many systems.
+
+    The outages are merged and filtered, limited to the time observed, paired with their up times,
+    and charged to their rows. What each rule did is added to `notes`.
+    """
+    downtime = _downtime(log, rules, notes)
+    outages, planned = downtime.outages, downtime.planned
+    watch = _watch(log, downtime, systems, rules, notes)
+    layers = {
+        WATCHED: watch.observed,
+        STOPPED: planned,
+        BLIND: watch.unmonitored,
+        CLOSED: watch.closed,
+    }
+    cycles = sweep(*edges_in_order(outages, layers), watch.clock, rules.planned_as, downtime.slack)
+    if downtime.has_instants:
+        cycles = _to_hundredths(cycles)
+    error_of_each = _HUNDREDTH if downtime.has_instants else downtime.slack
+    rounding = error_of_each * (len(downtime.rows) + len(cycles.system))
+    balances = reconciling.balances(
+        downtime.steps, downtime.stated_work, planned, watch, cycles, slack=rounding
+    )
+    cycles = replace(cycles, balances=balances)
+    work_stops_clock = len(planned) > 0 and rules.planned_as == "exclude"
+    if rules.service is not None or len(watch.closed) or work_stops_clock:
+        cycles = _with_running_share(cycles, watch, systems)
+    cycles = _with_open_outages(cycles, outages, rules, notes).with_stops()
+    if downtime.losses is not None:
+        cycles = _with_open_losses(cycles, downtime.logged)
+    _note_cuts(cycles, notes)
+    return _charged_to_rows(cycles, downtime, systems)
+
+
+class _Downtime(NamedTuple):
+    """Hold a log's outages, planned work and losses, after the rules on them are applied."""
+
+    steps: list[tuple[str, Stretches]]
+    """The outages as the rows state them, and then after each rule, with its name."""
+    logged: Stretches
+    """The outages, with the partial ones too if the log has losses."""
+    rows: Stretches
+    """The time down, by the row of the table that states it."""
+    losses: Stretches | None
+    stated_work: Stretches
+    """The planned work that does not count as downtime, as the log states it."""
+    planned: Stretches
+    """The time for which that work has the system down."""
+    slack: float
+    """Times closer than this differ by rounding error only."""
+    has_instants: bool
+    """Whether failures with no downtime were given the length `_INSTANT`."""
+
+    @property
+    def outages(self) -> Stretches:
+        """Return the outages that are left after the last rule."""
+        return self.steps[-1][1]
+
+
+def _downtime(log: Log, rules: Rules, notes: list[str]) -> _Downtime:
+    """Apply the rules on planned work, partial losses, gaps and short outages, with notes."""
+    outages, planned = log.outages, log.planned
     rows, planned_rows = log.by_row
     if len(planned):
-        notes.append(
-            f"Planned downtime ({count(len(planned), 'period')}) was {PLANNED_RULES[planned_as]}."
-        )
-    if planned_as == "down":
-        rows, planned_rows = rows + planned_rows, Stretches()
-        outages, planned = outages + planned if log.rows else rows, Stretches()
+        treatment = PLANNED_RULES[rules.planned_as]
+        notes.append(f"Planned downtime ({count(len(planned), 'period')}) was {treatment}.")
+    if rules.planned_as == "down":
+        rows = rows + planned_rows
+        outages = outages + planned if log.rows else rows
+        planned = planned_rows = Stretches()
     rows = rows.in_order()
-    outages = outages if log.rows else rows
-    if hidden := _hides_outages(outages, rules):
-        rows, outages = (
-            replace(s, end=np.maximum(s.end, s.start + _INSTANT)) for s in (rows, outages)
-        )
-    ends = (outages.start, outages.end, np.array(rules.window or [0.0]))
-    largest = max(np.max(np.abs(t), where=np.isfinite(t), initial=0.0) for t in ends)
-    # Start plus duration can miss the next start by a rounding error, and should still touch it.
-    slack = 4 * float(np.spacing(largest))
+    if log.rows is None:
+        outages = rows
+    has_instants = _hides_outages(outages, rules)
+    if has_instants:
+        rows, outages = _at_least_an_instant(rows), _at_least_an_instant(outages)
+    slack = _slack(outages, rules.window)
     steps, stated_work = [("Downtime that the rows state", outages)], planned
-    losses = None
+    with_partial, losses = None, None
     if log.lost is not None:
-        every = rows.merged(slack)
+        with_partial = rows.merged(slack)
         rows, losses = charges.add_up(rows, log.lost, rules.down_threshold)
-        outages, planned = rows.merged(slack), _full_stops(planned_rows, log.lost, rules, notes)
-        steps += [(reconciling.OVERLAP, every), ("Partial losses, while up", outages)]
+        outages = rows.merged(slack)
+        planned = _full_stops(planned_rows, log.lost, rules, notes)
+        steps += [(reconciling.OVERLAP, with_partial), ("Partial losses, while up", outages)]
     steps += _tidied(outages, rules, slack, notes)
-    outages = steps[-1][1]
-    logged = outages if losses is None else every
-    limits = _limits(log, logged, systems, rules, slack, notes)
-    observed = limits[-1][1]
-    if blind := (observed & log.unmonitored).total:
-        notes.append(
-            f"Time with no monitoring ({rules.describe(blind)}) was left out"
-            f"{_with_outages(_wholly_within(outages & observed, log.unmonitored))}. The spells on "
-            "each side of it count as cut."
-        )
-    clock = _service_clock(rules, observed, outages, notes)
-    others = {WATCHED: observed, STOPPED: planned, BLIND: log.unmonitored}
-    others[CLOSED] = closed = _own_closed_hours(rules, observed, outages, notes)
-    cycles = sweep(*edges_in_order(outages, others), clock, planned_as, slack)
-    if hidden:
-        up, down = (replace(s, length=s.length.round(2)) for s in (cycles.up, cycles.down))
-        start, end = cycles.start.round(2), cycles.end.round(2)
-        cycles = replace(cycles, up=up, down=down, start=start, end=end)
-    whole = Stretches.on_all(systems, *rules.window) if rules.window else None
-    whole = whole or reconciling.spanned(logged, observed)
-    watch = reconciling.Watch(whole, limits, log.unmonitored, closed, clock)
-    rounding = (_HUNDREDTH if hidden else slack) * (len(rows) + len(cycles.system))
-    balances = reconciling.balances(steps, stated_work, planned, watch, cycles, rounding)
-    cycles = replace(cycles, balances=balances)
-    if rules.service is not None or len(closed) or (len(planned) and planned_as == "exclude"):
-        counted = float(cycles.up.length.sum() + cycles.down.length.sum())
-        last = np.full(systems, -np.inf)
-        np.maximum.at(last, observed.system, observed.end)
-        cycles = replace(
-            cycles,
-            end=np.minimum(cycles.end, last[cycles.system]),
-            fail=np.minimum(cycles.fail, last[cycles.system]),
-            running_share=counted / (observed.total - blind),
-        )
-    cycles = _with_open_outages(cycles, outages, rules, notes).with_stops()
-    if losses is not None:
-        cycles = _with_open_losses(cycles, every)
-    _note_cuts(cycles, notes)
+    return _Downtime(
+        steps=steps,
+        logged=steps[-1][1] if with_partial is None else with_partial,
+        rows=rows,
+        losses=losses,
+        stated_work=stated_work,
+        planned=planned,
+        slack=slack,
+        has_instants=has_instants,
+    )
+
+
+def _at_least_an_instant(spans: Stretches) -> Stretches:
+    """Return the stretches with those of no length made to last an instant."""
+    return replace(spans, end=np.maximum(spans.end, spans.start + _INSTANT))
+
+
+def _slack(outages: Stretches, window: tuple[float, float] | None) -> float:
+    """Return the rounding error that the log's largest finite time can have.
+
+    Start plus duration can miss the next start by so much, and should still touch it.
+    """
+    ends = (outages.start, outages.end, np.array(window or [0.0]))
+    largest = max(np.max(np.abs(times), where=np.isfinite(times), initial=0.0) for times in ends)
+    return 4 * float(np.spacing(largest))
+
+
+def _watch(
+    log: Log, downtime: _Downtime, systems: int, rules: Rules, notes: list[str]
+) -> reconciling.Watch:
+    """Work out when each system was watched and in which hours, and note what that left out."""
+    limits = observation.limits(log, downtime.logged, systems, rules, downtime.slack, notes)
+    observed, outages = limits[-1][1], downtime.outages
+    observation.note_unmonitored(rules, observed, log.unmonitored, outages, notes)
+    clock = observation.service_clock(rules, observed, outages, notes)
+    closed = observation.own_closed_hours(rules, observed, outages, notes)
+    whole = Stretches.on_all(systems, *rules.window) if rules.window else Stretches()
+    if not len(whole):
+        whole = reconciling.spanned(downtime.logged, observed)
+    return reconciling.Watch(whole, limits, log.unmonitored, closed, clock)
+
+
+def _to_hundredths(cycles: LogCycles) -> LogCycles:
+    """Return the cycles rounded to hundredths of a second, so that instants have no length."""
+    return replace(
+        cycles,
+        up=replace(cycles.up, length=cycles.up.length.round(2)),
+        down=replace(cycles.down, length=cycles.down.length.round(2)),
+        start=cycles.start.round(2),
+        end=cycles.end.round(2),
+    )
+
+
+def _with_running_share(cycles: LogCycles, watch: reconciling.Watch, systems: int) -> LogCycles:
+    """Return cycles whose clock had stops, with the share of the time watched for which it ran.
+
+    No cycle is left to fail or end after its system's watch does.
+    """
+    observed = watch.observed
+    counted = float(cycles.up.length.sum() + cycles.down.length.sum())
+    watch_end = np.full(systems, -np.inf)
+    np.maximum.at(watch_end, observed.system, observed.end)
+    return replace(
+        cycles,
+        end=np.minimum(cycles.end, watch_end[cycles.system]),
+        fail=np.minimum(cycles.fail, watch_end[cycles.system]),
+        running_share=counted / (observed.total - (observed & watch.unmonitored).total),
+    )
+
+
+def _charged_to_rows(cycles: LogCycles, downtime: _Downtime, systems: int) -> LogCycles:
+    """Return the cycles with their downtime and losses charged to rows, if the outages have any."""
+    outages, rows = downtime.outages, downtime.rows
     if outages.row is None:
         return cycles
     row = np.append(outages.row, -1)[outages.latest(cycles.system, cycles.fail)]
     cycles = replace(cycles, row=np.where(cycles.down.present, row, -1)).charged_to(rows)
-    return cycles if losses is None else cycles.losing(_as_tidied(losses, rows, outages, systems))
+    if downtime.losses is None:
+        return cycles
+    return cycles.losing(_as_tidied(downtime.losses, rows, outages, systems))
 
 
 def _hides_outages(outages: Stretches, rules: Rules) -> bool:
-    """Whether outages of zero length are real ones, too short for the log's step, that matter."""
+    """Tell whether outages of no length should count as failures, and warn if so.
+
+    They do if the log's times are in steps so coarse that the downtime which they hide could
+    matter.
+    """
     first, last = rules.window or (-np.inf, np.inf)
     if not (rules.step and np.any(outages.end == outages.start)) or rules.min_outage >= rules.step:
         return False
     within = outages[(outages.start >= first) & (outages.end <= last)]
     lengths = (within.end - within.start)[np.isfinite(within.end - within.start)]
     brief = int(np.sum(lengths == 0))
-    if not brief or (rules.step < 86400 and brief * rules.step <= 0.1 * lengths.sum()):
+    if not brief:
         return False
+    if rules.step < SECONDS["days"] and brief * rules.step <= _HIDDEN_SHARE * lengths.sum():
+        return False
+    _warn_of_hidden(lengths, brief, rules)
+    return True
+
+
+def _warn_of_hidden(lengths: Array, brief: int, rules: Rules) -> None:
+    """Warn that so many `brief` outages fell within one step, with bounds on the true downtime."""
     least, most = np.maximum(lengths - rules.step, 0).sum(), (lengths + rules.step).sum()
     warn(
         RecordWarning(
@@ -172,11 +227,10 @@ def _hides_outages(outages: Stretches, rules: Rules) -> bool:
             f"{rules.describe(most)}. Give finer times if you have them."
         )
     )
-    return True
 
 
 def _full_stops(planned: Stretches, lost: Array, rules: Rules, notes: list[str]) -> Stretches:
-    """Planned work stops the clock only while it has the system down."""
+    """Return the time for which planned work has the system down, and so stops the clock."""
     if not len(planned):
         return planned
     if partial := int(np.sum(lost[planned.rows] < rules.down_threshold - charges.TOLERANCE)):
@@ -190,7 +244,7 @@ def _full_stops(planned: Stretches, lost: Array, rules: Rules, notes: list[str])
 def _as_tidied(
     losses: Stretches, charged: Stretches, outages: Stretches, systems: int
 ) -> Stretches:
-    """With nothing lost in an outage that was dropped, and all in a gap that counts as down."""
+    """Return the losses with none in a dropped outage, and all in a gap that counts as down."""
     logged = charged.merged(0)
     dropped = logged & uncovered(outages, systems)
     gaps = charges.until_the_next(charged).within(outages & uncovered(logged, systems))[0]
@@ -200,51 +254,14 @@ def _as_tidied(
     return (losses.within(untouched)[0] + gaps).in_order()
 
 
-def _service_clock(
-    rules: Rules, observed: Stretches, outages: Stretches, notes: list[str]
-) -> ServiceClock:
-    if rules.service is None or not len(observed):
-        return ServiceClock()
-    clock = rules.service(observed.start.min(), observed.end.max())
-    running = clock.reading
-    closed = observed.total - np.sum(running(observed.end) - running(observed.start))
-    seen = outages & observed
-    missed = int(np.sum((seen.end > seen.start) & (running(seen.end) == running(seen.start))))
-    notes.append(_on_closed_hours(rules.describe(closed), missed))
-    return clock
-
-
-def _own_closed_hours(
-    rules: Rules, observed: Stretches, outages: Stretches, notes: list[str]
-) -> Stretches:
-    if rules.closed is None or not len(observed):
-        return Stretches()
-    closed = rules.closed(observed.start.min(), observed.end.max()) & observed
-    missed = _wholly_within(outages & observed, closed)
-    notes.append(_on_closed_hours(rules.describe(closed.total), missed))
-    return closed
-
-
-def _wholly_within(outages: Stretches, spans: Stretches) -> int:
-    numbered = replace(outages, row=np.arange(len(outages)))
-    return len(outages) - len(pd.unique((numbered - spans).rows))
-
-
-def _with_outages(missed: int) -> str:
-    return f", and with it {count(missed, 'whole outage')}" if missed else ""
-
-
-def _on_closed_hours(length: str, missed: int) -> str:
-    return (
-        f"Time outside service hours ({length}) was left out{_with_outages(missed)}. A spell runs "
-        "on across it."
-    )
-
-
 def _with_open_outages(
     cycles: LogCycles, outages: Stretches, rules: Rules, notes: list[str]
 ) -> LogCycles:
-    """With the outages that were under way at the log's end: in the cycles, or else beside them."""
+    """Return the cycles with the outages that were still under way at the log's end.
+
+    Those that the export closed at its last moment are marked as cut, with a note. Otherwise the
+    open ones that no cycle holds are put in `left_open`.
+    """
     now = cycles.end.max()
     if rules.may_be_clipped and outages.end.max(initial=-np.inf) <= now + cycles.slack:
         ended = np.full(max(cycles.system.max(), outages.system.max(initial=0)) + 1, -np.inf)
@@ -257,7 +274,7 @@ def _with_open_outages(
 
 
 def _with_open_losses(cycles: LogCycles, outages: Stretches) -> LogCycles:
-    """With the open partial outages that begin only after their system's cycles end."""
+    """Return the cycles with the open partial outages that begin after them in `left_open`."""
     outages = outages[np.isinf(outages.end) & ~np.isin(outages.system, cycles.left_open.system)]
     watched = Stretches(cycles.system, cycles.start, cycles.end - cycles.slack)
     late = outages[~np.isin(outages.system, (outages & watched).system)]
@@ -267,43 +284,48 @@ def _with_open_losses(cycles: LogCycles, outages: Stretches) -> LogCycles:
 def _tidied(
     outages: Stretches, rules: Rules, slack: float, notes: list[str]
 ) -> list[tuple[str, Stretches]]:
-    """The outages after each rule that merges or drops some, with the name of what it changed."""
+    """Merge outages that touch or lie close, and drop short ones, with a note on each change.
+
+    Return a pair for each rule that applies: its line in the account, and the outages after it.
+    """
     min_outage, merge_gap = rules.min_outage, rules.merge_gap
 
-    def tell(before: Stretches, after: Stretches, what: str) -> Stretches:
+    def noted(before: Stretches, after: Stretches, what: str) -> Stretches:
+        """Return `after`, and note how many outages fewer it has. `what` has {} for that count."""
         if len(after) < len(before):
             notes.append(what.format(count(len(before) - len(after), "outage")))
         return after
 
-    outages = tell(outages, outages[outages.end > outages.start], "Dropped {} of zero length.")
+    outages = noted(outages, outages[outages.end > outages.start], "Dropped {} of zero length.")
     merged = outages.merged(slack)
     if len(merged) < len(outages) - 1:
         _warn_of_swallowing(outages)
-    outages = tell(outages, merged, "Merged {} that overlapped or touched another.")
+    outages = noted(outages, merged, "Merged {} that overlapped or touched another.")
     steps = [(reconciling.OVERLAP, outages)]
     if merge_gap:
         what = "Merged {} that began within the merge gap of another; the gap counts as down."
-        outages = tell(outages, outages.merged(merge_gap + slack), what)
+        outages = noted(outages, outages.merged(merge_gap + slack), what)
         steps.append(("Gaps within the merge gap", outages))
     if min_outage:
         what = "Dropped {} shorter than the minimum length; that time counts as up."
-        outages = tell(outages, outages[outages.end - outages.start >= min_outage - slack], what)
+        outages = noted(outages, outages[outages.end - outages.start >= min_outage - slack], what)
         steps.append(("Shorter than the minimum outage", outages))
     return steps
 
 
 def _warn_of_swallowing(outages: Stretches) -> None:
-    closed = outages[np.isfinite(outages.end - outages.start)]
-    if not len(closed):
+    """Warn if the longest outage spans over a quarter of the log and holds two or more others."""
+    finished = outages[np.isfinite(outages.end - outages.start)]
+    if not len(finished):
         return
-    lengths = closed.end - closed.start
-    k = int(lengths.argmax())
+    lengths = finished.end - finished.start
+    longest = int(lengths.argmax())
     inside = (
-        (closed.system == closed.system[k])
-        & (closed.start > closed.start[k])
-        & (closed.end < closed.end[k])
+        (finished.system == finished.system[longest])
+        & (finished.start > finished.start[longest])
+        & (finished.end < finished.end[longest])
     )
-    if inside.sum() >= 2 and lengths[k] > (closed.end.max() - closed.start.min()) / 4:
+    if inside.sum() >= 2 and lengths[longest] > (finished.end.max() - finished.start.min()) / 4:
         warn(
             RecordWarning(
                 f"The longest outage lasts over a quarter of the log and holds {inside.sum():,} "
@@ -312,108 +334,10 @@ def _warn_of_swallowing(outages: Stretches) -> None:
         )
 
 
-def _limits(
-    log: Log,
-    outages: Stretches,
-    systems: int,
-    rules: Rules,
-    slack: float,
-    notes: list[str],
-) -> list[tuple[str, Stretches]]:
-    """The time that is left after each limit on observation, with the name of what it cuts."""
-    window = rules.window
-    if window is not None:
-        outside = np.count_nonzero((outages.end <= window[0]) | (outages.start >= window[1]))
-        if outside:
-            notes.append(f"Left out {count(int(outside), 'outage')} outside the window.")
-        if still_open := int(np.sum((outages.start >= window[1]) & np.isinf(outages.end))):
-            notes.append(f"After the window, the log has {count(still_open, 'outage')} still open.")
-        if len(outages) and outside == len(outages):
-            warn(RecordWarning("Every outage lies outside the window. Check its dates and unit."))
-    limits = [
-        spans.merged(slack)
-        for spans in (log.observed, log.in_service, window and Stretches.on_all(systems, *window))
-        if spans is not None
-    ]
-    if not limits:
-        edges = "Before the first outage ends, or after the last"
-        return [(edges, _between_outages(outages, systems, notes))]
-    observed = reduce(operator.and_, limits)
-    if not np.isfinite([observed.start, observed.end]).all():
-        raise DataError(
-            "The last period has no end. Give the end of observation with window= (--window)."
-            if log.in_service is None
-            else "Not every system has both a start and an end of observation. Fill them in, or "
-            "give the limits for the rest with window= (--window START END)."
-        )
-    if log.observed is not None:
-        holes = uncovered(limits[0], systems)
-        holes = holes[np.isfinite(holes.end - holes.start)] if window is None else holes
-        if lost := reduce(operator.and_, limits[1:], holes).total:
-            notes.append(
-                f"Time that no row covers ({rules.describe(lost)}) was taken as unmonitored and "
-                "left out."
-            )
-    if log.in_service is not None:
-        notes.append("Each system counts only between its own start and end of observation.")
-        if window is not None:
-            lost = (uncovered(log.in_service.merged(0), systems) & limits[-1]).total
-            notes[-1] += f" That left out {rules.describe(lost)} of the window." if lost else ""
-        _note_service(log.in_service, outages, systems - len(np.unique(observed.system)), notes)
-    if log.observed is None:
-        return [(_OUT_OF_SERVICE, observed)]
-    if log.in_service is None or window is None:
-        return [(_UNCOVERED, observed)]
-    return [(_OUT_OF_SERVICE, limits[1] & limits[2]), (_UNCOVERED, observed)]
-
-
-def _note_service(in_service: Stretches, outages: Stretches, unseen: int, notes: list[str]) -> None:
-    if unseen:
-        notes.append(f"Left out {count(unseen, 'system')} with no time in the window.")
-    if (outside := len(outages) - len(outages & in_service)) > 0:
-        warn(
-            RecordWarning(
-                f"Left out {count(outside, 'outage')} from when the system was not in service. "
-                "Check the dates in service."
-            )
-        )
-
-
-def _between_outages(outages: Stretches, systems: int, notes: list[str]) -> Stretches:
-    closed = outages[np.isfinite(outages.end)]
-    first = run_starts(closed.system)
-    spans = Stretches(closed.system[first], closed.end[first], closed.end[np.roll(first, -1)])
-    spans = spans[spans.end > spans.start]
-    if not len(spans):
-        raise DataError(
-            "Too few cycles: with no observation window, a cycle runs from the end of one outage "
-            f"to the end of the next, and the log has {count(len(closed), 'finished outage')}"
-            f"{', never two on one system' if len(closed) > 1 else ''}. Say when observation began "
-            "and ended with window= (--window START END)."
-        )
-    notes.append(
-        "No observation window was given, so the record runs from the end of the first outage "
-        f"to the end of the last{' on each system' if systems > 1 else ''}."
-    )
-    if len(closed) < len(outages):
-        notes.append(f"Left out {count(len(outages) - len(closed), 'outage')} still open.")
-    if len(spans) < systems:
-        notes.append(
-            f"Left out {count(systems - len(spans), 'system')} with fewer than two outages."
-        )
-    if systems > 1:
-        warn(
-            RecordWarning(
-                "This fleet was read without an observation window, which drops each system's "
-                "time before its first outage and after its last. That understates availability "
-                "when systems fail seldom. Give window= (--window START END)."
-            )
-        )
-    return spans
-
-
 def _note_cuts(cycles: LogCycles, notes: list[str]) -> None:
-    ups, downs = (int(np.sum(s.present & (s.cut > 0))) for s in (cycles.up, cycles.down))
+    """Add a note on how many up spells and repairs the edges of observation cut, if any."""
+    ups = int(np.sum(cycles.up.present & (cycles.up.cut > 0)))
+    downs = int(np.sum(cycles.down.present & (cycles.down.cut > 0)))
     if ups or downs:
         notes.append(
             f"The edges of observation cut {count(ups, 'up spell')} and {count(downs, 'repair')}. "

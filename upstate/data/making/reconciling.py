@@ -4,10 +4,12 @@ Each difference is measured on the stretches themselves, and the cycles come fro
 slip in either leaves a remainder.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from upstate.data.arrays import Array
 from upstate.data.calendar.service_hours import ServiceClock
 from upstate.data.making.log_cycles import LogCycles
 from upstate.data.record.account import Balance, Line
@@ -22,7 +24,7 @@ _ROUNDING = 1e-9  # of a total: sums of the same times in another order differ b
 
 @dataclass(frozen=True)
 class Watch:
-    """When each system was watched, and the layers that take time out of that."""
+    """Hold when each system was watched, and the layers that take time out of that."""
 
     whole: Stretches
     """All the time that the window or the rows span."""
@@ -35,11 +37,15 @@ class Watch:
 
     @property
     def observed(self) -> Stretches:
-        """The time that is left after the last limit."""
+        """Return the stretches of time that are left after the last limit on observation."""
         return self.limits[-1][1]
 
     def stopped(self, seen: Stretches) -> tuple[list[Line], float]:
-        """What these observed stretches lose to each layer, and the time that then counts."""
+        """Return what observed stretches lose to gaps and closed hours, and the time left.
+
+        The first is two lines of a balance, each a reason with a negative amount: for unmonitored
+        time, and for time outside service hours.
+        """
         watched = seen - self.unmonitored
         served = watched - self.closed
         running = served.total
@@ -50,13 +56,15 @@ class Watch:
         return lines, running
 
     def finite_total(self, spans: Stretches) -> float:
-        """The total, with an unknown start or an open end at the edge of its system's time."""
-        if np.isfinite(total := spans.total):
+        """Return the total length of stretches, with infinite edges cut to the time watched.
+
+        An unknown start or an open end is put at the edge of its system's time.
+        """
+        total = spans.total
+        if np.isfinite(total):
             return total
         systems = max(spans.system.max(), self.whole.system.max(initial=0)) + 1
-        first, last = np.full(systems, np.inf), np.full(systems, -np.inf)
-        np.minimum.at(first, self.whole.system, self.whole.start)
-        np.maximum.at(last, self.whole.system, self.whole.end)
+        first, last = _outer_edges([self.whole], systems)
         start = np.where(np.isinf(spans.start), first[spans.system], spans.start)
         end = np.where(np.isinf(spans.end), last[spans.system], spans.end)
         return float(np.sum(np.maximum(end - start, 0)))
@@ -70,7 +78,7 @@ def balances(
     cycles: LogCycles,
     slack: float,
 ) -> dict[str, Balance]:
-    """The balance of the downtime, and that of all the time.
+    """Return two balances, "downtime" and "time", from what the log states to what is counted.
 
     Args:
         steps: The outages as the rows state them, and then after each rule, with its name.
@@ -97,7 +105,7 @@ def balances(
         slack + _ROUNDING * totals[0],
     )
     spans = [("Time that the record spans", watch.whole), *watch.limits]
-    lengths = [own.total for _, own in spans]
+    lengths = [stretches.total for _, stretches in spans]
     work = planned & observed
     failed_too = work.within(seen)[0]  # where work overlaps a failure, the failure counts
     time = Balance.drawn_up(
@@ -114,16 +122,23 @@ def balances(
 
 
 def _differences(names: list[str], totals: list[float]) -> list[Line]:
+    """Return a line for each step after the first: its name, and how much it changed the total."""
     return list(zip(names[1:], np.diff(totals).tolist(), strict=True))
 
 
 def spanned(*layers: Stretches) -> Stretches:
-    """For each system, the time from the first finite edge in any layer to the last."""
+    """Return a stretch for each system, from its first finite edge in any layer to its last."""
     systems = max(layer.system.max(initial=-1) for layer in layers) + 1
+    first, last = _outer_edges(layers, systems)
+    return Stretches(np.arange(systems), first, last)[last > first]
+
+
+def _outer_edges(layers: Sequence[Stretches], systems: int) -> tuple[Array, Array]:
+    """Return each system's first and last finite edge in any layer, or inf and −inf with none."""
     first, last = np.full(systems, np.inf), np.full(systems, -np.inf)
     for layer in layers:
         for edges in (layer.start, layer.end):
             known = np.isfinite(edges)
             np.minimum.at(first, layer.system[known], edges[known])
             np.maximum.at(last, layer.system[known], edges[known])
-    return Stretches(np.arange(systems), first, last)[last > first]
+    return first, last

@@ -13,7 +13,10 @@ from upstate.data.record.timeline import Timeline
 
 
 def split_at(data: RecordLike, time: float) -> tuple[xr.Dataset, xr.Dataset]:
-    """Before a time on the record's clock, and from it. A spell that is running then is cut."""
+    """Return two datasets: the record before a time on its clock, and the record from then on.
+
+    A spell that is running then is cut.
+    """
     record = Record.of(data, by_time=True)
     cycles, timeline, whole = record.cycles, record.timeline, record.data
     whole = whole.squeeze("replicate", drop=True) if "replicate" in whole.dims else whole
@@ -45,33 +48,39 @@ def split_at(data: RecordLike, time: float) -> tuple[xr.Dataset, xr.Dataset]:
         part |= {name: part[name].astype(np.int8) for name in part if name.endswith("_cut")}
     if END in whole:
         early[END] = whole[END].values - np.maximum(times.end - np.maximum(time, times.begin), 0)
-    before, after = (
-        whole.assign({name: ("cycle", values) for name, values in part.items()})
-        for part in (early, late)
-    )
-    lengths = [sum(part[side] for side in cycles.sides) for part in (early, late)]
+    before = whole.assign({name: ("cycle", values) for name, values in early.items()})
+    after = whole.assign({name: ("cycle", values) for name, values in late.items()})
+    time_before = sum(early[side] for side in cycles.sides)
+    time_after = sum(late[side] for side in cycles.sides)
     if len(timeline.entries):
-        _share_entries(timeline, reading, np.asarray(lengths[0]), before, after)
-    empty = lengths[0] + lengths[1] == 0
+        _share_entries(timeline, reading, np.asarray(time_before), before, after)
+    empty = time_before + time_after == 0
     return (
-        before.isel(cycle=np.where(empty, times.begin < time - slack, lengths[0] > 0)),
-        after.isel(cycle=np.where(empty, times.begin >= time - slack, lengths[1] > 0)),
+        before.isel(cycle=np.where(empty, times.begin < time - slack, time_before > 0)),
+        after.isel(cycle=np.where(empty, times.begin >= time - slack, time_after > 0)),
     )
 
 
 def _share_entries(
     timeline: Timeline, reading: float, passed: Array, before: xr.Dataset, after: xr.Dataset
 ) -> None:
-    own = timeline.entries
-    gone, stop = passed[own.cycle], own.kind == entries.STOP
+    """Write into `before` and `after` the timeline's entries on their side of a cut.
+
+    `reading` is the cut on the service clock, and `passed` each cycle's time up and down before it.
+    """
+    whole = timeline.entries
+    gone, stop = passed[whole.cycle], whole.kind == entries.STOP
     # A stop takes no time on its cycle's own clock, so it is cut on the service clock.
-    stopped = own.length * stop
+    stopped = whole.length * stop
     earlier = np.cumsum(stopped) - stopped
-    earlier -= earlier[np.searchsorted(own.cycle, own.cycle)]
+    earlier -= earlier[np.searchsorted(whole.cycle, whole.cycle)]
     reach = (
-        np.where(stop, reading - timeline.on_clock.begin[own.cycle] - earlier, gone) - own.offset
+        np.where(stop, reading - timeline.on_clock.begin[whole.cycle] - earlier, gone)
+        - whole.offset
     )
-    first = np.clip(reach, 0, own.length)
-    rest = replace(own, offset=np.maximum(own.offset - gone, 0), length=own.length - first)
-    for data, part in ((before, replace(own, length=first)), (after, rest)):
+    length_before = np.clip(reach, 0, whole.length)
+    later = replace(
+        whole, offset=np.maximum(whole.offset - gone, 0), length=whole.length - length_before
+    )
+    for data, part in ((before, replace(whole, length=length_before)), (after, later)):
         entries.attach(data, part[part.length > timeline.slack], timeline.labels)

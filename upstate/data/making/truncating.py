@@ -14,7 +14,7 @@ from upstate.errors import DataError
 
 
 def truncate(data: xr.Dataset, period: ArrayLike) -> xr.Dataset:
-    """What would have been recorded had each system been watched for `period` only.
+    """Return what would have been recorded had each system been watched for `period` only.
 
     The spell that is running at that time is cut. Replicates keep a common length: cycles after
     the end of the period are left empty, and every estimator and model passes over them.
@@ -53,6 +53,10 @@ def truncate(data: xr.Dataset, period: ArrayLike) -> xr.Dataset:
     kept = {name: ("cycle", values[keep]) for name, values in record.covariates.items()}
     attrs = {"covariates": "\n".join(kept)} if kept else {}
     if record.has_losses:  # the partial outages go with their cycles
-        kept |= {k: ("cycle", data[k].values[keep]) for k in (TIMELINE, CAPACITY) if k in data}
-        attrs |= {k: data.attrs[k] for k in ("down_threshold", "weighed_by") if k in data.attrs}
+        kept |= {
+            key: ("cycle", data[key].values[keep]) for key in (TIMELINE, CAPACITY) if key in data
+        }
+        attrs |= {
+            key: data.attrs[key] for key in ("down_threshold", "weighed_by") if key in data.attrs
+        }
     return terms.stamped(stopped.assign_coords(kept).assign_attrs(attrs))

@@ -23,6 +23,7 @@ class Result(ByMethod):
         return self._shown("as_text") or super().__repr__()
 
     def _repr_html_(self) -> str:
+        """Return the result as HTML for a notebook, or else xarray's usual display."""
         return self._shown("as_html") or super()._repr_html_()
 
     def _shown(self, form: str) -> str:

@@ -20,7 +20,7 @@ from upstate.errors import DataError
 
 
 def join(records: Mapping[str, Record], apart: bool, unit: str, zone: str) -> xr.Dataset:
-    """One record of several, which are given by their titles.
+    """Return one dataset of several records, which are given by their titles.
 
     Systems of one name are the same system, unless the records are to be kept `apart`. The unit
     and the zone are those of the records, if they are "".
@@ -41,7 +41,9 @@ def join(records: Mapping[str, Record], apart: bool, unit: str, zone: str) -> xr
     add_notes(data, f"Joined {len(records)} records.")
     for title, record in records.items():
         stale = record.left_open()  # a later export may have closed it
-        for note in (note for note in notes_of(record.data) if note != stale):
+        for note in notes_of(record.data):
+            if note == stale:
+                continue
             add = add_caution if note in cautions_of(record.data) else add_notes
             add(data, f"In {title}: {note}")
     return terms.stamped(data)
@@ -58,6 +60,7 @@ _KINDS: dict[str, Callable[[Record], bool]] = {
 
 
 def _common_unit(records: Mapping[str, Record], wanted: str) -> str:
+    """Return the unit of the join, `wanted` or the first record's, or raise if one cannot fit."""
     stated = list(dict.fromkeys(record.unit for record in records.values()))
     unit = wanted or stated[0]
     if stated != [unit] and not {unit, *stated} <= SECONDS.keys():
@@ -69,53 +72,56 @@ def _common_unit(records: Mapping[str, Record], wanted: str) -> str:
 
 
 def _kept_apart(records: Mapping[str, Record]) -> dict[str, Array]:
-    """By record, the names that the systems of its calendar have in the join: after its title."""
+    """Return, by record, the names that its systems have in the join: after its title."""
     labels = {}
     for title, record in records.items():
         names = record.calendar.names
-        own = [title] if len(names) == 1 else [f"{title}/{name}" for name in names]
-        labels[title] = np.array(own, object)
+        prefixed = [title] if len(names) == 1 else [f"{title}/{name}" for name in names]
+        labels[title] = np.array(prefixed, object)
     return labels
 
 
 def _by_name(records: Mapping[str, Record]) -> dict[str, Array]:
-    """By record, the names that the systems of its calendar have in the join: their own.
+    """Return, by record, the names that its systems have in the join: their own.
 
     A system that only a fleet's size tells of had no outage, and so is one that another names.
     """
     labels = {title: record.calendar.names.astype(object) for title, record in records.items()}
-    every = dict.fromkeys(str(name) for names in labels.values() for name in names)
-    named = [name for name in every if not name.startswith(UNNAMED)]
+    all_names = dict.fromkeys(str(name) for names in labels.values() for name in names)
+    named = [name for name in all_names if not name.startswith(UNNAMED)]
     for names in labels.values():
-        own = set(map(str, names))
+        in_record = set(map(str, names))
         nameless = np.flatnonzero([str(name).startswith(UNNAMED) for name in names])
-        others = [name for name in named if name not in own]
+        others = [name for name in named if name not in in_record]
         others += unnamed(len(nameless))
         names[nameless] = others[: len(nameless)]
     return labels
 
 
 def _end_to_end(records: Mapping[str, Record], labels: dict[str, Array], unit: str) -> xr.Dataset:
-    """Tables of durations follow one another in the order given."""
+    """Join tables of durations, each system's cycles following in the order of the records."""
     if partial := [title for title, record in records.items() if record.has_losses]:
         raise DataError(f"{partial[0]} has partial outages and no clock. Join the whole records.")
-    every = [record.cycles for record in records.values()]
+    all_cycles = [record.cycles for record in records.values()]
     scales = [conversion(record.unit, unit) for record in records.values()]
     system = np.concatenate(
-        [names[cycles.system] for names, cycles in zip(labels.values(), every, strict=True)]
+        [names[cycles.system] for names, cycles in zip(labels.values(), all_cycles, strict=True)]
     )
     order = np.argsort(pd.factorize(system)[0], kind="stable")
 
     def joined(side: str) -> Spells:
-        parts = [cycles.sides[side] for cycles in every]
+        """Return the "up" or the "down" spells of all the records, in the join's unit and order."""
+        parts = [cycles.sides[side] for cycles in all_cycles]
         length = np.concatenate(
             [part.length * scale for part, scale in zip(parts, scales, strict=True)]
         )
         censored = np.concatenate([part.censored for part in parts])
         return Spells(length, censored, np.concatenate([part.cut for part in parts]))[order]
 
-    down = None if every[0].repairs is None else joined("down")
-    resolution = min(cycles.resolution * scale for cycles, scale in zip(every, scales, strict=True))
+    down = None if all_cycles[0].repairs is None else joined("down")
+    resolution = min(
+        cycles.resolution * scale for cycles, scale in zip(all_cycles, scales, strict=True)
+    )
     notes = ["The records have no clock, so their cycles follow one another in the order given."]
     data = assemble(joined("up"), down, as_labels(system)[order], resolution, unit, notes)
     carry(data, [*records.values()], order)

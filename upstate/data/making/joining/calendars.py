@@ -25,7 +25,7 @@ _SYSTEM, _START, _END, _HOURS, _CAPACITY = "/system", "/start", "/end", "/hours"
 
 
 def common_dates(records: Mapping[str, Record], unit: str, zone: str) -> Dates:
-    """The earliest of the records' origins, and their one zone unless another is given."""
+    """Return the join's dates: the earliest origin, and the records' zone unless one is given."""
     dates = [record.dates for record in records.values()]
     if not dates[0].known:
         return Dates(unit)
@@ -34,47 +34,50 @@ def common_dates(records: Mapping[str, Record], unit: str, zone: str) -> Dates:
             f"The records' times have no zone, so {flag('timezone')} cannot place them. Read each "
             "log with it."
         )
-    named = list(dict.fromkeys(own.timezone for own in dates if own.timezone))
+    named = list(dict.fromkeys(part.timezone for part in dates if part.timezone))
     if len(named) > 1 and not zone:
         raise DataError(
             f"The records are in {phrases.series(named)}. Say whose days and months count with "
             f"{flag('timezone')}."
         )
-    origin = min(own.zero for own in dates).isoformat() + ("Z" if dates[0].zone else "")
+    origin = min(part.zero for part in dates).isoformat() + ("Z" if dates[0].zone else "")
     return Dates(unit, origin, zone or next(iter(named), ""))
 
 
 def common_hours(parts: Sequence[Part]) -> ServiceHours | None:
-    """The service hours, if every system of every part has the same."""
+    """Return the service hours if every system of every part has the same, or else None."""
     texts = {part.record.data.attrs.get("service_hours") for part in parts}
     return parts[0].record.calendar.hours if len(texts) == 1 else None
 
 
 def joined_unmonitored(parts: Sequence[Part], systems: int) -> Stretches:
-    """The periods that any part does not count. Those of its every system stay with its own."""
-    found = Stretches()
+    """Return the periods that any part does not count, on the join's systems and clock.
+
+    Those of a part's every system stay with that part's systems.
+    """
+    joined = Stretches()
     for part in parts:
-        own = part.record.calendar.unmonitored
+        periods = part.record.calendar.unmonitored
         if len(part.place) < systems:
-            own = unmonitored.of_each(own, len(part.place))
-        of_all = own.system == EVERY_SYSTEM
-        placed = part.placed(own)
-        found += replace(placed, system=np.where(of_all, EVERY_SYSTEM, placed.system))
-    return found.merged(0)
+            periods = unmonitored.of_each(periods, len(part.place))
+        is_shared = periods.system == EVERY_SYSTEM
+        placed = part.placed(periods)
+        joined += replace(placed, system=np.where(is_shared, EVERY_SYSTEM, placed.system))
+    return joined.merged(0)
 
 
 def joined_schedule(parts: Sequence[Part], names: Array, shared_hours: bool) -> Schedule | None:
-    """What the parts' rosters say, with a later part's word from when it begins to watch.
+    """Return the parts' rosters as one, each later part's holding from when it begins to watch.
 
     The parts are in the order in which they end. Hours and capacities that differ between them are
     kept here too, whether or not they had a roster.
     """
     schedules = [part.record.calendar.schedule for part in parts]
-    changing = sorted({name for own in schedules if own for name in own.values})
+    changing = sorted({name for roster in schedules if roster for name in roster.values})
     tables = [_rows(part, changing, shared_hours) for part in parts]
-    every = pd.concat(tables, ignore_index=True)
-    own_hours = bool((every[_HOURS] != "").any())
-    capacity_changes = changes(every[_CAPACITY].to_numpy(), every[_SYSTEM].to_numpy())
+    all_rows = pd.concat(tables, ignore_index=True)
+    own_hours = bool((all_rows[_HOURS] != "").any())
+    capacity_changes = changes(all_rows[_CAPACITY].to_numpy(), all_rows[_SYSTEM].to_numpy())
     if not (any(schedules) or own_hours or capacity_changes):
         return None
     rows = tables[0]
@@ -93,6 +96,7 @@ def joined_schedule(parts: Sequence[Part], names: Array, shared_hours: bool) -> 
     periods = Stretches(*limits, np.arange(len(rows))).in_order()  # type: ignore[call-arg, misc]
 
     def column(name: str) -> Array:
+        """Return a column of the joined rows, with an unknown value at its end."""
         cells = stacked([rows[name].to_numpy()])
         return np.append(cells, unknown(cells)).astype(cells.dtype)
 
@@ -107,7 +111,7 @@ def joined_schedule(parts: Sequence[Part], names: Array, shared_hours: bool) -> 
 
 
 def _rows(part: Part, changing: list[str], shared_hours: bool) -> pd.DataFrame:
-    """A part's schedule as a table. A system that has no row there gets one for all time."""
+    """Return a part's schedule as a table. A system that has no row there gets one for all time."""
     record, calendar = part.record, part.record.calendar
     always = Stretches.on_all(len(calendar.names), -np.inf, np.inf)
     schedule = calendar.schedule or Schedule(calendar.names, Stretches(), {})

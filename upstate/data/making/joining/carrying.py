@@ -14,14 +14,19 @@ from upstate.data.record.terms import TERMS
 
 
 def along_cycles(records: Sequence[Record]) -> dict[str, list[Array]]:
-    """Each column that any record has along its cycles, by record. It is unknown in the others."""
-    own = ("cycle", "system", TERMS, TIMELINE)
-    found: dict[str, Array] = {}
+    """Return each column that any record has along its cycles, as a list with an array for each.
+
+    Its values are unknown in the records that lack it.
+    """
+    not_carried = ("cycle", "system", TERMS, TIMELINE)
+    examples: dict[str, Array] = {}
     for record in records:
-        coords = record.data.coords.items()
-        found |= {str(k): v.values for k, v in coords if v.dims == ("cycle",) and k not in own}
+        for name, coord in record.data.coords.items():
+            if coord.dims == ("cycle",) and name not in not_carried:
+                examples[str(name)] = coord.values
 
     def column(record: Record, name: str, like: Array) -> Array:
+        """Return a record's column or, if it has none, unknown values of the kind of `like`."""
         if name in record.data.coords:
             return record.data[name].values[: record.cycles.size]
         return np.full(
@@ -29,12 +34,12 @@ def along_cycles(records: Sequence[Record]) -> dict[str, list[Array]]:
         )
 
     return {
-        name: [column(record, name, like) for record in records] for name, like in found.items()
+        name: [column(record, name, like) for record in records] for name, like in examples.items()
     }
 
 
 def stacked(parts: Sequence[Array]) -> Array:
-    """The parts of a column as one. It is text if any part is."""
+    """Return the parts of a column as one array, which is text if any part is."""
     if all(part.dtype.kind not in "OU" for part in parts):
         return np.concatenate(parts)
     cells = pd.Series(np.concatenate([part.astype(object) for part in parts]))
@@ -50,6 +55,6 @@ def carry(data: xr.Dataset, records: Sequence[Record], source: Array) -> None:
 
 
 def as_labels(names: Array) -> Array:
-    """Names of systems as a dataset keeps them: as whole numbers if all are, and else as text."""
+    """Return names of systems as a dataset keeps them: as whole numbers if all are, or as text."""
     numbered = pd.api.types.infer_dtype(names) == "integer"
     return names.astype(np.int64) if numbered else names.astype(str).astype(object)

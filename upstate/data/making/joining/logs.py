@@ -23,13 +23,15 @@ from upstate.data.making.joining import calendars
 from upstate.data.making.joining.carrying import along_cycles, as_labels, carry, stacked
 from upstate.data.making.joining.overlap import compare_parts, warn_of_missing_systems
 from upstate.data.making.joining.parts import Part, extents, together
+from upstate.data.making.log import Log, Rules
 from upstate.data.making.log_cycles import LogCycles
-from upstate.data.making.outages import Log, Rules, to_cycles
+from upstate.data.making.outages import to_cycles
 from upstate.data.record import Record, open_outages
 from upstate.data.record.columns import AT_FAILURES, changes
 from upstate.data.record.cycles import CUT_END, CUT_START, Spells
 from upstate.data.record.entries import STOP
 from upstate.data.record.open_outages import OpenOutage
+from upstate.data.record.pieces import Pieces
 from upstate.data.record.service import row_at_failures
 from upstate.data.record.variables import cycles_of
 from upstate.data.stretches import Stretches, run_starts, time_order
@@ -42,7 +44,10 @@ _DIGITS = 12  # of a time that are sure, after its unit and origin have been cha
 def join(
     records: Mapping[str, Record], labels: dict[str, Array], unit: str, zone: str
 ) -> xr.Dataset:
-    """`labels` has the names of the systems of each record's calendar."""
+    """Return one dataset of several records that have a clock, in this unit and zone.
+
+    `labels` has, by record, the names that the systems of its calendar have in the join.
+    """
     dates = calendars.common_dates(records, unit, zone)
     # In seconds, the times of a log with dates are whole numbers.
     axis = replace(dates, unit="seconds") if dates.known else dates
@@ -88,7 +93,7 @@ def join(
 def _parts(
     records: Mapping[str, Record], labels: dict[str, Array], names: Array, axis: Dates
 ) -> list[Part]:
-    """The parts, in the order in which they end."""
+    """Return each record as a part on the join's axis, in the order in which they end."""
     parts = []
     for title, record in records.items():
         if record.cycles.repairs is None or record.timeline.unplaced_share or record.edited:
@@ -106,11 +111,13 @@ def _parts(
 
     largest = max(np.abs(ends(part)).max() for part in parts)
     decimals = _DIGITS - int(np.ceil(np.log10(largest or 1)))
-    return [replace(part, decimals=decimals) for part in sorted(parts, key=lambda p: ends(p)[1])]
+    return [
+        replace(part, decimals=decimals) for part in sorted(parts, key=lambda part: ends(part)[1])
+    ]
 
 
 def _common(parts: Sequence[Part], name: str) -> Any:
-    """The value of an attribute that changes what an outage is, in the parts that have it."""
+    """Return the value of an attribute in the parts that have it, or raise if they differ."""
     given = {part.record.data.attrs.get(name): part.title for part in parts}
     given.pop(None, None)
     if len(given) > 1:
@@ -122,7 +129,7 @@ def _common(parts: Sequence[Part], name: str) -> Any:
 def _cycles(
     parts: Sequence[Part], systems: int, rules: Rules, excluded: Stretches, with_losses: bool
 ) -> tuple[LogCycles, Array, dict[str, Array]]:
-    """The cycles; the source of each, among all the parts' cycles; and the values of their rows.
+    """Return the joined cycles, each one's source among the parts' cycles, and the rows' values.
 
     The rows are the parts' pieces of downtime, and then of lost capacity.
     """
@@ -152,46 +159,57 @@ def _cycles(
         cycles = cycles.losing(_each_loss_once(parts, lost))
     cycles, closing = _as_their_sources(cycles, parts, sources)
 
-    first_cycle = dict(zip(parts, np.cumsum([0, *(len(p.cycles) for p in parts)]), strict=False))
-    of_row = np.concatenate([first_cycle[part] + pieces.cycle for part, pieces in layers])
-    source = np.where(row >= 0, np.append(of_row, -1)[row], closing)
-    records, by_row = [part.record for part in parts], {}
+    first_cycle = dict(
+        zip(parts, np.cumsum([0, *(len(part.cycles) for part in parts)]), strict=False)
+    )
+    cycle_of_row = np.concatenate([first_cycle[part] + pieces.cycle for part, pieces in layers])
+    source = np.where(row >= 0, np.append(cycle_of_row, -1)[row], closing)
+    return cycles, source, _values_by_row(parts, layers)
+
+
+def _values_by_row(parts: Sequence[Part], layers: list[tuple[Part, Pieces]]) -> dict[str, Array]:
+    """Return, for each piece of the layers, its cause and the values that vary within cycles."""
+    records = [part.record for part in parts]
+    labels = [label for record in records for label in record.timeline.labels]
+    by_row = {}
     for name, columns in along_cycles(records).items():
-        if name == "cause" or any(
-            name in label for own in records for label in own.timeline.labels
-        ):
-            of_part = dict(zip(parts, columns, strict=True))
+        if name == "cause" or any(name in label for label in labels):
+            column_of = dict(zip(parts, columns, strict=True))
             by_row[name] = stacked(
-                [part.record.timeline.values(name, of_part[part], own) for part, own in layers]
+                [
+                    part.record.timeline.values(name, column_of[part], pieces)
+                    for part, pieces in layers
+                ]
             )
-    return cycles, source, by_row
+    return by_row
 
 
 def _renumbered(spans: Stretches, first: int) -> Stretches:
+    """Return the stretches with their rows numbered from `first`."""
     return replace(spans, row=spans.rows + first)
 
 
 def _each_loss_once(parts: Sequence[Part], lost: list[Stretches]) -> Stretches:
-    """Each moment's losses from one part: the latest that has the system down, or else any loss."""
-    found, taken = Stretches(), Stretches()
+    """Return each moment's losses from one part: the latest that is down, or else has any loss."""
+    chosen, taken = Stretches(), Stretches()
     latest_first = list(zip(parts, lost, strict=True))[::-1]
-    claims = [(own, part.down) for part, own in latest_first]
-    for own, claimed in [*claims, *((own, own) for _, own in latest_first)]:
-        found += own.within((claimed - taken).merged(0))[0]
+    claims = [(losses, part.down) for part, losses in latest_first]
+    for losses, claimed in [*claims, *((losses, losses) for _, losses in latest_first)]:
+        chosen += losses.within((claimed - taken).merged(0))[0]
         taken = (taken + claimed).merged(0)
-    return found.in_order()
+    return chosen.in_order()
 
 
 def _as_their_sources(
     cycles: LogCycles, parts: Sequence[Part], sources: Stretches
 ) -> tuple[LogCycles, Array]:
-    """The cycles with their edges of observation as the parts had them, cut or censored or neither.
+    """Return the cycles with their edges of observation cut or censored as the parts had them.
 
     With them comes each one's source that was the last to end by its own end.
     """
     decimals, system = parts[0].decimals, cycles.system
     start, end = cycles.start.round(decimals), cycles.end.round(decimals)
-    by_start, by_end = (time_order(sources.system, t) for t in (sources.start, sources.end))
+    by_start, by_end = (time_order(sources.system, times) for times in (sources.start, sources.end))
     opening = by_start[sources[by_start].latest(system, start)]
     endings = replace(sources, start=sources.end)[by_end]
     closing = by_end[endings.latest(system, end)]
@@ -201,23 +219,30 @@ def _as_their_sources(
     opens &= run_starts(system) | (sources.start[opening] >= np.roll(end, 1))
 
     def restored(side: str) -> Spells:
-        own, every = getattr(cycles, side), [part.record.cycles.sides[side] for part in parts]
+        """Return the "up" or the "down" spells, with their sources' flags at the edges."""
+        ours, by_part = getattr(cycles, side), [part.record.cycles.sides[side] for part in parts]
         theirs = Spells(
-            *(np.concatenate([getattr(s, f.name) for s in every]) for f in fields(Spells))
+            *(
+                np.concatenate([getattr(spells, field.name) for spells in by_part])
+                for field in fields(Spells)
+            )
         )
-        first = opens & own.present & theirs.present[opening]
-        last = closes & own.present & theirs.present[closing]
-        at_start = np.where(first, theirs.cut[opening], own.cut) & CUT_START
-        at_end = np.where(last, theirs.cut[closing], own.cut) & CUT_END
+        first = opens & ours.present & theirs.present[opening]
+        last = closes & ours.present & theirs.present[closing]
+        at_start = np.where(first, theirs.cut[opening], ours.cut) & CUT_START
+        at_end = np.where(last, theirs.cut[closing], ours.cut) & CUT_END
         censored = last & theirs.censored[closing]
-        return Spells(own.length.round(decimals), censored, (at_start | at_end).astype(np.int8))
+        return Spells(ours.length.round(decimals), censored, (at_start | at_end).astype(np.int8))
 
     up, down = restored("up"), restored("down")
     return replace(cycles, up=up, down=down, start=start, end=end), closing
 
 
 def _keep_schedule(data: xr.Dataset, schedule: Schedule | None) -> None:
-    """Kept columns that change with no word from the schedule are known only at failures."""
+    """Write the joined schedule, and the values that it gives each cycle, into the dataset.
+
+    Kept columns that change with no word from the schedule are marked as known only at failures.
+    """
     cycles = cycles_of(data).select(0)
     if schedule is not None:
         schedule = replace(schedule, until=float(cycles.times.end.max()))
@@ -233,25 +258,29 @@ def _keep_schedule(data: xr.Dataset, schedule: Schedule | None) -> None:
 
 
 def _still_open(parts: Sequence[Part], names: Array, scale: float) -> list[OpenOutage]:
-    """The parts' open outages, but for those whose system a later part has watched since."""
+    """Return the parts' open outages, but for those whose system a later part has watched since."""
     ended: dict[str, tuple[float, Part]] = {}
     for part in parts:
-        own = extents(part.cycles)
-        for system, end in zip(names[own.system].astype(str), own.end, strict=True):
-            ended[system] = max(ended.get(system, (end, part)), (end, part), key=lambda own: own[0])
-    found = {}
+        watched = extents(part.cycles)
+        for system, end in zip(names[watched.system].astype(str), watched.end, strict=True):
+            ended[system] = max(
+                ended.get(system, (end, part)), (end, part), key=lambda pair: pair[0]
+            )
+    by_system = {}
     for part in parts:
-        known = dict(
+        joined_names = dict(
             zip(part.record.calendar.names.astype(str), names[part.place].astype(str), strict=True)
         )
         for outage in part.record.still_open:
             system = str(
-                known.get(outage.system, outage.system) if outage.system else names[part.place[0]]
+                joined_names.get(outage.system, outage.system)
+                if outage.system
+                else names[part.place[0]]
             )
             start = outage.start * part.scale + part.shift
             end, latest = ended.get(system, (start, part))
             if latest is part or end <= start:
-                found[system] = outage._replace(
+                by_system[system] = outage._replace(
                     system=system if len(names) > 1 else None, start=start * scale
                 )
-    return list(found.values())
+    return list(by_system.values())

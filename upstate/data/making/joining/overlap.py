@@ -17,19 +17,23 @@ _DISAGREEMENT = 0.1  # of the downtime in an overlap, from which the records may
 
 
 def compare_parts(parts: Sequence[Part], cycles: LogCycles, axis: Dates) -> list[str]:
-    """Notes on the time that the parts share, or leave between them. It warns if they disagree."""
+    """Return notes on the time that the parts share or leave out, and warn if they disagree."""
     watched, down, busy = Stretches(), Stretches(), Stretches()
     twice, unshared, either = 0.0, 0.0, 0.0
     for part in parts:
-        own = part.down.merged(0)
+        part_down = part.down.merged(0)
         # An export may lack the outages at its edges, so only the time between them is compared.
-        own_busy = extents(own)
-        compared = busy & own_busy & part.cycles
-        ours, theirs = own & compared, down & compared
+        part_busy = extents(part_down)
+        compared = busy & part_busy & part.cycles
+        ours, theirs = part_down & compared, down & compared
         unshared += (ours - theirs).total + (theirs - ours).total
         either += (ours + theirs).merged(0).total
         twice += (watched & part.cycles).total
-        watched, down, busy = watched + part.cycles, down + own, busy + (own_busy & part.cycles)
+        watched, down, busy = (
+            watched + part.cycles,
+            down + part_down,
+            busy + (part_busy & part.cycles),
+        )
     if unshared > _DISAGREEMENT * either:
         warn(
             RecordWarning(
@@ -54,7 +58,10 @@ def compare_parts(parts: Sequence[Part], cycles: LogCycles, axis: Dates) -> list
 
 
 def warn_of_missing_systems(parts: Sequence[Part], names: Array) -> None:
-    """A log lists no system that did not fail, so one export of a fleet may lack another's."""
+    """Warn if one part lacks a system that another watches right up to the edge of its time.
+
+    A log lists no system that did not fail, so one export of a fleet may lack another's.
+    """
     for part, other in permutations(parts, 2):
         if not np.isin(other.place, part.place).any():
             continue  # they are of different systems

@@ -16,7 +16,7 @@ from upstate.data.stretches import Stretches, run_starts
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One record of a join."""
+    """Hold one record of a join, with how its systems and times map onto those of the join."""
 
     title: str
     record: Record
@@ -29,26 +29,26 @@ class Part:
     """Times are rounded to so many, so that a moment is the same number in every part."""
 
     def placed(self, spans: Stretches) -> Stretches:
-        """Stretches of the record's own systems and clock, as they lie in the join."""
+        """Return stretches of the record's own systems and clock as they lie in the join."""
         spans = spans.scaled(self.scale, self.shift)
         start, end = spans.start.round(self.decimals), spans.end.round(self.decimals)
         return replace(spans, system=self.place[spans.system], start=start, end=end)
 
     def of_pieces(self, pieces: Pieces) -> Stretches:
-        """Pieces of the timeline as they lie in the join, each with its own place as its row."""
+        """Return pieces of the timeline as they lie in the join, each with its index as its row."""
         begin, end = self.record.timeline.on_calendar(pieces)
         system, rows = self.record.cycles.system[pieces.cycle], np.arange(len(pieces))
         return self.placed(Stretches(system, begin, end, rows, pieces.share))
 
     @cached_property
     def cycles(self) -> Stretches:
-        """From the beginning of each cycle to its end."""
+        """Return a stretch from the beginning of each cycle to its end, as it lies in the join."""
         cycles = self.record.cycles
         return self.placed(Stretches(cycles.system, cycles.times.begin, cycles.times.end))
 
     @property
     def stops(self) -> Stretches:
-        """The time within cycles for which excluded work stopped the clock."""
+        """Return the time within cycles for which excluded work stopped the clock."""
         calendar, begin = self.record.calendar, self.record.cycles.times.begin.min()
         closed = calendar.closed(begin, calendar.now)
         if calendar.hours:
@@ -59,30 +59,39 @@ class Part:
 
     @cached_property
     def down_pieces(self) -> Pieces:
-        """The time down, with a piece of no length for each failure that had no downtime."""
+        """Return the time down, with a piece of no length for each failure with no downtime."""
         cycles, timeline = self.record.cycles, self.record.timeline
         brief = np.flatnonzero(cycles.down.present & (cycles.down.length == 0))
-        at, none = timeline.on_clock.fail[brief], np.full(len(brief), -1)
-        nothing, whole = np.zeros(len(brief)), np.ones(len(brief))
+        failed_at = timeline.on_clock.fail[brief]
         return timeline.down + Pieces(
-            brief, cycles.up.length[brief], at, at, nothing, whole, none, none
+            cycle=brief,
+            offset=cycles.up.length[brief],
+            begin=failed_at,
+            end=failed_at,
+            length=np.zeros(len(brief)),
+            share=np.ones(len(brief)),
+            label=np.full(len(brief), -1),
+            row=np.full(len(brief), -1),
         )
 
     @cached_property
     def down(self) -> Stretches:
-        """The outages. One with no downtime lasts for less than the times are rounded to."""
+        """Return the outages as they lie in the join.
+
+        One with no downtime lasts for less than the times are rounded to.
+        """
         spans = self.of_pieces(self.down_pieces)
         instant = 10.0 ** -(self.decimals + 1)
         return replace(spans, end=np.maximum(spans.end, spans.start + instant), share=None)
 
 
 def together(layers: Iterable[Stretches]) -> Stretches:
-    """Several sets of stretches as one."""
+    """Return several sets of stretches as one, neither sorted nor merged."""
     return sum(layers, Stretches())
 
 
 def extents(spans: Stretches) -> Stretches:
-    """From each system's first start to its last end."""
+    """Return a stretch for each system, from its first start to its last end."""
     spans = spans.merged(0)
     first = run_starts(spans.system)
     return Stretches(spans.system[first], spans.start[first], spans.end[np.roll(first, -1)])
