@@ -8,7 +8,7 @@ from upstate.forecasting.so_far import SoFar
 
 
 def meets(target: float, downtime: Array, time: Array | float) -> Array:
-    """Whether each downtime leaves this availability over the time."""
+    """Tell whether each downtime leaves at least the `target` availability over the `time`."""
     # A promise that is worked out from a draw must be met by that draw, whatever the rounding.
     return np.asarray(downtime <= (1 - target) * time + 1e-13 * time)
 
@@ -16,7 +16,12 @@ def meets(target: float, downtime: Array, time: Array | float) -> Array:
 def against(
     result: xr.Dataset, target: float, time: float, known: SoFar, edges: Array, paths: Array
 ) -> xr.Dataset:
-    """`paths` hold the downtime to come by each of the `edges` but the first."""
+    """Return the forecast `result` with the target's chance and its budget of downtime added.
+
+    `time` is the period's time in service, and `known` is its part on record. `paths` hold the
+    downtime to come by each of the `edges` but the first, shaped (path, step). If the target is
+    more likely missed than met, the attribute `runs_out` says when the budget is spent.
+    """
     budget, spent = (1 - target) * time, known.downtime
     met = meets(target, result["downtime"].values, time)
     result = result.assign(

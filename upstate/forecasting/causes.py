@@ -20,7 +20,7 @@ _MOST_DRAWS, _LEAST_DRAWS, _MOST_SHARES = 1000, 20, 2_000_000  # free text has v
 
 
 def has_causes(record: Record) -> bool:
-    """Whether the record says what caused its outages."""
+    """Tell whether the record says what caused its outages."""
     return "cause" in record.data.coords
 
 
@@ -32,7 +32,10 @@ def require_causes(record: Record) -> None:
 
 @dataclass(frozen=True)
 class Causes:
-    """The causes of a record, the main ones first. A record without any has one, unknown."""
+    """Hold a record's causes, the main ones first, and their shares by length of outage.
+
+    A record without causes has one, which is unknown.
+    """
 
     names: Array
     of_pieces: Array
@@ -48,11 +51,15 @@ class Causes:
 
     @classmethod
     def of(cls, history: History, seed: int) -> "Causes":
+        """Return the causes of a history, with draws of their shares in each band of lengths.
+
+        The shares are Dirichlet draws, from counts in which long and recent outages weigh more.
+        """
         cycles, down = history.record.cycles, history.timeline.down
-        cause, names, main = _of_pieces(history.record)
+        cause, names, main = _causes_of_pieces(history.record)
         age = (history.end - down.end - history.shift[cycles.system[down.cycle]]) / history.span
         weight = down.amount * 0.5 ** (age / settings.LENGTHS_HALF_LIFE)
-        edges = _edges(cycles.down.length[np.unique(down.cycle)])
+        edges = _band_edges(cycles.down.length[np.unique(down.cycle)])
         band = np.searchsorted(edges, cycles.down.length)
         counts = np.zeros((len(edges) + 1, len(names)))
         np.add.at(counts, (band[down.cycle], cause), weight)
@@ -70,44 +77,54 @@ class Causes:
 
     @property
     def groups(self) -> list[str]:
-        """The main causes, and then the rest as one."""
-        rest = [OTHER] if len(self.names) > self.main else []
-        return [*self.names[: self.main].tolist(), *rest]
+        """Return the names of the main causes, and then "(other)" if any are pooled."""
+        pooled = [OTHER] if len(self.names) > self.main else []
+        return [*self.names[: self.main].tolist(), *pooled]
 
     @property
     def actionable(self) -> list[str]:
-        """The main causes that are known."""
+        """Return the names of the main causes, without the unknown one."""
         return [name for name in self.names[: self.main].tolist() if name != columns.UNKNOWN]
 
     @property
     def group(self) -> Array:
-        """The place of each cause among the `groups`."""
+        """Return the index of each cause among the `groups`."""
         return np.minimum(np.arange(len(self.names)), self.main)
 
 
-def _of_pieces(record: Record) -> tuple[Array, Array, int]:
-    """The cause of each piece of time down, the causes' names, and how many are main ones."""
+def _causes_of_pieces(record: Record) -> tuple[Array, Array, int]:
+    """Return each piece of downtime's cause, the causes' names, and how many are main ones.
+
+    A piece's cause is an index into the names. The main causes, which recur and take a fair share
+    of the downtime, come first, the largest first.
+    """
     down = record.timeline.down
     if not (has_causes(record) and len(down)):
         return np.zeros(len(down), np.intp), np.array([columns.UNKNOWN], object), 1
-    own = record.data["cause"].values[: record.cycles.size]
-    codes, names = columns.groups(record.timeline.values("cause", own, down), "cause", [])
+    cycle_causes = record.data["cause"].values[: record.cycles.size]
+    codes, names = columns.groups(record.timeline.values("cause", cycle_causes, down), "cause", [])
     downtime = np.bincount(codes, down.amount)
     recurs = np.bincount(np.unique([codes, down.cycle], axis=1)[0]) > 1
     is_main = recurs & (downtime >= _LEAST_SHARE * downtime.sum())
     order = np.lexsort([names.astype(str), -downtime, ~is_main])
     main = min(int(is_main.sum()), _MOST_MAIN)
-    main += main == len(names) - 1  # one cause is never pooled by itself
+    if main == len(names) - 1:  # one cause is never pooled by itself
+        main += 1
     return np.argsort(order)[codes], names[order], main
 
 
-def _edges(lengths: Array) -> Array:
-    """From the longest down, each band spans a factor of two or more, and has enough outages."""
-    rest, edges = np.sort(lengths), []
-    while len(rest) >= 2 * _LEAST_IN_BAND:
-        below = rest[rest < min(rest[-1] / 2, rest[-_LEAST_IN_BAND]) * (1 - 1e-6)]
+def _band_edges(lengths: Array) -> Array:
+    """Return the lengths, in rising order, that divide outages of these `lengths` into bands.
+
+    From the longest down, each band spans a factor of two or more, and has enough outages.
+    """
+    remaining, edges = np.sort(lengths), []
+    while len(remaining) >= 2 * _LEAST_IN_BAND:
+        below = remaining[
+            remaining < min(remaining[-1] / 2, remaining[-_LEAST_IN_BAND]) * (1 - 1e-6)
+        ]
         if len(below) < _LEAST_IN_BAND:
             break
-        edges.append(np.sqrt(below[-1] * rest[len(below)]))
-        rest = below
+        edges.append(np.sqrt(below[-1] * remaining[len(below)]))
+        remaining = below
     return np.array(edges[::-1], float)

@@ -31,36 +31,36 @@ Draw = Callable[[np.random.Generator], Array]
 
 
 def names(models: Mapping[str, Any] | None) -> list[str]:
-    """The labels of all the forecasters, given those of the `labelled` models."""
+    """Return the labels of all the forecasters, given the `labelled` models."""
     return ["default", *(_ONE_STORY if models is None else models), *BASELINES]
 
 
 def ways(trial: Trial, models: Mapping[str, Any] | None, seed: int) -> dict[str, Draw]:
-    """For each of the `names`, a function that draws its forecast."""
+    """Return, for each of the `names`, a function that draws its forecast of the trial."""
     history = trial.period.history
     default = Outlook(history.record, None, seed).forecaster
-    found: dict[str, Draw] = {"default": partial(trial.draws, default)}
+    drawers: dict[str, Draw] = {"default": partial(trial.draws, default)}
     if models is None:
         models = {name: Intensity(priors) for name, priors in _ONE_STORY.items()}
     for name, model in models.items():
         if isinstance(model, Model | Intensity):
-            found[name] = partial(trial.draws_by, model, seed)
+            drawers[name] = partial(trial.draws_by, model, seed)
         else:
-            found[name] = partial(_drawn_by, model, trial)
+            drawers[name] = partial(_drawn_by, model, trial)
     for baseline in (RecentPeriods(history), ResampledCycles(history)):
-        found[baseline.name] = partial(trial.draws, baseline)
-    return found
+        drawers[baseline.name] = partial(trial.draws, baseline)
+    return drawers
 
 
 def _drawn_by(function: Callable[..., Any], trial: Trial, rng: np.random.Generator) -> Array:
-    """The draws of a user's function, checked, and shaped as `Trial.draws` has them."""
+    """Return the draws of a user's function, checked, and shaped as `Trial.draws` has them."""
     period = trial.period
-    found = function(period.history.record.data, float(np.ptp(period.calendar)))
-    if isinstance(found, xr.Dataset) and "downtime" in found:
-        found = found["downtime"]
+    returned = function(period.history.record.data, float(np.ptp(period.calendar)))
+    if isinstance(returned, xr.Dataset) and "downtime" in returned:
+        returned = returned["downtime"]
     rows = 1 if trial.scored is None else len(period.systems)
     try:
-        drawn = np.atleast_2d(np.asarray(found, float))
+        drawn = np.atleast_2d(np.asarray(returned, float))
     except (TypeError, ValueError):
         drawn = np.zeros((0, 0))
     if (
@@ -78,7 +78,7 @@ def _drawn_by(function: Callable[..., Any], trial: Trial, rng: np.random.Generat
 
 
 def labelled(models: Any) -> dict[str, Any] | None:
-    """The models and functions to try, by label. A fit stands for its model."""
+    """Return the models and functions to try, by label. A fit stands for its model."""
     if models is None:
         return None
 
@@ -88,12 +88,12 @@ def labelled(models: Any) -> dict[str, Any] | None:
         return item if callable(item) and not isinstance(item, type) else as_any_model(item)
 
     if isinstance(models, Mapping):
-        found = named({label: resolved(item) for label, item in models.items()})
+        by_label = named({label: resolved(item) for label, item in models.items()})
     else:
         several = isinstance(models, Iterable) and not isinstance(models, str)
-        found = named(map(resolved, models if several else [models]))
-    if taken := [label for label in found if label in ("default", *BASELINES)]:
+        by_label = named(map(resolved, models if several else [models]))
+    if taken := [label for label in by_label if label in ("default", *BASELINES)]:
         raise DataError(
             f"A backtest has a forecaster called {taken[0]!r}. Give yours another label."
         )
-    return found
+    return by_label

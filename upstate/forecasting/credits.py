@@ -16,12 +16,12 @@ Tiers = list[tuple[float, float]]
 
 
 def checked(credits: Any) -> Tiers:
-    """The tiers, which must owe no less for a lower availability."""
+    """Return the user's credits as tiers. Raise if a lower availability would owe less."""
     form = "credits= (--credit) gives the share of the fee owed below each availability"
     if not (isinstance(credits, Mapping) and credits):
         raise DataError(f"{form}, as in {{0.99: 0.10, 0.95: 0.25}}; got {credits!r}.")
     for below, owed in credits.items():
-        if not all(isinstance(one, Real) and 0 <= float(one) <= 1 for one in (below, owed)):
+        if not all(isinstance(share, Real) and 0 <= float(share) <= 1 for share in (below, owed)):
             raise DataError(
                 f"{form}. Both lie from 0 to 1, as 0.99 and 0.10 do; got {below!r} and {owed!r}."
             )
@@ -32,7 +32,7 @@ def checked(credits: Any) -> Tiers:
 
 
 def owed(tiers: Tiers, downtime: Array, time: Array) -> xr.DataArray:
-    """Draws of the mean share owed, from the `downtime` of each part, shaped (sample, part).
+    """Return draws of the mean share owed, from each part's `downtime`, shaped (sample, part).
 
     Parts in which no time counts have no fee.
     """

@@ -11,7 +11,7 @@ from upstate.forecasting.period import Period
 def capacity_lost(
     outlook: Outlook, period: Period, outages: draws.Draws, counted: Array, rng: np.random.Generator
 ) -> Array:
-    """Draws for the systems that are `counted`, which go with those of their `outages`.
+    """Return draws of the capacity that the `counted` systems lose, paired with their `outages`.
 
     Losses while up are forecast as outages of their own, and take their share of the time up.
     """

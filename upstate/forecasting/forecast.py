@@ -111,7 +111,12 @@ def forecast(
     now, names = record.calendar.now, record.calendar.names
     named = to_named(record.dates, period, now)
     known = SoFar.of(record, named)
-    start, end = named[:2] if named else (now, now + (length := to_period(record.dates, period)))
+    if named:
+        start, end = named.start, named.end
+        length, length_to_come = end - start, end - max(start, now)
+    else:
+        length = length_to_come = to_period(record.dates, period)
+        start, end = now, now + length
     known = replace(known, chosen=None if system is None else find_among(names, system))
     by_cause = isinstance(by, str) and by.strip().casefold() == "cause"
     ledger = groups.ledger_of_causes(outlook, seed) if by_cause else None
@@ -119,10 +124,10 @@ def forecast(
     if known.is_over:
         rest = nothing_more(known, end)
     else:
-        wait, length = max(start - now, 0), end - max(start, now) if named else length
+        wait = max(start - now, 0)
         cuts = np.zeros(0) if parts is None else parts.edges
         outlook = outlook if ledger is None else outlook.read_by(ledger)
-        rest = draw_rest(outlook, length, wait, cuts, known.chosen, level, rng, progressbar)
+        rest = draw_rest(outlook, length_to_come, wait, cuts, known.chosen, level, rng, progressbar)
         if left_open := record.left_open(system):
             rest.attrs["down_now"] = " ".join(filter(None, [left_open, rest.attrs.get("down_now")]))
             warn(RecordWarning(left_open))
@@ -130,42 +135,28 @@ def forecast(
     time, spent = known.observed + float(rest.time_by_edge[-1]), known.downtime
     if not time > 0:
         raise DataError("Nothing was watched in that period. Name another.")
-    samples = dict(rest.samples)
-    samples["downtime"] = spent + rest.so_far[:, -1]
-    samples["outages"] = known.outages + samples["outages"]
-    measures = _ends(samples["downtime"], time, tail, "downtime", "availability")
-    measures = {
-        "downtime": measures["downtime"],
-        "outages": drawn_ends(samples["outages"], tail),
-    } | measures
-    if known.timeline.partial:
-        lost = known.capacity_time(record.timeline.lost) + np.atleast_1d(rest.capacity_lost)
-        capacity = known.capacity_time(record.timeline.watched) + rest.capacity_time
-        lost = samples["equivalent_downtime"] = lost * (time / capacity)
-        measures |= _ends(lost, time, tail, "equivalent_downtime", "equivalent_availability")
-    worst, whole = (
-        np.quantile(samples["downtime"], level, method="inverted_cdf"),
-        end - start if named else length,
-    )
+    samples = _whole_period_draws(known, rest, time)
+    measures = _measures(samples, time, tail)
+    safe_downtime = np.quantile(samples["downtime"], level, method="inverted_cdf")
     result = xr.Dataset(
         {
             **{name: ("sample", values) for name, values in samples.items()},
             **{end: ("measure", [m[k] for m in measures.values()]) for k, end in enumerate(_ENDS)},
-            "fan": spent + _fan(rest, whole, tail),
+            "fan": spent + _fan(rest, length, tail),
             "weight": ("model", list(rest.weights.values())),
             "downtime_so_far": spent,
-            "safe_target": max(1 - worst / time, 0),
+            "safe_target": max(1 - safe_downtime / time, 0),
             "mean_availability": 1 - samples["downtime"].mean() / time,
         },
         {"measure": list(measures), "model": np.array(list(rest.weights), str)},
         {
-            "period": whole,
+            "period": length,
             **_dates(record, start, end),
             **({"name": named.name, "begins": start} if named else {}),
             **rest.attrs,
             "level": level,
             "time_in_service": time,
-            "running_share": min(time / rest.attrs["systems"] / whole, 1.0),
+            "running_share": min(time / rest.attrs["systems"] / length, 1.0),
             "time_unit": record.unit,
             **({} if system is None else {"system": str(system)}),
         },
@@ -191,48 +182,95 @@ def forecast(
 def safe_targets(
     data: RecordLike | Outlook, level: float = 0.9, seed: int = 1, system: Any = None
 ) -> dict[str, float]:
-    """`safe_target` over a month, a quarter and a year from now, where the record allows them."""
-    found, outlook = {}, Outlook.of(data, None, seed)
+    """Return the `safe_target` for a month, a quarter and a year from now, by those names.
+
+    That is the highest availability which is met with the chance `level`. A length that the record
+    cannot forecast is left out.
+    """
+    targets, outlook = {}, Outlook.of(data, None, seed)
     with collect_warnings():
         for length in ("month", "quarter", "year"):
             with suppress(DataError):
                 ahead = forecast(outlook, length, None, system, level, seed, progressbar=False)
-                found[length] = float(ahead["safe_target"])
-    return found
+                targets[length] = float(ahead["safe_target"])
+    return targets
 
 
 def _dates(record: Record, *ends: float) -> dict[str, str]:
+    """Return a period's two `ends` as the ISO dates `start` and `end`, or {} with no dates."""
     if not record.is_dated:
         return {}
     return dict(zip(("start", "end"), record.dates.iso(np.array(ends)), strict=True))
 
 
 def _each_system(known: SoFar, rest: Rest, names: Array, tail: float) -> xr.Dataset:
-    """With any that were down in the period and have since retired, so that they add up."""
+    """Return each system's downtime over the period, and draws for the worst tenth together.
+
+    A system has its median, limits and mean, and the ages of any open outage. Systems that were
+    down in the period and have since retired are included, so that the figures add up.
+    """
     spent = known.by_system(known.timeline.down)
     spent = np.pad(spent, (0, len(names) - len(spent)))
-    columns = np.zeros((6, len(names)))
+    titles = (*_ENDS, "mean", "down_for", "out_for")
+    columns = np.zeros((len(titles), len(names)))
     columns[:, rest.systems] = *drawn_ends(rest.each, tail), rest.each.mean(axis=1), *rest.ages
-    columns[:4] += spent
+    columns[:4] += spent  # all but the two ages
     shown = np.union1d(rest.systems, np.flatnonzero(spent))
-    pairs = zip((*_ENDS, "mean", "down_for", "out_for"), columns[:, shown], strict=True)
-    table = xr.Dataset({f"system_{k}": ("system", x) for k, x in pairs}, {"system": names[shown]})
-    order = np.argsort(-columns[3, rest.systems], kind="stable")
+    variables = {
+        f"system_{title}": ("system", column)
+        for title, column in zip(titles, columns[:, shown], strict=True)
+    }
+    table = xr.Dataset(variables, {"system": names[shown]})
+    order = np.argsort(-columns[titles.index("mean"), rest.systems], kind="stable")
     worst = order[: math.ceil(len(order) / 10)]
     drawn = rest.each[worst].sum(axis=0) + spent[rest.systems[worst]].sum()
     return table.assign(worst_tenth_downtime=("sample", drawn, {"systems": len(worst)}))
 
 
-def _ends(downtime: Array, time: float, tail: float, name: str, share: str) -> dict[str, Array]:
-    ends = drawn_ends(downtime, tail)
-    return {name: ends, share: np.maximum(1 - ends[[0, 2, 1]] / time, 0)}
+def _whole_period_draws(known: SoFar, rest: Rest, time: float) -> dict[str, Array]:
+    """Return each quantity's draws for the whole period: what is `known`, plus the drawn `rest`.
+
+    `time` is the period's time in service, over the systems that are counted.
+    """
+    samples = dict(rest.samples)
+    samples["downtime"] = known.downtime + rest.so_far[:, -1]
+    samples["outages"] = known.outages + samples["outages"]
+    if known.timeline.partial:
+        lost = known.capacity_time(known.timeline.lost) + np.atleast_1d(rest.capacity_lost)
+        capacity = known.capacity_time(known.timeline.watched) + rest.capacity_time
+        samples["equivalent_downtime"] = lost * (time / capacity)
+    return samples
 
 
-def _fan(rest: Rest, whole: float, tail: float) -> xr.DataArray:
-    """Quantiles of the downtime to come, by the time since the period began."""
+def _measures(samples: dict[str, Array], time: float, tail: float) -> dict[str, Array]:
+    """Return each measure's median, lower limit and upper limit, from a period's draws.
+
+    `tail` is the chance beyond each limit, and `time` is the period's time in service.
+    """
+
+    def availability(downtime_ends: Array) -> Array:
+        # The most downtime gives the least availability, so the limits change places.
+        return np.maximum(1 - downtime_ends[[0, 2, 1]] / time, 0)
+
+    measures = {name: drawn_ends(samples[name], tail) for name in ("downtime", "outages")}
+    measures["availability"] = availability(measures["downtime"])
+    if "equivalent_downtime" in samples:
+        measures["equivalent_downtime"] = drawn_ends(samples["equivalent_downtime"], tail)
+        measures["equivalent_availability"] = availability(measures["equivalent_downtime"])
+    return measures
+
+
+def _fan(rest: Rest, length: float, tail: float) -> xr.DataArray:
+    """Return quantiles of the downtime still to come, along `quantile` and `time`.
+
+    They are the median, the quartiles, `tail` and 1 − `tail`. Time counts from the start of the
+    period, whose whole `length` may include a part that is on record.
+    """
     exact = {round(share, 12): share for share in (0.25, 0.5, 0.75, tail, 1 - tail)}
     shares = sorted(exact)
-    fan = np.quantile(rest.so_far, [exact[k] for k in shares], axis=0, method="inverted_cdf")
+    fan = np.quantile(
+        rest.so_far, [exact[share] for share in shares], axis=0, method="inverted_cdf"
+    )
     fan = np.pad(fan, ((0, 0), (1, 0)))
-    time = np.maximum(whole - (rest.edges[-1] - rest.edges), 0)
+    time = np.maximum(length - (rest.edges[-1] - rest.edges), 0)
     return xr.DataArray(fan, {"quantile": shares, "time": time})

@@ -18,7 +18,7 @@ from upstate.forecasting.so_far import SoFar
 
 
 def cut(record: Record, by: Any, start: float, end: float) -> Periods:
-    """The parts of a period. The first and the last are cut short where the period is."""
+    """Return a period's parts, `by` a calendar unit or a length, cut short at its two ends."""
     if isinstance(by, str) and by.strip().casefold() in CALENDAR:
         edges, labels = periods.of_calendar(record.dates, by.strip().casefold(), start, end)
     else:
@@ -29,7 +29,7 @@ def cut(record: Record, by: Any, start: float, end: float) -> Periods:
 
 
 def by_group(groups: Periods, known: SoFar, rest: Rest) -> xr.Dataset:
-    """What is on record of each part, and what is drawn for the rest of it."""
+    """Return draws of each part's downtime, on record and to come, and its time that counts."""
     downtime, time = known.between(groups.edges)
     nearest = np.abs(groups.edges[:, None] - rest.edges).argmin(axis=1)
     drawn = np.diff(np.pad(rest.so_far, ((0, 0), (1, 0)))[:, nearest])
@@ -43,14 +43,14 @@ def by_group(groups: Periods, known: SoFar, rest: Rest) -> xr.Dataset:
 
 
 def ledger_of_causes(outlook: Outlook, seed: int) -> Ledger:
-    """A reader that gives each outage to come its cause."""
+    """Return a reader that gives each outage to come its cause."""
     require_causes(outlook.record)
     causes = Causes.of(outlook.history, seed)
     return Ledger(causes, Changes.none(causes), seed)
 
 
 def by_cause(ledger: Ledger, known: SoFar, time: float) -> xr.Dataset:
-    """What is on record of each main cause, and what is drawn for it."""
+    """Return draws of each main cause's downtime, on record and to come, with the `time`."""
     causes = ledger.causes
     downtime = known.downtime_by(causes.group[causes.of_pieces], len(causes.groups))[None]
     for system in ledger.systems if known.chosen is None or known.is_over else [known.chosen]:
@@ -65,7 +65,7 @@ def by_cause(ledger: Ledger, known: SoFar, time: float) -> xr.Dataset:
 
 
 def summary(forecast: xr.Dataset) -> xr.Dataset:
-    """The median, the limits and the mean of each part's downtime, and its mean availability."""
+    """Return each part's median, limits and mean of downtime, and its mean availability."""
     drawn, time = forecast["downtime_by_group"], forecast["time_by_group"]
     ends = drawn_ends(drawn.values.T, tail_of(forecast.attrs["level"]))
     table = xr.Dataset(

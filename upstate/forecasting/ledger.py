@@ -13,7 +13,11 @@ from upstate.probability.compiled import Compiled
 
 
 class Changes(NamedTuple):
-    """Each array has a row for each scenario."""
+    """Hold what the scenarios change, in arrays that have a row for each scenario.
+
+    `failures` and `repairs` are factors on the rate and the length of outages, and `cap` is the
+    longest that one may last.
+    """
 
     failures: Array
     repairs: Array
@@ -23,11 +27,12 @@ class Changes(NamedTuple):
 
     @classmethod
     def none(cls, causes: Causes) -> "Changes":
+        """Return the changes of no scenario at all."""
         return cls(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((0, len(causes.names)), bool))
 
 
 class Account(NamedTuple):
-    """What was found of one system's outages."""
+    """Hold one system's drawn downtime by cause, and what each scenario does to it."""
 
     by_group: Array
     """The downtime of each group of causes, shaped (path, group)."""
@@ -38,17 +43,21 @@ class Account(NamedTuple):
 
 
 class _Drawing(NamedTuple):
-    """The causes, as the compiled loop takes them."""
+    """Hold what the compiled loop needs to draw an outage's cause, as `Causes` has it."""
 
     edges: Array
     cumulative: Array
+    """The running sums of the causes' shares, shaped (draw, band, cause), without the last."""
     group: Array
     open_now: int
 
 
 @dataclass(frozen=True)
 class Ledger:
-    """A `Reader` that keeps an account of each system."""
+    """Keep an account of each system's drawn outages: their causes, and what scenarios save.
+
+    It is a `Reader`, so a forecast calls it with each batch of outages that it draws.
+    """
 
     causes: Causes
     changes: Changes
@@ -57,30 +66,34 @@ class Ledger:
     _time: dict[int, float] = field(default_factory=dict)
 
     def __call__(self, system: int, counting: Counting, paths: int, log: Array) -> None:
+        """Give a cause to each outage in the `log`, apply the scenarios, and keep the account.
+
+        The log has some of one system's `paths`. Each row is a path, a start and an end.
+        """
         causes, scenarios = self.causes, len(self.changes.cap)
         account = Account(
             np.zeros((paths, len(causes.groups))), np.zeros((paths, scenarios)), np.zeros(scenarios)
         )
-        first = int(log[0, 0]) if len(log) else paths
+        first_path = int(log[0, 0]) if len(log) else paths
         drawing = _Drawing(causes.edges, self._cumulative, causes.group, causes.open_now[system])
         # The stream depends on no other part, so the order in which parts come does not matter.
-        rng = np.random.default_rng([self.seed, system, first])
+        rng = np.random.default_rng([self.seed, system, first_path])
         _enter(log, counting, drawing, self.changes, account, rng)
-        self._parts.setdefault(system, {})[first] = account
+        self._parts.setdefault(system, {})[first_path] = account
         self._time[system] = float(counting.counted[-1])
 
     @property
     def systems(self) -> Array:
-        """Those that were drawn."""
+        """Return the indices of the systems that have been drawn, in rising order."""
         return np.array(sorted(self._parts), np.intp)
 
     def account(self, system: int) -> Account:
-        """One system's account, over all its paths."""
+        """Return one system's account over all its paths, by adding up those of its batches."""
         parts = [part for _, part in sorted(self._parts[system].items())]
-        return Account(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
+        return Account(*(np.sum(arrays, axis=0) for arrays in zip(*parts, strict=True)))
 
     def saved(self, system: int) -> Array:
-        """The downtime that each scenario saves on one system, shaped (path, scenario).
+        """Return the downtime that each scenario saves on one system, shaped (path, scenario).
 
         A system can fail in the time that it wins back, so its share of time down under the
         scenario is taken off what was removed.
@@ -95,11 +108,15 @@ class Ledger:
 
     @cached_property
     def _cumulative(self) -> Array:
+        """Return the running sums of the causes' shares, shaped (draw, band, cause).
+
+        The last cause is left off, since its sum is always 1.
+        """
         return np.cumsum(self.causes.shares, axis=-1)[..., :-1].copy()
 
 
 def _counted(counting: Counting, time: float) -> float:
-    """The time that has counted toward the period by a moment of the simulation."""
+    """Return the time that has counted toward the period by a moment of the simulation."""
     if time <= counting.edges[0]:
         return 0.0
     if time >= counting.edges[-1]:
@@ -114,7 +131,7 @@ def _counted(counting: Counting, time: float) -> float:
 
 
 def _cause(drawing: _Drawing, path: int, length: float, share: float) -> int:
-    """The cause at this share of the way through those of an outage's band, by bisection."""
+    """Return the cause at this `share` of the way through those of an outage's band."""
     draw, band = path % len(drawing.cumulative), 0
     for edge in range(len(drawing.edges)):
         band += drawing.edges[edge] < length
@@ -137,10 +154,11 @@ def _enter(
     account: Account,
     rng: np.random.Generator,
 ) -> None:
-    """Enter each outage of a log in the account.
+    """Add each outage of a log to the `account`, in place, by its cause and by scenario.
 
-    An outage that was already open can be shortened, and not prevented. One chance decides which
-    scenarios prevent an outage, so that they are paired with each other too.
+    A row of the log is a path, a start and an end. An outage that was already open starts before
+    0, and can be shortened but not prevented. One chance decides which scenarios prevent an
+    outage, so that they are paired with each other too.
     """
     for row in range(len(log)):
         path, begin, end = int(log[row, 0]), log[row, 1], log[row, 2]

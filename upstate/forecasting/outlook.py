@@ -20,7 +20,7 @@ from upstate.models.intensity.stream import FULL, PARTIAL
 
 @dataclass(frozen=True)
 class Outlook:
-    """A record with its model, which is fitted when first needed and serves any period."""
+    """Hold a record with its model, which is fitted when first needed and serves any period."""
 
     record: Record
     model: Any = None
@@ -30,6 +30,10 @@ class Outlook:
 
     @classmethod
     def of(cls, data: "RecordLike | Outlook", model: Any = None, seed: int = 1) -> "Outlook":
+        """Return the outlook of a record, or `data` itself if it is an outlook already.
+
+        `model` is a model, its name, or a fit, which must be of this record.
+        """
         if isinstance(data, Outlook):
             return data
         record = Record.of(data, by_time=True)
@@ -41,10 +45,12 @@ class Outlook:
 
     @cached_property
     def history(self) -> History:
+        """Return the record's outages and time up, as the forecasters take them."""
         return History.of(self.record)
 
     @cached_property
     def fit(self) -> Fit | IntensityFit:
+        """Return the fit that was given, or else fit the model by importance sampling."""
         if isinstance(self.model, Fit | IntensityFit):
             return self.model
         model = Intensity() if self.model is None else as_any_model(self.model)
@@ -56,7 +62,7 @@ class Outlook:
         return fit
 
     def read_by(self, reader: Reader) -> "Outlook":
-        """The same, with each outage that it draws shown to the reader."""
+        """Return a copy that shows the `reader` each outage that it draws. It needs `Intensity`."""
         if not isinstance(self.fit, IntensityFit):
             raise DataError(
                 f"Causes and scenarios need Intensity, and not {self.fit.model.name}, a model of "
@@ -66,19 +72,21 @@ class Outlook:
 
     @cached_property
     def forecaster(self) -> Explained:
+        """Return the forecaster of full outages that suits the kind of fit."""
         if isinstance(self.fit, IntensityFit):
             return on_the_calendar(self.fit.simulators[FULL], self.reader)
         return CycleByCycle(self.fit, self.history)
 
     @cached_property
     def of_partial_losses(self) -> Forecaster:
-        """The forecaster of the losses while up. The models of cycles leave them to the default."""
+        """Return the forecaster of losses while up. Models of cycles leave them to the default."""
         if isinstance(self.fit, IntensityFit):
             return on_the_calendar(self.fit.simulators[PARTIAL])
         return Outlook(self.record, None, self.seed).of_partial_losses
 
 
 def _check_same(record: Record, fitted: Record) -> None:
+    """Raise unless the `fitted` record has the same cycles, unit and origin as the `record`."""
     sides = zip(record.cycles.sides.values(), fitted.cycles.sides.values(), strict=False)
     same = record.cycles.size == fitted.cycles.size and record.unit == fitted.unit
     same = same and record.dates.origin == fitted.dates.origin

@@ -16,7 +16,10 @@ from upstate.estimators.shared import censoring
 
 @dataclass(frozen=True)
 class SoFar:
-    """Of the whole fleet, or of the system that is `chosen` by its place."""
+    """Hold the part of a period that is on record, for the fleet or for one `chosen` system.
+
+    `chosen` is the system's index, or None for all. `is_over` says that none of the period is left.
+    """
 
     record: Record
     chosen: int | None
@@ -27,6 +30,10 @@ class SoFar:
 
     @classmethod
     def of(cls, record: Record, named: Named | None) -> "SoFar":
+        """Return the part of a `named` period that is on record. With None, that part is empty.
+
+        Raise if the period began before the record did.
+        """
         if named is None:
             return cls(record, None, 0.0, 0.0)
         record.require_exact_dates()
@@ -34,13 +41,14 @@ class SoFar:
         begin, now = record.cycles.times.begin.min(), calendar.now
         always = Stretches.on_all(len(calendar.names), -np.inf, np.inf)
 
-        def counts(start: float, end: float) -> bool:
+        def has_counted_time(start: float, end: float) -> bool:
+            """Tell whether any time between these two counts, beyond rounding."""
             if start >= end:
                 return False
             spans = calendar.counted(always, start, end)
             return bool(np.any(spans.end - spans.start > 1000 * timeline.slack))
 
-        if counts(named.start, begin):
+        if has_counted_time(named.start, begin):
             raise DataError(
                 f"{named.name} began before the record, which starts at "
                 f"{record.dates.in_words(np.array([begin, now]))[0]}, so its downtime is not "
@@ -48,26 +56,30 @@ class SoFar:
                 "window= (--window)."
             )
         first, last = timeline.clock.reading(np.minimum([named.start, named.end], now))
-        return cls(record, None, float(first), float(last), not counts(now, named.end))
+        return cls(record, None, float(first), float(last), not has_counted_time(now, named.end))
 
     @property
     def timeline(self) -> Timeline:
+        """Return the record's timeline."""
         return self.record.timeline
 
     def by_system(self, pieces: Pieces) -> Array:
+        """Return each system's total amount of the `pieces` in the period so far."""
         return self.timeline.total(pieces, self.first, self.last)
 
-    def _own(self, pieces: Pieces) -> Pieces:
+    def _of_chosen(self, pieces: Pieces) -> Pieces:
+        """Return the pieces of the chosen system, or all of them if none is chosen."""
         if self.chosen is None:
             return pieces
         return pieces[self.record.cycles.system[pieces.cycle] == self.chosen]
 
     @property
     def downtime(self) -> float:
-        return float(self.by_system(self._own(self.timeline.down)).sum())
+        """Return the downtime in the period so far, of the chosen system or else of all."""
+        return float(self.by_system(self._of_chosen(self.timeline.down)).sum())
 
     def downtime_by(self, group: Array, groups: int) -> Array:
-        """The downtime of each group, given the group of each piece of the record's time down."""
+        """Return each group's downtime so far, given the group of each piece of time down."""
         down, slack = self.timeline.down, self.timeline.slack
         within = down.before(self.last, slack) - down.before(self.first, slack)
         if self.chosen is not None:
@@ -76,31 +88,35 @@ class SoFar:
 
     @property
     def observed(self) -> float:
-        return float(self.by_system(self._own(self.timeline.watched)).sum())
+        """Return the time watched in the period so far, of the chosen system or else of all."""
+        return float(self.by_system(self._of_chosen(self.timeline.watched)).sum())
 
     def between(self, moments: Array) -> tuple[Array, Array]:
-        """The downtime and the time observed so far, between each of these times and the next."""
+        """Return the downtime and the time watched so far, between each moment and the next."""
         edges = np.clip(self.timeline.clock.reading(moments), self.first, self.last)
-        down, watched = (
-            self._own(pieces) for pieces in (self.timeline.down, self.timeline.watched)
-        )
+        down, watched = self._of_chosen(self.timeline.down), self._of_chosen(self.timeline.watched)
         return np.diff(down.so_far(edges)), np.diff(watched.so_far(edges))
 
     def capacity_time(self, pieces: Pieces) -> float:
-        """The amount of the pieces, each times its system's capacity."""
-        own = self._own(pieces)
-        weighed = replace(own, share=own.share * self.timeline.capacity(own))
+        """Return the amount of the pieces in the period so far, each times its capacity."""
+        chosen = self._of_chosen(pieces)
+        weighed = replace(chosen, share=chosen.share * self.timeline.capacity(chosen))
         return float(self.by_system(weighed).sum())
 
     @property
     def outages(self) -> int:
+        """Return how many outages began in the period so far, on the chosen system or else all."""
         cycles, began = self.record.cycles, self.timeline.on_clock.fail + self.timeline.slack
-        own = censoring.as_run(cycles).down.present & (self.first <= began) & (began < self.last)
-        return int(np.sum(own if self.chosen is None else own & (cycles.system == self.chosen)))
+        counted = (
+            censoring.as_run(cycles).down.present & (self.first <= began) & (began < self.last)
+        )
+        if self.chosen is not None:
+            counted &= cycles.system == self.chosen
+        return int(np.sum(counted))
 
     def when_spent(self, budget: float) -> float:
-        """The time on the record's clock at which so much downtime had been had."""
-        down = self._own(self.timeline.down)
+        """Return the time on the record's clock at which the period's downtime reached `budget`."""
+        down = self._of_chosen(self.timeline.down)
         moments = np.unique(np.clip([*down.begin, *down.end, self.first], self.first, self.last))
         spent = down.so_far(moments) - down.so_far(moments)[0]
         k = max(int(np.searchsorted(spent, budget)), 1)

@@ -28,9 +28,10 @@ _FORECASTS = {"mean": "forecast_mean", "lower": "forecast_lower", "upper": "fore
 def of_systems(
     record: Record, fit: FleetFit | None, forecast: xr.Dataset, level: float
 ) -> xr.Dataset:
-    """Along `system`: the columns that `Comparison.systems` describes, as far as they can be had.
+    """Return a table along `system` of each one's forecast, present level, rank and reason.
 
-    `forecast` may be empty. Those that are not in service in its period have no rank.
+    It has the columns that `Comparison.systems` describes, as far as they can be had: `forecast`
+    may be empty, and `fit` None. Systems that are not in service in the period have no rank.
     """
     table = pd.DataFrame(index=pd.Index(record.calendar.names, name="system"))
     attrs, reasons = {}, []
@@ -51,7 +52,7 @@ def of_systems(
         reasons += [_stop_due(fit, forecast), *_habits(fit)]
     if not reasons:
         return xr.Dataset()
-    table["reason"] = ["; ".join(filter(None, own)) for own in zip(*reasons, strict=True)]
+    table["reason"] = ["; ".join(filter(None, remarks)) for remarks in zip(*reasons, strict=True)]
     if "cause" in record.data.coords:
         table["main_cause"] = _main_causes(record)
     variables = {name: ("system", np.array(column.tolist())) for name, column in table.items()}
@@ -59,10 +60,18 @@ def of_systems(
 
 
 def _levels(fit: FleetFit, worst: int, level: float) -> dict[str, Array]:
+    """Return columns on each system's present availability, and how it compares with the others'.
+
+    They are its estimate and its limits at the `level`; its share of time down over the median
+    system's; and its chances of being among the `worst` so many, and of twice the median.
+    """
     down = fit.levels.share_down
     ratio, among_worst = against_the_others(down, worst)
-    ends = zip(("estimate", "lower", "upper"), summarise(1 - down.T, level)[:3], strict=True)
-    return {f"pooled_{end}": values for end, values in ends} | {
+    estimate, lower, upper, _ = summarise(1 - down.T, level)
+    return {
+        "pooled_estimate": estimate,
+        "pooled_lower": lower,
+        "pooled_upper": upper,
         "times_median": np.median(ratio, axis=0),
         "chance_worst": among_worst.mean(axis=0),
         "chance_double": np.mean(ratio >= 2, axis=0),
@@ -70,39 +79,50 @@ def _levels(fit: FleetFit, worst: int, level: float) -> dict[str, Array]:
 
 
 def _habits(fit: FleetFit) -> list[list[str]]:
-    """For each system, whether it fails often, and whether it is slow to mend."""
-    found = []
+    """Return two lists of remarks, one for each system: "fails often (2.1×)", "slow to mend (…)".
+
+    The factor is against the median system. A system that does not clearly stand out has "".
+    """
+    habits = []
     for words, draws in zip(("fails often", "slow to mend"), fit.levels, strict=True):
         ratio = against_the_others(draws, 1)[0]
-        times = np.median(ratio, axis=0)
-        plain = (times >= _NOTABLE) & (np.mean(ratio > 1, axis=0) >= _LIKELY)
-        pairs = zip(times, plain, strict=True)
-        found.append([f"{words} ({x:,.{int(x < 10)}f}×)" * bool(own) for x, own in pairs])
-    return found
+        factors = np.median(ratio, axis=0)
+        stands_out = (factors >= _NOTABLE) & (np.mean(ratio > 1, axis=0) >= _LIKELY)
+        remarks = [""] * len(factors)
+        for system in np.flatnonzero(stands_out):
+            places = 1 if factors[system] < 10 else 0
+            remarks[system] = f"{words} ({factors[system]:,.{places}f}×)"
+        habits.append(remarks)
+    return habits
 
 
 def _stop_due(fit: FleetFit, forecast: xr.Dataset) -> list[str]:
-    """For each system, whether a rare regular stop is due before the period ends."""
+    """Return, for each system, "a regular stop is due" if one falls in the forecast's period.
+
+    Other systems have "", as do those whose stops come at least once in every such period.
+    """
     stream, now = fit.simulators[FULL].stream, fit.full_record.calendar.now
-    found, history = [""] * stream.history.systems, stream.history
+    remarks, history = [""] * stream.history.systems, stream.history
     if not forecast:
-        return found
-    start, length = max(forecast.attrs.get("begins", now), now), forecast.attrs["period"]
-    times = np.array([now, start, forecast.attrs.get("begins", now) + length]).clip(now)
+        return remarks
+    start = forecast.attrs.get("begins", now)
+    times = np.array([now, start, start + forecast.attrs["period"]]).clip(now)
     readings = history.calendar.clock(now, times[-1]).reading(times)
     first, last = history.end + readings[1:] - readings[0]
     for (system, places), stops in zip(stream.stop_places.items(), stream.timetables, strict=True):
         interval = np.exp(stops.log_intervals.mean())
         due = max(history.outages.begin[places[-1]] + interval, history.end)
         if interval > last - first and first <= due < last:
-            found[system] = "a regular stop is due"
-    return found
+            remarks[system] = "a regular stop is due"
+    return remarks
 
 
 def _main_causes(record: Record) -> list[str]:
-    """For each system, the known cause that took most of its downtime, or ""."""
-    timeline, own = record.timeline, record.data["cause"].values[: record.cycles.size]
-    codes, labels = columns.groups(timeline.values("cause", own, timeline.down), "cause", [])
+    """Return, for each system, the cause that took most of its downtime, or "" if unknown."""
+    timeline, cycle_causes = record.timeline, record.data["cause"].values[: record.cycles.size]
+    codes, labels = columns.groups(
+        timeline.values("cause", cycle_causes, timeline.down), "cause", []
+    )
     lost = pd.Series(timeline.down.amount).groupby(
         [record.cycles.system[timeline.down.cycle], codes]
     )

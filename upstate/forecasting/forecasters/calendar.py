@@ -24,7 +24,10 @@ _OF_FLEET = "That is for the fleet as a whole; each system has its own level bes
 def on_the_calendar(
     simulator: Simulator | FleetSimulator, reader: Reader | None = None
 ) -> "OnTheCalendar":
-    """The forecaster for one stream of a fit, of one system or of a fleet."""
+    """Return the forecaster for a fit's simulator, of one system or of a fleet.
+
+    Any `reader` is shown each outage that it draws.
+    """
     if isinstance(simulator, FleetSimulator):
         return FleetOnTheCalendar(simulator.shared, reader, simulator)
     return OnTheCalendar(simulator, reader)
@@ -32,27 +35,32 @@ def on_the_calendar(
 
 @dataclass(frozen=True)
 class OnTheCalendar:
+    """Forecast one system by simulating its `Intensity` fit onward in calendar time."""
+
     simulator: Simulator
     reader: Reader | None
     name = "Intensity"
 
     @property
     def weights(self) -> dict[str, float]:
+        """Return the chance of each account of the record: steady, moving level or trend."""
         return measures.stories(self.simulator)
 
     def affordable(self, period: Period) -> int:
+        """Return how many paths to draw through the period."""
         return draws.affordable(period, _COST)
 
     def futures(self, period: Period, size: int, rng: np.random.Generator) -> Futures:
+        """Return a function that draws `size` paths of the one system through the period."""
         waited = period.wait.calendar[:1] if period.wait else np.zeros(0)
         moments = np.append(waited, period.calendar)
-        edges = period.from_now(lambda own: own.service - own.service[0], edges=True)
-        read = self._reading(0, period, edges, size)
+        edges = period.from_now(lambda part: part.service - part.service[0], edges=True)
+        read = self._log_reader(0, period, edges, size)
 
         def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
-            downtime, outages = (
-                part[:, len(waited) :] for part in self.simulator.ahead(moments, size, rng, read)
-            )
+            """Draw the system's downtime in each step and its number of outages, on each path."""
+            downtime, outages = self.simulator.ahead(moments, size, rng, read)
+            downtime, outages = downtime[:, len(waited) :], outages[:, len(waited) :]
             # The system runs on through time that does not count, which takes its share of a step.
             service, counted = np.diff(period.service), np.diff(period.in_service[0])
             share = np.divide(counted, service, np.zeros(period.steps), where=service > 0)
@@ -63,48 +71,58 @@ class OnTheCalendar:
         return of_systems
 
     def time_left(self, outage: int, size: int, rng: np.random.Generator) -> Array:
+        """Return `size` draws of how much longer the system's open outage lasts."""
         return self.simulator.time_left(size, rng)
 
     def assumptions(self, period: Period) -> list[str]:
+        """Return sentences on the level, seasons, regular stops and covariates. Any may be ""."""
         return [
-            self._of_level(),
-            self._of_seasons(),
-            self._of_stops(),
-            sentences.of_covariates(period, self._effects()),
+            self._level_in_words(),
+            self._seasons_in_words(),
+            self._stops_in_words(),
+            sentences.of_covariates(period, self._effects_in_words()),
         ]
 
-    def _reading(self, system: int, period: Period, edges: Array, size: int) -> ReadLog | None:
-        """The reader of one system's log. The `edges` are in its simulated time, with any wait."""
+    def _log_reader(self, system: int, period: Period, edges: Array, size: int) -> ReadLog | None:
+        """Return the reader, bound to one system and `size` paths, or None if there is no reader.
+
+        The `edges` are those of the steps in the system's simulated time, with any wait before
+        them.
+        """
         if self.reader is None:
             return None
         counting = Counting(edges[-period.steps - 1 :], period.in_service[system])
         return partial(self.reader, system, counting, size)
 
-    def _of_level(self) -> str:
+    def _level_in_words(self) -> str:
+        """Return a sentence on how the rate of outages is assumed to go on."""
         improves = bool(np.mean(self.simulator.draws["drift"][:, -1]) < 0)
         return sentences.of_stories(self.weights, improves)
 
     @property
     def _stream(self) -> Stream | FleetStream:
-        """The stream that has the covariates and the regular stops."""
+        """Return the stream of outages that has the covariates and the regular stops."""
         return self.simulator.stream
 
-    def _effects(self) -> list[str]:
-        drawn, stream, effects = self.simulator.draws, self._stream, []
-        for name, (covariate, kind, against, *_) in zip(
-            stream.effects, stream.design.coding.terms, strict=True
-        ):
-            change = (
-                f"{covariate} = {kind}, against {against},"
-                if kind
-                else f"one unit more of {covariate}"
-            )
+    def _effects_in_words(self) -> list[str]:
+        """Return a phrase for each covariate's effect: its median factor on the rate of outages."""
+        drawn, stream = self.simulator.draws, self._stream
+        effects = []
+        for name, term in zip(stream.effects, stream.design.coding.terms, strict=True):
+            covariate, kind, against, *_ = term
+            if kind:
+                change = f"{covariate} = {kind}, against {against},"
+            else:
+                change = f"one unit more of {covariate}"
             factor = phrases.number(float(np.exp(np.median(drawn[name]))))
             effects.append(f"{change} multiplies the rate by {factor}")
         return effects
 
-    def _of_seasons(self) -> str:
-        """The seasons that the record's own test finds are told in that test's figures."""
+    def _seasons_in_words(self) -> str:
+        """Return a sentence on the seasons that the forecast follows, or "" with none.
+
+        The seasons that the record's own test finds are told in that test's figures.
+        """
         stream = self.simulator.stream
         words = tested_seasons(stream.history, stream.design.stops).in_words()
         if "day" in stream.design.seasons:
@@ -113,17 +131,18 @@ class OnTheCalendar:
             words.append(f"over the day, outages begin most often from {hour}:00 to {hour + 3}:00")
         return sentences.of_seasons(words)
 
-    def _of_stops(self) -> str:
+    def _stops_in_words(self) -> str:
+        """Return a sentence on how often regular stops come and how long they last, or ""."""
         drawn, stream = self.simulator.draws, self._stream
         if not len(stream.design.stops):
             return ""
-        interval, length = (
-            phrases.length(float(np.median(drawn[name])), stream.history.record.unit)
-            for name in ("stop_interval", "stop_length")
-        )
+        unit = stream.history.record.unit
+        interval = phrases.length(float(np.median(drawn["stop_interval"])), unit)
+        length = phrases.length(float(np.median(drawn["stop_length"])), unit)
         return self._timetable_in_words(interval, length)
 
     def _timetable_in_words(self, interval: str, length: str) -> str:
+        """Return the sentence on regular stops, given their `interval` and `length` in words."""
         return (
             f"Stops of about {length} come regularly, every {interval}, and it counts from the "
             f"last of the record's {len(self._stream.design.stops):,}."
@@ -132,38 +151,45 @@ class OnTheCalendar:
 
 @dataclass(frozen=True)
 class FleetOnTheCalendar(OnTheCalendar):
-    """Its `simulator` has the stream that the systems share."""
+    """Forecast a fleet by simulating its `Intensity` fit onward in calendar time.
+
+    Its `simulator` has the stream of outages that the systems share.
+    """
 
     fleet: FleetSimulator
 
     def futures(self, period: Period, size: int, rng: np.random.Generator) -> Futures:
+        """Draw what the systems share, and return a function that draws `size` paths of each."""
         waited = period.wait.calendar[:-1] if period.wait else np.zeros(0)
         futures = self.fleet.futures(np.append(waited, period.calendar), size, rng)
-        running = period.from_now(lambda own: own.in_service, edges=True)
+        running = period.from_now(lambda part: part.in_service, edges=True)
 
         def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
+            """Draw these systems' downtime in each step and number of outages, on each path."""
             drawn = []
             for system in systems.tolist():
-                read = self._reading(system, period, running[system], size)
+                read = self._log_reader(system, period, running[system], size)
                 drawn.append(futures.of_system(system, running[system], rng, read))
-            downtime, outages = (
-                np.array(each)[..., len(waited) :] for each in zip(*drawn, strict=True)
-            )
-            return Paths(downtime, outages.sum(axis=-1))
+            downtime, outages = map(np.array, zip(*drawn, strict=True))
+            return Paths(downtime[..., len(waited) :], outages[..., len(waited) :].sum(axis=-1))
 
         return of_systems
 
     def time_left(self, outage: int, size: int, rng: np.random.Generator) -> Array:
+        """Return `size` draws of how much longer an open outage lasts, given its index."""
         return self.fleet.time_left(outage, size, rng)
 
-    def _of_level(self) -> str:
-        return f"{super()._of_level()} {_OF_FLEET}"
+    def _level_in_words(self) -> str:
+        """Return sentences on how the whole fleet's rate of outages is assumed to go on."""
+        return f"{super()._level_in_words()} {_OF_FLEET}"
 
     @property
     def _stream(self) -> FleetStream:
+        """Return the fleet's stream of outages, which has the covariates and the regular stops."""
         return self.fleet.stream
 
     def _timetable_in_words(self, interval: str, length: str) -> str:
+        """Return sentences on a fleet's regular stops, given `interval` and `length` in words."""
         return (
             f"On {phrases.count(len(self._stream.timetables), 'system')}, stops come regularly, "
             f"and it counts from the last. Typically they last {length} and come every {interval}."

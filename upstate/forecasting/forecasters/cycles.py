@@ -19,6 +19,8 @@ _MOST_PATHS = 4000  # a model with memory must read the whole record for each
 
 @dataclass(frozen=True)
 class CycleByCycle:
+    """Forecast with a fitted model of cycles, by following each system on from its last cycle."""
+
     fit: Fit
     history: History
 
@@ -61,5 +63,6 @@ class CycleByCycle:
         return [f"It assumes that the cycles go on as {model.name} has them: {model.summary}."]
 
     def _params(self, size: int) -> Params:
+        """Return `size` draws of the parameters, repeating them if the fit has fewer."""
         params = self.fit.params(size)
         return pick(params, np.arange(size) % count_draws(params))

@@ -9,6 +9,8 @@ from upstate.forecasting.period import Period
 
 
 class Paths(NamedTuple):
+    """Hold the downtime and the number of outages that were drawn for some systems."""
+
     downtime: Array
     """In each step of the period, shaped (system, path, step)."""
     outages: Array
@@ -16,14 +18,14 @@ class Paths(NamedTuple):
 
 
 class Futures(Protocol):
-    """Some paths through a period. What the systems share has been drawn."""
+    """Draw paths through a period for any systems. What they share is already drawn."""
 
     def __call__(self, systems: Array, rng: np.random.Generator) -> Paths:
-        """What these systems do. A large fleet is asked for a part at a time."""
+        """Return the paths of these systems. A large fleet is asked for a part at a time."""
 
 
 class Counting(NamedTuple):
-    """How a system's simulated time counts toward a period."""
+    """Hold how much of a system's simulated time counts toward a period, step by step."""
 
     edges: Array
     """The edges of the period's steps, in simulated time from the record's end."""
@@ -32,33 +34,35 @@ class Counting(NamedTuple):
 
 
 class Reader(Protocol):
-    """It is shown each outage that is drawn, and changes no draw."""
+    """Look at each outage that a forecast draws, without changing any draw."""
 
     def __call__(self, system: int, counting: Counting, paths: int, log: Array) -> None:
         """Read some of a system's `paths`. A row of the log is a path, a start and an end."""
 
 
 class Forecaster(Protocol):
-    """It has been given a `History`."""
+    """Draw paths through a coming period, from the `History` that it was given."""
 
     @property
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """Return its label."""
 
-    def futures(self, period: Period, size: int, rng: np.random.Generator) -> Futures: ...
+    def futures(self, period: Period, size: int, rng: np.random.Generator) -> Futures:
+        """Return a function that draws `size` paths of any systems through the period."""
 
 
 class Explained(Forecaster, Protocol):
-    """A forecaster that `forecast` can use, since it also says what it rests on."""
+    """Forecast, and also say what the forecast rests on, as `forecast` requires."""
 
     def affordable(self, period: Period) -> int:
-        """How many paths to draw."""
+        """Return how many paths to draw through the period."""
 
     @property
     def weights(self) -> dict[str, float]:
-        """The chance that it gives to each account of the record."""
+        """Return the chance that it gives to each account of the record."""
 
     def time_left(self, outage: int, size: int, rng: np.random.Generator) -> Array:
-        """Draws of how much longer an open outage lasts, by its place in the history."""
+        """Return draws of how much longer an open outage lasts, by its index in the history."""
 
     def assumptions(self, period: Period) -> list[str]:
-        """What it takes to hold in the period, in sentences. Some may be empty."""
+        """Return sentences on what it takes to hold in the period. Some may be empty."""

@@ -15,6 +15,8 @@ _PERIODS = 6
 
 @dataclass(frozen=True)
 class RecentPeriods:
+    """Forecast by replaying a period placed at random within the record's last six."""
+
     history: History
     name = "recent periods"
 
@@ -29,8 +31,8 @@ class RecentPeriods:
 
         def of_systems(systems: Array, rng: np.random.Generator) -> Paths:
             downtime, counts = [], []
-            for own in map(slice, *np.searchsorted(outages.system, [systems, systems + 1])):
-                begin, end = outages.begin[own], outages.begin[own] + outages.length[own]
+            for rows in map(slice, *np.searchsorted(outages.system, [systems, systems + 1])):
+                begin, end = outages.begin[rows], outages.begin[rows] + outages.length[rows]
                 so_far = (time_since(begin, times) - time_since(end, times)).reshape(size, -1)
                 steps = np.diff(so_far)
                 downtime.append(stretch * steps * (steps > history.timeline.slack))

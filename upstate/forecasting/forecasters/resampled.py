@@ -12,6 +12,8 @@ from upstate.forecasting.period import Period
 
 @dataclass(frozen=True)
 class ResampledCycles:
+    """Forecast by drawing past cycles at random, with all of a fleet's systems alike."""
+
     history: History
     name = "resampled"
 
@@ -33,7 +35,7 @@ class ResampledCycles:
     def _outages(
         self, length: float, paths: int, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
-        """The path, the start and the length of each."""
+        """Draw outages on so many `paths`, and return each one's path, start and length."""
         record = self.history.record.cycles
         whole = record.up.complete & record.down.complete
         if self.history.systems > 1 or not whole.any():
@@ -43,14 +45,14 @@ class ResampledCycles:
             return path, length * rng.random(len(path)), rng.choice(repairs, len(path))
         up, down = record.up.length[whole], record.down.length[whole]
         steps = int(np.clip(length / np.mean(up + down), 8, max(2**20 // paths, 8)))
-        live, clock, found = np.arange(paths), np.zeros((paths, 1)), []
+        live, clock, batches = np.arange(paths), np.zeros((paths, 1)), []
         while len(live):
             drawn = rng.integers(len(up), size=(len(live), steps))
             ends = clock + np.cumsum(up[drawn] + down[drawn], axis=1)
             begin = ends - down[drawn]
             row, column = np.nonzero(begin < length)
-            found.append((live[row], begin[row, column], down[drawn[row, column]]))
+            batches.append((live[row], begin[row, column], down[drawn[row, column]]))
             going = ends[:, -1] < length
             live, clock = live[going], ends[going, -1:]
-        path, begin, lasts = map(np.concatenate, zip(*found, strict=True))
+        path, begin, lasts = map(np.concatenate, zip(*batches, strict=True))
         return path, begin, lasts

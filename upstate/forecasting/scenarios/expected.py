@@ -21,9 +21,10 @@ from upstate.models.intensity.simulation import Simulator
 def at_present_level(
     simulator: Simulator | FleetSimulator, ledger: Ledger, period: float
 ) -> Iterator[Array]:
-    """For each of the ledger's systems, the share of time saved, shaped (account, draw, scenario).
+    """Yield, for each of the ledger's systems, the share of time that each scenario saves.
 
-    The first account is the model's, and the second has only the lengths that the record shows.
+    Each array is shaped (account, draw, scenario). The first account is the model's, and the second
+    has only the lengths of outage that the record shows. `period` is the period's length.
     """
     cells, outages = simulator.stream.design.cells, simulator.stream.history.outages
     lengths, weights = cells.typical_lengths(simulator.draws["tail"])
@@ -46,33 +47,43 @@ def at_present_level(
         yield share_down[..., :1] - share_down[..., 1:]
 
 
-def rescaled(level: Array, saved: Array) -> Array:
-    """Draws of the saving at the present `level`, brought to the mean of the paths' `saved`.
+def rescaled(at_level: Array, saved: Array) -> Array:
+    """Return the draws `at_level`, shifted and scaled to have the mean of the paths' `saved`.
 
-    That is a plain factor, unless a scenario can either gain or lose.
+    `at_level` is from `at_present_level`, shaped (account, draw, scenario), as is the result.
+    `saved` is shaped (path, scenario). It comes to a plain factor, unless a scenario can either
+    gain or lose.
     """
-    size = np.abs(level[0]).mean(axis=0)
+    size = np.abs(at_level[0]).mean(axis=0)
     factor = np.divide(np.abs(saved).mean(axis=0), size, np.zeros_like(size), where=size > 0)
-    return np.asarray(saved.mean(axis=0) + factor * (level - level[0].mean(axis=0)))
+    return np.asarray(saved.mean(axis=0) + factor * (at_level - at_level[0].mean(axis=0)))
 
 
 def limits(expectation: Array, tail: float) -> tuple[Array, Array]:
-    """For each scenario, the interval that spans both accounts' of the `rescaled` draws."""
+    """Return each scenario's lower and upper limit, wide enough to span both accounts' intervals.
+
+    `expectation` is shaped (account, draw, scenario), and `tail` is the chance beyond each limit.
+    """
     lower, upper = np.quantile(expectation, [tail, 1 - tail], axis=1)
     return lower.min(axis=0), upper.max(axis=0)
 
 
 def _downtimes(lengths: Array, ledger: Ledger, touched: Array, period: float) -> Array:
-    """What an outage of each length costs: as it is, and then under each scenario."""
+    """Return the mean downtime that an outage of each length brings within the `period`.
+
+    `lengths` is shaped (draw, length), and a last axis is added: the downtime as it is, and then
+    under each scenario. `touched` is the share of outages that each scenario applies to, shaped
+    (draw, band, scenario).
+    """
     changes, draw = ledger.changes, np.arange(len(lengths)) % len(touched)
     share = touched[draw[:, None], np.searchsorted(ledger.causes.edges, lengths)]
-    plain = _within(lengths[..., None], period)
+    plain = _mean_part_within(lengths[..., None], period)
     shortened = np.minimum(lengths[..., None] * changes.repairs, changes.cap)
-    changed = plain + share * (changes.failures * _within(shortened, period) - plain)
+    changed = plain + share * (changes.failures * _mean_part_within(shortened, period) - plain)
     return np.concatenate([plain, changed], axis=-1)
 
 
-def _within(length: Array, period: float) -> Array:
-    """The mean part of an outage that lies within a period in which it begins at random."""
+def _mean_part_within(length: Array, period: float) -> Array:
+    """Return the mean part of an outage that lies within a period in which it begins at random."""
     length = np.minimum(length, period)
     return np.asarray(length * (1 - length / (2 * period)))

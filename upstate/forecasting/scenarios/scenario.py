@@ -24,6 +24,11 @@ _LISTED, _NAMED = 20, 3  # names in an error, and in a scenario's description
 
 @dataclass(frozen=True)
 class Scenario:
+    """Hold one change: factors on failures and repairs, a cap on repairs, its scope and cost.
+
+    `causes`, `systems` and `worst`, a number of systems, confine it. None means all.
+    """
+
     failures: float = 1.0
     repairs: float = 1.0
     cap: float = math.inf
@@ -34,6 +39,7 @@ class Scenario:
 
     @classmethod
     def of(cls, given: Any, record: Record, causes: Causes) -> "Scenario":
+        """Return the scenario that a user's mapping states, checked against the record."""
         if not isinstance(given, Mapping):
             raise DataError(f"Give its keys and values, as in {{'repairs': 0.5}}; got {given!r}.")
         if unknown := [key for key in given if key not in KEYS]:
@@ -65,58 +71,68 @@ class Scenario:
         return cls(**values)
 
     def in_words(self, unit: str) -> str:
-        """As in "repairs × 0.5, for broken, on the worst 30"."""
+        """Return a description, as in "repairs × 0.5, for broken, on the worst 30"."""
         factors = {"failures": self.failures, "repairs": self.repairs}
-        said = [f"{name} × {factor:g}" for name, factor in factors.items() if factor != 1]
+        parts = [f"{name} × {factor:g}" for name, factor in factors.items() if factor != 1]
         if self.cap < math.inf:
-            said.append(f"no repair over {phrases.length(self.cap, unit)}")
-        said = said or ["no change"]
+            parts.append(f"no repair over {phrases.length(self.cap, unit)}")
+        if not parts:
+            parts.append("no change")
         if self.causes is not None:
-            said.append(f"for {phrases.some(self.causes, _NAMED)}")
+            parts.append(f"for {phrases.some(self.causes, _NAMED)}")
         where = [] if self.worst is None else [f"the worst {self.worst:,}"]
         if self.systems is not None:
             where.append(phrases.some(self.systems, _NAMED))
-        return ", ".join([*said, f"on {' of '.join(where)}"] if where else said)
+        if where:
+            parts.append(f"on {' of '.join(where)}")
+        return ", ".join(parts)
 
 
 def checked(scenarios: Any, record: Record, causes: Causes) -> dict[str, Scenario]:
-    """The user's scenarios by name. An error names the scenario."""
+    """Return the user's scenarios by name, checked. An error names the scenario."""
     if not (isinstance(scenarios, Mapping) and scenarios):
         raise DataError(
             f"Give scenarios by name, as in {{'faster': {{'repairs': 0.5}}}}; got {scenarios!r}."
         )
-    found = {}
+    by_name = {}
     for name, given in scenarios.items():
         try:
-            found[str(name)] = Scenario.of(given, record, causes)
+            by_name[str(name)] = Scenario.of(given, record, causes)
         except DataError as error:
             raise DataError(f"Scenario {name!r}: {error}") from None
-    return found
+    return by_name
 
 
 def first_looks(causes: Causes) -> dict[str, Scenario]:
-    """A tenth fewer failures and a tenth faster repairs: of each main cause, or else of all."""
-    found = {}
+    """Return the default scenarios by name: a tenth fewer failures, and a tenth faster repairs.
+
+    There is a pair for each main cause or, if none is known, one pair for all outages.
+    """
+    scenarios = {}
     for name in causes.actionable or [""]:
-        prefix, own = (f"{name}: ", (name,)) if name else ("", None)
-        found[f"{prefix}a tenth fewer failures"] = Scenario(failures=_TENTH_LESS, causes=own)
-        found[f"{prefix}a tenth faster repairs"] = Scenario(repairs=_TENTH_LESS, causes=own)
-    return found
+        prefix = f"{name}: " if name else ""
+        scope = (name,) if name else None
+        scenarios[f"{prefix}a tenth fewer failures"] = Scenario(failures=_TENTH_LESS, causes=scope)
+        scenarios[f"{prefix}a tenth faster repairs"] = Scenario(repairs=_TENTH_LESS, causes=scope)
+    return scenarios
 
 
 def as_changes(scenarios: Sequence[Scenario], causes: Causes) -> Changes:
-    """The scenarios as the ledger takes them."""
+    """Return the scenarios as the ledger's arrays, with the causes that each applies to."""
     touches = np.ones((len(scenarios), len(causes.names)), bool)
     groups = np.array(causes.groups, object)[causes.group]
     for row, scenario in zip(touches, scenarios, strict=True):
-        if (own := scenario.causes) is not None:
-            row[:] = [a in own or b in own for a, b in zip(causes.names, groups, strict=True)]
+        if scenario.causes is not None:
+            row[:] = [
+                name in scenario.causes or group in scenario.causes
+                for name, group in zip(causes.names, groups, strict=True)
+            ]
     failures, repairs, cap = np.array([[s.failures, s.repairs, s.cap] for s in scenarios]).T.copy()
     return Changes(failures, repairs, cap, touches)
 
 
 def amount(name: str, value: Any) -> float:
-    """A factor or a cost, which is finite and not negative."""
+    """Return a factor or a cost as a float. Raise unless it is finite and not negative."""
     if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) < math.inf:
         example = ", where 0.5 halves them and 1 changes nothing" if "cost" not in name else ""
         raise DataError(f"{name} must be a number, 0 or more{example}; got {value!r}.")
@@ -124,6 +140,7 @@ def amount(name: str, value: Any) -> float:
 
 
 def _cap(given: Any, record: Record) -> float:
+    """Return a cap on repairs, given in words or as a number, in the record's unit."""
     try:
         return to_period(record.dates, given, "cap")
     except DataError:
@@ -132,6 +149,7 @@ def _cap(given: Any, record: Record) -> float:
 
 
 def _among(kind: str, given: Any, allowed: list[str]) -> tuple[str, ...]:
+    """Return the one or more names `given`, without repeats. Raise unless all are `allowed`."""
     several = isinstance(given, Iterable) and not isinstance(given, str)
     names = tuple(dict.fromkeys(map(str, np.ravel(list(given)) if several else [given])))
     listed = phrases.some([repr(name) for name in allowed], _LISTED)

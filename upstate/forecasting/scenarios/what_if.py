@@ -21,7 +21,7 @@ from upstate.forecasting.scenarios import expected, scenario, wording
 from upstate.forecasting.scenarios.scenario import Scenario
 from upstate.models.intensity.stream import FULL
 
-_OF_FORECAST = ("period", "start", "end", "name", "level", "time_unit", "systems", "notes")
+_FORECAST_ATTRS = ("period", "start", "end", "name", "level", "time_unit", "systems", "notes")
 
 
 @shown_as("what-if")
@@ -37,7 +37,7 @@ def what_if(
     model: Any = None,
     progressbar: bool = True,
 ) -> xr.Dataset:
-    """What each change would save, on the same futures as `forecast` draws with this seed.
+    """Return what each change would save, on the same futures as `forecast` draws with this seed.
 
     It computes what follows if a change has the effect that you give it, from the record's end on.
     It cannot know that the change will have that effect.
@@ -92,7 +92,11 @@ def with_forecast(
     seed: int,
     progressbar: bool,
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """The forecast, and what the scenarios save of it, which is empty if the period is over."""
+    """Return the period's forecast, and the table of what the scenarios save of its downtime.
+
+    The arguments and the table are those of `what_if`, whose `scenarios` are `given` here. The
+    table is empty if the period is over.
+    """
     record = outlook.record
     record.cycles.require_repairs()
     causes = Causes.of(outlook.history, seed)
@@ -104,22 +108,24 @@ def with_forecast(
     ledger = Ledger(causes, scenario.as_changes([*scenarios.values()], causes), seed)
     is_fleet, reading = len(record.calendar.names) > 1, outlook.read_by(ledger)
     ahead = forecast(
-        reading, period, target, None, level, seed, by_system=is_fleet, progressbar=progressbar
+        reading, period, target, level=level, seed=seed, by_system=is_fleet, progressbar=progressbar
     )
     if not len(ledger.systems):
         return ahead, xr.Dataset()
     names = record.calendar.names[ledger.systems]
     to_come = ahead["system_mean"].sel(system=names).values if is_fleet else np.zeros(1)
-    changed = np.array([_changed(one, names, to_come) for one in scenarios.values()])
+    changed = np.array([_systems_changed(change, names, to_come) for change in scenarios.values()])
     saved, expectation = _added_up(outlook, ledger, changed, ahead)
     table = _table(saved, expectation, ahead).assign_coords(
         scenario=np.array([*scenarios], str),
-        change=("scenario", [one.in_words(record.unit) for one in scenarios.values()]),
+        change=("scenario", [change.in_words(record.unit) for change in scenarios.values()]),
     )
     if is_fleet:
         table = table.assign(changed=(("scenario", "system"), changed), system=names)
     if downtime_cost is not None:
-        table = _with_costs(table, [one.cost or 0.0 for one in scenarios.values()], downtime_cost)
+        table = _with_costs(
+            table, [change.cost or 0.0 for change in scenarios.values()], downtime_cost
+        )
     assumes = wording.assumptions(outlook.history, [*scenarios.values()], ahead)
     if given is None:
         table = wording.ranked(table)
@@ -128,46 +134,60 @@ def with_forecast(
 
 
 def _check_costs(scenarios: dict[str, Scenario], downtime_cost: float | None) -> None:
+    """Raise if `downtime_cost` is not a valid cost, or is missing while a scenario has a cost."""
     if downtime_cost is not None:
         scenario.amount("downtime_cost", downtime_cost)
-    elif priced := [name for name, one in scenarios.items() if one.cost]:
+    elif priced := [name for name, change in scenarios.items() if change.cost]:
         raise DataError(
             f"Scenario {priced[0]!r} has a cost, and there is nothing to set it against. Give "
             "downtime_cost= (--downtime-cost), or leave the cost out."
         )
 
 
-def _changed(one: Scenario, names: Array, to_come: Array) -> Array:
-    """Whether a scenario applies to each of the systems that are forecast."""
+def _systems_changed(change: Scenario, names: Array, to_come: Array) -> Array:
+    """Tell, for each of the systems `names`, whether the scenario applies to it.
+
+    `to_come` is each one's expected downtime, which decides the worst. Raise if the scenario names
+    a system that is not among them.
+    """
     changed = np.ones(len(names), bool)
-    if one.systems is not None:
-        changed = np.isin(names.astype(str), one.systems)
-        if gone := sorted(set(one.systems) - set(names.astype(str).tolist())):
+    if change.systems is not None:
+        changed = np.isin(names.astype(str), change.systems)
+        if gone := sorted(set(change.systems) - set(names.astype(str).tolist())):
             raise DataError(f"{gone[0]!r} is not in service in the period. Leave it out.")
-    if one.worst is not None:
+    if change.worst is not None:
         ranked = np.argsort(-to_come, kind="stable")
         eligible = ranked[changed[ranked]]
-        changed[eligible[one.worst :]] = False
+        changed[eligible[change.worst :]] = False
     return changed
 
 
 def _added_up(
     outlook: Outlook, ledger: Ledger, changed: Array, ahead: xr.Dataset
 ) -> tuple[Array, Array]:
-    """Draws of the saving, shaped (scenario, path), and of its expectation, over the systems."""
+    """Return draws of the downtime saved and of its expectation, each summed over the systems.
+
+    The first is shaped (scenario, path), and the second (account, draw, scenario). `changed` says
+    where each scenario applies, shaped (scenario, system), and `ahead` is the forecast.
+    """
     simulator = outlook.fit.simulators[FULL]
     saved = np.zeros((ahead.sizes["sample"], len(changed)))
     expectation = np.zeros((1, 1, len(changed)))
     length = ahead.attrs["time_in_service"] / ahead.attrs["systems"]
     levels = expected.at_present_level(simulator, ledger, length)
     for system, applies, level in zip(ledger.systems, changed.T, levels, strict=True):
-        own = ledger.saved(system) * applies
-        saved += own
-        expectation = expectation + expected.rescaled(level, own)
+        system_saved = ledger.saved(system) * applies
+        saved += system_saved
+        expectation = expectation + expected.rescaled(level, system_saved)
     return saved.T, expectation
 
 
 def _table(saved: Array, expectation: Array, ahead: xr.Dataset) -> xr.Dataset:
+    """Return the table along `scenario` of the downtime saved and the availability that follows.
+
+    `saved` has draws shaped (scenario, path), and `expectation` has draws of their mean. `ahead` is
+    the forecast with no change. If it has a target, the chance of meeting that is added.
+    """
     tail, time = tail_of(ahead.attrs["level"]), ahead.attrs["time_in_service"]
     downtime, mean = ahead["downtime"].values, saved.mean(axis=1)
     lower, upper = expected.limits(expectation, tail)
@@ -184,7 +204,7 @@ def _table(saved: Array, expectation: Array, ahead: xr.Dataset) -> xr.Dataset:
         "availability_lower": worst,
         "availability_upper": best,
     }
-    attrs = {name: ahead.attrs[name] for name in _OF_FORECAST if name in ahead.attrs}
+    attrs = {name: ahead.attrs[name] for name in _FORECAST_ATTRS if name in ahead.attrs}
     attrs["downtime_so_far"] = float(ahead["downtime_so_far"])
     attrs["availability"] = float(ahead["mean_availability"])
     if "budget" in ahead:
@@ -193,10 +213,13 @@ def _table(saved: Array, expectation: Array, ahead: xr.Dataset) -> xr.Dataset:
         attrs["target"] = ahead.attrs["target"]
         attrs["target_probability"] = float(ahead["target_probability"])
     draws = {"saved": (("scenario", "sample"), saved), "downtime": ("sample", downtime)}
-    return xr.Dataset({k: ("scenario", v) for k, v in columns.items()} | draws, attrs=attrs)
+    return xr.Dataset(
+        {name: ("scenario", column) for name, column in columns.items()} | draws, attrs=attrs
+    )
 
 
 def _with_costs(table: xr.Dataset, costs: list[float], downtime_cost: float) -> xr.Dataset:
+    """Return the table with each scenario's cost, net gain and chance of paying for itself."""
     cost = xr.DataArray(costs, dims="scenario")
     return table.assign(
         cost=cost,
