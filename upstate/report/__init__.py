@@ -54,9 +54,11 @@ _HOMES = (
 
 
 def __getattr__(name: str) -> Any:
-    for home in _HOMES if name in __all__ else ():
-        if found := getattr(import_module(f"{__name__}.{home}"), name, None):
-            return found
+    """Return the public plot or table of this name, importing its module on first use."""
+    if name in __all__:
+        for home in _HOMES:
+            if function := getattr(import_module(f"{__name__}.{home}"), name, None):
+                return function
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

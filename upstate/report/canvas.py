@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -21,6 +22,10 @@ INK, MUTED, RULE = "#1c2530", "#66717e", "#dde2e8"
 CHOSEN, POSTERIOR, DOWN = "#0b5cad", "#b3590a", "#b42332"
 BETTER = "#1f8a70"
 SERIES = (CHOSEN, POSTERIOR, BETTER, "#7b4bb3", DOWN, MUTED, "#b08900", INK)
+NARROW = 5
+"""The width in inches up to which a plot is laid out for a phone, with fewer ticks and columns."""
+MEDIUM = 6
+"""The width in inches up to which a long title or legend is broken into more lines."""
 
 _STYLE: Any = {
     "font.size": 9.5,
@@ -50,9 +55,10 @@ _STYLE: Any = {
 
 
 class Plot(Figure):
-    """A matplotlib Figure that keeps its style when saved, and shows itself in a notebook."""
+    """This matplotlib Figure keeps its style when saved, and shows itself in a notebook."""
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
+        """Save the figure as matplotlib does, with this package's style in force."""
         with compat.SETTINGS, mpl.rc_context(_STYLE):
             super().savefig(*args, **kwargs)
 
@@ -64,6 +70,7 @@ class Plot(Figure):
 
 @contextmanager
 def new(width: float, height: float) -> Iterator[Plot]:
+    """Yield a new figure of this size in inches, with the style in force while it is drawn."""
     with compat.SETTINGS, mpl.rc_context(_STYLE):
         yield Plot(figsize=(width, height), layout="constrained")
 
@@ -72,28 +79,33 @@ def new(width: float, height: float) -> Iterator[Plot]:
 def into(
     ax: Any, count: int, across: int, size: tuple[float, float], **shared: Any
 ) -> Iterator[list[Any]]:
-    """Axes for so many panels: the user's own `ax`, or else those of a new figure of this size."""
+    """Yield a list of `count` axes: the user's own `ax`, or else those of a new figure.
+
+    A new figure has this `size` in inches, and `across` panels in a row. `shared` goes to its
+    `subplots`.
+    """
     if ax is None:
         with new(*size) as plot:
             yield panels(plot, count, across, **shared)
         return
     given = list(np.ravel(ax))
-    if len(given) != count or not all(isinstance(one, Axes) for one in given):
+    if len(given) != count or not all(isinstance(axes, Axes) for axes in given):
         raise DataError(f"This plot has {count} panel(s), so give ax= as many axes; got {ax!r}.")
     with compat.SETTINGS, mpl.rc_context({"text.parse_math": False, "text.usetex": False}):
         yield given
 
 
 def panels(plot: Plot, count: int, across: int, **shared: Any) -> list[Any]:
-    """So many axes, in rows of at most `across`."""
-    cells = plot.subplots(-(-count // across), min(count, across), squeeze=False, **shared).ravel()
+    """Add `count` axes to the figure, in rows of at most `across`, and return them as a list."""
+    rows = math.ceil(count / across)
+    cells = plot.subplots(rows, min(count, across), squeeze=False, **shared).ravel()
     for spare in cells[count:]:
         spare.remove()
     return list(cells[:count])
 
 
 def legend(axes: Any, ax: Any, **layout: Any) -> None:
-    """A legend laid out beside a figure of ours, or within the user's own `ax`."""
+    """Add a legend: to our own figure with this `layout`, or in `axes` if the user gave an `ax`."""
     if ax is None:
         axes.figure.legend(**layout)
     else:
@@ -101,7 +113,11 @@ def legend(axes: Any, ax: Any, **layout: Any) -> None:
 
 
 def fan(axes: Any, at: Any, quantiles: Any, shares: Any) -> None:
-    """A forecast's nested bands, and its median."""
+    """Draw a forecast's nested bands and its median, at the horizontal positions `at`.
+
+    `quantiles` is shaped (quantile, position), and `shares` are their probabilities, which rise and
+    are symmetric about 0.5.
+    """
     for k in range(len(quantiles) // 2):
         shade = {"color": POSTERIOR, "alpha": 0.16 * (k + 1), "lw": 0}
         label = f"{100 * (1 - 2 * shares[k]):.4g}%"
@@ -110,30 +126,34 @@ def fan(axes: Any, at: Any, quantiles: Any, shares: Any) -> None:
 
 
 def as_percent(axis: Any, most: int = 6) -> None:
+    """Label an axis of shares as percentages, with at most `most` steps between round ticks."""
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda share, _: f"{round(100 * share, 9):.10g}%"))
 
 
 def as_numbers(axis: Any, most: int) -> None:
+    """Label an axis with round numbers, in at most `most` steps. Large ones read as "200k"."""
     large = EngFormatter(sep="")
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda v, _: large(v) if abs(v) >= 1e5 else f"{v:,.6g}"))
 
 
 def as_powers(axis: Any) -> None:
-    """Ticks for a log scale, as plain numbers."""
+    """Label a log axis at a few powers of ten, written as plain numbers unless they are large."""
     axis.set_major_locator(LogLocator(numticks=5))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda v, _: f"{v:,.6g}" if v < 1e5 else f"{v:.0e}"))
 
 
 def as_dates(axis: Any, most: int) -> None:
+    """Label an axis with concise dates, at about `most` ticks or fewer."""
     locator = AutoDateLocator(minticks=2, maxticks=most + 1)
     axis.set_major_locator(locator)
     axis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 def data_uri(plot: Plot) -> str:
+    """Lay the figure out and return it as an SVG in a data URI, for a page to embed."""
     buffer = io.BytesIO()
     # The browser draws the text, and has the fonts for it.
     with compat.ignoring("Glyph .* missing from", "Matplotlib currently does not support"):

@@ -18,7 +18,10 @@ from upstate.report.time_plots import downtime_of
 def plot_budget(
     data: RecordLike, forecast: xr.Dataset, width: float = 8.0, *, ax: Any = None
 ) -> Plot:
-    """What is left of a target's budget of downtime, and the fan of `upstate.forecast` after it."""
+    """Plot what is left of a target's budget of downtime, then the fan of `upstate.forecast`.
+
+    The forecast must be of this record, and have a target. `width` is in inches. Return the figure.
+    """
     if "budget" not in forecast:
         raise DataError("A budget needs a target. Make the forecast with target= (--target).")
     record = Record.on_calendar(data)
@@ -39,13 +42,19 @@ def plot_budget(
         ends = axis(np.array([begin, ahead[-1]]))
         axes.plot(ends, [factor * budget, 0], color=MUTED, lw=0.9, ls=":", label="even pace")
         axes.axhline(0, color=INK, lw=0.9, ls="--", label="spent")
-        reach = max(min(fan.min(), 0), min(fan[len(fan) // 2].min(), 0) - 2 * factor * budget)
-        room = 0.05 * (factor * budget - reach)
-        axes.set(xlim=ends, ylim=(reach - room, factor * budget + room))
+        # The whole fan is shown, but no more than two budgets below its median.
+        lowest_median = min(fan[len(fan) // 2].min(), 0)
+        lowest = max(min(fan.min(), 0), lowest_median - 2 * factor * budget)
+        margin = 0.05 * (factor * budget - lowest)
+        axes.set(xlim=ends, ylim=(lowest - margin, factor * budget + margin))
         goal = f"{100 * forecast.attrs['target']:.10g}%"
         axes.set_title(f"Budget left for {goal} ({visible(unit)})", color=MUTED)
         canvas.legend(
-            axes, ax, loc="outside lower center", ncols=6 if width > 5 else 3, handlelength=1.4
+            axes,
+            ax,
+            loc="outside lower center",
+            ncols=6 if width > canvas.NARROW else 3,
+            handlelength=1.4,
         )
         axes.grid(axis="y")
         canvas.as_numbers(axes.yaxis, 5)
@@ -54,7 +63,10 @@ def plot_budget(
 
 
 def plot_plan(plan: xr.Dataset, width: float = 8.0, *, ax: Any = None) -> Plot:
-    """The chance of passing a test of `plan_test`, against the true availability."""
+    """Plot the chance of passing a test of `plan_test`, against the true availability.
+
+    The textbook's plan and the two risks asked for are shown too. Return the figure.
+    """
     with canvas.into(ax, 1, 1, (width, 3.0)) as (axes,):
         unit = plan.attrs["time_unit"]
         styles: dict[str, Any] = {"": {"color": CHOSEN}, "textbook_": {"color": MUTED, "ls": "--"}}
@@ -66,8 +78,8 @@ def plot_plan(plan: xr.Dataset, width: float = 8.0, *, ax: Any = None) -> Plot:
         axes.plot(at, [1 - risks[0], risks[1]], "o", color=INK, ms=5, label="asked for")
         axes.set(xlabel="true availability", ylim=(0, 1.02))
         axes.set_title("Chance of passing", color=MUTED)
-        canvas.legend(axes, ax, loc="outside lower center", ncols=3 if width > 5 else 1)
+        canvas.legend(axes, ax, loc="outside lower center", ncols=3 if width > canvas.NARROW else 1)
         axes.grid(axis="y")
-        canvas.as_percent(axes.xaxis, 6 if width > 5 else 3)
+        canvas.as_percent(axes.xaxis, 6 if width > canvas.NARROW else 3)
         canvas.as_percent(axes.yaxis, 5)
     return axes.figure

@@ -10,7 +10,7 @@ import xarray as xr
 from upstate.data import phrases
 from upstate.data.notes import notes_of
 from upstate.forecasting.scenarios import wording
-from upstate.report import scenario_tables, tables
+from upstate.report import rounding, scenario_tables, tables
 from upstate.report.tables import Table
 from upstate.report.text import visible
 from upstate.validation.comparison import findings, forecast_summary, verdict
@@ -28,7 +28,7 @@ Display = tuple[str, Table]
 
 
 def as_text(kind: str, result: xr.Dataset) -> str:
-    """A result for a console, or "" if it is not of the usual form."""
+    """Return a result as text for a console, or "" if it is not of the usual form."""
     if (display := _DISPLAYS[kind](result)) is None:
         return ""
     conclusion, table = display
@@ -46,7 +46,7 @@ def as_text(kind: str, result: xr.Dataset) -> str:
 
 
 def as_html(kind: str, result: xr.Dataset) -> str:
-    """A result for a notebook, or "" if it is not of the usual form."""
+    """Return a result as HTML for a notebook, or "" if it is not of the usual form."""
     if (display := _DISPLAYS[kind](result)) is None:
         return ""
     conclusion, table = display
@@ -63,16 +63,19 @@ def as_html(kind: str, result: xr.Dataset) -> str:
 
 
 def _first_rows(table: Table) -> list[list[str]]:
+    """Return a table's first rows, with one more that counts any left out."""
     if (more := len(table.rows) - _MOST_ROWS) <= 0:
         return table.rows
     return [*table.rows[:_MOST_ROWS], [f"and {more:,} more", *[""] * (len(table.header) - 1)]]
 
 
 def _contents(result: xr.Dataset) -> str:
+    """Return a sentence that names the result's variables."""
     return f"An xarray Dataset of {phrases.some(list(map(str, result.data_vars)), 8)}."
 
 
 def _estimate(result: xr.Dataset) -> Display | None:
+    """Return the conclusion and the table for one estimate, or None if it has no plain one."""
     if result.sizes or result.attrs["measure"] not in _MEASURES:  # it has no plain conclusion
         return None
     measure, level = result.attrs["measure"], f"{100 * result.attrs['level']:g}%"
@@ -91,29 +94,30 @@ def _estimate(result: xr.Dataset) -> Display | None:
 
 
 def _forecast(result: xr.Dataset) -> Display:
+    """Return a forecast's conclusion, and a table of each measure's median and interval."""
     unit = result.attrs["time_unit"]
-    own = findings.forecast(forecast_summary.ForecastSummary(result, []), result.attrs["period"])
-    said = [verdict.forecast({"forecast": own}, unit)]
+    ahead = findings.forecast(forecast_summary.ForecastSummary(result, []), result.attrs["period"])
+    sentences = [verdict.forecast({"forecast": ahead}, unit)]
     if "target_probability" in result:
         chance = phrases.chance(float(result["target_probability"]))
-        said.append(f"The chance of meeting {100 * result.attrs['target']:.10g}% is {chance}.")
-    table = Table(["", "Median", f"{100 * own['level']:g}% interval"])
+        sentences.append(f"The chance of meeting {100 * result.attrs['target']:.10g}% is {chance}.")
+    table = Table(["", "Median", f"{100 * ahead['level']:g}% interval"])
     for measure in result["measure"].values.tolist():
         ends = [float(result[end].sel(measure=measure)) for end in _ENDS]
-        draws, title = verdict.draws_behind(own), measure.replace("_", " ").capitalize()
+        draws, title = verdict.draws_behind(ahead), measure.replace("_", " ").capitalize()
         if measure.endswith("availability"):
             middle, lower, upper = phrases.drawn_percents(ends, draws)
         elif measure.endswith("downtime"):
-            factor, name = phrases.handy_unit(ends[0] or max(ends), unit)
-            middle, lower, upper = phrases.drawn_numbers([factor * end for end in ends], draws)
+            middle, lower, upper, name = rounding.median_downtime(ends, unit, draws)
             title += f" ({name})"
         else:
             middle, lower, upper = verdict.whole_numbers(ends, draws)
         table.rows.append([title, middle, f"{lower} to {upper}"])
-    return " ".join(said), table
+    return " ".join(sentences), table
 
 
 def _monitor(result: xr.Dataset) -> Display:
+    """Return the monitor's conclusion, and a table of the looks with news, the latest first."""
     news = result.isel(time=result["message"].values != "")
     rows = zip(news["time"].values[::-1], news["message"].values[::-1], strict=True)
     table = Table(["Look", "What it found"], [[str(t)[:10], text] for t, text in rows], (0, 1))
@@ -121,6 +125,7 @@ def _monitor(result: xr.Dataset) -> Display:
 
 
 def _study(result: xr.Dataset) -> Display:
+    """Return a conclusion on a calibration study's coverage, and the table of its cells."""
     coverage = result["coverage"]
     level = result["level"] if "level" in result.coords else result.attrs["level"]
     cells, short = int(coverage.count()), coverage + 2 * result["coverage_se"] < level

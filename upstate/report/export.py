@@ -11,12 +11,14 @@ from upstate.report.text import visible
 
 
 def check_table_path(path: PathLike) -> None:
+    """Raise unless the path can be written, and names a .csv or an .xlsx file."""
     check_writable(path)
     if Path(path).suffix.lower() not in (".csv", ".xlsx"):
         raise DataError(f"Cannot write {path}: name a .csv or an .xlsx file.")
 
 
 def write_table(frame: pd.DataFrame, path: PathLike) -> None:
+    """Write a table to a .csv or an .xlsx file, with all its text kept as text."""
     check_table_path(path)
     as_csv = Path(path).suffix.lower() == ".csv"
 
@@ -24,7 +26,9 @@ def write_table(frame: pd.DataFrame, path: PathLike) -> None:
         if not isinstance(cell, str):
             return cell
         # CSV has no types, so a leading apostrophe is the one way to say "text".
-        return "'" * (as_csv and cell.lstrip().startswith(("=", "+", "-", "@"))) + visible(cell)
+        if as_csv and cell.lstrip().startswith(("=", "+", "-", "@")):
+            return "'" + visible(cell)
+        return visible(cell)
 
     with replacing(path) as scratch:
         if as_csv:

@@ -19,7 +19,7 @@ _WIDTHS_VARY = 0.5  # from record to record, about, as a share of their mean
 
 
 def table(result: "xr.Dataset | Comparison") -> pd.DataFrame:
-    """A study from `calibrate`, or a `Comparison`, as a table for print.
+    """Return a study from `calibrate`, or a `Comparison`, as a table for print.
 
     Its cells are text, and a study's has a caption in `attrs`. Write it with `to_latex()`, or
     with `reset_index().to_markdown(index=False, disable_numparse=True)`. If your own labels hold
@@ -39,6 +39,7 @@ def table(result: "xr.Dataset | Comparison") -> pd.DataFrame:
 
 
 def _of_study(study: xr.Dataset) -> pd.DataFrame:
+    """Return a study's table for print, with a row for each design and method."""
     study = study if "method" in study.dims else study.expand_dims("method")
     dims = [*(str(dim) for dim in study["coverage"].dims if dim != "method"), "method"]
     cells = study[["coverage", "coverage_se", "bias", "rmse", "width", "failed"]].to_dataframe(dims)
@@ -47,7 +48,7 @@ def _of_study(study: xr.Dataset) -> pd.DataFrame:
     # Where every interval covered, the error is that of one miss, and not 0.
     coverage_se = cells["coverage_se"].where(cells["coverage_se"] != 0, 1 / given)
     width_places = _places(cells["width"] * _WIDTHS_VARY / np.sqrt(given))
-    found = pd.DataFrame(
+    frame = pd.DataFrame(
         {
             "Coverage": _with_errors(cells["coverage"], coverage_se, _USUAL_PLACES),
             "Bias": _with_errors(cells["bias"], bias_se),
@@ -56,19 +57,19 @@ def _of_study(study: xr.Dataset) -> pd.DataFrame:
         cells.index,
     )
     if cells["failed"].any():
-        found["Failed"] = cells["failed"].astype(str)
-    found = found.reset_index()
+        frame["Failed"] = cells["failed"].astype(str)
+    frame = frame.reset_index()
     for dim in dims:
-        labels = found[dim].map(_label)
-        found[dim] = labels if labels.nunique() == found[dim].nunique() else found[dim].astype(str)
-    found = found.set_index(dims).rename_axis([capitalised(in_words(dim)) for dim in dims])
-    found.attrs["caption"] = _caption(study)
-    return found
+        labels = frame[dim].map(_label)
+        frame[dim] = labels if labels.nunique() == frame[dim].nunique() else frame[dim].astype(str)
+    frame = frame.set_index(dims).rename_axis([capitalised(in_words(dim)) for dim in dims])
+    frame.attrs["caption"] = _caption(study)
+    return frame
 
 
 def _caption(study: xr.Dataset) -> str:
-    """All that holds for the whole table."""
-    fixed = {name: own.item() for name, own in study.coords.items() if not own.ndim}
+    """Return a study's caption, which says all that holds for the whole table."""
+    fixed = {name: coord.item() for name, coord in study.coords.items() if not coord.ndim}
     fixed |= {"level": study.attrs["level"]} if "level" in study.attrs else {}
     design = "".join(f"; {in_words(name)} {_label(value)}" for name, value in fixed.items())
     return (
@@ -78,6 +79,7 @@ def _caption(study: xr.Dataset) -> str:
 
 
 def _of_comparison(result: Any) -> pd.DataFrame:
+    """Return a comparison's table for print, with a row for each method."""
     rows = result.intervals.to_dataframe()[["estimate", "lower", "upper"]].dropna()
     if not len(rows):
         raise DataError("The record has no down times, so there are no intervals to set out.")
@@ -90,19 +92,19 @@ def _of_comparison(result: Any) -> pd.DataFrame:
             shown = phrases.drawn_shares(ends, draws[name])
             width = _fixed(ends[2] - ends[1], precision.places(error, places))
         cells.append([*shown, width])
-    found = pd.DataFrame(cells, rows.index, ["Estimate", "Lower", "Upper", "Width"])
+    frame = pd.DataFrame(cells, rows.index, ["Estimate", "Lower", "Upper", "Width"])
     if result.calibration:
         study = result.calibration[["coverage", "coverage_se"]].to_pandas().reindex(rows.index)
-        found["Coverage"] = _with_errors(study["coverage"], study["coverage_se"], _USUAL_PLACES)
+        frame["Coverage"] = _with_errors(study["coverage"], study["coverage_se"], _USUAL_PLACES)
     if result.fits:
         ranking = result.ranking[["elpd_diff", "dse", "rejected"]].to_pandas().reindex(rows.index)
-        found["Score less the best"] = _with_errors(ranking["elpd_diff"], ranking["dse"], 1)
-        found["Rejected"] = ranking["rejected"].map({True: "yes", False: "no"}).fillna(_NONE)
-    return found.rename(index=of_method).rename_axis("Method")
+        frame["Score less the best"] = _with_errors(ranking["elpd_diff"], ranking["dse"], 1)
+        frame["Rejected"] = ranking["rejected"].map({True: "yes", False: "no"}).fillna(_NONE)
+    return frame.rename(index=of_method).rename_axis("Method")
 
 
 def _with_errors(values: pd.Series, errors: pd.Series, places: int | None = None) -> list[str]:
-    """As in "0.948 (0.005)", to the same places throughout."""
+    """Return each value with its error, as in "0.948 (0.005)", to the same places throughout."""
     if places is None:
         places = _places(errors)
     return [
@@ -112,14 +114,16 @@ def _with_errors(values: pd.Series, errors: pd.Series, places: int | None = None
 
 
 def _places(errors: pd.Series) -> int:
-    """The decimal place of the typical error's first digit."""
+    """Return the decimal place of the typical error's first digit."""
     typical = errors[errors > 0].median()
     return int(-np.floor(np.log10(typical))) if 0 < typical < np.inf else _USUAL_PLACES
 
 
 def _fixed(value: float, places: int) -> str:
+    """Return a number rounded to so many `places`, which may be negative, or a dash for NaN."""
     return _NONE if np.isnan(value) else f"{round(value, places):z.{max(places, 0)}f}"
 
 
 def _label(value: Any) -> str:
+    """Return a value along one of a study's dimensions as text."""
     return f"{value:g}" if isinstance(value, float) else of_method(value)

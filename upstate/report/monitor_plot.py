@@ -22,7 +22,7 @@ _COLOURS = (CHOSEN, POSTERIOR, BETTER, "#7b4bb3", INK)
 def plot_monitor(
     watch: xr.Dataset, width: float = 8.0, *, ax: Any = None, title: str | None = None
 ) -> Any:
-    """Each kind of evidence that things are worse, with the threshold and the alarms."""
+    """Plot each kind of evidence that things are worse, with the threshold and the alarms."""
     if "evidence" not in watch:
         raise DataError("This plot takes the result of upstate.monitor.")
     time, state = watch["time"].values, watch["state"].values
@@ -40,12 +40,12 @@ def plot_monitor(
                 shade = {"color": colour, "alpha": 0.12, "lw": 0, "label": label}
                 axes.fill_between(time, 0, _TOP + 0.15, where=until_next, **shade)
         axes.set(ylim=(0, _TOP + 0.15), yticks=[0, 0.5, 1, 1.5], ylabel="Evidence")
-        asked = f"{watch.attrs['false_alarms']:g} false alarms a year"
-        axes.set_title(visible(title or f"Has it got worse? The threshold allows {asked}"))
+        allowed = f"{watch.attrs['false_alarms']:g} false alarms a year"
+        axes.set_title(visible(title or f"Has it got worse? The threshold allows {allowed}"))
         if time.dtype.kind == "M":
-            canvas.as_dates(axes.xaxis, 9 if width > 5 else 5)
+            canvas.as_dates(axes.xaxis, 9 if width > canvas.NARROW else 5)
         else:
             axes.set_xlabel(f"Time ({watch.attrs['time_unit']})")
             canvas.as_numbers(axes.xaxis, 7)
-        canvas.legend(axes, ax, loc="outside lower center", ncols=5 if width > 6 else 2)
+        canvas.legend(axes, ax, loc="outside lower center", ncols=5 if width > canvas.MEDIUM else 2)
     return axes.figure

@@ -21,6 +21,7 @@ _PLAIN = {
 
 
 def plain(name: str) -> str:
+    """Return a method's or a model's plain name, as in "Default (auto)", or else the name given."""
     if name == "model_average":
         return "Models together"
     return f"{_PLAIN[name]} ({name})" if name in _PLAIN else name
@@ -61,7 +62,7 @@ _DIMENSIONS = {
 
 
 def in_words(name: object) -> str:
-    """A parameter, a measure or another dimension of a study, as a caption would name it."""
+    """Return a parameter, a measure or another dimension of a study, as a caption names it."""
     stem, _, side = str(name).rpartition("_")
     if stem in _OF_A_SIDE and side in _SIDES:
         return _OF_A_SIDE[stem].format(_SIDES[side])
@@ -70,10 +71,11 @@ def in_words(name: object) -> str:
 
 
 def capitalised(text: str) -> str:
+    """Return the text with its first letter in upper case, and the rest unchanged."""
     return text[:1].upper() + text[1:]
 
 
 def of_method(name: object) -> str:
-    """An estimator, a model or a user's label, as a study's table and legend name it."""
+    """Return an estimator, a model or a user's label, as a study's table and legend name it."""
     label = visible(name)
     return _IN_STUDIES.get(label, label.replace("_", " ") if label.isidentifier() else label)

@@ -19,7 +19,7 @@ _POINTS = 501
 
 
 def plot_pit(pit: xr.DataArray, *, ax: Any = None, title: str | None = None) -> Plot:
-    """For each side of `fit.pit()`, how its places depart from uniform, and their autocorrelation.
+    """Plot how each side's `fit.pit()` places depart from uniform, and their autocorrelation.
 
     Under a true model the whole curve stays within its band 95 times in 100, as does each bar.
 
@@ -45,10 +45,10 @@ def plot_pit(pit: xr.DataArray, *, ax: Any = None, title: str | None = None) -> 
 
             lags = np.arange(1, _LAGS + 1)
             products = [lagged_products(pit, side, int(lag)) for lag in lags]
-            pairs = np.maximum([len(own) for own in products], 1)
+            pairs = np.maximum([len(at_lag) for at_lag in products], 1)
             reach = scipy.stats.norm.ppf(0.5 + _BAND / 2) / np.sqrt(pairs)
             memory.bar(lags, 2 * reach, 1, -reach, color=RULE)
-            memory.bar(lags, [own.sum() for own in products] / pairs, 0.3, color=CHOSEN)
+            memory.bar(lags, [at_lag.sum() for at_lag in products] / pairs, 0.3, color=CHOSEN)
             memory.use_sticky_edges = False
             memory.set(title=f"{name}: are they independent?", xticks=lags)
             memory.set(xlabel="Cycles apart", ylabel="Correlation")

@@ -19,7 +19,7 @@ _LABEL_WIDTH, _LONGEST_LABEL = 38, 90
 def plot_what_if(
     result: xr.Dataset, width: float = 8.0, *, ax: Any = None, title: str | None = None
 ) -> Any:
-    """Each scenario's expected saving with its interval and the range of what may come.
+    """Plot each scenario's expected saving, with its interval and the range of what may come.
 
     The best is at the top. If downtime has a cost, it shows the net gain.
     """
@@ -49,11 +49,12 @@ def plot_what_if(
         axes.set_title(visible(title or f"What each change buys over {wording.when(table)}"))
         canvas.as_numbers(axes.xaxis, 7)
         axes.grid(axis="x")
-        canvas.legend(axes, ax, loc="outside lower center", ncols=3 if width > 6 else 1)
+        canvas.legend(axes, ax, loc="outside lower center", ncols=3 if width > canvas.MEDIUM else 1)
     return axes.figure
 
 
 def _label(name: str) -> str:
+    """Return a scenario's name wrapped into lines, without its middle if it is very long."""
     text = visible(name)
     short = text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL // 2]}…{text[-30:]}"
     return textwrap.fill(short, _LABEL_WIDTH)

@@ -22,7 +22,7 @@ Panels = list[tuple[str, xr.Dataset]]
 
 
 def _panels(study: xr.Dataset, within: tuple[str, ...]) -> Panels:
-    """A titled slice for each combination of the dimensions that a panel does not show."""
+    """Return a title and a slice for each combination of the dimensions not `within` a panel."""
     dims = [dim for dim in study["coverage"].dims if dim not in within]
     slices = []
     for index in product(*(range(study.sizes[dim]) for dim in dims)):
@@ -35,6 +35,7 @@ def _panels(study: xr.Dataset, within: tuple[str, ...]) -> Panels:
 
 
 def _in_words(dim: Any, value: Any) -> str:
+    """Return words for one value of a study's dimension, as in "50 cycles"."""
     if dim == "method":
         return of_method(value)
     shown = f"{value:g}" if isinstance(value, float) else visible(value)
@@ -42,21 +43,26 @@ def _in_words(dim: Any, value: Any) -> str:
 
 
 def _size(count: int, height: float = 2.9) -> tuple[float, float]:
+    """Return the width and the height in inches of a figure with so many panels."""
     return max(3.1 * min(count, _ACROSS), 5.5), height * -(-count // _ACROSS) + 0.4
 
 
 def _level(part: xr.Dataset) -> float:
-    """It is NaN, and draws no line, if a selection has dropped it."""
+    """Return the nominal level, or NaN, which draws no line, if a selection has dropped it."""
     return float(part.coords.get("level", part.attrs.get("level", np.nan)))
 
 
 def _check(study: Any) -> None:
+    """Raise unless this is a result of `calibrate`, or a selection from one."""
     if not (isinstance(study, xr.Dataset) and {"coverage", "failed", "sample"} <= set(study)):
         raise DataError("This draws the result of calibrate, or a selection from it with sel.")
 
 
 def _error_bars(row: xr.Dataset) -> Array:
-    """From the coverage to Wilson's limits, which are two errors away or, near 100%, lopsided."""
+    """Return the distances from the coverage down and up to Wilson's limits.
+
+    They are two errors each way or, near 100%, lopsided.
+    """
     share, count = row["coverage"].values, row.attrs["replicates"] - row["failed"].values
     with np.errstate(divide="ignore", invalid="ignore"):
         centre = (share * count + 2) / (count + 4)
@@ -65,8 +71,8 @@ def _error_bars(row: xr.Dataset) -> Array:
 
 
 def _titled(grid: list[Any], panels: Panels, title: str | Sequence[str] | None) -> Plot:
-    """Give the figure its title, or each panel its own. Returns the figure."""
-    titles = [own for own, _ in panels]
+    """Give the figure its title, or each panel its own, and return the figure."""
+    titles = [text for text, _ in panels]
     if isinstance(title, Sequence) and not isinstance(title, str):
         titles = [*map(visible, title)]
     elif title is not None and len(grid) == 1:
@@ -77,19 +83,20 @@ def _titled(grid: list[Any], panels: Panels, title: str | Sequence[str] | None) 
         titles[0] = f"{visible(title)}\n{titles[0]}"
     if len(titles) != len(grid):
         raise DataError(f"Give one title, or one for each of the {len(grid)} panels.")
-    for axes, own in zip(grid, titles, strict=True):
-        axes.set_title(own)
+    for axes, text in zip(grid, titles, strict=True):
+        axes.set_title(text)
     return grid[0].figure  # type: ignore[no-any-return]
 
 
 def _side_by_side(at: Array, place: float, on_logs: bool) -> Array:
-    """Where a method stands, at a `place` from the middle one, so that error bars do not meet."""
+    """Return the positions `at`, moved by a method's `place` so that error bars do not meet."""
     scale = np.log(at) if on_logs else at
     moved = scale + place * _APART * (np.diff(scale).min() if len(at) > 1 else 1)
     return np.asarray(np.exp(moved) if on_logs else moved)
 
 
 def _by_method(study: xr.Dataset, along: str, ax: Any, title: Any) -> Plot:
+    """Plot each method's coverage `along` a dimension of a study, and return the figure."""
     study = study if "method" in study.dims else study.expand_dims("method")
     study, methods = study.sortby(along), study["method"].values
     panels, at = _panels(study, ("method", along)), study[along].values
@@ -107,10 +114,8 @@ def _by_method(study: xr.Dataset, along: str, ax: Any, title: Any) -> Plot:
             for method, place, colour, marker in zip(
                 methods, places, cycle(SERIES), cycle("os^Dv")
             ):
-                row, moved = (
-                    part.sel({"method": method}),
-                    _side_by_side(at, place, along != "level"),
-                )
+                row = part.sel({"method": method})
+                moved = _side_by_side(at, place, on_logs=along != "level")
                 style = {"color": colour, "marker": marker, "ms": 4, "lw": 1.4}
                 errors = _error_bars(row)
                 axes.errorbar(moved, row["coverage"], errors, label=of_method(method), **style)
@@ -133,7 +138,7 @@ def _by_method(study: xr.Dataset, along: str, ax: Any, title: Any) -> Plot:
 def plot_coverage(
     study: xr.Dataset, *, ax: Any = None, title: str | Sequence[str] | None = None
 ) -> Plot:
-    """Coverage against the size of the record, with two Monte Carlo errors each way.
+    """Plot coverage against the size of the record, with two Monte Carlo errors each way.
 
     Args:
         study: A result of `calibrate`. It gets a panel for each value of its other dimensions.
@@ -150,7 +155,7 @@ def plot_coverage(
 def plot_levels(
     study: xr.Dataset, *, ax: Any = None, title: str | Sequence[str] | None = None
 ) -> Plot:
-    """Actual against nominal level, for a study of several. See `plot_coverage` for the rest."""
+    """Plot actual against nominal level, for a study of several. See `plot_coverage` for more."""
     _check(study)
     if "level" not in study.dims:
         raise DataError("Give calibrate several levels, as in level=[0.5, 0.8, 0.9, 0.95].")
@@ -160,7 +165,7 @@ def plot_levels(
 def plot_zip(
     study: xr.Dataset, *, ax: Any = None, title: str | Sequence[str] | None = None
 ) -> Plot:
-    """The first intervals of each cell, ranked by how nearly they miss (Morris and others, 2019).
+    """Plot each cell's first intervals, ranked by how nearly they miss (Morris and others, 2019).
 
     If a method is calibrated, its misses begin at the dashed line. `ax` and `title` are as for
     `plot_coverage`.
@@ -191,7 +196,7 @@ def plot_zip(
 
 
 def plot_ranks(study: xr.Dataset, *, ax: Any = None) -> Plot:
-    """Rank histograms from `simulation_based_calibration`, with a 99% band for uniform ranks."""
+    """Plot rank histograms from `simulation_based_calibration`, with a 99% uniform band."""
     names = study["parameter"].values
     with canvas.into(ax, len(names), _ACROSS, _size(len(names), 1.9), sharey=True) as grid:
         for axes, name in zip(grid, names, strict=True):

@@ -12,7 +12,7 @@ from upstate.data.record import Record
 from upstate.data.record.account import Line, account_of
 from upstate.data.record.resolution import is_rounded
 from upstate.estimators.summary import ASSUMPTIONS
-from upstate.report.names import plain
+from upstate.report.names import capitalised, plain
 
 if TYPE_CHECKING:
     from upstate.validation import Comparison
@@ -23,6 +23,8 @@ _PLANS = {"": "This plan", "textbook_": "Textbook", "normal_": "Normal approxima
 
 @dataclass
 class Table:
+    """Hold a table's header and rows as text, for a terminal or a page to lay out."""
+
     header: list[str]
     rows: list[list[str]] = field(default_factory=list)
     words: tuple[int, ...] = (0,)
@@ -32,22 +34,24 @@ class Table:
 
 
 def fixed(value: float, places: int) -> str:
+    """Return a number to so many decimal `places` with a true minus sign, or a dash for NaN."""
     return "–" if np.isnan(value) else f"{value:z.{places}f}".replace("-", "−")
 
 
 def p_value(value: float) -> str:
+    """Return a p-value to three decimals, or as "< 0.001"."""
     return "< 0.001" if value < 0.001 else fixed(value, 3)
 
 
 def rows_of(table: xr.Dataset, dim: str) -> list[tuple[str, dict]]:
-    return (
-        [(str(name), row.to_dict()) for name, row in table.to_dataframe().iterrows()]
-        if table.sizes.get(dim)
-        else []
-    )
+    """Return each row's label and its values by column, for a table that lies along `dim`."""
+    if not table.sizes.get(dim):
+        return []
+    return [(str(name), row.to_dict()) for name, row in table.to_dataframe().iterrows()]
 
 
 def extent(record: Record) -> str:
+    """Return the record's size in words: its cycles and, for a fleet, its systems and failures."""
     cycles, fleet = record.cycles, ""
     if len(cycles.starts) > 1:  # each system's last cycle may have no failure
         failures = count(int(cycles.up.end_seen.sum()), "failure")
@@ -56,20 +60,20 @@ def extent(record: Record) -> str:
 
 
 def record(record: Record) -> Table:
-    """How the record was understood."""
+    """Return a table of how the record was read, and of its counts and its time up and down."""
     data, cycles, unit = record.data, record.cycles, record.unit
+    rows = data.attrs.get("rows")
+    resolution = phrases.length(cycles.resolution, unit) if is_rounded(cycles) else "unrounded"
     facts = {
         "Source": data.attrs.get("source"),
         "Read as": data.attrs.get("layout"),
-        "Rows": data.attrs.get("rows") and f"{data.attrs['rows']:,}",
+        "Rows": f"{rows:,}" if rows else None,
         "Columns used": data.attrs.get("columns"),
         "Columns not used": data.attrs.get("unused_columns"),
         "Recipe": data.attrs.get("recipe"),
         "Options": data.attrs.get("options"),
         "Time unit": unit or "not stated",
-        "Resolution": phrases.length(cycles.resolution, unit)
-        if is_rounded(cycles)
-        else "unrounded",
+        "Resolution": resolution,
         "Systems": f"{len(cycles.starts):,}",
         "Cycles": f"{cycles.size:,}",
     }
@@ -88,7 +92,10 @@ def record(record: Record) -> Table:
 
 
 def account(record: Record) -> Table:
-    """The rows and the time that the file states, each difference, and what was counted."""
+    """Return a table that goes from the rows and the time that the file states to those counted.
+
+    Each difference between the two has a signed line.
+    """
     table, unit = Table(["The account", "", ""], words=(0, 2)), record.unit
     for name, balance in account_of(record.data).items():
         lines = [balance.stated, *balance.changes, balance.counted]
@@ -104,11 +111,11 @@ def account(record: Record) -> Table:
 
 
 def _places(lines: list[Line], largest: float) -> int:
-    """The decimals that show four digits of the largest amount, and two of the smallest."""
+    """Return the decimals, up to 6, to show four digits of `largest` and two of the least line."""
     smallest = min(abs(amount) for _, amount in lines if amount)
-    return int(
-        np.clip(max(3 - np.floor(np.log10(largest)), 1 - np.floor(np.log10(smallest))), 0, 6)
-    )
+    for_largest = 3 - np.floor(np.log10(largest))
+    for_smallest = 1 - np.floor(np.log10(smallest))
+    return int(np.clip(max(for_largest, for_smallest), 0, 6))
 
 
 def intervals(
@@ -117,7 +124,11 @@ def intervals(
     assumptions: dict[str, str] | None = None,
     draws: dict[str, float] | None = None,
 ) -> Table:
-    """`draws` has the number behind each posterior."""
+    """Return a table of each method's estimate of availability, its interval and what it assumes.
+
+    `assumptions` adds descriptions to the estimators' own. `draws` has the number behind each
+    posterior, which decides its digits.
+    """
     described = ASSUMPTIONS | (assumptions or {})
     digits = max(4, phrases.decimals(*table["estimate"].values[:1]))
     result = Table(
@@ -128,17 +139,17 @@ def intervals(
             result.rows.append([plain(name), "–", "–", row["note"]])
             continue
         ends = [row[end] for end in _ENDS]
-        estimate, lower, upper = (
-            f"{ends[0]:.{max(digits, 6)}f}",
-            *(f"{k:.{digits}f}" for k in ends[1:]),
-        )
         if draws and name in draws:
             estimate, lower, upper = phrases.drawn_shares(ends, draws[name])
+        else:
+            estimate = f"{row['estimate']:.{max(digits, 6)}f}"
+            lower, upper = f"{row['lower']:.{digits}f}", f"{row['upper']:.{digits}f}"
         result.rows.append([plain(name), estimate, f"{lower} to {upper}", described.get(name, "")])
     return result
 
 
 def all_intervals(result: "Comparison") -> Table:
+    """Return the table of a comparison's intervals: by estimator, by model, and their average."""
     rejected = set(result.ranking["model"].values[result.ranking["rejected"].values])
     described = {
         name: fit.model.summary + (" (rejected)" if name in rejected else "")
@@ -154,6 +165,7 @@ def all_intervals(result: "Comparison") -> Table:
 
 
 def means(table: xr.Dataset, unit: str) -> Table:
+    """Return a table of the MTBF and the MTTR, each with its interval, in words."""
     names = {"mtbf": "Mean up time (MTBF)", "mttr": "Mean repair time (MTTR)"}
     rows = [
         [names[name], phrases.length(row["estimate"], unit, row["lower"], row["upper"])]
@@ -163,6 +175,7 @@ def means(table: xr.Dataset, unit: str) -> Table:
 
 
 def cumulative(table: xr.Dataset, unit: str) -> Table:
+    """Return a table of a system's mean number of failures by each time, with intervals."""
     result = Table(["By", "Mean failures of a system", "Interval"])
     for t, row in rows_of(table, "t"):
         ends = f"{number(row['lower'])} to {number(row['upper'])}"
@@ -171,6 +184,7 @@ def cumulative(table: xr.Dataset, unit: str) -> Table:
 
 
 def ranking(table: xr.Dataset) -> Table:
+    """Return a table of each model's score, its gap to the best, its weight and its note."""
     result = Table(["Model", "Score", "Behind the best", "Weight", "Finding"], words=(0, 4))
     for name, row in rows_of(table, "model"):
         behind = f"{abs(row['elpd_diff']):.1f} ± {row['dse']:.1f}" if row["dse"] > 0 else "–"
@@ -181,21 +195,18 @@ def ranking(table: xr.Dataset) -> Table:
 
 
 def checks(table: xr.Dataset) -> Table:
-    rows = rows_of(table[["statistic", "p_value"]], "check") if table else []
-    return Table(
-        ["Check", "Statistic", "p"],
-        [
-            [
-                row["description"],
-                fixed(row["statistic"], 0 if name.endswith("_together") else 2),
-                p_value(row["p_value"]),
-            ]
-            for name, row in rows
-        ],
-    )
+    """Return a table of the checks of the record, each with its statistic and its p-value."""
+    result = Table(["Check", "Statistic", "p"])
+    if not table:
+        return result
+    for name, row in rows_of(table[["statistic", "p_value"]], "check"):
+        statistic = fixed(row["statistic"], 0 if name.endswith("_together") else 2)
+        result.rows.append([row["description"], statistic, p_value(row["p_value"])])
+    return result
 
 
 def predictive(table: xr.Dataset) -> Table:
+    """Return a table of predictive checks: each statistic's z by model, with ✗ if rejected."""
     if not table.sizes.get("statistic"):
         return Table([])
     from upstate.models.fits.predictive import DESCRIPTIONS
@@ -203,17 +214,14 @@ def predictive(table: xr.Dataset) -> Table:
     result = Table(["Does it reproduce", *map(str, table["model"].values)])
     for name in table["statistic"].values:
         row = table.sel(statistic=name)
-        cells = zip(row["z"].values, row["rejected"].values, strict=True)
-        result.rows.append(
-            [
-                DESCRIPTIONS[name][:1].upper() + DESCRIPTIONS[name][1:],
-                *(("✗ " if no else "") + fixed(z, 1) for z, no in cells),
-            ]
-        )
+        scores = zip(row["z"].values, row["rejected"].values, strict=True)
+        cells = [("✗ " if rejected else "") + fixed(z, 1) for z, rejected in scores]
+        result.rows.append([capitalised(DESCRIPTIONS[name]), *cells])
     return result
 
 
 def calibration(table: xr.Dataset) -> Table:
+    """Return a table of each method's coverage, misses, width and failures in simulations."""
     result = Table(["Method", "Covers", "Too high", "Too low", "Mean width", "Failed"], strong=0)
     for name, row in rows_of(table.drop_dims(["end", "replicate"], errors="ignore"), "method"):
         covers = f"{row['coverage']:.1%} ± {100 * row['coverage_se']:.1f}"
@@ -225,47 +233,47 @@ def calibration(table: xr.Dataset) -> Table:
 
 
 def agreement(table: xr.Dataset) -> Table:
+    """Return a table of how far each model agrees with the default interval, for each measure."""
     result = Table(["Measure", "Model", "Overlap", "Width ratio", "Mass inside"], words=(0, 1))
-    for measure in table["measure"].values if table else ():
+    if not table:
+        return result
+    for measure in table["measure"].values:
         part = table.sel({"measure": measure, "method": "auto"})
-        label = measure.replace("_", " ").capitalize() + (
-            "" if np.isnan(part["at"]) else f" at {number(float(part['at']))}"
-        )
+        label = measure.replace("_", " ").capitalize()
+        if not np.isnan(part["at"]):
+            label += f" at {number(float(part['at']))}"
         for name, row in rows_of(part.dropna("model", subset=["overlap"]), "model"):
-            result.rows.append(
-                [
-                    label,
-                    name,
-                    *(fixed(row[k], 2) for k in ("overlap", "width_ratio", "mass_inside")),
-                ]
-            )
-            label = ""
+            figures = [fixed(row[key], 2) for key in ("overlap", "width_ratio", "mass_inside")]
+            result.rows.append([label, name, *figures])
+            label = ""  # only a measure's first row names it
     return result
 
 
 def samplers(result: "Comparison") -> Table:
+    """Return a table of each model's sampler and its diagnostics."""
     table = Table(
         ["Model", "Sampler", "Effective draws", "Pareto k", "R-hat", "Divergences"], words=(0, 1)
     )
     for name, fit in result.fits.items():
-        d = fit.diagnostics
+        diagnostics = fit.diagnostics
         table.rows.append(
             [
                 name,
-                d["sampler"] + (" (fallback)" if d["fell_back"] else ""),
-                f"{d['effective_draws']:,.0f}",
-                fixed(d["pareto_k"], 2),
-                fixed(d.get("r_hat", np.nan), 3),
-                str(d.get("divergences", "–")),
+                diagnostics["sampler"] + (" (fallback)" if diagnostics["fell_back"] else ""),
+                f"{diagnostics['effective_draws']:,.0f}",
+                fixed(diagnostics["pareto_k"], 2),
+                fixed(diagnostics.get("r_hat", np.nan), 3),
+                str(diagnostics.get("divergences", "–")),
             ]
         )
     return table
 
 
 def priors(result: "Comparison") -> Table:
+    """Return a table of each model's parameters, with the posterior median, interval and prior."""
     table = Table(["Model", "Parameter", "Posterior median (95%)", "Prior"], words=(0, 1, 3))
-    of_calendar = {result.intensity.model.name: result.intensity} if result.intensity else {}
-    fits: dict[str, Any] = {**of_calendar, **result.fits}
+    intensity = {result.intensity.model.name: result.intensity} if result.intensity else {}
+    fits: dict[str, Any] = {**intensity, **result.fits}
     for label, fit in fits.items():
         for name, prior in fit.model.priors.items():
             ends = np.quantile(fit.posterior[name], [0.5, 0.025, 0.975]).tolist()
@@ -277,9 +285,9 @@ def priors(result: "Comparison") -> Table:
 
 
 def study(table: xr.Dataset) -> Table:
-    """A calibration study, with a row for each cell."""
+    """Return a calibration study as a table, with a row for each cell."""
     dims = [str(dim) for dim in table["coverage"].dims]
-    shown = {
+    places = {
         "coverage": 3,
         "coverage_se": 3,
         "miss_above": 3,
@@ -288,24 +296,19 @@ def study(table: xr.Dataset) -> Table:
         "failed": 0,
     }
     result = Table([*dims, "covers", "±", "too high", "too low", "width", "failed"])
-    for row in table[list(shown)].to_dataframe(dims).reset_index().to_dict("records"):
+    for row in table[list(places)].to_dataframe(dims).reset_index().to_dict("records"):
         result.rows.append(
-            [*(str(row[dim]) for dim in dims), *(fixed(row[k], p) for k, p in shown.items())]
+            [*(str(row[dim]) for dim in dims), *(fixed(row[k], p) for k, p in places.items())]
         )
     return result
 
 
 def plans(plan: xr.Dataset) -> Table:
-    """An acceptance test beside the textbook's and the normal approximation's."""
-    rows = [
-        [
-            title,
-            *(
-                phrases.length(float(plan[name + k]), plan.attrs["time_unit"])
-                for k in ("length", "allowed_downtime")
-            ),
-            *(f"{float(plan[f'{name}{k}_risk']):.1%}" for k in ("producer", "consumer")),
-        ]
-        for name, title in _PLANS.items()
-    ]
-    return Table(["", "Length", "Allowed", "Good fails", "Bad passes"], rows, strong=0)
+    """Return a table of an acceptance test beside the textbook's and the normal approximation's."""
+    table = Table(["", "Length", "Allowed", "Good fails", "Bad passes"], strong=0)
+    unit = plan.attrs["time_unit"]
+    for prefix, title in _PLANS.items():
+        times = [float(plan[prefix + name]) for name in ("length", "allowed_downtime")]
+        risks = [f"{float(plan[f'{prefix}{side}_risk']):.1%}" for side in ("producer", "consumer")]
+        table.rows.append([title, *(phrases.length(time, unit) for time in times), *risks])
+    return table

@@ -27,10 +27,15 @@ _PLAIN = {
 
 
 def _stand_in(error: UnicodeError) -> tuple[str, int]:
-    """Our own signs have plain forms. Any other character is a user's, and is shown by its code."""
+    """Return ASCII for the characters that an encoding lacks, and where to go on from.
+
+    Our own signs have plain forms. Any other character is a user's, and is shown by its code.
+    """
     assert isinstance(error, UnicodeEncodeError)
     lacking = error.object[error.start : error.end]
-    plain = (_PLAIN.get(one) or one.encode("ascii", "backslashreplace").decode() for one in lacking)
+    plain = (
+        _PLAIN.get(sign) or sign.encode("ascii", "backslashreplace").decode() for sign in lacking
+    )
     return "".join(plain), error.end
 
 
@@ -38,30 +43,32 @@ codecs.register_error(STAND_INS, _stand_in)
 
 
 def _console() -> Console:
+    """Return a console on standard output that reads nothing as markup."""
     return Console(
         markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 120
     )
 
 
 def say(*paragraphs: str) -> None:
+    """Print each paragraph to standard output."""
     for paragraph in paragraphs:
         _console().print(Text(visible(paragraph)), soft_wrap=not sys.stdout.isatty())
 
 
 def show(table: Table) -> None:
+    """Print a table to standard output, after a blank line, unless it has no rows."""
     if not table.rows:
         return
     drawn = RichTable(
         box=box.SIMPLE_HEAD, show_header=bool(table.header), show_edge=False, pad_edge=False
     )
     for k, title in enumerate(table.header or [""] * len(table.rows[0])):
-        wraps = k in table.words and k == len(table.rows[0]) - 1
         justify: Any = "left" if k in table.words else "right"
         drawn.add_column(
             Text(visible(title)),
             justify=justify,
             overflow="fold",
-            no_wrap=not wraps and k not in table.words,
+            no_wrap=k not in table.words,
         )
     for k, row in enumerate(table.rows):
         drawn.add_row(
@@ -73,16 +80,18 @@ def show(table: Table) -> None:
 
 
 def tell(label: str, messages: Iterable[object]) -> None:
+    """Print each message to standard error, after the label."""
     for message in messages:
         print(f"{label}: {visible(message)}", file=sys.stderr)
 
 
 def records(table: xr.Dataset) -> list[dict[str, Any]]:
-    """A row for each cell of a table."""
+    """Return a dict for each cell of a table, with its coordinates and its values."""
     return table.to_dataframe().reset_index().to_dict("records") if table else []
 
 
 def _plain(value: Any) -> Any:
+    """Return a value in the types of JSON, with dates as text and None for what is not finite."""
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -96,4 +105,5 @@ def _plain(value: Any) -> Any:
 
 
 def print_json(content: dict[str, Any]) -> None:
+    """Print the content to standard output as strict JSON."""
     print(json.dumps(_plain(content), indent=2, allow_nan=False))

@@ -7,5 +7,5 @@ _CONTROLS = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\u
 
 
 def visible(value: Any) -> str:
-    """With characters that would command a terminal, or break XML, spelled out."""
-    return _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), str(value))
+    """Return a value as text, escaping characters that would command a terminal or break XML."""
+    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), str(value))

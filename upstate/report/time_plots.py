@@ -26,7 +26,8 @@ _POINTS = 600
 _SIMULATIONS = 30
 
 
-def _placed(record: Record) -> tuple[Timeline, TimeAxis, Array]:
+def _time_frame(record: Record) -> tuple[Timeline, TimeAxis, Array]:
+    """Return the record's timeline, its axis for plots, and even times from its start to end."""
     moments = np.linspace(record.cycles.times.begin.min(), record.calendar.now, _POINTS)
     return record.timeline, TimeAxis.of(record), moments
 
@@ -40,7 +41,7 @@ def plot_availability(
     *,
     ax: Any = None,
 ) -> Plot:
-    """Availability on calendar time.
+    """Plot availability on calendar time, by period or as a path, and return the figure.
 
     Args:
         data: The record.
@@ -54,35 +55,13 @@ def plot_availability(
         raise DataError("Give a breakdown by period, an availability path, or both.")
     if path and "system" in path.coords and len(np.unique(path["system"])) > 1:
         raise DataError("Draw one system's path: path.where(path.system == name, drop=True).")
-    _, axis, moments = _placed(Record.on_calendar(data))
+    _, axis, moments = _time_frame(Record.on_calendar(data))
     lows = [target or 1.0]
     with canvas.into(ax, 1, 1, (width, 2.7)) as (axes,):
         if path:
-            at = axis(np.append(path["begin"], path["end"][-1]))
-            low, middle, high = (
-                np.append(path[k], path[k][-1]) for k in ("lower", "estimate", "upper")
-            )
-            axes.fill_between(at, low, high, step="post", color=POSTERIOR, alpha=0.15, lw=0)
-            axes.step(at, middle, where="post", color=POSTERIOR, lw=1.6, label="level")
-            lows += [middle.min(), low[-1]]
+            lows += _draw_path(axes, axis, path)
         if periods:
-            # A sliver of a period at either end would set the scale, and says little.
-            periods = periods.isel(group=periods["observed"] >= periods["observed"].median() / 4)
-            edges = np.clip([axis(periods[k]) for k in ("begin", "end")], *axis(moments[[0, -1]]))
-            at = edges.mean(axis=0)
-            axes.vlines(at, periods["lower"], periods["upper"], CHOSEN, lw=1, alpha=0.45)
-            by = periods.attrs["by"]
-            name = f"each {by}" if by.isalpha() else "each period"
-            axes.plot(at, periods["estimate"], "o", color=CHOSEN, ms=3.5, label=name)
-            for direction, mark, colour in (("worse", "v", DOWN), ("better", "^", BETTER)):
-                if (out := periods["direction"].values == direction).any():
-                    label = f"{direction} than the rest"
-                    axes.plot(at[out], periods["estimate"][out], mark, color=colour, label=label)
-            if "equivalent_estimate" in periods:
-                style: dict[str, Any] = {"color": INK, "ms": 4.5, "mfc": "none", "mew": 0.9}
-                axes.plot(at, periods["equivalent_estimate"], "s", label="equivalent", **style)
-                lows.append(float(periods["equivalent_estimate"].min()))
-            lows += [float(periods["estimate"].min()), float(periods["lower"].median())]
+            lows += _draw_periods(axes, axis, periods, moments[[0, -1]])
         if target is not None:
             axes.axhline(target, color=INK, lw=0.9, ls="--", label="target")
         reach = max(1 - min(lows), 1e-9)
@@ -92,27 +71,68 @@ def plot_availability(
         )
         axes.grid(axis="y")
         canvas.legend(
-            axes, ax, loc="outside upper left", ncols=3 if width > 5 else 2, handlelength=1.4
+            axes,
+            ax,
+            loc="outside upper left",
+            ncols=3 if width > canvas.NARROW else 2,
+            handlelength=1.4,
         )
         canvas.as_percent(axes.yaxis, 5)
         axis.mark(axes, width)
     return axes.figure
 
 
+def _draw_path(axes: Any, axis: TimeAxis, path: xr.Dataset) -> list[float]:
+    """Draw a path of availability as steps in a band. Return the low values to keep in view."""
+    at = axis(np.append(path["begin"], path["end"][-1]))
+    low, middle, high = (np.append(path[k], path[k][-1]) for k in ("lower", "estimate", "upper"))
+    axes.fill_between(at, low, high, step="post", color=POSTERIOR, alpha=0.15, lw=0)
+    axes.step(at, middle, where="post", color=POSTERIOR, lw=1.6, label="level")
+    return [middle.min(), low[-1]]
+
+
+def _draw_periods(axes: Any, axis: TimeAxis, periods: xr.Dataset, span: Array) -> list[float]:
+    """Draw each period's availability with its interval. Return the low values to keep in view.
+
+    `span` is the record's start and end. A period's point is in the middle of its part of that.
+    """
+    # A sliver of a period at either end would set the scale, and says little.
+    periods = periods.isel(group=periods["observed"] >= periods["observed"].median() / 4)
+    edges = np.clip([axis(periods["begin"]), axis(periods["end"])], *axis(span))
+    at = edges.mean(axis=0)
+    axes.vlines(at, periods["lower"], periods["upper"], CHOSEN, lw=1, alpha=0.45)
+    by = periods.attrs["by"]
+    name = f"each {by}" if by.isalpha() else "each period"
+    axes.plot(at, periods["estimate"], "o", color=CHOSEN, ms=3.5, label=name)
+    for direction, mark, colour in (("worse", "v", DOWN), ("better", "^", BETTER)):
+        marked = periods["direction"].values == direction
+        if marked.any():
+            label = f"{direction} than the rest"
+            axes.plot(at[marked], periods["estimate"][marked], mark, color=colour, label=label)
+    lows = []
+    if "equivalent_estimate" in periods:
+        style: dict[str, Any] = {"color": INK, "ms": 4.5, "mfc": "none", "mew": 0.9}
+        axes.plot(at, periods["equivalent_estimate"], "s", label="equivalent", **style)
+        lows.append(float(periods["equivalent_estimate"].min()))
+    return [*lows, float(periods["estimate"].min()), float(periods["lower"].median())]
+
+
 def plot_forecast(
     data: RecordLike, forecast: xr.Dataset, width: float = 8.0, *, ax: Any = None
 ) -> Plot:
-    """The downtime so far, continued by the fan of `upstate.forecast` for the same record."""
-    timeline, axis, moments = _placed(record := Record.on_calendar(data))
+    """Plot the downtime so far, continued by the fan of `upstate.forecast` for the same record.
+
+    Any target's even pace is shown if it fits. `width` is in inches. Return the figure.
+    """
+    record = Record.on_calendar(data)
+    timeline, axis, moments = _time_frame(record)
     period = forecast.attrs["period"]
     begin = forecast.attrs.get("begins", moments[-1])
     # So much of the past that the fan can still be read.
     until = min(moments[-1], begin + period)
     shown = np.linspace(max(moments[0], until - 5 * period), until, _POINTS)
-    past, fan = (
-        downtime_of(record, forecast).so_far(timeline.clock.reading(shown)),
-        forecast["fan"].values,
-    )
+    past = downtime_of(record, forecast).so_far(timeline.clock.reading(shown))
+    fan = forecast["fan"].values
     before = past[-1] - fan[0, 0]  # the period's own downtime counts on from this
     factor, unit = phrases.handy_unit((before + fan[-1, -1]) / 2, forecast.attrs["time_unit"])
     ahead, fan = axis(begin + forecast["time"].values), factor * (before + fan)
@@ -130,7 +150,8 @@ def plot_forecast(
         title = f"Downtime so far ({visible(unit)})"
         if "start" in forecast.attrs:
             dates = phrases.dates(forecast.attrs["start"], forecast.attrs["end"])
-            title += f",{' ' if width > 6 else chr(10)}and forecast for {dates}"
+            gap = " " if width > canvas.MEDIUM else "\n"
+            title += f",{gap}and forecast for {dates}"
         axes.set_title(title, color=MUTED)
         axes.set_xlim(float(axis(shown[0])), ahead[-1])
         axes.legend(loc="upper left", handlelength=1.4)
@@ -141,7 +162,7 @@ def plot_forecast(
 
 
 def downtime_of(record: Record, forecast: xr.Dataset) -> Pieces:
-    """The downtime on record of the system that a forecast is for, or of the whole fleet."""
+    """Return the pieces of downtime on record of a forecast's system, or of the whole fleet."""
     down = record.timeline.down
     if "system" not in forecast.attrs:
         return down
@@ -152,12 +173,16 @@ def downtime_of(record: Record, forecast: xr.Dataset) -> Pieces:
 def plot_failures(
     data: RecordLike, width: float = 8.0, level: float = 0.95, *, ax: Any = None
 ) -> Plot:
-    """Mean cumulative failures of a system and, for a fleet with repairs, the number down."""
-    timeline, axis, moments = _placed(full := Record.on_calendar(data))
-    record = full.cycles
+    """Plot a system's mean cumulative failures and, for a fleet with repairs, the number down.
+
+    `level` is that of the band, and `width` is in inches. Return the figure.
+    """
+    record = Record.on_calendar(data)
+    timeline, axis, moments = _time_frame(record)
     with collect_warnings():
-        mean = mean_cumulative_failures(full, level=level).squeeze()
-    panels = 1 + (record.repairs is not None and len(record.starts) > 1)
+        mean = mean_cumulative_failures(record, level=level).squeeze()
+    cycles = record.cycles
+    panels = 2 if cycles.repairs is not None and len(cycles.starts) > 1 else 1
     with canvas.into(ax, panels, 1, (width, 0.6 + 1.7 * panels), sharex=True) as grid:
         at = axis(mean.attrs["start"] + mean["t"].values)
         grid[0].fill_between(at, mean["lower"], mean["upper"], color=CHOSEN, alpha=0.15, lw=0)
@@ -175,11 +200,15 @@ def plot_failures(
 
 
 def _most_down(timeline: Timeline, moments: Array) -> Array:
-    """The peak between each two moments, so that a short common outage still shows."""
+    """Return the most systems that were down at once between each moment and the next.
+
+    The peak is taken so that a short common outage still shows.
+    """
     starts, ends = map(np.sort, (timeline.down.begin, timeline.down.end))
     starts, moments = starts + timeline.slack, timeline.clock.reading(moments)
 
     def down_at(times: Array) -> Array:
+        """Return the number of systems that are down at each of these times."""
         return np.searchsorted(starts, times, "right") - np.searchsorted(ends, times, "right")
 
     peak = down_at(moments[:-1])
@@ -190,41 +219,35 @@ def _most_down(timeline: Timeline, moments: Array) -> Array:
 
 
 def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1, *, ax: Any = None) -> Plot:
-    """The record beside records simulated from a fit: how its times fall, and how they run on."""
+    """Plot the record beside records simulated from a fit, and return the figure.
+
+    A panel for up times and one for repairs show the share that are longer than each length. One
+    system also gets its failures so far. `width` is in inches.
+    """
     record, unit = fit.record, fit.data.attrs.get("time_unit", "")
     if not all(spells.complete.any() for spells in record.sides.values()):
         raise DataError(
             "The record needs a complete spell of each kind, to be drawn beside others."
         )
-    params, rng = fit.params(_SIMULATIONS), np.random.default_rng(seed)
-    simulated: dict[str, Any]
-    if len(record.starts) > 1 and opens_midway(record):
-        path, *sides = Windows.of(record).simulate(fit.model, params, rng)
-        own = [path // len(record.starts) == k for k in range(_SIMULATIONS)]
-        simulated = {
-            side: [spells.length[rows & spells.complete] for rows in own]
-            for side, spells in zip(record.sides, sides, strict=True)
-        }
-    else:
-        blocks = list(predictive.replicates(fit.model, params, record, rng))
-        simulated = {
-            side: np.concatenate([block[side] for block in blocks])[:, spells.complete]
-            for side, spells in record.sides.items()
-        }
+    simulated = _simulated_lengths(fit, seed)
     titles = {"up": "Share of up times that are longer", "down": "Share of repairs that are longer"}
-    count, across = len(record.sides) + (len(record.starts) == 1), width > 5
+    is_one_system, across = len(record.starts) == 1, width > canvas.NARROW
+    count = len(record.sides) + 1 if is_one_system else len(record.sides)
     size = width, 2.6 if across else 2.2 * count
     with canvas.into(ax, count, count if across else 1, size) as grid:
         for axes, (side, spells) in zip(grid, record.sides.items(), strict=False):
             seen = spells.length[spells.complete]
             factor, name = phrases.handy_unit(float(np.median(seen)), unit)
             axes.set(title=titles[side], xscale="log", yscale="log", xlabel=visible(name))
-            each = (np.maximum(x, record.resolution / 4) * factor for x in (*simulated[side], seen))
-            _among_simulations(axes, [*map(_share_longer, each)], steps=True)
+            curves = [
+                _share_longer(np.maximum(lengths, record.resolution / 4) * factor)
+                for lengths in (*simulated[side], seen)
+            ]
+            _among_simulations(axes, curves, steps=True)
             axes.set_xlim(factor * max(np.quantile(seen, 0.02), record.resolution / 4) / 2, None)
             canvas.as_powers(axes.xaxis)
             canvas.as_powers(axes.yaxis)
-        if len(record.starts) == 1:
+        if is_one_system:
             ups = (*simulated["up"], record.up.length[record.up.complete])
             _among_simulations(grid[-1], [_failures_so_far(x, record.resolution) for x in ups])
             grid[-1].set(title="Failures so far", xlabel="share of the running time")
@@ -232,21 +255,49 @@ def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1, *, ax: Any = N
     return axes.figure
 
 
+def _simulated_lengths(fit: Fit, seed: int) -> dict[str, Any]:
+    """Return, for "up" and any "down", the lengths of complete spells in each simulated record."""
+    record = fit.record
+    params, rng = fit.params(_SIMULATIONS), np.random.default_rng(seed)
+    if len(record.starts) > 1 and opens_midway(record):
+        path, *sides = Windows.of(record).simulate(fit.model, params, rng)
+        rows_by_record = [path // len(record.starts) == k for k in range(_SIMULATIONS)]
+        return {
+            side: [spells.length[rows & spells.complete] for rows in rows_by_record]
+            for side, spells in zip(record.sides, sides, strict=True)
+        }
+    blocks = list(predictive.replicates(fit.model, params, record, rng))
+    return {
+        side: np.concatenate([block[side] for block in blocks])[:, spells.complete]
+        for side, spells in record.sides.items()
+    }
+
+
 def _share_longer(times: Array) -> Array:
-    """Points that are evenly spread on a log scale, so the longest times are all there."""
+    """Return a survival curve, shaped (2, point): some times, and the share at least as long.
+
+    The points are evenly spread on a log scale of that share, so the longest times are all there.
+    """
     left = np.unique(np.geomspace(1, max(len(times), 1), _POINTS).round().astype(int))[::-1]
     left = left[: len(times)]
     return np.array([np.sort(times)[-left], left / max(len(times), 1)])
 
 
 def _failures_so_far(times: Array, resolution: float) -> Array:
+    """Return a curve, shaped (2, point), of the share of time gone and the failures by then.
+
+    `times` are the up times, in order.
+    """
     count = np.unique(np.linspace(0, len(times), _POINTS).round().astype(int))
     return np.array([np.append(0, np.cumsum(times))[count] / max(times.sum(), resolution), count])
 
 
 def _among_simulations(axes: Any, curves: list[Array], steps: bool = False) -> None:
-    """The last curve is the record's."""
-    *others, own = (pts_to_prestep(*curve) if steps else curve for curve in curves)
+    """Draw the last curve, the record's, over faint lines for the others, which are simulated.
+
+    Each curve is shaped (2, point). With `steps`, they are drawn as staircases.
+    """
+    *others, observed = (pts_to_prestep(*curve) if steps else curve for curve in curves)
     faint = LineCollection([curve.T for curve in others], color=POSTERIOR, alpha=0.2, lw=0.7)
     axes.add_collection(faint)
-    axes.plot(*own, color=INK, lw=1.4)
+    axes.plot(*observed, color=INK, lw=1.4)

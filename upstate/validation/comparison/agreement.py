@@ -8,11 +8,12 @@ from upstate.data.results import summarise
 
 
 def agreement(draws: dict[str, Array], intervals: xr.Dataset, level: float) -> xr.Dataset:
-    """For one measure, along `model` and `method`.
+    """Return how far each model's posterior of one measure agrees with each method's interval.
 
-    `overlap` is the length that two intervals share over the length that they span, `width_ratio`
-    is the posterior interval's width over the confidence interval's, and `mass_inside` is the
-    posterior probability of the confidence interval.
+    The table lies along `model`, the keys of `draws`, and `method`, as in `intervals`. `overlap` is
+    the length that two intervals share over the length that they span, `width_ratio` is the
+    posterior interval's width over the confidence interval's, and `mass_inside` is the posterior
+    probability of the confidence interval.
     """
     lower, upper = intervals["lower"].values, intervals["upper"].values
     rows = []
@@ -20,14 +21,10 @@ def agreement(draws: dict[str, Array], intervals: xr.Dataset, level: float) -> x
         _, low, high, _ = summarise(values, level)
         with np.errstate(divide="ignore", invalid="ignore"):
             shared = np.maximum(np.minimum(upper, high) - np.maximum(lower, low), 0)
+            overlap = shared / (np.maximum(upper, high) - np.minimum(lower, low))
+            width_ratio = (high - low) / (upper - lower)
             inside = ((values[:, None] >= lower) & (values[:, None] <= upper)).mean(axis=0)
-            rows.append(
-                [
-                    shared / (np.maximum(upper, high) - np.minimum(lower, low)),
-                    (high - low) / (upper - lower),
-                    np.where(np.isnan(lower), np.nan, inside),
-                ]
-            )
+        rows.append([overlap, width_ratio, np.where(np.isnan(lower), np.nan, inside)])
     table = np.reshape(rows, (len(draws), 3, len(lower)))
     names = ("overlap", "width_ratio", "mass_inside")
     return xr.Dataset(

@@ -10,15 +10,21 @@ from upstate.data.units import SECONDS
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators import breakdown
 
-_MOST_PERIODS = 36
+_LEAST_PERIODS, _MOST_PERIODS = 12, 36  # the range of the limit on the number of periods
+_OUTAGES_A_PERIOD = 3  # on average, within that range
 _DAYS = {"day": 1, "week": 7, "month": 30.4, "quarter": 91.3, "year": 365.25}
 
 
 def handy_period(record: Record) -> str | float:
-    """The finest period that gives no more than three dozen, and a few outages in each."""
-    line = record.cycles.times
-    span = float(line.end.max() - line.begin.min())
-    most = float(np.clip(record.cycles.down.present.sum() / 3, 13, _MOST_PERIODS + 1))
+    """Return the finest period that cuts the record into up to three dozen, of a few outages each.
+
+    It is a name such as "month" if the record has dates and a span that suits one, and else a round
+    length in the record's unit.
+    """
+    times = record.cycles.times
+    span = float(times.end.max() - times.begin.min())
+    supported = record.cycles.down.present.sum() / _OUTAGES_A_PERIOD
+    most = float(np.clip(supported, _LEAST_PERIODS + 1, _MOST_PERIODS + 1))
     if record.dates.known:
         days = span * SECONDS[record.unit] / SECONDS["days"]
         if 4 <= days <= most * _DAYS["year"]:
@@ -28,13 +34,16 @@ def handy_period(record: Record) -> str | float:
 
 
 def tables(record: Record, level: float, target: float | None) -> dict[str, xr.Dataset]:
-    """`periods` and `causes`. Their warnings are in their notes."""
+    """Return the breakdowns of downtime `periods` and `causes`, as far as the record allows.
+
+    Their warnings are in their notes, and are not raised.
+    """
     if not record.timeline.lost.amount.any():
         return {}
-    found = {}
+    breakdowns = {}
     with collect_warnings():
         with suppress(DataError):  # the comparison warns if the cycles have lost their dates
-            found["periods"] = breakdown(record, handy_period(record), level, target=target)
+            breakdowns["periods"] = breakdown(record, handy_period(record), level, target=target)
         if "cause" in record.data.coords:
-            found["causes"] = breakdown(record, "cause", level)
-    return found
+            breakdowns["causes"] = breakdown(record, "cause", level)
+    return breakdowns

@@ -38,65 +38,86 @@ from upstate.validation.comparison.found import (
 )
 from upstate.validation.comparison.request import Request
 
-_SLACK = 0.02  # of coverage
+_SLACK = 0.02  # how far coverage may lie from its claim, beyond two errors, and pass as adequate
 
 
 def of(
-    asked: Request,
+    request: Request,
     summary: Summary,
     fitted: FittedModels,
     tables: dict[str, xr.Dataset],
     coming: ForecastSummary,
 ) -> Found:
-    found, level = cast(Found, summary.findings.to_dict()), asked.level
+    """Return a comparison's findings as plain values, by topic, from its tables and fits.
+
+    A record of failures alone has only the checks, `models` and `wear`.
+    """
+    found, level = cast(Found, summary.findings.to_dict()), request.level
     found["models"] = models(fitted)
-    if asked.cycles.repairs is None:
-        return found | {"wear": ageing(asked.record, level)}
+    if request.cycles.repairs is None:
+        return found | {"wear": ageing(request.record, level)}
     # Coverage under a model that the record rejects is no ground for a verdict.
     study = tables["calibration"] if fitted.best else xr.Dataset()
-    found["record"] = record(summary, study, level, len(cautions_of(asked.record.data)))
+    found["record"] = record(summary, study, level, len(cautions_of(request.record.data)))
     found["textbook"] = textbook(summary, study, level)
-    found["now"] = now(tables, level_fit(asked.outlook))
-    found["forecast"] = forecast(coming, asked.coming_period)
+    found["now"] = now(tables, level_fit(request.outlook))
+    found["forecast"] = forecast(coming, request.coming_period)
     if tables["systems"]:
-        found["fleet"] = fleet(tables, level_fit(asked.outlook), asked.cycles)
-    found["left_open"] = asked.record.left_open()
-    found["planned"] = planned_work.large_part(asked.record.data)
-    found["forced"] = planned_work.forced(asked.record.data)
-    if asked.target is not None:
+        found["fleet"] = fleet(tables, level_fit(request.outlook), request.cycles)
+    found["left_open"] = request.record.left_open()
+    found["planned"] = planned_work.large_part(request.record.data)
+    found["forced"] = planned_work.forced(request.record.data)
+    if request.target is not None:
         safe = tables["safe_targets"]
         found["safe_targets"] = safe["safe_target"].to_series().to_dict() if safe else {}
         found["budget"] = budget(tables["budget"])
-        comparable = asked.is_comparable(summary)
-        found["target"] = target(asked.target, found["record"], fitted, coming.forecast, comparable)
+        comparable = request.is_comparable(summary)
+        found["target"] = target(
+            request.target, found["record"], fitted, coming.forecast, comparable
+        )
     return found
 
 
 def _ends(row: xr.Dataset) -> Ends:
+    """Return the estimate and the two limits in one row of a table, as plain numbers."""
     estimate, lower, upper = (float(row[end]) for end in ("estimate", "lower", "upper"))
     return Ends(estimate=estimate, lower=lower, upper=upper)
 
 
 def _coverage(calibration: xr.Dataset, method: str, level: float) -> tuple[float | None, int]:
-    """A method's coverage, and whether that is clearly under (−1) or over (1) its claim."""
+    """Return a method's simulated coverage, and which side of the nominal `level` it lies on.
+
+    The side is −1 if clearly under, 1 if clearly over, and else 0. With no measurement it returns
+    (None, 0).
+    """
     if "coverage" not in calibration:
         return None, 0
     row = calibration.sel({"method": method})
     coverage, margin = float(row["coverage"]), 2 * float(row["coverage_se"]) + _SLACK
     if np.isnan(coverage):
         return None, 0
-    return coverage, int(coverage - margin > level) - int(coverage + margin < level)
+    if coverage + margin < level:
+        return coverage, -1
+    if coverage - margin > level:
+        return coverage, 1
+    return coverage, 0
 
 
 def _doubts(fit: Fit | IntensityFit | None) -> list[str]:
+    """Return the texts of a fit's warnings of poor convergence or of sparse data."""
     shaky = ConvergenceWarning | SparseDataWarning
     return [str(doubt) for doubt in (fit.warnings if fit else ()) if isinstance(doubt, shaky)]
 
 
 def record(summary: Summary, calibration: xr.Dataset, level: float, cautions: int) -> Record:
+    """Return the default interval for the record's availability, with how far to trust it.
+
+    `cautions` is the number of doubts that reading the log raised. Of the grounds for a `standing`,
+    no outages ("bound") outweighs any doubts, which outweigh low coverage.
+    """
     coverage, side = _coverage(calibration, "auto", level)
     outages = summary.intervals.attrs["outages"]
-    doubts = [d for d in summary.warnings if not isinstance(d, TrendWarning)]
+    doubts = [doubt for doubt in summary.warnings if not isinstance(doubt, TrendWarning)]
     standing: Trust = "sound"
     if side < 0:
         standing = "too_narrow"
@@ -111,7 +132,11 @@ def record(summary: Summary, calibration: xr.Dataset, level: float, cautions: in
 
 
 def textbook(summary: Summary, calibration: xr.Dataset, level: float) -> Textbook | None:
-    """Its coverage decides where that is known, and its width where it is not."""
+    """Return how the textbook (exponential) interval compares with the default, in width and cover.
+
+    The `judgement` is by its simulated coverage, or is "unmeasured". It is None if outages are too
+    few or the widths cannot be compared.
+    """
     widths = summary.intervals["upper"] - summary.intervals["lower"]
     if summary.intervals.attrs["outages"] < LEAST_OUTAGES:
         return None
@@ -128,14 +153,15 @@ def textbook(summary: Summary, calibration: xr.Dataset, level: float) -> Textboo
 
 
 def models(fitted: FittedModels) -> Models:
+    """Return which models were fitted, rejected, put off, ranked and recommended, by name."""
     table = fitted.ranking
-    sampled = [name for name, one in fitted.each.items() if one.rejected_on_a_sample]
+    sampled = [name for name, model in fitted.each.items() if model.rejected_on_a_sample]
     statistics = fitted.predictive["statistic"].values.tolist() if fitted.fits else []
     return {
         "fitted": [*fitted.fits, *sampled],
         "rejected": [name for name in (*fitted.fits, *sampled) if name not in fitted.accepted],
         "rejected_on_a_sample": sampled,
-        "put_off": [name for name, one in fitted.each.items() if one.put_off],
+        "put_off": [name for name, model in fitted.each.items() if model.put_off],
         "lean_on_priors": [
             name
             for name, fit in fitted.accepted.items()
@@ -150,13 +176,17 @@ def models(fitted: FittedModels) -> Models:
 
 
 def now(tables: dict[str, xr.Dataset], fit: IntensityFit | None) -> Now | None:
+    """Return one system's availability at its present level, with the last change of that level.
+
+    It is None if there is no fit or no `path` of the level.
+    """
     if fit is None or not tables["path"]:
         return None
-    found = Now(**_ends(tables["path"].isel(cycle=-1)), warnings=_doubts(fit), change=None)
-    found["mean"] = float(fit.posterior["availability"].mean())
+    present = Now(**_ends(tables["path"].isel(cycle=-1)), warnings=_doubts(fit), change=None)
+    present["mean"] = float(fit.posterior["availability"].mean())
     if count := tables["changes"].sizes["change"]:
         last = tables["changes"].isel(change=-1)
-        found["change"] = {
+        present["change"] = {
             "time": _moment(last["time"]),
             "earliest": _moment(last["earliest"]),
             "latest": _moment(last["latest"]),
@@ -164,29 +194,34 @@ def now(tables: dict[str, xr.Dataset], fit: IntensityFit | None) -> Now | None:
             "better": bool(last["after"] > last["before"]),
             "count": count,
         }
-    return found
+    return present
 
 
 def _moment(time: xr.DataArray) -> str | float:
+    """Return one time as an ISO string to the second if it is a date, and else as a number."""
     return str(time.values)[:19] if time.dtype.kind == "M" else float(time)
 
 
-def forecast(found: ForecastSummary, period: float) -> Forecast:
-    if not found.forecast:
-        return {"period": period, "reason": found.reason}
-    table = found.forecast
-    told = {key: value for key, value in table.attrs.items() if key in Forecast.__annotations__}
-    told |= {name: _ends(table.sel(measure=name)) for name in table["measure"].values.tolist()}
-    told |= {k: float(table[k]) for k in ("downtime_so_far", "mean_availability", "safe_target")}
-    return cast(Forecast, told) | {
+def forecast(coming: ForecastSummary, period: float) -> Forecast:
+    """Return a forecast's figures as plain values, or else the `period` and why there is none."""
+    if not coming.forecast:
+        return {"period": period, "reason": coming.reason}
+    table = coming.forecast
+    values = {key: value for key, value in table.attrs.items() if key in Forecast.__annotations__}
+    for measure in table["measure"].values.tolist():
+        values[measure] = _ends(table.sel(measure=measure))
+    for name in ("downtime_so_far", "mean_availability", "safe_target"):
+        values[name] = float(table[name])
+    return cast(Forecast, values) | {
         "draws": table.sizes["sample"],
         "clear_median": precision.has_clear_median(table["downtime"].values),
-        "weights": {k: v for k, v in table["weight"].to_series().items() if v},
-        "warnings": [str(doubt) for doubt in found.warnings],
+        "weights": {name: weight for name, weight in table["weight"].to_series().items() if weight},
+        "warnings": [str(doubt) for doubt in coming.warnings],
     }
 
 
 def budget(table: xr.Dataset) -> Budget | None:
+    """Return the budget of downtime in a forecast's table as plain values, or None without one."""
     if "budget" not in table:
         return None
     return {
@@ -202,26 +237,44 @@ def budget(table: xr.Dataset) -> Budget | None:
 
 
 def target(
-    goal: float, own: Record, fitted: FittedModels, coming: xr.Dataset, comparable: bool
+    goal: float, past: Record, fitted: FittedModels, coming: xr.Dataset, comparable: bool
 ) -> Target:
-    """A chance is given only from accepted models, and never against the quoted interval."""
-    side = "met" if own["lower"] >= goal else "missed" if own["upper"] < goal else "undecided"
-    chance = None
-    sound = own["outages"] >= LEAST_OUTAGES and own["standing"] != "doubtful"
+    """Return whether the record's interval meets the `goal`, and the chances of meeting it.
+
+    The chance for the long run is given only from accepted models that are `comparable` with the
+    interval, and never against it. That for the next period is from the forecast `coming`.
+    """
+    if past["lower"] >= goal:
+        side = "met"
+    elif past["upper"] < goal:
+        side = "missed"
+    else:
+        side = "undecided"
+    long_run = None
+    sound = past["outages"] >= LEAST_OUTAGES and past["standing"] != "doubtful"
     if fitted.weights and comparable and sound:
         chance = float(np.mean(fitted.average >= goal))
-        tail = 1 - own["level"]
-        agrees = {"met": chance >= 1 - tail, "missed": chance <= tail}
-        chance = chance if agrees.get(side, tail / 2 < chance < 1 - tail / 2) else None
+        tail = 1 - past["level"]
+        agrees_with = {
+            "met": chance >= 1 - tail,
+            "missed": chance <= tail,
+            "undecided": tail / 2 < chance < 1 - tail / 2,
+        }
+        if agrees_with[side]:
+            long_run = chance
     return {
         "target": goal,
         "record": side,
-        "long_run": chance,
+        "long_run": long_run,
         "next_period": float(coming["target_probability"]) if coming else None,
     }
 
 
 def fleet(tables: dict[str, xr.Dataset], fit: IntensityFit | None, record: Cycles) -> Fleet:
+    """Return a fleet's findings: its systems with most downtime to expect, and the worst tenth.
+
+    If a fit has pooled the systems, it adds the bad actors and the covariates' effects.
+    """
     systems, ahead = ranked.in_order(tables["systems"]).to_pandas(), tables["forecast"]
     found: Fleet = {"systems": len(systems), "pooled": "chance_double" in systems}
     found |= {"at_failures": list(record.at_failures), "most_downtime": []}
@@ -239,7 +292,10 @@ def fleet(tables: dict[str, xr.Dataset], fit: IntensityFit | None, record: Cycle
     if not found["pooled"]:
         return found
     bad = systems[systems["chance_double"] >= worst.SURE]
-    effects = tables["effects"].to_dataframe().reset_index() if tables["effects"] else None
+    effects = []
+    if tables["effects"]:
+        rows = tables["effects"].to_dataframe().reset_index()
+        effects = rows.drop(columns="se").dropna().to_dict("records")
     return found | {
         "pooled_by": tables["systems"].attrs["pooled_by"],
         "bad_actors": [
@@ -247,8 +303,6 @@ def fleet(tables: dict[str, xr.Dataset], fit: IntensityFit | None, record: Cycle
             for name, times in bad.loc[~bad["retired"], "times_median"].items()
         ],
         "retired_bad_actors": [*map(str, bad.index[bad["retired"]])],
-        "effects": []
-        if effects is None
-        else effects.drop(columns="se").dropna().to_dict("records"),
+        "effects": effects,
         "warnings": _doubts(fit),
     }

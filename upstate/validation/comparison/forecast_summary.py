@@ -23,6 +23,8 @@ _FIRST_LOOKS = 3
 
 
 class ForecastSummary(NamedTuple):
+    """Hold a forecast with its warnings, or an empty Dataset with the reason that there is none."""
+
     forecast: xr.Dataset
     warnings: list[UpstateWarning]
     reason: str = ""
@@ -34,39 +36,52 @@ class ForecastSummary(NamedTuple):
 def coming_period(
     outlook: Outlook, period: Any, target: float | None, seed: int
 ) -> ForecastSummary:
+    """Return the period's forecast with its warnings, or the reason that there can be none.
+
+    If the record has causes, the changes that would save most come with it.
+    """
     try:
         with collect_warnings() as raised:
             if has_causes(outlook.record):
                 with suppress(DataError):  # a period that is over has its facts even with no fit
-                    found, gains = with_forecast(
-                        outlook, period, None, None, target, FORECAST_LEVEL, seed, False
+                    ahead, gains = with_forecast(
+                        outlook,
+                        period,
+                        given=None,
+                        downtime_cost=None,
+                        target=target,
+                        level=FORECAST_LEVEL,
+                        seed=seed,
+                        progressbar=False,
                     )
-                    return ForecastSummary(found, raised, first_looks=_first_looks(gains))
-            each = len(outlook.record.calendar.names) > 1
-            found = forecast(
+                    return ForecastSummary(ahead, raised, first_looks=_first_looks(gains))
+            ahead = forecast(
                 outlook,
                 period,
                 target,
-                None,
-                FORECAST_LEVEL,
-                seed,
-                by_system=each,
+                level=FORECAST_LEVEL,
+                seed=seed,
+                by_system=len(outlook.record.calendar.names) > 1,
                 progressbar=False,
             )
     except DataError as error:
         return ForecastSummary(xr.Dataset(), [], str(error))
-    return ForecastSummary(found, raised)
+    return ForecastSummary(ahead, raised)
 
 
 def _first_looks(gains: xr.Dataset) -> xr.Dataset:
-    """The first few, if they are of causes. With one cause or none, each saves a plain tenth."""
+    """Return the first few scenarios of a ranked `what_if` table, without its systems.
+
+    It is empty if there are no more than those few: with one cause or none, each saves a plain
+    tenth.
+    """
     if gains.sizes.get("scenario", 0) <= _FIRST_LOOKS:
         return xr.Dataset()
     return gains.isel(scenario=slice(_FIRST_LOOKS)).drop_dims("system", errors="ignore")
 
 
 def level_fit(outlook: Outlook) -> IntensityFit | None:
-    """The fit that gives the past, the present and the future, if the record allows one."""
+    """Return the outlook's `Intensity` fit, or None if it has another model or cannot be fitted."""
     try:
         fit = outlook.fit
     except DataError:  # the forecast gives the reason
@@ -75,7 +90,7 @@ def level_fit(outlook: Outlook) -> IntensityFit | None:
 
 
 def history(fit: IntensityFit | None, level: float) -> dict[str, xr.Dataset]:
-    """One system's `path` of availability and its `changes`, if the record can show a level.
+    """Return one system's `path` of availability and its `changes`, or {} if it shows no level.
 
     The path has a row for each cycle, which is the level at the cycle's end.
     """
@@ -95,7 +110,7 @@ def history(fit: IntensityFit | None, level: float) -> dict[str, xr.Dataset]:
 
 
 def backtested(outlook: Outlook, fitted: FittedModels, seed: int, progressbar: bool) -> xr.Dataset:
-    """How the models that were not rejected forecast the record's own later periods."""
+    """Return how the models that were not rejected forecast the record's own later periods."""
     models: dict[str, Any] = dict(fitted.accepted)
     if outlook.model is not None:
         models[Intensity.name] = outlook.model

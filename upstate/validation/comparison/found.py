@@ -6,13 +6,15 @@ from upstate.data.record.planned_work import Forced, Planned
 
 
 class Ends(TypedDict):
+    """Hold an estimate with the limits of its interval."""
+
     estimate: float
     lower: float
     upper: float
 
 
 class Check(TypedDict):
-    """As `estimators.checks.findings.Finding` describes it."""
+    """Hold the outcome of one check, as `estimators.checks.findings.Finding` describes it."""
 
     status: Literal["found", "not_found", "undetermined"]
     directions: tuple[str, ...]
@@ -23,7 +25,7 @@ Trust = Literal["sound", "too_narrow", "doubtful", "bound"]
 
 
 class Record(Ends):
-    """The default interval, and how far to trust it."""
+    """Hold the default interval for the record's availability, and how far to trust it."""
 
     level: float
     outages: int
@@ -33,12 +35,16 @@ class Record(Ends):
 
 
 class Textbook(TypedDict):
+    """Hold the textbook interval's width over the default's, its coverage, and a judgement."""
+
     width_ratio: float
     coverage: float | None
     judgement: str
 
 
 class Models(TypedDict):
+    """Hold the names of the models by what became of them, and whether they were checked."""
+
     fitted: list[str]
     rejected: list[str]
     rejected_on_a_sample: list[str]
@@ -52,7 +58,10 @@ class Models(TypedDict):
 
 
 class Change(TypedDict):
-    """The last change of level. Its times are dates, or numbers on the record's clock."""
+    """Hold the last change of level, with the availability `before` it and the `count` of all.
+
+    Its times are dates, or numbers on the record's clock.
+    """
 
     time: str | float
     earliest: str | float
@@ -63,13 +72,15 @@ class Change(TypedDict):
 
 
 class Now(Ends):
+    """Hold the availability at the present level, its fit's warnings, and the last change."""
+
     mean: NotRequired[float]
     warnings: list[str]
     change: Change | None
 
 
 class Forecast(TypedDict, total=False):
-    """It has a `period` and either the `reason` that there is no forecast, or the rest."""
+    """Hold a forecast's figures, or else only its `period` and the `reason` that there is none."""
 
     period: float
     reason: str
@@ -83,7 +94,7 @@ class Forecast(TypedDict, total=False):
     end: str
     down_now: str
     name: str
-    """Of a named period."""
+    """The period's name, if it has one."""
     downtime_so_far: float
     mean_availability: float
     safe_target: float
@@ -92,11 +103,15 @@ class Forecast(TypedDict, total=False):
     availability: Ends
     equivalent_availability: Ends
     weights: dict[str, float]
+    """The chance of each account of the record. It is empty if the period is over."""
     warnings: list[str]
 
 
 class Budget(TypedDict):
-    """Of downtime, in the period that was named or else in this quarter."""
+    """Hold the downtime that a target allows in the named period, or else in this quarter.
+
+    With it go the amount `used`, the `chance` of keeping to it, and when it `runs_out`.
+    """
 
     name: str
     target: float
@@ -109,6 +124,8 @@ class Budget(TypedDict):
 
 
 class Target(TypedDict):
+    """Hold a target availability, and the chances of meeting it in the long run and next period."""
+
     target: float
     record: NotRequired[str]
     """Whether the record's interval shows it "met" or "missed", or leaves it "undecided"."""
@@ -117,30 +134,36 @@ class Target(TypedDict):
 
 
 class ExpectedDowntime(TypedDict):
+    """Hold one system's mean downtime to come, and why it is among the worst."""
+
     system: str
     mean: float
     reason: NotRequired[str]
 
 
 class WorstTenth(Ends):
-    """The downtime to come of the systems of which most is expected."""
+    """Hold the downtime to come of the tenth of the systems of which most is expected."""
 
     systems: int
 
 
 class BadActor(TypedDict):
+    """Hold a system that is clearly worse, with its share of time down over the median system's."""
+
     system: str
     times_median: float
 
 
 class Effect(Ends):
+    """Hold the factor by which a covariate multiplies the mean up time or repair time."""
+
     covariate: str
     against: str
     spell: str
 
 
 class Fleet(TypedDict, total=False):
-    """What follows `pooled` is there only if that is true."""
+    """Hold what was found of a fleet's systems. What follows `pooled` needs that to be true."""
 
     systems: int
     at_failures: list[str]
@@ -157,7 +180,10 @@ class Fleet(TypedDict, total=False):
 
 
 class Found(TypedDict, total=False):
-    """A record of failures alone has the checks, `models` and `wear`."""
+    """Hold a comparison's findings by topic.
+
+    A record of failures alone has only the checks, `models` and `wear`.
+    """
 
     trend: Check
     dependence: Check
@@ -182,9 +208,11 @@ class Found(TypedDict, total=False):
 
 
 def last_change(found: Found) -> Change | None:
+    """Return the last clear change of level in the findings, or None."""
     now = found.get("now")
     return now["change"] if now else None
 
 
 def has_moved(found: Found) -> bool:
+    """Tell whether the findings have a change of level or a trend."""
     return bool(last_change(found)) or found["trend"]["status"] == "found"

@@ -25,6 +25,8 @@ from upstate.validation.comparison.found import Found, Now
 
 
 class OneSystem(NamedTuple):
+    """Hold the findings, the verdict and the forecast for one system of a fleet."""
+
     name: str
     fleet: Record
     own: Record | None
@@ -40,7 +42,10 @@ class OneSystem(NamedTuple):
 def judge(
     record: Record, system: str, period: Any, target: float | None, level: float, seed: int
 ) -> OneSystem:
-    """Its figures are those of the fleet's report, for the same period and seed."""
+    """Return the findings and the verdict for one system of a fleet.
+
+    Its figures are those of the fleet's report, for the same period and seed.
+    """
     names = record.calendar.names
     if len(names) < 2:
         raise DataError(
@@ -70,22 +75,23 @@ def judge(
         found["safe_targets"] = safe_targets(outlook, FORECAST_LEVEL, seed, system)
 
     own, causes = _own_part(record, place, level)
+    others = len(record.names) if own is None else len(record.names) - 1
     words = {
         "left_open": found["left_open"],
         "answer": _standing(row, int(systems["rank"].count()), found, level, record.unit),
-        "record": _as_recorded(own, len(record.names) - (own is not None)),
+        "record": _as_recorded(own, others),
         "forecast": verdict.forecast(found, record.unit),
-        "target": found.get("target") and verdict.target(found, record.unit),
+        "target": verdict.target(found, record.unit) if "target" in found else "",
         "promise": verdict.promise(found.get("safe_targets", {}), FORECAST_LEVEL),
     }
-    told = {topic: str(text) for topic, text in words.items() if text}
+    paragraphs = {topic: str(text) for topic, text in words.items() if text}
     return OneSystem(
-        str(names[place]), record, own, level, seed, found, told, coming.forecast, causes
+        str(names[place]), record, own, level, seed, found, paragraphs, coming.forecast, causes
     )
 
 
 def _own_part(record: Record, place: int, level: float) -> tuple[Record | None, xr.Dataset]:
-    """A system's part of the record, and its `breakdown` by cause."""
+    """Return a system's part of the record, or None, and its `breakdown` by cause."""
     cycles = np.flatnonzero(record.cycles.system == place)
     if not len(cycles):
         return None, xr.Dataset()
@@ -97,30 +103,36 @@ def _own_part(record: Record, place: int, level: float) -> tuple[Record | None, 
 
 
 def _standing(row: Any, among: int, found: Found, level: float, unit: str) -> str:
+    """Return a paragraph on a system's present level, and its rank `among` so many."""
     now, times = found["now"], phrases.number(row["times_median"], digits=2)
     assert now is not None
     present = verdict.interval(now, level, precision.FLEET_DRAWS)
-    said = [
+    sentences = [
         f"At its present level, availability is {present}.",
         f"At that level it is down {times} times as much as the fleet's median system.",
     ]
     if row["chance_double"] >= worst.SURE:
-        said.append("It is a bad actor: 95% sure to be down at least twice as much.")
+        sentences.append("It is a bad actor: 95% sure to be down at least twice as much.")
     if np.isfinite(row["rank"]):
         by = "its present level"
         if "forecast_mean" in row:
             by = f"the downtime to expect in {verdict.when(found['forecast'], unit)}"
-        said.append(f"By {by}, it ranks {row['rank']:,.0f} of {among:,}, where 1 is the worst.")
+        sentences.append(
+            f"By {by}, it ranks {row['rank']:,.0f} of {among:,}, where 1 is the worst."
+        )
     if why := ranked.why(row):
-        said.append(f"In short: {why}.")
-    return " ".join(said)
+        sentences.append(f"In short: {why}.")
+    return " ".join(sentences)
 
 
 def _as_recorded(own: Record | None, others: int) -> str:
-    """What happened is a fact, and gets no interval beside the one for the present level."""
-    rest = phrases.count(others, "other system")
+    """Return a paragraph on a system's own outages, and on how the `others` bear on its figures.
+
+    What happened is a fact, and gets no interval beside the one for the present level.
+    """
+    other_systems = phrases.count(others, "other system")
     if own is None:
-        return f"It has no record yet, so its figures rest on the {rest}."
+        return f"It has no record yet, so its figures rest on the {other_systems}."
     cycles = own.cycles
     outages, watched = int(cycles.down.present.sum()), float(cycles.spans.sum())
     had = "no outage"
@@ -129,5 +141,6 @@ def _as_recorded(own: Record | None, others: int) -> str:
         had = f"{phrases.count(outages, 'outage')} and {down} of downtime"
     return (
         f"In the {phrases.length(watched, own.unit)} for which it was watched, it had {had}. Its "
-        f"figures weigh that against the {rest}, which count for more the less it has shown."
+        f"figures weigh that against the {other_systems}, which count for more the less it has "
+        "shown."
     )

@@ -10,14 +10,16 @@ from upstate.data.record.cycles import Cycles
 from upstate.estimators.summary import Summary
 from upstate.forecasting.outlook import Outlook
 
+_FEW_CENSORED = 0.1  # censored spells for each failure, up to which they are ignored
+
 
 @dataclass(frozen=True)
 class Request:
-    """The record and its arrays, and the arguments of `compare`, which documents them."""
+    """Hold the record and its cycles, with the arguments of `compare`, which documents them."""
 
     outlook: Outlook
     cycles: Cycles
-    """As the models take them."""
+    """The record's cycles, as the models take them."""
     level: float
     seed: int
     x: float | None
@@ -32,11 +34,12 @@ class Request:
 
     @property
     def record(self) -> Record:
+        """Return the record that is compared."""
         return self.outlook.record
 
     @property
     def coming_period(self) -> float:
-        """Its length."""
+        """Return the length of the period to forecast: the one given, or else one that suits."""
         if self.named:
             return self.named.end - self.named.start
         return self.period or default_period(
@@ -44,9 +47,12 @@ class Request:
         )
 
     def is_comparable(self, summary: Summary) -> bool:
-        """Models are of spells that run their length. Under much censoring the default is not."""
+        """Tell whether the models and the default interval estimate the same availability.
+
+        Models are of spells that run their length. Under much censoring the default is not.
+        """
         if self.cycles.repairs is None:
             return False
         censored = sum(spells.censored.sum() for spells in self.cycles.sides.values())
-        few = censored <= max(0.1 * self.cycles.up.end_seen.sum(), 1)
+        few = censored <= max(_FEW_CENSORED * self.cycles.up.end_seen.sum(), 1)
         return summary.intervals.attrs.get("law_weight", 1) == 1 or few

@@ -21,7 +21,7 @@ from upstate.validation.comparison.found import Found
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """Posteriors and confidence intervals for one record, side by side.
+    """Hold the posteriors and the confidence intervals for one record, side by side.
 
     A table that could not be made is an empty Dataset.
 
@@ -101,29 +101,33 @@ class Comparison:
     what_if: xr.Dataset = field(default_factory=xr.Dataset)
 
     def __post_init__(self) -> None:
+        """Keep the full record, let each table be chosen from by method, and wrap the `fits`.
+
+        The wrapper fits a model that was put off, or rejected on a sample, when it is asked for.
+        """
         self.full_record: Record
         object.__setattr__(self, "full_record", Record.of(self.data, by_time=True))
         object.__setattr__(self, "data", self.full_record.data)
         for name in TABLES:
             object.__setattr__(self, name, by_method(getattr(self, name)))
         models = self.findings.get("models")
-        if spared := models and models.get("rejected_on_a_sample", []) + models.get("put_off", []):
+        if not models:
+            return
+        spared = models.get("rejected_on_a_sample", []) + models.get("put_off", [])
+        if spared:
             fits = screening.Fits(self.fits, spared, self.full_record, self.settings["seed"])
             object.__setattr__(self, "fits", fits)
 
     def __repr__(self) -> str:
         draws, ends = precision.effective_draws(self.fits), ["estimate", "lower", "upper"]
         table = self.intervals[ends].to_pandas().dropna()
-        figures = table[ends].to_numpy()
-        table[ends] = np.reshape(
-            [
-                phrases.drawn_shares([*row], draws[name])
-                if name in draws
-                else [f"{k:.6f}" for k in row]
-                for name, row in zip(table.index, figures, strict=True)
-            ],
-            (-1, 3),
-        )
+        cells = []
+        for name, row in zip(table.index, table[ends].to_numpy(), strict=True):
+            if name in draws:
+                cells.append(phrases.drawn_shares([*row], draws[name]))
+            else:
+                cells.append([f"{figure:.6f}" for figure in row])
+        table[ends] = np.reshape(cells, (-1, 3))
         return "\n\n".join([*self.verdict.values(), *([table.to_string()] if len(table) else [])])
 
     def to_html(self, path: PathLike | None = None, *, brief: bool = False) -> str | None:
@@ -143,16 +147,16 @@ class Comparison:
 
     def save(self, path: PathLike) -> None:
         """Write everything to one netCDF file, which `upstate.load` opens."""
-        values = {each.name: getattr(self, each.name) for each in fields(self)}
-        groups = {name: v for name, v in values.items() if isinstance(v, xr.Dataset)}
-        plain = {name: v for name, v in values.items() if name not in groups}
+        values = {attribute.name: getattr(self, attribute.name) for attribute in fields(self)}
+        groups = {name: value for name, value in values.items() if isinstance(value, xr.Dataset)}
+        plain = {name: value for name, value in values.items() if name not in groups}
         plain |= {"fits": {}, "warnings": storage.pack_warnings(self.warnings)}
         for k, (name, fit) in enumerate(self.fits.items()):
-            plain["fits"][name], own = storage.pack(fit)
-            groups |= {f"fit{k}_{group}": table for group, table in own.items()}
+            plain["fits"][name], tables = storage.pack(fit)
+            groups |= {f"fit{k}_{group}": table for group, table in tables.items()}
         if self.intensity is not None:
-            plain["intensity"], own = self.intensity.pack()
-            groups |= {f"intensity_{group}": table for group, table in own.items()}
+            plain["intensity"], tables = self.intensity.pack()
+            groups |= {f"intensity_{group}": table for group, table in tables.items()}
         archive.write(path, "comparison", plain, groups)
 
 
@@ -160,6 +164,7 @@ TABLES = [each.name for each in fields(Comparison) if each.type is xr.Dataset][1
 
 
 def _pages() -> Any:
+    """Return the module that renders a comparison as HTML, importing it only now."""
     # The one import against the order of the layers: a result renders itself on request.
     from upstate.report import html
 
