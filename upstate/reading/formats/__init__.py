@@ -28,52 +28,62 @@ from upstate.reading.table import Table, within
 
 _NETCDF = (sources.HDF5, sources.NETCDF3 + b"\x01", sources.NETCDF3 + b"\x02")
 
+_HEAD = 200_000  # characters from the start of a text, by which its layout is told
+
 Opened = tuple[Table | xr.Dataset, str]
+"""A source's content, and its name."""
 
 
 def is_frame(source: Any) -> bool:
-    """Whether this is a DataFrame, or a table that can make one, as Arrow's can."""
+    """Tell whether this is a DataFrame, or a table that can make one, as Arrow's can."""
     return hasattr(source, "columns") and (
         isinstance(source, pd.DataFrame) or hasattr(source, "to_pandas")
     )
 
 
 def is_several(source: Any) -> bool:
-    """Whether this holds several sources, and not the rows or columns of one."""
+    """Tell whether this holds several sources, and not the rows or columns of one."""
     if is_frame(source) or hasattr(source, "read") or not pd.api.types.is_list_like(source):
         return False
     if isinstance(source, Mapping | pd.Series | np.ndarray | xr.DataArray | bytearray):
         return False
-    rows = (
-        isinstance(source, list | tuple)
-        and source
-        and isinstance(source[0], Mapping | list | tuple)
-        and not isinstance(source[0], xr.Dataset)
-    )
-    return not rows
+    if not isinstance(source, list | tuple) or not source:
+        return True
+    first = source[0]
+    is_row = isinstance(first, Mapping | list | tuple) and not isinstance(first, xr.Dataset)
+    return not is_row
 
 
 def load(source: Any) -> list[tuple[Any, str]]:
-    """The bytes of each file, or each Python object as it is, with a name for it."""
-    objects = Mapping | list | tuple | pd.Series | np.ndarray
-    return [
-        (one, type(one).__name__)
-        if is_frame(one) or isinstance(one, objects)
-        else sources.load(one)
-        for one in (source if is_several(source) else [source])
-    ]
+    """Return a (content, name) pair for one source, or for each of several.
+
+    A file gives its unpacked bytes and its name. An object in memory stays as it is, and is named
+    by its type.
+    """
+    loaded: list[tuple[Any, str]] = []
+    for item in source if is_several(source) else [source]:
+        if is_frame(item) or isinstance(item, Mapping | list | tuple | pd.Series | np.ndarray):
+            loaded.append((item, type(item).__name__))
+        else:
+            loaded.append(sources.load(item))
+    return loaded
 
 
 def open_all(loaded: list[tuple[Any, str]], options: Options) -> list[Opened]:
-    """A table or a finished dataset for each thing that was loaded, with its name."""
+    """Parse each loaded (content, name) pair into a (table or finished dataset, name) pair.
+
+    If there are several, an error says which file it is about.
+    """
     opened: list[Opened] = []
     for content, name in loaded:
-        with within(name) if len(loaded) > 1 and isinstance(content, bytes) else nullcontext():
+        is_one_of_files = len(loaded) > 1 and isinstance(content, bytes)
+        with within(name) if is_one_of_files else nullcontext():
             opened.append((_open(content, options), name))
     return opened
 
 
 def _open(content: Any, options: Options) -> Table | xr.Dataset:
+    """Return a file's bytes or an object in memory as a table, or as a finished upstate dataset."""
     if isinstance(content, xr.Dataset):
         return _from_dataset(content)
     if not isinstance(content, bytes):
@@ -85,6 +95,7 @@ def _open(content: Any, options: Options) -> Table | xr.Dataset:
 
 
 def from_object(source: Any, options: Options) -> Table:
+    """Return a table of a DataFrame, a mapping of columns, a list of rows or the like."""
     if isinstance(source, Mapping):
         table = documents.from_document(dict(source), options, [])
     elif isinstance(source, list | tuple) and all(isinstance(row, dict) for row in source):
@@ -101,19 +112,30 @@ def from_object(source: Any, options: Options) -> Table:
 
 
 def another_table(source: Any, options: Options, columns: Sequence[str]) -> Table:
-    """A table that goes with the log, from a frame or a file that is written as the log is."""
-    own = options.for_another_table(columns)
-    return from_object(source, own) if is_frame(source) else to_table(sources.load(source)[0], own)
+    """Return a table that goes with the log, from a frame or a file written as the log is."""
+    its_options = options.for_another_table(columns)
+    return (
+        from_object(source, its_options)
+        if is_frame(source)
+        else to_table(sources.load(source)[0], its_options)
+    )
 
 
 def to_table(content: bytes, options: Options) -> Table:
-    """A table of which every row is wanted, such as a roster."""
+    """Parse a file's bytes into a table of which every row is wanted, such as a roster.
+
+    So a fault in any row is raised at once.
+    """
     table = _parse(content, options)
     table.refuse_faults()
     return table
 
 
 def _parse(content: bytes, options: Options) -> Table:
+    """Parse a file's bytes into a table, by the format that the content shows.
+
+    It may be Parquet, a workbook, a Nagios log, JSON, a log in plain text, or delimited text.
+    """
     if content.startswith((sources.PARQUET, sources.ZIP)) and options.pattern is not None:
         options.refuse("this is not a text file", "pattern")
     if content.startswith(sources.PARQUET):
@@ -134,7 +156,7 @@ def _parse(content: bytes, options: Options) -> Table:
         return nagios.from_log(text, notes)
     if re.match(r'\s*(?:(?:```|//).*\s*)?(\{|\[\s*[{\["\]])', text):
         return documents.from_document(documents.parse_json(text), options, notes)
-    head = text[:200_000]
+    head = text[:_HEAD]
     if plain_logs.is_plain_log(head):
         return plain_logs.from_plain_log(text, options, notes)
     utf8 = content if content.isascii() and len(content) == len(text) else text.encode()
@@ -142,6 +164,7 @@ def _parse(content: bytes, options: Options) -> Table:
 
 
 def _open_netcdf(content: bytes) -> xr.Dataset:
+    """Load a dataset from the bytes of a netCDF file."""
     engine = "h5netcdf" if content.startswith(sources.HDF5) else "scipy"
     try:
         with xr.open_dataset(io.BytesIO(content), engine=engine, decode_timedelta=True) as stored:
@@ -154,6 +177,7 @@ def _open_netcdf(content: bytes) -> xr.Dataset:
 
 
 def _from_dataset(data: xr.Dataset) -> Table | xr.Dataset:
+    """Return an upstate dataset as it is, and any other along one dimension as a table."""
     if "up" in data and ("format_version" in data.attrs or TERMS in data):
         return data
     if len(data.sizes) != 1:
@@ -162,6 +186,8 @@ def _from_dataset(data: xr.Dataset) -> Table | xr.Dataset:
             "Open a saved fit or comparison with upstate.load."
         )
     stated = {
-        str(n): str(v.attrs["units"]) for n, v in data.data_vars.items() if "units" in v.attrs
+        str(name): str(variable.attrs["units"])
+        for name, variable in data.data_vars.items()
+        if "units" in variable.attrs
     }
     return replace(frames.from_frame(data.to_dataframe()), units=stated)

@@ -19,13 +19,17 @@ _SPARE_CELLS = 10  # more are no stray delimiters, and would widen every row in 
 
 
 def from_delimited(utf8: bytes, head: str, options: Options, notes: list[str]) -> Table:
+    """Parse delimited text, such as CSV, into a table of the rows below its header.
+
+    `utf8` is the whole file, and `head` is its beginning as text, which shows the delimiter.
+    """
     declared = re.match(r'"?sep=(.)"?\s*?[\r\n]', head)
     delimiter = declared[1] if declared else _delimiter(head, options)
     if len(delimiter.encode()) > 1 or delimiter in '"\r':
         raise DataError(f"Row 1 declares {delimiter!r} as the delimiter. Use a comma or a tab.")
     widths = [len(row) for row in _split(head, delimiter)]
-    tidy = delimiter != " " and f'{delimiter} "' not in head
-    grid = _rectangular(utf8, delimiter, max(widths)) if tidy else None
+    suits_quick_reader = delimiter != " " and f'{delimiter} "' not in head
+    grid = _rectangular(utf8, delimiter, max(widths)) if suits_quick_reader else None
     if grid is None:
         grid = _ragged(utf8, delimiter, max(widths))
     sources.check_size(rows=len(grid))
@@ -33,7 +37,7 @@ def from_delimited(utf8: bytes, head: str, options: Options, notes: list[str]) -
 
 
 def _rectangular(utf8: bytes, delimiter: str, width: int) -> pd.DataFrame | None:
-    """The quick reader, for the usual file with one full row on every line."""
+    """Return all the cells as text, read quickly, or None unless each line has `width` of them."""
     names = list(map(str, range(width)))
     try:
         table = arrow_csv.read_csv(
@@ -47,13 +51,15 @@ def _rectangular(utf8: bytes, delimiter: str, width: int) -> pd.DataFrame | None
     except (pa.ArrowException, ValueError):
         return None
     # An unclosed quote would swallow lines without an error.
-    quoted = b'"' in utf8
-    if quoted and len(table) != utf8.count(b"\n") + (not utf8.endswith(b"\n")):
-        return None
+    if b'"' in utf8:
+        lines = utf8.count(b"\n") + (0 if utf8.endswith(b"\n") else 1)
+        if len(table) != lines:
+            return None
     return table.to_pandas()
 
 
 def _ragged(utf8: bytes, delimiter: str, width: int, spare: int = _SPARE_CELLS) -> pd.DataFrame:
+    """Return all the cells as text, for a file whose rows may differ in length."""
     try:
         return pd.read_csv(
             io.BytesIO(utf8),
@@ -77,6 +83,7 @@ def _ragged(utf8: bytes, delimiter: str, width: int, spare: int = _SPARE_CELLS) 
 
 
 def _split(head: str, delimiter: str) -> list[list[str]]:
+    """Split the first 200 rows of text into trimmed cells."""
     lines = io.StringIO(head, newline="")
     try:
         rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -88,9 +95,13 @@ def _split(head: str, delimiter: str) -> list[list[str]]:
 
 
 def _delimiter(head: str, options: Options) -> str:
-    """The one under which the header has the most known names, then the most rows line up."""
+    """Return the likeliest delimiter of a text, from its beginning `head`.
+
+    It is the one under which the header has the most known names, and then the most rows line up.
+    """
 
     def merit(delimiter: str) -> tuple[int, int, bool]:
+        """Score a delimiter: (known names, rows that line up, whether a tab gives one column)."""
         rows = [row for row in _split(head, delimiter) if any(row)] or [[]]
         place, known = find_header(rows, options)
         width = len(rows[place or 0])

@@ -19,9 +19,10 @@ _ESCAPES = re.compile(r"(?i)\\\\|\\ud[89ab]\w\w\\ud[c-f]\w\w|(\\ud[89a-f]\w\w)")
 
 
 def parse_json(text: str) -> Any:
+    """Return the value of a JSON text, or the list of its values if there are several."""
     decoder, gap = json.JSONDecoder(), re.compile(r"\s*")
     # Half of a surrogate pair, as where a message was cut in an emoji, is no character.
-    text = _ESCAPES.sub(lambda found: r"\ufffd" if found[1] else found[0], text)
+    text = _ESCAPES.sub(lambda match: r"\ufffd" if match[1] else match[0], text)
     values, place = [], 0
     try:
         while (place := gap.match(text, place).end()) < len(text):  # type: ignore[union-attr]
@@ -40,7 +41,7 @@ def parse_json(text: str) -> Any:
 
 
 def from_document(content: Any, options: Options, notes: list[str]) -> Table:
-    """A monitor's export, a list of records or a mapping of columns."""
+    """Return a table of parsed JSON: a monitor's export, a list of records or a map of columns."""
     try:
         export = monitors.from_document(content, options, notes)
         return export or from_frame(_to_frame(content, notes), notes)
@@ -53,6 +54,7 @@ def from_document(content: Any, options: Options, notes: list[str]) -> Table:
 
 
 def _to_frame(content: Any, notes: list[str]) -> pd.DataFrame:
+    """Return parsed JSON as a frame, with a row for each record."""
     if isinstance(content, dict):
         content = _json_records(content)
     if isinstance(content, pd.DataFrame):
@@ -63,51 +65,66 @@ def _to_frame(content: Any, notes: list[str]) -> pd.DataFrame:
 
 
 def _is_records(value: Any) -> bool:
+    """Tell whether a value is a list that begins with a JSON object."""
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
 def _unnested(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Records that hold no outage themselves may each hold a list of them, as a system's do."""
+    """Return the frame with a row for each entry of its records' longest lists, if it needs that.
+
+    Records that hold no outage themselves may each hold a list of them, as a system's do.
+    """
     lists = {
         name: sum(map(len, filter(_is_records, frame[name])))
         for name in frame.select_dtypes(object, exclude="str")
         if any(map(_is_records, frame[name]))
     }
-    own = [name for name in frame if name not in lists]
+    plain_fields = [name for name in frame if name not in lists]
     pairs = (("start", "end"), ("start", "duration"), ("up", "down"))
-    if not lists or any(all(naming.candidates(role, own) for role in pair) for pair in pairs):
+    if not lists or any(
+        all(naming.candidates(role, plain_fields) for role in pair) for pair in pairs
+    ):
         return frame
     name = max(lists, key=lists.__getitem__)
     inner = frame[name].map(lambda value: value if _is_records(value) else [])
     rows = pd.json_normalize([row for listed in inner for row in listed])
-    outer = frame[own].loc[frame.index.repeat(inner.map(len))].reset_index(drop=True)
+    outer = frame[plain_fields].loc[frame.index.repeat(inner.map(len))].reset_index(drop=True)
     notes.append(f"Each entry of the lists {name!r} is a row, with the fields of its record.")
     if empty := int(np.sum(inner.map(len) == 0)):
         left = f"Left out {count(empty, 'record')} with no entries in {name!r}"
         warn(
             RecordWarning(f"{left}. If those are systems that never failed, give {flag('roster')}.")
         )
-    if not naming.candidates("system", [*own, *rows]):
-        telling = [k for k in own if frame[k].map(str).is_unique and not naming.recognised([k], ())]
-        telling.sort(key=lambda k: naming.key(k) != "name")
-        rows["system"] = outer[telling[0]] if telling else frame.index.repeat(inner.map(len)) + 1
+    if not naming.candidates("system", [*plain_fields, *rows]):
+        identifying = [
+            field
+            for field in plain_fields
+            if frame[field].map(str).is_unique and not naming.recognised([field], ())
+        ]
+        identifying.sort(key=lambda field: naming.key(field) != "name")
+        rows["system"] = (
+            outer[identifying[0]] if identifying else frame.index.repeat(inner.map(len)) + 1
+        )
     # A record's own time or status is that of its last entry, or of the export.
     stale = [
-        k for k in own if k in rows or any(naming.candidates(r, [k]) for r in ("time", "state"))
+        field
+        for field in plain_fields
+        if field in rows or any(naming.candidates(role, [field]) for role in ("time", "state"))
     ]
     return _unnested(pd.concat([outer.drop(columns=stale), rows], axis=1), notes)
 
 
 def _json_records(content: dict[str, Any]) -> Any:
+    """Return the list of records, or the frame of columns, that a JSON object holds."""
     tables = [name for name, value in content.items() if _is_records(value)]
     alike = len({frozenset(content[name][0]) for name in tables}) == 1
     if len(tables) > 1 and alike and all(isinstance(value, list) for value in content.values()):
         return [{"system": name, "entries": rows} for name, rows in content.items()]
     nested = [value for value in content.values() if isinstance(value, dict)]
-    if not tables and nested and all(any(map(_is_records, one.values())) for one in nested):
+    if not tables and nested and all(any(map(_is_records, inner.values())) for inner in nested):
         if len(nested) == 1:
             return _json_records(nested[0])
-        return [{"name": k} | one for k, one in content.items() if isinstance(one, dict)]
+        return [{"name": key} | inner for key, inner in content.items() if isinstance(inner, dict)]
     if len(tables) > 1:
         raise DataError(
             f"The JSON holds several lists: {naming.listing(list(map(str, tables)))}. "

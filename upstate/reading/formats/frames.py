@@ -15,6 +15,7 @@ from upstate.reading.table import Ledger, Table, as_text, cell_text
 
 
 def from_frame(frame: pd.DataFrame, notes: list[str] | None = None) -> Table:
+    """Return a DataFrame as a table. Numbers and times keep their types, and the rest is text."""
     sources.check_size(rows=len(frame))
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(named) if named else frame.copy(deep=False)
@@ -38,7 +39,7 @@ def from_frame(frame: pd.DataFrame, notes: list[str] | None = None) -> Table:
 
 
 def _in_one_zone(column: pd.Series) -> bool:
-    """Whether the cells are times of one zone, which as text they would lose."""
+    """Tell whether the cells are times of one zone, which as text they would lose."""
     if pd.api.types.infer_dtype(column) != "datetime":
         return False
     zones = {repr(time.tzinfo) for time in column.dropna()}
@@ -46,6 +47,7 @@ def _in_one_zone(column: pd.Series) -> bool:
 
 
 def _as_cells(column: pd.Series) -> pd.Series:
+    """Return a column of any Python values as text."""
     column = column.astype(object)
     if pd.api.types.infer_dtype(column) == "string":
         with suppress(UnicodeError):
@@ -54,6 +56,7 @@ def _as_cells(column: pd.Series) -> pd.Series:
 
 
 def from_parquet(content: bytes) -> Table:
+    """Return a table of the bytes of a Parquet file."""
     import pyarrow.parquet as pq
 
     try:
@@ -69,7 +72,10 @@ def from_parquet(content: bytes) -> Table:
 
 
 def distinct(names: Sequence[str]) -> list[str]:
-    """Headers made distinct. A repeated name keeps its words, so it is seen to be ambiguous."""
+    """Return the headers made distinct: a blank gets its column's number, and a repeat a "'".
+
+    A repeated name keeps its words, so it is seen to be ambiguous.
+    """
     result: list[str] = []
     for place, raw in enumerate(names, start=1):
         name = " ".join(raw.split()) or str(place)

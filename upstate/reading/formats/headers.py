@@ -31,21 +31,27 @@ _DATA_LIKE = re.compile(
 
 
 def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[int | None, int]:
-    """The header's place among the first rows, if it has one, and how many names are known."""
+    """Find the header among the first rows of cells, and return (its index, its score).
+
+    The header holds no numbers or dates. Of such rows it has the best score for known names, and
+    then is as wide as most rows are. If there is none, the result is (None, 0).
+    """
     filled = [sum(map(bool, row)) for row in rows]
-    usual = Counter(filter(None, filled)).most_common(1)
-    best: tuple[int, bool] = (-1, False)
-    place = None
-    for k, row in enumerate(rows[:_HEAD_ROWS]):
-        numeric = sum(bool(_DATA_LIKE.fullmatch(cell)) for cell in row)
-        wide = bool(usual) and filled[k] >= usual[0][0]
-        if numeric >= 2 and wide and place is not None and best[1]:
+    commonest = Counter(filter(None, filled)).most_common(1)
+    usual_width = commonest[0][0] if commonest else np.inf
+    place, best_score, best_is_wide = None, -1, False
+    for index, row in enumerate(rows[:_HEAD_ROWS]):
+        data_cells = sum(bool(_DATA_LIKE.fullmatch(cell)) for cell in row)
+        is_wide = filled[index] >= usual_width
+        if data_cells >= 2 and is_wide and best_is_wide:  # the data have begun
             break
-        if filled[k] and not numeric and not any(map(_MOMENT.search, row)):
-            merit = (naming.recognised(row, options.columns.values()), wide)
-            if merit > best:
-                best, place = merit, k
-    return (place, best[0]) if best > (0, False) else (None, 0)
+        if filled[index] and not data_cells and not any(map(_MOMENT.search, row)):
+            score = naming.recognised(row, options.columns.values())
+            if (score, is_wide) > (best_score, best_is_wide):
+                place, best_score, best_is_wide = index, score, is_wide
+    if best_score > 0 or best_is_wide:
+        return place, best_score
+    return None, 0
 
 
 def below_header(
@@ -56,6 +62,12 @@ def below_header(
     widths: Sequence[int] = (),
     headless: bool = False,
 ) -> Table:
+    """Return a table of the rows below the header in a grid of text, with its columns named.
+
+    Titles, a row of units, empty rows and repeats of the header are left out, and so are columns
+    with neither a name nor a cell. `widths` are the numbers of cells that the first rows had in
+    the file. With `headless`, or if no header is found, the columns are called 1, 2 and so on.
+    """
     grid = grid.apply(lambda column: column.str.strip())
     grid.index = pd.RangeIndex(1, len(grid) + 1)
     head = grid.head(200).to_numpy().tolist()
@@ -64,37 +76,55 @@ def below_header(
         names, start = [""] * grid.shape[1], 0
         notes.append("The file has no header, so its columns are called 1, 2 and so on.")
     else:
-        names, start = head[place], place + 1
-        if titles := sum(map(any, head[:place])):
-            notes.append(f"Skipped {count(titles, 'row')} above the header.")
-        below = [cell.strip("()[].").casefold() for row in head[start : start + 1] for cell in row]
-        if any(below) and all(_is_unit(cell) for cell in below if cell):
-            names = [
-                f"{n} ({u})" if u in _OF_AMOUNTS else n for n, u in zip(names, below, strict=True)
-            ]
-            notes.append(f"Row {start + 1} was taken as the columns' units.")
-            start += 1
+        names, start = _names_and_first_row(head, place, notes)
     body = grid.iloc[start:].set_axis(distinct(names), axis=1)
     filled = body != ""
     ledger = Ledger(len(grid), Counter({"Header and titles": start}))
     table = Table(body, delimiter, notes, headed=place is not None, ledger=ledger)
     if place is not None:
-        for name in table.names[widths[place] if widths else len(names) :]:
+        header_width = widths[place] if widths else len(names)
+        for name in table.names[header_width:]:
             mend = f"Put quotes round cells that hold {delimiter!r}, or add the column's name"
             table = table.refuse_later(
                 name, filled[name], "lies beyond the header's last column", mend
             )
     table = table.without(~filled.any(axis=1).to_numpy(), "Empty rows")
     if place is not None:
-        body, repeated = table.frame, np.ones(len(table.frame), bool)
-        for column, name in zip(body.columns, head[place], strict=True):
-            repeated &= (body[column] == name).to_numpy() if repeated.any() else False
-        if repeated.any():
-            notes.append(f"Skipped {count(int(repeated.sum()), 'repeat')} of the header.")
-        table = table.without(repeated, "Header and titles")
+        table = _without_repeated_header(table, head[place])
     used = [bool(name) or any_cell for name, any_cell in zip(names, filled.any(), strict=True)]
     return replace(table, frame=table.frame.loc[:, used])
 
 
+def _names_and_first_row(
+    head: list[list[str]], place: int, notes: list[str]
+) -> tuple[list[str], int]:
+    """Return the names in row `place`, with any units below them, and where the data begin."""
+    names, start = head[place], place + 1
+    if titles := sum(map(any, head[:place])):
+        notes.append(f"Skipped {count(titles, 'row')} above the header.")
+    next_row = head[start] if start < len(head) else []
+    units = [cell.strip("()[].").casefold() for cell in next_row]
+    if not any(units) or not all(_is_unit(cell) for cell in units if cell):
+        return names, start
+    notes.append(f"Row {start + 1} was taken as the columns' units.")
+    names = [
+        f"{name} ({unit})" if unit in _OF_AMOUNTS else name
+        for name, unit in zip(names, units, strict=True)
+    ]
+    return names, start + 1
+
+
+def _without_repeated_header(table: Table, header: list[str]) -> Table:
+    """Return the table without the rows that repeat its header."""
+    repeated = np.ones(len(table.frame), bool)
+    for column, name in zip(table.names, header, strict=True):
+        if repeated.any():
+            repeated &= (table.frame[column] == name).to_numpy()
+    if repeated.any():
+        table.notes.append(f"Skipped {count(int(repeated.sum()), 'repeat')} of the header.")
+    return table.without(repeated, "Header and titles")
+
+
 def _is_unit(cell: str) -> bool:
+    """Tell whether a cell in lower case is a unit or a format, such as "min", "mw" or "hh:mm"."""
     return cell in _OF_AMOUNTS or bool(_OTHER_UNIT.fullmatch(cell))

@@ -16,7 +16,10 @@ from upstate.reading.table import FILE, Export, Ledger, Part, Table, as_text
 
 
 def join(tables: Sequence[tuple[str, Table]]) -> Table:
-    """Columns are matched by name, and a column `file` says where each row came from."""
+    """Return one table of several (name, table) pairs, one under another.
+
+    Columns are matched by name, and a column `file` says where each row came from.
+    """
     if not tables:
         raise DataError("No file was given. Check the list or the pattern.")
     labels = distinct_labels([name for name, _ in tables])
@@ -62,6 +65,7 @@ def join(tables: Sequence[tuple[str, Table]]) -> Table:
 
 
 def _ledger(ledgers: list[Ledger]) -> Ledger:
+    """Return the sum of several files' ledgers. Their decisions are kept only if all agree."""
     left_out = sum((ledger.left_out for ledger in ledgers), Counter[str]())
     alike = all(ledger.decided == ledgers[0].decided for ledger in ledgers)
     rows = sum(ledger.rows for ledger in ledgers)
@@ -69,13 +73,14 @@ def _ledger(ledgers: list[Ledger]) -> Ledger:
 
 
 def distinct_labels(names: Sequence[str]) -> list[str]:
-    """The names of several files, numbered if any two are alike."""
+    """Return the names of several files, numbered if any two are alike."""
     if len(set(names)) == len(names):
         return list(names)
     return [f"{name} ({k})" for k, name in enumerate(names, start=1)]
 
 
 def _column(name: str, frames: list[pd.DataFrame]) -> pd.Series:
+    """Return one column from all the frames in turn, with blanks where a frame lacks it."""
     pieces = [f[name] if name in f else pd.Series("", f.index, dtype="str") for f in frames]
     if len({piece.dtype for piece in pieces}) > 1:
         pieces = list(map(as_text, pieces))
@@ -83,7 +88,8 @@ def _column(name: str, frames: list[pd.DataFrame]) -> pd.Series:
 
 
 def _export(exports: list[Export | None]) -> Export | None:
-    if len({export and export.monitor for export in exports}) > 1:
+    """Return what is known of several exports of one monitor together, or None if none is one."""
+    if len({export.monitor if export else None for export in exports}) > 1:
         raise DataError("The files are not all exports of one monitor. Read each kind by itself.")
     if not (known := [export for export in exports if export]):
         return None
@@ -99,10 +105,14 @@ def _export(exports: list[Export | None]) -> Export | None:
 
 
 def check_columns(table: Table, used: Iterable[str]) -> None:
-    """Refuse a file that lacks a column in use, whose cells would pass for empty."""
+    """Raise if one of a table's several files lacks a column among those `used`.
+
+    Its cells would pass for empty.
+    """
     written = {name for part in table.parts for name in part.columns}
-    pieces = {piece for name in used for piece in (name, *name.split(" + "))}
-    for name in sorted(written & pieces):
+    # A joined column, such as "date + time", needs each of its pieces.
+    needed = {piece for name in used for piece in (name, *name.split(" + "))}
+    for name in sorted(written & needed):
         for part in table.parts:
             if part.columns and name not in part.columns:
                 raise DataError(
@@ -112,22 +122,24 @@ def check_columns(table: Table, used: Iterable[str]) -> None:
 
 
 def without_repeats(table: Table) -> Table:
-    """Drop the rows that an earlier file has too, as exports that overlap do."""
+    """Return the table without the rows that an earlier file has too, as where exports overlap."""
     if not table.parts:
         return table
     cells = table.frame[[name for name in table.names if name != FILE]]
-    part = pd.Series(_part_of_each_row(table), cells.index)
-    earliest = part.groupby(pd.util.hash_pandas_object(cells, index=False).to_numpy()).transform(
-        "min"
-    )
-    repeated = (part > earliest).to_numpy()
+    file_number = pd.Series(_part_of_each_row(table), cells.index)
+    content = pd.util.hash_pandas_object(cells, index=False).to_numpy()
+    first_file = file_number.groupby(content).transform("min")
+    repeated = (file_number > first_file).to_numpy()
     if repeated.any():
         table.notes.append(f"Skipped {count(int(repeated.sum()), 'row')} that an earlier file has.")
     return table.without(repeated, "Rows that an earlier file has")
 
 
 def superseded(table: Table, system: Array, start: Array, end: Array, lost: str | None) -> Array:
-    """The rows of an outage that another file knows better, as a later export does.
+    """Return a mask of the rows whose outage another file knows better, and note them.
+
+    `system`, `start` and `end` are by row, with NaN for an open end, and `lost` is any column of
+    losses. Rows with the same system, start and loss are one outage.
 
     An outage that one file leaves open is taken from the file that reaches furthest. Partial
     outages would add up, so of those the one that lasts longest is taken.
@@ -136,13 +148,13 @@ def superseded(table: Table, system: Array, start: Array, end: Array, lost: str 
     if not table.parts or not (lost or is_open.any()):
         return np.zeros(len(start), bool)
     rows = pd.DataFrame({"part": _part_of_each_row(table), "end": end, "closed": ~is_open})
-    reach = pd.Series(np.fmax(start, end)).groupby(rows["part"]).transform("max")
+    file_reach = pd.Series(np.fmax(start, end)).groupby(rows["part"]).transform("max")
     loss = table.text(lost).to_numpy() if lost else np.zeros(len(start))
     rows["outage"] = rows.groupby([system, start, loss], dropna=False).ngroup()
     some_open = ~rows.groupby("outage")["closed"].transform("all")
-    rows["knows"] = reach.where(some_open, rows["end"])
-    best = rows.sort_values(["knows", "closed"]).groupby("outage")["part"].last()
-    dropped = (rows["part"] != rows["outage"].map(best)) & (some_open | bool(lost))
+    rows["known_until"] = file_reach.where(some_open, rows["end"])
+    best_file = rows.sort_values(["known_until", "closed"]).groupby("outage")["part"].last()
+    dropped = (rows["part"] != rows["outage"].map(best_file)) & (some_open | bool(lost))
     if dropped.any():
         table.ledger.left_out["Rows that a later export corrects"] += int(dropped.sum())
         table.notes.append(
@@ -153,7 +165,7 @@ def superseded(table: Table, system: Array, start: Array, end: Array, lost: str 
 
 
 def handed_over(table: Table, system: Array, start: Array, end: Array, lost: str | None) -> Array:
-    """The rows' ends, with an outage that the next export takes up ended where that begins.
+    """Return the rows' ends, with an outage that the next export takes up ended where that begins.
 
     Such an export gives the outage from its own first moment. An open row would then never end,
     and a partial outage would count twice.
@@ -181,4 +193,5 @@ def handed_over(table: Table, system: Array, start: Array, end: Array, lost: str
 
 
 def _part_of_each_row(table: Table) -> Array:
+    """Return the number of each row's file, counting from 1."""
     return np.searchsorted([part.offset for part in table.parts], table.frame.index)

@@ -31,7 +31,7 @@ _ROBOT_EXPORT = Export("UptimeRobot", EVENTS, {"started": "up"}, bounded=True)
 
 
 def from_document(content: Any, options: Options, notes: list[str]) -> Table | None:
-    """The table of a JSON export, or None if it is no monitor's."""
+    """Return the table of a JSON export, or None if it is no monitor's."""
     readers: dict[str, Callable[[Any, Options, list[str]], tuple[pd.DataFrame, Export] | None]] = {
         "Prometheus": _prometheus,
         "Uptime Kuma": _kuma,
@@ -40,7 +40,7 @@ def from_document(content: Any, options: Options, notes: list[str]) -> Table | N
     }
     for monitor, reader in readers.items():
         try:
-            found = reader(content, options, notes)
+            parsed = reader(content, options, notes)
         except DataError:
             raise
         except (
@@ -55,22 +55,25 @@ def from_document(content: Any, options: Options, notes: list[str]) -> Table | N
                 f"This looks like an export of {monitor}, but a field is missing or malformed "
                 f"({error}). Export it again, unedited."
             ) from None
-        if found is not None:
-            if found[0].empty and monitor != "Statuspage":
+        if parsed is not None:
+            frame, export = parsed
+            if frame.empty and monitor != "Statuspage":
                 raise DataError(
                     f"This export of {monitor} holds no states. Export a longer period."
                 )
             notes.append(f"The file was read as an export of {monitor}.")
-            return replace(from_frame(found[0], notes), export=found[1])
+            return replace(from_frame(frame, notes), export=export)
     return None
 
 
 def from_unix(seconds: Any) -> pd.DatetimeIndex:
+    """Return Unix times in seconds as timestamps in UTC, to the millisecond."""
     millis = np.rint(np.asarray(seconds, float) * 1000)
     return pd.to_datetime(millis, unit="ms", utc=True).as_unit("us")
 
 
 def _records(content: Any, *fields: str) -> bool:
+    """Tell whether the content is a list whose first object has all these fields."""
     return (
         isinstance(content, list)
         and bool(content)
@@ -80,12 +83,14 @@ def _records(content: Any, *fields: str) -> bool:
 
 
 def _field(content: Any, name: str) -> Any:
+    """Return a field of a JSON object, or None if it is missing or this is no object."""
     return content.get(name) if isinstance(content, dict) else None
 
 
 def _prometheus(
     content: Any, options: Options, notes: list[str]
 ) -> tuple[pd.DataFrame, Export] | None:
+    """Return the samples of a Prometheus range query and their `Export`, or None if it is none."""
     if _field(content, "status") == "error" and "errorType" in content:
         raise DataError(f"Prometheus refused the query ({content.get('error')}). Run it again.")
     data = _field(content, "data") or content
@@ -96,16 +101,18 @@ def _prometheus(
         )
     if _field(data, "resultType") is None and not _records(content, "metric", "values"):
         return None
-    if said := _field(content, "warnings"):
+    if warnings := _field(content, "warnings"):
         warn(
-            RecordWarning(f"This export may be partial. Prometheus warned: {naming.listing(said)}.")
+            RecordWarning(
+                f"This export may be partial. Prometheus warned: {naming.listing(warnings)}."
+            )
         )
     series = content if isinstance(content, list) else data["result"]
     labels = pd.DataFrame(
-        [one["metric"] for one in series], range(len(series)), dtype="str"
+        [entry["metric"] for entry in series], range(len(series)), dtype="str"
     ).fillna("")
     metrics = set(labels.get("__name__", ())) - {"up", "probe_success", ""}
-    samples = [sample for one in series for sample in one["values"]]
+    samples = [sample for entry in series for sample in entry["values"]]
     values = pd.Series([value_key(str(value)) for _, value in samples], dtype="str")
     if not options.down_states:
         if metrics or not values.isin(["0", "1", "nan"]).all():
@@ -115,7 +122,7 @@ def _prometheus(
                 f"down with {flag('down_states')}."
             )
         values = values.replace({"0": "down", "1": "up"})
-    owner = np.repeat(np.arange(len(series)), [len(one["values"]) for one in series])
+    owner = np.repeat(np.arange(len(series)), [len(entry["values"]) for entry in series])
     time = from_unix([time for time, _ in samples])
     frame = labels.drop(columns=list(EVENTS), errors="ignore").assign(system=_series_names(labels))
     frame = frame.iloc[owner].reset_index(drop=True)
@@ -127,7 +134,7 @@ def _prometheus(
 
 
 def _series_names(labels: pd.DataFrame) -> pd.Series:
-    """The instance, and as many more labels as it takes to tell the series apart."""
+    """Name each series by its instance, and as many more labels as it takes to tell them apart."""
     names = labels.get("instance", pd.Series("", labels.index, dtype="str"))
     for label in sorted(labels.columns, key=lambda label: label != "job"):
         more = (names + " " + labels[label]).str.strip()
@@ -137,6 +144,7 @@ def _series_names(labels: pd.DataFrame) -> pd.Series:
 
 
 def _kuma(content: Any, options: Options, notes: list[str]) -> tuple[pd.DataFrame, Export] | None:
+    """Return the heartbeats of Uptime Kuma's JSON and their `Export`, or None if it is not that."""
     monitors = _field(content, "heartbeatList")
     if monitors is None:
         return None
@@ -157,10 +165,12 @@ def _kuma(content: Any, options: Options, notes: list[str]) -> tuple[pd.DataFram
 
 
 def _in_utc(time: pd.Series) -> pd.Series:
+    """Return times as text, with "Z" added to those that name no zone."""
     return time.str.replace(r"^(\d{4}-\d\d-\d\d[ T][\d:.]+)$", r"\1Z", regex=True)
 
 
 def _note_empty(monitors: int, notes: list[str]) -> None:
+    """Note how many monitors had no entries, if any had none."""
     if monitors:
         notes.append(f"Left out {count(monitors, 'monitor')} with no entries.")
 
@@ -168,6 +178,7 @@ def _note_empty(monitors: int, notes: list[str]) -> None:
 def _uptimerobot(
     content: Any, options: Options, notes: list[str]
 ) -> tuple[pd.DataFrame, Export] | None:
+    """Return the logs of UptimeRobot's JSON and their `Export`, or None if it is not that."""
     if _field(content, "stat") == "fail":
         raise DataError(f"UptimeRobot refused the request ({content.get('error')}). Send it again.")
     monitors = _field(content, "monitors")
@@ -203,43 +214,50 @@ def _uptimerobot(
 def _statuspage(
     content: Any, options: Options, notes: list[str]
 ) -> tuple[pd.DataFrame, Export] | None:
+    """Return the incidents of Statuspage's JSON and their `Export`, or None if it is not that."""
     lists = [_field(content, name) for name in ("incidents", "scheduled_maintenances")]
-    incidents = [one for part in lists if isinstance(part, list) for one in part] or content
+    incidents = [
+        incident for part in lists if isinstance(part, list) for incident in part
+    ] or content
     if isinstance(_field(content, "page"), dict) and [] in lists and incidents is content:
         incidents = []
     elif not _records(incidents, "impact", "created_at", "resolved_at"):
         return None
-    begun = [one for one in incidents if one.get("status") != "scheduled"]
+    begun = [incident for incident in incidents if incident.get("status") != "scheduled"]
     if len(begun) < len(incidents):
         left = count(len(incidents) - len(begun), "maintenance window")
         notes.append(f"Left out {left} that had not begun.")
     frame = pd.json_normalize(begun).assign(
-        started_at=[_start_before_its_end(one, notes) for one in begun],
-        resolved_at=[one["resolved_at"] for one in begun],
-        planned=[one["impact"] == "maintenance" or bool(one.get("scheduled_for")) for one in begun],
+        started_at=[_start_before_its_end(incident, notes) for incident in begun],
+        resolved_at=[incident["resolved_at"] for incident in begun],
+        planned=[
+            incident["impact"] == "maintenance" or bool(incident.get("scheduled_for"))
+            for incident in begun
+        ],
     )
     notes.append("Every incident counts as downtime, whatever its impact or component.")
     roles = {"start": "started_at", "end": "resolved_at", "planned": "planned"}
-    oldest = {
-        kind: min(pd.Timestamp(_incident_start(one)) for one in part)
-        if len(part) in _FULL
-        else None
-        for kind, part in zip(
-            ("incidents", "maintenances"), lists if any(lists) else [incidents, None], strict=True
-        )
-        if part
-    }
+    oldest: dict[str, Any] = {}
+    by_kind = lists if any(lists) else [incidents, None]
+    for kind, part in zip(("incidents", "maintenances"), by_kind, strict=True):
+        if part and len(part) in _FULL:
+            oldest[kind] = min(pd.Timestamp(_incident_start(incident)) for incident in part)
+        elif part:
+            oldest[kind] = None
     return frame, Export("Statuspage", roles, cut_short=oldest)
 
 
 def _start_before_its_end(incident: dict[str, Any], notes: list[str]) -> Any:
-    """An incident that was entered afterwards has the time of its entry as its start."""
+    """Return when an incident began, moved back if that would be after its end.
+
+    An incident that was entered afterwards has the time of its entry as its start.
+    """
     start, end = _incident_start(incident), incident["resolved_at"]
     if not end or pd.Timestamp(start) <= pd.Timestamp(end):
         return start
     # Maintenance that was called off never began. An incident's updates can be given their times.
     updates = () if incident.get("scheduled_for") else incident.get("incident_updates") or ()
-    times = [one.get("display_at") or one.get("created_at") for one in updates]
+    times = [update.get("display_at") or update.get("created_at") for update in updates]
     times += [] if incident.get("scheduled_for") else [incident["created_at"]]
     start = min(filter(None, [*times, end]), key=pd.Timestamp)
     taken = "It has no length" if start == end else f"It was taken to begin at {start}"
@@ -251,63 +269,89 @@ def _start_before_its_end(incident: dict[str, Any], notes: list[str]) -> Any:
 
 
 def _incident_start(incident: dict[str, Any]) -> Any:
-    """Maintenance is created when it is announced, and begins later."""
+    """Return when an incident or maintenance began, as the export writes it.
+
+    Maintenance is created when it is announced, and begins later.
+    """
     if incident.get("scheduled_for"):
         updates = incident.get("incident_updates") or ()
-        under_way = [one["created_at"] for one in updates if one.get("status") == "in_progress"]
+        under_way = [
+            update["created_at"] for update in updates if update.get("status") == "in_progress"
+        ]
         return min(under_way, key=pd.Timestamp, default=incident["scheduled_for"])
     return incident.get("started_at") or incident["created_at"]
 
 
 def from_table(table: Table, options: Options) -> Table:
-    """Recognise Uptime Kuma's heartbeat table and UptimeRobot's logs by their columns."""
+    """Return the table marked as an export, if its columns are Uptime Kuma's or UptimeRobot's.
+
+    Any other table comes back as it is, and so does one whose columns the user has named.
+    """
     if table.export or options.columns.keys() - {"system"}:
         return table
     table = _with_robots_header(table)
-    name = {"".join(naming.words(name)): name for name in table.names}
-    if name.keys() >= {"monitorid", "status", "time"} and name.keys() & {
-        "ping",
-        "important",
-        "msg",
-    }:
-        codes = table.text(name["status"])
-        if options.down_states or not codes.isin(_KUMA).all():
-            return table
-        roles = {"system": name["monitorid"], "time": name["time"], "state": name["status"]}
-        flags = table.text(name["important"]).str.lower() if "important" in name else codes[:0]
-        changes_only = len(flags) > 0 and bool(flags.isin(["1", "true"]).all())
-        roles |= {"change": name["important"]} if "important" in name else {}
-        export = replace(_KUMA_EXPORT, columns=roles, polled=not changes_only)
-        table = table.with_column(name["status"], codes.replace(_KUMA))
-        table = table.with_column(name["time"], _in_utc(table.text(name["time"])))
-    elif name.keys() >= {"event", "datetime", "reason", "duration"} and (
-        "monitor" in name or _has_robots_events(table, name["event"], name["duration"])
-    ):
-        roles = {"system": name["monitor"]} if "monitor" in name else {}
-        roles |= {"time": name["datetime"], "state": name["event"], "lasting": name["duration"]}
-        export = replace(_ROBOT_EXPORT, columns=roles)
-    else:
+    columns = {"".join(naming.words(name)): name for name in table.names}
+    keys = columns.keys()
+    if keys >= {"monitorid", "status", "time"} and keys & {"ping", "important", "msg"}:
+        table = _as_kuma(table, columns, options)
+    elif keys >= {"event", "datetime", "reason", "duration"}:
+        table = _as_uptimerobot(table, columns)
+    if table.export:
+        table.notes.append(f"The file was read as an export of {table.export.monitor}.")
+    return table
+
+
+def _as_kuma(table: Table, columns: dict[str, str], options: Options) -> Table:
+    """Return the table as Uptime Kuma's heartbeats, if its codes of state are Kuma's.
+
+    `columns` are the table's, by their names without case or spacing.
+    """
+    status, time = columns["status"], columns["time"]
+    codes = table.text(status)
+    if options.down_states or not codes.isin(_KUMA).all():
         return table
-    table.notes.append(f"The file was read as an export of {export.monitor}.")
-    return replace(table, export=export)
+    roles = {"system": columns["monitorid"], "time": time, "state": status}
+    changes_only = False
+    if "important" in columns:
+        roles["change"] = columns["important"]
+        flags = table.text(columns["important"]).str.lower()
+        changes_only = len(flags) > 0 and bool(flags.isin(["1", "true"]).all())
+    table = table.with_column(status, codes.replace(_KUMA))
+    table = table.with_column(time, _in_utc(table.text(time)))
+    return replace(table, export=replace(_KUMA_EXPORT, columns=roles, polled=not changes_only))
+
+
+def _as_uptimerobot(table: Table, columns: dict[str, str]) -> Table:
+    """Return the table as UptimeRobot's log, if it names monitors or has UptimeRobot's events."""
+    event, duration = columns["event"], columns["duration"]
+    if "monitor" not in columns and not _has_robots_events(table, event, duration):
+        return table
+    roles = {"system": columns["monitor"]} if "monitor" in columns else {}
+    roles |= {"time": columns["datetime"], "state": event, "lasting": duration}
+    return replace(table, export=replace(_ROBOT_EXPORT, columns=roles))
 
 
 def _has_robots_events(table: Table, events: str, lengths: str) -> bool:
-    """Whether every event is one of UptimeRobot's, with a length such as "15 hrs, 38 mins"."""
+    """Tell whether every event is one of UptimeRobot's, with a length such as "15 hrs, 38 mins"."""
     known = table.text(events).str.lower().isin(_ROBOT.values()).all()
     return bool(known and table.text(lengths).str.fullmatch(r"\d+ hrs?, \d+ mins?").all())
 
 
 def _with_robots_header(table: Table) -> Table:
-    """UptimeRobot's table may come with none. That of one monitor has no column for its name."""
+    """Return the table with UptimeRobot's header, if it has none and its cells are UptimeRobot's.
+
+    Any other table comes back as it is. The export of one monitor has no column for its name.
+    """
     if table.headed or len(table.names) < 4 or table.frame.empty:
         return table
     dated = [name for name in table.names[1:] if holds_dates(table, name)]
     if not dated or not table.text(table.names[0]).str.lower().isin(_ROBOT.values()).all():
         return table
-    place = table.names.index(dated[0])
-    later = table.names[place + 1 : place + 3]
-    if len(later) < 2 or (place == 1 and not _has_robots_events(table, table.names[0], later[1])):
+    date_place = table.names.index(dated[0])
+    after_date = table.names[date_place + 1 : date_place + 3]
+    if len(after_date) < 2 or (
+        date_place == 1 and not _has_robots_events(table, table.names[0], after_date[1])
+    ):
         return table
-    names = dict(zip([*table.names[:2], dated[0], *later], _ROBOT_HEADER, strict=True))
+    names = dict(zip([*table.names[:2], dated[0], *after_date], _ROBOT_HEADER, strict=True))
     return replace(table, frame=table.frame.rename(columns=names), headed=True)

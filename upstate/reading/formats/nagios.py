@@ -31,6 +31,7 @@ Entry = tuple[int, int, str]
 
 
 def is_log(text: str) -> bool:
+    """Tell whether text is a Nagios log: it begins with "[Unix time]", and has Nagios's words."""
     return bool(
         _LINE.match(text[:200].lstrip()) and re.search(r" (?:HOST|SERVICE) |\] Nagios ", text)
     )
@@ -38,16 +39,22 @@ def is_log(text: str) -> bool:
 
 @dataclass
 class _States:
-    """What the log has said so far, and a row for each thing that it said."""
+    """Hold what one Nagios server's log has said so far, and a row for each state that it gave."""
 
     hard: dict[Subject, str] = field(default_factory=dict)
+    """The latest hard, or confirmed, state of each host and service."""
     scheduled: set[Subject] = field(default_factory=set)
+    """Those that are in scheduled downtime."""
     running: bool = True
+    """Whether Nagios itself is running."""
     soft: int = 0
+    """How many soft problem states were passed over."""
     removed: int = 0
+    """How many subjects have left the configuration."""
     rows: list[tuple[Any, ...]] = field(default_factory=list)
 
     def record(self, subjects: Iterable[Subject], time: int, line: int) -> None:
+        """Add a row with the present state of each of these subjects."""
         for host, service in subjects:
             state = self.hard.get((host, service)) if self.running else None
             planned = (host, service) in self.scheduled or (host, "") in self.scheduled
@@ -56,7 +63,7 @@ class _States:
 
 
 def _roll_call(entries: list[Entry], at: int) -> set[Subject]:
-    """The subjects whose states are listed just after a start or a rotation."""
+    """Return the subjects whose states are listed just after a start or a rotation."""
     listed, place = set(), at + 1
     while place < len(entries) and entries[place][0] <= entries[at][0] + _ROLL_CALL:
         if (entry := _ENTRY.match(entries[place][2])) and entry[2] == "STATE":
@@ -66,18 +73,23 @@ def _roll_call(entries: list[Entry], at: int) -> set[Subject]:
 
 
 def from_log(text: str, notes: list[str]) -> Table:
-    """The log's lines. They become states only once all of its archives are together."""
+    """Return a table of the time and the message of each line of a Nagios log.
+
+    They become states only once all of the log's archives are together.
+    """
     lines = {
-        number: (int(found[1]), found[2])
+        number: (int(match[1]), match[2])
         for number, line in enumerate(text.splitlines(), start=1)
-        if (found := _LINE.match(line.strip()))
+        if (match := _LINE.match(line.strip()))
     }
     frame = pd.DataFrame(list(lines.values()), list(lines), ["time", "message"])
     return Table(frame, notes=notes, export=_EXPORT)
 
 
 def to_states(table: Table) -> Table:
-    """A row for each change that the lines of a Nagios log tell. Any other table stays as it is.
+    """Return a Nagios log's lines as a table of states, and any other table as it is.
+
+    Each row gives a host or service, a time, its state, and whether that was planned.
 
     A rotation lists the states again but not the downtimes, so an archive needs those before it.
     """
@@ -107,12 +119,14 @@ def to_states(table: Table) -> Table:
 
 
 def _by_server(table: Table) -> list[list[Entry]]:
-    """The entries of each Nagios server. Files that share a host are of the same one."""
+    """Return the entries of each Nagios server. Files that share a host are of the same one."""
     frame = table.frame
     servers: list[tuple[set[str], list[Entry]]] = []
-    for _, own in frame.groupby(FILE, sort=False) if table.parts else [("", frame)]:
-        entries = list(zip(own["time"], own.index, own["message"], strict=True))
-        hosts = {found[3].split(";")[0] for text in own["message"] if (found := _ENTRY.match(text))}
+    for _, lines in frame.groupby(FILE, sort=False) if table.parts else [("", frame)]:
+        entries = list(zip(lines["time"], lines.index, lines["message"], strict=True))
+        hosts = {
+            match[3].split(";")[0] for text in lines["message"] if (match := _ENTRY.match(text))
+        }
         others = []
         for its_hosts, its_entries in servers:
             if hosts & its_hosts or not (hosts and its_hosts):
@@ -124,7 +138,7 @@ def _by_server(table: Table) -> list[list[Entry]]:
 
 
 def _followed(entries: list[Entry], table: Table) -> _States:
-    """Follow one server's entries, in order."""
+    """Follow one server's entries in order, and return the states that they give."""
     states = _States()
     hard, heard, started = states.hard, dict[Subject, int](), 0
     for at, (time, number, message) in enumerate(entries):
@@ -148,8 +162,12 @@ def _followed(entries: list[Entry], table: Table) -> _States:
                 )
             subject, state, kind = _fields(entry)
             if entry[2] == "DOWNTIME ALERT":
-                (states.scheduled.add if state == "STARTED" else states.scheduled.discard)(subject)
-                states.record([k for k in hard if subject in (k, (k[0], ""))], time, number)
+                if state == "STARTED":
+                    states.scheduled.add(subject)
+                else:
+                    states.scheduled.discard(subject)
+                covered = [other for other in hard if subject in (other, (other[0], ""))]
+                states.record(covered, time, number)
                 continue
             if kind == "SOFT" and state not in ("UP", "OK"):
                 states.soft += 1
@@ -162,7 +180,7 @@ def _followed(entries: list[Entry], table: Table) -> _States:
 
 
 def _fields(entry: re.Match[str]) -> tuple[Subject, str, str]:
-    """An entry's subject, its state, and whether that is hard or soft."""
+    """Return an entry's subject, its state, and whether that is hard or soft."""
     fields = [*entry[3].split(";"), "", "", ""]
     if entry[1] == "HOST":
         fields.insert(1, "")

@@ -18,7 +18,10 @@ _LOOKED_AT = 50  # lines
 
 
 def is_plain_log(head: str) -> bool:
-    """Whether each entry is a timestamp and then a message, with only a space between them."""
+    """Tell whether a text that begins with `head` is a log in plain text, with no delimiter.
+
+    Each entry must be a timestamp and then a message, with only a space between them.
+    """
     lines = [line.rstrip() for line in head.splitlines()[:_LOOKED_AT] if line.strip()]
     entries = [re.match(_LINE, line.strip()) for line in lines if not _goes_on(line)]
     messages = [entry[2] for entry in entries if entry]
@@ -29,12 +32,12 @@ def is_plain_log(head: str) -> bool:
 
 
 def _goes_on(line: str) -> bool:
-    """Whether a line is indented and has no time, as the second line of an entry is."""
+    """Tell whether a line is indented and has no time, as the second line of an entry is."""
     return line[:1].isspace() and not re.match(_MOMENT, line.strip())
 
 
 def from_plain_log(text: str, options: Options, notes: list[str]) -> Table:
-    """A table of the time and the message of each entry."""
+    """Return a table of the time and the message of each entry."""
     lines = pd.Series(text.splitlines(), dtype="str")
     grid = lines.str.strip().str.extract(_LINE)
     goes_on = (grid[0].isna() & lines.str.contains(r"^\s+[^\s\d\[]")).to_numpy(bool)
@@ -45,18 +48,18 @@ def from_plain_log(text: str, options: Options, notes: list[str]) -> Table:
 
 
 def by_pattern(text: str, pattern: str, notes: list[str]) -> Table:
-    """A row for each line in which the pattern is found, and a column for each named group."""
+    """Return a table with a row for each line that has the pattern, and a column for each group."""
     compiled, lines = re.compile(pattern), text.splitlines()
-    found = {
+    matched = {
         number: match.groupdict("")
         for number, line in enumerate(lines, start=1)
         if (match := compiled.search(line))
     }
-    if not found:
+    if not matched:
         first = next(line for line in lines if line.strip())
         raise DataError(f"No line holds {flag('pattern')}. The first line is {first[:200]!r}.")
-    others = [n for n, line in enumerate(lines, start=1) if n not in found and line.strip()]
-    frame = pd.DataFrame(list(found.values()), list(found), dtype="str")
+    others = [n for n, line in enumerate(lines, start=1) if n not in matched and line.strip()]
+    frame = pd.DataFrame(list(matched.values()), list(matched), dtype="str")
     left_out = {
         "Lines without the pattern": len(others),
         "Empty rows": sum(not line.strip() for line in lines),

@@ -19,7 +19,18 @@ from upstate.errors import DataError, flag
 MAX_BYTES = 2 * 2**30
 MAX_ROWS = 25_000_000
 
+_CHUNK = 2**24  # bytes that are read between checks of the limits
+_READ_AT_ONCE = 2**27  # bytes: a file on disk that is smaller is not read in chunks
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
+_UNPACKING_ERRORS = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    ValueError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,6 +42,7 @@ ZIP, PARQUET, HDF5, NETCDF3, OLE = b"PK\x03\x04", b"PAR1", b"\x89HDF", b"CDF", b
 
 
 def check_size(size: int = 0, rows: int = 0) -> None:
+    """Raise if an input's `size` in bytes, or its number of rows, is past the limit."""
     if size > MAX_BYTES or rows > MAX_ROWS:
         raise DataError(
             f"The input is past the limit of {MAX_BYTES / 2**30:g} GiB unpacked or {MAX_ROWS:,} "
@@ -39,7 +51,7 @@ def check_size(size: int = 0, rows: int = 0) -> None:
 
 
 def load(source: Any) -> tuple[bytes, str]:
-    """The unpacked content of a path, an open file or "-" (standard input), and its name."""
+    """Return (unpacked bytes, name) for a path, an open file, bytes, or "-" for standard input."""
     if isinstance(source, str) and source == "-":
         content, name = _drain(sys.stdin.buffer), "standard input"
     elif isinstance(source, bytes | bytearray):
@@ -53,19 +65,7 @@ def load(source: Any) -> tuple[bytes, str]:
         except (OSError, ValueError) as error:
             raise DataError(f"Cannot read {name} ({error}). Pass its path instead.") from None
     elif isinstance(source, str | os.PathLike):
-        try:
-            path = Path(source).expanduser()
-            check_size(size := path.stat().st_size)
-            with path.open("rb") as stream:
-                content, name = stream.read() if 0 < size < 2**27 else _drain(stream), path.name
-        except FileNotFoundError:
-            raise DataError(f"No such file: {source}. Check the path.") from None
-        except OSError as error:
-            raise DataError(f"Cannot read {source}: {error.strerror}.") from None
-        except DataError:
-            raise
-        except (ValueError, RuntimeError):
-            raise DataError(f"{source!r} is not a path. Check it.") from None
+        content, name = _read_path(source)
     else:
         raise DataError(
             f"Expected a path, an open file or a DataFrame; got {type(source).__name__}."
@@ -74,26 +74,40 @@ def load(source: Any) -> tuple[bytes, str]:
         return _unpack(content), name
     except DataError:
         raise
-    except (
-        OSError,
-        EOFError,
-        RuntimeError,
-        ValueError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-    ) as e:
-        raise DataError(f"{name} cannot be unpacked ({e}). Unpack or export it again.") from None
+    except _UNPACKING_ERRORS as error:
+        raise DataError(
+            f"{name} cannot be unpacked ({error}). Unpack or export it again."
+        ) from None
+
+
+def _read_path(source: str | os.PathLike[str]) -> tuple[bytes, str]:
+    """Return a file's bytes as they are stored, and its name without its folder."""
+    try:
+        path = Path(source).expanduser()
+        size = path.stat().st_size
+        check_size(size)
+        with path.open("rb") as stream:
+            content = stream.read() if 0 < size < _READ_AT_ONCE else _drain(stream)
+        return content, path.name
+    except FileNotFoundError:
+        raise DataError(f"No such file: {source}. Check the path.") from None
+    except OSError as error:
+        raise DataError(f"Cannot read {source}: {error.strerror}.") from None
+    except DataError:
+        raise
+    except (ValueError, RuntimeError):
+        raise DataError(f"{source!r} is not a path. Check it.") from None
 
 
 def _drain(stream: IO[Any]) -> bytes:
+    """Read a stream to its end and return its bytes. Raise once it passes a limit of size."""
     buffer, lines, is_table = io.BytesIO(), 0, True
-    while chunk := stream.read(2**24):
+    while chunk := stream.read(_CHUNK):
         chunk = chunk.encode() if isinstance(chunk, str) else chunk
         if not buffer.tell():
             # Indented JSON spends many lines on a row, so only its size is limited.
             is_table = not chunk.lstrip(codecs.BOM_UTF8 + b" \r\n").startswith((b"[", b"{"))
-            if is_table and len(chunk) == 2**24 and b"\n" not in chunk and b"\r" not in chunk:
+            if is_table and len(chunk) == _CHUNK and b"\n" not in chunk and b"\r" not in chunk:
                 raise DataError("The first line is past the limit of 16 MiB, so this is no table.")
         buffer.write(chunk)
         lines += chunk.count(b"\n") if is_table else 0
@@ -102,6 +116,10 @@ def _drain(stream: IO[Any]) -> bytes:
 
 
 def _unpack(content: bytes) -> bytes:
+    """Return the content of gzip, bzip2, xz or a zip of one file, and any other bytes as is.
+
+    A workbook, though it is a zip, stays packed.
+    """
     for magic, module in _PACKERS.items():
         if content.startswith(magic):
             with module.open(io.BytesIO(content)) as stream:
@@ -110,7 +128,9 @@ def _unpack(content: bytes) -> bytes:
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_size(sum(member.file_size for member in archive.infolist()))
-        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        names = [
+            name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name
+        ]
         if "[Content_Types].xml" in names:
             return content
         if len(names) != 1:
@@ -123,7 +143,11 @@ def _unpack(content: bytes) -> bytes:
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    """The text of a file: by its byte-order mark, else UTF-8, else a Windows code page."""
+    """Return a file's bytes as text, in `encoding` if that is given.
+
+    Otherwise it goes by the byte-order mark, or by the zeros of UTF-16, or else is UTF-8. If that
+    fails it is Windows-1252, which is added to `notes`. Runs of zero bytes are removed.
+    """
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     head = re.sub(rb"\x00{4}", b"", content[:100_000])[:2000]  # as a power cut leaves them
@@ -140,8 +164,10 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
                 f"Name its encoding with {flag('encoding')}."
             ) from None
         # Every byte keeps a character of its own, so distinct names stay distinct.
-        table = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
-        text = codecs.charmap_decode(content, "strict", table)[0]  # type: ignore[arg-type]
+        characters = "".join(
+            bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)
+        )
+        text = codecs.charmap_decode(content, "strict", characters)[0]  # type: ignore[arg-type]
         notes.append(
             "The file is not UTF-8 and was read as Windows-1252. If names look wrong, "
             f"give {flag('encoding')}."
@@ -151,7 +177,10 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
 
 
 def _without_zeros(text: str, notes: list[str]) -> str:
-    """A power cut can leave a run of zero bytes where lines were about to be written."""
+    """Return the text without its runs of zero bytes. Raise if it seems to be no text at all.
+
+    A power cut can leave a run of zero bytes where lines were about to be written.
+    """
     runs = list(re.finditer("\x00+", text))
     is_binary = re.search("[\x01-\x08\x0e-\x19]", text) or len(runs) > text.count("\n") / 2
     if is_binary or any(len(run[0]) == 1 for run in runs):

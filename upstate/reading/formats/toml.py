@@ -13,7 +13,7 @@ from upstate.reading.table import within
 
 
 def load(path: Path) -> dict[str, Any]:
-    """The content of a file, in whatever encoding an editor saved it."""
+    """Return the content of a TOML file, in whatever encoding an editor saved it."""
     content = sources.load(path)[0]
     with within(path.name):
         text = re.sub(r"\r\n?", "\n", sources.decode(content, None, []))
@@ -22,9 +22,9 @@ def load(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise DataError(f"{path} is nested too deeply to be read.") from None
     except tomllib.TOMLDecodeError as error:
-        found = re.search(r"at line (\d+)", str(error))
+        place = re.search(r"at line (\d+)", str(error))
         line = (
-            f" The line is: {text.split(chr(10))[int(found[1]) - 1].strip()[:200]}" if found else ""
+            f" The line is: {text.split(chr(10))[int(place[1]) - 1].strip()[:200]}" if place else ""
         )
         raise DataError(
             f"{path} is not valid TOML: {error}. Set each name once, put text in straight quotes, "
@@ -33,9 +33,12 @@ def load(path: Path) -> dict[str, Any]:
 
 
 def written(value: Any) -> str:
-    """A value as TOML, on one line. What is no number, truth value, list or mapping is text."""
+    """Return a value as TOML, on one line.
+
+    What is no number, truth value, list or mapping is written as text.
+    """
     if isinstance(value, Mapping):
-        pairs = (f"{_key(key)} = {written(one)}" for key, one in value.items())
+        pairs = (f"{_key(key)} = {written(item)}" for key, item in value.items())
         return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(written, value)) + "]"
@@ -44,4 +47,5 @@ def written(value: Any) -> str:
 
 
 def _key(name: str) -> str:
+    """Return a name as a TOML key, in quotes unless it is plain."""
     return name if re.fullmatch(r"[a-z_]+", name) else written(name)

@@ -27,6 +27,7 @@ _UNCOMPUTED_XML = rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)(?!\s*<(?:\w+:)?v>[^<
 
 
 def from_workbook(content: bytes, options: Options) -> Table:
+    """Return a table of the sheet that the options name, or of the one with a known header."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which we ignore
@@ -58,20 +59,27 @@ def from_workbook(content: bytes, options: Options) -> Table:
 
 
 def refuse_formulas(table: Table, names: Iterable[str | None]) -> None:
-    """A formula with no stored value is not an empty cell, which would mean an open outage."""
-    for name in names if table.excel_shift is not None else ():
+    """Raise if any of these columns of a workbook holds a formula with no stored value.
+
+    Such a cell must not pass for an empty one, which would mean an open outage.
+    """
+    if table.excel_shift is None:  # it is no workbook
+        return
+    for name in names:
         if name in table.names:
             cells = table.text(name)
-            cells = cells[cells.str.contains(_UNCOMPUTED, regex=False)]
-            if len(cells):
+            formulas = cells[cells.str.contains(_UNCOMPUTED, regex=False)]
+            if len(formulas):
+                address = formulas.iloc[0].rpartition(" ")[2]
                 raise DataError(
-                    f"Row {table.place(cells.index[0])}, column {name!r}: cell "
-                    f"{cells.iloc[0].rpartition(' ')[2]} holds a formula with no stored value. "
+                    f"Row {table.place(formulas.index[0])}, column {name!r}: cell "
+                    f"{address} holds a formula with no stored value. "
                     "Open the workbook in a spreadsheet program and save it, or write the values."
                 )
 
 
 def _read_sheets(content: bytes) -> tuple[dict[str, Grid], dt.datetime]:
+    """Return each sheet's cells as text, by its name, and the day from which dates are counted."""
     import openpyxl
 
     # Only the slower way of opening shows merged cells.
@@ -99,6 +107,7 @@ def _read_sheets(content: bytes) -> tuple[dict[str, Grid], dt.datetime]:
 
 
 def _any_sheet_has(content: bytes, pattern: bytes) -> bool:
+    """Tell whether the XML of any sheet of a workbook holds the pattern."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         sheets = (name for name in archive.namelist() if "worksheets/" in name)
         return any(re.search(pattern, archive.read(name)) for name in sheets)
@@ -120,6 +129,7 @@ def _show_formulas(sheet: Any, stored: list[Any], rows: Grid) -> None:
 
 
 def _cell_text(value: Any, epoch: dt.datetime) -> str:
+    """Return a workbook cell's value as text, with a length of time in seconds."""
     if isinstance(value, dt.datetime) and value.year <= max(epoch.year, 1900):
         # A duration past 24 hours that was formatted as a time of day.
         value = value - epoch - dt.timedelta(days=value < dt.datetime(1900, 3, 1))

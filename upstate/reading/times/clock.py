@@ -19,7 +19,7 @@ from upstate.reading.arguments import zone_of
 from upstate.reading.columns import naming
 from upstate.reading.options import Options
 from upstate.reading.table import Table, cell_text, is_blank, sample
-from upstate.reading.times import numbers, order, timestamps
+from upstate.reading.times import numbers, order, serials, timestamps
 
 STILL_OPEN = (
     *("open", "ongoing", "on going", "on-going", "still open", "still down", "unresolved"),
@@ -27,35 +27,33 @@ STILL_OPEN = (
 )
 
 _UTC = ("UTC", "Etc/UTC", "Etc/GMT+0")
-
-# Numbers that are dates: the range, and the seconds in one step, and the step at 1970-01-01.
-_SERIALS = {
-    "Excel dates": (25_569, 73_051, 86400.0, 25_569),
-    "Unix time in seconds": (3e8, 4.2e9, 1.0, 0),
-    "Unix time in milliseconds": (3e11, 4.2e12, 1e-3, 0),
-    "Unix time in microseconds": (3e14, 4.2e15, 1e-6, 0),
-    "Unix time in nanoseconds": (3e17, 4.2e18, 1e-9, 0),
-}
+_LOOKED_AT = 2000  # times of each column, for their step
+_LEAST_TIMES = 20  # different ones that it takes to show a step of under a day
 
 
 def holds_dates(table: Table, name: str) -> bool:
+    """Tell whether a column holds dates: by its type, or by a sample of its text."""
     column = table.frame[name]
     return column.dtype.kind == "M" or _are_dates(tuple(sample(column).tolist()))
 
 
 @lru_cache(maxsize=256)  # the same column is asked about in every reading that is tried
 def _are_dates(cells: tuple[str, ...]) -> bool:
+    """Tell whether these cells look like dates, but for a few words that stand for missing ones."""
     return timestamps.looks_like_dates(_with_digits(pd.Series(cells, dtype="str")))
 
 
 def _with_digits(seen: pd.Series) -> pd.Series:
-    """Without a few words that stand for a missing date, however often they come."""
+    """Return the cells that have a digit, if the others are at most three distinct words.
+
+    Such words stand for a missing date, however often they come. With more, all cells are returned.
+    """
     digits = seen.str.contains(r"\d")
     return seen[digits] if seen[~digits].nunique() <= 3 else seen
 
 
 def is_date(value: Any) -> bool:
-    """Whether a time that the user gave is a date, and not a number on the log's clock."""
+    """Tell whether a time that the user gave is a date, and not a number on the log's clock."""
     value = relative_date(value, None) or value
     return isinstance(value, dt.date | np.datetime64) or (
         isinstance(value, str)
@@ -63,46 +61,22 @@ def is_date(value: Any) -> bool:
     )
 
 
-def _recent_date(values: Array, excel_shift: int) -> bool:
-    """Whether bare numbers are very likely Excel or Unix times, all between 2000 and 2040."""
-    known = values[~np.isnan(values)]
-    if np.abs(known).max(initial=0) > 1e20:
-        return False
-    for _, _, seconds, epoch in _SERIALS.values() if known.size else ():
-        epoch -= excel_shift if seconds > 1 else 0
-        years = (
-            1970 + (np.array([known.min(), known.max()]) - epoch) * seconds / units.SECONDS["years"]
-        )
-        if years[0] > 2000 and years[1] < 2040 and (seconds <= 1 or np.any(known % 1)):
-            return True
-    return False
-
-
 def _stand_ins(times: Array) -> Array:
-    """Which dates only stand in for a missing one: far in the future or past, or at Unix's zero."""
-    found = (times >= np.datetime64("2099-12-31")) | (times < np.datetime64("1901"))
+    """Return a mask of the dates that only stand in for a missing one.
+
+    They lie far in the future or past, or at Unix's zero when the others are from 1990 or later.
+    """
+    stand_in = (times >= np.datetime64("2099-12-31")) | (times < np.datetime64("1901"))
     early = times < np.datetime64("1970-01-02")
-    if early.any() and np.all(~(times < np.datetime64("1990")) | early) and not early.all():
-        found |= early & (times >= np.datetime64("1969-12-31"))
-    return np.asarray(found)
-
-
-def _serial(values: Array, table: Table) -> tuple[str, Array] | None:
-    """The kind of date that these numbers are, if any, and the dates."""
-    given = values
-    for kind, (low, high, seconds, epoch) in _SERIALS.items():
-        values = given + (table.excel_shift or 0) if seconds > 1 else given
-        known = values[~np.isnan(values)]
-        if known.size and low <= known.min() and known.max() <= high:
-            # A day's fraction is often written to too few digits to give the exact second.
-            step = 1000 if seconds > 1 else 1
-            millis = np.rint((values - epoch) * seconds * 1000 / step) * step
-            return kind, pd.to_datetime(millis, unit="ms").to_numpy("datetime64[us]")
-    return None
+    if early.any() and not early.all():
+        others_are_old = np.any((times < np.datetime64("1990")) & ~early)
+        if not others_are_old:
+            stand_in |= early & (times >= np.datetime64("1969-12-31"))
+    return np.asarray(stand_in)
 
 
 class Clock:
-    """The time axis of a log.
+    """Hold the time axis of a log, and put other times and lengths on it.
 
     Timestamps become seconds from `origin`, so that outages which touch do so exactly; `scale`
     then turns lengths into the dataset's unit.
@@ -111,6 +85,11 @@ class Clock:
     def __init__(
         self, table: Table, names: Sequence[str], options: Options, needs_unit: bool = False
     ) -> None:
+        """Read the table's columns `names` into `times`, as plain numbers or as dates.
+
+        Numbers may be Excel or Unix times. `needs_unit` says that the log's lengths have a unit,
+        which makes that likelier for numbers that state none.
+        """
         self.options, self.notes = options, table.notes
         self.origin: np.datetime64 | None = None
         self.zoned, self.dayfirst = False, options.dayfirst
@@ -118,38 +97,41 @@ class Clock:
         self.times: dict[str, Array] = {}
         """Each column's points in time, NaN where blank."""
         dated = [name for name in names if holds_dates(table, name)]
-        stated = {name: numbers.stated_unit(name, options) for name in names}
-        self.unit = units.canonical(options.time_unit) or next(filter(None, stated.values()), "")
+        stated_units = {name: numbers.stated_unit(name, options) for name in names}
+        self.unit = units.canonical(options.time_unit) or next(
+            filter(None, stated_units.values()), ""
+        )
         self.mark = numbers.decimal_mark(table, set(names) - set(dated), options.decimal)
         self._table, self._names = table, names
         if not dated:
-            self._read_numbers(table, stated)
-            if not self._numbers_are_dates(needs_unit):
-                if len(table.frame):
-                    reason = "the file's times are plain numbers"
-                    options.refuse(reason, "timezone", "dayfirst", "service_hours")
-                return
-        self._read_dates(table, names, dated)
+            self._read_numbers(table, stated_units)
+        if dated or self._numbers_are_dates(needs_unit):
+            self._read_dates(table, names, dated)
+        elif len(table.frame):
+            reason = "the file's times are plain numbers"
+            options.refuse(reason, "timezone", "dayfirst", "service_hours")
 
     def _numbers_are_dates(self, needs_unit: bool) -> bool:
+        """Tell whether the numbers in `times` should be read as Excel or Unix times."""
         options = self.options
         spans = [span for span in (options.window, *options.unmonitored) if isinstance(span, tuple)]
-        asked = [time for span in spans for time in span]
+        given_times = [time for span in spans for time in span]
         values = np.concatenate(list(self.times.values()))
         hinted = needs_unit or any("date" in naming.words(name) for name in self.times)
-        likely = _recent_date(values, self._table.excel_shift or 0)
-        if any(map(is_date, asked)) or options.service_hours is not None:
-            return _serial(values, self._table) is not None
-        if self.unit or asked or not (hinted or likely):
+        likely = serials.are_recent_dates(values, self._table.excel_shift or 0)
+        if any(map(is_date, given_times)) or options.service_hours is not None:
+            return serials.as_dates(values, self._table) is not None
+        if self.unit or given_times or not (hinted or likely):
             if likely:
                 self.notes.append(
                     "The times look like dates, and were taken as plain numbers because a unit "
                     "or a numeric window was given."
                 )
             return False
-        return _serial(values, self._table) is not None
+        return serials.as_dates(values, self._table) is not None
 
     def _read_numbers(self, table: Table, stated: dict[str, str | None]) -> None:
+        """Fill `times` with each column's numbers, converted from its `stated` unit if need be."""
         for name, unit in stated.items():
             values = numbers.to_numbers(table.frame[name], self.mark)
             unread = np.isnan(values)
@@ -164,34 +146,27 @@ class Clock:
             self.times[name] = values
 
     def _read_dates(self, table: Table, names: Sequence[str], dated: Sequence[str]) -> None:
+        """Fill `times` with the columns `names`, as seconds from their earliest date.
+
+        `dated` are those that are written as dates, and the others may be Excel or Unix times. This
+        also settles the origin, the order of day and month, and the time zone.
+        """
         for name in dated:
             if (parsed := timestamps.read_iso(table.frame[name])) is not None:
                 table = table.with_column(name, parsed)
         dayfirst = timestamps.day_comes_first(table, dated, self.dayfirst)
         if any(note.startswith("Dates were read") for note in self.notes):
             self.dayfirst = dayfirst
-        stamps, local = {}, {}
+        stamps, zoneless = {}, {}
         for name in names:
-            column = table.frame[name]
-            blank = column.isna().to_numpy() if column.dtype.kind == "M" else None
-            blank = is_blank(table.text(name), STILL_OPEN) if blank is None else blank
-            own = self._with_numbers_as_dates(table, name, blank, name in dated, self.mark)
-            if self.options.out_of_order == "swap-day-month":
-                own = order.with_day_and_month_swapped(own, name)
-            stamps[name], local[name] = timestamps.read_timestamps(
-                own, name, blank, dayfirst, self.options.timezone
-            )
-            if name == names[0] and table.export is None:
-                order.doubt_day_and_month(own, name, stamps[name], self.options)
-            stand_in = _stand_ins(stamps[name])
-            table.refuse(name, stand_in, "stands in for a missing date", "Leave the cell empty")
-        written = [name for name in dated if table.frame[name].dtype.kind == "O"]
-        timestamps.check_centuries(table, {name: stamps[name] for name in written})
-        self.zoned = any((~local[name] & ~np.isnat(stamps[name])).any() for name in names)
+            stamps[name], zoneless[name] = self._read_column(table, name, name in dated, dayfirst)
+        as_text = [name for name in dated if table.frame[name].dtype.kind == "O"]
+        timestamps.check_centuries(table, {name: stamps[name] for name in as_text})
+        self.zoned = any((~zoneless[name] & ~np.isnat(stamps[name])).any() for name in names)
         if self.zoned:
             for name in names:
                 mend = f"Name its zone with {flag('timezone')}"
-                table.refuse(name, local[name], "has no offset, though other times have", mend)
+                table.refuse(name, zoneless[name], "has no offset, though other times have", mend)
             self._adopt_zone(table, dated)
         elif self.options.timezone is None:
             self.notes.append(
@@ -203,28 +178,58 @@ class Clock:
         self.start_at(np.datetime64(0, "us") if first is None else first)
         self.times = {name: self._seconds(times) for name, times in stamps.items()}
 
+    def _read_column(
+        self, table: Table, name: str, dated: bool, dayfirst: bool
+    ) -> tuple[Array, Array]:
+        """Return one of the log's columns as datetime64, and a mask of the times with no zone."""
+        column = table.frame[name]
+        if column.dtype.kind == "M":
+            blank = column.isna().to_numpy()
+        else:
+            blank = is_blank(table.text(name), STILL_OPEN)
+        rewritten = self._with_numbers_as_dates(table, name, blank, dated, self.mark)
+        if self.options.out_of_order == "swap-day-month":
+            rewritten = order.with_day_and_month_swapped(rewritten, name)
+        stamps, zoneless = timestamps.read_timestamps(
+            rewritten, name, blank, dayfirst, self.options.timezone
+        )
+        if name == self._names[0] and table.export is None:
+            order.doubt_day_and_month(rewritten, name, stamps, self.options)
+        mend = "Leave the cell empty"
+        table.refuse(name, _stand_ins(stamps), "stands in for a missing date", mend)
+        return stamps, zoneless
+
     def _with_numbers_as_dates(
         self, table: Table, name: str, blank: Array, dated: bool, mark: str
     ) -> Table:
-        """The table with any Excel or Unix times in this column written as dates."""
+        """Return the table with any Excel or Unix times in the column `name` turned into dates.
+
+        `blank` masks its empty cells, `dated` says whether most of it is written as dates already,
+        and `mark` is the decimal mark.
+        """
         column = table.frame[name]
         if dated and not sample(column).str.fullmatch(r"\d{5}(?:[.,]\d+)?").any():
             return table
-        if (serial := _serial(numbers.to_numbers(column, mark), table)) is None:
+        converted = serials.as_dates(numbers.to_numbers(column, mark), table)
+        if converted is None:
             return table
+        kind, stamps = converted
         self.notes.append(
-            f"Numbers in column {name!r} were read as {serial[0]}. If they are not, give "
-            "their unit."
+            f"Numbers in column {name!r} were read as {kind}. If they are not, give their unit."
         )
-        dates = pd.Series(serial[1], column.index)
-        unix = serial[0].startswith("Unix")
+        dates = pd.Series(stamps, column.index)
+        unix = kind.startswith("Unix")
         if (dates.isna() & ~blank).any():  # some cells are written out
-            text = dates.dt.strftime("%Y-%m-%d %H:%M:%S.%f" + "Z" * unix).astype("str")
+            offset = "Z" if unix else ""
+            text = dates.dt.strftime("%Y-%m-%d %H:%M:%S.%f" + offset).astype("str")
             return table.with_column(name, text.fillna(table.text(name)))
         return table.with_column(name, dates.dt.tz_localize("UTC") if unix else dates)
 
     def _adopt_zone(self, table: Table, dated: Sequence[str]) -> None:
-        """Times that name their zone are read as if it had been given as `timezone`."""
+        """Take the zone that the first column of dates names as the option `timezone`.
+
+        Nothing changes if that option was given, or if the zone is UTC.
+        """
         if self.options.timezone is not None or not dated:
             return
         with suppress(DataError):  # beside an offset, an unknown name does no harm
@@ -236,7 +241,7 @@ class Clock:
 
     @property
     def dates(self) -> Dates:
-        """What the times on this axis stand for."""
+        """Return what the times on this axis stand for: a unit and, for dates, origin and zone."""
         if self.origin is None:
             return Dates(self.unit)
         zone = self.options.timezone
@@ -244,7 +249,7 @@ class Clock:
         return Dates("seconds", origin, "" if zone is None else zone_name(zone))
 
     def local_zone(self) -> dt.tzinfo | None:
-        """The zone whose wall clocks the user means, or None if times have no zone."""
+        """Return the zone whose wall clocks the user means, or None if times have no zone."""
         if self.options.timezone is not None or not self.zoned:
             return self.options.timezone
         zone = (
@@ -260,30 +265,37 @@ class Clock:
         return zone_of(zone)
 
     def step(self) -> float:
-        """The seconds to which dates are rounded: a day, or what many times show. Else 0."""
+        """Return the seconds to which the log's local dates are rounded, such as 60 or 86400.
+
+        It is 0 for plain numbers, for steps under a second, and if too few times show the step.
+        """
         if self.origin is None:
             return 0.0
-        times = np.concatenate([own[:2000] for own in self.times.values()])
+        times = np.concatenate([column[:_LOOKED_AT] for column in self.times.values()])
         wall = pd.DatetimeIndex(self.origin + (times[np.isfinite(times)] * 1e6).astype("m8[us]"))
         if self.options.timezone is not None:
             wall = wall.tz_localize("UTC").tz_convert(self.options.timezone).tz_localize(None)
         step = np.gcd.reduce([86400 * 10**6, *wall.as_unit("us").asi8]) / 1e6
-        return step if step == 86400 or (step >= 1 and wall.nunique() >= 20) else 0.0
+        if step == 86400 or (step >= 1 and wall.nunique() >= _LEAST_TIMES):
+            return step
+        return 0.0
 
     def describe(self, length: float) -> str:
-        """A length on this axis, in words."""
+        """Return a length on this axis in words."""
         return phrases.length(length * self.scale, self.unit)
 
     def start_at(self, origin: np.datetime64) -> None:
+        """Make this an axis of seconds from `origin`, and set the record's unit and `scale`."""
         self.origin = origin.astype("datetime64[s]")
         self.unit = units.canonical(self.options.time_unit) or "hours"
         self.scale = 1 / units.seconds_in(self.unit)
 
     def _seconds(self, times: Array) -> Array:
+        """Return datetime64 times as seconds from the origin, with NaN for NaT."""
         return (times - self.origin) / np.timedelta64(1, "s")
 
     def span(self, ends: Sequence[Any], argument: str) -> tuple[float, float]:
-        """A (start, end) pair that the user gave, on this axis."""
+        """Return a (start, end) pair that the user gave for `argument`, on this axis."""
         if isinstance(ends, str) or not hasattr(ends, "__len__") or len(ends) != 2:
             raise DataError(f"{flag(argument)} takes a start and an end; got {ends!r}.")
         start, end = (self.point(value, argument) for value in ends)
@@ -292,6 +304,7 @@ class Clock:
         return start, end
 
     def point(self, value: Any, argument: str) -> float:
+        """Return a date or a number that the user gave for `argument`, as a time on this axis."""
         zone = self.options.timezone or (dt.UTC if self.zoned else None)
         value = relative_date(value, zone) or value
         if is_date(value):
@@ -317,7 +330,10 @@ class Clock:
         return float(self._placed(times, local, flag(argument))[0])
 
     def points(self, table: Table, names: Sequence[str]) -> dict[str, Array]:
-        """Columns of another table on this axis, with NaN where blank."""
+        """Return columns of another table, such as a roster, as times on this axis, by name.
+
+        Blank cells are NaN.
+        """
         blank = np.array([is_blank(table.text(name), STILL_OPEN) for name in names])
         dated = [name for name in names if holds_dates(table, name)]
         if dated:
@@ -326,8 +342,8 @@ class Clock:
         if self.origin is not None:
             for name, empty in zip(names, blank, strict=True):
                 table = self._with_numbers_as_dates(table, name, empty, name in dated, mark)
-            found = self._stamps(table, names, blank)
-            return {name: self._placed(*found[name], f"column {name!r}") for name in names}
+            stamps = self._stamps(table, names, blank)
+            return {name: self._placed(*stamps[name], f"column {name!r}") for name in names}
         times = {name: numbers.to_numbers(table.frame[name], mark) for name in names}
         for name, empty in zip(names, blank, strict=True):
             mend = "The log's times are numbers, so write these as numbers too"
@@ -337,13 +353,20 @@ class Clock:
         return times
 
     def _adopt_dates(self) -> None:
-        """In a log with no rows, the first date that the user gives says what time is."""
+        """Make this an axis of dates from 1970, if the log has no rows and no origin yet.
+
+        In such a log, the first date that the user gives says what time is.
+        """
         if self.origin is None and not any(map(len, self.times.values())):
             self.start_at(np.datetime64(0, "s"))
 
     def _stamps(
         self, table: Table, names: Sequence[str], blank: Array
     ) -> dict[str, tuple[Array, Array]]:
+        """Parse columns of dates, and return for each (datetime64 times, mask of zoneless ones).
+
+        `blank` has a row for each of `names`, which masks that column's empty cells.
+        """
         dayfirst = timestamps.day_comes_first(table, names, self.dayfirst)
         return {
             name: timestamps.read_timestamps(table, name, empty, dayfirst, self.options.timezone)
@@ -351,6 +374,11 @@ class Clock:
         }
 
     def _placed(self, times: Array, local: Array, what: str) -> Array:
+        """Return datetime64 times from outside the log as seconds from its origin.
+
+        `local` masks those with no zone, and `what` names them in messages. Beside a log with a
+        zone they are noted as UTC. Raise if they have a zone and the log has none.
+        """
         note = f"Times in {what.partition('=')[0]} that have no offset were taken as UTC."
         if local.any() and self.zoned and note not in self.notes:
             self.notes.append(note)
@@ -363,5 +391,8 @@ class Clock:
         return self._seconds(times)
 
     def length(self, value: Any, argument: str) -> float:
-        """A length of time that the user gave, on this axis."""
+        """Return a length of time that the user gave, such as "5 min", in this axis's own steps.
+
+        Those are seconds for a log of dates. `argument` is named in errors.
+        """
         return to_length(value, self.unit, argument) / self.scale

@@ -22,6 +22,10 @@ _NO = ("false", "no", "n", "f", "0", "0.0", "", "-", "complete", "failed", "fail
 
 
 def _pattern(mark: str) -> str:
+    """Return a regular expression for a number with this decimal mark, "." or ",".
+
+    The other mark may group its thousands.
+    """
     point, group = (r"\.", ",") if mark == "." else (",", r"\.")
     whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}|\d+)"
     number = rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
@@ -29,7 +33,7 @@ def _pattern(mark: str) -> str:
 
 
 def _compact(text: pd.Series) -> pd.Series:
-    """Without the spaces and apostrophes that group thousands."""
+    """Return the cells without spaces or apostrophes that group thousands, and with "−" as "-"."""
     if not text.str.contains(f"{SPACERS}|−").any():
         return text
     grouped = text.str.fullmatch(rf"[-+−]?\d{{1,3}}(?:{SPACERS}\d{{3}})+(?:[.,]\d*)?")
@@ -37,7 +41,11 @@ def _compact(text: pd.Series) -> pd.Series:
 
 
 def decimal_mark(table: Table, names: Iterable[str], given: str | None) -> str:
-    """The decimal mark, decided from all of these columns together."""
+    """Return the decimal mark, "." or ",": the one `given`, or the one that most cells need.
+
+    All of the columns `names` decide together. If no cell settles it, raise for any that could be
+    read in two ways, and otherwise return ".".
+    """
     if given is not None:
         if given not in (".", ","):
             raise DataError(f"{flag('decimal')} must be '.' or ','; got {given!r}.")
@@ -52,7 +60,8 @@ def decimal_mark(table: Table, names: Iterable[str], given: str | None) -> str:
         votes["."] += int(np.sum(fits["."] & ~fits[","]))
         votes[","] += int(np.sum(fits[","] & ~fits["."]))
         either = fits["."] & fits[","]
-        dots, commas = (either & text.str.contains(m, regex=False).to_numpy(bool) for m in ".,")
+        dots = either & text.str.contains(".", regex=False).to_numpy(bool)
+        commas = either & text.str.contains(",", regex=False).to_numpy(bool)
         # Semicolons go with decimal commas. Elsewhere 1.234 is a decimal, unless its column also
         # has bare whole numbers and the file is tab-separated, as a German export would be.
         if table.delimiter == ";" or (table.delimiter == "\t" and (either & ~dots).any()):
@@ -70,18 +79,22 @@ def decimal_mark(table: Table, names: Iterable[str], given: str | None) -> str:
 
 
 def to_numbers(column: pd.Series, mark: str) -> Array:
-    """Floats, with NaN where a cell is not a plain number."""
+    """Return a column as floats, with NaN where a cell is no plain number.
+
+    `mark` is the decimal mark.
+    """
     if column.dtype.kind in "iuf":
         return column.to_numpy(float, na_value=np.nan, copy=True)
     text = _compact(column.astype("str").fillna(""))
     plain = text.str.fullmatch(_pattern(mark))
-    text = text.where(plain, "nan").str.replace("," if mark == "." else ".", "", regex=False)
+    thousands = "," if mark == "." else "."
+    text = text.where(plain, "nan").str.replace(thousands, "", regex=False)
     text = text.str.replace(",", ".", regex=False).str.removeprefix("+")
     return text.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan, copy=True)
 
 
 def stated_unit(name: str, options: Options) -> str | None:
-    """A column's unit, from `units=` or else from its header."""
+    """Return a column's unit of time, from `units=` or else from its header, or None."""
     for wanted, unit in options.units.items():
         if naming.find(wanted, [name]):
             return units.canonical(unit)
@@ -90,7 +103,7 @@ def stated_unit(name: str, options: Options) -> str | None:
 
 @dataclass(frozen=True)
 class Durations:
-    """A column of lengths of time. Blank cells are NaN."""
+    """Hold a column of lengths of time, in `unit` if it states one. Blank cells are NaN."""
 
     name: str
     values: Array
@@ -99,7 +112,7 @@ class Durations:
     """True where a trailing "+" marks the time as censored."""
 
     def to(self, unit: str, options: Options, notes: list[str]) -> Array:
-        """In the dataset's unit. Bare numbers are in that unit only if the user gave it."""
+        """Return the lengths in `unit`. Bare numbers are in that unit only if the user gave it."""
         if self.unit is None and unit and not options.time_unit:
             error = DataError(
                 f"Column {self.name!r} does not state its unit, though other times in the file do. "
@@ -115,6 +128,11 @@ class Durations:
 def read_durations(
     table: Table, name: str, mark: str, options: Options, blanks: tuple[str, ...] = ()
 ) -> Durations:
+    """Read a column of lengths of time: plain numbers, or text such as "1:30" or "2h 15m".
+
+    `mark` is the decimal mark, and `blanks` are more words that mean an empty cell. A "+" after a
+    length or a ">" before it marks it as censored. Negative and infinite lengths are refused.
+    """
     column, unit = table.frame[name], stated_unit(name, options)
     if re.search(r"(?i)%|\bh+\.mm\b", name):
         raise DataError(
@@ -149,7 +167,7 @@ def _with_words(
     unit: str | None,
     options: Options,
 ) -> tuple[Array, str]:
-    """Fill in the cells that are written with units or colons."""
+    """Return the values with the cells written with units or colons filled in, and their unit."""
     if re.search(r"(?i)\bd+:h+:m+\b(?!:)", name):
         text = text.str.replace(r"^(\d+:\d+:\d+)$", r"\1:00", regex=True)
     short = text.str.fullmatch(r"\d+:\d\d?").to_numpy(bool)
@@ -176,6 +194,7 @@ def _with_words(
 
 
 def read_flags(table: Table, name: str) -> Array:
+    """Return a column of yes and no as booleans, and refuse any other cell."""
     text = table.text(name).str.lower()
     table.refuse(name, ~text.isin(_YES + _NO), "is not yes or no", "Write true or false, 1 or 0")
     return text.isin(_YES).to_numpy(bool)

@@ -18,7 +18,9 @@ _YEAR_FIRST = r"^\d{4}-\d\d-\d\d"
 
 
 def with_day_and_month_swapped(table: Table, name: str) -> Table:
-    """Undo what a spreadsheet does to dates of the other order: it swaps all that it can.
+    """Return the table with day and month swapped in a column, wherever both fit a month.
+
+    Undo what a spreadsheet does to dates of the other order: it swaps all that it can.
 
     It keeps those as dates, which come here year first, and leaves the rest as text.
     """
@@ -32,7 +34,11 @@ def with_day_and_month_swapped(table: Table, name: str) -> Table:
 
 
 def doubt_day_and_month(table: Table, name: str, times: Array, options: Options) -> None:
-    """Ask if swapping day and month puts the file in order, or if just such dates are typed."""
+    """Add a question to the table's ledger if day and month seem swapped in column `name`.
+
+    `times` are its dates as they were read. The signs are that swapping puts the file in order, or
+    that just those dates which allow it are written year first, as a spreadsheet leaves them.
+    """
     if options.out_of_order is not None and "out_of_order" not in options.recipe.stated:
         return
     dates = pd.DatetimeIndex(times[:_LOOKED_AT]).dropna()
@@ -44,30 +50,31 @@ def doubt_day_and_month(table: Table, name: str, times: Array, options: Options)
     if np.array_equal(as_read, swapped):
         return
     before, after = _steps_back(as_read), _steps_back(swapped)
-    orders = len(dates) >= _LEAST_ROWS and after <= min(before / 4, (1 - _IN_ORDER) * len(dates))
-    orders = orders and before > 0
+    allowed = min(before / 4, (1 - _IN_ORDER) * len(dates))
+    swapping_sorts = len(dates) >= _LEAST_ROWS and before > 0 and after <= allowed
     swap, keep = {"out_of_order": "swap-day-month"}, {"out_of_order": "keep"}
     sign = f"In column {name!r}, day and month may have been swapped, as a spreadsheet does: "
+    questions = table.ledger.assumed
     if options.out_of_order == "swap-day-month":  # by a recipe, which this export may not need
-        sign = f"Column {name!r} is in order only if day and month are left as they are"
-        found = [Alternative(sign, keep, swap, sure=True, always=True)] if orders else []
+        if swapping_sorts:
+            sign = f"Column {name!r} is in order only if day and month are left as they are"
+            questions.append(Alternative(sign, keep, swap, sure=True, always=True))
     elif options.out_of_order is None and after <= before and _is_half_typed(table, name):
         sign += "only dates that allow it are written year first"
-        found = [Alternative(sign, swap, keep, sure=orders, always=True)]
-    else:
+        questions.append(Alternative(sign, swap, keep, sure=swapping_sorts, always=True))
+    elif swapping_sorts:
         sign += "the file is in order only if they are swapped back"
-        found = [Alternative(sign, swap, keep, always=True)] if orders else []
-    table.ledger.assumed += found
+        questions.append(Alternative(sign, swap, keep, always=True))
 
 
 def _steps_back(values: Array) -> int:
-    """How many steps go against the way in which most go."""
+    """Count the steps from one value to the next that go against the way in which most go."""
     steps = np.diff(values)
     return int(min(np.sum(steps < 0), np.sum(steps > 0)))
 
 
 def _is_half_typed(table: Table, name: str) -> bool:
-    """Whether dates are year first where day and month could be swapped, and only there."""
+    """Tell whether dates are year first where day and month could be swapped, and only there."""
     if table.frame[name].dtype.kind == "M":
         return False
     text = table.head(_LOOKED_AT).text(name)
@@ -77,21 +84,23 @@ def _is_half_typed(table: Table, name: str) -> bool:
 
 
 def strays(table: Table, system: Array, time: Array, options: Options) -> Array:
-    """The rows to leave out for a date that breaks the order and lies far outside the others.
+    """Return a mask of the rows to drop for a time that is out of order and far from the others.
 
-    Unless the user said what to do with such rows, none is left out, and a question is raised.
+    `system` and `time` are by row. Rows are dropped only with `out_of_order="drop"`. If the user
+    has not said what to do with them, a question is added to the table's ledger instead.
+
     """
-    found = np.zeros(len(time), bool)
+    stray = np.zeros(len(time), bool)
     unlimited = options.window is None and options.roster is None
     if options.out_of_order == "drop" or (options.out_of_order is None and unlimited):
-        found = _far_out_of_order(system, time)
-    if not found.any():
-        return found
-    rows = f"{count(int(found.sum()), 'row')} ({table.places(table.frame.index[found])})"
+        stray = _far_out_of_order(system, time)
+    if not stray.any():
+        return stray
+    rows = f"{count(int(stray.sum()), 'row')} ({table.places(table.frame.index[stray])})"
     if options.out_of_order == "drop":
         table.notes.append(f"Left out {rows} whose time breaks the file's order.")
-        table.ledger.left_out["Times that break the file's order"] += int(found.sum())
-        return found
+        table.ledger.left_out["Times that break the file's order"] += int(stray.sum())
+        return stray
     sign = (
         f"The time in {rows} breaks the file's order and lies far outside the others, so it may be "
         "a slip that stretches the record"
@@ -102,16 +111,22 @@ def strays(table: Table, system: Array, time: Array, options: Options) -> Array:
 
 
 def _far_out_of_order(system: Array, time: Array) -> Array:
-    """True for single rows that lie far before or after all the rest, and not at that end."""
-    steps = np.diff(time)[~run_starts(system)[1:] | (system.max(initial=0) == 0)]
-    steps = steps if 2 * len(steps) > len(time) else np.diff(time)  # the systems take turns
+    """Return a mask of single rows that break the file's order and lie far outside all the rest.
+
+    `system` and `time` are by row. None is marked unless the file is nearly in order of time,
+    rising or falling.
+    """
+    same_system = ~run_starts(system)[1:] | (system.max(initial=0) == 0)
+    steps = np.diff(time)[same_system]
+    if 2 * len(steps) <= len(time):  # the systems take turns
+        steps = np.diff(time)
     rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     allowed = max(2.0, (1 - _IN_ORDER) * len(steps))
     if len(time) < _LEAST_ROWS or not 0 < min(rising, falling) <= min(allowed, len(steps) / 4):
         return np.zeros(len(time), bool)
     time = time if rising > falling else -time
-    before, after = np.append(-np.inf, time[:-1]), np.append(time[1:], np.inf)
-    breaks = (before <= after) & ((time < before) | (time > after))
+    previous, following = np.append(-np.inf, time[:-1]), np.append(time[1:], np.inf)
+    breaks = (previous <= following) & ((time < previous) | (time > following))
     low, high = np.nanmin(time[~breaks]), np.nanmax(time[~breaks])
     margin = _FAR * (high - low)
     return breaks & ((time < low - margin) | (time > high + margin))

@@ -26,7 +26,7 @@ _SPAN = re.compile(r"([a-z]{2,9})(?:-([a-z]{2,9}))?")
 
 
 def zone_for(clock: Clock) -> dt.tzinfo | None:
-    """The zone whose wall clocks a log's service hours follow, or None if its times have none."""
+    """Return the zone whose wall clocks a log's service hours follow, or None if it has none."""
     if clock.origin is None:
         raise DataError(f"{flag('service_hours')} needs dates. Give the window as dates.")
     zone = clock.local_zone()
@@ -38,7 +38,7 @@ def zone_for(clock: Clock) -> dt.tzinfo | None:
 
 
 def parse(given: Any) -> list[Shift]:
-    """Hours such as "Mon-Fri 08:00-12:00, 13:00-17:00; Sat 22:00-06:00"."""
+    """Return the shifts in hours such as "Mon-Fri 08:00-12:00, 13:00-17:00; Sat 22:00-06:00"."""
     text = _as_text(given).lower()
     for pattern, days in _GROUPS.items():
         text = re.sub(rf"\b(?:{pattern})\b", days, text)
@@ -56,7 +56,7 @@ def parse(given: Any) -> list[Shift]:
 
 
 def can_be_read(text: str) -> bool:
-    """Whether text gives a week's service hours."""
+    """Tell whether text gives a week's service hours."""
     try:
         return bool(parse(text))
     except DataError:
@@ -64,6 +64,7 @@ def can_be_read(text: str) -> bool:
 
 
 def _as_text(given: Any) -> str:
+    """Return service hours as text, from a pandas offset, a mapping of days, or a list."""
     if isinstance(given, pd.offsets.BusinessHour):
         week = np.busdaycalendar(getattr(given, "weekmask", None) or "1111100").weekmask
         mask = " ".join(_DAYS[day] for day in np.flatnonzero(week))
@@ -85,10 +86,12 @@ def _as_text(given: Any) -> str:
 
 
 def _day_name(day: Any) -> str:
+    """Return the name of a weekday that is given by number, from 0 for Monday, or as text."""
     return _DAYS[int(day)] if isinstance(day, Integral) and int(day) in range(7) else str(day)
 
 
 def _shifts(text: str) -> list[Shift]:
+    """Return (weekday, opening second, closing second) for each shift in one part of the hours."""
     tokens = re.findall(rf"{_TIME}-{_TIME}|[^\s,:&]+", text)
     timed = [bool(_HOURS.fullmatch(token)) for token in tokens]
     if timed and timed[0] and not timed[-1]:  # the days follow their hours
@@ -111,6 +114,7 @@ def _shifts(text: str) -> list[Shift]:
 
 
 def _weekdays(token: str) -> list[int]:
+    """Return the days, from 0 for Monday, of a name or a range such as "mon-fri"."""
     span = _SPAN.fullmatch(token)
     if span is None:
         raise ValueError(token)
@@ -121,6 +125,7 @@ def _weekdays(token: str) -> list[int]:
 
 
 def _hours(opens: str, closes: str) -> tuple[int, int]:
+    """Return opening and closing as seconds from midnight. Closing may be on the next day."""
     start, end = _seconds(opens), _seconds(closes)
     # "9-5" would run through the night, which is seldom meant.
     if start == DAY or (end <= start and closes.isdigit() and len(closes) < 3 and start <= DAY / 2):
@@ -129,13 +134,14 @@ def _hours(opens: str, closes: str) -> tuple[int, int]:
 
 
 def _seconds(time: str) -> int:
+    """Return a time of day, such as "08:30" or "5pm", as seconds from midnight."""
     digits = re.sub(r"\D", "", time)
     digits = digits.zfill(len(digits) + len(digits) % 2).ljust(6, "0")
     hour, minute, second = (int(digits[k : k + 2]) for k in (0, 2, 4))
     if time.endswith("m"):
         if not 1 <= hour <= 12:
             raise ValueError(time)
-        hour = hour % 12 + 12 * time.endswith("pm")
+        hour = hour % 12 + (12 if time.endswith("pm") else 0)
     total = 3600 * hour + 60 * minute + second
     if max(minute, second) > 59 or total > DAY:
         raise ValueError(time)

@@ -25,12 +25,14 @@ _ZONE_NAME = r"\s*\[?\b([A-Z][A-Za-z]+/[A-Za-z_/-]+)\]?$"
 _ABBREVIATION = r"\s+([A-Z]{2,4}T|MSK)$"
 _COMPACT = r"((?:19[7-9]|20\d)\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?"
 _FIRST_YEAR = 1970  # of the hundred that two digits can mean
+_WIDEST_GAP = 50  # years between dates, beyond which two digits were put in the wrong century
 TIME_OF_DAY = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[AaPp]\.?[Mm]\.?)?"
 ADDRESS = r"(?:\w+://)?\d{1,3}(?:\.\d{1,3}){3}(?:[:/]\S*)?"
 DATE_LIKE = rf"(?:\d{{1,4}}[/.-]\d{{1,2}}[/.-]\d{{1,4}}|\d{{8}}T\d|{_MONTH[4:]}[a-z]*\W+\d)"
 
 
 def looks_like_dates(text: pd.Series) -> bool:
+    """Tell whether most of these cells look like dates, or all like compact ones (20240331)."""
     grouped_number = text.str.fullmatch(r"\d{1,3}(?:\.\d{3})+(?:,\d+)?")
     dates = text.str.contains(DATE_LIKE, case=False) & ~grouped_number
     dates &= ~text.str.fullmatch(ADDRESS)
@@ -38,7 +40,10 @@ def looks_like_dates(text: pd.Series) -> bool:
 
 
 def read_iso(column: pd.Series) -> pd.Series | None:
-    """A column of strict ISO 8601 times or empty cells, quickly. None if it is anything else."""
+    """Return a column of strict ISO 8601 times or empty cells as timestamps, quickly.
+
+    It is None if the column holds anything else.
+    """
     if not isinstance(column.dtype, pd.StringDtype):
         return None
     empty = column == ""
@@ -52,7 +57,11 @@ def read_iso(column: pd.Series) -> pd.Series | None:
 
 
 def day_comes_first(table: Table, names: Iterable[str], given: bool | None) -> bool:
-    """Whether 01/02/2024 is in February, decided from all of these columns together."""
+    """Tell whether 01/02/2024 is in February: as `given`, or as all these columns together show.
+
+    Each date with a part above 12 is a vote. With no votes, raise for any date that could be read
+    in two ways.
+    """
     if given is not None:
         return given
     doubts = []
@@ -68,11 +77,8 @@ def day_comes_first(table: Table, names: Iterable[str], given: bool | None) -> b
             text[short].str.replace(_SHORT_DATE + ".*", group, regex=True).astype(int).to_numpy()
             for group in (r"\1", r"\2", r"\3")
         )
-        if (
-            max(first.max(), third.max()) <= 31
-            and second.max() <= 12
-            and np.ptp(first) + 1 < np.ptp(third)
-        ):
+        fits_year_first = max(first.max(), third.max()) <= 31 and second.max() <= 12
+        if fits_year_first and np.ptp(first) + 1 < np.ptp(third):  # days vary more than years
             mend = "Write the year with four digits, or pass dayfirst=True (--day-first)"
             table.refuse(name, short, "may begin with the year", mend, {"dayfirst": True})
         votes[True] += int(np.sum(first > 12))
@@ -95,7 +101,11 @@ def day_comes_first(table: Table, names: Iterable[str], given: bool | None) -> b
 def read_timestamps(
     table: Table, name: str, blank: Array, dayfirst: bool, timezone: Zone | None
 ) -> tuple[Array, Array]:
-    """Times as datetime64 in UTC, NaT where blank; and True where a time had no zone at all."""
+    """Parse a column of dates, and return (datetime64 times, mask of those with no zone).
+
+    The times are in UTC, with NaT where the mask `blank` is true. Those that name no zone are taken
+    to be in `timezone`. If that is None too, they stay as written and are the ones in the mask.
+    """
     column = table.frame[name]
     abbreviations = None
     if column.dtype.kind == "M":
@@ -120,13 +130,13 @@ def read_timestamps(
 
 
 def _within_the_day(text: pd.Series) -> tuple[pd.Series, pd.Series | None]:
-    """Times such as 25:30 as 01:30, and the day to add to each, if there are any."""
+    """Return times such as 25:30 as 01:30, and the day to add to each, or None if none needs it."""
     hours = r" (2[4-9]|3\d|4[0-7]):(?=\d\d(?::[\d.,]+)?$)"
     late = text.str.contains(r" (?:2[4-9]|3\d|4[0-7]):\d\d(?::[\d.,]+)?$")
     if not late.any():
         return text, None
     earlier = [
-        re.sub(hours, lambda found: f" {int(found[1]) - 24:02}:", cell) for cell in text[late]
+        re.sub(hours, lambda match: f" {int(match[1]) - 24:02}:", cell) for cell in text[late]
     ]
     text = text.copy()
     text[late] = earlier
@@ -134,26 +144,32 @@ def _within_the_day(text: pd.Series) -> tuple[pd.Series, pd.Series | None]:
 
 
 def check_centuries(table: Table, stamps: dict[str, Array]) -> None:
-    """Report the rule for two-digit years, and refuse dates that it has torn apart."""
+    """Note how two-digit years were read, and raise if that has put dates a long way apart.
 
-    def short(text: pd.Series) -> pd.Series:
+    `stamps` has the parsed dates of each of the table's columns.
+    """
+
+    def has_short_year(text: pd.Series) -> pd.Series:
         dates = text.str.replace(TIME_OF_DAY + r"(?: ?[-+][\d:]+$)?", "", regex=True)
         return dates.str.contains(r"\d\d") & ~dates.str.contains(r"\d{4}")
 
-    names = [n for n in stamps if short(sample(table.frame[n])).any()]
+    names = [column for column in stamps if has_short_year(sample(table.frame[column])).any()]
     if not names:
         return
     table.notes.append(f"Two-digit years were read as {_FIRST_YEAR} to {_FIRST_YEAR + 99}.")
     years = np.unique(pd.DatetimeIndex(np.concatenate(list(stamps.values()))).dropna().year)
-    for year in years[1:][np.diff(years) > 50]:
+    for year in years[1:][np.diff(years) > _WIDEST_GAP]:
         for name in names:
-            late = (pd.DatetimeIndex(stamps[name]).year >= year) & short(table.text(name))
-            problem = f"would be in {year} or later, over 50 years after the other dates"
+            late = (pd.DatetimeIndex(stamps[name]).year >= year) & has_short_year(table.text(name))
+            problem = f"would be in {year} or later, over {_WIDEST_GAP} years after the other dates"
             table.refuse(name, late, problem, "Write the years with four digits")
 
 
 def zone_written(column: pd.Series) -> Zone | None:
-    """The zone that a column of zoned times names. None if it has only offsets from UTC."""
+    """Return the zone that a column of zoned times names, which is UTC if all offsets are zero.
+
+    It is None if the column has only other offsets from UTC.
+    """
     if column.dtype.kind == "M":
         return column.dt.tz
     text = sample(column)
@@ -167,7 +183,11 @@ def zone_written(column: pd.Series) -> Zone | None:
 def _standardise(
     table: Table, name: str, text: pd.Series, dayfirst: bool, timezone: Zone | None
 ) -> tuple[pd.Series, Zone | None, pd.Series | None]:
-    """Rewrite dates year-first, and take the names of zones off the end."""
+    """Rewrite dates year-first, and take the names of zones off the end.
+
+    Return the text, the zone that it named or else `timezone`, and each cell's abbreviation of a
+    zone, if any has one.
+    """
 
     def swap(pattern: str, replacement: str) -> pd.Series:
         return text.str.replace(pattern, replacement, regex=True)
@@ -202,36 +222,49 @@ def _standardise(
 
 
 def _parse(text: pd.Series, blank: Array) -> pd.Series:
-    # Without a whole date, the parser would quietly fill in today's, or the first of the month.
+    """Parse dates that are year first, or name their month, into timestamps in UTC.
+
+    24:00 is the next midnight. A cell that is `blank` or cannot be read gives NaT.
+    """
     midnight = text.str.contains(r"[T ]24:00(?::00)?(?:$|[Z+-])").to_numpy(bool)
     if midnight.any():
         text = text.str.replace(r"([T ])24:00", r"\g<1>00:00", regex=True)
+    # Without a whole date, the parser would quietly fill in today's, or the first of the month.
     year_first = text.str.contains(r"^\d{4}-\d\d?-\d\d?(?:[T ]|$)|^\d{8}T\d").to_numpy(bool)
     stamps = pd.to_datetime(text.where(year_first), format="ISO8601", utc=True, errors="coerce")
     stamps = stamps.dt.as_unit("us")
-    rest = stamps.isna().to_numpy() & ~blank
-    if rest.any():
-        numbers = text.str.replace(TIME_OF_DAY + r"(?: ?[-+][\d:]+$)?", "", regex=True)
-        worded = text.str.contains(_MONTH) & (numbers.str.count(r"\d+") == 2)
+    unread = stamps.isna().to_numpy() & ~blank
+    if unread.any():
+        dates = text.str.replace(TIME_OF_DAY + r"(?: ?[-+][\d:]+$)?", "", regex=True)
+        names_month = text.str.contains(_MONTH) & (dates.str.count(r"\d+") == 2)
         # The lenient parser would also read month 13 as a day.
-        sound = year_first & ~text.str.contains(r"^\d{4}-(?:1[3-9]|[2-9]\d)")
-        rest &= (worded | sound).to_numpy(bool)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            loose = _parse_worded(text[rest])
-        loose = loose.where(loose.dt.year.between(1000, 9000)).dt.as_unit("us")
-        # Left alone, it would put a short year within 50 years of today.
-        short = ~numbers[rest].str.contains(r"\d{3}")
-        shift = (loose.dt.year - _FIRST_YEAR) // 100 * short
-        for centuries in set(shift.dropna()) - {0}:
-            moved = shift == centuries
-            loose[moved] -= pd.DateOffset(years=100 * int(centuries))
-        stamps[rest] = loose
-    return stamps + pd.to_timedelta(midnight.astype(int), unit="D") if midnight.any() else stamps
+        has_month = year_first & ~text.str.contains(r"^\d{4}-(?:1[3-9]|[2-9]\d)")
+        unread &= (names_month | has_month).to_numpy(bool)
+        stamps[unread] = _parse_leniently(text[unread], dates[unread])
+    if midnight.any():
+        return stamps + pd.to_timedelta(midnight.astype(int), unit="D")
+    return stamps
+
+
+def _parse_leniently(text: pd.Series, dates: pd.Series) -> pd.Series:
+    """Parse dates in any form that pandas knows. `dates` is the text without its times of day."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        stamps = _parse_worded(text)
+    stamps = stamps.where(stamps.dt.year.between(1000, 9000)).dt.as_unit("us")
+    # Left alone, the parser would put a short year within 50 years of today.
+    has_short_year = ~dates.str.contains(r"\d{3}")
+    centuries_late = ((stamps.dt.year - _FIRST_YEAR) // 100).where(has_short_year, 0)
+    for centuries in set(centuries_late.dropna()) - {0}:
+        stamps[centuries_late == centuries] -= pd.DateOffset(years=100 * int(centuries))
+    return stamps
 
 
 def _parse_worded(text: pd.Series) -> pd.Series:
-    """Dates are mostly written as the first is, and a known form is far quicker to read."""
+    """Parse dates into timestamps in UTC, by the form of the first wherever that fits.
+
+    Dates are mostly written as the first is, and a known form is far quicker to read.
+    """
     form = guess_datetime_format(text.iloc[0]) if len(text) else None
     known = form is not None and "%Y" in form and not re.search("%[zZ]|%Y.%d", form)
     stamps = pd.to_datetime(text, format=form if known else "mixed", utc=True, errors="coerce")
@@ -244,6 +277,7 @@ def _parse_worded(text: pd.Series) -> pd.Series:
 def _localise(
     table: Table, name: str, wall: Array, timezone: Zone, abbreviations: pd.Series | None
 ) -> Array:
+    """Return wall-clock times in UTC, and refuse any that the zone skipped or had twice."""
     zone = zone_of(timezone)
     summer, winter = (
         pd.DatetimeIndex(wall).tz_localize(zone, np.full(len(wall), dst), nonexistent="NaT")

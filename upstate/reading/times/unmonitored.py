@@ -15,20 +15,25 @@ from upstate.reading.times.clock import Clock
 
 
 def read_unmonitored(options: Options, clock: Clock, names: Array, system: str | None) -> Stretches:
-    """Each period is of one system or of `EVERY_SYSTEM`. `system` is the log's column of names."""
-    found = Stretches()
+    """Return the periods in `options.unmonitored`, which do not count, on the log's clock.
+
+    Each is of one system, by its place in `names`, or of `EVERY_SYSTEM`. `system` is the log's
+    column of names, if it has one.
+    """
+    periods = Stretches()
     for given in options.unmonitored:
         if isinstance(given, tuple):
             start, end = clock.span(given, "unmonitored")
-            found += Stretches(np.array([EVERY_SYSTEM]), np.array([start]), np.array([end]))
+            periods += Stretches(np.array([EVERY_SYSTEM]), np.array([start]), np.array([end]))
             continue
         with within("the unmonitored periods"):
             table = formats.another_table(given, options, ["start", "end"])
-            found += _from_table(table, clock, names, system)
-    return found
+            periods += _from_table(table, clock, names, system)
+    return periods
 
 
 def _from_table(table: Table, clock: Clock, names: Array, system: str | None) -> Stretches:
+    """Return the unmonitored periods in a table of starts, ends and perhaps systems."""
     first, last = (_column(role, table) for role in ("start", "end"))
     times = clock.points(table, [first, last])
     for name in (first, last):
@@ -56,24 +61,25 @@ def _from_table(table: Table, clock: Clock, names: Array, system: str | None) ->
 
 
 def _column(role: str, table: Table) -> str:
+    """Return the one column that gives each period's "start" or "end", or raise."""
     exact = [name for name in table.names if naming.key(name) == role]
-    found = exact or naming.candidates(role, table.names)
-    if len(found) != 1:
+    columns = exact or naming.candidates(role, table.names)
+    if len(columns) != 1:
         raise DataError(
             f"Cannot tell which of {naming.listing(table.names)} is each period's {role}. Give "
             "the table the header 'start,end'."
         )
-    return found[0]
+    return columns[0]
 
 
 def _column_of_systems(
     table: Table, others: list[str], names: Array, system: str | None
 ) -> str | None:
-    """The column that is called as the log's is, or holds its names, or has a system's title."""
+    """Return the column that is called as the log's is, holds its names or has a system's title."""
     known = names.astype(str).tolist() if system else []
-    found = [
+    columns = [
         *(name for name in others if system and naming.find(system, [name])),
         *(name for name in others if table.text(name).isin(known).any()),
         *naming.candidates("system", others),
     ]
-    return next(iter(found), None)
+    return next(iter(columns), None)
