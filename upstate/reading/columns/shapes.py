@@ -12,7 +12,7 @@ from upstate.reading.columns import contents, naming, subjects, times_of_day
 from upstate.reading.columns.naming import SHAPES, TIME_ROLES, Roles
 from upstate.reading.options import Options
 from upstate.reading.outages import service_ends, states
-from upstate.reading.table import Table, sample
+from upstate.reading.table import Export, Table, sample
 from upstate.reading.times import numbers
 from upstate.reading.times.clock import holds_dates
 
@@ -21,38 +21,23 @@ HEARTBEAT = "each row is a heartbeat"
 
 
 def recognise(table: Table, options: Options, new: list[str]) -> tuple[Table, Roles, str]:
-    """The table with any split date and time joined, its columns' roles, and its shape.
+    """Work out which shape of record a table is, and which column plays each role in it.
 
-    No role is guessed for the `new` columns, which a recipe does not know.
+    Return the table with any split date and time joined, its columns' roles, and its shape, which
+    is a key of `SHAPES`. No role is guessed for the `new` columns, which a recipe does not know.
     """
     if table.export is not None:
-        own = {
-            r: n for r, n in table.export.columns.items() if r != "system" or not options.one_system
-        }
-        if "duration" in options.columns:
-            own.pop("end", None)
-        roles = Roles(table.names, own | options.columns, options.carried)
+        roles = Roles(table.names, _columns_of_export(table.export, options), options.carried)
     else:
         roles = Roles(table.names, options.columns, options.carried)
         roles.barred.update(new)
         contents.hint(table, roles)
-        table = _as_heartbeats(table, roles) if options.silence else table
+        if options.silence:
+            table = _as_heartbeats(table, roles)
         table = times_of_day.joined(table, roles)
         _read_by_content(table, roles)
         table = subjects.added(table, roles)
-    asked = TIME_ROLES.intersection(roles.given)
-    fitting = [shape for shape, needs in SHAPES.items() if asked <= set(needs)]
-    if not fitting:
-        raise DataError(
-            f"{', '.join(map(flag, sorted(asked)))} do not go together. Name up and down; start "
-            "and end; start and duration; time and state; or the failure time."
-        )
-    shape = next((s for s in fitting if all(map(roles.options, SHAPES[s]))), None)
-    if shape in (None, "events", "failure times") and not options.named_states:
-        shape = _failures_with_ends(table, roles, options, asked) or shape
-    if shape is None and not asked:
-        shape = _lone_column(table, roles)
-    shape = shape or fitting[0]
+    shape = _choose_shape(table, roles, options)
     for role in SHAPES[shape]:
         roles.need(role)
     if shape == "times between failures" and "up" not in roles.given:
@@ -62,12 +47,7 @@ def recognise(table: Table, options: Options, new: list[str]) -> tuple[Table, Ro
         if not roles.options("system") and not options.one_system:
             contents.take_addresses(table, roles)
     if "start" in SHAPES[shape]:
-        marking = [name for name in roles.options("state") if states.names_running(table, name)]
-        for names in (roles.options("state"), roles.unused) if options.named_states else ():
-            if "state" not in roles.given:
-                marking = marking or states.holding(table, names, options.named_states)
-        if marking or options.named_states or "state" in roles.given:
-            roles.taken["state"] = marking[0] if marking else roles.need("state")
+        _take_states_of_periods(table, roles, options)
     roles.taken = {
         role: name
         for role, name in roles.taken.items()
@@ -76,8 +56,48 @@ def recognise(table: Table, options: Options, new: list[str]) -> tuple[Table, Ro
     return table, roles, shape
 
 
+def _columns_of_export(export: Export, options: Options) -> dict[str, str]:
+    """Return the column for each role in a monitor's export. The user's own choices come first."""
+    columns = dict(export.columns)
+    if options.one_system:
+        columns.pop("system", None)
+    if "duration" in options.columns:
+        columns.pop("end", None)
+    return columns | options.columns
+
+
+def _choose_shape(table: Table, roles: Roles, options: Options) -> str:
+    """Return the likeliest shape that has the roles which the user named, and columns for all."""
+    named_roles = TIME_ROLES.intersection(roles.given)
+    fitting = [shape for shape, needs in SHAPES.items() if named_roles <= set(needs)]
+    if not fitting:
+        raise DataError(
+            f"{', '.join(map(flag, sorted(named_roles)))} do not go together. Name up and down; "
+            "start and end; start and duration; time and state; or the failure time."
+        )
+    complete = (shape for shape in fitting if all(map(roles.options, SHAPES[shape])))
+    shape = next(complete, None)
+    if shape in (None, "events", "failure times") and not options.named_states:
+        shape = _failures_with_ends(table, roles, options, named_roles) or shape
+    if shape is None and not named_roles:
+        shape = _lone_column(table, roles)
+    return shape or fitting[0]
+
+
+def _take_states_of_periods(table: Table, roles: Roles, options: Options) -> None:
+    """Take a column of states for rows with a start, if some are up or the user named states."""
+    columns = [name for name in roles.options("state") if states.names_running(table, name)]
+    if not columns and options.named_states and "state" not in roles.given:
+        columns = states.holding(table, roles.options("state"), options.named_states)
+        columns = columns or states.holding(table, roles.unused, options.named_states)
+    if columns:
+        roles.taken["state"] = columns[0]
+    elif options.named_states or "state" in roles.given:
+        roles.need("state")
+
+
 def _as_heartbeats(table: Table, roles: Roles) -> Table:
-    """Where silence has a meaning and no column has a state, each row says "up"."""
+    """Return the table with a column that says "up" in each row, if it has times and no states."""
     if roles.options("state") or roles.given.keys() & (TIME_ROLES - {"time"}):
         return table
     if roles.options("end") or not roles.options("time"):
@@ -89,41 +109,65 @@ def _as_heartbeats(table: Table, roles: Roles) -> Table:
 
 
 def _read_by_content(table: Table, roles: Roles) -> None:
-    """Settle names that mean one thing over dates and another over numbers."""
+    """Give roles to the columns whose names mean one thing over dates and another over numbers.
+
+    They become the start, end or length of an outage in `roles.taken`.
+    """
+    _take_dated_lengths(table, roles)
+    _take_start_beside_end(table, roles)
+    _take_start_and_length(table, roles)
+
+
+def _take_dated_lengths(table: Table, roles: Roles) -> None:
+    """Take as a start or an end any column that is named as a length and holds dates."""
     for length, point in (("down", "start"), ("up", "end")):
-        for name in roles.options(length) if length not in roles.given else ():
+        if length in roles.given:
+            continue
+        for name in roles.options(length):
             if holds_dates(table, name):
                 # "Down" over dates is when the system went down; "Repair time" is when it came up.
                 role = "end" if "re" in naming.key(name) else point
                 if not roles.options(role):
                     roles.taken[role] = name
+
+
+def _take_start_beside_end(table: Table, roles: Roles) -> None:
+    """Where only an end is named, take as the start a lone date called "time" or "created"."""
+    if not roles.options("end") or roles.options("start") or {"time", "up"} & roles.given.keys():
+        return
+    starts = [
+        name
+        for name in roles.unused
+        if (naming.candidates("time", [name]) or _REPORTED.intersection(naming.words(name)))
+        and holds_dates(table, name)
+    ]
+    if len(starts) == 1:
+        roles.taken["start"] = starts[0]
+
+
+def _take_start_and_length(table: Table, roles: Roles) -> None:
+    """Take one time and one length as an outage's start and duration, or as up and down times."""
     named = roles.given.keys()
-    if roles.options("end") and not roles.options("start") and not {"time", "up"} & named:
-        began = [
-            name
-            for name in roles.unused
-            if (naming.candidates("time", [name]) or _REPORTED.intersection(naming.words(name)))
-            and holds_dates(table, name)
-        ]
-        if len(began) == 1:
-            roles.taken["start"] = began[0]
-    if not roles.options("end") and not roles.options("up") and not {"up", "down"} & named:
-        starts, downs = roles.options("start"), roles.options("down")
-        dated = [name for name in roles.options("time") if holds_dates(table, name)]
-        lengths = roles.options("duration") or downs
-        if not starts and len(dated) == 1 and lengths and not {"time", "state"} & named:
-            starts = dated
-        if len(starts) == 1 and len(lengths) == 1 and "failure_time" not in named:
-            pair = (
-                ("up", "down")
-                if _holds_up_times(table, roles, starts[0])
-                else ("start", "duration")
-            )
-            roles.taken |= dict(zip(pair, (starts[0], lengths[0]), strict=True))
+    if roles.options("end") or roles.options("up") or {"up", "down"} & named:
+        return
+    starts = roles.options("start")
+    dated = [name for name in roles.options("time") if holds_dates(table, name)]
+    lengths = roles.options("duration") or roles.options("down")
+    if not starts and len(dated) == 1 and lengths and not {"time", "state"} & named:
+        starts = dated
+    if len(starts) != 1 or len(lengths) != 1 or "failure_time" in named:
+        return
+    if _holds_up_times(table, roles, starts[0]):
+        roles.taken |= {"up": starts[0], "down": lengths[0]}
+    else:
+        roles.taken |= {"start": starts[0], "duration": lengths[0]}
 
 
 def _holds_up_times(table: Table, roles: Roles, name: str) -> bool:
-    """The papers call an up time a "failure time"; a log means the moment of failure by it."""
+    """Tell whether a column called "failure time" holds up times. Raise if it could be either.
+
+    The papers call an up time a "failure time"; a log means the moment of failure by it.
+    """
     vague = naming.key(name) in ("failuretime", "failure")
     if not vague or {"start", "duration"} & roles.given.keys() or holds_dates(table, name):
         return False
@@ -138,7 +182,7 @@ def _holds_up_times(table: Table, roles: Roles, name: str) -> bool:
 
 
 def _increasing(table: Table, roles: Roles, name: str) -> bool:
-    """Whether a column never falls within a system."""
+    """Tell whether a column never falls within a system."""
     values = numbers.to_numbers(table.text(name).str.rstrip("+").str.replace(",", "."), ".")
     frame = table.frame.assign(**{name: values})
     systems = roles.options("system")[:1]
@@ -147,29 +191,35 @@ def _increasing(table: Table, roles: Roles, name: str) -> bool:
 
 
 def _failures_with_ends(
-    table: Table, roles: Roles, options: Options, asked: set[str]
+    table: Table, roles: Roles, options: Options, named_roles: set[str]
 ) -> str | None:
-    """Rows that end each system's observation show that the times are on a running clock."""
-    if asked - {"time", "failure_time"} or not service_ends.recognise_failures(
+    """Return "failure times" and take their column, if some rows end each system's observation.
+
+    Such rows show that the times are on a running clock. Otherwise return None.
+    """
+    if named_roles - {"time", "failure_time"} or not service_ends.recognise_failures(
         table, roles, options.one_system
     ):
         return None
-    found = roles.options("failure_time") or roles.options("time") or roles.options("start")
-    found = found or [name for name in roles.unused if naming.unit_in(name)]
-    if len(found) != 1:
+    columns = roles.options("failure_time") or roles.options("time") or roles.options("start")
+    columns = columns or [name for name in roles.unused if naming.unit_in(name)]
+    if len(columns) != 1:
         return None
-    if not (asked or roles.options("failure_time") or holds_dates(table, found[0])):
-        rising = _increasing(table, roles, found[0])
-        if not (rising or _increasing(replace(table, frame=table.frame[::-1]), roles, found[0])):
+    if not (named_roles or roles.options("failure_time") or holds_dates(table, columns[0])):
+        rising = _increasing(table, roles, columns[0])
+        if not (rising or _increasing(replace(table, frame=table.frame[::-1]), roles, columns[0])):
             return None
-    roles.taken["failure_time"] = found[0]
+    roles.taken["failure_time"] = columns[0]
     return "failure times"
 
 
 def _lone_column(table: Table, roles: Roles) -> str:
-    """Failure times under a name that does not say whether they are gaps or cumulative."""
-    found = roles.options("start") or roles.options("time") or roles.options("duration")
-    if len(found) != 1 or roles.options("down") or roles.options("end"):
+    """Return the shape of a table with one column of times, and give that column its role.
+
+    Its name does not say whether they are gaps or cumulative, so raise if its cells do not either.
+    """
+    columns = roles.options("start") or roles.options("time") or roles.options("duration")
+    if len(columns) != 1 or roles.options("down") or roles.options("end"):
         error = DataError(
             f"Cannot tell which columns hold the times. The columns are "
             f"{naming.listing(table.names)}. Name them: up and down (--up, --down) for durations, "
@@ -178,7 +228,7 @@ def _lone_column(table: Table, roles: Roles) -> str:
             + ("" if table.headed else f" For a log in plain text, give {flag('pattern')}.")
         )
         raise offering(error, *contents.pairs_of_dates(table, roles))
-    name = found[0]
+    name = columns[0]
     roles.taken["failure_time"] = name
     _refuse_unnamed_repairs(table, roles)
     if holds_dates(table, name) or naming.key(name) == "failedat":
@@ -195,7 +245,9 @@ def _lone_column(table: Table, roles: Roles) -> str:
         error = DataError(
             f"Column {name!r} only rises, so it may hold cumulative failure times or sorted times "
             f"between failures. Say which with {flag('failure_time')} or {flag('up')}."
-            + "".join(f" If each row gives a state, say {proposal(**one)}." for one in as_events)
+            + "".join(
+                f" If each row gives a state, say {proposal(**choice)}." for choice in as_events
+            )
         )
         raise offering(error, {"failure_time": name}, {"up": name}, *as_events)
     roles.taken["up"] = roles.taken.pop("failure_time")
@@ -204,7 +256,7 @@ def _lone_column(table: Table, roles: Roles) -> str:
 
 
 def _refuse_unnamed_repairs(table: Table, roles: Roles) -> None:
-    """A guess of "failures only" is not safe beside a column that could hold the repairs."""
+    """Raise if a table was guessed to hold failures only, and a column could hold the repairs."""
     for name in roles.unexplained:
         if naming.recognised([name], ()) or name.isdigit():
             continue
@@ -236,8 +288,13 @@ def _refuse_unnamed_repairs(table: Table, roles: Roles) -> None:
 
 
 def _refuse_second_date(table: Table, roles: Roles) -> None:
-    """Events have one time each. A second is more likely the end of an outage."""
-    for name in roles.unexplained if "time" not in roles.given else ():
+    """Raise if a table of events has a second column of dates.
+
+    Events have one time each, so a second is more likely the end of an outage.
+    """
+    if "time" in roles.given:
+        return
+    for name in roles.unexplained:
         seen = sample(table.frame[name])
         is_code = 2 * seen.nunique() <= len(seen) and not seen.str.contains(r":|\d{4}").any()
         if holds_dates(table, name) and not is_code:

@@ -19,7 +19,7 @@ _WEIGHT = "weight of the state"
 
 
 class Understood(NamedTuple):
-    """The wanted rows, the role of each column, and the options as the file completed them."""
+    """Hold the wanted rows, the role of each column, and the options as the file completed them."""
 
     table: Table
     roles: Roles
@@ -27,22 +27,26 @@ class Understood(NamedTuple):
 
     @property
     def columns(self) -> dict[str, str]:
-        """The columns in use, by the argument of `read` that would name each."""
-        of_losses = "capacity_left" if "capacity_left" in self.options.arguments else "lost"
+        """Return the columns in use, keyed by the argument of `read` that would name each."""
+        loss_argument = "capacity_left" if "capacity_left" in self.options.arguments else "lost"
         return {
-            of_losses if role == "lost" else role: name
+            loss_argument if role == "lost" else role: name
             for role, name in self.roles.taken.items()
             if name != _WEIGHT
         }
 
 
 def understand(table: Table, options: Options) -> Understood:
-    """Recognise the table's shape, and leave out its totals and the rows that are not wanted."""
-    new = options.recipe.new_columns(table)
+    """Recognise the table's shape, and leave out its totals and the rows that are not wanted.
+
+    Return the remaining table with its columns' roles and the completed options. Raise for faulty
+    cells in those rows, and for options that can have no effect.
+    """
+    new_columns = options.recipe.new_columns(table)
     table, options = derived.add(table, options)
-    timed = [naming.require(name, table.names, "units") for name in options.units]
+    given_units = [naming.require(name, table.names, "units") for name in options.units]
     options = replace(options, units={**table.units, **options.units})
-    table, roles, shape = recognise(table, options, new)
+    table, roles, shape = recognise(table, options, new_columns)
     roles.shape = shape
     is_log = shape.startswith(("outages", "events"))
     options = _with_cause(options, roles)
@@ -58,7 +62,7 @@ def understand(table: Table, options: Options) -> Understood:
     joining.check_columns(table, [*roles.taken.values(), *roles.options("system")])
     workbooks.refuse_formulas(table, [*roles.taken.values(), *roles.kept, *roles.options("system")])
     lengths = {*roles.options("duration"), *roles.options("down")}
-    for name in set(timed).intersection(roles.unused) - lengths:
+    for name in set(given_units).intersection(roles.unused) - lengths:
         raise idle("units", f"column {name!r} is not used")
     if is_log and any(isinstance(meaning, float) for meaning in options.meanings.values()):
         return _with_weights(table, roles, options)
@@ -66,7 +70,10 @@ def understand(table: Table, options: Options) -> Understood:
 
 
 def _with_cause(options: Options, roles: Roles) -> Options:
-    """A column that is plainly called the cause is taken as that without being asked for."""
+    """Return the options with a column called "cause" or "root cause" as the cause, by default.
+
+    Raise if there is a map of causes and no column of them.
+    """
     if options.cause is None and roles.shape != "failure times":
         free = (name for name in roles.unused if name not in roles.barred)
         plain = (name for name in free if naming.key(name) in ("cause", "rootcause"))
@@ -77,6 +84,7 @@ def _with_cause(options: Options, roles: Roles) -> Options:
 
 
 def _refuse_idle_columns(roles: Roles, options: Options, is_log: bool) -> None:
+    """Raise if the user named a column of censored repairs or of losses that cannot be used."""
     if "down_censored" in roles.given and "down" not in roles.taken:
         raise idle("down_censored", "the file has no column of repair times")
     if not is_log:
@@ -85,6 +93,7 @@ def _refuse_idle_columns(roles: Roles, options: Options, is_log: bool) -> None:
 
 
 def _filtered(table: Table, roles: Roles, options: Options) -> Table:
+    """Return the table with only the rows that meet `options.where`, and note how many did not."""
     if options.where is None:
         return table
     keep = filters.matching(table, options.where, "where", options.recipe)
@@ -97,7 +106,7 @@ def _filtered(table: Table, roles: Roles, options: Options) -> Table:
 
 
 def _with_weights(table: Table, roles: Roles, options: Options) -> Understood:
-    """The weight that each row's state was given becomes its loss of capacity."""
+    """Return the table understood with the weight of each row's state as its loss of capacity."""
     options.refuse("the states have weights", "lost", "capacity_left")
     table = table.with_column(_WEIGHT, states.weights(table, roles.taken["state"], options))
     roles.taken["lost"] = _WEIGHT

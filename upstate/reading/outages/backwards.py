@@ -15,20 +15,21 @@ _DAY = SECONDS["days"]
 def settled(
     table: Table, roles: Roles, start: Array, end: Array, clock: Clock
 ) -> tuple[Array, Array]:
-    """The starts and ends, with an early end put on the next day or exchanged with its start.
+    """Return the rows' (starts, ends), mended where an end is earlier than its start.
 
-    Where both times share one date, the next day is assumed. Otherwise only the user can say.
+    Such an end is put on the next day or exchanged with its start, as `end_before_start` says.
+    Where both times share one date, the next day is assumed. Other such rows stay as they are.
     """
     early, rule = end < start, clock.options.end_before_start
     if not early.any():
         return start, end
     if rule is None:
         table.ledger.assumed += _alternatives(table, roles, start - end, clock)
-    may_be_next_day = clock.origin is not None and (roles.overnight or rule == "next-day")
-    swapped = early & (rule == "swap")
-    if may_be_next_day:
-        swapped &= start - end < _DAY / 2
-    overnight = early & ~swapped & may_be_next_day
+    swapped = early if rule == "swap" else np.zeros_like(early)
+    overnight = np.zeros_like(early)
+    if clock.origin is not None and (roles.overnight or rule == "next-day"):
+        swapped = swapped & (start - end < _DAY / 2)  # where that gives the shorter outage
+        overnight = early & ~swapped
     if overnight.any():
         table.notes.append(f"Took {count(int(overnight.sum()), 'outage')} to end the next day.")
     if swapped.any():
@@ -36,11 +37,15 @@ def settled(
         table.notes.append(
             f"Swapped the start and end of {count(int(swapped.sum()), 'row')}: {rows}."
         )
-    return np.where(swapped, end, start), np.where(swapped, start, end + _DAY * overnight)
+    end = np.where(overnight, end + _DAY, end)
+    return np.where(swapped, end, start), np.where(swapped, start, end)
 
 
 def _alternatives(table: Table, roles: Roles, lead: Array, clock: Clock) -> list[Alternative]:
-    """The columns may be the other way round, or single rows. `lead` is each start less its end."""
+    """Return at most one other reading, with start and end swapped in all rows or in single ones.
+
+    `lead` is each start less its end.
+    """
     first, last = (roles.taken[role].rpartition(" + ")[2] for role in ("start", "end"))
     if roles.overnight:
         exchange_is_shorter = bool(np.nansum(lead % _DAY) < np.nansum(-lead % _DAY))

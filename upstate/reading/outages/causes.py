@@ -19,35 +19,41 @@ from upstate.reading.table import cell_text, within
 
 
 def mapped(texts: Array, options: Options, data: xr.Dataset) -> Array:
-    """The first phrase that a text holds gives its cause. A text that holds none stays as it is."""
-    codes, found = pd.factorize(texts)
-    plain, rows = pd.Series([_plain(text) for text in found], dtype="str"), np.bincount(codes)
-    causes, left, idle = np.array(found, object), np.ones(len(found), bool), []
+    """Return each text's cause: that of the first phrase in `options.cause_map` which it holds.
+
+    A text that holds none stays as it is. `data` gets a note of how many matched.
+    """
+    codes, distinct = pd.factorize(texts)
+    plain, rows = pd.Series([_plain(text) for text in distinct], dtype="str"), np.bincount(codes)
+    causes, remaining, unused_phrases = np.array(distinct, object), np.ones(len(distinct), bool), []
     for phrase, cause in _pairs(options):
-        holds = left & plain.str.contains(_plain(phrase), regex=False).to_numpy(bool)
-        causes[holds], left = cause, left & ~holds
-        idle += [] if holds.any() else [repr(phrase)]
-    unmatched = int(rows[left & (found != "")].sum())
+        holds = remaining & plain.str.contains(_plain(phrase), regex=False).to_numpy(bool)
+        causes[holds], remaining = cause, remaining & ~holds
+        if not holds.any():
+            unused_phrases.append(repr(phrase))
+    unmatched = int(rows[remaining & (distinct != "")].sum())
     add_notes(
         data,
-        f"The map of causes matched {count(int(rows[~left].sum()), 'row')}, and left "
+        f"The map of causes matched {count(int(rows[~remaining].sum()), 'row')}, and left "
         f"{unmatched:,} with their own words.",
     )
-    if idle and "cause_map" not in options.recipe.stated:
+    if unused_phrases and "cause_map" not in options.recipe.stated:
         warn(
             RecordWarning(
-                f"In {flag('cause_map')}, no row was matched by {series(idle[:5])}. Check the "
-                "spelling, and put a phrase before any shorter one that it holds."
+                f"In {flag('cause_map')}, no row was matched by {series(unused_phrases[:5])}. "
+                "Check the spelling, and put a phrase before any shorter one that it holds."
             )
         )
     return causes[codes]
 
 
 def _plain(text: str) -> str:
+    """Return text without its case, its extra spaces and its typographic forms."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def _pairs(options: Options) -> list[tuple[str, str]]:
+    """Return the (phrase, cause) pairs of the map of causes, from a mapping, a table or a file."""
     given: Any = options.cause_map
     if isinstance(given, Mapping | pd.Series):
         pairs = [(cell_text(phrase), cell_text(cause)) for phrase, cause in given.items()]

@@ -23,6 +23,7 @@ from upstate.reading.times.clock import STILL_OPEN
 
 
 def refuse_log_options(options: Options, *more: str) -> None:
+    """Raise if an option that only a log can use was given, or any of `more`."""
     options.refuse(
         "the file does not say when each outage began and ended",
         *more,
@@ -33,6 +34,7 @@ def refuse_log_options(options: Options, *more: str) -> None:
 
 
 def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
+    """Return the record of a table with a row for each cycle: an up time, and any down time."""
     refuse_log_options(options, "window", "roster", "fleet_size", "timezone", "dayfirst")
     options.refuse("the rows have no dates", "out_of_order")
     table.ledger.used = len(table.frame)
@@ -40,16 +42,18 @@ def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
         raise DataError("Too few cycles: the file has a header and no rows of data.")
     sides = [side for side in ("up", "down") if side in roles.taken]
     mark = numbers.decimal_mark(table, [roles.taken[side] for side in sides], options.decimal)
-    read = {
+    by_side = {
         side: numbers.read_durations(table, roles.taken[side], mark, options, STILL_OPEN)
         for side in sides
     }
-    unit = units.canonical(options.time_unit) or next((d.unit for d in read.values() if d.unit), "")
+    unit = units.canonical(options.time_unit) or next(
+        (column.unit for column in by_side.values() if column.unit), ""
+    )
     labels = system_column(table, roles, options)
-    order = pd.Series(np.zeros(len(table.frame)) if labels is None else labels.to_numpy())
-    last = ~order.duplicated(keep="last").to_numpy()
+    row_systems = pd.Series(np.zeros(len(table.frame)) if labels is None else labels.to_numpy())
+    last = ~row_systems.duplicated(keep="last").to_numpy()
     spells: dict[str, Spells] = {}
-    for side, durations in read.items():
+    for side, durations in by_side.items():
         length = durations.to(unit, options, table.notes)
         blank = np.isnan(length)
         # A record may close before its last repair.
@@ -68,32 +72,36 @@ def read_cycles(table: Table, roles: Roles, options: Options) -> xr.Dataset:
     if "state" in roles.taken:
         raise idle("state", "the rows are durations, and that column marks none as censored")
     plausibility.check_for_tallies(roles)
+    resolution = options.resolution
+    if resolution is not None:
+        resolution = to_length(resolution, unit, "resolution")
     data = from_spells(
         spells["up"],
         spells.get("down"),
-        None if labels is None else labels.to_numpy(object),
-        to_length(options.resolution, unit, "resolution")
-        if options.resolution is not None
-        else None,
-        unit,
-        table.notes,
+        system=None if labels is None else labels.to_numpy(object),
+        resolution=resolution,
+        time_unit=unit,
+        notes=table.notes,
     )
     if options.carried:
-        system, names = pd.factorize(order)
+        system, names = pd.factorize(row_systems)
         rows = np.argsort(system, kind="stable")
-        origins = covariates.Origins(rows, system[rows], rows, np.arange(len(rows)))
+        origins = covariates.Origins(
+            row=rows, system=system[rows], until=rows, row_time=np.arange(len(rows))
+        )
         covariates.attach(data, table, Fleet(system, names.to_numpy()), origins, options)
     return data
 
 
 def censored_rows(table: Table, roles: Roles, side: str) -> Array:
+    """Return a mask of the rows whose time on this side, "up" or "down", is marked as censored."""
     role = f"{side}_censored"
     if role not in roles.taken:
         # "TTR censored" belongs to the repairs, whatever else it looks like.
         for name in roles.unused:
-            rest = " ".join(word for word in naming.words(name) if word != "censored")
+            subject = " ".join(word for word in naming.words(name) if word != "censored")
             for owner in ("up", "down"):
-                if "censored" in naming.words(name) and naming.candidates(owner, [rest]):
+                if "censored" in naming.words(name) and naming.candidates(owner, [subject]):
                     roles.taken.setdefault(f"{owner}_censored", name)
     if (flags := roles.take(role)) is not None:
         return numbers.read_flags(table, flags)
@@ -117,6 +125,7 @@ def censored_rows(table: Table, roles: Roles, side: str) -> Array:
 
 
 def _refuse_bare_total(table: Table, spells: dict[str, Spells]) -> None:
+    """Raise if the last row is the sum of those above it, as a total with no label is."""
     lengths = [side.length for side in spells.values()]
     if len(table.frame) > 4 and all(
         times[-1] > 0 and np.isclose(times[-1], times[:-1].sum(), rtol=1e-4, atol=0)

@@ -26,7 +26,10 @@ _REPEATED = 1.25  # rows that say "up" for each change to it, above which some a
 
 
 def refuse_split_events(table: Table, keep: Array, roles: Roles, options: Options) -> None:
-    """A filter on a column that only the starts fill in would leave every outage open."""
+    """Raise if the filter's mask `keep` has the starts of outages and none of their ends.
+
+    A filter on a column that only the starts fill in would leave every outage open.
+    """
     codes, values = pd.factorize(table.text(roles.taken["state"]))
     state = np.array([states.meaning(value) for value in values])[codes]
     ends = np.isin(state, (states.UP, states.CLOSES))
@@ -42,32 +45,33 @@ def refuse_split_events(table: Table, keep: Array, roles: Roles, options: Option
 
 @dataclass(frozen=True)
 class _Events:
-    """The rows that tell a state."""
+    """Hold the rows of a log that tell a state, with an array for each of their properties."""
 
     table: Table
     column: str
-    """The one with the states."""
+    """The name of the column of states."""
     place: Array
-    """Of each row, in the whole table."""
+    """The place of each row in the whole table."""
     system: Array
     time: Array
     state: Array
     planned: Array
 
     def only(self, wanted: Array) -> "_Events":
+        """Return the events where the mask `wanted` is true."""
         if wanted.all():
             return self
         arrays = (self.place, self.system, self.time, self.state, self.planned)
-        return _Events(self.table.rows(wanted), self.column, *(own[wanted] for own in arrays))
+        return _Events(self.table.rows(wanted), self.column, *(array[wanted] for array in arrays))
 
     def numbered(self, spans: Stretches, options: Options) -> Stretches:
-        """The stretches with the places of their rows in the whole table, if those are wanted."""
+        """Return the stretches with their rows' places in the whole table, if those are wanted."""
         wanted = options.needs_rows and spans.row is not None
         return replace(spans, row=self.place[spans.rows] if wanted else None)
 
 
 class _Paired(NamedTuple):
-    """The log that events make, before its ends are settled."""
+    """Hold the log of outages that a table's events make, before its ends are settled."""
 
     log: Log
     before: Stretches = Stretches()
@@ -75,12 +79,13 @@ class _Paired(NamedTuple):
     runs_first_to_last: bool = False
     """Whether the rows themselves show when the system was watched, as polls do."""
     last_step: float = 0.0
+    """For how long the last row's state holds."""
 
 
 def read_events(
     table: Table, roles: Roles, options: Options, fleet: Fleet, planned: Array
 ) -> tuple[Clock, Log]:
-    """The clock and the log of a table whose rows each tell of one moment."""
+    """Return the clock and the log of a table whose rows each tell of one moment."""
     options.refuse("the rows are events", "overlaps", "end_before_start")
     when = roles.taken["time"]
     clock = Clock(table, [when], options)
@@ -93,12 +98,14 @@ def read_events(
     events = _with_states(events if marks is None else events.only(~marks.rows), roles, clock)
     table.ledger.used = len(events.time) + (0 if marks is None else int(marks.rows.sum()))
     if marks is not None:
-        own = marks.spans(fleet.of_row, time, len(fleet.names))
+        marked_spans = marks.spans(fleet.of_row, time, len(fleet.names))
         if options.window is None and in_service is None:
             is_up = np.isin(events.state, (states.UP, states.CLOSES))
             restored = np.where(is_up, events.time, np.nan)
-            own = service_ends.closed(own, events.system, restored, events.time, table.notes)
-        in_service = both(in_service, own)
+            marked_spans = service_ends.closed(
+                marked_spans, events.system, restored, events.time, table.notes
+            )
+        in_service = both(in_service, marked_spans)
     window = None if options.window is None else clock.span(options.window, "window")
     if events.state.max(initial=0) < states.OPENS:
         paired = _of_changes(events, clock, window)
@@ -114,7 +121,7 @@ def read_events(
 
 
 def _with_states(events: _Events, roles: Roles, clock: Clock) -> _Events:
-    """The events with their states, and without those that have none or a stray time."""
+    """Return the events with their states, and without those that have none or a stray time."""
     table, options = events.table, clock.options
     state = states.read_states(table, events.column, options, passing_over=True)
     silent = state == states.UNKNOWN
@@ -131,7 +138,7 @@ def _with_states(events: _Events, roles: Roles, clock: Clock) -> _Events:
 
 
 def _of_changes(events: _Events, clock: Clock, window: tuple[float, float] | None) -> _Paired:
-    """Each state lasts until the next row, but for silences."""
+    """Pair changes of state into a log. Each state lasts until the next row, but for silences."""
     table, system, time, options = events.table, events.system, events.time, clock.options
     options.refuse("the rows are changes of state, so none lacks an end", "missing_end")
     state = np.where(events.planned & (events.state == states.DOWN), states.PLANNED, events.state)
@@ -165,7 +172,10 @@ def _of_changes(events: _Events, clock: Clock, window: tuple[float, float] | Non
 
 
 def _may_have_silences(events: _Events, rows_of_changes: int, outages: int) -> bool:
-    """A plain log of changes has none, and need not be sorted again to find that."""
+    """Tell whether the rows may be polls, between which there could be silences.
+
+    A plain log of changes has none, and need not be sorted again to find that.
+    """
     export = events.table.export
     if not len(events.time):
         return False
@@ -176,20 +186,22 @@ def _may_have_silences(events: _Events, rows_of_changes: int, outages: int) -> b
 
 
 def _of_faults(events: _Events, options: Options) -> _Paired:
-    """Each fault runs from its start to its end, and planned ones pair among themselves."""
+    """Pair starts and ends of faults into a log. Planned ones pair among themselves."""
     options.refuse("the rows start and end faults, and are no polls", "silence")
-    found = []
-    for own in (events.only(~events.planned), events.only(events.planned)):
-        faults, begun = pairing.pair_faults(own.table, own.column, own.system, own.time, own.state)
-        starts = replace(own.table, frame=own.table.frame.iloc[begun])
-        kept = settle_open(starts, own.column, faults, options)
+    paired = []
+    for group in (events.only(~events.planned), events.only(events.planned)):
+        faults, begun = pairing.pair_faults(
+            group.table, group.column, group.system, group.time, group.state
+        )
+        starts = replace(group.table, frame=group.table.frame.iloc[begun])
+        kept = settle_open(starts, group.column, faults, options)
         events.table.ledger.used -= int(np.sum(~kept))
-        found.append(own.numbered(replace(faults, row=begun)[kept], options))
-    return _Paired(Log(found[0], found[1]))
+        paired.append(group.numbered(replace(faults, row=begun)[kept], options))
+    return _Paired(Log(outages=paired[0], planned=paired[1]))
 
 
 def _first_to_last(events: _Events, clock: Clock, last_step: float) -> Stretches:
-    """Each system's time from its first row to its last."""
+    """Return each system's time from its first row to its last."""
     table, time, options = events.table, events.time, clock.options
     kind = "a monitor's" if table.export and not table.export.polled else "polls"
     table.notes.append(f"The rows are {kind}, so the record runs from the first to the last.")
@@ -205,7 +217,10 @@ def _first_to_last(events: _Events, clock: Clock, last_step: float) -> Stretches
 def _with_time_before(
     log: Log, before: Stretches, events: _Events, window: tuple[float, float] | None
 ) -> Log:
-    """Before a first "restored" the system was down. Before a first "up", nothing is known."""
+    """Return the log with the time before each system's first "up" as down or as unmonitored.
+
+    Before a first "restored" the system was down. Before a first "up", nothing is known.
+    """
     if log.in_service is not None:
         before = before & log.in_service
     before = before[before.end > np.maximum(before.start, window[0] if window else -np.inf)]
@@ -221,7 +236,7 @@ def _with_time_before(
 
 
 def _end_in_polls(system: Array, time: Array, state: Array) -> bool:
-    """Whether most systems' last rows say that they are still up, and so were still watched."""
+    """Tell whether most systems' last rows say that they are still up, and so still watched."""
     rows = time_order(system, time)
     system, time, state = system[rows], time[rows], state[rows]
     again = run_starts(time) & ~run_starts(system, state) & (state == states.UP)

@@ -26,11 +26,11 @@ _STEADY = 0.8  # the share of the waits that lie within a tenth of their median
 
 
 def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Dataset:
-    """Times of failure on a running clock, as the gaps between them."""
+    """Return the record of a table of failure times on a running clock, as the gaps between."""
     refuse_log_options(options)
     name = roles.taken["failure_time"]
-    marked = table.text(name).str.endswith("+").to_numpy(bool)
-    if marked.any():
+    censored = table.text(name).str.endswith("+").to_numpy(bool)
+    if censored.any():
         table = table.with_column(name, table.text(name).str.removesuffix("+"))
     clock = Clock(table, [name], options)
     time = clock.times[name]
@@ -41,18 +41,18 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
         raise idle("out_of_order", "each row is a failure, and none is dropped")
     if "failure_time" not in roles.given:
         _refuse_polls(table, roles, fleet.of_row, time)
-    found = service_ends.find(table, roles, options, fleet.of_row, time, among_failures=True)
-    if found is None:
-        marked = marked | censored_rows(table, roles, "up")
+    marks = service_ends.find(table, roles, options, fleet.of_row, time, among_failures=True)
+    if marks is None:
+        censored = censored | censored_rows(table, roles, "up")
         if "state" in roles.given and "state" in roles.taken:
             raise idle("state", "the rows are failures, and that column marks none as an end")
     elif "up_censored" in roles.given:
-        marked = marked | censored_rows(table, roles, "up")
-    rows = np.flatnonzero(np.ones(len(time), bool) if found is None else ~found.rows)
-    own = fleet.in_service(clock)
-    if found is not None:
-        own = both(own, found.spans(fleet.of_row, time, len(fleet.names)))
-    start, end = _limits(table, fleet, own, clock, options)
+        censored = censored | censored_rows(table, roles, "up")
+    rows = np.flatnonzero(np.ones(len(time), bool) if marks is None else ~marks.rows)
+    in_service = fleet.in_service(clock)
+    if marks is not None:
+        in_service = both(in_service, marks.spans(fleet.of_row, time, len(fleet.names)))
+    start, end = _limits(table, fleet, in_service, clock, options)
     outside = np.zeros(len(time), bool)
     outside[rows] = ((time < start[fleet.of_row]) | (time > end[fleet.of_row]))[rows]
     table.refuse(
@@ -73,12 +73,12 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
     cut = np.where(rows < 0, CUT_END, 0).astype(np.int8)
     resolution = options.resolution
     data = from_spells(
-        Spells(gaps * clock.scale, np.append(marked, False)[rows], cut)[keep],
-        None,
-        fleet.names[system[keep]],
-        None if resolution is None else to_length(resolution, clock.unit, "resolution"),
-        clock.unit,
-        table.notes,
+        Spells(gaps * clock.scale, np.append(censored, False)[rows], cut)[keep],
+        down=None,
+        system=fleet.names[system[keep]],
+        resolution=None if resolution is None else to_length(resolution, clock.unit, "resolution"),
+        time_unit=clock.unit,
+        notes=table.notes,
     )
     if options.carried:
         origins = covariates.Origins(
@@ -91,7 +91,10 @@ def read_failure_times(table: Table, roles: Roles, options: Options) -> xr.Datas
 
 
 def _refuse_polls(table: Table, roles: Roles, system: Array, time: Array) -> None:
-    """Nothing fails by the clock, so rows at a steady step are more likely signs of life."""
+    """Raise if the rows come at a steady step.
+
+    Nothing fails by the clock, so rows at a steady step are more likely signs of life.
+    """
     order = time_order(system, time)
     waits = np.diff(time[order])[~run_starts(system[order])[1:]]
     if len(waits) < _LEAST_BEATS:
@@ -102,7 +105,9 @@ def _refuse_polls(table: Table, roles: Roles, system: Array, time: Array) -> Non
         choices = [
             {"time": moment, "state": other} for other in contents.could_be_states(table, roles)
         ]
-        text = "".join(f"If a column gives the state, say {proposal(**one)}. " for one in choices)
+        text = "".join(
+            f"If a column gives the state, say {proposal(**choice)}. " for choice in choices
+        )
         choices += [{"time": moment, "silence": "down"}, {"failure_time": moment}]
         error = DataError(
             f"The rows come at a steady step, as polls do and failures do not. {text}If each is a "
@@ -113,20 +118,20 @@ def _refuse_polls(table: Table, roles: Roles, system: Array, time: Array) -> Non
 
 
 def _limits(
-    table: Table, fleet: Fleet, own: Stretches | None, clock: Clock, options: Options
+    table: Table, fleet: Fleet, in_service: Stretches | None, clock: Clock, options: Options
 ) -> tuple[Array, Array]:
-    """When the observation of each system began and ended, or infinity where nothing says."""
+    """Return when each system's observation began and ended, or infinity where nothing says."""
     window = (-np.inf, np.inf) if options.window is None else clock.span(options.window, "window")
     start, end = (np.full(len(fleet.names), edge) for edge in window)
-    if own is not None:
-        if not np.array_equal(own.system, np.arange(len(start))):
+    if in_service is not None:
+        if not np.array_equal(in_service.system, np.arange(len(start))):
             raise DataError(
                 "Failure times need exactly one period of observation for each system. Give each "
                 "period a system's name of its own, and check that the roster agrees with the log."
             )
-        start, end = np.maximum(start, own.start), np.minimum(end, own.end)
+        start, end = np.maximum(start, in_service.start), np.minimum(end, in_service.end)
     if np.isfinite(start).any():
-        when = "the window" if own is None else "its observation"
+        when = "the window" if in_service is None else "its observation"
         table.notes.append(f"Each system was taken as new at the start of {when}.")
     if np.isinf(start).any() and clock.origin is None:
         start = np.where(np.isinf(start), 0.0, start)
@@ -134,7 +139,7 @@ def _limits(
     elif np.isinf(start).any():
         last = "the last" if np.isinf(end).all() else "the end of observation"
         table.notes.append(f"The record runs from the first failure to {last}.")
-    if own is not None and np.isfinite(end).any() and np.isinf(end).any():
+    if in_service is not None and np.isfinite(end).any() and np.isinf(end).any():
         unended = count(int(np.isinf(end).sum()), "system")
         table.notes.append(f"With no end of observation, {unended} ran to the last failure.")
     unlisted = np.bincount(fleet.of_row, minlength=len(start)) == 0

@@ -26,21 +26,29 @@ _EXPLAINED_BY = ("system", "state", "where", "lost", "capacity_left", "out_of_or
 
 
 def settled(table: Table, roles: Roles, spans: Stretches, clock: Clock) -> Stretches:
-    """The rows, put one after another if their lengths add up. Otherwise they are merged later."""
+    """Return the rows' stretches, put one after another if their lengths are to add up.
+
+    They add up with `overlaps="add"`, and by default for lengths that have only a date. Otherwise
+    they come back as they are, and those that overlap are merged later.
+    """
     options = clock.options
     if "lost" in roles.taken:
         options.refuse("losses that overlap add up to the capacity", "overlaps")
         return spans
-    by_day = "duration" in roles.taken and _are_dated_to_the_day(spans, clock)
-    if options.overlaps == "merge" or not (options.overlaps or by_day):
+    dated_to_the_day = "duration" in roles.taken and _are_dated_to_the_day(spans, clock)
+    if options.overlaps == "merge" or not (options.overlaps or dated_to_the_day):
         return spans
     closed = np.flatnonzero(np.isfinite(spans.end))
     closed = closed[time_order(spans.system[closed], spans.start[closed])]
     rows, start = spans[closed], spans.start.copy()
-    start[closed] = _one_after_another(rows, _DAY if by_day else clock.step())
+    start[closed] = _one_after_another(rows, _DAY if dated_to_the_day else clock.step())
     moved = start != spans.start
     if moved.any():
-        why = "The rows have only a date, so their lengths were added up. " if by_day else ""
+        why = (
+            "The rows have only a date, so their lengths were added up. "
+            if dated_to_the_day
+            else ""
+        )
         table.notes.append(
             f"{why}Put {count(int(moved.sum()), 'row')} after others that overlap it."
         )
@@ -51,13 +59,13 @@ def settled(table: Table, roles: Roles, spans: Stretches, clock: Clock) -> Stret
 
 
 def _are_dated_to_the_day(spans: Stretches, clock: Clock) -> bool:
-    """Whether the starts are bare dates, and the lengths are finer than those."""
+    """Tell whether the starts are bare dates, and the lengths are finer than those."""
     lengths = (spans.end - spans.start)[np.isfinite(spans.end)]
     return bool(clock.step() == _DAY) and not np.allclose(lengths, np.rint(lengths / _DAY) * _DAY)
 
 
 def _one_after_another(rows: Stretches, step: float) -> Array:
-    """New starts for rows in order, so that none overlaps.
+    """Return new starts for rows in order, so that none overlaps.
 
     Those that share a start are spread over the step to which it was rounded, to stay apart.
     """
@@ -74,7 +82,11 @@ def _one_after_another(rows: Stretches, step: float) -> Array:
 def doubt_merging(
     table: Table, roles: Roles, system: Array, downtime: Balance, clock: Clock
 ) -> None:
-    """Ask if merging took much from the downtime, where the rows may be separate outages."""
+    """Add a question to the table's ledger if merging overlaps took much from the downtime.
+
+    It asks whether the rows are separate outages, whose lengths add up. `system` numbers each row's
+    system, and `downtime` is the balance from the downtime that the rows state to that counted.
+    """
     options, rows = clock.options, roles.rows
     downtime = downtime.scaled(clock.scale)
     overlap = -downtime.change(OVERLAP)
@@ -85,16 +97,18 @@ def doubt_merging(
         return
     spans = Stretches(system, rows["start"].to_numpy(), rows["end"].to_numpy())
     spans = spans[spans.end > spans.start].in_order()
-    left = len(spans.merged(0))
-    sign = f"Merging those that overlap or touch leaves {left:,} of the {len(spans):,} outages"
+    merged_count = len(spans.merged(0))
+    sign = (
+        f"Merging those that overlap or touch leaves {merged_count:,} of the {len(spans):,} outages"
+    )
     lengths = pd.Series(spans.end - spans.start)
     longest_of_each_start = lengths.groupby(np.cumsum(run_starts(spans.system, spans.start))).max()
     hidden_by_ties = lengths.sum() - longest_of_each_start.sum()
-    several = len(spans) - left >= _LEAST_OVERLAPPING
+    several_overlap = len(spans) - merged_count >= _LEAST_OVERLAPPING
     if "duration" in roles.taken and hidden_by_ties > MATERIAL * union and clock.step() < _DAY:
         sign += ". Some share a start, so they may be separate stops whose lengths add up"
         table.ledger.assumed.append(Alternative(sign, _ADD, _MERGE, moot_after=_EXPLAINED_BY))
-    elif several and overlap > _MUCH_OVERLAP * union and not options.one_system:
+    elif several_overlap and overlap > _MUCH_OVERLAP * union and not options.one_system:
         sign += (
             f", and takes {overlap / downtime.stated[1]:.0%} from their downtime. Check that they "
             "are of one system. They may also be separate stops whose lengths add up"

@@ -13,9 +13,11 @@ from upstate.reading.table import Table
 def between_changes(
     system: Array, time: Array, states: Array, notes: list[str], by_row: bool = False
 ) -> tuple[dict[int, Stretches], dict[int, Stretches]]:
-    """The stretches in each state but up, where a state holds until the next change.
+    """Return the stretches in each state but up, where a state holds until the next change.
 
-    With them come, if they are wanted `by_row`, the same stretches cut at every row.
+    They are keyed by state, and UNKNOWN is the time before a first "up".
+
+    The second mapping has the same stretches cut at every row. It is empty unless `by_row`.
     """
     if not len(time):
         return {}, {}
@@ -27,13 +29,14 @@ def between_changes(
         notes.append(f"Passed over {repeats} that repeated the state before.")
 
     def stretches(rows: Array | slice) -> dict[int, Stretches]:
-        first, start, own = run_starts(system[rows]), time[rows], states[rows]
+        """Return by state the stretches from each of these rows to the next of its system."""
+        first, start, row_states = run_starts(system[rows]), time[rows], states[rows]
         end = np.where(np.roll(first, -1), np.inf, np.roll(start, -1))
         spans = Stretches(system[rows], start, end, order[rows])
         # A first event that says "up" gives no hint of what went before it.
-        unseen = spans[first & (own == UP)]
-        found = {state: spans[own == state] for state in (DOWN, PLANNED, UNMONITORED)}
-        return found | {
+        unseen = spans[first & (row_states == UP)]
+        by_state = {state: spans[row_states == state] for state in (DOWN, PLANNED, UNMONITORED)}
+        return by_state | {
             UNKNOWN: Stretches(unseen.system, np.full(len(unseen), -np.inf), unseen.start)
         }
 
@@ -41,16 +44,20 @@ def between_changes(
 
 
 def _in_order(system: Array, time: Array, states: Array) -> Array:
-    """By system and time. The file's order settles a tie, backwards where it runs newest first."""
+    """Return the order of the rows by system and time.
+
+    The file's order settles a tie, backwards where it runs newest first.
+    """
     order = time_order(system, time)
     if run_starts(system[order], time[order]).all():
         return order
     steps = pd.Series(time).groupby(system).diff()
-    later, earlier = (np.bincount(system, steps * sign > 0) for sign in (1, -1))
+    later, earlier = np.bincount(system, steps > 0), np.bincount(system, steps < 0)
     if np.minimum(later, earlier).sum() > 0.2 * (later + earlier).sum():  # the file has no order
         return order[_as_changes(system[order], time[order], states[order])]
     backwards = np.where(later == earlier, earlier.sum() > later.sum(), earlier > later)
-    return np.lexsort((np.arange(len(time)) * (1 - 2 * backwards[system]), time, system))
+    direction = np.where(backwards[system], -1, 1)
+    return np.lexsort((np.arange(len(time)) * direction, time, system))
 
 
 def _as_changes(system: Array, time: Array, states: Array) -> Array:
@@ -69,7 +76,7 @@ def _as_changes(system: Array, time: Array, states: Array) -> Array:
 def pair_faults(
     table: Table, name: str, system: Array, time: Array, states: Array
 ) -> tuple[Stretches, Array]:
-    """Faults from their starts and ends, which may overlap; and the row at which each is met."""
+    """Pair starts and ends into faults, which may overlap. Return them and each one's first row."""
     opens_first = np.argsort(states, kind="stable")
     order = opens_first[time_order(system[opens_first], time[opens_first])]
     system, time, opens = system[order], time[order], states[order] == OPENS

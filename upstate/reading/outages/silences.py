@@ -25,7 +25,7 @@ _ONLY_BEATS = "No row says down, so silence may be how this log shows an outage"
 
 
 class Silences(NamedTuple):
-    """The time that passed in silence, by what it was taken to mean."""
+    """Hold the time that passed with no rows in a log of events, by what it was taken to mean."""
 
     unmonitored: Stretches = Stretches()
     down: Stretches = Stretches()
@@ -37,9 +37,10 @@ class Silences(NamedTuple):
 
 @dataclass(frozen=True)
 class _Rows:
-    """The rows in order, with one for each system and moment."""
+    """Hold a log's rows in order of system and time, with one for each system and moment."""
 
     place: Array
+    """The place of each in the table."""
     system: Array
     time: Array
     state: Array
@@ -52,6 +53,7 @@ class _Rows:
 
     @classmethod
     def of(cls, system: Array, time: Array, state: Array, until: float | None) -> "_Rows":
+        """Put the rows in order. `until` ends each system's last wait, if it is known."""
         place = time_order(system, time)
         new = run_starts(system[place], time[place])
         place, tied = place[new], ~np.roll(new, -1)[new]
@@ -61,32 +63,36 @@ class _Rows:
         return cls(place, system, time, state[place], last, tied, following - time)
 
     def after_one_step(self, at: Array, step: Array) -> Stretches:
-        """The waits of some rows, without the first step, for which the row's state still holds."""
+        """Return the waits after the rows `at`, less the first step, in which the state holds."""
         following = np.append(self.time, np.inf)[at + 1]
         end = np.where(self.last[at], np.inf, following)
         return Stretches(self.system[at], self.time[at] + step, end)
 
     def by_system(self, waits: Array, quantile: float) -> Array:
-        """For each row, a quantile of these waits over its system."""
+        """Return for each row a quantile of these waits over its system."""
         firsts = np.flatnonzero(run_starts(self.system))
-        found = []
-        for own in np.split(waits, firsts[1:]):
-            own = own[~np.isnan(own)]
-            place = int(quantile * (len(own) - 1))
-            found.append(np.partition(own, place)[place] if len(own) else np.nan)
-        return np.repeat(found, np.diff(firsts, append=len(waits)))
+        quantiles = []
+        for its_waits in np.split(waits, firsts[1:]):
+            its_waits = its_waits[~np.isnan(its_waits)]
+            place = int(quantile * (len(its_waits) - 1))
+            quantiles.append(np.partition(its_waits, place)[place] if len(its_waits) else np.nan)
+        return np.repeat(quantiles, np.diff(firsts, append=len(waits)))
 
 
 class _Long(NamedTuple):
-    """The rows that a silence follows."""
+    """Hold the rows that a silence follows, and what those silences are taken to mean."""
 
     at: Array
+    """The places of those rows in `_Rows`."""
     step: Array
+    """The usual wait between polls at each."""
     taken_as: str = "unmonitored"
     doubt: str = ""
     """Why the file does not settle what the silences mean, if it does not."""
     or_as: str = ""
+    """The other meaning, which the doubt offers."""
     in_rounds: bool = False
+    """Whether the rows are irregular rounds of checks, and not polls at a steady step."""
 
 
 def find(
@@ -98,7 +104,10 @@ def find(
     clock: Clock,
     until: float | None,
 ) -> Silences:
-    """The silences of a log whose column `name` has the states. `until` is the window's end."""
+    """Return the silences of a log whose column `name` has the states.
+
+    `until` is the window's end.
+    """
     rows, export = _Rows.of(system, time, state, until), table.export
     codes, words = pd.factorize(table.frame[name])
     written = codes[rows.place]
@@ -115,33 +124,33 @@ def find(
     first = np.flatnonzero(run_starts(rows.system) & (rows.state != UP))
     if is_polled and until is not None:  # a first poll that finds it down says nothing of before
         untold += Stretches(rows.system[first], np.full(len(first), -np.inf), rows.time[first])
-    found = Silences(untold, polled=is_polled or long.in_rounds)
+    silences = Silences(untold, polled=is_polled or long.in_rounds)
     if not len(long.at):
-        return found
+        return silences
     taken_as = clock.options.silence or long.taken_as
     _tell(table, rows, long, taken_as, clock)
     silent = rows.after_one_step(long.at, long.step)
     if taken_as == "down":
-        return found._replace(down=silent[np.isin(rows.state[long.at], (UP, DOWN))])
+        return silences._replace(down=silent[np.isin(rows.state[long.at], (UP, DOWN))])
     if taken_as == "unchanged":
-        return found
+        return silences
     last_step = float(np.median(long.step)) if long.in_rounds else 0.0
-    return found._replace(unmonitored=untold + silent, last_step=last_step)
+    return silences._replace(unmonitored=untold + silent, last_step=last_step)
 
 
 def _tell(table: Table, rows: _Rows, long: _Long, taken_as: str, clock: Clock) -> None:
     """Note the silences, and raise their doubt unless the user has said what they mean."""
     longest = long.at[rows.wait[long.at].argmax()]
-    found = (
+    finding = (
         f"Found {phrases.count(len(long.at), 'gap')} in the polls. The longest lasts "
         f"{clock.describe(rows.wait[longest])} from row "
         f"{table.place(table.frame.index[rows.place[longest]])}."
     )
     if taken_as != "unchanged":
-        rest = f"The state before a gap counts for one step, and the rest is {taken_as}."
-        table.notes.append(f"{found} {rest}")
+        treatment = f"The state before a gap counts for one step, and the rest is {taken_as}."
+        table.notes.append(f"{finding} {treatment}")
     if long.doubt and clock.options.silence is None:
-        sign = f"{found.replace('in the polls', 'between rows')} {long.doubt}"
+        sign = f"{finding.replace('in the polls', 'between rows')} {long.doubt}"
         if_so, if_not = {"silence": long.or_as}, {"silence": long.taken_as}
         always, confirming = long.or_as == "down", long.or_as == "unchanged"
         doubt = Alternative(sign, if_so, if_not, always=always, confirming=confirming)
@@ -151,7 +160,7 @@ def _tell(table: Table, rows: _Rows, long: _Long, taken_as: str, clock: Clock) -
 def _of_regular_polls(
     table: Table, rows: _Rows, written: Array, between: Array, trimmed: Array, clock: Clock
 ) -> _Long | None:
-    """The waits of several steps, if the rows come at a steady step."""
+    """Return the waits of several steps, or None unless the rows come at a steady step."""
     export, step = table.export, rows.by_system(between, 0.5)
     if export and export.step:
         at = np.flatnonzero(rows.wait > _ONE_MISSED * export.step)
@@ -159,14 +168,15 @@ def _of_regular_polls(
     if not export:
         on_step = np.abs(between / step - 1) < 0.25
         repeats = ~rows.last & (written == np.roll(written, -1))
-        regular, repeating = (np.sum(x) / max(np.sum(~rows.last), 1) for x in (on_step, repeats))
+        waits = max(np.sum(~rows.last), 1)
+        regular, repeating = np.sum(on_step) / waits, np.sum(repeats) / waits
         if np.sum(repeats & on_step) < 2 or regular < (0.5 if repeating > 1 / 3 else 0.75):
             return None
         # Between heartbeats, a change logged as it happened stands until the next change.
         for state in set(np.unique(rows.state)) - set(np.unique(rows.state[repeats & on_step])):
-            own = (rows.state == state) & ~run_starts(rows.system)
-            timed = np.abs(np.roll(between / step, 1)[own] - 1) < 0.1
-            if own.any() and timed.mean() < 0.75:
+            in_state = (rows.state == state) & ~run_starts(rows.system)
+            timed = np.abs(np.roll(between / step, 1)[in_state] - 1) < 0.1
+            if in_state.any() and timed.mean() < 0.75:
                 step = np.where(rows.state == state, np.nan, step)
     only_beats = not export and not np.any(rows.state == DOWN)
     patience = _ONE_MISSED if clock.options.silence == "down" else _PATIENCE
@@ -176,12 +186,15 @@ def _of_regular_polls(
     step = np.fmax(step[at], _step_nearby(rows.system, between, at))
     long = rows.wait[at] > patience * step
     if only_beats:
-        return _Long(at[long], step[long], "unmonitored", _ONLY_BEATS, "down")
+        return _Long(at[long], step[long], "unmonitored", doubt=_ONLY_BEATS, or_as="down")
     return _Long(at[long], step[long])
 
 
 def _of_irregular_polls(rows: _Rows, between: Array) -> _Long | None:
-    """The waits far beyond the usual, if the rows keep saying "up", as rounds of checks do."""
+    """Return the waits far beyond the usual, or None unless the rows keep saying "up".
+
+    Rounds of checks do so.
+    """
     up = (rows.state == UP) & ~rows.last
     repeats = up & (np.roll(rows.state, -1) == UP)
     if np.sum(up) < _LEAST_POLLS or np.sum(repeats) < _REPEATING * np.sum(up):
@@ -189,16 +202,16 @@ def _of_irregular_polls(rows: _Rows, between: Array) -> _Long | None:
     step = rows.by_system(np.where(up, between, np.nan), _USUAL)
     at = np.flatnonzero(rows.wait > _PATIENCE * step)
     if not np.any(rows.state == DOWN):
-        return _Long(at, step[at], "unmonitored", _ONLY_BEATS, "down")
+        return _Long(at, step[at], "unmonitored", doubt=_ONLY_BEATS, or_as="down")
     if 2 * np.sum(rows.wait[at]) > np.nansum(rows.wait):
         doubt = "It was assumed that the system was not watched then"
-        return _Long(at, step[at], "unmonitored", doubt, "unchanged", in_rounds=True)
+        return _Long(at, step[at], "unmonitored", doubt, or_as="unchanged", in_rounds=True)
     doubt = "The state was carried over them, though the system may not have been watched then"
-    return _Long(at, step[at], "unchanged", doubt, "unmonitored", in_rounds=True)
+    return _Long(at, step[at], "unchanged", doubt, or_as="unmonitored", in_rounds=True)
 
 
 def _of_lost_changes(rows: _Rows, between: Array) -> _Long:
-    """The waits from one "down" to the next that far outlast every outage with a logged end."""
+    """Return the waits from one "down" to the next that far outlast every outage with an end."""
     down = (rows.state == DOWN) & ~rows.last & ~rows.tied
     again = down & np.roll((rows.state == DOWN) & ~rows.tied, -1)
     longest = np.max(between[down & ~again], initial=0)
@@ -207,11 +220,11 @@ def _of_lost_changes(rows: _Rows, between: Array) -> _Long:
         "The system was taken as down from one such row to the next, though a return to service "
         "may be missing between them"
     )
-    return _Long(at, np.full(len(at), longest), "unchanged", doubt, "unmonitored")
+    return _Long(at, np.full(len(at), longest), "unchanged", doubt, or_as="unmonitored")
 
 
 def _trimmed(table: Table, rows: _Rows) -> Array:
-    """The rows before a system's first plain poll, where the monitor has kept only the changes."""
+    """Return a mask of the rows before a system's first plain poll, where only changes are kept."""
     name = table.export.columns.get("change") if table.export else None
     if name is None:
         return np.zeros(len(rows.place), bool)
@@ -228,7 +241,7 @@ def _trimmed(table: Table, rows: _Rows) -> Array:
 def _of_trimmed_ends(
     table: Table, rows: _Rows, word: Array, trimmed: Array, between: Array, clock: Clock
 ) -> Stretches:
-    """The states that may have ended in a change which Uptime Kuma does not keep.
+    """Return the time in states that may have ended in a change which Uptime Kuma does not keep.
 
     It keeps no change to pending, and none from pending but to down. So pending may have ended at
     any time, and so may maintenance, unless the next row is its kept end or a poll within it.
@@ -251,7 +264,7 @@ def _of_trimmed_ends(
 
 
 def _step_nearby(system: Array, wait: Array, at: Array) -> Array:
-    """The longer of the usual steps before and after some polls, since the step may change."""
+    """Return the longer of the usual steps before and after some polls, as the step may change."""
     sides = []
     for near in (at[:, None] - _NEIGHBOURS, at[:, None] + _NEIGHBOURS):
         there = near.clip(0, len(wait) - 1)

@@ -41,7 +41,8 @@ _PRESENT = frozenset(("is", "are", "now", "went", "to", "back", "still", "became
 _PAST = frozenset(("from", "was", "been", "being", "after", "previously"))
 _NOT_IN_MESSAGES = ("run", "uptime", "downtime", "repair", "pass")
 MESSAGES = ("informational", "information", "info", "notice", "warning", "warn")
-YES_OR_NO = ("1", "true", "yes", "0", "false", "no")
+YES, NO = ("1", "true", "yes"), ("0", "false", "no")
+YES_OR_NO = YES + NO
 FLAGS = {
     prefix + word: word not in ("down", "offline")
     for prefix in ("", "is")
@@ -55,7 +56,7 @@ _ASK = "Say which values mean down with down_states= (--down-state)"
 
 
 def names_running(table: Table, name: str) -> bool:
-    """Whether a column marks some rows as time spent up, so that its rows are not all outages."""
+    """Tell whether a column marks some rows as time up, so that its rows are not all outages."""
     if table.frame[name].dtype.kind == "f":
         return False
     values = table.text(name).unique()[:1000]
@@ -63,26 +64,29 @@ def names_running(table: Table, name: str) -> bool:
 
 
 def key(value: str) -> str:
-    """A state without its case and spacing. A code keeps its sign and its point."""
+    """Return a state's text without its case and spacing. A number keeps its sign and point."""
     plain = value_key(value)
     return plain if re.fullmatch(r"-?[\d.]+", plain) else "".join(naming.words(value))
 
 
 def holding(table: Table, names: Sequence[str], values: Sequence[str]) -> list[str]:
-    """The one column that has the most of these states, if there is just one."""
+    """Return a list of the one column that has the most of these states, if there is just one."""
     wanted = set(map(key, values)) - {""}
     held = {n: len(wanted.intersection(map(key, table.text(n).unique()[:1000]))) for n in names}
-    found = [name for name in names if 0 < held[name] == max(held.values())]
-    return found if len(found) == 1 else []
+    best = [name for name in names if 0 < held[name] == max(held.values())]
+    return best if len(best) == 1 else []
 
 
 def is_worded(cells: pd.Series) -> bool:
-    """Whether a column holds messages, and not the names of states."""
+    """Tell whether a column holds messages, and not the names of states."""
     return bool(len(cells) and sample(cells).str.count(r"\S+").mean() > 2)
 
 
 def read_states(table: Table, name: str, options: Options, passing_over: bool = False) -> Array:
-    """With `passing_over`, a message that tells no state is UNKNOWN, and is not refused."""
+    """Return each row's state in column `name`, as a code such as UP or DOWN, and note them.
+
+    With `passing_over`, a message that tells no state is UNKNOWN, and is not refused.
+    """
     cells = table.text(name)
     worded = is_worded(cells)
     if worded and not re.search(r"\d", "".join(options.named_states)) and cells.nunique() > 50:
@@ -90,10 +94,11 @@ def read_states(table: Table, name: str, options: Options, passing_over: bool = 
     codes, values = pd.factorize(cells)
     meanings = _as_the_user_says(table, name, list(values), options)
     states = meanings[codes]
-    if worded and passing_over and 0 < 2 * (silent := np.sum(states == UNKNOWN)) < len(states):
-        said = naming.listing(list(values[meanings == UNKNOWN][:3]))
+    silent = np.sum(states == UNKNOWN) if worded and passing_over else 0
+    if 0 < 2 * silent < len(states):
+        examples = naming.listing(list(values[meanings == UNKNOWN][:3]))
         passed = f"Passed over {count(int(silent), 'message')} with no state in column {name!r}"
-        warn(RecordWarning(f"{passed}, such as {said}. If any is an outage: {_ASK}."))
+        warn(RecordWarning(f"{passed}, such as {examples}. If any is an outage: {_ASK}."))
     elif UNKNOWN in meanings:
         _ask_of_unknown(table, name, list(values), meanings, codes)
     if OPENS in meanings and DOWN in meanings:  # "start" beside "failure" may be the machine's
@@ -108,33 +113,39 @@ def read_states(table: Table, name: str, options: Options, passing_over: bool = 
     if OPENS in meanings:
         mend = "Give it a start and an end of its own, and mark both with planned= (--planned)"
         table.refuse(name, states < OPENS, "neither starts nor ends an outage", mend)
-    told = {
+    of_value = np.zeros(len(values), states.dtype)
+    of_value[codes] = states
+    state_of = dict(zip(values, of_value, strict=True))
+    table.notes.append(f"In column {name!r}, {_in_words(state_of, worded)}.")
+    if not worded and len(values) <= _MOST_STATED and states.max(initial=0) < OPENS:
+        named = set(map(key, options.down_states))
+        guessed = {
+            value: STATE_WORDS[state]
+            for value, state in state_of.items()
+            if key(value) not in named
+        }
+        table.ledger.decided["meanings"] = guessed
+    return states
+
+
+def _in_words(state_of: dict[str, int], worded: bool) -> str:
+    """Return a phrase that says which values mean each state. Of messages, two are shown."""
+    kinds = {
         "up": (UP, CLOSES),
         "down": (DOWN, OPENS),
         "planned": (PLANNED,),
         "unmonitored": (UNMONITORED,),
     }
-    of_value = np.zeros(len(values), states.dtype)
-    of_value[codes] = states
-    final = dict(zip(values, of_value, strict=True))
-    groups = {
-        word: [v for v, state in final.items() if state in kinds] for word, kinds in told.items()
-    }
-    said = "; ".join(
-        f"{word} is {naming.listing(found[: 2 if worded else None])}"
-        for word, found in groups.items()
-        if found
-    )
-    table.notes.append(f"In column {name!r}, {said or 'there is nothing'}.")
-    if not worded and len(values) <= _MOST_STATED and states.max(initial=0) < OPENS:
-        named = set(map(key, options.down_states))
-        guessed = {v: STATE_WORDS[state] for v, state in final.items() if key(v) not in named}
-        table.ledger.decided["meanings"] = guessed
-    return states
+    phrases = []
+    for word, states in kinds.items():
+        values = [value for value, state in state_of.items() if state in states]
+        if values:
+            phrases.append(f"{word} is {naming.listing(values[:2] if worded else values)}")
+    return "; ".join(phrases) or "there is nothing"
 
 
 def weights(table: Table, name: str, options: Options) -> pd.Series:
-    """The share of the capacity that each row's state loses. It is 1 where none was given."""
+    """Return the share of the capacity that each row's state loses, or 1 where none was given."""
     given = {key(value): meaning for value, meaning in options.meanings.items()}
     codes, values = pd.factorize(table.text(name))
     meanings = [given.get(key(value)) for value in values]
@@ -143,16 +154,16 @@ def weights(table: Table, name: str, options: Options) -> pd.Series:
 
 
 def _as_the_user_says(table: Table, name: str, values: list[str], options: Options) -> Array:
-    """The state of each distinct value: as it was given, or else by its plain sense."""
-    own = table.export.meanings if table.export else {}
-    meanings = meanings_of([own.get(v.lower(), v) for v in values], naming.key(name))
+    """Return the state of each distinct value: as it was given, or else by its plain sense."""
+    of_monitor = table.export.meanings if table.export else {}
+    meanings = meanings_of([of_monitor.get(v.lower(), v) for v in values], naming.key(name))
     keys = list(map(key, values))
     blank = is_blank(pd.Series(values, dtype="str"))
     given = {key(value): meaning for value, meaning in options.meanings.items()}
-    said = [
+    stated = [
         given.get(k, given.get("") if empty else None) for k, empty in zip(keys, blank, strict=True)
     ]
-    listed = np.array([meaning is not None for meaning in said], bool)
+    listed = np.array([meaning is not None for meaning in stated], bool)
     if given and not listed.any() and "meanings" not in options.recipe.stated:
         raise DataError(_not_held("meanings", name, values))
     down = np.zeros(len(values), bool)
@@ -171,12 +182,13 @@ def _as_the_user_says(table: Table, name: str, values: list[str], options: Optio
             _warn_of_new_states(name, np.array(values, object)[~(down | kept | listed) & doubtful])
         meanings = np.where(kept, meanings, UP)
     for place in np.flatnonzero(listed):
-        meaning = said[place]
+        meaning = stated[place]
         meanings[place] = STATE_WORDS.index(meaning) if isinstance(meaning, str) else DOWN
     return np.where(down, DOWN, meanings)
 
 
 def _not_held(argument: str, name: str, values: list[str]) -> str:
+    """Return the message for an argument that names a state which the column lacks."""
     return (
         f"{flag(argument)} names a value that column {name!r} does not hold. "
         f"Its values are {naming.listing(values)}."
@@ -184,6 +196,7 @@ def _not_held(argument: str, name: str, values: list[str]) -> str:
 
 
 def _warn_of_new_states(name: str, new: Array) -> None:
+    """Warn of any values in a column of states that the recipe does not know."""
     if len(new):
         doubt = RecordWarning(
             f"Column {name!r} holds {naming.listing(list(new))}, which the recipe does not know. "
@@ -220,50 +233,62 @@ def _ask_of_unknown(
 
 
 def _naming_it(phrase: str, values: list[str], keys: list[str]) -> list[bool]:
-    """The values that are this phrase or, if none is, the messages that hold its words."""
-    if key(phrase) in keys or not (wanted := " ".join(naming.words(phrase))):
-        return [own == key(phrase) for own in keys]
-    plain = (" ".join(naming.words(value)) for value in values)
-    return [" " in own and f" {wanted} " in f" {own} " for own in plain]
+    """Tell for each value whether it is this phrase or, if none is, a message with its words."""
+    wanted = " ".join(naming.words(phrase))
+    if key(phrase) in keys or not wanted:
+        return [cell_key == key(phrase) for cell_key in keys]
+    messages = (" ".join(naming.words(value)) for value in values)
+    return [" " in message and f" {wanted} " in f" {message} " for message in messages]
 
 
 def meanings_of(values: list[str], column: str) -> Array:
-    """Each value's state, by itself or else as a message."""
-    found = np.array([meaning(value, column) for value in values], np.int8)
+    """Return each value's state, by itself or else as a message. `column` is the column's key."""
+    as_word = np.array([meaning(value, column) for value in values], np.int8)
     sentences = [naming.words(value) for value in values]
     # A word that every message has is part of a name, as in "Error log is up".
     common = set.intersection(*map(set, sentences)) if len(set(sentences)) > 1 else set()
-    told = np.array([_told(words, common) for words in sentences], np.int8)
+    as_message = np.array([_told(words, common) for words in sentences], np.int8)
     # "Fault started" and "fault ended" are a pair. By itself, "closed" may be any message's word.
-    paired = OPENS in found and CLOSES in found
+    paired = OPENS in as_word and CLOSES in as_word
     long = np.array([len(words) > 2 and not paired for words in sentences], bool)
-    unsettled = (found == UNKNOWN) | (long & (found >= OPENS))
-    return np.where(unsettled & (told != UNKNOWN), told, found)
+    unsettled = (as_word == UNKNOWN) | (long & (as_word >= OPENS))
+    return np.where(unsettled & (as_message != UNKNOWN), as_message, as_word)
 
 
 def _told(words: tuple[str, ...], common: set[str]) -> int:
-    """The state that follows "is" or the like; else the one state that is not told of the past."""
+    """Return the state that a message's words give, or UNKNOWN.
+
+    It is the one that follows "is" or the like; else the one state that is not told of the past.
+    """
     present, plain = [], set()
     for place, word in enumerate(words):
         before, state = set(words[max(place - 2, 0) : place]), _MEANINGS.get(word, UNKNOWN)
         negated = bool(before & {"not", "no", "isn", "t"})
         if state not in (UP, DOWN) or word in _NOT_IN_MESSAGES or before & _PAST:
             continue
-        state = UP + DOWN - state if negated else state
+        if negated:
+            state = DOWN if state == UP else UP
         if before & _PRESENT:
             present.append(state)
         elif word not in common or negated:
             plain.add(state)
-    return present[0] if present else plain.pop() if len(plain) == 1 else UNKNOWN
+    if present:
+        return present[0]
+    return plain.pop() if len(plain) == 1 else UNKNOWN
 
 
 def meaning(value: str, column: str = "") -> int:
-    """The state that a word names. Yes and no take theirs from the column's key."""
+    """Return the state that a cell names, as a code such as UP, DOWN or OPENS, or UNKNOWN.
+
+    Yes and no take theirs from `column`, the key of the column's header: yes is UP under "up", and
+    DOWN under "down".
+    """
     parts, joined = naming.words(value), key(value)
     if joined in YES_OR_NO:
         if column not in FLAGS:
             return UNKNOWN
-        return UP if FLAGS[column] == (joined in YES_OR_NO[:3]) else DOWN
+        yes_means_up, is_yes = FLAGS[column], joined in YES
+        return UP if is_yes == yes_means_up else DOWN
     if joined in _MEANINGS:
         return _MEANINGS[joined]
     if any(_MEANINGS.get(word) == UP for word in parts):  # "run start" opens no outage

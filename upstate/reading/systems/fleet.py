@@ -22,25 +22,14 @@ from upstate.reading.times.clock import Clock
 
 
 def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | None:
-    """Each row's system as text, or None for a single system."""
+    """Return the name of each row's system as text, or None if the record is of a single system.
+
+    If no column has that role yet, one is guessed and entered in `roles`. A blank name is refused.
+    """
     if options.one_system:
         return None
     if "system" not in roles.taken:
-        found = [
-            name
-            for name in roles.options("system")
-            if table.frame.empty
-            or (not _is_time_unit(table, name) and could_name_systems(table, name))
-        ]
-        varied = [name for name in found if len(found) == 1 or table.frame[name].nunique() > 1]
-        if len(varied) > 1 and not _same_grouping(table, varied):
-            error = DataError(
-                f"More than one column could name the system: {naming.listing(varied)}. "
-                f"Choose with {flag('system')} or, for all, say {proposal(system=varied)}."
-            )
-            raise offering(error, {"system": varied}, *({"system": name} for name in varied))
-        if found and (len(table.frame) or options.roster is not None or options.fleet_size):
-            roles.taken["system"] = (varied or found)[0]
+        _guess_system_column(table, roles, options)
     if (name := roles.taken.get("system")) is None:
         return None
     labels = table.text(name)
@@ -56,6 +45,30 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
             f"Column {name!r} was taken to name the systems of a fleet. If all rows are one "
             "system, say system=False (--one-system)."
         )
+    _warn_of_alike_names(distinct, name)
+    return labels
+
+
+def _guess_system_column(table: Table, roles: Roles, options: Options) -> None:
+    """Take the column whose name and cells fit the role "system". Raise if several disagree."""
+    columns = [
+        name
+        for name in roles.options("system")
+        if table.frame.empty or (not _is_time_unit(table, name) and could_name_systems(table, name))
+    ]
+    varied = [name for name in columns if len(columns) == 1 or table.frame[name].nunique() > 1]
+    if len(varied) > 1 and not _same_grouping(table, varied):
+        error = DataError(
+            f"More than one column could name the system: {naming.listing(varied)}. "
+            f"Choose with {flag('system')} or, for all, say {proposal(system=varied)}."
+        )
+        raise offering(error, {"system": varied}, *({"system": name} for name in varied))
+    if columns and (len(table.frame) or options.roster is not None or options.fleet_size):
+        roles.taken["system"] = (varied or columns)[0]
+
+
+def _warn_of_alike_names(distinct: pd.Series, name: str) -> None:
+    """Warn if two of the distinct systems in column `name` may be one, spelled in two ways."""
     plain = distinct.str.normalize("NFKC").str.lower().str.replace(r"\s+|\.$", "", regex=True)
     alike = distinct[plain.duplicated(keep=False)]
     if len(alike):
@@ -66,12 +79,16 @@ def system_column(table: Table, roles: Roles, options: Options) -> pd.Series | N
                 "one."
             )
         )
-    return labels
 
 
 def _is_time_unit(table: Table, name: str) -> bool:
+    """Tell whether a column called "unit" holds a unit of time, and so names no systems.
+
+    Raise if that unit differs from row to row.
+    """
     seen = set(sample(table.frame[name]).str.lower())
-    if naming.key(name) == "unit" and seen and seen <= {s for s in SPELLINGS if len(s) > 1}:
+    unit_words = {word for word in SPELLINGS if len(word) > 1}
+    if naming.key(name) == "unit" and seen and seen <= unit_words:
         spelled = table.text(name).str.lower().map(SPELLINGS)
         mend = "Convert the times to one unit, or write each with its own, as in '3 days'"
         table.refuse(name, spelled != spelled.iloc[0], "differs from the unit above", mend)
@@ -80,14 +97,14 @@ def _is_time_unit(table: Table, name: str) -> bool:
 
 
 def _same_grouping(table: Table, names: list[str]) -> bool:
-    """Whether columns such as an asset's number and its name tell the same systems apart."""
+    """Tell whether columns such as an asset's number and its name tell the same systems apart."""
     together = len(table.frame[names].drop_duplicates())
     return all(table.frame[name].nunique() == together for name in names)
 
 
 @dataclass(frozen=True)
 class Fleet:
-    """The systems of a record, failed or not."""
+    """Hold the systems of a record, failed or not, and which of them each row belongs to."""
 
     of_row: Array
     """The number of each row's system."""
@@ -95,7 +112,10 @@ class Fleet:
     roster: Roster | None = None
 
     def periods(self, clock: Clock) -> Stretches | None:
-        """The roster's rows in order, if it has dates. A blank date sets no limit."""
+        """Return each roster row's period in service on the log's clock, by system and start.
+
+        It is None if there is no roster, or it has no dates. A blank date sets no limit.
+        """
         roster = self.roster
         if roster is None or not (roster.start or roster.end):
             return None
@@ -110,7 +130,10 @@ class Fleet:
         return Stretches(system, start, end, np.arange(len(start))).in_order()
 
     def in_service(self, clock: Clock) -> Stretches | None:
-        """When each system was in service, if the roster says."""
+        """Return when each system was in service, or None unless the roster has dates.
+
+        A system's periods that touch are merged, and one that is not listed is always in service.
+        """
         if (listed := self.periods(clock)) is None:
             return None
         gaps = (listed.start - np.roll(listed.end, 1))[~run_starts(listed.system)]
@@ -127,31 +150,31 @@ class Fleet:
 
 
 def read_fleet(table: Table, roles: Roles, options: Options) -> Fleet:
+    """Return the record's systems, with the number of each row's.
+
+    Those in the table come first, in sorted order. After them come any that never failed: from the
+    roster, from files with no outage, or unnamed to make up `fleet_size`.
+    """
     labels, notes = system_column(table, roles, options), table.notes
     if labels is None:
         if options.roster is not None or (options.fleet_size or 1) > 1:
             raise DataError(
                 f"A fleet needs a column that names each row's system: {flag('system')}."
             )
-        return Fleet(np.zeros(len(table.frame), np.intp), np.zeros(1, np.int64))
-    codes, found = pd.factorize(labels, sort=True)
-    names, roster = list(found), None
+        return Fleet(of_row=np.zeros(len(table.frame), np.intp), names=np.zeros(1, np.int64))
+    codes, logged = pd.factorize(labels, sort=True)
+    names, roster = list(logged), None
     if options.roster is not None:
         roster = read_roster(options, roles.taken["system"], names, notes)
         roster = roster.without_totals(names, notes)
         roster.note_unused(options, notes, for_log=roles.shape != "failure times")
-        listed = set(roster.names)
-        if strangers := sorted(set(names) - listed):
-            raise DataError(
-                f"The system {strangers[0]!r} is in the log and not on the roster. Add it to the "
-                f"roster, or leave its rows out with {flag('where')}."
-            )
-        names += sorted(listed - set(names))
-    if roles.taken["system"] == FILE and options.roster is None:
+        names += _only_on_roster(roster, names)
+    elif roles.taken["system"] == FILE:
         quiet = [part.name for part in table.parts if part.name not in names]
-        if quiet and options.window is None:
+        if options.window is not None:
+            names += quiet
+        elif quiet:
             notes.append(f"Left out {series(quiet)}, with no outage. To count that, give a window.")
-        names += [] if options.window is None else quiet
     if options.fleet_size is not None:
         if options.fleet_size < len(names):
             raise DataError(
@@ -159,19 +182,37 @@ def read_fleet(table: Table, roles: Roles, options: Options) -> Fleet:
                 "systems. Give the size of the whole fleet, failed or not."
             )
         names += unnamed(options.fleet_size - len(names))
-    if len(names) < options.recipe.systems and options.roster is None and not options.fleet_size:
-        doubt = RecordWarning(
-            f"The file has {count(len(names), 'system')}, and had {options.recipe.systems:,} when "
-            "the recipe was written. If the others ran without an outage, the fleet looks worse "
-            f"than it is: say {proposal(fleet_size=options.recipe.systems)}, or give a roster."
+    _report_size(len(names), len(logged), options, notes)
+    return Fleet(codes, np.array(names or [0], object), roster)
+
+
+def _only_on_roster(roster: Roster, logged: list[str]) -> list[str]:
+    """Return the roster's systems that the log lacks, sorted. Raise if the log has others."""
+    listed = set(roster.names)
+    if strangers := sorted(set(logged) - listed):
+        raise DataError(
+            f"The system {strangers[0]!r} is in the log and not on the roster. Add it to the "
+            f"roster, or leave its rows out with {flag('where')}."
         )
-        if {"system", "where"} & options.arguments.keys() <= options.recipe.stated:
-            warn(offering(doubt, {"fleet_size": options.recipe.systems}))
-    if len(names) > len(found):
-        notes.append(f"Added {count(len(names) - len(found), 'system')} that never failed.")
-    elif len(names) > 1 and options.roster is None and options.fleet_size is None:
+    return sorted(listed - set(logged))
+
+
+def _report_size(systems: int, logged: int, options: Options, notes: list[str]) -> None:
+    """Note how many systems never failed, and warn if there are fewer than the recipe saw."""
+    recipe = options.recipe
+    if systems < recipe.systems and options.roster is None and not options.fleet_size:
+        doubt = RecordWarning(
+            f"The file has {count(systems, 'system')}, and had {recipe.systems:,} when "
+            "the recipe was written. If the others ran without an outage, the fleet looks worse "
+            f"than it is: say {proposal(fleet_size=recipe.systems)}, or give a roster."
+        )
+        choosing_systems = {"system", "where"} & options.arguments.keys()
+        if choosing_systems <= recipe.stated:  # the call itself has not narrowed the fleet
+            warn(offering(doubt, {"fleet_size": recipe.systems}))
+    if systems > logged:
+        notes.append(f"Added {count(systems - logged, 'system')} that never failed.")
+    elif systems > 1 and options.roster is None and options.fleet_size is None:
         notes.append(
-            f"Only the {len(names):,} systems in the file are counted. If others never failed, "
+            f"Only the {systems:,} systems in the file are counted. If others never failed, "
             f"give {flag('fleet_size')} or {flag('roster')}."
         )
-    return Fleet(codes, np.array(names or [0], object), roster)

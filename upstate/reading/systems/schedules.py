@@ -24,11 +24,18 @@ from upstate.reading.times.clock import Clock
 
 
 def read_schedule(fleet: Fleet, clock: Clock, options: Options) -> Schedule | None:
-    """What the roster says, on the log's own axis. Its values are those that change over time."""
+    """Return the roster as a schedule of periods on the log's clock, or None if there is none.
+
+    Its values are those of the kept columns that change over time. With no dates in the roster,
+    each period is endless.
+    """
     if (roster := fleet.roster) is None:
         return None
     periods, values = fleet.periods(clock), {}
-    for name in filter(None, (naming.find(wanted, roster.table.names) for wanted in options.keep)):
+    for wanted in options.keep:
+        name = naming.find(wanted, roster.table.names)
+        if not name:
+            continue
         (cells,) = covariates.values_of([(roster.table, name)], options)
         if (column := over_time(fleet, periods, name, cells)) is not None:
             values[name] = column
@@ -42,46 +49,36 @@ def read_schedule(fleet: Fleet, clock: Clock, options: Options) -> Schedule | No
 def keep(
     data: xr.Dataset, schedule: Schedule, clock: Clock, capacity: Array | None
 ) -> dict[str, Array]:
-    """Give a log's record its schedule. Returns each cycle's values of the columns that change.
+    """Store the roster's schedule in a log's record, if it has plans or values that change.
 
+    Return each cycle's value, as it failed, of each roster column that changes over time.
     `capacity` is each system's, if they are weighed by it.
     """
     cycles = cycles_of(data).select(0)
-    until, known = float(cycles.times.end.max()), data["system"].values[cycles.starts]
+    until = float(cycles.times.end.max())
+    recorded = data["system"].values[cycles.starts]
     near = late_poll(clock.unit, until - cycles.times.begin.min())
-    periods = schedule.periods.scaled(clock.scale)
-    if (its_end := _at_its_own_end(periods, until, near)).any():
-        (date,) = clock.dates.in_words(schedule.periods.end[its_end][:1])
-        add_notes(
-            data,
-            f"The roster stops at {date} for {count(int(its_end.sum()), 'system')}, and lists none "
-            "for later, so that was taken as its own end and retires none. To retire them, give "
-            "the others a later end or a blank one.",
-        )
-        periods = replace(periods, end=np.where(its_end, np.inf, periods.end))
-    # Rosters that say the same are kept alike: a row with no end lasts until the next such row.
-    endless = np.isinf(periods.end)
-    superseded = endless & np.roll(endless & ~run_starts(periods.system), -1)
-    periods = replace(periods, end=np.where(superseded, np.roll(periods.start, -1), periods.end))
+    periods = _with_ends_settled(data, schedule, clock, until, near)
     edges = np.append(periods.start, periods.end)
     has_plans = np.any(np.isfinite(edges) & (edges > until - near))
-    if not (
-        has_plans or schedule.values or schedule.hours is not None or schedule.capacity is not None
-    ):
+    has_values = schedule.values or schedule.hours is not None or schedule.capacity is not None
+    if not (has_plans or has_values):
         return {}
-    names = pd.unique(np.append(known, schedule.names))
-    place = pd.Index(names).get_indexer(schedule.names)[periods.system]
-    to_come = (place >= len(known)) & (periods.end > until)
+    # The record's systems are numbered first, and then those that only the roster has.
+    names = pd.unique(np.append(recorded, schedule.names))
+    number = pd.Index(names).get_indexer(schedule.names)[periods.system]
+    in_record = number < len(recorded)
+    to_come = ~in_record & (periods.end > until)
     if to_come.any():
-        new = count(len(np.unique(place[to_come])), "system")
+        new = count(len(np.unique(number[to_come])), "system")
         add_notes(data, f"The roster adds {new} after the record's end, for forecasts.")
     if capacity is not None and schedule.capacity is None and to_come.any():
         by_row = np.full(periods.rows.max() + 2, np.nan)
         by_row[periods.rows[to_come]] = capacity[periods.system[to_come]]
         schedule = replace(schedule, capacity=by_row)
-    periods = replace(periods, system=place)[(place < len(known)) | to_come].in_order()
+    periods = replace(periods, system=number)[in_record | to_come].in_order()
     schedule = replace(schedule, names=names, periods=periods, until=until)
-    data.attrs[SCHEDULE] = schedule.to_text(len(known))
+    data.attrs[SCHEDULE] = schedule.to_text(len(recorded))
     if schedule.values:
         add_notes(
             data,
@@ -90,37 +87,65 @@ def keep(
             "failed.",
         )
     row = row_at_failures(schedule, cycles, cycles.system)
-    return {name: own[row] for name, own in schedule.values.items()}
+    return {name: values[row] for name, values in schedule.values.items()}
+
+
+def _with_ends_settled(
+    data: xr.Dataset, schedule: Schedule, clock: Clock, until: float, near: float
+) -> Stretches:
+    """Return the schedule's periods in the record's unit, with no end where the roster just stops.
+
+    `until` is the record's end, and times within `near` of each other count as the same.
+    """
+    periods = schedule.periods.scaled(clock.scale)
+    at_roster_end = _at_its_own_end(periods, until, near)
+    if at_roster_end.any():
+        (date,) = clock.dates.in_words(schedule.periods.end[at_roster_end][:1])
+        systems = count(int(at_roster_end.sum()), "system")
+        add_notes(
+            data,
+            f"The roster stops at {date} for {systems}, and lists none "
+            "for later, so that was taken as its own end and retires none. To retire them, give "
+            "the others a later end or a blank one.",
+        )
+        periods = replace(periods, end=np.where(at_roster_end, np.inf, periods.end))
+    # Rosters that say the same are kept alike: a row with no end lasts until the next such row.
+    endless = np.isinf(periods.end)
+    superseded = endless & np.roll(endless & ~run_starts(periods.system), -1)
+    return replace(periods, end=np.where(superseded, np.roll(periods.start, -1), periods.end))
 
 
 def over_gaps(
     gaps: Stretches, fleet: Fleet, clock: Clock, options: Options, data: xr.Dataset
 ) -> dict[str, Array]:
-    """For times between failures, each one's mean of a number, or the category it had longest."""
+    """Return, for each roster column that changes, its value over each time between failures.
+
+    That is the mean of a number, or the category that held longest.
+    """
     schedule = read_schedule(fleet, clock, options)
     if schedule is None or not schedule.values:
         return {}
     rows, values = schedule.in_force, schedule.values
     # A gap of no length has the value of its moment.
     parts, gap, row = replace(gaps, end=np.nextafter(gaps.end, np.inf)).within(rows)
-    time, found = np.maximum(parts.end - parts.start, 1e-300), {}
-    for name, own in values.items():
-        own = own[rows.rows[row]]
-        if own.dtype.kind == "f":
-            found[name] = np.bincount(gap, time * own) / np.bincount(gap, time)
+    time, by_gap = np.maximum(parts.end - parts.start, 1e-300), {}
+    for name, column in values.items():
+        column = column[rows.rows[row]]
+        if column.dtype.kind == "f":
+            by_gap[name] = np.bincount(gap, time * column) / np.bincount(gap, time)
         else:
-            held = pd.Series(time).groupby([gap, own]).sum().groupby(level=0).idxmax()
-            found[name] = np.array([value for _, value in held], object)
+            held = pd.Series(time).groupby([gap, column]).sum().groupby(level=0).idxmax()
+            by_gap[name] = np.array([value for _, value in held], object)
     add_notes(
         data,
         f"The roster gives {series([*map(repr, values)])} over time. Each time between failures "
         "has its own mean of a number, or the category that it had longest.",
     )
-    return found
+    return by_gap
 
 
 def over_time(fleet: Fleet, periods: Stretches | None, name: str, cells: Array) -> Array | None:
-    """A roster's column as a schedule holds it, or None unless it changes within a system."""
+    """Return a roster's column as a schedule holds it, or None unless a system's value changes."""
     assert fleet.roster is not None
     if not changes(cells, fleet.roster.names.to_numpy()):
         return None
@@ -132,12 +157,12 @@ def over_time(fleet: Fleet, periods: Stretches | None, name: str, cells: Array) 
             )
         )
         return None
-    own = pd.Series(cells[periods.rows]).replace(["", np.inf, -np.inf], np.nan)
-    filled = own.groupby(periods.system).ffill().groupby(periods.system).bfill()
+    written = pd.Series(cells[periods.rows]).replace(["", np.inf, -np.inf], np.nan)
+    filled = written.groupby(periods.system).ffill().groupby(periods.system).bfill()
     values = np.append(cells, unknown(cells)).astype(cells.dtype)
     values[periods.rows] = filled.fillna(unknown(cells)).to_numpy()
     refuse_overlaps(fleet, name, periods, values[periods.rows])
-    if (blank := int(own.isna().sum() - filled.isna().sum())) > 0:
+    if (blank := int(written.isna().sum() - filled.isna().sum())) > 0:
         warn(
             RecordWarning(
                 f"{name!r} is blank in {blank:,} of the roster's rows, which were given their "
@@ -163,14 +188,24 @@ def refuse_overlaps(fleet: Fleet, name: str, periods: Stretches, values: Array) 
 
 
 def _at_its_own_end(periods: Stretches, until: float, near: float) -> Array:
-    """The rows that end where the roster does: most systems in service end then, and none later."""
-    last = np.roll(run_starts(periods.system), -1) & (periods.end > until - near)
+    """Return a mask of the periods that end only because the roster itself stops there.
+
+    That is so if most systems in service at the record's end, `until`, end at one time, and none
+    ends later. Times within `near` of each other count as the same.
+    """
+    none = np.zeros(len(periods), bool)
+    is_last = np.roll(run_starts(periods.system), -1) & (periods.end > until - near)
     first_start = pd.Series(periods.start).groupby(periods.system).transform("min").to_numpy()
-    serving = last & (first_start < until - near)
-    if not serving.any() or np.isinf(end := np.sort(periods.end[serving])[serving.sum() // 2]):
-        return np.zeros(len(periods), bool)
+    serving = is_last & (first_start < until - near)
+    if not serving.any():
+        return none
+    median_end = np.sort(periods.end[serving])[serving.sum() // 2]
+    if np.isinf(median_end):
+        return none
     # A system to come may be added to a roster that was drawn up as the record ended.
-    listed = serving if end <= until + near else last
-    common = last & np.isclose(periods.end, end, 0, near)
-    most = 2 * np.sum(common & serving) > serving.sum()
-    return common & (most and periods.end[listed].max() <= end + near)
+    listed = serving if median_end <= until + near else is_last
+    ends_then = is_last & np.isclose(periods.end, median_end, rtol=0, atol=near)
+    most_end_then = 2 * np.sum(ends_then & serving) > serving.sum()
+    if most_end_then and periods.end[listed].max() <= median_end + near:
+        return ends_then
+    return none
