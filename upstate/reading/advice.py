@@ -18,18 +18,22 @@ _MOST_SHOWN = 12
 
 
 def proposal(**arguments: Any) -> str:
-    """Arguments with their values, as in "end='Closed' (--end Closed)"."""
+    """Return arguments as text for a call and a command: "end='Closed' (--end Closed)"."""
     flags = (text for name, value in arguments.items() for text in _as_flags(name, value))
     return f"{as_call(arguments)} ({' '.join(flags)})"
 
 
 def as_call(arguments: Mapping[str, Any]) -> str:
-    """Arguments as they are written in Python."""
+    """Return the arguments as they are written in a Python call."""
     return ", ".join(f"{name}={value!r}" for name, value in arguments.items())
 
 
 def summary(arguments: Mapping[str, Any]) -> str:
-    """The options that were applied, for a report. Columns are told elsewhere."""
+    """Return one line of the arguments of `read` that were applied, for a report.
+
+    It is written as "name: value; name: value". Arguments that name columns are left out, since
+    those are reported elsewhere.
+    """
     shown = {name: value for name, value in arguments.items() if name not in ROLES}
     shown |= {name: condition_texts(shown[name]) for name in ("where", "planned") if name in shown}
     if arguments.get("system") is False:
@@ -38,19 +42,25 @@ def summary(arguments: Mapping[str, Any]) -> str:
 
 
 def _brief(value: Any) -> str:
-    """A value in a few words. A file is given by its name alone, and a long table not at all."""
+    """Return an argument's value in a few words, for a report.
+
+    A file is given by its name alone, a pair as "a to b", and a table or a stream as "as given".
+    """
     if isinstance(value, os.PathLike) or (isinstance(value, str) and names_a_file(value)):
         return Path(value).name
     if isinstance(value, Mapping):
-        value = [f"{cell_text(key) or 'blank'} = {_brief(one)}" for key, one in value.items()]
+        value = [f"{cell_text(key) or 'blank'} = {_brief(item)}" for key, item in value.items()]
     if isinstance(value, tuple) and len(value) == 2:
         return " to ".join(map(_brief, value))
     if isinstance(value, list | tuple):
         return some(list(map(_brief, value)), _MOST_SHOWN)
-    return "as given" if is_list_like(value) or hasattr(value, "read") else cell_text(value)
+    if is_list_like(value) or hasattr(value, "read"):
+        return "as given"
+    return cell_text(value)
 
 
 def _as_flags(name: str, value: Any) -> Iterator[str]:
+    """Yield the command-line flags that stand for one argument of `read`."""
     if name == "dayfirst":
         yield "--day-first" if value else "--month-first"
     elif value is False:
@@ -58,11 +68,14 @@ def _as_flags(name: str, value: Any) -> Iterator[str]:
     elif isinstance(value, Mapping):
         yield from (f"{switch(name)} {_quoted(f'{k}={v}')}" for k, v in value.items())
     else:
-        yield from (f"{switch(name)} {_quoted(str(one))}" for one in several(value))
+        yield from (f"{switch(name)} {_quoted(str(item))}" for item in several(value))
 
 
 def _quoted(text: str) -> str:
-    """Text as one word of a command. Double quotes serve in sh, cmd.exe and PowerShell alike."""
+    """Return text as one word of a shell command, in quotes if it needs them.
+
+    Double quotes serve in sh, cmd.exe and PowerShell alike.
+    """
     if re.fullmatch(r"[\w+./:-][\w+./:=-]*", text):
         return text
     if os.name == "nt":

@@ -46,7 +46,10 @@ _DISPLACES = {
 
 
 def checked(given: Mapping[str, Any]) -> Arguments:
-    """The arguments that were given, each in the one form that the reader works with."""
+    """Check the arguments of `read`, and return each in the one form that the reader works with.
+
+    Arguments that are None, or an empty list or mapping, count as not given and are left out.
+    """
     converted = {name: _convert(name, value) for name, value in given.items() if value is not None}
     return {
         name: value
@@ -56,10 +59,12 @@ def checked(given: Mapping[str, Any]) -> Arguments:
 
 
 def _is_empty(value: Any) -> bool:
+    """Tell whether a value is None, an empty list or an empty dict."""
     return value is None or (isinstance(value, list | dict) and not value)
 
 
 def _convert(name: str, value: Any) -> Any:
+    """Check the value of the argument `name` of `read`, and return it in its standard form."""
     if name in _RULES:
         rule = "-".join(cell_text(value).lower().replace("_", " ").split())
         choose(flag(name), rule, _RULES[name])
@@ -71,7 +76,7 @@ def _convert(name: str, value: Any) -> Any:
 
 
 def overridden(earlier: Arguments, later: Arguments) -> Arguments:
-    """The earlier arguments, with the later in place of those that they contradict."""
+    """Return both sets of arguments merged, without the earlier ones that the later contradict."""
     changed = {name: value for name, value in later.items() if not _same(earlier.get(name), value)}
     displaced = {other for name in changed for other in _DISPLACES.get(name, ())}
     if "state" in earlier and "state" in changed:  # they were the values of another column
@@ -87,11 +92,12 @@ def overridden(earlier: Arguments, later: Arguments) -> Arguments:
 
 
 def _same(one: Any, other: Any) -> bool:
+    """Tell whether two values are equal strings or equal lists."""
     return isinstance(one, str | list) and isinstance(other, str | list) and one == other
 
 
 def completed(answer: Arguments, given: Arguments) -> Arguments:
-    """An answer to a question, with the conditions, columns and meanings that it adds to."""
+    """Return an answer to a question, with the given `where`, `keep` and `meanings` it adds to."""
     whole = dict(answer)
     for name, as_list in (("where", condition_texts), ("keep", several)):
         if name in answer and name in given:
@@ -102,40 +108,45 @@ def completed(answer: Arguments, given: Arguments) -> Arguments:
 
 
 def answered(given: Arguments, answer: Arguments) -> Arguments:
-    """The arguments that were given, together with the answer to a question."""
+    """Return the arguments that were given, updated with the answer to a question."""
     return overridden(given, completed(checked(answer), given))
 
 
 def condition_texts(given: Conditions) -> list[str]:
-    """Conditions in the form that the command takes, such as "site = A|B"."""
+    """Return the conditions in the form that the command takes, such as "site = A|B"."""
     if not isinstance(given, Mapping):
         return list(map(str, several(given)))
     return [f"{name} = {'|'.join(map(cell_text, several(v)))}" for name, v in given.items()]
 
 
 def share_of(value: Any) -> float | None:
-    """The share from 0 to 1 that a number or a text such as "50%" states, if it states one."""
+    """Return the share from 0 to 1 that a number or a text such as "50%" states, or else None."""
     with suppress(ValueError):
         if isinstance(value, str):
-            value = float(value.rstrip("% ")) / (100 if value.rstrip().endswith("%") else 1)
+            whole = 100 if value.rstrip().endswith("%") else 1
+            value = float(value.rstrip("% ")) / whole
         if isinstance(value, Real) and 0 <= float(value) <= 1:
             return float(value)
     return None
 
 
 def several(value: Any) -> list[Any]:
-    """One value or many, as a list."""
+    """Return a list of the items of a list-like value, or a list of just the one value."""
     return list(value) if pd.api.types.is_list_like(value) else [value]
 
 
 def _conditions(value: Any, argument: str) -> Conditions | None:
+    """Return conditions as text, a mapping or a list, or None if there are none."""
     if value is None or isinstance(value, str | Mapping):
         return value or None
     return several(value) or None
 
 
 def as_span(value: Any) -> Any:
-    """A tuple of the ends of anything that has them. Other values come back as they are."""
+    """Return the ends of an interval, a period, a slice or "a..b" as a tuple.
+
+    An ordered collection becomes a tuple too. Other values come back as they are.
+    """
     if isinstance(value, pd.Interval):
         return value.left, value.right
     if isinstance(value, pd.Period):
@@ -149,6 +160,7 @@ def as_span(value: Any) -> Any:
 
 
 def checked_span(value: Any, argument: str) -> tuple[Any, Any]:
+    """Return a period as (start, end), or raise an error that names `argument`."""
     ends = as_span(value)
     if not isinstance(ends, tuple) or len(ends) != 2:
         raise DataError(f"{flag(argument)} takes a start and an end; got {value!r}.")
@@ -156,31 +168,39 @@ def checked_span(value: Any, argument: str) -> tuple[Any, Any]:
 
 
 def checked_spans(value: Any, argument: str) -> list[Any]:
-    """One period or many, each as a pair. Tables and files of periods stay as they are."""
+    """Return one period or many as a list of (start, end) pairs. `argument` is named in errors.
+
+    A table or a file of periods is not read here, and stands in the list as it is.
+    """
     if isinstance(value, pd.DataFrame) and len(value.columns) == 2:
-        headed = {str(name).strip().casefold() for name in value.columns} == {"start", "end"}
-        value = value if headed else value.itertuples(index=False)
+        header = {str(name).strip().casefold() for name in value.columns}
+        if header != {"start", "end"}:
+            value = value.itertuples(index=False)
     if _holds_periods(value):
         return [value]
-    items = [] if value is None else [value] if isinstance(value, range) else several(value)
-    alone = not any(_holds_periods(item) or isinstance(as_span(item), tuple) for item in items)
-    if len(items) == 2 and alone:
+    if value is None:
+        return []
+    items = [value] if isinstance(value, range) else several(value)
+    any_period = any(_holds_periods(item) or isinstance(as_span(item), tuple) for item in items)
+    if len(items) == 2 and not any_period:  # they are the two ends of one period
         items = [items]
     return [item if _holds_periods(item) else checked_span(item, argument) for item in items]
 
 
 def _holds_periods(value: Any) -> bool:
+    """Tell whether a value is a table, a path or an open file, and so may list periods."""
     if isinstance(value, str):
         return names_a_file(value)
     return isinstance(value, os.PathLike) or hasattr(value, "columns") or hasattr(value, "read")
 
 
 def names_a_file(text: str) -> bool:
-    """Whether text is the path of a file, or ends as the name of a table's file does."""
+    """Tell whether text is the path of a file, or ends as the name of a table's file does."""
     return os.path.isfile(text) or bool(re.search(_TABLE_SUFFIX, text, re.IGNORECASE))  # noqa: PTH113
 
 
 def unit_name(unit: Any, argument: str) -> str:
+    """Return the name of a time unit that was given as text or as a length of time."""
     if not isinstance(unit, dt.timedelta | np.timedelta64 | pd.offsets.BaseOffset):
         return cell_text(unit)
     for name, size in units.SECONDS.items():
@@ -190,6 +210,7 @@ def unit_name(unit: Any, argument: str) -> str:
 
 
 def unit_names(given: Any, argument: str) -> dict[str, str]:
+    """Return the name of each column's unit, from a mapping of columns to units."""
     if given is not None and not hasattr(given, "items"):
         raise DataError(f"{flag(argument)} maps columns to units, as in {{'ttr': 'minutes'}}.")
     pairs = () if given is None else given.items()
@@ -197,18 +218,21 @@ def unit_names(given: Any, argument: str) -> dict[str, str]:
 
 
 def whole_number(value: Any, argument: str) -> int:
+    """Return a count as an int, or raise an error that names `argument`. A float may be whole."""
     whole = isinstance(value, float | np.floating) and float(value).is_integer()
     value = str(value) if isinstance(value, np.timedelta64) else value  # NumPy calls it an integer
     return check_count(flag(argument), int(value) if whole else value)
 
 
 def yes_or_no(value: Any, argument: str) -> bool:
+    """Return True, False, 1 or 0 as a bool. Raise for anything else, naming `argument`."""
     if not (isinstance(value, Real | np.bool_) and value in (0, 1)):
         raise DataError(f"{flag(argument)} must be True or False; got {value!r}.")
     return bool(value)
 
 
 def zone_of(zone: Any) -> dt.tzinfo:
+    """Return the time zone for a name such as "Europe/Berlin", or a tzinfo as it is."""
     if isinstance(zone, dt.tzinfo):
         return zone
     try:
@@ -220,11 +244,12 @@ def zone_of(zone: Any) -> dt.tzinfo:
 
 
 def _texts(values: Any, argument: str) -> list[str]:
+    """Return one value or many as a list of text. `argument` is there to match other converters."""
     return list(map(cell_text, several(values)))
 
 
 def _system(value: Any, argument: str) -> Any:
-    """It is False, one column, or the list of columns that name a system together."""
+    """Return False, one column, or the list of columns that name a system together."""
     if value is False:
         return value
     parts = _texts(value, argument)
@@ -232,6 +257,7 @@ def _system(value: Any, argument: str) -> Any:
 
 
 def _meanings(given: Any, argument: str) -> dict[str, str | float]:
+    """Return what each state means, as one of `STATE_WORDS` or as the share that it loses."""
     form = (
         f"{flag(argument)} maps each state to {', '.join(STATE_WORDS)}, or the share of the "
         "capacity that it loses, from 0 to 1"
@@ -249,6 +275,7 @@ def _meanings(given: Any, argument: str) -> dict[str, str | float]:
 
 
 def _pattern(value: Any, argument: str) -> str:
+    """Return a regular expression as text, after checking that it has named groups."""
     example = r"'(?P<time>\S+ \S+) link (?P<state>\w+)'"
     try:
         pattern = re.compile(value)
@@ -256,7 +283,9 @@ def _pattern(value: Any, argument: str) -> str:
         raise DataError(f"{flag(argument)} is not a regular expression ({error}).") from None
     if not pattern.groupindex:
         raise DataError(f"{flag(argument)} needs a named group for each column, as in {example}.")
-    return "(?i)" * bool(value is pattern and pattern.flags & re.IGNORECASE) + pattern.pattern
+    if value is pattern and pattern.flags & re.IGNORECASE:  # compiled: the text lacks its flags
+        return "(?i)" + pattern.pattern
+    return pattern.pattern
 
 
 _CONVERTERS: dict[str, Callable[[Any, str], Any]] = {

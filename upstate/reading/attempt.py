@@ -25,7 +25,10 @@ _READERS = {
 
 @dataclass
 class Attempt:
-    """It remembers how the table was understood, even if no record came of that."""
+    """Hold one try at reading a table into a record, with one set of options.
+
+    `understood` keeps how the table was understood, even if no record came of that.
+    """
 
     table: Table
     options: Options
@@ -34,7 +37,11 @@ class Attempt:
     understood: Understood | None = None
 
     def record(self) -> xr.Dataset:
-        """Read the table. If bad rows are to be dropped, go on until none is left."""
+        """Read the table, and return its record of up and down times.
+
+        With `bad_rows="drop"`, it is read again without each set of refused rows until none is
+        left. Only the warnings of the last reading are raised.
+        """
         refusals: list[BadRows] = []
         while True:
             try:
@@ -51,11 +58,16 @@ class Attempt:
         return data
 
     def _record_without(self, refusals: list[BadRows]) -> xr.Dataset:
+        """Read the table once, without the rows that `refusals` name, and return its record.
+
+        The record's attributes give the table's layout, and its used and unused columns.
+        """
         self.understood = understand(bad_rows.without(self.table.afresh(), refusals), self.options)
         table, roles, options = self.understood
         if self.bare:
             options = replace(options, cause=None, cause_map=None, keep=[])
-        data = _READERS.get(roles.shape, read_log)(table, roles, options)
+        read_shape = _READERS.get(roles.shape, read_log)
+        data = read_shape(table, roles, options)
         if options.cause is not None:
             roles.taken["cause"] = naming.require(options.cause, table.names, "cause")
         if refusals:
@@ -69,10 +81,13 @@ class Attempt:
 
 
 def _close_account(data: xr.Dataset, ledger: Ledger) -> None:
-    """Add the balance of the rows to the record's account, and warn if any has a remainder."""
+    """Add to the record's account how many of the file's rows were used and left out.
+
+    Warn if any balance in the account has a remainder that nothing explains.
+    """
     left_out = [(reason, -float(rows)) for reason, rows in ledger.left_out.items()]
     rows = Balance.drawn_up(
-        ("Rows in the file", ledger.rows), left_out, ("Rows used", ledger.used), 0
+        ("Rows in the file", ledger.rows), left_out, ("Rows used", ledger.used), slack=0
     )
     account.keep(data, rows=rows)
     for name, balance in account.account_of(data).items():

@@ -20,7 +20,7 @@ _AIRCRAFT_7912 = (
 
 
 def example(name: str = "outages") -> xr.Dataset:
-    """A record to try things on.
+    """Return a record to try things on.
 
     Args:
         name: `"outages"` is a simulated outage log of about three years, kept to the minute. Its
@@ -46,6 +46,7 @@ def example(name: str = "outages") -> xr.Dataset:
 
 
 def _simulated_log(outages: int = 180) -> pd.DataFrame:
+    """Simulate the log of the example "outages", with four of its outages logged twice."""
     rng = np.random.RandomState(1)  # the legacy generator, whose stream NumPy never changes
     scores = rng.standard_normal((outages, 2))
     for i in range(1, outages):
@@ -61,6 +62,7 @@ def _simulated_log(outages: int = 180) -> pd.DataFrame:
 
 
 def _drifting_log() -> pd.DataFrame:
+    """Simulate the log of the example "drifting", whose mean up time changes twice."""
     rng = np.random.RandomState(1)
     up = rng.exponential(np.repeat([160, 320, 60], [120, 90, 90]))
     down = 2.5 * np.exp(0.9 * rng.standard_normal(len(up)) - 0.9**2 / 2)
@@ -69,6 +71,7 @@ def _drifting_log() -> pd.DataFrame:
 
 
 def _as_log(start: Array, end: Array, first_day: str) -> pd.DataFrame:
+    """Return a table of outages to the minute, from times in hours since `first_day`."""
     origin = pd.Timestamp(first_day, tz="UTC")
     return pd.DataFrame(
         {

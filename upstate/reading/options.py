@@ -13,7 +13,7 @@ from upstate.reading.table import Table
 
 @dataclass(frozen=True)
 class Recipe:
-    """What is known of a recipe besides its arguments."""
+    """Hold what is known of a recipe (a saved file of arguments of `read`) besides their values."""
 
     name: str = ""
     stated: frozenset[str] = frozenset()
@@ -24,13 +24,11 @@ class Recipe:
     """How many the file had when the recipe was written."""
 
     def without_columns_of(self, stated: Arguments, merged: Arguments) -> "Recipe":
-        """The recipe with no need of the columns that the call's own arguments replace."""
-        replaced = [
-            stated[k] for k in (*ROLES, "cause") if k in stated and stated[k] != merged.get(k)
-        ]
-        spare = [
-            name for value in replaced for name in several(value) if name in self.needed_columns
-        ]
+        """Return the recipe with no need of the columns that the call's own arguments replace."""
+        spare = []
+        for role in (*ROLES, "cause"):
+            if role in stated and stated[role] != merged.get(role):
+                spare += [name for name in several(stated[role]) if name in self.needed_columns]
         needed = [name for name in self.needed_columns if name not in spare]
         return replace(self, needed_columns=needed, other_columns=[*self.other_columns, *spare])
 
@@ -41,16 +39,18 @@ class Recipe:
             return
         new = self.new_columns(table)
         gone = [name for name in known if not naming.find(name, table.names)]
-        # With no header, a column that comes or goes moves the others.
-        needed = gone + new if not table.headed else [n for n in gone if n in self.needed_columns]
-        if needed:
+        if table.headed:
+            differing = [name for name in gone if name in self.needed_columns]
+        else:  # a column that comes or goes moves the others
+            differing = gone + new
+        if differing:
             instead = (
                 f" It has {naming.listing(new)}, which the recipe does not know." if new else ""
             )
             raise DataError(
                 f"The recipe {self.name} needs the columns {naming.listing(self.needed_columns)}, "
-                f"and this file differs in {naming.listing(needed)}.{instead} Export the file as "
-                "before, or change the name throughout the recipe."
+                f"and this file differs in {naming.listing(differing)}.{instead} Export the file "
+                "as before, or change the name throughout the recipe."
             )
         if gone:
             table.notes.append(f"The file no longer has the unused {naming.listing(gone)}.")
@@ -58,15 +58,17 @@ class Recipe:
             table.notes.append(f"The recipe does not know {naming.listing(new)}.")
 
     def new_columns(self, table: Table) -> list[str]:
-        """The columns that the file did not have when the recipe was written."""
+        """Return the table's columns that the file did not have when the recipe was written."""
         known = [*self.needed_columns, *self.other_columns]
-        found = {naming.find(name, table.names) for name in known}
-        return [name for name in table.written if name not in found] if known else []
+        if not known:
+            return []
+        matched = {naming.find(name, table.names) for name in known}
+        return [name for name in table.written if name not in matched]
 
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `read`, which documents them."""
+    """Hold the checked arguments of `read`, which documents them."""
 
     arguments: Arguments
     recipe: Recipe
@@ -112,54 +114,69 @@ class Options:
 
     @classmethod
     def of(cls, arguments: Arguments, recipe: Recipe) -> "Options":
-        """The options that these arguments give, which must have been `checked`."""
+        """Make the options from arguments of `read`, which must have been `checked`.
+
+        Arguments that name a column go into `columns`, and each other into the field of its name.
+        """
         columns = {role: arguments[role] for role in ROLES if role in arguments}
         if "capacity_left" in columns:
             if "lost" in columns:
                 raise DataError(f"Give {flag('lost')} or {flag('capacity_left')}, and not both.")
             columns["lost"] = columns.pop("capacity_left")
         one_system = columns.get("system") is False
-        parts = several(columns.pop("system", []))
-        if parts and not one_system:
-            columns["system"] = parts[0]
-        rest = {name: value for name, value in arguments.items() if name not in ROLES}
-        return cls(arguments, recipe, columns, parts if len(parts) > 1 else (), one_system, **rest)
+        system_columns = several(columns.pop("system", []))
+        if system_columns and not one_system:
+            columns["system"] = system_columns[0]
+        settings = {name: value for name, value in arguments.items() if name not in ROLES}
+        return cls(
+            arguments,
+            recipe,
+            columns,
+            system_parts=system_columns if len(system_columns) > 1 else (),
+            one_system=one_system,
+            **settings,
+        )
 
     @property
     def carried(self) -> list[str]:
-        """The columns whose values go with each cycle."""
-        return [*self.keep, *([] if self.cause is None else [self.cause])]
+        """Return the columns whose values go with each cycle: those to keep, and the cause."""
+        if self.cause is None:
+            return list(self.keep)
+        return [*self.keep, self.cause]
 
     @property
     def needs_rows(self) -> bool:
-        """Whether each outage must remember the row that it came from."""
+        """Tell whether each outage must remember its row, for a carried column or a loss."""
         return bool(self.carried) or "lost" in self.columns
 
     @property
     def named_states(self) -> list[str]:
-        """The values of the column of states whose meaning was given."""
+        """Return the values of the column of states whose meaning the user gave."""
         return [*self.down_states, *self.meanings]
 
     def answered(self, answer: Arguments) -> "Options":
-        """The options as they would be with this answer to a question."""
+        """Return the options as they would be with this answer to a question."""
         return Options.of(answered(self.arguments, answer), self.recipe)
 
     def without(self, *names: str) -> "Options":
-        """The options as they would be if these arguments had not been given."""
-        rest = {name: value for name, value in self.arguments.items() if name not in names}
-        return Options.of(rest, self.recipe)
+        """Return the options as they would be if these arguments had not been given."""
+        remaining = {name: value for name, value in self.arguments.items() if name not in names}
+        return Options.of(remaining, self.recipe)
 
     def for_another_table(self, names: Sequence[str]) -> "Options":
-        """For a second file with these columns, which is written as the first one is."""
+        """Return the options for a second file, such as a roster, that has the columns `names`.
+
+        It is taken to be written as the first is, but for that file's sheet and pattern.
+        """
         return replace(self, columns={name: name for name in names}, sheet=None, pattern=None)
 
     def refuse(self, reason: str, *names: str) -> None:
-        """Raise if any of these arguments was given, since none can have an effect."""
+        """Raise if any of the arguments `names` was given. `reason` says why none can apply."""
         for name in names:
             if name in self.arguments:
                 raise idle(name, reason)
 
 
 def idle(name: str, reason: str) -> DataError:
-    """The error for an option that could have no effect."""
+    """Return the error for an option that could have no effect."""
     return DataError(f"{flag(name)} does not apply, because {reason}. Leave it out.")

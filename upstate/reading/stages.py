@@ -34,7 +34,7 @@ _MOST_TRIED = 6  # other readings that unused columns suggest: each costs as muc
 
 @dataclass(frozen=True)
 class Reading:
-    """A record, and how its table was understood."""
+    """Hold a record, and how its table was understood."""
 
     data: xr.Dataset
     understood: Understood | None = None
@@ -43,7 +43,10 @@ class Reading:
 
 
 def read_opened(opened: list[Opened], options: Options) -> Reading:
-    """One record of all the tables and finished records."""
+    """Read all the opened tables and finished datasets into one record.
+
+    `opened` has a (table or dataset, name) pair for each source.
+    """
     tables = [(name, content) for content, name in opened if isinstance(content, Table)]
     if len(tables) == len(opened):
         return _read_tables(tables, options)
@@ -57,7 +60,12 @@ def read_opened(opened: list[Opened], options: Options) -> Reading:
 
 
 def _read_tables(tables: list[tuple[str, Table]], options: Options) -> Reading:
-    options = _for_this_format(options, any(t.excel_shift is not None for _, t in tables))
+    """Join the (name, table) pairs into one table, read that into a record, and check the result.
+
+    The record's attributes name its source, and the options and the recipe that were applied.
+    """
+    is_workbook = any(table.excel_shift is not None for _, table in tables)
+    options = _for_this_format(options, is_workbook)
     table = tables[0][1] if len(tables) == 1 else joining.join(tables)
     table = nagios.to_states(table).afresh()
     options.recipe.check_columns(table)
@@ -74,17 +82,24 @@ def _read_tables(tables: list[tuple[str, Table]], options: Options) -> Reading:
 
 
 def _for_this_format(options: Options, is_workbook: bool) -> Options:
-    """A recipe for a workbook also serves for its sheet saved as text, and the other way round."""
-    idle = "decimal" if is_workbook else "sheet"
-    if idle in options.recipe.stated:
-        return options.without(idle)
+    """Return the options without a recipe's `sheet` for text, or its `decimal` for a workbook.
+
+    So a recipe for a workbook also serves for its sheet saved as text, and the other way round. A
+    `sheet` that the call itself gives for text is refused.
+    """
+    inapplicable = "decimal" if is_workbook else "sheet"
+    if inapplicable in options.recipe.stated:
+        return options.without(inapplicable)
     if not is_workbook:
         options.refuse("this is not a workbook", "sheet")
     return options
 
 
 def _join(opened: list[Opened], tables: list[tuple[str, Table]], options: Options) -> xr.Dataset:
-    """Finished records, with whatever tables are among them. The options are for the tables."""
+    """Return one record of the finished records and any tables among them.
+
+    The options are for the tables.
+    """
     by_file = options.columns.get("system") == FILE
     if by_file:
         options = options.without("system")
@@ -111,21 +126,30 @@ def _join(opened: list[Opened], tables: list[tuple[str, Table]], options: Option
 
 
 def _title(names: list[str]) -> str:
+    """Return a title for these files: all of up to three names, or the first and a count."""
     return series(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more files"
 
 
 def _held_against_alternatives(table: Table, options: Options) -> tuple[xr.Dataset, Understood]:
-    """Read the table, and ask wherever an unused column or an assumption changes the answer."""
+    """Read the table, and return its record and how the table was understood.
+
+    Wherever an unused column or an assumption suggests another reading, that is tried too. If it
+    changes the answer, a warning or an error asks the user which is meant.
+    """
 
     def read_with(answer: dict[str, Any]) -> xr.Dataset:
         return Attempt(table, options.answered(answer)).record()
 
     def ask(data: xr.Dataset | None, understood: Understood) -> None:
-        kinds = () if table.export else (other_states, other_systems, other_times, other_losses)
-        of_columns = (one for kind in kinds for one in kind.alternatives(*understood))
-        alternatives = chain(islice(of_columns, _MOST_TRIED), understood.table.ledger.assumed)
+        """Try the other readings, and warn or raise for those that differ from `data`.
+
+        `data` is the first reading's record, or None if that reading failed.
+        """
+        checks = () if table.export else (other_states, other_systems, other_times, other_losses)
+        from_columns = (other for check in checks for other in check.alternatives(*understood))
+        alternatives = chain(islice(from_columns, _MOST_TRIED), understood.table.ledger.assumed)
         questions.ask(data, alternatives, read_with, options.arguments)
-        if data is not None and (untried := next(of_columns, None)):
+        if data is not None and (untried := next(from_columns, None)):
             add_notes(data, f"{untried.sign}. It and any further such columns were not tried.")
 
     attempt = Attempt(table, options)
@@ -144,10 +168,16 @@ def _held_against_alternatives(table: Table, options: Options) -> tuple[xr.Datas
 def _keep_forced_totals(
     data: xr.Dataset, table: Table, options: Options, understood: Understood
 ) -> None:
-    """Where planned work counts as downtime, give the record its totals without that work too."""
-    guessed = understood.roles.planned
-    if not guessed and data.attrs.get("planned_as") != "down":
+    """Where planned work counts as downtime, store in `data` its totals without that work too.
+
+    The table is read again with the planned rows excluded. If that fails, nothing is stored.
+    """
+    guessed_condition = understood.roles.planned
+    if not guessed_condition and data.attrs.get("planned_as") != "down":
         return
-    excluded = replace(options, planned=options.planned or guessed or None, planned_as="exclude")
+    excluded = replace(
+        options, planned=options.planned or guessed_condition or None, planned_as="exclude"
+    )
     with collect_warnings(), suppress(DataError):
-        planned_work.keep(data, Attempt(table, excluded, bare=True).record(), guessed)
+        forced_only = Attempt(table, excluded, bare=True).record()
+        planned_work.keep(data, forced_only, guessed_condition)

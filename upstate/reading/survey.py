@@ -22,7 +22,7 @@ Read = Callable[[Options], Reading]
 
 @dataclass
 class Survey:
-    """What came of reading a table, with trial answers to any questions that stopped it."""
+    """Hold what came of reading a table, with trial answers to any questions that stopped it."""
 
     reading: Reading | None = None
     warnings: list[UpstateWarning] = field(default_factory=list)
@@ -31,7 +31,11 @@ class Survey:
     """The answer that was tried for each error. The last error has none if no answer helped."""
 
     def record(self) -> xr.Dataset:
-        """The record, with its warnings raised. If it rests on a trial answer, all is an error."""
+        """Return the record, after raising its warnings and adding them to its cautions.
+
+        If any error was met, raise one DataError with all the questions instead, even if trial
+        answers led to a record.
+        """
         if self.errors:
             raise self._error() from None
         assert self.reading is not None
@@ -42,7 +46,7 @@ class Survey:
 
     @property
     def questions(self) -> list[tuple[str, DataError | UpstateWarning]]:
-        """Each error and warning, with its text led by the trial answers on which it rests."""
+        """Return (text, error or warning) pairs. Each text names the trial answers it rests on."""
         doubts: list[DataError | UpstateWarning] = [*self.errors, *self.warnings]
         questions = []
         for place, doubt in enumerate(doubts):
@@ -51,35 +55,41 @@ class Survey:
         return questions
 
     def _error(self) -> DataError:
+        """Return one error that lists every error, and every warning that offers choices."""
         texts = [text for text, doubt in self.questions if doubt.choices or doubt in self.errors]
         return DataError("\n".join(texts))
 
 
 def survey(read: Read, options: Options) -> Survey:
-    """Read with these options, and go on past each error for which an answer can be tried."""
-    found = Survey()
+    """Call `read` with these options, and go on past each error for which an answer can be tried.
+
+    Return the errors met, the answers tried and, if one was reached, the reading with its warnings.
+    So the user sees all the questions at once.
+    """
+    result = Survey()
     outcome = _outcome(read, options)
     while isinstance(outcome, DataError):
         error = outcome
         trial = _first_that_helps(read, options, error)
-        if trial is None or len(found.errors) == _MOST_QUESTIONS:
-            found.errors.append(error)
-            return found
+        if trial is None or len(result.errors) == _MOST_QUESTIONS:
+            result.errors.append(error)
+            return result
         answer, outcome = trial
         if answer == _DROP:
             advice = f"To leave out such rows, say {proposal(**_DROP)}."
             error = offering(DataError(f"{error} {advice}"), _DROP)
-        found.errors.append(error)
-        found.trials.append(answer)
+        result.errors.append(error)
+        result.trials.append(answer)
         options = options.answered(answer)
-    found.reading, found.warnings = outcome
-    return found
+    result.reading, result.warnings = outcome
+    return result
 
 
 _Outcome = tuple[Reading, list[UpstateWarning]] | DataError
 
 
 def _outcome(read: Read, options: Options) -> _Outcome:
+    """Call `read`, and return (reading, warnings), or the DataError that it raised."""
     try:
         with collect_warnings() as doubts:
             return read(options), doubts
@@ -90,7 +100,10 @@ def _outcome(read: Read, options: Options) -> _Outcome:
 def _first_that_helps(
     read: Read, options: Options, error: DataError
 ) -> tuple[Arguments, _Outcome] | None:
-    """The first answer that gives a record or, if none does, the first that gets past the error."""
+    """Try the answers that an error offers, and return one with its outcome, or None.
+
+    It is the first answer that gives a record or, if none does, the first that gets past the error.
+    """
     may_drop = isinstance(error, BadRows) and options.bad_rows is None
     further = None
     for answer in [_DROP] if may_drop else error.choices[:_MOST_TRIED]:

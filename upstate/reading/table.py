@@ -24,7 +24,7 @@ BLANKS = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "â€“", "â€
 
 @dataclass(frozen=True)
 class Export:
-    """What is known of a table because a certain monitor wrote it."""
+    """Hold what is known of a table because a certain uptime monitor wrote it."""
 
     monitor: str
     columns: dict[str, str]
@@ -44,7 +44,7 @@ class Export:
 
 @dataclass(frozen=True)
 class Part:
-    """One of several files in a table. Its rows are numbered on from `offset`."""
+    """Describe one of several files in a table. Its rows are numbered on from `offset`."""
 
     name: str
     offset: int
@@ -52,10 +52,12 @@ class Part:
 
 
 class Alternative(NamedTuple):
-    """Another way to read a table, for which a column or an assumption gives some ground."""
+    """Describe another way to read a table, for which a column or an assumption gives ground."""
 
     sign: str
+    """The ground for it, as a sentence to the user."""
     if_so: dict[str, Any]
+    """Arguments of `read` that give the other reading."""
     if_not: dict[str, Any]
     """Arguments of `read` that keep the first reading, and settle the question."""
     sure: bool = False
@@ -71,13 +73,13 @@ class Alternative(NamedTuple):
 
 
 class BadRows(DataError):
-    """Some rows cannot be read, and the rest of the table may do without them."""
+    """Signal that some rows cannot be read, and that the table may do without them."""
 
     rows: Sequence[int] = ()
 
 
 class Fault(NamedTuple):
-    """Bad cells that were seen before it was known whether their rows are wanted."""
+    """Hold bad cells that were seen before it was known whether their rows are wanted."""
 
     column: str
     rows: pd.Index
@@ -87,7 +89,7 @@ class Fault(NamedTuple):
 
 @dataclass
 class Ledger:
-    """What became of a table's rows, and what was decided or assumed in reading them."""
+    """Record what became of a table's rows, and what was decided or assumed in reading them."""
 
     rows: int = 0
     """How many the file has, with its header."""
@@ -101,7 +103,7 @@ class Ledger:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as trimmed text, or as typed columns where the source had types.
+    """Hold a file's cells as trimmed text, or as typed columns where the source had types.
 
     The frame's index is the row as the user sees it: the line of a text file, the row of a sheet,
     the place of a record counting from 1.
@@ -124,32 +126,41 @@ class Table:
 
     @property
     def names(self) -> list[str]:
+        """Return the names of all the columns."""
         return list(self.frame.columns)
 
     @property
     def written(self) -> list[str]:
-        """The columns but the one that tells several files apart."""
+        """Return the names of the columns, but for the one added to tell several files apart."""
         return [name for name in self.names if name != FILE or not self.parts]
 
     def rows(self, keep: Array) -> "Table":
+        """Return the table with only the rows where the boolean mask `keep` is true."""
         return self if keep.all() else replace(self, frame=self.frame[keep])
 
     def without(self, unwanted: Array, reason: str) -> "Table":
-        """The other rows. These are entered in the ledger as left out for this reason."""
+        """Return the table without the rows in the mask `unwanted`.
+
+        The ledger counts those rows as left out for `reason`.
+        """
         self.ledger.left_out[reason] += int(np.sum(unwanted))
         return self.rows(~unwanted)
 
     def afresh(self) -> "Table":
-        """The table with notes and a ledger of its own, for one way of reading it."""
+        """Return the table with its own copy of the notes and ledger, for one way of reading it.
+
+        The cells are shared. The new ledger has no rows used and no assumptions yet.
+        """
         ledger = self.ledger
-        own = Ledger(ledger.rows, ledger.left_out.copy(), decided=dict(ledger.decided))
-        return replace(self, notes=[*self.notes], ledger=own)
+        fresh = Ledger(ledger.rows, ledger.left_out.copy(), decided=dict(ledger.decided))
+        return replace(self, notes=[*self.notes], ledger=fresh)
 
     def head(self, rows: int) -> "Table":
+        """Return the table with only its first `rows` rows."""
         return replace(self, frame=self.frame.head(rows))
 
     def with_name(self, parts: Sequence[str]) -> tuple["Table", str]:
-        """With a column that joins the parts of each row's name, and what that column is called."""
+        """Return the table with a column that joins the columns `parts`, and that column's name."""
         cells = [self.text(part) for part in parts]
         # A slash within a part must not make two names one.
         mark = " | " if any(part.str.contains("/").any() for part in cells) else "/"
@@ -157,37 +168,41 @@ class Table:
         return self.with_column(name, joined.mask(joined.str.strip(mark) == "", "")), name
 
     def with_column(self, name: str, values: pd.Series) -> "Table":
+        """Return a copy of the table with this column added or replaced."""
         return replace(self, frame=self.frame.assign(**{name: values}))
 
     def text(self, name: str) -> pd.Series:
+        """Return a column's cells as text, with "" for a missing one."""
         return as_text(self.frame[name])
 
     def place(self, row: int) -> str:
-        """A row's number as the user sees it, with its file if there are several."""
+        """Return a row's number as the user sees it, with its file if there are several."""
         part = next((part for part in reversed(self.parts) if part.offset < row), None)
         return f"{row - part.offset} of {part.name}" if part else str(row)
 
     def places(self, rows: Sequence[int], most: int = 5) -> str:
-        """The numbers of some rows, as a list in a sentence."""
+        """Return the numbers of the first `most` of these rows, as a list in a sentence."""
         return ", ".join(map(self.place, rows[:most])) + (" and more" if len(rows) > most else "")
 
     def refuse(
         self, name: str, bad: Array, problem: str, mend: str, *choices: dict[str, Any]
     ) -> None:
-        """Raise, naming the first bad cell of a column, if there is one.
+        """Raise if the mask `bad` marks any row, naming its first cell in the column `name`.
 
-        With `choices`, the doubt is about how to read the column, and not about these rows alone.
+        The message says what is wrong (`problem`) and what to do (`mend`). The error is `BadRows`,
+        whose rows may be dropped. With `choices`, which are arguments of `read`, the doubt is
+        about how to read the whole column, and the error is a DataError that offers those.
         """
         bad = np.asarray(bad, bool)
         if not bad.any():
             return
-        place, others = int(bad.argmax()), int(bad.sum()) - 1
-        cell = as_text(self.frame[name].iloc[place : place + 1]).iloc[0]
-        message = (
-            f"Row {self.place(self.frame.index[place])}, column {name!r}: "
-            f"{repr(cell[:60]) if cell else 'the empty cell'} {problem}. {mend}."
-            + (f" Rows with the same fault: {others + 1:,}." if others else "")
-        )
+        first, bad_count = int(bad.argmax()), int(bad.sum())
+        cell = as_text(self.frame[name].iloc[first : first + 1]).iloc[0]
+        shown = repr(cell[:60]) if cell else "the empty cell"
+        row = self.place(self.frame.index[first])
+        message = f"Row {row}, column {name!r}: {shown} {problem}. {mend}."
+        if bad_count > 1:
+            message += f" Rows with the same fault: {bad_count:,}."
         if choices:
             raise offering(DataError(message), *choices)
         error = BadRows(message)
@@ -195,21 +210,21 @@ class Table:
         raise error
 
     def refuse_later(self, name: str, bad: Array, problem: str, mend: str) -> "Table":
-        """The table with a fault that counts only if the filter keeps one of its rows."""
+        """Return the table with a fault that counts only if the filter keeps one of its rows."""
         if not np.any(bad):
             return self
         fault = Fault(name, self.frame.index[np.asarray(bad, bool)], problem, mend)
         return replace(self, faults=(*self.faults, fault))
 
     def refuse_faults(self) -> None:
-        """Raise for the first fault that was put off, if any of its rows is still here."""
+        """Raise for the first fault that `refuse_later` put off, if any of its rows is left."""
         for fault in self.faults:
             self.refuse(fault.column, self.frame.index.isin(fault.rows), fault.problem, fault.mend)
 
 
 @contextmanager
 def within(source: str) -> Iterator[None]:
-    """Say which of several inputs an error is about."""
+    """Put "In <source>: " before the message of any DataError raised in the block."""
     try:
         yield
     except DataError as error:
@@ -217,7 +232,7 @@ def within(source: str) -> Iterator[None]:
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Cells as text, with "" for a missing one and whole numbers without ".0"."""
+    """Return a column's cells as text, with "" for a missing one and whole numbers without ".0"."""
     if isinstance(column.dtype, pd.StringDtype):
         return column
     text = column.astype("str").fillna("").str.strip()
@@ -225,7 +240,7 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def cell_text(value: Any) -> str:
-    """A Python value as a cell would show it."""
+    """Return a Python value as the text that a cell would show. None becomes ""."""
     if isinstance(value, Enum):
         value = value.value if isinstance(value.value, str | int) else value.name
     if isinstance(value, bytes):
@@ -237,16 +252,17 @@ def cell_text(value: Any) -> str:
 
 
 def value_key(text: str) -> str:
-    """A cell without its case, and with 3, 3.0 and 3,0 alike."""
+    """Return a cell's text for comparing: trimmed, in lower case, and with 3.0 or 3,0 as 3."""
     return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text.strip().lower())
 
 
 def is_blank(text: pd.Series, more: tuple[str, ...] = ()) -> Array:
+    """Return a mask of the cells that are empty, say "n/a" or the like, or are among `more`."""
     return text.str.lower().isin(BLANKS + more).to_numpy(bool)
 
 
 def sample(column: pd.Series, size: int = 200) -> pd.Series:
-    """Some cells that are not blank, as text, from all along a column."""
+    """Return about `size` cells from all along a column, as text and without the blank ones."""
     stride = max(1, len(column) // size)
     if len(column) > _LONG and isinstance(column.dtype, pd.StringDtype):
         # Piece by piece, since Arrow would copy all of a long column to take some of its cells.
@@ -258,4 +274,5 @@ def sample(column: pd.Series, size: int = 200) -> pd.Series:
 
 
 def vocabulary(text: str) -> frozenset[str]:
+    """Return the set of the words in a text, which spaces separate."""
     return frozenset(text.split())

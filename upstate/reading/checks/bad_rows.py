@@ -13,11 +13,15 @@ from upstate.reading.table import BadRows, Table
 
 
 def _rows_of(refusals: list[BadRows]) -> list[int]:
+    """Return the numbers of all the refused rows, in order."""
     return sorted({row for refusal in refusals for row in refusal.rows})
 
 
 def check_few(table: Table, refusals: list[BadRows]) -> None:
-    """If most rows are bad, the fault is in the reading, and leaving them out would hide it."""
+    """Raise if leaving out the latest refused rows cannot help, or over half of the rows are bad.
+
+    If most rows are bad, the fault is in the reading, and leaving them out would hide it.
+    """
     *earlier, latest = refusals
     if _rows_of(refusals) == _rows_of(earlier) or not np.isin(latest.rows, table.frame.index).all():
         raise DataError(str(latest))
@@ -26,7 +30,7 @@ def check_few(table: Table, refusals: list[BadRows]) -> None:
 
 
 def without(table: Table, refusals: list[BadRows]) -> Table:
-    """The table without the rows that were refused."""
+    """Return the table without the rows that were refused, which its ledger counts as bad."""
     if not refusals:
         return table
     return table.without(table.frame.index.isin(_rows_of(refusals)), "Bad rows")
@@ -51,7 +55,10 @@ def report(data: xr.Dataset, table: Table, refusals: list[BadRows], roles: Roles
 
 
 def _if_outages(data: xr.Dataset, rows: int) -> tuple[str, float]:
-    """The bound in words, and the share of the downtime by which the rows could change that."""
+    """Bound the availability, if each of so many bad rows was an outage.
+
+    Return the bound in words, and the share of the downtime by which the rows could change it.
+    """
     down, up = data["down"].values, float(data["up"].sum())
     if not down.any():
         return "There is no other outage by which to judge how long they were.", np.inf
@@ -64,9 +71,13 @@ def _if_outages(data: xr.Dataset, rows: int) -> tuple[str, float]:
 
 
 def _if_states_changed(data: xr.Dataset, reach: float) -> tuple[str, float]:
-    """The same for events, where the state is in doubt for a time `reach`."""
-    up, down = (float(data[side].sum()) for side in ("up", "down"))
-    least, most = (np.clip((up + sign * reach) / (up + down), 0, 1) for sign in (-1, 1))
+    """Bound the availability, if the state is in doubt for a time `reach`.
+
+    Return the bound in words, and that time as a share of the downtime.
+    """
+    up, down = float(data["up"].sum()), float(data["down"].sum())
+    least = np.clip((up - reach) / (up + down), 0, 1)
+    most = np.clip((up + reach) / (up + down), 0, 1)
     return (
         "Whatever the state was between the rows on each side of them, the availability is "
         f"between {phrases.percent(least)} and {phrases.percent(most)}."
@@ -74,7 +85,7 @@ def _if_states_changed(data: xr.Dataset, reach: float) -> tuple[str, float]:
 
 
 def _reach(table: Table, rows: list[int], roles: Roles) -> float:
-    """The total time between the rows that stand on each side of the bad ones, in each system."""
+    """Return the total time between the rows on each side of the bad ones, in each system."""
     assert roles.rows is not None
     index = table.frame.index
     is_bad = index.isin(rows)

@@ -1,5 +1,7 @@
 """Notice repairs that heap at multiples of one step, as those of a polled system do."""
 
+import math
+
 import numpy as np
 import xarray as xr
 from scipy import special
@@ -22,20 +24,25 @@ _P_VALUE = 1e-4  # it is small since hundreds of steps are tried
 _TRIED = 600  # steps, which then lie under half a per cent apart
 _LEAST_IN_A_HEAP = 3
 _LEAST_LENGTHS = 5  # fewer different ones are jobs of fixed length
+_NEARLY_ROUND = 0.02  # the relative distance within which a step is taken to be a usual one
 _ROUND_SECONDS = np.array([1, 2, 5, 10, 15, 20, 30])
 _ROUND_HOURS = np.array([1, 2, 3, 4, 6, 8, 12, 24, 168])
 _USUAL_STEPS = np.concatenate([_ROUND_SECONDS, 60 * _ROUND_SECONDS, 3600 * _ROUND_HOURS])
 
 
 def warn_of_heaps(data: xr.Dataset) -> None:
-    """Propose the step as the record's resolution, if its repairs show one."""
-    sample = data.isel(cycle=slice(None, None, -(-data.sizes["cycle"] // _SAMPLE)))
+    """Warn if repair times heap at multiples of one step, and propose that as the resolution."""
+    stride = math.ceil(data.sizes["cycle"] / _SAMPLE)
+    sample = data.isel(cycle=slice(None, None, stride))
     cycles, unit = cycles_of(sample), data.attrs["time_unit"]
     if cycles.repairs is None:
         return
     down = cycles.down[0]
     repairs = down.length[down.complete & (down.length > 0)]
-    if len(repairs) < _LEAST_REPAIRS or not (step := _step(repairs, cycles.resolution, unit)):
+    if len(repairs) < _LEAST_REPAIRS:
+        return
+    step = _step(repairs, cycles.resolution, unit)
+    if not step:
         return
     words = phrases.length(step, unit)
     proposed = f"{step * SECONDS[unit]:g} s" if unit in SECONDS else f"{step:g}"
@@ -49,25 +56,32 @@ def warn_of_heaps(data: xr.Dataset) -> None:
 
 
 def _multiples(repairs: Array, step: Array | float) -> Array:
+    """Return each repair time as the nearest whole number of steps, and at least 1."""
     return np.maximum(np.rint(repairs / step), 1)
 
 
 def _near(repairs: Array, step: Array | float) -> Array:
+    """Return a mask of the repair times that lie close to a multiple of the step."""
     return np.abs(repairs / step - _multiples(repairs, step)) <= _NEAR
 
 
 def _step(repairs: Array, resolution: float, unit: str) -> float | None:
-    """The step near whose multiples most repairs lie, if they do so beyond chance."""
-    middle = float(np.median(repairs))
-    least, most = max(middle / _MOST_STEPS, 0.99 * _FINEST * resolution), (1 + _NEAR) * middle
+    """Return the step near whose multiples most repair times lie, or None if chance explains it.
+
+    The repair times, their resolution and the step are all in `unit`.
+    """
+    median = float(np.median(repairs))
+    least = max(median / _MOST_STEPS, 0.99 * _FINEST * resolution)
+    most = (1 + _NEAR) * median
     if least >= most or len(np.unique(np.rint(repairs / resolution))) < _LEAST_LENGTHS:
         return None
     steps = np.geomspace(most, least, _TRIED)
-    step = _rounded(repairs, steps[_near(repairs, steps[:, None]).mean(axis=1).argmax()], unit)
+    share_near = _near(repairs, steps[:, None]).mean(axis=1)
+    step = _rounded(repairs, steps[share_near.argmax()], unit)
     near, multiple = _near(repairs, step), _multiples(repairs, step)
     heaps, sizes = np.unique(multiple[near], return_counts=True)
-    full = heaps[sizes >= _LEAST_IN_A_HEAP]
-    three_in_a_row = np.any(full[2:] - full[:-2] == 2)
+    full_heaps = heaps[sizes >= _LEAST_IN_A_HEAP]
+    three_in_a_row = np.any(full_heaps[2:] - full_heaps[:-2] == 2)
     if near.mean() < _HEAPED or not three_in_a_row:
         return None
     # One narrow peak is no sign of a step, so the other heaps must show it by themselves.
@@ -77,9 +91,16 @@ def _step(repairs: Array, resolution: float, unit: str) -> float | None:
 
 
 def _rounded(repairs: Array, step: float, unit: str) -> float:
-    """The step as the heaps' centres show it, or a usual one that is close to that."""
-    centres = (repairs / _multiples(repairs, step))[_near(repairs, step)]
-    step = float(np.median(centres)) if len(centres) else step
-    size = SECONDS.get(unit, 1)  # times with no unit are most often seconds
-    close = _USUAL_STEPS[np.isclose(_USUAL_STEPS, step * size, rtol=0.02, atol=0)]
-    return float(close[0] if len(close) else f"{step * size:.3g}") / size
+    """Refine a step from the repair times near its multiples, and return it rounded, in `unit`.
+
+    It becomes a usual step, such as 5 minutes, if one is close. Else it keeps three figures.
+    """
+    implied_steps = (repairs / _multiples(repairs, step))[_near(repairs, step)]
+    if len(implied_steps):
+        step = float(np.median(implied_steps))
+    unit_seconds = SECONDS.get(unit, 1)  # times with no unit are most often seconds
+    seconds = step * unit_seconds
+    usual = _USUAL_STEPS[np.isclose(_USUAL_STEPS, seconds, rtol=_NEARLY_ROUND, atol=0)]
+    if len(usual):
+        return float(usual[0]) / unit_seconds
+    return float(f"{seconds:.3g}") / unit_seconds

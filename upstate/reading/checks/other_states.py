@@ -45,6 +45,11 @@ _UPKEEP = frozenset(("pm", "preventive", "preventivemaintenance", "inspection", 
 
 
 def alternatives(table: Table, roles: Roles, options: Options) -> Iterator[Alternative]:
+    """Yield other readings of a table, in which an unused column says which rows are failures.
+
+    Such a column may hold yes and no, words of state, or grades of partial service. Nothing is
+    yielded if a column of states is already in use.
+    """
     if "state" in roles.taken:
         return
     settled = filters.columns_in(options.where, table) | filters.columns_in(options.planned, table)
@@ -59,14 +64,18 @@ def alternatives(table: Table, roles: Roles, options: Options) -> Iterator[Alter
         if table.frame[name].dtype.kind == "O":
             cells = table.text(name) if header & _GRADES else sample(table.frame[name], 2000)
             values = list(cells.unique()[:50])
-            found = list(_words(name, values, "start" in roles.taken))
-            if not found and "start" in roles.taken and "lost" not in roles.taken:
-                found = list(_degrees(table, name, values))
-            yield from found
+            is_log = "start" in roles.taken
+            readings = list(_words(name, values, is_log))
+            if not readings and is_log and "lost" not in roles.taken:
+                readings = list(_degrees(table, name, values))
+            yield from readings
 
 
 def _doubt_alternation(table: Table, roles: Roles, name: str) -> None:
-    """Two values that take turns are more likely down and up than two kinds of failure."""
+    """Warn if a column has two values that take turns within each system.
+
+    They are more likely down and up than two kinds of failure.
+    """
     cells = table.text(name).head(2000)
     owner = table.text(roles.taken["system"]) if "system" in roles.taken else 0 * cells.index
     before = cells.groupby(np.asarray(owner)[:2000]).shift().dropna()
@@ -81,43 +90,66 @@ def _doubt_alternation(table: Table, roles: Roles, name: str) -> None:
 
 
 def _flag(name: str, cells: list[str]) -> Iterator[Alternative]:
-    yes = [cell for cell in cells if states.key(cell) in (*states.YES_OR_NO[:3], "y")]
-    no = [cell for cell in cells if states.key(cell) in (*states.YES_OR_NO[3:], "n")]
+    """Yield a reading of only the rows that say yes, if column `name` holds just a yes and a no.
+
+    `cells` are the column's first distinct values.
+    """
+    yes = [cell for cell in cells if states.key(cell) in (*states.YES, "y")]
+    no = [cell for cell in cells if states.key(cell) in (*states.NO, "n")]
     if len(yes) == len(no) == 1 and len(cells) == 2:
         sign = f"Column {name!r} may say which rows are failures"
         yield Alternative(sign, {"where": f"{name} = {yes[0]}"}, {"keep": name})
 
 
 def _words(name: str, cells: list[str], is_log: bool) -> Iterator[Alternative]:
+    """Yield a reading without the rows whose word in column `name`, such as "idle", is no failure.
+
+    `cells` are the column's distinct values, and `is_log` says whether the rows have start times.
+    Nothing is yielded unless some values seem to be failures and others not.
+    """
     header, values = set(naming.words(name)), list(filter(None, cells))
+    named_as_state = bool(header & _STATES)
     stops = [value for value in values if _STOPS.intersection(naming.words(value))]
     others = [value for value in values if value not in stops]
-    of_states = bool(header & _STATES) or (bool(stops) and len(values) <= 3)
-    harmless = [value for value in others if _is_harmless(value, of_states)]
-    doubtful = harmless or [v for v in others if not is_log and states.key(v) in _UPKEEP]
-    if stops and header & _STATES:
-        doubtful = doubtful or [v for v in others if states.meaning(v) != states.PLANNED]
+    holds_states = named_as_state or (bool(stops) and len(values) <= 3)
+    harmless = [value for value in others if _is_harmless(value, holds_states)]
+    doubtful = harmless
+    if not doubtful and not is_log:
+        doubtful = [value for value in others if states.key(value) in _UPKEEP]
+    if not doubtful and stops and named_as_state:
+        doubtful = [value for value in others if states.meaning(value) != states.PLANNED]
     if not doubtful or len(doubtful) == len(values) or not (stops or header & _GRADES):
         return
-    chosen = stops or [value for value in values if value not in doubtful]
-    rest = f"{name} != {'|'.join(doubtful)}"
+    failures = stops or [value for value in values if value not in doubtful]
+    if_so: dict[str, Any]
+    if is_log and len(failures) <= _MOST_GRADES:
+        if_so = {"state": name, "down_states": failures}
+    else:
+        if_so = {"where": f"{name} != {'|'.join(doubtful)}"}
     yield Alternative(
         f"Column {name!r} holds {naming.listing(values)}, so not every row may be a failure",
-        {"state": name, "down_states": chosen} if is_log and len(chosen) < 9 else {"where": rest},
-        _all_are_failures(name, cells, is_log) if header & _STATES else {"keep": name},
-        bool(stops and harmless and header & _KINDS),
+        if_so,
+        if_not=_all_are_failures(name, cells, is_log) if named_as_state else {"keep": name},
+        sure=bool(stops and harmless and header & _KINDS),
     )
 
 
 def _all_are_failures(name: str, cells: list[str], is_log: bool) -> dict[str, Any]:
-    """As meanings where possible, since a filter would leave out a value that is new next week."""
+    """Return the arguments of `read` that make each of a column's values a failure.
+
+    They are meanings where possible, since a filter would leave out a value that is new next week.
+    """
     if is_log and len(cells) <= _MOST_GRADES:
         return {"state": name, "meanings": dict.fromkeys(cells, "down")}
     return {"where": f"{name} = {'|'.join(cells)}"}
 
 
 def _degrees(table: Table, name: str, seen: list[str]) -> Iterator[Alternative]:
-    """A few grades, of which some say that the system went on working in part."""
+    """Yield a reading without the rows that column `name` grades as "partial" or the like.
+
+    The column must hold a few grades, of which only some say that the system went on working in
+    part. `seen` are its distinct values in a sample. A third choice counts such rows by weight.
+    """
     if len(seen) > _MOST_GRADES or not any(_weight_of(value) is not None for value in seen):
         return
     values = list(table.text(name).unique())
@@ -138,14 +170,25 @@ def _degrees(table: Table, name: str, seen: list[str]) -> Iterator[Alternative]:
 
 
 def _weight_of(value: str) -> float | None:
-    """The weight that Statuspage gives to such a grade, if it is one of partial service."""
+    """Return the share of the capacity that a grade such as "partial" loses, as Statuspage has it.
+
+    It is None for a value that is no short grade of partial service.
+    """
     words = naming.words(value)
-    found = [w for stem, w in _PARTIAL.items() if any(word.startswith(stem) for word in words)]
-    return found[0] if found and len(words) <= 3 else None
+    if len(words) > 3:
+        return None
+    for stem, weight in _PARTIAL.items():
+        if any(word.startswith(stem) for word in words):
+            return weight
+    return None
 
 
-def _is_harmless(value: str, of_a_state: bool) -> bool:
+def _is_harmless(value: str, in_state_column: bool) -> bool:
+    """Tell whether a cell, such as "ok" or "info", says that its row is no failure.
+
+    In a column of states, one word such as "running" within it is enough, unless it is negated.
+    """
     words = set(naming.words(value))
-    if of_a_state and words & _WORKING and not words & {"not", "no", "non"}:
+    if in_state_column and words & _WORKING and not words & {"not", "no", "non"}:
         return True
     return states.key(value) in _HARMLESS

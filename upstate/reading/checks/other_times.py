@@ -14,8 +14,15 @@ from upstate.reading.table import Alternative, Table
 from upstate.reading.times import numbers
 from upstate.reading.times.clock import STILL_OPEN, holds_dates
 
+_AGREEING = 0.05  # the relative difference within which two totals of downtime agree
+
 
 def alternatives(table: Table, roles: Roles, options: Options) -> Iterator[Alternative]:
+    """Yield other readings of a log of outages, in which they end at other times.
+
+    An unused column may give their lengths or their ends, or each state may last until the next
+    row.
+    """
     role = "end" if "end" in roles.taken else "duration"
     if "start" not in roles.taken:
         return
@@ -30,33 +37,41 @@ def alternatives(table: Table, roles: Roles, options: Options) -> Iterator[Alter
     for name in roles.unexplained:
         if contents.FORESEEN.intersection(naming.words(name)) or not holds_dates(table, name):
             continue
-        recovery = contents.names_recovery(name)
-        named = recovery or naming.candidates("end", [name])
-        if (named or not naming.key(chosen)) and contents.follows(table, name, start):
+        is_recovery = contents.names_recovery(name)
+        named_as_end = is_recovery or naming.candidates("end", [name])
+        if (named_as_end or not naming.key(chosen)) and contents.follows(table, name, start):
             # Beside a plain "end", another date is more often the paperwork's.
-            plain = {"end", "ended", "to", "until", "finish"}.intersection(naming.words(chosen))
-            sure = role == "end" and recovery and not (plain or contents.names_recovery(chosen))
+            plain_end = {"end", "ended", "to", "until", "finish"}.intersection(naming.words(chosen))
+            sure = (
+                role == "end" and is_recovery and not (plain_end or contents.names_recovery(chosen))
+            )
             sign = f"Column {name!r} may give the end of an outage, in place of {chosen!r}"
             yield Alternative(sign, {"end": name}, {role: chosen}, sure)
 
 
 def _stated_lengths(table: Table, roles: Roles, options: Options) -> Iterator[Alternative]:
-    """Columns that agree with end minus start in no unit of time."""
+    """Yield a reading by each unused column of lengths whose total is not that of end less start.
+
+    A column that states no unit must disagree in every unit of time.
+    """
     if roles.rows is None or roles.rows.attrs["unit"] not in units.SECONDS:
         return
     lengths = (roles.rows["end"] - roles.rows["start"]).to_numpy()
     for name in dict.fromkeys([*roles.options("duration"), *roles.options("down")]):
         if name in roles.kept:
             continue
-        aside = Table(table.frame, table.delimiter)
+        scratch = Table(table.frame, table.delimiter)
         with suppress(DataError):  # a column that cannot be read contradicts nothing
-            mark = numbers.decimal_mark(aside, [name], options.decimal)
-            stated = numbers.read_durations(aside, name, mark, options, STILL_OPEN)
-            both = np.isfinite(stated.values) & np.isfinite(lengths)
-            ours = lengths[both].sum() * units.SECONDS[roles.rows.attrs["unit"]]
-            theirs = stated.values[both].sum()
-            sizes = [units.seconds_in(stated.unit)] if stated.unit else units.SECONDS.values()
-            if not any(abs(theirs * size - ours) <= 0.05 * ours for size in sizes):
+            mark = numbers.decimal_mark(scratch, [name], options.decimal)
+            stated = numbers.read_durations(scratch, name, mark, options, STILL_OPEN)
+            in_both = np.isfinite(stated.values) & np.isfinite(lengths)
+            logged_seconds = lengths[in_both].sum() * units.SECONDS[roles.rows.attrs["unit"]]
+            stated_total = stated.values[in_both].sum()
+            unit_sizes = [units.seconds_in(stated.unit)] if stated.unit else units.SECONDS.values()
+            if not any(
+                abs(stated_total * size - logged_seconds) <= _AGREEING * logged_seconds
+                for size in unit_sizes
+            ):
                 sign = (
                     f"Column {name!r} does not add up to the time from start to end, and may be "
                     "the true length"

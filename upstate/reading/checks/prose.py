@@ -20,7 +20,10 @@ _LONGEST_POLL = 3600  # seconds: rows that come so often are a program's, howeve
 def refuse_weak_guess(
     table: Table, roles: Roles, system: Array, time: Array, state: Array, clock: Clock
 ) -> None:
-    """A notice may speak of a fault or a recovery that is long past, and not of its own moment."""
+    """Raise if states were guessed from messages that neither alternate nor come as polls do.
+
+    A notice may speak of a fault or a recovery that is long past, and not of its own moment.
+    """
     name = roles.taken["state"]
     seen = sample(table.frame[name])
     plain = [states.meaning(cell, naming.key(name)) != states.UNKNOWN for cell in seen.unique()]

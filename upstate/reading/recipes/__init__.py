@@ -32,7 +32,7 @@ _ARGUMENTS = [*ROLES, *(one.name for one in fields(Options) if one.name not in _
 
 
 def options_of(given: Mapping[str, Any]) -> Options:
-    """The options for these arguments of `read`, on top of those of any recipe that they name."""
+    """Return the options for these arguments of `read`, on top of those of any recipe they name."""
     path = given.get("recipe")
     arguments = checked({name: value for name, value in given.items() if name != "recipe"})
     if path is None:
@@ -43,18 +43,28 @@ def options_of(given: Mapping[str, Any]) -> Options:
     content = toml.load(path)
     with within(f"the recipe {path.name}"):
         _check_version(content.pop("format_version", None))
-        needed, others = (
-            list(map(str, several(content.pop(name, []))))
-            for name in ("needed_columns", "other_columns")
-        )
+        needed = _pop_names(content, "needed_columns")
+        others = _pop_names(content, "other_columns")
         systems = check_count("systems_seen", content.pop("systems_seen", 0), 0)
         stated = _arguments_in(content, path.parent)
     merged = overridden(stated, arguments)
-    recipe = Recipe(path.name, frozenset(merged.keys() - arguments.keys()), needed, others, systems)
+    recipe = Recipe(
+        path.name,
+        stated=frozenset(merged.keys() - arguments.keys()),
+        needed_columns=needed,
+        other_columns=others,
+        systems=systems,
+    )
     return Options.of(merged, recipe.without_columns_of(stated, merged))
 
 
+def _pop_names(content: dict[str, Any], key: str) -> list[str]:
+    """Remove a list of columns from a recipe's content, and return it."""
+    return list(map(str, several(content.pop(key, []))))
+
+
 def _check_version(version: Any) -> None:
+    """Raise unless a recipe's `format_version` is one that can be read."""
     if not isinstance(version, int) or isinstance(version, bool) or version < 1:
         raise DataError(f"Its first line must be 'format_version = {FORMAT_VERSION}'.")
     if version > FORMAT_VERSION:
@@ -65,7 +75,7 @@ def _check_version(version: Any) -> None:
 
 
 def _arguments_in(content: dict[str, Any], folder: Path) -> Arguments:
-    """The recipe's own lines, and then each answer to a question."""
+    """Return the arguments of a recipe's own lines, updated by each of its answers in turn."""
     answers = [content.pop(name) for name in list(content) if re.fullmatch(rf"{ANSWER}\d+", name)]
     arguments = checked(_known(content, folder))
     for answer in answers:
@@ -76,7 +86,7 @@ def _arguments_in(content: dict[str, Any], folder: Path) -> Arguments:
 
 
 def _known(content: dict[str, Any], folder: Path) -> Arguments:
-    """The content with its files found, if each name in it is an argument."""
+    """Return the content with its files found from `folder`. Raise if a name is no argument."""
     for name in content:
         if name not in _ARGUMENTS:
             near = difflib.get_close_matches(name, _ARGUMENTS, 1)
@@ -89,7 +99,8 @@ def _known(content: dict[str, Any], folder: Path) -> Arguments:
 
 
 def _located(name: str, value: Any, folder: Path) -> Any:
+    """Return an argument's value, with any file that it names taken from `folder`."""
     if name == "unmonitored" and isinstance(value, list):
-        return [_located(name, one, folder) for one in value]
+        return [_located(name, item, folder) for item in value]
     is_file = isinstance(value, str) and (name != "unmonitored" or names_a_file(value))
     return folder / Path(value).expanduser() if is_file else value

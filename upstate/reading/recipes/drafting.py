@@ -39,7 +39,7 @@ _EXAMPLES = {
 
 
 class Draft(NamedTuple):
-    """The text of a recipe, and what came of reading the file."""
+    """Hold the text of a recipe, and what came of reading the file."""
 
     text: str
     found: Survey
@@ -47,20 +47,20 @@ class Draft(NamedTuple):
 
 
 def draft(source: Any, given: Arguments, folder: Path) -> Draft:
-    """A recipe for a file and these arguments of `read`, which is to be kept in this folder."""
+    """Return a recipe for a file and these arguments of `read`, to be kept in this folder."""
     options, loaded = options_of(given), formats.load(source)
 
-    def read(own: Options) -> Reading:
-        return stages.read_opened(formats.open_all(loaded, own), own)
+    def read(tried: Options) -> Reading:
+        return stages.read_opened(formats.open_all(loaded, tried), tried)
 
     found = survey(read, options)
     if found.reading is not None and found.reading.understood is None:
         raise DataError(
             "A finished record needs no recipe. Save one for the log that it came from."
         )
-    asked = [(text, _choices(doubt)) for text, doubt in found.questions]
+    doubts = [(text, _choices(doubt)) for text, doubt in found.questions]
     # A guess that is still in question must not be stated, or that would end the question.
-    in_question = {name for _, choices in asked for choice in choices for name in choice}
+    in_question = {name for _, choices in doubts for choice in choices for name in choice}
     stated = _decided(read, found, options, in_question) | options.arguments
     lines = [*_comment(_INTRODUCTION), f"format_version = {FORMAT_VERSION}"]
     lines += [
@@ -69,18 +69,21 @@ def draft(source: Any, given: Arguments, folder: Path) -> Draft:
     lines += _columns(found)
     if "system" in stated and found.reading:
         lines.append(f"systems_seen = {len(set(found.reading.data['system'].values))}")
-    questions = [(text, choices) for text, choices in asked if choices]
+    questions = [(text, choices) for text, choices in doubts if choices]
     lines += ["", *_comment(_HOW_TO_ANSWER)] if questions else []
     for number, (text, choices) in enumerate(questions, start=1):
         lines += ["", *_comment(f"{number}. {text}")]
         lines += [_choice(number, choice) for choice in choices]
-    for text in (text for text, choices in asked if not choices):
+    for text in (text for text, choices in doubts if not choices):
         lines += ["", *_comment(f"Still to be seen to: {text}")]
     return Draft("\n".join(lines) + "\n", found, len(questions))
 
 
 def _choice(number: int, choice: Arguments) -> str:
-    """One line. Of a question's choices only one can hold, but several forms may be filled in."""
+    """Return the commented-out line that gives one choice for a question.
+
+    Of a question's choices only one can hold, but several forms may be filled in.
+    """
     (name, value), *more = choice.items()
     if not more and _EXAMPLES.get(name) == value:
         return f"# {name} = {toml.written(value)}"
@@ -88,13 +91,13 @@ def _choice(number: int, choice: Arguments) -> str:
 
 
 def _choices(doubt: DataError | UpstateWarning) -> list[Arguments]:
-    """The answers that a doubt offers, or else a form for each argument that its text asks for."""
+    """Return the answers that a doubt offers, or else a form for each argument it asks for."""
     named = dict.fromkeys(re.findall(r"--(\w+)", str(doubt).replace("time-unit", "time_unit")))
     return [*doubt.choices] or [{name: _EXAMPLES[name]} for name in named if name in _EXAMPLES]
 
 
 def _decided(read: Read, found: Survey, options: Options, in_question: set[str]) -> Arguments:
-    """The reader's own decisions, as far as arguments can state them and change nothing."""
+    """Return the reader's own decisions, as far as arguments can state them and change nothing."""
     if found.reading is None or found.reading.understood is None:
         return {}
     understood = found.reading.understood
@@ -112,6 +115,7 @@ def _decided(read: Read, found: Survey, options: Options, in_question: set[str])
     wanted = {name: value for name, value in decided.items() if name in unsaid and value != {}}
 
     def changes_nothing(more: Arguments) -> bool:
+        """Tell whether the record is the same when these further arguments are given."""
         assert found.reading is not None
         with collect_warnings(), suppress(DataError):
             return read(options.answered(more)).data.equals(found.reading.data)
@@ -127,7 +131,7 @@ def _decided(read: Read, found: Survey, options: Options, in_question: set[str])
 
 
 def _columns(found: Survey) -> list[str]:
-    """The lines that list the header, by which a later export is checked."""
+    """Return the lines that list the header, by which a later export is checked."""
     if found.reading is None or found.reading.understood is None:
         return []
     (table, roles, options), header = found.reading.understood, found.reading.header
@@ -146,11 +150,11 @@ def _columns(found: Survey) -> list[str]:
 
 
 def _portable(name: str, value: Any, folder: Path) -> Any:
-    """A value as the recipe states it: a zone by its name, and a file from the recipe's folder."""
+    """Return a value as a recipe states it: a zone by name, and a file from the recipe's folder."""
     if name == "timezone":
         return zone_name(value)
     if name == "unmonitored" and isinstance(value, list):
-        return [_portable(name, one, folder) for one in value]
+        return [_portable(name, item, folder) for item in value]
     if name in FILES and isinstance(value, str | os.PathLike):
         path = Path(value).expanduser().resolve()
         with suppress(ValueError):  # on Windows, no path leads to another drive
@@ -160,6 +164,6 @@ def _portable(name: str, value: Any, folder: Path) -> Any:
 
 
 def _comment(text: str) -> list[str]:
-    """Text as lines of comment. They have two marks, so that none passes for a choice."""
+    """Return text as lines of comment. They have two marks, so that none passes for a choice."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
     return [f"## {line}" for line in textwrap.wrap(printable, _WIDTH - 1, break_on_hyphens=False)]
