@@ -21,7 +21,10 @@ _SETTLED = 0.02  # the last step, whose square is about the error that is left
 
 
 class Observations(NamedTuple):
-    """Of a vector x: its first entries are log rates, and the rest are seen with unit noise."""
+    """Hold what was observed of a latent vector x: Poisson counts, and then readings.
+
+    The first entries of x are the counts' log rates. The rest are read with unit normal noise.
+    """
 
     counts: Array
     log_exposure: Array
@@ -30,7 +33,7 @@ class Observations(NamedTuple):
 
 @dataclass(frozen=True)
 class Laplace:
-    """A Gaussian approximation to the posterior of x."""
+    """Hold a Gaussian approximation to the posterior of a latent vector x with a Gaussian prior."""
 
     seen: Observations
     mean: Array
@@ -46,43 +49,50 @@ class Laplace:
 
     @classmethod
     def fit(cls, seen: Observations, mean: Array, covariance: Array, start: Array) -> "Laplace":
-        """Find the mode by Newton's method."""
+        """Return the approximation at the posterior's mode, found by Newton's method from `start`.
+
+        `mean` and `covariance` are those of the prior of x.
+        """
         count, x = len(seen.counts), start
         for _ in range(_MOST_ITERATIONS):
             expected = np.exp(x[:count] + seen.log_exposure)
             weight = np.append(expected, np.ones(len(seen.readings)))
             slope = np.append(seen.counts - expected, seen.readings - x[count:])
-            root = np.sqrt(weight)
-            matrix = covariance * root * root[:, None]
+            root_weight = np.sqrt(weight)
+            matrix = covariance * root_weight * root_weight[:, None]
             matrix.flat[:: len(x) + 1] += 1
             factor = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)[0]
             target = weight * (x - mean) + slope
-            pull = target - root * lapack.dpotrs(factor, root * (covariance @ target), True)[0]
+            solved = lapack.dpotrs(factor, root_weight * (covariance @ target), lower=True)[0]
+            pull = target - root_weight * solved
             step = mean + covariance @ pull - x
             x = x + step * _MOST_RISE / max(step[:count].max(), _MOST_RISE)
             if np.abs(step[:count]).max() < _SETTLED:
                 break
-        return cls(seen, mean, covariance, x, pull, root, factor)
+        return cls(seen, mean, covariance, x, pull, root_weight, factor)
 
     @cached_property
     def rough_log_evidence(self) -> float:
-        """The log density of the observations, but for a constant, without its correction."""
+        """Return Laplace's log marginal likelihood, up to a constant and not corrected for skew."""
         counts, log_exposure, readings = self.seen
         log_means = self.mode[: len(counts)] + log_exposure
-        misses = readings - self.mode[len(counts) :]
-        fitted = counts @ log_means - np.exp(log_means).sum() - misses @ misses / 2
+        residuals = readings - self.mode[len(counts) :]
+        log_likelihood = counts @ log_means - np.exp(log_means).sum() - residuals @ residuals / 2
         penalty = self.pull @ (self.mode - self.mean) / 2 + np.log(np.diag(self.factor)).sum()
-        return float(fitted - penalty)
+        return float(log_likelihood - penalty)
 
     @cached_property
     def _gain(self) -> Array:
-        """The inverse of the sum of the prior's covariance and 1/W."""
+        """Return the inverse of (prior covariance + 1/W), where W is the likelihood's curvature."""
         half = lapack.dtrtri(self.factor, lower=True)[0] * self.root_weight
         return np.asarray(half.T @ half)
 
     @cached_property
-    def _of_log_rates(self) -> tuple[Array, Array]:
-        """The expected counts, and the posterior covariance of their logs for the corrections."""
+    def _counts_and_covariance(self) -> tuple[Array, Array]:
+        """Return the expected counts at the mode, and the posterior covariance of their logs.
+
+        Large variances are damped, so that the corrections for skew cannot diverge.
+        """
         count = len(self.seen.counts)
         across = self.covariance[:count]
         covariance = across[:, :count] - across @ self._gain @ across.T
@@ -91,7 +101,8 @@ class Laplace:
 
     @cached_property
     def log_evidence(self) -> float:
-        expected, covariance = self._of_log_rates
+        """Return the log marginal likelihood up to a constant, corrected for small counts' skew."""
+        expected, covariance = self._counts_and_covariance
         variance = np.diag(covariance)
         skew = expected * variance
         cubes = expected @ (covariance * covariance * covariance) @ expected
@@ -99,14 +110,14 @@ class Laplace:
         return self.rough_log_evidence + float(correction)
 
     def condition(self, loading: Array, pairs: int, rng: np.random.Generator) -> Array:
-        """Posterior draws of the standard normals z, where x = mean + loading·z.
+        """Return posterior draws of the standard normals z, where x = mean + loading·z.
 
         They come in antithetic pairs, shaped (2·pairs, z), so that medians hardly vary by seed.
         """
-        expected, covariance = self._of_log_rates
+        expected, covariance = self._counts_and_covariance
         skew = np.append(-expected * np.diag(covariance) / 2, np.zeros(len(self.seen.readings)))
         centre = (self.pull + skew - self._gain @ (self.covariance @ skew)) @ loading
         prior = rng.standard_normal((pairs, loading.shape[1]))
         noise = rng.standard_normal((pairs, len(self.mode))) / np.maximum(self.root_weight, 1e-150)
-        apart = prior - (prior @ loading.T + noise) @ self._gain @ loading
-        return np.concatenate([centre + apart, centre - apart])
+        deviation = prior - (prior @ loading.T + noise) @ self._gain @ loading
+        return np.concatenate([centre + deviation, centre - deviation])

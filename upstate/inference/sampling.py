@@ -11,15 +11,18 @@ from upstate.data.arrays import Array
 from upstate.inference import importance, nuts
 from upstate.inference.posterior import Posterior
 from upstate.inference.proposal import Proposal
-from upstate.inference.weights import MOST_PARETO_K, systematic
+from upstate.inference.weights import MOST_PARETO_K, Weighted, systematic
 from upstate.probability.arrays import count_draws, pick
 
 LEAST_EFFECTIVE = 400
 EFFECTIVE_SHARE = 0.75
 """Importance sampling goes on until its draws are worth this share of those asked for."""
+_PILOT_DRAWS = 1000  # effective, from which NUTS takes its scales and the marginal likelihood
 
 
 class Sample(NamedTuple):
+    """Hold a sampler's posterior draws, its diagnostics, and each part's importance proposal."""
+
     draws: dict[str, Array]
     """Each parameter's, chain after chain."""
     stats: xr.Dataset | None
@@ -38,12 +41,43 @@ def sample(
     progressbar: bool,
     fallback: bool,
 ) -> Sample:
-    """Without `fallback`, importance draws are kept even if their checks fail."""
+    """Draw `draws`·`chains` times from each independent part of a posterior, and join the parts.
+
+    `sampler` is "importance" or "nuts". Importance sampling runs first in either case. If its
+    checks fail NUTS takes over, but without `fallback` its draws are kept.
+    """
     size = draws * chains
-    # NUTS takes its scales and the marginal likelihood from these draws.
-    wanted = EFFECTIVE_SHARE * size if sampler == "importance" else 1000
+    wanted = EFFECTIVE_SHARE * size if sampler == "importance" else _PILOT_DRAWS
     weighted = [importance.sample(part, wanted, rng) for part in parts]
-    pareto_k, effective = max(w.pareto_k for w in weighted), min(w.effective() for w in weighted)
+    diagnostics = _diagnose(parts, weighted, sampler, size, fallback)
+    drawn, stats = [], []
+    for part, part_draws in zip(parts, weighted, strict=True):
+        if diagnostics["sampler"] == "importance":
+            u = part_draws.resample(part, size, rng)
+        else:
+            whole = part_draws.improved(1, rng)
+            u, part_stats = nuts.sample(
+                part, whole.centres[0], whole.roots[0], rng, draws, chains, tune, progressbar
+            )
+            stats.append(part_stats)
+        drawn.append(part.constrain(u)[0])
+    values, log_ratio = _paired(parts, drawn)
+    if log_ratio.any():
+        weights = special.softmax(log_ratio)
+        values = pick(values, systematic(weights, size, rng))
+        diagnostics["log_marginal_likelihood"] += special.logsumexp(log_ratio) - np.log(size)
+        if "effective_draws" in diagnostics:
+            diagnostics["effective_draws"] /= size * np.sum(weights**2)
+    proposals = [part_draws.proposal for part_draws in weighted]
+    return Sample(values, _joined(stats) if stats else None, diagnostics, proposals)
+
+
+def _diagnose(
+    parts: Sequence[Posterior], weighted: list[Weighted], sampler: str, size: int, fallback: bool
+) -> dict[str, Any]:
+    """Return the diagnostics of the parts' importance draws, and name the sampler to use."""
+    pareto_k = max(w.pareto_k for w in weighted)
+    effective = min(w.effective() for w in weighted)
     sound = pareto_k <= MOST_PARETO_K and effective >= min(LEAST_EFFECTIVE, size / 4)
     marginal = sum(w.log_marginal for w in weighted)
     marginal_se = float(np.linalg.norm([w.log_marginal_se for w in weighted]))
@@ -60,49 +94,30 @@ def sample(
         if parts[0].model.multimodal:
             errors = (w.limit_error(p.reported(w.u)) for p, w in zip(parts, weighted, strict=True))
             diagnostics["limit_error"] = max(errors)
-    drawn, stats = [], []
-    for part, own in zip(parts, weighted, strict=True):
-        if diagnostics["sampler"] == "importance":
-            u = own.resample(part, size, rng)
-        else:
-            whole = own.improved(1, rng)
-            u, found = nuts.sample(
-                part, whole.centres[0], whole.roots[0], rng, draws, chains, tune, progressbar
-            )
-            stats.append(found)
-        drawn.append(part.constrain(u)[0])
-    values, log_ratio = _paired(parts, drawn)
-    if log_ratio.any():
-        weights = special.softmax(log_ratio)
-        values = pick(values, systematic(weights, size, rng))
-        diagnostics["log_marginal_likelihood"] += special.logsumexp(log_ratio) - np.log(size)
-        if "effective_draws" in diagnostics:
-            diagnostics["effective_draws"] /= size * np.sum(weights**2)
-    proposals = [own.proposal for own in weighted]
-    return Sample(values, _joined(stats) if stats else None, diagnostics, proposals)
+    return diagnostics
 
 
 def _paired(
     parts: Sequence[Posterior], drawn: list[dict[str, Array]]
 ) -> tuple[dict[str, Array], Array]:
-    """The parts' draws side by side, and the log of the weight that each pairing needs.
+    """Return all the parts' draws by parameter, and the log weight that each joint draw needs.
 
     Where one part's offset depends on another part, its mean moves with the pairing, and its
     location stays. The likelihood is then as it was, and the weight is the change in the prior.
     """
-    values = {name: draws for own in drawn for name, draws in own.items()}
+    values = {name: draws for part_draws in drawn for name, draws in part_draws.items()}
     log_ratio = np.zeros(count_draws(values))
-    for part, own in zip(parts, drawn, strict=True):
+    for part, part_draws in zip(parts, drawn, strict=True):
         together = part.offsets(values)
-        for name, alone in part.offsets(own).items():
+        for name, alone in part.offsets(part_draws).items():
             change, prior = together[name] - alone, part.priors[name]
-            values[name] = own[name] * np.exp(change)
-            log_ratio += prior.logp(values[name]) + change - prior.logp(own[name])
+            values[name] = part_draws[name] * np.exp(change)
+            log_ratio += prior.logp(values[name]) + change - prior.logp(part_draws[name])
     return values, log_ratio
 
 
 def _joined(stats: list[xr.Dataset]) -> xr.Dataset:
-    """The parts' chains as one chain's: energies and steps add, and the worst of the rest."""
+    """Return the parts' NUTS statistics as one: energies and steps add, the rest are the worst."""
     ways = {"energy": np.sum, "n_steps": np.sum, "step_size": np.min}
     return stats[0].copy(
         data={

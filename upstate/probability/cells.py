@@ -66,9 +66,8 @@ def fresh(cycles: Cycles, model: str, *series: Spells) -> Array:
     Raises:
         DataError: A censored spell has cycles after it. Their law depends on its unseen length.
     """
-    censored_midway = (
-        np.logical_or.reduce([spells.censored for spells in series])[:-1] & ~cycles.first[1:]
-    )
+    censored = np.logical_or.reduce([spells.censored for spells in series])
+    censored_midway = censored[:-1] & ~cycles.first[1:]
     if censored_midway.any():
         raise DataError(
             f"{model} has no exact likelihood after a censored spell, and cycle "

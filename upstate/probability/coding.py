@@ -147,9 +147,8 @@ class Changes(NamedTuple):
         """Return the record's changes of covariates within up times, or None if it has none."""
         if not coding.terms or (stretches := record.up_stretches) is None:
             return None
-        offsets = (
-            coding.design(stretches.covariates) - coding.design(record.covariates)[stretches.cycle]
-        )
+        design = coding.design(stretches.covariates)
+        offsets = design - coding.design(record.covariates)[stretches.cycle]
         changing = np.flatnonzero(np.isin(stretches.cycle, stretches.cycle[offsets.any(axis=1)]))
         if not len(changing):
             return None

@@ -30,6 +30,7 @@ class Compiled:
     """
 
     def __init__(self, function: Callable[..., Any], reorder: bool = False, **uses: Any) -> None:
+        """Keep the function and its options. Nothing is compiled yet."""
         self.function, self.uses, self._built = function, uses, None
         self._options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}} if reorder else {}
 

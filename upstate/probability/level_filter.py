@@ -202,15 +202,8 @@ def _run(
                 for k in range(np.uint64(count)):
                     likelihoods[np.uint64(begin) + k] = 1.0 if low < -OPEN else 0.0
                 if high - low < NARROW_IN_STEPS * step:
-                    middle = (low + high) / 2
-                    look_up(
-                        densities,
-                        (middle - origin) * per_step,
-                        high - low,
-                        likelihoods,
-                        begin,
-                        count,
-                    )
+                    place = ((low + high) / 2 - origin) * per_step
+                    look_up(densities, place, high - low, likelihoods, begin, count)
                 else:
                     if low > -OPEN:
                         look_up(tails, (low - origin) * per_step, 1.0, likelihoods, begin, count)
@@ -282,11 +275,8 @@ def _slopes(
             back[:], by_level[:], by_weight[:] = 0.0, 0.0, 0.0
         if i == len(kinds) - 1 or (varies and (ends_a_series or is_new(table[0], i + 1))):
             least_sd = _lay_out(params, levels, count, work)
-        kind, shift, stay = (
-            kinds[i],
-            params[LINK] * numbers[i, 3],
-            0.0 if first[i] else params[STAY],
-        )
+        kind, shift = kinds[i], params[LINK] * numbers[i, 3]
+        stay = 0.0 if first[i] else params[STAY]
         low, high = numbers[i, 0] - shift, numbers[i, 1] - shift
         if kind == _CELL and high - low < _NARROW * least_sd:
             span, middle = high - low, (low + high) / 2

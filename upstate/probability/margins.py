@@ -196,6 +196,5 @@ class Margin:
         return self.mean(params) * np.where(x > 0, share, 1.0)
 
     def on_grid(self, params: Params, step: float, nodes: int, first: float = 0.0) -> Array:
-        """Return the survival function's mean over each step from `first`, shaped (draws,
-        nodes)."""
+        """Return the mean of P(X > x) over each step of x from `first`, shaped (draws, nodes)."""
         return -np.diff(self.excess(params, first + step * np.arange(nodes + 1))) / step

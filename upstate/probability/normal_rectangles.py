@@ -52,9 +52,7 @@ def _between(low: float, high: float) -> tuple[float, float, float]:
 
 
 def _given(z: float, low: float, high: float, link: float) -> tuple[float, ...]:
-    """Return log P(low < W < high
-
-    Z = z), and its slopes in the four arguments.
+    """Return log P(low < W < high | Z = z), and its slopes in the four arguments.
 
     W and Z are standard normals whose correlation is `link`.
     """
