@@ -26,7 +26,10 @@ _DEPENDENCE = ("phi_up", "phi_down", "rho")
 
 
 class _Series(NamedTuple):
-    """Times and widths are logs. A narrow cell's edges are both its middle."""
+    """Hold each cell of one series: its kind, its edges as log times, and its relative width.
+
+    The width is a log too. A narrow cell's edges are both its middle.
+    """
 
     kind: Array
     low: Array
@@ -36,6 +39,7 @@ class _Series(NamedTuple):
 
     @classmethod
     def of(cls, spells: Spells, resolution: float) -> "_Series":
+        """Return the spells' cells, each classed as a point, a stretch, one-sided or unknown."""
         cells, narrow = Cells.of(spells, resolution), is_narrow(spells, resolution)
         kind = np.select(
             [
@@ -49,22 +53,29 @@ class _Series(NamedTuple):
         )
         high = np.log(np.where(narrow, spells.length, cells.low + cells.width))
         low = np.log(cells.low, out=high.copy(), where=~narrow & (cells.low > 0))
-        return cls(kind, low, high, np.log(cells.width) - high, SortedSpells.of(spells, resolution))
+        width = np.log(cells.width) - high
+        return cls(kind, low, high, width, SortedSpells.of(spells, resolution))
 
 
 class _Record(NamedTuple):
+    """Hold a record as `CopulaAR.logp` takes it.
+
+    `follows` is 1 where a cycle depends on the one before, and `kinds` is shaped (cycles, sides).
+    """
+
     series: dict[str, _Series]
     follows: Array
     kinds: Array
 
 
 def _stationary_correlation(params: Params) -> Array:
-    one, two = params["phi_up"], params["phi_down"]
-    return params["rho"] * np.sqrt((1 - one**2) * (1 - two**2)) / (1 - one * two)
+    """Return the long-run correlation between the normal scores of an up time and its repair."""
+    phi_up, phi_down = params["phi_up"], params["phi_down"]
+    return params["rho"] * np.sqrt((1 - phi_up**2) * (1 - phi_down**2)) / (1 - phi_up * phi_down)
 
 
 class CopulaAR(MarginalModel):
-    """Each series is a stationary Gaussian AR(1), taken through the quantiles of its family.
+    """Model each series as a stationary Gaussian AR(1), taken through the quantiles of its family.
 
     It allows heavy tails and negative dependence, which the exponential models do not. Its
     parameters are those of `Renewal`, with `phi_up` and `phi_down`, the lag-1 correlations of the
@@ -82,43 +93,58 @@ class CopulaAR(MarginalModel):
 
     @property
     def ranges(self) -> Ranges:
+        """Return the ranges of the margins' parameters, and (−1, 1) for the three correlations."""
         return {**super().ranges, **dict.fromkeys(_DEPENDENCE, CORRELATION)}
 
     def default_priors(self, record: Cycles) -> dict[str, Prior]:
+        """Return the margins' default priors, and a normal about 0 for each correlation."""
         prior = Prior("TruncatedNormal", mu=0, sigma=0.5, lower=-1, upper=1)
         return super().default_priors(record) | dict.fromkeys(_DEPENDENCE, prior)
 
     def prepare(self, record: Cycles) -> _Record:
-        series = {k: _Series.of(spells, record.resolution) for k, spells in record.sides.items()}
+        """Return each side's cells, and which cycles depend on the one before, for `logp`."""
+        series = {
+            side: _Series.of(spells, record.resolution) for side, spells in record.sides.items()
+        }
         follows = 1.0 - fresh(record, self.name, record.up, record.down)
-        return _Record(series, follows, np.column_stack([own.kind for own in series.values()]))
+        kinds = np.column_stack([cells.kind for cells in series.values()])
+        return _Record(series, follows, kinds)
 
     def logp(self, params: Params, record: _Record) -> Array:
-        """The probability of the cells' normal scores. A narrow cell's is a density."""
+        """Return each cycle's log-probability given the one before, shaped (draws, cycles).
+
+        It is the probability of the cells' normal scores. A narrow cell's comes from a density.
+        """
         edges, total = [], 0.0
-        for m in self.margins:
-            own, log_mean, shape = record.series[m.side], np.log(m.mean(params)), m.shape(params)
-            low = m.law.to_normal(own.low - log_mean, shape)
-            edges += [low, m.law.to_normal(own.high - log_mean, shape)]
-            stretch = m.law.log_density(own.low - log_mean, shape) - log_normal_density(low)
-            total = total + where(own.kind < rectangles.STRETCH, stretch + own.width, 0.0)
-            if cut := unseen_starts(m.law, log_mean, shape, own.spells):
-                total = total + scatter(own.spells.size, cut)
+        for margin in self.margins:
+            law, cells = margin.law, record.series[margin.side]
+            log_mean, shape = np.log(margin.mean(params)), margin.shape(params)
+            low = law.to_normal(cells.low - log_mean, shape)
+            edges += [low, law.to_normal(cells.high - log_mean, shape)]
+            log_jacobian = law.log_density(cells.low - log_mean, shape) - log_normal_density(low)
+            total = total + where(cells.kind < rectangles.STRETCH, log_jacobian + cells.width, 0.0)
+            if cut := unseen_starts(law, log_mean, shape, cells.spells):
+                total = total + scatter(cells.spells.size, cut)
         dependence = params["phi_up"], params["phi_down"], _stationary_correlation(params)
         return total + rectangles.logp(stack([*edges, *dependence]), record.follows, record.kinds)
 
     def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
-        one, two = layout.fill(rng.standard_normal), layout.fill(rng.standard_normal)
+        """Simulate `up` and `down`, each shaped (paths, cycles), from autoregressive normal scores.
+
+        Each system starts in the stationary law, unless it goes on from the layout's state.
+        """
+        z1, z2 = layout.fill(rng.standard_normal), layout.fill(rng.standard_normal)
         starts, rho = layout.starts, params["rho"]
         r = at(_stationary_correlation(params), starts)
-        firsts = one[:, starts], r * one[:, starts] + np.sqrt(1 - r * r) * two[:, starts]
-        noises = one, rho * one + np.sqrt(1 - rho**2) * two
+        firsts = z1[:, starts], r * z1[:, starts] + np.sqrt(1 - r * r) * z2[:, starts]
+        noises = z1, rho * z1 + np.sqrt(1 - rho**2) * z2
         times = {}
-        for m, noise, first in zip(self.margins, noises, firsts, strict=True):
-            mean, shape, phi = m.mean(params), m.shape(params), params[f"phi_{m.side}"]
-            last = layout.state.get(m.side)
+        for margin, noise, first in zip(self.margins, noises, firsts, strict=True):
+            mean, shape = margin.mean(params), margin.shape(params)
+            phi = params[f"phi_{margin.side}"]
+            last = layout.state.get(margin.side)
             if last is not None:
-                last = m.law.to_normal(np.log(np.maximum(last, 1e-300) / mean), shape)
+                last = margin.law.to_normal(np.log(np.maximum(last, 1e-300) / mean), shape)
             z = autoregress(layout, phi, noise * np.sqrt(1 - phi**2), first, last)
-            times[m.side] = mean * m.law.from_normal(z, shape)
+            times[margin.side] = mean * margin.law.from_normal(z, shape)
         return times

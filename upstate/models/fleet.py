@@ -41,6 +41,12 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
 class _Record(NamedTuple):
+    """Hold a record as `Fleet.logp` takes it.
+
+    `effects` scores each side's times. `design` has each cycle's coded covariates, and `changes`
+    how they vary within up times. `failed` marks the up times that were seen to end.
+    """
+
     effects: dict[str, Effects]
     design: Array | None
     changes: Changes | None
@@ -48,12 +54,13 @@ class _Record(NamedTuple):
 
     @property
     def size(self) -> int:
+        """Return how many numbers the largest array of one draw's likelihood holds."""
         stretches = len(self.changes.offsets) if self.changes else 0
         return max(stretches, *(effects.size for effects in self.effects.values()))
 
 
 class Fleet(MarginalModel):
-    """Each system has its own mean up time and mean repair time, drawn from the fleet's.
+    """Give each system its own mean up time and mean repair time, drawn from the fleet's.
 
     Its parameters are those of `Renewal`, for the median system; `between_up` and `between_down`,
     the standard deviations of the systems' log means; and for each covariate, such as `load`,
@@ -92,62 +99,89 @@ class Fleet(MarginalModel):
         down: str = "auto",
         coding: Mapping[str, Any] | None = None,
     ) -> None:
+        """Take any priors, the covariates' names and coding, and the two families."""
         self.covariates = [covariates] if isinstance(covariates, str) else [*map(str, covariates)]
-        self.coding, self._chooses = Coding(**coding or {}), down == "auto"
-        # Until a record shows the categories, any prior on a covariate's effect may be meant.
-        stems = tuple(f"effect_{name}" for name in self.covariates)
-        self._effects = [name for k in _SIDES for name in self.coding.effects(k).values()] or [
-            name for name in priors or () if str(name).startswith(stems)
-        ]
+        self.coding = Coding(**coding or {})
+        self._chooses = down == "auto"
+        self._effects = [name for side in _SIDES for name in self.coding.effects(side).values()]
+        if not self._effects:
+            # Until a record shows the categories, any prior on a covariate's effect may be meant.
+            stems = tuple(f"effect_{name}" for name in self.covariates)
+            self._effects = [name for name in priors or () if str(name).startswith(stems)]
         super().__init__(priors, up=up, down="lognormal" if self._chooses else down)
 
     @property
     def settings(self) -> dict[str, Any]:
-        own: dict[str, Any] = {"covariates": self.covariates} if self.covariates else {}
-        own |= {"coding": asdict(self.coding)} if self.coding.terms else {}
-        return super().settings | ({"down": "auto"} if self._chooses else {}) | own
+        """Return the constructor's arguments but priors: the families, covariates and coding."""
+        settings = dict(super().settings)
+        if self._chooses:
+            settings["down"] = "auto"
+        if self.covariates:
+            settings["covariates"] = self.covariates
+        if self.coding.terms:
+            settings["coding"] = asdict(self.coding)
+        return settings
 
     def __repr__(self) -> str:
         return super().__repr__().replace(f", coding={asdict(self.coding)!r}", "")
 
     @property
     def ranges(self) -> Ranges:
+        """Return the ranges of the margins' parameters, the systems' spreads and the effects."""
         spreads = {f"between_{side}": POSITIVE for side in _SIDES}
         return {**super().ranges, **spreads, **dict.fromkeys(self._effects, REAL)}
 
     def for_record(self, record: Cycles, inferring: bool) -> Self:
+        """Return a copy with the covariates' coding and the repairs' family fixed for this record.
+
+        An "auto" family is chosen by its fit only when `inferring` a shape that has no given prior.
+        """
         settings: dict[str, Any] = self.settings | {"down": self.down}
-        free = inferring and "shape_down" not in self.priors
-        if self._chooses and free and record.repairs is not None:
+        shape_is_free = inferring and "shape_down" not in self.priors
+        if self._chooses and shape_is_free and record.repairs is not None:
             settings["down"] = best_family(("lognormal", "weibull"), record.down, record.resolution)
         if not self.coding.terms:
             settings["coding"] = asdict(Coding.of(record, self.covariates))
         return type(self)(self.priors, **settings)
 
     def default_priors(self, record: Cycles) -> dict[str, Prior]:
-        """A standard deviation of a covariate may well change a mean by a factor of 7."""
+        """Return the margins' default priors, with those of the systems' spreads and the effects.
+
+        A standard deviation of a covariate may well change a mean by a factor of 7.
+        """
         priors = super().default_priors(record)
         for side in record.sides:
             priors[f"between_{side}"] = Prior("HalfNormal", sigma=1)
-            for k, name in self.coding.effects(side).items():
-                priors[name] = Prior("Normal", mu=0, sigma=1 / self.coding.terms[k][-1])
+            for column, name in self.coding.effects(side).items():
+                column_sd = self.coding.terms[column][-1]
+                priors[name] = Prior("Normal", mu=0, sigma=1 / column_sd)
         return priors
 
     def prepare(self, record: Cycles) -> _Record:
+        """Return each side's grids of system effects and the coded covariates, for `logp`."""
         design = self.coding.design(record.covariates) if self.coding.terms else None
         effects = {side: Effects(spells, record) for side, spells in record.sides.items()}
         return _Record(effects, design, Changes.of(self.coding, record), record.up.end_seen)
 
     def logp(self, params: Params, record: _Record) -> Array:
+        """Return each cycle's log-probability given its system's earlier ones: (draws, cycles).
+
+        Each system's own effects are integrated out.
+        """
         total: Any = 0
-        for m in self._margins_in(params):
-            total = total + record.effects[m.side].logp(*self._series(m, params, record))
-            if m.side == "up":  # a failure's density has the pace of its own moment
+        for margin in self._margins_in(params):
+            arguments = self._effects_arguments(margin, params, record)
+            total = total + record.effects[margin.side].logp(*arguments)
+            if margin.side == "up":  # a failure's density has the pace of its own moment
                 total -= self._log_pace(params, record) * record.failed
         return total
 
     def random(self, params: Params, layout: Layout, rng: np.random.Generator) -> dict[str, Array]:
-        """Where the layout has no covariates, each system takes those of one in the fleet."""
+        """Simulate each side's times, shaped (paths, cycles), with a random effect for each system.
+
+        The result also has the last system's effects and covariates, as the state to go on from.
+        Where the layout has no covariates, each system takes those of one in the fleet.
+        """
         if self.covariates and not self.coding.terms:
             raise DataError("Covariates need a record. Fit the model, and simulate from fit.model.")
         system, size = layout.system, (layout.paths, len(layout.starts))
@@ -157,62 +191,77 @@ class Fleet(MarginalModel):
         else:
             rows = rng.integers(len(self.coding.rows), size=size)
             rows[:, :1] = layout.state.get("row", rows[:, :1])
-            design, drawn["row"] = np.array(self.coding.rows)[rows][:, system], rows[:, -1:]
-        for m in self._margins_in(params):
+            design = np.array(self.coding.rows)[rows][:, system]
+            drawn["row"] = rows[:, -1:]
+        for margin in self._margins_in(params):
             z = rng.standard_normal(size)
-            if (law := layout.state.get(f"law_{m.side}")) is not None:
-                nodes = layout.state[f"nodes_{m.side}"]
+            if (law := layout.state.get(f"law_{margin.side}")) is not None:
+                nodes = layout.state[f"nodes_{margin.side}"]
                 z[:, 0] = nodes[np.arange(layout.paths), choose_index(law, rng)]
-            own = self._log_mean(m, params, design) + params[f"between_{m.side}"] * z[:, system]
-            drawn[m.side] = np.exp(own) * m.draw(params, layout, rng)
-            drawn |= {f"nodes_{m.side}": z[:, -1:], f"law_{m.side}": np.ones((layout.paths, 1))}
+            effect = params[f"between_{margin.side}"] * z[:, system]
+            log_mean = self._log_mean(margin, params, design) + effect
+            drawn[margin.side] = np.exp(log_mean) * margin.draw(params, layout, rng)
+            drawn[f"nodes_{margin.side}"] = z[:, -1:]
+            drawn[f"law_{margin.side}"] = np.ones((layout.paths, 1))
         return drawn
 
     def state(self, params: Params, record: Cycles) -> dict[str, Array]:
-        """The law of the system's two effects, on their nodes."""
+        """Return the last times, with the law of the system's two effects on their nodes."""
         prepared, state = self.prepare(record), super().state(params, record)
-        for m in self._margins_in(params):
-            ((_, nodes, law),) = prepared.effects[m.side].laws(*self._series(m, params, prepared))
-            state[f"law_{m.side}"] = law[:, 0]
-            state[f"nodes_{m.side}"] = np.broadcast_to(nodes, law[:, 0].shape)
+        for margin in self._margins_in(params):
+            arguments = self._effects_arguments(margin, params, prepared)
+            ((_, nodes, law),) = prepared.effects[margin.side].laws(*arguments)
+            state[f"law_{margin.side}"] = law[:, 0]
+            state[f"nodes_{margin.side}"] = np.broadcast_to(nodes, law[:, 0].shape)
         return state
 
     def system_means(
         self, params: Params, record: Cycles, rng: np.random.Generator
     ) -> dict[str, Array]:
-        """Under each system's latest covariates or, if a roster changed them, all that it had."""
+        """Return, for each side, draws of each system's own mean time, shaped (draws, systems).
+
+        It is under the system's latest covariates or, if a roster changed them, all that it had.
+        """
         prepared, last = self.prepare(record), record.lasts
         draws, means = count_draws(params), {}
-        for m in self._margins_in(params):
+        for margin in self._margins_in(params):
             z, step = np.empty((draws, len(last))), max(2**20 // prepared.size, 1)
             for block in (slice(k, k + step) for k in range(0, draws, step)):
-                series = self._series(m, pick(params, block), prepared)
-                for systems, nodes, law in prepared.effects[m.side].laws(*series):
+                arguments = self._effects_arguments(margin, pick(params, block), prepared)
+                for systems, nodes, law in prepared.effects[margin.side].laws(*arguments):
                     z[block, systems] = _between_nodes(nodes, law, rng)
-            centre = at(self._log_mean(m, params, prepared.design), last)
+            centre = at(self._log_mean(margin, params, prepared.design), last)
             if record.up_stretches is not None and self.coding.terms:
-                logs = self._series(m, params, prepared)[1]
+                logs = self._effects_arguments(margin, params, prepared)[1]
                 # Rates average over time up, and repairs over failures.
                 time = record.up.length + record.resolution
-                sign, weights = (-1, time) if m.side == "up" else (1, record.up.end_seen + 1e-9)
+                if margin.side == "up":
+                    sign, weights = -1, time
+                else:
+                    sign, weights = 1, record.up.end_seen + 1e-9
                 total = np.add.reduceat(np.exp(sign * logs) * weights, record.starts, axis=1)
                 centre = sign * np.log(total / np.add.reduceat(weights, record.starts))
-            means[m.side] = np.exp(centre + params[f"between_{m.side}"] * z)
+            means[margin.side] = np.exp(centre + params[f"between_{margin.side}"] * z)
         return means
 
     def mean_time(self, params: Params, record: Cycles, side: str) -> Array:
-        """Time up, or down, for each failure in a fleet of such systems."""
+        """Return the time "up" or "down" for each failure in a fleet of such systems, as a column.
+
+        It averages over the systems' effects and the fleet's covariates.
+        """
         choose("side", side, ("up", "down"))
         rows, shares = self._typical_rows()
-        up, spread = self._log_mean(self.margins[0], params, rows), params["between_up"]
-        rate = shares * np.exp(spread**2 / 2 - up)
+        log_up, spread = self._log_mean(self.margins[0], params, rows), params["between_up"]
+        rate = shares * np.exp(spread**2 / 2 - log_up)
         if "mean_down" not in params:
             return 1 / rate.sum(axis=1, keepdims=True)
-        log_odds = up - self._log_mean(self.margins[1], params, rows)
-        both = np.sqrt(spread**2 + params["between_down"] ** 2)
+        log_odds = log_up - self._log_mean(self.margins[1], params, rows)
+        log_odds_sd = np.sqrt(spread**2 + params["between_down"] ** 2)
 
         def share_up(centre: Array) -> Array:
-            return (expit(centre[..., None] + both[..., None] * _NODES) * _WEIGHTS).sum(axis=-1)
+            """Return the mean availability of systems whose log odds are normal about `centre`."""
+            at_nodes = expit(centre[..., None] + log_odds_sd[..., None] * _NODES)
+            return (at_nodes * _WEIGHTS).sum(axis=-1)
 
         # Failures come at the rate A/u, and weighing by 1/u shifts a normal.
         failures = (rate * share_up(log_odds - spread**2)).sum(axis=1, keepdims=True)
@@ -220,7 +269,7 @@ class Fleet(MarginalModel):
         return time.sum(axis=1, keepdims=True) / failures
 
     def excess(self, params: Params, x: Array) -> Array:
-        """For an up time drawn from all those of the fleet."""
+        """Return E(X − x)⁺ for an up time X drawn from all those of the fleet: (draws, x)."""
         rows, shares = self._typical_rows()
         up, down = (self._log_mean(m, params, rows) for m in self.margins)
         repairs = np.exp(params["between_down"] * _NODES)
@@ -233,21 +282,23 @@ class Fleet(MarginalModel):
             chance = special.softmax(-(((grid - up[:, k, None]) / spread) ** 2) / 2, axis=1)
             cycle = np.exp(grid)[..., None] + (np.exp(down[:, k, None]) * repairs)[:, None]
             rates += share * chance * ((1 / cycle) @ _WEIGHTS)
-        each = (
+        excesses = (
             self.margins[0].excess({**params, "mean_up": np.exp(g)[:, None]}, x) for g in grid.T
         )
-        total = sum(rate[:, None] * excess for rate, excess in zip(rates.T, each, strict=True))
+        total = sum(rate[:, None] * excess for rate, excess in zip(rates.T, excesses, strict=True))
         at_zero = np.sum(rates * np.exp(grid), axis=1, keepdims=True)
         return total / at_zero * self.mean_time(params, None, "up")  # type: ignore[arg-type]
 
     def parts(self, names: list[str]) -> list[list[str]]:
+        """Split the parameters' names by side, since up times and repairs are sampled apart."""
         return by_side(names)
 
     def guess(self, record: Cycles) -> dict[str, float]:
+        """Return starting values for the shapes and for the spreads between systems."""
         return super().guess(record) | {"between_up": 0.5, "between_down": 0.3}
 
     def to_pymc(self, data: xr.Dataset) -> Any:
-        """A hierarchical `pm.Model`, with an `offset_up` and an `offset_down` for each system."""
+        """Return a hierarchical `pm.Model`, with `offset_up` and `offset_down` for each system."""
         from upstate.models.graphs.whole import build_hierarchy  # loads PyMC
 
         full = Record.of(data)
@@ -255,40 +306,53 @@ class Fleet(MarginalModel):
         return build_hierarchy(model, Renewal(up=model.up, down=model.down), full)
 
     def log_means(self, params: Params, record: Cycles) -> tuple[dict[str, Array], Array | float]:
-        """Of the median system under each cycle's last covariates, and the log of how fast it aged
-        over each up time, against its pace at the end."""
+        """Return the median system's log means by side, under each cycle's last covariates.
+
+        Also returns the log of how fast it aged over each up time, against its pace at the end.
+        """
         prepared, margins = self.prepare(record), self._margins_in(params)
         means = {m.side: self._log_mean(m, params, prepared.design) for m in margins}
         return means, self._log_pace(params, prepared)
 
     def _typical_rows(self) -> tuple[Array, Array]:
+        """Return the fleet's distinct rows of coded covariates, and their shares of its time."""
         if not self.coding.terms:
             return np.zeros((1, 0)), np.ones(1)
         rows, counts = np.unique(self.coding.rows, axis=0, return_counts=True)
         return rows, counts / counts.sum()
 
     def _log_mean(self, margin: Margin, params: Params, design: Any) -> Array:
-        """Of the median system with these covariates."""
+        """Return the median system's log mean time on one side, for each row of the `design`."""
         total = np.log(margin.mean(params))
         if self.coding.terms:  # with the design's shape, even if none acts on this side
             total = total + 0 * design[..., 0]
-        for k, name in self.coding.effects(margin.side).items():
-            total = total + params[name] * design[..., k]
+        for column, name in self.coding.effects(margin.side).items():
+            total = total + params[name] * design[..., column]
         return total
 
     def _log_pace(self, params: Params, record: _Record) -> Array | float:
+        """Return the log of each up time's mean pace of ageing over its pace at the end.
+
+        It is shaped (draws, cycles), and is 0 where the covariates do not change within an up time.
+        """
         if (changes := record.changes) is None:
             return 0.0
         effects = self.coding.effects("up").items()
         pace = np.exp(-sum(params[name] * changes.offsets[:, k] for k, name in effects))
         if is_tensor(pace):
-            cells = changes.shares.tocoo()
-            total = scatter(cells.shape[0], [(cells.row, cells.data * pace)])
+            entries = changes.shares.tocoo()
+            total = scatter(entries.shape[0], [(entries.row, entries.data * pace)])
         else:
             total = (changes.shares @ pace.T).T
         return scatter(record.failed.shape[0], [(changes.cycles, np.log(total))])
 
-    def _series(self, margin: Margin, params: Params, record: _Record) -> tuple[Any, ...]:
+    def _effects_arguments(
+        self, margin: Margin, params: Params, record: _Record
+    ) -> tuple[Any, ...]:
+        """Return one side's family, log mean by cycle, shape, and spread between systems.
+
+        They are the arguments of `Effects.logp` and `Effects.laws`.
+        """
         log_mean = self._log_mean(margin, params, record.design)
         if margin.side == "up":
             log_mean = log_mean - self._log_pace(params, record)
@@ -296,7 +360,7 @@ class Fleet(MarginalModel):
 
 
 def _between_nodes(nodes: Array, law: Array, rng: np.random.Generator) -> Array:
-    """Draws with a law's mean and variance that are not confined to its nodes."""
+    """Return draws with a law's mean and variance that are not confined to its nodes."""
     step, mean = nodes[1] - nodes[0], law @ nodes
     variance = np.maximum(law @ nodes**2 - mean**2, 0)
     z = nodes[choose_index(law, rng)] + step * (rng.random(mean.shape) - 0.5)

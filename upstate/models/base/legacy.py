@@ -18,6 +18,8 @@ from upstate.probability.layout import Layout
 
 
 class _Operations:
+    """Offer the array operations that old hooks were given: NumPy's, SciPy's and two more."""
+
     def __getattr__(self, name: str) -> Any:
         return getattr(np if hasattr(np, name) else special, name)
 
@@ -32,12 +34,13 @@ class _Operations:
 
 
 def _turned(params: Params) -> dict[str, Array]:
+    """Return the parameters as the old hooks took them, with draws along the last axis."""
     return {name: v[:, 0] if v.shape[1] == 1 else v.T for name, v in params.items()}
 
 
 def _prepare(self: Any, record: Cycles) -> dict[str, Array]:
-    found = {"cycle": np.zeros(record.size), **self._features(record)}
-    return {k: v[:, None] if v.dtype.kind == "f" else v for k, v in found.items() if len(v)}
+    features = {"cycle": np.zeros(record.size), **self._features(record)}
+    return {k: v[:, None] if v.dtype.kind == "f" else v for k, v in features.items() if len(v)}
 
 
 def _random(self: Any, params: Params, layout: Layout, rng: Any) -> dict[str, Array]:
@@ -49,8 +52,8 @@ def _random(self: Any, params: Params, layout: Layout, rng: Any) -> dict[str, Ar
 
 
 def _unavailability(self: Any, params: Params, *when: Any) -> Array | None:
-    found = self._time_down(_turned(params), *when)
-    return None if found is None else found.T
+    shares = self._time_down(_turned(params), *when)
+    return None if shares is None else shares.T
 
 
 _HOOKS: dict[str, tuple[str, Any]] = {
@@ -72,7 +75,10 @@ _NOT_ADAPTED = ("_maps", "_translate", "_sampled", "_given", "_mean_time")
 
 
 def adapt(kind: type[Process]) -> None:
-    """Give a class that defines the old hooks the methods of the protocol."""
+    """Give a class that defines old hooks the protocol's methods, and warn that it is outdated.
+
+    A class with none of them is left alone.
+    """
     if not {"_score", "_draw", "_default_priors", "_features", "_excess"} & set(vars(kind)):
         return
     renamed = {old: new for old, (new, _) in _HOOKS.items() if old in vars(kind)}

@@ -23,7 +23,7 @@ from upstate.probability.priors import Priors
 
 
 class Model(Process):
-    """A generative model of cycles.
+    """Serve as the base of every generative model of cycles, which can simulate and be fitted.
 
     A subclass gives a `summary`, its parameters' `ranges`, its likelihood as `logp`, and a
     simulator as `random`.
@@ -35,6 +35,7 @@ class Model(Process):
     """
 
     def __init__(self, priors: Mapping[str, Any] | None = None) -> None:
+        """Keep the user's priors as `Prior` objects, or raise if one names no parameter."""
         self.priors = Priors()
         for name, prior in dict(priors or {}).items():
             if name not in self.ranges:
@@ -42,9 +43,11 @@ class Model(Process):
                     f"{self.name} has no parameter {name!r}. Its priors are on "
                     f"{', '.join(self.ranges)}."
                 )
-            self.priors[name] = as_prior(prior, name, self.ranges[name], name.startswith("mean_"))
+            is_time = name.startswith("mean_")
+            self.priors[name] = as_prior(prior, name, self.ranges[name], is_time)
 
     def __init_subclass__(cls, **options: Any) -> None:
+        """Adapt each new subclass that was written against the hooks of release 0.1."""
         super().__init_subclass__(**options)
         legacy.adapt(cls)
 
@@ -53,7 +56,7 @@ class Model(Process):
         return f"{self.name}({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
 
     def priors_for(self, data: xr.Dataset) -> Priors:
-        """The priors that a fit to this record would use."""
+        """Return the priors that a fit to this record would use."""
         return fitting.for_data(self, data).priors
 
     def simulate(
@@ -94,7 +97,7 @@ class Model(Process):
         return assemble(up, down[0] if down else None, labels, resolution, None, notes)
 
     def log_likelihood(self, params: Mapping[str, float], data: xr.Dataset) -> xr.DataArray:
-        """For each cycle, the log-probability of its recorded cell given the recorded past."""
+        """Return, for each cycle, the log-probability of its recorded cell given the past."""
         full = Record.of(data)
         record = cycles_for(self, full)
         model = fitting.for_data(self.for_record(record, inferring=False), full)
@@ -132,10 +135,19 @@ class Model(Process):
             MisfitWarning: The data contradict the model.
             PriorWarning: The interval for availability depends on the priors.
         """
-        return fitting.fit(self, data, sampler, seed, draws, chains, tune, progressbar)
+        return fitting.fit(
+            self,
+            data,
+            sampler,
+            seed,
+            draws=draws,
+            chains=chains,
+            tune=tune,
+            progressbar=progressbar,
+        )
 
     def to_pymc(self, data: xr.Dataset) -> Any:
-        """An ordinary `pm.Model`, with the record observed as `cycles`."""
+        """Return an ordinary `pm.Model`, with the record observed as `cycles`."""
         from upstate.models.graphs.whole import build_model  # loads PyMC
 
         full = Record.of(data)
@@ -144,7 +156,7 @@ class Model(Process):
     def distribution(
         self, name: str, data: xr.Dataset, *, observed: Any = True, **params: Any
     ) -> Any:
-        """This model's PyMC distribution, for use inside a `pm.Model` of your own.
+        """Return this model's PyMC distribution, for use inside a `pm.Model` of your own.
 
         For plain arrays, see `upstate.distributions`.
 

@@ -32,10 +32,11 @@ from upstate.models.simulation import paths
 from upstate.probability.arrays import Params, Seed, count_draws, pick
 
 M = TypeVar("M", bound=Process)
+_COSTLY_DRAWS = 1000  # the most that are used by default for a measure with no closed form
 
 
 class Fit(Generic[M]):
-    """A model's posterior for one record, whichever sampler drew it.
+    """Hold a model's posterior for one record, whichever sampler drew it.
 
     Each measure is a Dataset of the estimators' form: `estimate` is the posterior median, `lower`
     and `upper` bound the equal-tailed interval, and `se` is the posterior standard deviation.
@@ -59,9 +60,9 @@ class Fit(Generic[M]):
         diagnostics: dict[str, Any],
         warnings: tuple[UpstateWarning, ...],
     ) -> None:
-        if broken := [
-            str(name) for name, draws in posterior.items() if np.isnan(draws.values).any()
-        ]:
+        """Keep the model, record, draws and diagnostics, or raise if any draw is NaN."""
+        broken = [str(name) for name, draws in posterior.items() if np.isnan(draws.values).any()]
+        if broken:
             raise DataError(f"Some draws of {', '.join(broken)} are NaN. Fit {model.name} again.")
         self.model, self.posterior, self.full_record = model, posterior, Record.of(data)
         self.data = self.full_record.data
@@ -80,7 +81,7 @@ class Fit(Generic[M]):
 
     def __getattr__(self, name: str) -> Any:
         if "model" in vars(self) and name in self.model.measures:
-            return update_wrapper(partial(self._own, name), self.model.measures[name])
+            return update_wrapper(partial(self._model_measure, name), self.model.measures[name])
         return super().__getattribute__(name)
 
     def __dir__(self) -> list[str]:
@@ -88,27 +89,27 @@ class Fit(Generic[M]):
 
     @cached_property
     def record(self) -> Cycles:
-        """The record's arrays, as the model's methods take them."""
+        """Return the record's arrays, as the model's methods take them."""
         return cycles_for(self.model, self.full_record)
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """The log-probability of the recorded cells, by importance sampling. NaN if that failed."""
+        """Return the recorded cells' log-probability by importance sampling; NaN if that failed."""
         return self.diagnostics["log_marginal_likelihood"]
 
     @cached_property
     def idata(self) -> Any:
-        """The fit for ArviZ: an `InferenceData` under PyMC 5 and a `DataTree` under PyMC 6.
+        """Return the fit for ArviZ: an `InferenceData` under PyMC 5, a `DataTree` under PyMC 6.
 
         Its `log_likelihood` holds each cycle given those before it, and is left out past 2·10⁸
         numbers.
         """
         seen = groups.observed(self.full_record, self.record)
-        found = {"posterior": self.posterior, "observed_data": seen, **self.groups}
+        datasets = {"posterior": self.posterior, "observed_data": seen, **self.groups}
         if self.posterior["mean_up"].size * self.record.size <= groups.MOST_NUMBERS:
             scores = groups.log_likelihood(self.model, self.record, self.posterior, seen)
-            found["log_likelihood"] = scores
-        return compat.to_arviz(found)
+            datasets["log_likelihood"] = scores
+        return compat.to_arviz(datasets)
 
     def sample_predictive(self, prior_draws: int = 500, seed: Seed = 1) -> Any:
         """Add `prior`, `prior_predictive`, `posterior_predictive` and `log_prior` to `idata`.
@@ -134,7 +135,9 @@ class Fit(Generic[M]):
         return self.idata
 
     def limiting_availability(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
-        """μX/(μX + μY). Under a trend, the share over the recorded cycles, with a warning.
+        """Return the long-run availability μX/(μX + μY), with its posterior interval at this level.
+
+        Under a trend it is the share over the recorded cycles, with a warning.
 
         `by_system` gives each system's own. They differ only under a model that lets them.
         """
@@ -148,12 +151,12 @@ class Fit(Generic[M]):
         return self._by_system(shares, "limiting_availability", level)
 
     def mtbf(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
-        """The mean up time."""
+        """Return the mean up time, with its interval."""
         self._warn_of_trend("mean up time")
         return self._mean("up", "mtbf", level, by_system)
 
     def mttr(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
-        """The mean repair time."""
+        """Return the mean repair time, with its interval."""
         self.record.require_repairs()
         self._warn_of_trend("mean repair time")
         return self._mean("down", "mttr", level, by_system)
@@ -167,23 +170,25 @@ class Fit(Generic[M]):
         start: str = "up",
         seed: Seed = 1,
     ) -> xr.Dataset:
-        """R(x) = E(X − x)⁺/(μX + μY): the chance of being up at a random time and for x after it.
+        """Return R(x), the chance of being up at a random time and for x after it.
 
-        With `t` it is R(x, t), the same at that time, for a start as in `point_availability`.
+        It is E(X − x)⁺/(μX + μY). With `t` it is R(x, t), the same at that time, for a start as in
+        `point_availability`.
         """
         along = {"x": check_times(x, "x")} | ({} if t is None else {"t": check_times(t, "t")})
         draws = self.draws_of("interval_reliability", along["x"], start, seed, t=t)
         return self.summarise(draws, "interval_reliability", level, **along)
 
     def reliability(self, t: ArrayLike, level: float = 0.95) -> xr.Dataset:
-        """R(t) = P(X > t), for a typical up time; under a trend, for the first."""
+        """Return R(t) = P(X > t), for a typical up time; under a trend, for the first."""
         times = check_times(t, "t")
         return self.summarise(self.draws_of("reliability", times), "reliability", level, t=times)
 
     def renewal_function(self, t: ArrayLike, level: float = 0.95, *, seed: Seed = 1) -> xr.Dataset:
-        """M(t), the mean number of cycles finished by each time, as `point_availability` starts.
+        """Return M(t), the mean number of cycles finished by each time.
 
-        For failures alone it is the mean number of failures.
+        The system starts as in `point_availability`. For failures alone it is the mean number of
+        failures.
         """
         times = check_times(t, "t")
         draws = self.draws_of("renewal_function", times, seed=seed)
@@ -192,7 +197,7 @@ class Fit(Generic[M]):
     def point_availability(
         self, t: ArrayLike, level: float = 0.95, *, start: str = "up", seed: Seed = 1
     ) -> xr.Dataset:
-        """A(t), for a system that begins a typical cycle at time 0; under a trend, its first.
+        """Return A(t), for a system that begins a typical cycle at 0; under a trend, its first.
 
         A model that cannot solve for it simulates it, with this seed.
         """
@@ -203,13 +208,13 @@ class Fit(Generic[M]):
     def average_availability(
         self, t: ArrayLike, level: float = 0.95, *, start: str = "up", seed: Seed = 1
     ) -> xr.Dataset:
-        """The mean of A over [0, t]."""
+        """Return the mean of A over [0, t]."""
         times = check_times(t, "t")
         draws = self.draws_of("average_availability", times, start, seed)
         return self.summarise(draws, "average_availability", level, t=times)
 
     def downtime(self, period: Any, *, system: Any = None, seed: Seed = 1) -> xr.DataArray:
-        """Predictive draws of the time spent down in the period that follows the record.
+        """Return predictive draws of the time spent down in the period that follows the record.
 
         Each goes on from the last cycle, and from the age of a spell that is still running.
 
@@ -226,8 +231,8 @@ class Fit(Generic[M]):
             )
         cycle = float((record.up.length + record.down.length).mean())
         period = to_period(self.full_record.dates, period)
-        p = self.params(int(np.clip(2e7 * cycle / period, 200, 4000)))
-        size = count_draws(p)
+        params = self.params(int(np.clip(2e7 * cycle / period, 200, 4000)))
+        size = count_draws(params)
         pool = (
             rng.permutation(len(record.starts))[:40]
             if system is None
@@ -235,14 +240,17 @@ class Fit(Generic[M]):
         )
         result, end = np.zeros(size), np.array([period], float)
         for k, member in enumerate(pool[:size]):
-            share, own = slice(k, None, len(pool)), record.of_system(member)
-            result[share] = paths.after(self.model, pick(p, share), own, end, rng).downtime[:, 0]
+            share = slice(k, None, len(pool))
+            outcome = paths.after(
+                self.model, pick(params, share), record.of_system(member), end, rng
+            )
+            result[share] = outcome.downtime[:, 0]
         return xr.DataArray(result, dims="sample", name="downtime", attrs={"period": period})
 
     def target_probability(
         self, target: float, period: Any = None, *, system: Any = None, seed: Seed = 1
     ) -> float:
-        """The chance of at least this availability: over the next period, or in the limit."""
+        """Return the chance of at least this availability, over the next period or in the limit."""
         check_target(target)
         if period is not None or self.diagnostics.get("repairs_unknown"):
             downtime = self.downtime(period, system=system, seed=seed)
@@ -257,13 +265,13 @@ class Fit(Generic[M]):
     def mean_failures(
         self, t: ArrayLike, level: float = 0.95, *, shortest: float = 0.0
     ) -> xr.Dataset:
-        """For a model of wear: n(t), the mean number of failures in the first t of operating time.
+        """Return n(t), the mean number of failures in the first t of operating time, under wear.
 
         In a draw whose up times have a finite sum, n(t) is taken as infinite once the chance that
         they are all over by t passes one in a million. A positive `shortest` gives n^c(t), which
         stops counting at the first up time shorter than that.
         """
-        return self._own("mean_failures", t, level, shortest)
+        return self._model_measure("mean_failures", t, level, shortest)
 
     def replacement_policy(
         self,
@@ -272,16 +280,16 @@ class Fit(Generic[M]):
         s: ArrayLike | None = None,
         level: float = 0.95,
     ) -> xr.Dataset:
-        """For a model of wear: the cost rate C(s) of replacing at the first up time under s.
+        """Return the cost rate C(s) of replacing at the first up time under s, for a model of wear.
 
         Returns:
             C along `s`, with its posterior mean as `expected`; `best`, the s with the least
             expected cost, and that `best_cost`; and `wear_probability`, the chance that a < 1.
         """
-        return self._own("replacement_policy", replacement_cost, failure_cost, s, level)
+        return self._model_measure("replacement_policy", replacement_cost, failure_cost, s, level)
 
     def predictive_checks(self, records: int = 500, seed: Seed = 1) -> xr.Dataset:
-        """The record's autocorrelation, spread, tails, ties and trend, against simulated records.
+        """Compare the record's autocorrelation, spread, tails, ties and trend with simulations'.
 
         Returns:
             Along `statistic`: the `observed` value, the simulated 95% range `lower` to `upper`, the
@@ -294,7 +302,7 @@ class Fit(Generic[M]):
         )
 
     def pit(self, seed: Seed = 1) -> xr.DataArray:
-        """Where each time fell in the model's forecast of it, one step ahead, from 0 to 1.
+        """Return where each time fell in the model's forecast of it, one step ahead, from 0 to 1.
 
         An up time is forecast from the cycles before it, and a repair from its up time too. All are
         under one draw of the posterior, and each lies at random within its cell, so under a true
@@ -312,7 +320,7 @@ class Fit(Generic[M]):
         return pit.labelled(pit.places(model, params, self.record, rng), seen, self.model.name)
 
     def prior_sensitivity(self, level: float = 0.95) -> xr.Dataset:
-        """How far availability hangs on the priors. For failures alone, it is the mean up time.
+        """Return how far availability hangs on the priors; for failures alone, the mean up time.
 
         Returns:
             Along `prior`, which is "all" together and then each parameter's: the `sensitivity`,
@@ -328,7 +336,10 @@ class Fit(Generic[M]):
         archive.write(path, "fit", described, saved | {"data": self.data})
 
     def params(self, most: int | None = None) -> Params:
-        """The draws as columns, as the model's methods take them, thinned evenly to `most`."""
+        """Return the draws by parameter, as columns shaped (draws, 1), thinned evenly to `most`.
+
+        That is how the model's methods take them.
+        """
         params = groups.params_in(self.model, self.posterior)
         total = count_draws(params)
         index = np.linspace(0, total - 1, min(most or total, total)).astype(int)
@@ -344,7 +355,7 @@ class Fit(Generic[M]):
         *,
         t: ArrayLike | None = None,
     ) -> Array:
-        """Draws of a measure at some points, shaped (points, draws).
+        """Return draws of a measure at some points, shaped (points, draws).
 
         Args:
             measure: "interval_reliability", "point_availability", "average_availability",
@@ -359,16 +370,22 @@ class Fit(Generic[M]):
         if measure not in transient.OF_FAILURES_ALONE:
             self.record.require_repairs()
         every_draw = measure in transient.IN_CLOSED_FORM and t is None
-        p, rng = self.params(most or (None if every_draw else 1000)), np.random.default_rng(seed)
-        curves = transient.Curves(self.model, p, self.record, start, rng)
+        if not most and not every_draw:
+            most = _COSTLY_DRAWS
+        rng = np.random.default_rng(seed)
+        curves = transient.Curves(self.model, self.params(most), self.record, start, rng)
         return np.moveaxis(curves.at(measure, check_times(at, "at"), t), 0, -1)
 
     def system_means(self, seed: Seed = 1) -> dict[str, Array]:
-        """For "up" and "down", draws of each system's mean time, shaped (draws, systems)."""
-        return self.model.system_means(self.params(1000), self.record, np.random.default_rng(seed))
+        """Return draws of each system's mean "up" and "down" time, shaped (draws, systems)."""
+        rng = np.random.default_rng(seed)
+        return self.model.system_means(self.params(_COSTLY_DRAWS), self.record, rng)
 
     def summarise(self, draws: Array, measure: str, level: float, **along: Array) -> xr.Dataset:
-        """Draws of a measure, which run along the last axis, as a labelled result."""
+        """Return a measure's median and interval as a Dataset, from draws along the last axis.
+
+        `along` has the coordinates of any other axes, by name.
+        """
         return from_draws(draws, along, measure, self.model.name, level, map(str, self.warnings))
 
     @property
@@ -389,12 +406,14 @@ class Fit(Generic[M]):
     def _by_system(self, draws: Array, measure: str, level: float) -> xr.Dataset:
         return self.summarise(draws.T, measure, level, system=self.full_record.names)
 
-    def _own(self, measure: str, *arguments: Any, **options: Any) -> Any:
+    def _model_measure(self, measure: str, *arguments: Any, **options: Any) -> Any:
+        """Call the measure of this name that the model itself defines, or raise if it has none."""
         if measure not in self.model.measures:
             raise DataError(f"{measure} is not a measure of {self.model.name}.")
         return self.model.measures[measure](self, *arguments, **options)
 
     def _warn_of_trend(self, what: str) -> None:
+        """Warn, if the model has a trend, that the quantity `what` has no long-run value."""
         if not self.model.stationary:
             warn(
                 TrendWarning(

@@ -17,7 +17,10 @@ _SAMPLE = ("chain", "draw")
 
 
 def of_parameters(model: Process, record: Cycles, draws: Params, chains: int) -> xr.Dataset:
-    """Draws of the parameters, after what is derived from them."""
+    """Return flat draws as a Dataset along `chain` and `draw`, with what the model derives.
+
+    The derived quantities come first, and then the parameters.
+    """
     params = columns({name: draws[name] for name in model.priors})
     values = model.derived(params, record) | params
     return xr.Dataset(
@@ -27,11 +30,12 @@ def of_parameters(model: Process, record: Cycles, draws: Params, chains: int) ->
 
 
 def params_in(model: Process, draws: xr.Dataset) -> Params:
+    """Return a Dataset's draws of the parameters that have priors, as columns shaped (draws, 1)."""
     return columns({name: draws[name].values for name in model.priors})
 
 
 def observed(full: Record, record: Cycles) -> xr.Dataset:
-    """The times as `cycles`, with coordinates that say which are not whole and whose they are."""
+    """Return the times as `cycles`, with coordinates for whose they are and which are not whole."""
     dims, sides = ("cycle", "spell"), record.sides.values()
     marks = {
         "censored": [s.censored for s in sides],
@@ -52,6 +56,7 @@ def observed(full: Record, record: Cycles) -> xr.Dataset:
 def log_likelihood(
     model: Process, record: Cycles, posterior: xr.Dataset, seen: xr.Dataset
 ) -> xr.Dataset:
+    """Return each cycle's log-probability given those before it, along chain, draw and cycle."""
     scores = Scorer(model, record).pointwise(params_in(model, posterior))
     return xr.Dataset(
         {
@@ -72,6 +77,8 @@ def predictive_groups(
     prior_draws: int,
     rng: np.random.Generator,
 ) -> dict[str, xr.Dataset]:
+    """Return the groups of `PREDICTIVE` by name: prior draws, simulated records and log priors."""
+
     def simulated(draws: xr.Dataset) -> xr.Dataset:
         shape = (draws.sizes["chain"], draws.sizes["draw"], *seen["cycles"].shape)
         if np.prod(shape) > MOST_NUMBERS:
@@ -91,5 +98,10 @@ def predictive_groups(
     drawn = {name: prior.frozen.rvs(prior_draws, rng) for name, prior in model.priors.items()}
     prior = of_parameters(model, record, drawn, 1)
     densities = {k: (_SAMPLE, p.logp(posterior[k].values)) for k, p in model.priors.items()}
-    found = prior, simulated(prior), simulated(posterior), xr.Dataset(densities, posterior.coords)
-    return dict(zip(PREDICTIVE, found, strict=True))
+    datasets = (
+        prior,
+        simulated(prior),
+        simulated(posterior),
+        xr.Dataset(densities, posterior.coords),
+    )
+    return dict(zip(PREDICTIVE, datasets, strict=True))

@@ -11,7 +11,7 @@ from upstate.errors import ConvergenceWarning, DataError, UpstateWarning, warn
 from upstate.models.base.model import Model
 from upstate.models.fits.fit import Fit
 from upstate.models.fits.groups import PREDICTIVE
-from upstate.models.fits.storage import Table
+from upstate.models.fits.storage import SavedFunction
 from upstate.models.intensity.design import Design
 from upstate.models.intensity.fit import IntensityFit
 from upstate.models.intensity.model import Intensity
@@ -57,7 +57,7 @@ def unpack(described: Mapping[str, Any], groups: Mapping[str, xr.Dataset], data:
             f"This fit is of the model {described['model']!r}. Import or define that class first."
         )
     functions = {
-        name.removeprefix("function_"): Table(group["values"].values)
+        name.removeprefix("function_"): SavedFunction(group["values"].values)
         for name, group in groups.items()
         if name.startswith("function_")
     }

@@ -16,6 +16,8 @@ _TABULATED = 20_000
 
 
 class Fitted(Protocol):
+    """Define the attributes that a fit must have, to be saved."""
+
     model: Any
     full_record: Record
     posterior: xr.Dataset
@@ -27,8 +29,8 @@ class Fitted(Protocol):
     def record(self) -> Cycles: ...
 
 
-class Table:
-    """A user's function of n = 1, 2, ..., as the values that were saved."""
+class SavedFunction:
+    """Stand in for a user's function of n = 1, 2, ..., by looking up its saved values."""
 
     def __init__(self, values: Array) -> None:
         self.values = values
@@ -45,17 +47,19 @@ class Table:
 
 
 def pack_warnings(doubts: tuple[UpstateWarning, ...]) -> list[tuple[str, str]]:
+    """Return each warning as its class's name and its text."""
     return [(type(doubt).__name__, str(doubt)) for doubt in doubts]
 
 
 def pack(fit: Fitted) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    """Return a fit's description for JSON, and its groups of arrays by name."""
     seen, settings = groups.observed(fit.full_record, fit.record), dict(fit.model.settings)
     saved = {"posterior": fit.posterior, "observed_data": seen, **fit.groups}
     for name in [name for name, value in settings.items() if callable(value)]:
         function = settings.pop(name)
         values = (
             function.values
-            if isinstance(function, Table)
+            if isinstance(function, SavedFunction)
             else exponents(function, np.arange(fit.record.size + _TABULATED) + 1)
         )
         saved[f"function_{name}"] = xr.Dataset({"values": ("n", values)})
@@ -68,7 +72,7 @@ def describe(
     diagnostics: dict[str, Any],
     doubts: tuple[UpstateWarning, ...],
 ) -> dict[str, Any]:
-    """The part of any fit that is saved as JSON."""
+    """Return the part of any fit that is saved as JSON."""
     return {
         "model": model.name,
         "settings": settings,

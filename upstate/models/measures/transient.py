@@ -45,16 +45,23 @@ Smoother = Callable[[Array], tuple[Array, float]]
 
 @dataclass(frozen=True)
 class Curves:
-    """A system that begins a typical cycle at time 0; under a trend, its first."""
+    """Work out a model's measures along time, for each draw of its parameters.
+
+    The system begins a typical cycle at time 0; under a trend, its first. `start` says whether an
+    "up" or a "down" time comes first.
+    """
 
     model: Process
-    p: Params
+    params: Params
     record: Cycles
     start: str
     rng: np.random.Generator
 
     def at(self, measure: str, points: Array, t: ArrayLike | None = None) -> Array:
-        """A measure of `ALONG`. With `t` it is R(x, t), shaped (draws, points, t)."""
+        """Return the measure of this name at the points, shaped (draws, points).
+
+        With `t` it is interval reliability R(x, t) at those times, shaped (draws, points, t).
+        """
         choose("start", self.start, ("up", "down"))
         if t is None:
             return np.asarray(getattr(self, measure)(points))
@@ -63,129 +70,185 @@ class Curves:
         return np.stack([self.finite_reliability(x, check_times(t, "t")) for x in points], axis=1)
 
     def interval_reliability(self, x: Array) -> Array:
+        """Return the long-run chance of being up and staying up for x, shaped (draws, x)."""
         if not self.model.stationary:
             raise DataError(
                 "A trending system has no limiting interval reliability. Give a time as t=, or use "
                 "average_availability."
             )
-        return np.asarray(self.model.excess(self.p, x) / self._mean_cycle)
+        return np.asarray(self.model.excess(self.params, x) / self._mean_cycle)
 
     def point_availability(self, t: Array) -> Array:
+        """Return A(t), the chance of being up at each time, shaped (draws, t)."""
         return self._availability(t, average=False)
 
     def average_availability(self, t: Array) -> Array:
+        """Return the expected share of [0, t] that is spent up, shaped (draws, t)."""
         return self._availability(t, average=True)
 
     def reliability(self, t: Array) -> Array:
-        """P(X > t), which is how fast E(X − t)⁺ falls."""
-        before, after = (self.model.excess(self.p, t * (1 + k * _NUDGE)) for k in (-1, 1))
+        """Return P(X > t) for an up time X, shaped (draws, t), from how fast E(X − t)⁺ falls."""
+        before = self.model.excess(self.params, t * (1 - _NUDGE))
+        after = self.model.excess(self.params, t * (1 + _NUDGE))
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(t > 0, np.clip((before - after) / (2 * _NUDGE * t), 0, 1), 1.0)
 
     def renewal_function(self, t: Array) -> Array:
-        if (solved := self._solved(t, "cycles", 0.0)) is not None:
+        """Return M(t), the mean number of cycles finished by each time, shaped (draws, t).
+
+        It is solved for if the model allows. Otherwise it is simulated, and goes on at the long-run
+        rate past the simulation's reach.
+        """
+        if (solved := self._solved(t, "cycles", x=0.0)) is not None:
             return np.maximum(solved, 0)
         guide, reach = -np.log(self._mean_cycle), self._reach(t)
-        smooth = partial(smoothing.of_counts, p=self.p, guide=guide)
-        counts = self._by_simulation(self._finished, smooth, reach, 0.0)
+        smooth = partial(smoothing.of_counts, params=self.params, guide=guide)
+        counts = self._by_simulation(self._finished, smooth, reach, at_0=0.0)
         return np.asarray(counts + (t - reach) / self._mean_cycle)
 
     def finite_reliability(self, x: float, t: Array) -> Array:
-        """R(x, t): point availability, were each outage to begin x early."""
+        """Return R(x, t), which is point availability were each outage to begin x early."""
         if not x:
             return self.point_availability(t)
         if self.model.least_systems > 1:  # `reliability` is for all its up times, and not a first
             t = np.maximum(t, _NUDGE * x)
         down = self._solved(t, "down", x)
         if down is None:
-            down = self._unavailability(t, False, x)
-        found = np.broadcast_to(1 - np.clip(down, 0, 1), (count_draws(self.p), len(t)))
-        return np.where(t > 0, found, self.reliability(np.array([x])) * (self.start == "up"))
+            down = self._unavailability(t, average=False, x=x)
+        reliability = np.broadcast_to(1 - np.clip(down, 0, 1), (count_draws(self.params), len(t)))
+        return np.where(t > 0, reliability, self.reliability(np.array([x])) * (self.start == "up"))
 
     @cached_property
     def _mean_cycle(self) -> Array:
-        sides = ("up", "down") if "mean_down" in self.p else ("up",)
-        return np.sum([self.model.mean_time(self.p, self.record, k) for k in sides], axis=0)
+        """Return the mean up time plus any mean repair time, as a column of draws."""
+        sides = ("up", "down") if "mean_down" in self.params else ("up",)
+        return np.sum(
+            [self.model.mean_time(self.params, self.record, side) for side in sides], axis=0
+        )
 
     def _solved(self, t: Array, curve: str, x: float) -> Array | None:
-        """A curve of `Alternating`, if the model's times are independent."""
-        if self.model.on_grid(self.p, x, 1.0, 1) is None:
+        """Return a curve from the renewal equation, shaped (draws, t), or None if there is none.
+
+        `curve` is "cycles" for M(t), or "down" for 1 − R(x, t). The model's times must be
+        independent.
+        """
+        if self.model.on_grid(self.params, x, 1.0, 1) is None:
             return None
-        on_grid: Callable = partial(self.model.on_grid, self.p, x, nodes=_NODES)
-        solved = solve_at(on_grid, _NODES, t, curve, self.start, False)
-        return np.broadcast_to(solved, (count_draws(self.p), len(t)))
+        on_grid: Callable = partial(self.model.on_grid, self.params, x, nodes=_NODES)
+        solved = solve_at(on_grid, _NODES, t, curve, self.start, average=False)
+        return np.broadcast_to(solved, (count_draws(self.params), len(t)))
 
     def _availability(self, t: Array, average: bool) -> Array:
-        exact = self.model.unavailability(self.p, t, self.start, average)
+        """Return A(t), or with `average` its mean over [0, t], shaped (draws, t).
+
+        It is the model's own if it has one, and is otherwise simulated.
+        """
+        exact = self.model.unavailability(self.params, t, self.start, average)
         if exact is None:
-            return 1 - self._unavailability(t, average, 0.0)
-        return 1 - np.broadcast_to(np.clip(exact, 0, 1), (count_draws(self.p), len(t)))
+            return 1 - self._unavailability(t, average, x=0.0)
+        return 1 - np.broadcast_to(np.clip(exact, 0, 1), (count_draws(self.params), len(t)))
 
     def _unavailability(self, t: Array, average: bool, x: float) -> Array:
-        """1 − R(x, t), or its mean over [0, t], by simulation."""
-        up, down, reach = self.p["mean_up"], self.p["mean_down"], self._reach(t)
+        """Simulate 1 − R(x, t), the chance of being down at t or within x after: (draws, t).
+
+        With `average` it is the mean over [0, t]. Past the simulation's reach, the long run holds.
+        """
+        up, down, reach = self.params["mean_up"], self.params["mean_down"], self._reach(t)
         # The long-run log odds of being down, if up times are exponential.
         guide = np.log(down / up - np.expm1(-x / up)) + x / up
-        smooth = partial(smoothing.of_shares, p=self.p, guide=guide)
+        smooth = partial(smoothing.of_shares, params=self.params, guide=guide)
         simulate = partial(self._share_down, average, x)
-        result = self._by_simulation(simulate, smooth, reach, float(self.start == "down"))
-        if np.any(far := reach < t):
-            limit = self.model.mean_time(self.p, self.record, "down") / self._mean_cycle
-            limit = 1 - self.interval_reliability(np.array([x])) if x else limit
-            result[:, far] = limit + average * (result[:, far] - limit) * (reach[far] / t[far])
+        result = self._by_simulation(simulate, smooth, reach, at_0=float(self.start == "down"))
+        far = reach < t
+        if far.any():
+            if x:
+                limit = 1 - self.interval_reliability(np.array([x]))
+            else:
+                limit = self.model.mean_time(self.params, self.record, "down") / self._mean_cycle
+            simulated_share = reach[far] / t[far] if average else 0.0
+            result[:, far] = limit + (result[:, far] - limit) * simulated_share
         return result
 
     def _reach(self, t: Array) -> Array:
-        """How far toward each time to simulate."""
-        return np.minimum(t, _SETTLED * paths.mean_cycle(self.p)) if self.model.stationary else t
+        """Return how far toward each time to simulate: a stationary system, until it settles."""
+        if not self.model.stationary:
+            return t
+        return np.minimum(t, _SETTLED * paths.mean_cycle(self.params))
 
     def _by_simulation(
         self, simulate: Callable[[Array, float], Array], smooth: Smoother, t: Array, at_0: float
     ) -> Array:
-        draws, cycle = count_draws(self.p), paths.mean_cycle(self.p)
+        """Return a simulated and smoothed curve, shaped (draws, t), which is `at_0` where t is 0.
+
+        Times of like size share their paths. `simulate` takes some times and a budget of cycles.
+        """
+        draws, cycle = count_draws(self.params), paths.mean_cycle(self.params)
         result = np.full((draws, len(t)), at_0)
         for members in alike(np.where(t > 0, np.maximum(t, cycle), 0)):
             result[:, members] = _smoothed(partial(simulate, t[members]), smooth, draws)
         return result
 
     def _share_down(self, average: bool, x: float, t: Array, budget: float) -> Array:
-        many, opening = self._opening(t, budget)
+        """Simulate each draw's share of time down near each t, or with `average` over [0, t].
+
+        The result is shaped (draws, t). Each outage is taken to begin x early, and about `budget`
+        cycles are simulated in all.
+        """
+        repeated, opening = self._opening(t, budget)
         if average:
             begin, end = 0 * t, t
         else:
             # A(t) as its mean nearby: so near that it cannot bend, given how regular cycles are.
             spread = np.std(opening.state["up"] + opening.down)
-            cycles = np.maximum(t / paths.mean_cycle(self.p), 1)
-            half = np.minimum(0.1 * t, 0.25 * spread * np.sqrt(cycles))
-            begin, end = t - half, t + half
+            cycles = np.maximum(t / paths.mean_cycle(self.params), 1)
+            half_window = np.minimum(0.1 * t, 0.25 * spread * np.sqrt(cycles))
+            begin, end = t - half_window, t + half_window
         edges, where = np.unique([begin, end], return_inverse=True)
-        each = len(opening.up) // count_draws(self.p)
-        outcome = paths.follow(self.model, many, opening, edges, self.rng, each, early=x)
-        early, late = (outcome.downtime.T / each)[where.reshape(2, -1)]
-        return np.asarray((late - early).T / (end - begin))
+        per_draw = len(opening.up) // count_draws(self.params)
+        outcome = paths.follow(
+            self.model, repeated, opening, edges, self.rng, together=per_draw, early=x
+        )
+        by_begin, by_end = (outcome.downtime.T / per_draw)[where.reshape(2, -1)]
+        return np.asarray((by_end - by_begin).T / (end - begin))
 
     def _finished(self, t: Array, budget: float) -> Array:
-        (many, opening), (edges, where) = self._opening(t, budget), np.unique(t, False, True)
-        each = len(opening.up) // count_draws(self.p)
-        outcome = paths.follow(self.model, many, opening, edges, self.rng, each)
-        return np.asarray(outcome.finished[:, where] / each)
+        """Simulate the mean number of cycles finished by each time, shaped (draws, t).
+
+        About `budget` cycles are simulated in all.
+        """
+        repeated, opening = self._opening(t, budget)
+        edges, where = np.unique(t, return_inverse=True)
+        per_draw = len(opening.up) // count_draws(self.params)
+        outcome = paths.follow(self.model, repeated, opening, edges, self.rng, together=per_draw)
+        return np.asarray(outcome.finished[:, where] / per_draw)
 
     def _opening(self, t: Array, budget: float) -> tuple[Params, paths.Opening]:
-        """Each draw as often as the budget allows, with a first cycle for each time."""
-        draws = count_draws(self.p)
-        each = max(int(budget / (3 + t.max() / paths.mean_cycle(self.p)) / draws), 2)
-        many = pick(self.p, np.arange(draws).repeat(each))
-        first = self.model.random(many, Layout(np.zeros(1, int), draws * each), self.rng)
+        """Return the parameters with each draw repeated for its paths, and each path's first cycle.
+
+        There are as many paths as a `budget` of cycles can follow to the last of the times.
+        """
+        draws = count_draws(self.params)
+        cycles_per_path = 3 + t.max() / paths.mean_cycle(self.params)
+        per_draw = max(int(budget / cycles_per_path / draws), 2)
+        repeated = pick(self.params, np.arange(draws).repeat(per_draw))
+        first = self.model.random(repeated, Layout(np.zeros(1, int), draws * per_draw), self.rng)
         up, down = paths.times_of(first)
-        return many, paths.Opening(up * (self.start == "up"), down, first, 0)
+        if self.start != "up":
+            up = 0 * up
+        return repeated, paths.Opening(up, down, state=first, position=0)
 
 
 def _smoothed(simulate: Callable[[float], Array], smooth: Smoother, draws: int) -> Array:
-    """A few hundred draws get a part of the budget, and more only if much noise is left."""
+    """Run a simulation, and return it with each column smoothed across draws: (draws, times).
+
+    `simulate` takes a budget of cycles. A few hundred draws get a part of the whole budget, and
+    more only if much noise is left. It warns if hardly any path had a failure.
+    """
     budget = _BUDGET * (min(draws / 1000, 1) ** 2 if draws >= smoothing.LEAST_DRAWS else 1)
     noisy = simulate(budget)
     values, noise = zip(*map(smooth, noisy.T), strict=True)
-    if np.median(noise) > _NOISY and (more := min(_BUDGET - budget, 5 * budget)):
+    more = min(_BUDGET - budget, 5 * budget)
+    if more and np.median(noise) > _NOISY:
         noisy = (noisy * budget + simulate(more) * more) / (more + budget)
         values, _ = zip(*map(smooth, noisy.T), strict=True)
     if draws >= smoothing.LEAST_DRAWS and np.count_nonzero(noisy, axis=0).min() < _FEW_HITS:

@@ -13,11 +13,15 @@ from upstate.probability.arrays import Params, count_draws, pick
 from upstate.probability.layout import Layout
 
 _MOST_CYCLES = 200_000
+_BLOCK = 2**20  # the most cycles, over all paths, that are drawn at once
+# The fewest cycles drawn at once, and how that grows, as the paths that are left have short cycles.
+_FIRST_STEPS, _STEP_GROWTH = 3.0, 1.7
+_UNFINISHED_SHARE = 0.001  # of paths whose cycles never fill the period, above which it warns
 _SIDES = ("up", "down")
 
 
 class Opening(NamedTuple):
-    """The cycle that is under way at time 0."""
+    """Hold, for each simulated path, the cycle that is under way at time 0."""
 
     up: Array
     """What is left of its up time, as a column."""
@@ -32,6 +36,8 @@ class Opening(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """Hold what simulated paths did: their downtime, outages and finished cycles."""
+
     downtime: Array
     """By each of the times, shaped (paths, times)."""
     outages: Array
@@ -40,13 +46,14 @@ class Outcome(NamedTuple):
     """The cycles that are over by each of the times. It is infinite where they never fill it."""
 
 
-def mean_cycle(p: Params) -> float:
-    return float(np.median(p["mean_up"] + p.get("mean_down", 0)))
+def mean_cycle(params: Params) -> float:
+    """Return a typical cycle's length: the median over the draws of mean up plus mean down time."""
+    return float(np.median(params["mean_up"] + params.get("mean_down", 0)))
 
 
 def follow(
     model: Process,
-    p: Params,
+    params: Params,
     opening: Opening,
     times: Array,
     rng: np.random.Generator,
@@ -54,101 +61,115 @@ def follow(
     since: float = 0.0,
     early: float = 0.0,
 ) -> Outcome:
-    """The downtime and the cycles are summed over each run of `together` paths.
+    """Simulate a path for each draw, from its opening cycle to the last time, and tally it.
 
-    `times` must be in order. Outages that begin before `since` are not counted. Each is taken to
-    begin so much `early`, but not before its cycle does.
+    `times` must be in order. The downtime and the finished cycles by each are summed over each run
+    of `together` paths. Outages that begin before `since` are not counted. Each is taken to begin
+    so much `early`, but not before its cycle does.
     """
     up, down, state, position, failed, covariates = opening
-    live, horizon, cycle = np.arange(len(up)), times.max(), mean_cycle(p)
-    clock, total = np.zeros((len(live), 1)), np.zeros((len(live) // together, len(times)))
-    finished = np.zeros_like(total)
-    outages = np.full(len(live), -int(failed and not since))
-    limit = position + (
-        _MOST_CYCLES if model.stationary else 20 * position + 2000 + 20 * horizon / cycle
-    )
-    least = 3.0  # it grows, since the paths that are left are those with short cycles
+    horizon, cycle = times.max(), mean_cycle(params)
+    live = np.arange(len(up))  # the paths that have not reached the horizon
+    clock = np.zeros((len(live), 1))
+    downtime = np.zeros((len(live) // together, len(times)))
+    finished = np.zeros_like(downtime)
+    # An outage that began before time 0 is not counted.
+    outages = np.full(len(live), -1 if failed and not since else 0)
+    most_cycles = _MOST_CYCLES if model.stationary else 20 * position + 2000 + 20 * horizon / cycle
+    last_position = position + most_cycles
+    least_steps = _FIRST_STEPS
     while True:
         ends = clock + np.cumsum(up + down, axis=1)
         lost = down + np.minimum(up, early) if early else down
         fails = ends - lost
-        counts = np.count_nonzero(within := fails < horizon, axis=1)
+        within = fails < horizon
+        counts = np.count_nonzero(within, axis=1)
         rows = (live // together).repeat(counts)
-        _add_outages(total, finished, rows, fails[within], lost[within], times)
+        _add_outages(downtime, finished, rows, fails[within], lost[within], times)
         outages[live] += counts - np.count_nonzero(fails < since, axis=1)
         going = ends[:, -1] < horizon
         live, clock, state = live[going], ends[going, -1:], pick(state, going)
         position += up.shape[1]
         if not len(live):
-            return Outcome(total, outages, finished)
-        if position > limit:
+            return Outcome(downtime, outages, finished)
+        if position > last_position:
             break
         expected = (horizon - np.median(clock)) / cycle
-        steps = int(min(max(expected, least), max(2**20 // len(live), 2)))
-        least = min(1.7 * least, 2**20)
+        steps = int(min(max(expected, least_steps), max(_BLOCK // len(live), 2)))
+        least_steps = min(_STEP_GROWTH * least_steps, _BLOCK)
         layout = Layout(position + np.arange(steps), len(live), state, covariates)
-        drawn = model.random(pick(p, live), layout, rng)
+        drawn = model.random(pick(params, live), layout, rng)
         up, down = times_of(drawn)
         state = drawn | {side: drawn[side][:, -1:] for side in _SIDES if side in drawn}
+    _report_unfinished(model, len(live), len(outages))
+    np.add.at(downtime, live // together, np.maximum(times - clock, 0))
+    np.add.at(finished, live // together, np.where(times > clock, np.inf, 0))
+    return Outcome(downtime, outages, finished)
+
+
+def _report_unfinished(model: Process, unfinished: int, paths: int) -> None:
+    """Raise, or under a trend warn, that some paths ran out of cycles before the period's end."""
     if model.stationary:
         raise DataError(f"The period holds over {_MOST_CYCLES:,} cycles. Ask for a shorter one.")
-    if len(live) > 0.001 * len(outages):
+    if unfinished > _UNFINISHED_SHARE * paths:
         warn(
             TrendWarning(
                 "In some draws the cycles shrink so fast that infinitely many fit in the period. "
                 "The time after that was counted as down."
             )
         )
-    np.add.at(total, live // together, np.maximum(times - clock, 0))
-    np.add.at(finished, live // together, np.where(times > clock, np.inf, 0))
-    return Outcome(total, outages, finished)
 
 
 def times_of(drawn: Mapping[str, Array]) -> tuple[Array, Array]:
-    """The up times and the repairs, which take no time if the model has none."""
+    """Return a simulation's up times and its repairs, which take no time if the model has none."""
     return drawn["up"], drawn["down"] if "down" in drawn else np.zeros_like(drawn["up"])
 
 
 def _add_outages(
-    total: Array, finished: Array, row: Array, fail: Array, length: Array, times: Array
+    downtime: Array, finished: Array, row: Array, fail: Array, length: Array, times: Array
 ) -> None:
-    """Add to each outage's rows how much of it lies before each time, and whether it is over."""
-    shape = (len(total), len(times) + 1)
+    """Add outages, in place, to the running totals of downtime and of finished cycles.
+
+    Both are shaped (rows, times). Each outage has its `row`, the moment `fail` at which it begins,
+    and its `length`. It adds the part of it that lies before each time, and 1 once it is over.
+    """
+    shape = (len(downtime), len(times) + 1)
     over = np.searchsorted(times, fail + length)
-    for sums, amounts in ((total, length), (finished, None)):
+    for sums, amounts in ((downtime, length), (finished, None)):
         ended = np.bincount(row * shape[1] + over, amounts, shape[0] * shape[1]).reshape(shape)
         sums += np.cumsum(ended[:, :-1], axis=1)
     while len(row):  # the few that are under way at a time, from the latest such time back
         running = np.flatnonzero((over > 0) & (fail < times[over - 1]))
         row, fail, over = row[running], fail[running], over[running] - 1
-        np.add.at(total, (row, over), times[over] - fail)
+        np.add.at(downtime, (row, over), times[over] - fail)
 
 
 def after(
-    model: Process, p: Params, record: Cycles, times: Array, rng: np.random.Generator
+    model: Process, params: Params, record: Cycles, times: Array, rng: np.random.Generator
 ) -> Outcome:
-    """For each draw, what one system does in the time after its record."""
-    return follow(model, p, going_on(model, p, record, rng), times, rng)
+    """Return, for each draw, what one system does in the time after its record."""
+    return follow(model, params, going_on(model, params, record, rng), times, rng)
 
 
 def is_running(spells: Spells) -> bool:
-    """Whether the last spell was still under way when the record ended."""
+    """Tell whether the last spell was still under way when the record ended."""
     return bool(spells.present[-1] and not spells.end_seen[-1] and not spells.censored[-1])
 
 
-def going_on(model: Process, p: Params, record: Cycles, rng: np.random.Generator) -> Opening:
-    """For each draw, the cycle that is under way at the end of one system's record."""
-    paths, up, down = count_draws(p), record.up, record.down
+def going_on(model: Process, params: Params, record: Cycles, rng: np.random.Generator) -> Opening:
+    """Return, for each draw, the cycle that is under way at the end of one system's record."""
+    paths, up, down = count_draws(params), record.up, record.down
     running = is_running(up) or is_running(down) or (bool(up.complete[-1]) and not down.present[-1])
     done, covariates = record.size - running, pick(record.covariates, slice(-1, None))
-    state = model.state(p, record.select(..., slice(done))) if done else {}
+    state = model.state(params, record.select(..., slice(done))) if done else {}
 
     def draw(rows: Array) -> dict[str, Array]:
-        own = pick(p, rows)
+        chosen = pick(params, rows)
         layout = Layout(np.array([done]), len(rows), pick(state, rows), covariates)
         # A system that was up for all of its window was met midway through that up time.
         unbroken = not done and is_running(up) and not up.start_seen[-1]
-        return (unbroken and model.midway(own, len(rows), rng)) or model.random(own, layout, rng)
+        midway = model.midway(chosen, len(rows), rng) if unbroken else None
+        return midway or model.random(chosen, layout, rng)
 
     if not running:
         first = draw(np.arange(paths))
@@ -165,7 +186,10 @@ def going_on(model: Process, p: Params, record: Cycles, rng: np.random.Generator
 def _outlasting(
     draw: Callable[[Array], dict[str, Array]], paths: int, side: str, age: float
 ) -> tuple[dict[str, Array], Array]:
-    """Cycles whose "up" or "down" time exceeds the age of the running spell, by rejection."""
+    """Draw cycles whose "up" or "down" time exceeds the running spell's age, by rejection.
+
+    Also returns each one's age, which is 0 where none was found.
+    """
     first = draw(np.arange(paths))
     for attempt in range(12):
         short = np.flatnonzero(first[side] < age)
