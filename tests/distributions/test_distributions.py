@@ -1,3 +1,6 @@
+import gc
+
+import cloudpickle
 import numpy as np
 import pytest
 from scipy import stats
@@ -172,6 +175,21 @@ def test_rho_follows_the_data_of_a_copied_or_observed_model():
         EAR1("x", 6, pm.Uniform("rho"), 0.1, shape=60)
     for model, truth in ((copied, 0.8), (built, 0.2), (pm.observe(unobserved, {"x": second}), 0.8)):
         assert sampled_mass(model, ["rho"])[0] == pytest.approx(truth, abs=0.003)
+
+
+def test_rho_finds_its_model_after_pickling_and_where_the_garbage_collector_cannot():
+    first, second = draw(EAR1.dist(6, [0.2, 0.8], 0.1, steps=60))
+    with pm.Model() as built:
+        EAR1("x", 6, pm.Uniform("rho"), 0.1, observed=pm.Data("times", first))
+    restored = cloudpickle.loads(cloudpickle.dumps(built))
+    with restored.copy() as copied:
+        pm.set_data({"times": second})
+    gc.freeze()
+    try:
+        for model, truth in ((restored, 0.2), (copied, 0.8)):
+            assert sampled_mass(model, ["rho"])[0] == pytest.approx(truth, abs=0.003)
+    finally:
+        gc.unfreeze()
 
 
 def test_times_that_are_not_observed_have_their_own_density_or_are_refused():

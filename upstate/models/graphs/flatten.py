@@ -6,11 +6,11 @@ more transform, fitted to the observed times. It changes how the variable is sam
 about its prior or its posterior.
 """
 
-import gc
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial, wraps
 from itertools import chain
 from typing import Any, NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 from scipy import optimize
@@ -150,20 +150,35 @@ class _Flattened(Transform):  # type: ignore[misc, valid-type]
 
     def __init__(self, usual: Any) -> None:
         self.usual = usual
+        self.models: WeakSet[Any] = WeakSet()
+        _follow_copies()
+
+    def __getstate__(self) -> tuple[Any, list[Any]]:
+        return self.usual, list(self.models)  # weak references cannot be pickled
+
+    def __setstate__(self, state: tuple[Any, list[Any]]) -> None:
+        self.usual, self.models = state[0], WeakSet(state[1])
+        _follow_copies()  # it may be in a new process
 
     def tables(self, inputs: Any) -> _Tables | None:
-        """PyMC tells a transform only its variable's inputs. The random generator among them is
-        that of one model alone, and no list of models is kept but the garbage collector's."""
-        everything = chain.from_iterable(gc.get_objects() for _ in [0])
-        for model in chain([pm.Model.get_context(error_if_none=False)], everything):
-            for rv in model.root.free_RVs if issubclass(type(model), pm.Model) else ():
-                if model.root.rvs_to_transforms[rv] is self and _generator(
-                    rv.owner.inputs
-                ) is _generator(inputs):
-                    key, kept = (rv, *model.root.observed_RVs), vars(rv.tag)
-                    if kept.get("flattening", [None])[0] != key:
-                        kept["flattening"] = key, _tables(model.root, rv, self.usual)
-                    return kept["flattening"][1]
+        """Return the tables for the variable with these inputs, or None if no times bear on it."""
+        model, rv = self._variable_with(inputs)
+        key, kept = (rv, *model.observed_RVs), vars(rv.tag)
+        if kept.get("flattening", [None])[0] != key:
+            kept["flattening"] = key, _tables(model, rv, self.usual)
+        return kept["flattening"][1]
+
+    def _variable_with(self, inputs: Any) -> tuple[Any, Tensor]:
+        """Return the model and its free variable that have this transform and these inputs.
+
+        PyMC tells a transform only its variable's inputs. The random generator among them belongs
+        to one model alone.
+        """
+        for model in self.models:
+            for rv in model.free_RVs:
+                is_ours = model.rvs_to_transforms[rv] is self
+                if is_ours and _generator(rv.owner.inputs) is _generator(inputs):
+                    return model, rv
         raise DataError("This transform works only within the PyMC model of its variable.")
 
     def _inner(self, u: Tensor, inputs: Any) -> tuple[Tensor, Tensor]:
@@ -184,6 +199,23 @@ class _Flattened(Transform):  # type: ignore[misc, valid-type]
         return ArrayOp("unflattening", tables.free, lambda v, *_: [v])(v, *tables.times)
 
 
+@cache
+def _follow_copies() -> None:
+    """Have each PyMC model that is handed a `_Flattened` add itself to that transform's `models`.
+
+    PyMC has no hook for this, so the method through which a copy gets its transforms is wrapped.
+    """
+    create_value_var = pm.Model.create_value_var
+
+    @wraps(create_value_var)
+    def create_and_tell(model: Any, *arguments: Any, **options: Any) -> Tensor:
+        if isinstance(transform := options.get("transform"), _Flattened):
+            transform.models.add(model.root)
+        return create_value_var(model, *arguments, **options)
+
+    pm.Model.create_value_var = create_and_tell
+
+
 def _generator(inputs: Any) -> Any:
     """Where it is stored, which a clone of the graph shares and a copy of the model does not."""
     return next(x.container for x in inputs if isinstance(x.type, _Generator))
@@ -199,6 +231,7 @@ def flatten(model: Any, process: Tensor) -> None:
             value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
             transform = transform if isinstance(transform, _Flattened) else _Flattened(transform)
             model.root.rvs_to_transforms[rv] = model.rvs_to_transforms[rv] = transform
+            transform.models.add(model.root)
             value.tag.transform, value.name = transform, f"{rv.name}_{transform.name}__"
             if tables := transform.tables(rv.owner.inputs):
                 tables.fitted(*map(value_of, tables.times))  # refuse now, not while sampling
