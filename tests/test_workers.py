@@ -16,7 +16,7 @@ pytestmark = [
 WAITING = """
 import os, sys, time
 from upstate import cli, compat
-from upstate.inference import parts, workers
+from upstate.inference import cores, pools
 
 def wait(*task):
     os.write(1, b"%d\\n" % os.getpid())
@@ -26,7 +26,7 @@ compat.OWN_PROCESS.set()
 cli.app = lambda: {start}
 cli.main()
 """
-STARTS = ["parts.run({1: wait, 2: wait})", "list(workers.run(wait, [1, 2], None, 2, heavy=True))"]
+STARTS = [f"list(cores.run(wait, [1, 2], pools.{pool}))" for pool in ("FORKS", "PROCESSES")]
 
 
 def started(start):

@@ -12,7 +12,7 @@ import pytest
 import upstate as us
 from benchmarks.designs import DESIGNS
 from upstate.data.record import Record
-from upstate.inference import parts, threads
+from upstate.inference import cores, pools
 from upstate.inference.posterior import Scorer
 from upstate.models.simulation import paths
 from upstate.probability import level_filter
@@ -81,8 +81,8 @@ def test_the_command_writes_the_same_page_in_its_own_processes(run, tmp_path, wr
 def test_a_comparison_does_not_depend_on_the_number_of_cores(monkeypatch):
     model, params = DESIGNS["Renewal"]
     data, found = model.simulate(params, 30, resolution=0.5), []
-    for cores in (1, 3):
-        monkeypatch.setattr(joblib, "cpu_count", lambda cores=cores: cores)
+    for count in (1, 3):
+        monkeypatch.setattr(joblib, "cpu_count", lambda count=count: count)
         found.append(us.validation.compare(data, replicates=50))
     for name in ("ranking", "intervals", "agreement", "transient", "forecast", "calibration"):
         assert getattr(found[0], name).identical(getattr(found[1], name)), name
@@ -93,7 +93,8 @@ def test_a_part_takes_more_cores_only_once_the_others_have_finished(monkeypatch)
     looked = threading.Event()
 
     def shares_its_work():
-        return threading.get_ident() not in threads.in_order(lambda _: threading.get_ident(), "ab")
+        used = list(cores.run(lambda _: threading.get_ident(), "ab", pools.BLOCKS))
+        return threading.get_ident() not in used
 
     def long_part():
         before, until = shares_its_work(), time.monotonic() + 30
@@ -102,4 +103,5 @@ def test_a_part_takes_more_cores_only_once_the_others_have_finished(monkeypatch)
             time.sleep(0.01)
         return before, shares_its_work()
 
-    assert parts.run({"long": long_part, "short": looked.wait})["long"] == (False, True)
+    parts = {"long": long_part, "short": looked.wait}
+    assert cores.call_each(parts, pools.THREADS)["long"] == (False, True)

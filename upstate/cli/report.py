@@ -94,10 +94,9 @@ def report(
             raise DataError(
                 "--export writes the availability of a fleet's systems, and this record has none."
             )
-    from upstate.inference import parts  # other commands start without it
+    from upstate.inference import cores  # other commands start without it
 
-    parts.MEANWHILE[:] = [_get_ready_to_draw]
-    with collect_warnings() as raised:
+    with collect_warnings() as raised, cores.meanwhile(_get_ready_to_draw):
         result = upstate.validation.compare(
             record,
             model or ([] if brief and not (save or full or as_json) else None),  # it shows none

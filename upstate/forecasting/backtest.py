@@ -20,7 +20,7 @@ from upstate.errors import CalibrationWarning, DataError, SparseDataWarning, che
 from upstate.forecasting import contenders
 from upstate.forecasting.contenders import BASELINES
 from upstate.forecasting.scoring import Trial
-from upstate.inference import workers as pool
+from upstate.inference import cores, pools, progress
 
 _FIRST = 0.4  # of the record, before the first forecast
 _LEAST_OUTAGES, _LEAST_ORIGINS, _MOST_ORIGINS = 8, 3, 40
@@ -114,11 +114,9 @@ def backtest(
     task = _Task(
         record, period, by_system, check_count("seed", seed, 0), contenders.labelled(models)
     )
-    parts = []
-    with pool.progress("Forecasting", len(origins), progressbar) as advance:
-        for part in pool.run(task, origins, client, workers, heavy=task.needs_processes):
-            parts.append(part)
-            advance(1)
+    pool = pools.for_study(client, task.needs_processes)
+    bar = progress.bar("Forecasting", len(origins), progressbar)
+    parts = list(cores.run(task, origins, pool, workers=workers, bar=bar, quiet=True))
     if not any(part.shape[-1] for part in parts):
         raise DataError(
             f"No forecast fits: each needs {_LEAST_OUTAGES} outages before it, and a whole period "

@@ -8,7 +8,7 @@ import numpy as np
 from upstate.data.arrays import Array
 from upstate.forecasting.forecasters.protocol import Forecaster
 from upstate.forecasting.period import STEPS, Period
-from upstate.inference import threads
+from upstate.inference import cores, pools
 
 _BUDGET = 7.5e6  # outages to simulate
 _START = 10  # outages that starting a path counts for
@@ -67,8 +67,9 @@ def draw(
 
     # Each part has its own stream, so the draws do not depend on the number of cores.
     streams = [rng, *(np.random.default_rng(rng.integers(2**63)) for _ in parts[1:])]
+    tasks = list(zip(parts, streams, strict=True))
     total, outages, each = np.zeros((size, period.steps)), np.zeros(size, np.int64), []
-    for downtime, count, lost in threads.in_order(summed, [*zip(parts, streams, strict=True)]):
+    for downtime, count, lost in cores.run(summed, tasks, pools.BLOCKS):
         total += downtime
         outages += count
         each.append(lost)

@@ -15,7 +15,7 @@ from upstate.forecasting import draws, equivalent, sentences
 from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.period import Period
 from upstate.forecasting.so_far import SoFar
-from upstate.inference import workers
+from upstate.inference import progress
 
 # A quiet spell is hardly chance if it is so many times the longest before it, and their mean.
 _OVER_LONGEST, _OVER_MEAN, _OUTAGES_BEFORE_SILENCE = 3, 12, 30
@@ -80,7 +80,7 @@ def draw_rest(
         raise DataError(f"{name!r} is not in service in the period, or is no longer watched.")
     counted = coming.systems if chosen is None else np.array([chosen])
     show = progressbar and len(coming.systems) >= _MANY_SYSTEMS
-    with workers.progress("Forecasting", len(coming.systems), show) as advance:
+    with progress.bar("Forecasting", len(coming.systems), show) as advance:
         forecaster = outlook.forecaster
         size = forecaster.affordable(coming)
         drawn = draws.draw(forecaster, coming, size, rng, counted, advance)

@@ -8,7 +8,7 @@ import numpy as np
 from upstate.data.arrays import Array
 from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError
-from upstate.inference import threads
+from upstate.inference import cores, pools
 from upstate.probability.arrays import Params, columns, count_draws, pick
 from upstate.probability.cells import mean_length
 from upstate.probability.loops import NEARBY
@@ -61,8 +61,10 @@ class Scorer:
             shape = (min(step, draws - begin), self._cycles)
             return scores if np.shape(scores) == shape else np.broadcast_to(scores, shape)
 
-        each = threads.in_order if self._model.compiled and draws > step else map
-        return each(score, range(0, draws, step))
+        begins = range(0, draws, step)
+        if self._model.compiled and len(begins) > 1:
+            return cores.run(score, begins, pools.BLOCKS)
+        return map(score, begins)
 
     def pointwise(self, params: Params) -> Array:
         scores = np.concatenate(list(self.blocks(params)))

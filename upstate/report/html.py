@@ -11,7 +11,7 @@ from markupsafe import Markup
 from upstate.data.notes import cautions_of, notes_of
 from upstate.data.precision import FLEET_DRAWS
 from upstate.errors import DataError, collect_warnings
-from upstate.inference import parts
+from upstate.inference import cores, pools
 from upstate.report import (
     brief,
     canvas,
@@ -84,7 +84,7 @@ def _drawn(wanted: dict[str, Any]) -> dict[str, Any]:
     """The drawings of those that are functions."""
     jobs = {name: partial(_both_widths, draw) for name, draw in wanted.items() if callable(draw)}
     # Drawing holds the interpreter's lock, so threads would gain nothing.
-    plots = parts.run(jobs) if parts.forks(len(jobs)) else {k: job() for k, job in jobs.items()}
+    plots = cores.call_each(jobs, pools.forks_or(pools.HERE))
     return {name: drawings for name, drawings in plots.items() if drawings}
 
 

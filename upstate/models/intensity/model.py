@@ -40,7 +40,7 @@ from upstate.data.phrases import series
 from upstate.data.record import Record, RecordLike
 from upstate.data.record.history import History
 from upstate.errors import DataError, check_count, choose
-from upstate.inference.workers import one_blas_thread
+from upstate.inference.cores import one_blas_thread
 from upstate.models.intensity import defaults, quick, replicates, sampling, settings
 from upstate.models.intensity.design import Design, coding_for
 from upstate.models.intensity.fit import IntensityFit

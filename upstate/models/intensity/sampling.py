@@ -10,7 +10,7 @@ from upstate import compat
 from upstate.data.arrays import Array
 from upstate.data.phrases import count
 from upstate.errors import SparseDataWarning, UpstateWarning, warn
-from upstate.inference.workers import one_blas_thread
+from upstate.inference.cores import one_blas_thread
 from upstate.models.fits.fitting import sampling_doubts
 from upstate.models.intensity import nuts
 from upstate.models.intensity.fit import IntensityFit

@@ -8,7 +8,7 @@ from scipy import special
 
 from upstate.data.arrays import Array
 from upstate.data.record.history import Outages
-from upstate.inference import threads
+from upstate.inference import cores, pools
 from upstate.models.intensity import conditions, kernel, settings, steps
 from upstate.models.intensity.lengths import Cells
 from upstate.models.intensity.settings import STEPS
@@ -201,7 +201,7 @@ class Simulator:
         # Each block has its own stream, so the draws do not depend on the number of cores.
         blocks = np.array_split(np.arange(paths), min(paths, _BLOCKS))
         tasks = [(block, np.random.default_rng(rng.integers(2**63))) for block in blocks]
-        list(threads.in_order(run, tasks))
+        list(cores.run(run, tasks, pools.BLOCKS))
         return results
 
 

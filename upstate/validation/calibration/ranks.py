@@ -11,7 +11,7 @@ from upstate.data.arrays import Array
 from upstate.data.record.cycles import Cycles, Spells
 from upstate.data.record.resolution import UNROUNDED
 from upstate.errors import CalibrationWarning, DataError, check_count, choose, warn
-from upstate.inference import workers as pool
+from upstate.inference import cores, pools, progress
 from upstate.models import Model
 from upstate.models.candidates import as_model
 from upstate.models.fits import fitting
@@ -93,9 +93,10 @@ def simulation_based_calibration(
         range(k, min(k + _SHARE, datasets))
         for k in range(0, check_count("datasets", datasets), _SHARE)
     ]
+    pool = pools.for_study(client, needs_processes=True)
     rows = []
-    with pool.progress("Fitting", datasets, progressbar) as advance:
-        for part in pool.run(ranker, tasks, client, workers, heavy=True):
+    with progress.bar("Fitting", datasets, progressbar) as advance:
+        for part in cores.run(ranker, tasks, pool, workers=workers, quiet=True):
             rows += part
             advance(len(part))
     ranks = np.array(rows, float)

@@ -8,7 +8,7 @@ import numpy as np
 
 from upstate.data.arrays import Array
 from upstate.data.saving.writing import PathLike
-from upstate.inference import workers
+from upstate.inference import cores, pools, progress
 from upstate.validation.calibration import tally
 from upstate.validation.calibration.checkpoint import Progress, describe
 from upstate.validation.calibration.methods import Question
@@ -72,7 +72,7 @@ class Study:
         return np.stack(totals, axis=1), np.array(kept), reasons
 
     def run(
-        self, client: Any, cores: int | None, checkpoint: PathLike | None, progressbar: bool
+        self, client: Any, workers: int | None, checkpoint: PathLike | None, progressbar: bool
     ) -> Progress:
         shape = (len(self.question.levels), self.question.measure.size)
         kept = min(tally.KEPT, self.replicates)
@@ -93,9 +93,10 @@ class Study:
             )
             state.resume(checkpoint, settings)
         tasks, saved = self.tasks()[state.done :], time.monotonic()
-        results = workers.run(self.perform, tasks, client, cores, self.heavy)
+        pool = pools.for_study(client, self.heavy)
+        results = cores.run(self.perform, tasks, pool, workers=workers, quiet=True)
         try:
-            with workers.progress(
+            with progress.bar(
                 "Simulating", sum(t.end - t.begin for t in tasks), progressbar
             ) as advance:
                 for task, (totals, intervals, errors) in zip(tasks, results, strict=True):

@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -23,6 +24,7 @@ from upstate.errors import (
 from upstate.estimators.summary import summarise
 from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.so_far import SoFar
+from upstate.inference import cores
 from upstate.models.candidates import as_any_model, is_intensity
 from upstate.validation.comparison import findings, forecast_summary, ranking, verdict
 from upstate.validation.comparison.fitted_models import FittedModels
@@ -107,8 +109,9 @@ def compare(
     differ = differences is not None and differences.status == "found"
     # A fleet's `Intensity` takes about as long as its other models together.
     is_fleet = len(record.names) > 1 and cycles.repairs is not None
-    meanwhile = [partial(forecast_summary.level_fit, outlook)] if is_fleet else []
-    fitted = FittedModels.run(record, cycles, models, sampler, seed, progressbar, differ, meanwhile)
+    fit_level = partial(forecast_summary.level_fit, outlook)
+    with cores.meanwhile(fit_level) if is_fleet else nullcontext():
+        fitted = FittedModels.run(record, cycles, models, sampler, seed, progressbar, differ)
     if asked.is_comparable(summary):
         fitted = fitted.without_those_outside(summary.intervals.sel({"method": "auto"}), level)
     tables, coming = tabulate(asked, summary, fitted)

@@ -1,6 +1,6 @@
 """The models of a comparison: fitted, checked, ranked and mixed."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,7 +16,7 @@ from upstate.data.results import from_draws, summarise
 from upstate.errors import DataError, MisfitWarning, UpstateWarning, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import side_by_side
-from upstate.inference import parts, workers
+from upstate.inference import cores, pools, progress
 from upstate.models import Fit, Fleet, Model
 from upstate.models.candidates import as_model, by_default, named
 from upstate.models.fits import fitting
@@ -144,12 +144,8 @@ class FittedModels:
         seed: int,
         progressbar: bool,
         systems_differ: bool = False,
-        meanwhile: Sequence[Callable[[], object]] = (),
     ) -> "FittedModels":
-        """Where `systems_differ`, the models that take them to be alike are rejected.
-
-        `meanwhile` is as for `parts.run`.
-        """
+        """Where `systems_differ`, the models that take them to be alike are rejected."""
         named_models = _by_name(models, cycles)
         skipped = (
             {k: _reason_to_skip(m, cycles) for k, m in named_models.items()}
@@ -168,14 +164,14 @@ class FittedModels:
             waiting.sort(
                 key=lambda k: (not named_models[k].systems_differ, not named_models[k].compiled)
             )
-            if parts.forks(len(waiting)):
+            if pools.can_fork() and len(waiting) > 1:
                 compiled.start()
             samples = screening.samples(record, seed) if models is None else []
             first = partial(_fit_unless_a_sample_rejects, samples, seed, partial(fit, False))
-            each |= parts.run(
+            each |= cores.call_each(
                 {name: partial(first, named_models[name]) for name in waiting},
-                workers.progress("Fitting models", len(waiting), progressbar),
-                meanwhile,
+                pools.forks_or(pools.THREADS),
+                progress.bar("Fitting models", len(waiting), progressbar),
             )
             waiting = [name for name in waiting if each[name].needs_nuts]
         return cls(each | {name: fit(True, named_models[name]) for name in waiting})

@@ -12,7 +12,7 @@ from upstate.data.record.cycles import LEAST_OUTAGES
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import Summary
-from upstate.inference import parts, workers
+from upstate.inference import cores, pools, progress
 from upstate.models.fits import predictive
 from upstate.models.simulation.windows import opens_midway
 from upstate.validation.calibration import calibrate
@@ -68,7 +68,8 @@ def tabulate(
     work["history"] = partial(
         forecast_summary.history, forecast_summary.level_fit(asked.outlook), level
     )
-    done = parts.run(work, workers.progress("Curves and forecast", len(work), asked.progressbar))
+    bar = progress.bar("Curves and forecast", len(work), asked.progressbar)
+    done = cores.call_each(work, pools.forks_or(pools.THREADS), bar)
     coming = done.pop("coming")
     tables |= {name: table for part in done.values() for name, table in part.items()}
     tables |= {"forecast": coming.forecast, "what_if": coming.first_looks}
