@@ -14,6 +14,8 @@ from upstate.probability.coding import Coding
 
 
 class Season(NamedTuple):
+    """Describe how a cycle of the calendar is cut into parts, as a year is into months."""
+
     dim: str
     """The name of its parts."""
     parts: list[int]
@@ -30,7 +32,7 @@ SEASONS = {
 
 
 class Slices(NamedTuple):
-    """A span of the service clock, cut wherever a season's part or a covariate changes."""
+    """Hold a span of the service clock, cut wherever a season's part or a covariate changes."""
 
     edges: Array
     condition: Array
@@ -39,12 +41,15 @@ class Slices(NamedTuple):
     """The centred covariates, and then a 0 or a 1 for each part of each season."""
 
     def at(self, times: Array) -> Array:
-        """The condition at each time."""
+        """Return the condition, as a row number of `columns`, at each time of the service clock."""
         return np.asarray(self.condition[np.searchsorted(self.edges[1:-1], times, "right")])
 
 
 def season_root(name: str) -> Array:
-    """A root of the covariance of a unit season, whose parts add up to 0."""
+    """Return a root of the covariance of a unit season, shaped (part, part − 1).
+
+    `name` is "year", "week" or "day". The root's columns are harmonics, so the parts add up to 0.
+    """
     size = len(SEASONS[name].parts)
     harmonic = np.arange(1, size // 2 + 1)
     angle = 2 * np.pi * np.outer(np.arange(size), harmonic) / size
@@ -56,7 +61,11 @@ def season_root(name: str) -> Array:
 def slices(
     record: Record, seasons: Sequence[str], coding: Coding, start: float, end: float
 ) -> Slices:
-    """The conditions between two times of the calendar, which may lie after the record's end."""
+    """Cut the time from `start` to `end` into slices in which seasons and covariates are constant.
+
+    The two are times of the calendar, and may lie after the record's end. The slices' edges are on
+    the service clock, and slices that are alike share one condition.
+    """
     season_edges, parts = _season_parts(record, seasons, start, end)
     covariate_edges, values = _covariates(record, coding, start, end)
     edges = np.union1d(season_edges, covariate_edges)
@@ -77,7 +86,10 @@ def slices(
 def _season_parts(
     record: Record, seasons: Sequence[str], start: float, end: float
 ) -> tuple[Array, Array]:
-    """When each stretch of one season begins, and its parts, shaped (season, stretch)."""
+    """Return when each stretch of constant seasons begins, and each season's part in it.
+
+    The times are on the calendar. The parts are indices, shaped (season, stretch).
+    """
     if not seasons:
         return np.array([start]), np.zeros((0, 1), int)
     first, last = map(pd.Timestamp, record.dates.to_wall(np.array([start, end])))
@@ -90,7 +102,7 @@ def _season_parts(
 
 
 def _covariates(record: Record, coding: Coding, start: float, end: float) -> tuple[Array, Array]:
-    """When each stretch of the same covariates begins, and its row of them.
+    """Return when each stretch of constant covariates begins, and their columns in each stretch.
 
     A roster gives them by date. Otherwise each cycle has its own, and the last ones go on holding.
     """
@@ -98,16 +110,20 @@ def _covariates(record: Record, coding: Coding, start: float, end: float) -> tup
         return np.array([start]), np.zeros((1, 0))
     cycles, schedule = record.cycles, record.calendar.schedule
     # An outage of no length belongs to the cycle that it ends.
-    begins = cycles.times.begin + 2000 * record.timeline.slack
+    begins = cycles.times.begin + 2 * record.timeline.wide_slack
     changes = [start, *begins, *(schedule.in_force.start if schedule else ())]
     edges = np.unique(np.clip(changes, start, end))
     cycle = np.maximum(np.searchsorted(begins, edges, "right") - 1, 0)
-    row = schedule.row_at(np.zeros(len(edges), int), edges) if schedule else -np.ones_like(cycle)
+    row = np.full_like(cycle, -1)
+    if schedule:
+        row = schedule.row_at(np.zeros(len(edges), int), edges)
     return edges, covariates_at(record, coding, cycle, row)
 
 
 def covariates_at(record: Record, coding: Coding, cycle: Array, row: Array) -> Array:
-    """The columns under each row of the roster or, where that is silent, in each cycle.
+    """Return the coded covariates for pairs of a cycle and a roster's row, shaped (pair, column).
+
+    A value comes from that `row` of the roster or, where that is silent, from that `cycle`.
 
     A system that has no cycle yet has the cycle −1. Where the roster is silent, it is average.
     """
@@ -117,8 +133,7 @@ def covariates_at(record: Record, coding: Coding, cycle: Array, row: Array) -> A
     known, schedule = dict.fromkeys(values, cycle >= 0), record.calendar.schedule
     for name, column in schedule.values.items() if schedule else ():
         listed = is_known(column[row])
-        values[name], known[name] = (
-            np.where(listed, column[row], values[name]),
-            listed | known[name],
-        )
-    return np.asarray(coding.design(values) * np.column_stack([known[t[0]] for t in coding.terms]))
+        values[name] = np.where(listed, column[row], values[name])
+        known[name] = listed | known[name]
+    known_by_column = np.column_stack([known[term[0]] for term in coding.terms])
+    return np.asarray(coding.design(values) * known_by_column)

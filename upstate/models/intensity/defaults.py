@@ -10,9 +10,13 @@ from upstate.models.intensity.fleets.stream import FleetStream
 from upstate.models.intensity.stream import LEAST_SCATTER, Stops, Stream
 from upstate.probability.priors import Prior, around
 
+_LEAST_SHARE_UP = 1e-3  # of the record's span, so that the prior of `mean_up` has a median above 0
+
 
 def of_stream(stream: Stream, learnt: Mapping[str, Prior]) -> dict[str, Prior]:
-    """The priors for how the rate moves are the `learnt` ones, unless the record is plainly calm.
+    """Return the default prior of each of a stream's parameters, by name.
+
+    Those for how the rate moves are the `learnt` ones, unless the record is plainly calm.
 
     Few real systems have a constant rate, but one that has is calm in every way at once, which no
     independent priors can say. So the two sets are weighed as wholes.
@@ -25,16 +29,17 @@ def of_stream(stream: Stream, learnt: Mapping[str, Prior]) -> dict[str, Prior]:
 
 
 def of_systems(stream: FleetStream, learnt: Mapping[str, Prior]) -> dict[str, Prior]:
-    """The priors of a fleet's parameters, but for those of its shared stream."""
+    """Return the default priors of a fleet's parameters, but for those of its shared stream."""
     known = settings.OF_SYSTEMS | settings.CHOSEN | dict(learnt)
     known |= _of_effects(stream) | _of_stops(stream.timetables)
     return {k: known[k] for k in stream.parameters if k not in stream.shared.parameters}
 
 
 def _scaled_to_record(stream: Stream) -> dict[str, Prior]:
+    """Return the priors whose scale comes from the record: `mean_up`, `tail`, effects and stops."""
     history, design = stream.history, stream.design
     irregular = np.delete(np.arange(len(history.outages)), design.stops)
-    time_up = max(history.up.total, 1e-3 * history.span)
+    time_up = max(history.up.total, _LEAST_SHARE_UP * history.span)
     priors = {
         "mean_up": around(time_up / max(len(irregular), settings.NO_OUTAGE), settings.VAGUE),
         "tail": around(
@@ -45,6 +50,7 @@ def _scaled_to_record(stream: Stream) -> dict[str, Prior]:
 
 
 def _of_effects(stream: Stream | FleetStream) -> dict[str, Prior]:
+    """Return a normal prior about 0 for each covariate's effect, scaled by its column's spread."""
     return {
         name: Prior("Normal", mu=0, sigma=settings.EFFECT / spread)
         for name, (*_, spread) in zip(stream.effects, stream.design.coding.terms, strict=True)
@@ -52,6 +58,11 @@ def _of_effects(stream: Stream | FleetStream) -> dict[str, Prior]:
 
 
 def _of_stops(timetables: list[Stops]) -> dict[str, Prior]:
+    """Return priors for the stops' interval and length, centred on those of these timetables.
+
+    With none, there are no priors. With many, the priors of `stop_length` and `stop_spread` are as
+    wide as the timetables differ.
+    """
     if not timetables:
         return {}
     intervals = np.concatenate([stops.log_intervals for stops in timetables])
@@ -68,7 +79,7 @@ def _of_stops(timetables: list[Stops]) -> dict[str, Prior]:
 
 
 def _as_among(logs: list[float]) -> Prior:
-    """A lognormal prior with the quartiles of a fleet's values, or wide enough to hold them all.
+    """Return a lognormal prior with the quartiles of these logs, or wide enough to hold them all.
 
     Otherwise a few yearly overhauls would be drawn toward many weekly windows.
     """

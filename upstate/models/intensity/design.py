@@ -20,7 +20,7 @@ from upstate.probability.coding import Coding
 
 @dataclass(frozen=True)
 class Design:
-    """The form of the model for one stream of outages: the full ones, or the partial ones."""
+    """Hold the form of the model for one stream of outages: the full ones, or the partial ones."""
 
     cells: Cells
     kind_shares: Array
@@ -34,7 +34,11 @@ class Design:
 
     @classmethod
     def of(cls, history: History, coding: Coding, every_length: Array) -> "Design":
-        """The design for a stream. With too few outages, it takes `every_length` on record."""
+        """Settle a stream's cells of lengths, ages of relapse, seasons and stops from its history.
+
+        If it has too few finished outages, the cells are fitted to `every_length`, which has the
+        lengths of the full and the partial outages together.
+        """
         outages, regular = history.outages, stops.find(history)
         irregular = np.ones(len(outages), bool)
         irregular[regular] = False
@@ -44,23 +48,28 @@ class Design:
         if borrowed:
             lengths = every_length
             depths = np.full(len(lengths), outages.depth.mean() if len(outages) else 1.0)
-        cells = Cells.around(lengths, depths, bool(borrowed), history.systems > 1)
-        mean_up = history.up.total / max(len(outages), 1)
+        is_fleet = history.systems > 1
+        cells = Cells.around(lengths, depths, borrowed=bool(borrowed), fleet=is_fleet)
+        relapse_ages = np.zeros(len(settings.RELAPSE_AGES))
+        if not is_fleet:
+            mean_up = history.up.total / max(len(outages), 1)
+            relapse_ages = np.array(settings.RELAPSE_AGES) * mean_up
         return cls(
-            cells,
-            np.bincount(cells.kind[cells.place(lengths)]) / len(lengths),
-            np.array(settings.RELAPSE_AGES) * mean_up * (history.systems == 1),
-            _seasons(history, regular),
-            coding,
-            regular,
+            cells=cells,
+            kind_shares=np.bincount(cells.kind[cells.place(lengths)]) / len(lengths),
+            relapse_ages=relapse_ages,
+            seasons=_seasons(history, regular),
+            coding=coding,
+            stops=regular,
         )
 
     def to_plain(self) -> dict[str, Any]:
-        """The design as values that JSON can hold."""
+        """Return the design as nested dictionaries, to be saved as JSON."""
         return asdict(self)
 
     @classmethod
     def from_plain(cls, saved: Mapping[str, Any]) -> "Design":
+        """Rebuild a design from what `to_plain` gave. With no saved bands, they are the kinds."""
         cells = {"band": saved["cells"]["kind"]} | saved["cells"]
         return cls(
             Cells(**{name: np.array(values) for name, values in cells.items()}),
@@ -73,7 +82,11 @@ class Design:
 
 
 def coding_for(record: Record, covariates: Sequence[str] | None) -> Coding:
-    """The covariates as columns. With none named, they are those that a roster gives over time."""
+    """Return the coding that turns the named covariates into columns of numbers.
+
+    With None, the covariates are those that a roster gives over time. Raise if one is known only at
+    the moments when outages began.
+    """
     if covariates is None:
         schedule = record.calendar.schedule
         given = schedule.values if schedule else ()
@@ -90,17 +103,25 @@ def coding_for(record: Record, covariates: Sequence[str] | None) -> Coding:
 
 
 def tested_seasons(history: History, regular: Array) -> Seasons:
-    """The tests of a season over the year and the week, without the `regular` stops."""
+    """Test the outages' starts for a season over the year and the week, and return the results.
+
+    `regular` has the indices of the regular stops, which are left out.
+    """
     outages, counted = history.outages, _counted(history, regular)
     return Seasons.of(history.record, history.up, outages.begin[counted], outages.length[counted])
 
 
 def _counted(history: History, regular: Array) -> Array:
+    """Return the indices of the outages whose start was seen, but for the `regular` stops."""
     return np.setdiff1d(np.flatnonzero(history.outages.start_seen), regular)
 
 
 def _seasons(history: History, regular: Array) -> list[str]:
-    """The year is allowed for wherever it could show. A week or a day must have been found."""
+    """Return which of the seasons "year", "week" and "day" the model is to have.
+
+    The year is allowed for wherever it could show. A week or a day must have been found, among the
+    outages that are not `regular` stops.
+    """
     record, begin = history.record, history.outages.begin[_counted(history, regular)]
     if not record.is_dated or not len(begin):
         return []

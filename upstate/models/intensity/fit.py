@@ -26,7 +26,7 @@ _BLOCK = 2_000_000  # draws times conditions, for the log-likelihood
 
 
 class IntensityFit:
-    """The level of one system's outages through its record. `upstate.forecast` takes it on.
+    """Hold the level of one system's outages through its record. `upstate.forecast` takes it on.
 
     Each measure is a Dataset of the estimators' form: `estimate` is the posterior median, `lower`
     and `upper` bound the equal-tailed interval, and `se` is the posterior standard deviation.
@@ -51,6 +51,10 @@ class IntensityFit:
         diagnostics: dict[str, Any],
         warnings: tuple[UpstateWarning, ...] = (),
     ) -> None:
+        """Keep the draws, and give each stream a simulator that has its share of them.
+
+        `streams` are by the prefix of their parameters. `posterior` is along `chain` and `draw`.
+        """
         self.model, self.diagnostics, self.warnings = model, diagnostics, warnings
         self.full_record = streams[FULL].history.record
         self.data = self.full_record.data
@@ -71,23 +75,24 @@ class IntensityFit:
 
     @cached_property
     def posterior(self) -> xr.Dataset:
+        """Return the parameters' draws, with the `availability` at the present level added."""
         now = special.expit(self._log_odds_now).reshape(self._parameters["tail"].shape)
         return self._parameters.assign(availability=(("chain", "draw"), now))
 
     @cached_property
     def levels(self) -> measures.Levels:
-        """Draws of the present frequency and mean length of outages."""
+        """Return draws of the present frequency and mean length of outages."""
         return measures.present_levels(self.simulators[FULL])
 
     @property
     def scalars(self) -> xr.Dataset:
-        """The part of the posterior that has one number in each draw."""
+        """Return the part of the posterior that has one number in each draw."""
         names = [*self.model.priors, "availability"]
         return self.posterior[[name for name in names if self.posterior[name].ndim == 2]]
 
     @cached_property
     def idata(self) -> Any:
-        """The fit for ArviZ: an `InferenceData` under PyMC 5 and a `DataTree` under PyMC 6.
+        """Return the fit for ArviZ: an `InferenceData` under PyMC 5, a `DataTree` under PyMC 6.
 
         Its `observed_data` counts the outages that began in each `step` of time, and its
         `log_likelihood` is the log density of their starts and kinds.
@@ -112,7 +117,7 @@ class IntensityFit:
         )
 
     def availability_path(self, level: float = 0.95) -> xr.Dataset:
-        """Through the record, the availability that the system would have if its level lasted.
+        """Return, through the record, the availability the system would have if its level lasted.
 
         Bursts and seasons are averaged over, and regular stops count at their average.
 
@@ -128,7 +133,7 @@ class IntensityFit:
         return path.assign_attrs(time_unit=self.full_record.unit)
 
     def current_availability(self, level: float = 0.95, *, by_system: bool = False) -> xr.Dataset:
-        """The end of `availability_path`. With `by_system`, it is along `system`."""
+        """Return the end of `availability_path`. With `by_system`, it is along `system`."""
         if by_system:
             names = self.full_record.calendar.names
             return self._summary(
@@ -137,7 +142,7 @@ class IntensityFit:
         return self._summary(self._log_odds_now, "current_availability", level)
 
     def level_changes(self) -> xr.Dataset:
-        """The moves that are 95% sure to have changed the odds of being up by half or more.
+        """Return the moves that are 95% sure to have changed the odds of being up by half or more.
 
         Returns:
             Along `change`, oldest first: its likeliest `time`, an 80% range from `earliest` to
@@ -146,13 +151,13 @@ class IntensityFit:
         return levels.changes(self._log_odds, self.edges[:-1], self.full_record.dates)
 
     def simulate(self, seed: Seed = 1) -> xr.Dataset:
-        """A record of full outages over the same time, from one draw of the posterior."""
+        """Simulate a record of full outages over the same time, from one draw of the posterior."""
         rng, simulator = np.random.default_rng(seed), self.simulators[FULL]
         (outages,) = simulator.select(rng.integers(len(simulator), size=1)).again(rng)
         return replicates.as_record(simulator.stream.history, outages)
 
     def predictive_checks(self, records: int = 500, seed: Seed = 1) -> xr.Dataset:
-        """The record's count, spread, tails and autocorrelation, against simulated records.
+        """Compare the record's count, spread, tails and autocorrelation with simulated records'.
 
         Returns:
             Along `statistic`: the `observed` value, the simulated 95% range `lower` to `upper`, the
@@ -162,7 +167,7 @@ class IntensityFit:
         return replicates.check(self.simulators[FULL], records, rng)
 
     def pit(self, seed: Seed = 1) -> xr.DataArray:
-        """Where each time fell in the model's forecast of it, one step ahead, from 0 to 1.
+        """Return where each time fell in the model's forecast of it, one step ahead, from 0 to 1.
 
         It is under one draw of the posterior, with its path of levels. The seed picks the draw.
 
@@ -172,12 +177,12 @@ class IntensityFit:
             not. `upstate.report.plot_pit` draws them.
         """
         rng, simulator = np.random.default_rng(seed), self.simulators[FULL]
-        found = places(simulator.select(rng.integers(len(simulator), size=1)), rng)
+        ranks = places(simulator.select(rng.integers(len(simulator), size=1)), rng)
         seen = groups.observed(self.full_record, self.full_record.cycles)
-        return pit.labelled(found, seen, self.model.name)
+        return pit.labelled(ranks, seen, self.model.name)
 
     def prior_sensitivity(self, level: float = 0.95) -> xr.Dataset:
-        """How far the present availability hangs on the priors, as `Fit.prior_sensitivity`."""
+        """Tell how far the present availability hangs on the priors, as `Fit.prior_sensitivity`."""
         return sensitivity.table(self.model.priors, self.posterior, level)
 
     def save(self, path: PathLike) -> None:
@@ -186,7 +191,7 @@ class IntensityFit:
         archive.write(path, "fit", described, tables | {"data": self.data})
 
     def pack(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        """The fit as JSON settings and groups of arrays, but for its record."""
+        """Return the fit, but for its record, as JSON settings and groups of arrays."""
         designs = {
             k: simulator.stream.design.to_plain() for k, simulator in self.simulators.items()
         }
@@ -197,41 +202,49 @@ class IntensityFit:
 
     @property
     def edges(self) -> Array:
-        """The edges of the record's steps, on its calendar."""
+        """Return the edges of the record's steps, as times of its calendar."""
         history = self.simulators[FULL].stream.history
         inner = history.timeline.clock.time(history.end + history.span * steps.PAST[1:-1])
         return np.array([history.record.cycles.times.begin.min(), *inner, history.calendar.now])
 
     @cached_property
     def _log_odds(self) -> Array:
+        """Return the log odds of being up at each step's level, shaped (step, draw)."""
         return measures.log_odds_up(self.simulators[FULL])
 
     @property
     def _log_odds_now(self) -> Array:
+        """Return each draw's log odds of being up at the present level, that of the last step."""
         return np.asarray(self._log_odds[-1])
 
     @property
     def _log_odds_of_each(self) -> Array:
+        """Return each system's present log odds of being up, shaped (system, draw)."""
         return self._log_odds[-1:]
 
     @property
     def _draws(self) -> float:
+        """Return the effective number of draws if the sampler gave one, or else their count."""
         return float(self.diagnostics.get("effective_draws", self._parameters["tail"].size))
 
     @property
     def _title(self) -> str:
-        outages, sampler = (
-            len(self.simulators[FULL].stream.history.outages),
-            self.diagnostics["sampler"],
-        )
+        """Return the heading under which the fit is shown."""
+        outages = len(self.simulators[FULL].stream.history.outages)
+        sampler = self.diagnostics["sampler"]
         return f"{self.model.name} fitted to {outages:,} outages by {sampler}"
 
     def _summary(self, log_odds: Array, measure: str, level: float, **along: Array) -> xr.Dataset:
+        """Return the availability's median and interval, from draws of the log odds of being up.
+
+        The draws are along the last axis, and `along` names and labels any axis before it. The
+        Dataset is titled `measure`, and has the fit's warnings as notes.
+        """
         notes = map(str, self.warnings)
         return from_draws(special.expit(log_odds), along, measure, self.model.name, level, notes)
 
 
 def _draws_of(stream: Stream, prefix: str, posterior: xr.Dataset) -> dict[str, Array]:
-    """One stream's parameters, with the draws of all the chains along the first axis."""
+    """Return one stream's draws by name, less the `prefix`, with the chains joined on axis 0."""
     arrays = {name: posterior[prefix + name].values for name in stream.dims(prefix)}
     return {name: values.reshape(-1, *values.shape[2:]) for name, values in arrays.items()}

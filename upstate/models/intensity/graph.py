@@ -42,7 +42,7 @@ def build(streams: Streams, priors: Mapping[str, Prior], given: Mapping[str, Any
 def sample(
     streams: Streams, priors: Mapping[str, Prior], rng: np.random.Generator, **options: Any
 ) -> Any:
-    """The draws that nutpie takes from the graph. The `options` are those of `pm.sample`."""
+    """Return the draws that nutpie takes from the graph. The `options` are those of `pm.sample`."""
     with pm.Model():
         build(streams, priors, {})
         return pm.sample(nuts_sampler="nutpie", random_seed=int(rng.integers(2**31)), **options)
@@ -55,7 +55,7 @@ def _parameter(
     priors: Mapping[str, Prior],
     given: Mapping[str, Any],
 ) -> Tensor:
-    """The user's own variable, under the parameter's name, or else its prior."""
+    """Add a parameter to the model, and return it: the variable `given` for it, else its prior."""
     if name not in given:
         return add_prior(name, priors[name], dims=dims or None)
     if model.named_vars.get(name) is given[name]:
@@ -65,6 +65,10 @@ def _parameter(
 
 
 def _add_lengths_and_fields(prefix: str, stream: Stream, values: dict[str, Tensor]) -> None:
+    """Add the Gaussian fields and `length_share` to the open model and to `values`.
+
+    The likelihood of the lengths is added to the model too.
+    """
     between_kinds = steps.kinds_root(stream.kinds).T
     for field in stream.fields:
         normals = pm.Normal(f"{prefix}{field.name}_z", shape=(field.root.shape[1], stream.kinds))
@@ -77,7 +81,7 @@ def _add_lengths_and_fields(prefix: str, stream: Stream, values: dict[str, Tenso
 
 
 def _length_shares(prefix: str, cells: Cells) -> Tensor:
-    """Dirichlet shares by stick breaking, whose breaks stay independent in the posterior."""
+    """Return Dirichlet shares by stick breaking, whose breaks stay independent in the posterior."""
     place = np.arange(len(cells))
     earlier = (place[:, None] > place) & (cells.kind[:, None] == cells.kind)
     later_counts = cells.prior_counts @ earlier

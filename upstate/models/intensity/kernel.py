@@ -15,6 +15,8 @@ _TRIES = 200  # to draw a next stop that has not already been seen not to come
 
 
 class Rates(NamedTuple):
+    """Hold the rate of outages on each path, by step, condition and time since a repair."""
+
     edges: Array
     """Of the steps."""
     by_step: Array
@@ -32,17 +34,22 @@ class Rates(NamedTuple):
 
 
 class Lengths(NamedTuple):
+    """Hold the law of the outages' lengths: a histogram of their logs, with a Pareto tail."""
+
     edges: Array
+    """The log of each cell's least length."""
     first_cell: Array
     """Of each kind, and then the number of cells."""
     cumulative: Array
     """The shares of a kind's cells up to each one, shaped (draw, cell)."""
     tail: Array
+    """For each draw, the mean excess of a log length in the last cell over that cell's edge."""
     depth: Array
+    """The share of the capacity that each cell's outages lose."""
 
 
 class Timetable(NamedTuple):
-    """The regular stops. Each of their parameters has a value for each draw.
+    """Hold the law of the regular stops. Each of their parameters has a value for each draw.
 
     They keep to a clock of their own, which may run faster in their season.
     """
@@ -60,19 +67,25 @@ class Timetable(NamedTuple):
 
 
 class Opening(NamedTuple):
+    """Hold the state in which the paths start: that of the last outage before them."""
+
     repaired: Array
     """For each path, when the last outage ended or will end."""
     depth: float
+    """The share of the capacity that it loses."""
     age: float = 0.0
     """How long that outage has lasted, if it is still open."""
 
 
 class Results(NamedTuple):
+    """Hold the arrays in which `run` adds up each path's downtime and outages."""
+
     times: Array
     """The edges of the parts of time in which outages are added up."""
     downtime: Array
     """Shaped (path, part). A partial outage counts by its depth."""
     outages: Array
+    """The number that began, shaped (path, part)."""
     logged: bool
     """Whether each outage is wanted too."""
 
@@ -99,7 +112,10 @@ def _gap(stops: Timetable, draw: int, rng: np.random.Generator) -> float:
 
 
 def _converted(value: float, given: Array, wanted: Array) -> float:
-    """A time as a reading of the stops' clock, or the reverse."""
+    """Convert a time to a reading of the stops' clock, or the reverse, by linear interpolation.
+
+    `given` and `wanted` are the same moments on the two scales. With none, the value is unchanged.
+    """
     if not len(given) or np.isinf(value):
         return value
     place = min(max(int(np.searchsorted(given, value, "right")), 1), len(given) - 1)
@@ -141,7 +157,9 @@ def run(
     paths: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """Fill in the results of some paths, and return the log of their outages if it is wanted.
+    """Simulate the `paths` with these indices, and add their outages to `results` in place.
+
+    Return the log of those outages, which is empty unless `results.logged`.
 
     The log has a row for each outage: its path, its start and its end, counted from the first of
     the times. So one that was already open has a start below 0.
@@ -154,21 +172,22 @@ def run(
     log = [(0.0, 0.0, 0.0) for _ in range(0)]  # Numba needs to see the type of a row
     for path in paths:
         draw = path % len(lengths.tail)
-        repaired, turn = opening.repaired[path], _first_due(stops, draw, start, rng)
-        due = _converted(turn, stops.clock[1], stops.clock[0])
+        repaired, due_reading = opening.repaired[path], _first_due(stops, draw, start, rng)
+        due = _converted(due_reading, stops.clock[1], stops.clock[0])
         _add_downtime(results, path, 0, start, repaired, opening.depth)
         if results.logged and repaired > start:
             log.append((float(path), -opening.age, repaired - start))
         time, hazard = max(start, repaired), rng.standard_exponential()
         step, part = 0, 0
         while time < finish:
-            if time >= due:
+            if time >= due:  # a regular stop begins, and any turns that were overrun are dropped
                 length = stops.length[draw] * np.exp(stops.spread[draw] * rng.standard_normal())
                 depth = stops.depth
                 while due <= time:
-                    turn += _gap(stops, draw, rng)
-                    due = _converted(turn, stops.clock[1], stops.clock[0])
+                    due_reading += _gap(stops, draw, rng)
+                    due = _converted(due_reading, stops.clock[1], stops.clock[0])
             else:
+                # The bound on the rate holds until the step ends, a stop is due or a relapse fades.
                 while step < len(rates.edges) - 2 and rates.edges[step + 1] <= time:
                     step += 1
                 until = finish if step == len(rates.edges) - 2 else rates.edges[step + 1]
@@ -177,7 +196,9 @@ def run(
                     age += 1
                 if age < len(rates.relapse_ages):
                     until = min(until, repaired + rates.relapse_ages[age])
-                total = rates.bound[path, step, 0] + (kinds > 1) * rates.bound[path, step, -1]
+                total = rates.bound[path, step, 0]
+                if kinds > 1:
+                    total += rates.bound[path, step, -1]
                 rate = total * rates.relapse[draw, age]
                 if hazard >= rate * (until - time):
                     time, hazard = until, hazard - rate * (until - time)
@@ -186,11 +207,13 @@ def run(
                 kind = int(rng.random() * total > rates.bound[path, step, 0])
                 if time >= finish:
                     break
-                if len(rates.condition) > 1:
+                if len(rates.condition) > 1:  # keep the outage by its true rate over the bound
                     place = np.searchsorted(rates.slice_edges, time, "right") - 1
                     condition = rates.condition[min(max(place, 0), len(rates.condition) - 1)]
-                    now = rates.by_step[path, step, kind] * rates.factor[draw, condition, kind]
-                    if rng.random() * rates.bound[path, step, kind] > now:
+                    true_rate = (
+                        rates.by_step[path, step, kind] * rates.factor[draw, condition, kind]
+                    )
+                    if rng.random() * rates.bound[path, step, kind] > true_rate:
                         continue
                 length, cell = _length(lengths, draw, kind, rng)
                 depth = lengths.depth[cell]

@@ -67,7 +67,7 @@ _FLEET_DRAWS, _LEAST_DRAWS = 300_000, 400  # over all the systems and chains; an
 
 
 class Intensity:
-    """Outages in calendar time, at a rate that moves. It is what `forecast` uses.
+    """Model outages in calendar time, at a rate that moves. It is what `forecast` uses.
 
     Its parameters are these. A record has only those that apply to it: see `priors_for`.
 
@@ -112,6 +112,7 @@ class Intensity:
         *,
         covariates: Iterable[str] | str | None = None,
     ) -> None:
+        """Keep the covariates' names and the priors, and raise for a prior that cannot be used."""
         if isinstance(covariates, str):
             covariates = [covariates]
         self.covariates = None if covariates is None else [*map(str, covariates)]
@@ -119,11 +120,8 @@ class Intensity:
         for name, prior in dict(priors or {}).items():
             is_time = name.removeprefix(PARTIAL) in TIMES
             self.priors[name] = as_prior(prior, name, self._range_of(name), is_time)
-            if (
-                is_time
-                and "stop_" in name
-                and not quick.is_gaussian("stop_length", self.priors[name])
-            ):
+            is_stop_time = is_time and "stop_" in name
+            if is_stop_time and not quick.is_gaussian("stop_length", self.priors[name]):
                 raise DataError(
                     f"The prior of {name} must be lognormal, as '95% between 2 and 6 hours' is. "
                     "For another, give your own variable to to_pymc."
@@ -135,11 +133,11 @@ class Intensity:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The arguments that made the model, but for its priors."""
+        """Return the arguments that made the model, but for its priors."""
         return {} if self.covariates is None else {"covariates": self.covariates}
 
     def priors_for(self, data: RecordLike) -> Priors:
-        """The priors that a fit to this record would use, one for each parameter that it has."""
+        """Return the priors that a fit to this record would use, one for each of its parameters."""
         return self._prepared(self.streams(data))[0].priors
 
     def fit(
@@ -176,9 +174,10 @@ class Intensity:
             check_count(name, number, 1)
         streams, rng = self.streams(data), np.random.default_rng(seed)
         systems = streams[FULL].history.systems
-        draws = (
-            _default_draws(systems, chains) if draws is None else check_count("draws", draws, 10)
-        )
+        if draws is None:
+            draws = _default_draws(systems, chains)
+        else:
+            draws = check_count("draws", draws, 10)
         model, ready = self._prepared(streams)
         gaussian = all(quick.takes(streams[k].coefficients, ready[k].priors) for k in streams)
         if sampler != "nuts" and gaussian:
@@ -191,7 +190,7 @@ class Intensity:
         return model.from_pymc(data, graph.sample(streams, model.priors, rng, **options))
 
     def to_pymc(self, data: RecordLike, **params: Any) -> Any:
-        """An ordinary `pm.Model`. Within the context of a model of your own, it adds to that one.
+        """Return an ordinary `pm.Model`. Within the context of your own model, add to that one.
 
         Args:
             data: The record.
@@ -208,10 +207,10 @@ class Intensity:
         return graph.build(streams, priors, params)
 
     def from_pymc(self, data: RecordLike, idata: Any) -> IntensityFit:
-        """The fit that holds the draws which you took from `to_pymc` of the same record."""
+        """Return the fit that holds the draws which you took from `to_pymc` of the same record."""
         streams = self.streams(data)
         trace = compat.group_of(idata, "posterior")
-        names = [prefix + name for prefix, one in streams.items() for name in one.dims(prefix)]
+        names = [prefix + name for prefix in streams for name in streams[prefix].dims(prefix)]
         wrong = [name for name in names if name not in trace]
         for prefix, stream in streams.items():
             for dim, labels in stream.coords(prefix).items():
@@ -264,20 +263,33 @@ class Intensity:
         return replicates.as_record(stream.history, simulator.again(rng)[0])
 
     def streams(self, data: RecordLike, designs: Mapping[str, Design] | None = None) -> Streams:
-        """The record's full outages and any partial ones, by the prefix of their parameters."""
+        """Return the streams of the record's full outages and any partial ones, by their prefix.
+
+        The prefix is that of a stream's parameters. Saved `designs` are used if they are given, and
+        otherwise they are settled from the record.
+        """
         record = data if isinstance(data, Record) else Record.on_calendar(data)
         record.cycles.require_repairs()
         histories = {FULL: History.of(record)}
-        if record.timeline.partial and len((partial := histories[FULL].partial_losses).outages):
-            histories[PARTIAL] = partial
+        if record.timeline.partial:
+            losses = histories[FULL].partial_losses
+            if len(losses.outages):
+                histories[PARTIAL] = losses
         if designs is None:
             coding = coding_for(record, self.covariates)
-            every = np.concatenate([one.outages.finished_lengths for one in histories.values()])
-            designs = {k: Design.of(history, coding, every) for k, history in histories.items()}
-        form = Stream if len(record.calendar.names) == 1 else FleetStream
-        return {prefix: form(history, designs[prefix]) for prefix, history in histories.items()}
+            lengths = np.concatenate(
+                [history.outages.finished_lengths for history in histories.values()]
+            )
+            designs = {
+                prefix: Design.of(history, coding, lengths) for prefix, history in histories.items()
+            }
+        stream_class = Stream if len(record.calendar.names) == 1 else FleetStream
+        return {
+            prefix: stream_class(history, designs[prefix]) for prefix, history in histories.items()
+        }
 
     def _range_of(self, name: str) -> tuple[float, float]:
+        """Return the least and the most that a parameter can be, or raise if there is none such."""
         plain = name.removeprefix(PARTIAL)
         stems = ["effect_"] if self.covariates is None else [f"effect_{k}" for k in self.covariates]
         if plain.startswith(tuple(stems)):
@@ -290,18 +302,27 @@ class Intensity:
         return _RANGES[plain]
 
     def _prepared(self, streams: Streams) -> tuple["Intensity", dict[str, Ready]]:
-        """A copy with a prior for just the parameters of these streams, and each stream's own."""
+        """Return a copy of the model with just these streams' priors, and each stream's `Ready`.
+
+        Raise if a prior was given for an effect that no stream has.
+        """
         with one_blas_thread():
             ready = {prefix: self._ready(prefix, stream) for prefix, stream in streams.items()}
-        priors = {k + name: one for k in ready for name, one in ready[k].priors.items()}
+        priors: dict[str, Prior] = {}
+        for prefix in ready:
+            priors |= {prefix + name: prior for name, prior in ready[prefix].priors.items()}
         _check_names([name for name in self.priors if name.startswith("effect_")], priors)
         return type(self)(priors, **self.settings), ready
 
     def _ready(self, prefix: str, stream: Stream | FleetStream) -> Ready:
+        """Return a stream's priors and its quick sampler. For a fleet, fit its first stage too."""
+
         def chosen(defaults: Mapping[str, Prior]) -> dict[str, Prior]:
+            """Return the user's prior or else the default for each name, in the record's unit."""
             unit = stream.history.record.unit
             return {
-                k: self.priors.get(prefix + k, one).in_unit(unit) for k, one in defaults.items()
+                name: self.priors.get(prefix + name, default).in_unit(unit)
+                for name, default in defaults.items()
             }
 
         if isinstance(stream, Stream):
@@ -314,10 +335,12 @@ class Intensity:
 
 
 def _default_draws(systems: int, chains: int) -> int:
+    """Return the default number of draws in each chain, which is fewer for a large fleet."""
     return int(np.clip(_FLEET_DRAWS // (systems * chains), _LEAST_DRAWS // chains + 1, _DRAWS))
 
 
 def _check_names(names: Iterable[str], known: Iterable[str]) -> None:
+    """Raise if any of these names of parameters is not among the `known` ones."""
     if unknown := [name for name in names if name not in known]:
         raise DataError(
             f"For this record, Intensity has no parameter {unknown[0]!r}. It has "
@@ -326,7 +349,7 @@ def _check_names(names: Iterable[str], known: Iterable[str]) -> None:
 
 
 def _plain_record(params: Mapping[str, float], cycles: int) -> xr.Dataset:
-    """A record whose times are the quantiles of exponential laws, in an order with no pattern."""
+    """Return a record whose times are quantiles of exponential laws, in no patterned order."""
     if not all(0 < params.get(name, 0) < np.inf for name in ("mean_up", "mean_down")):
         raise DataError("Give a positive mean_up and mean_down, or a record as like=.")
     unit = -np.log((np.arange(cycles) + 0.5) / cycles)

@@ -23,7 +23,10 @@ from upstate.probability.priors import Prior
 
 
 class _Rotated(NamedTuple):
-    """A unit field, turned so that the stand-in sees each of its directions independently."""
+    """Hold a unit field, turned so that each of its directions is seen independently.
+
+    What sees them is Laplace's Gaussian stand-in for the likelihood.
+    """
 
     axes: Array
     """From the directions to the field's own standard normals."""
@@ -36,14 +39,17 @@ class _Rotated(NamedTuple):
 
 
 class Density:
-    """The log posterior of the rates, with its gradient.
+    """Give the log posterior of the rates at a point, with its gradient, when called.
 
     A point has the normal scores, under their priors, of the coefficients and then of the scales.
     After them come the standard scores of each field.
     """
 
     def __init__(self, rates: Rates, priors: Mapping[str, Prior], lasting: Array) -> None:
-        """`lasting` is the chance that an outage of each kind lasts as long as the open one has."""
+        """Fit the Gaussian stand-in at the likeliest scales, and turn each field to suit it.
+
+        `lasting` is the chance that an outage of each kind lasts as long as the open one has.
+        """
         self.rates, self.lasting, stream = rates, lasting, rates.stream
         names = [*stream.coefficients, *rates.scale_names]
         self.curves = quadrature.Curves([priors[name] for name in names], names.index("mean_up"))
@@ -72,7 +78,7 @@ class Density:
         self.ends = np.cumsum([len(names), *(len(self.fields[k].sharpness) for k in self.order)])
 
     def start(self, rng: np.random.Generator) -> Array:
-        """A point to start from. Chains start apart, so that R-hat can see a disagreement."""
+        """Draw a point to start from. Chains start apart, so that R-hat can see a disagreement."""
         point, count = rng.uniform(-1, 1, self.ends[-1]), len(self.likeliest)
         point[:count] = self.curves.scores(self.likeliest) + 0.1 * point[:count]
         scales = slice(count, self.ends[0])
@@ -80,56 +86,64 @@ class Density:
         return point
 
     def expand(self, point: Array) -> Array:
-        """The coefficients, the scales, and each field's own standard normals."""
+        """Return a point's coefficients, scales, and fields' standard normals, in one vector."""
         values, _, _, steps = self._forward(point)
         normals = {k: self.fields[k].axes @ turned for k, (turned, *_) in steps.items()}
         return np.concatenate([values, *(normals[k] for k in sorted(normals))])
 
     def __call__(self, point: Array) -> tuple[float, Array]:
-        values, slopes, predictors, steps = self._forward(point)
+        """Return the log density at a point and its gradient, by going back through `_forward`."""
+        values, slopes, predictors, workings = self._forward(point)
         scores, count = point[: self.ends[0]], len(self.likeliest)
         with np.errstate(all="ignore"):
             log_density, by_predictors = self._log_likelihood(predictors)
         if not np.isfinite(log_density):
             return -np.inf, np.zeros(len(point))
-        gradient, by_left = np.zeros(len(point)), np.zeros(len(self.readings))
+        gradient, by_residual = np.zeros(len(point)), np.zeros(len(self.readings))
         for place in range(len(self.order) - 1, -1, -1):
             k, part = self.order[place], slice(*self.ends[place : place + 2])
-            field, scale, (turned, said, shrink) = self.fields[k], values[count + k], steps[k]
+            field, scale, (turned, reading, shrink) = self.fields[k], values[count + k], workings[k]
             log_density += np.log(shrink).sum() / 2 - turned @ turned / 2
-            by_unit = by_predictors @ field.to_predictors - by_left @ field.to_readings
+            by_unit = by_predictors @ field.to_predictors - by_residual @ field.to_readings
             by_turned, gain = scale * by_unit - turned, field.sharpness * shrink
             gradient[part] = by_turned * np.sqrt(shrink)
             tightening = scale * field.sharpness * gain
-            moves = gain * said * (2 * shrink - 1) - tightening * np.sqrt(shrink) * point[part]
+            moves = gain * reading * (2 * shrink - 1) - tightening * np.sqrt(shrink) * point[part]
             gradient[count + k] = by_unit @ turned + by_turned @ moves - tightening.sum()
-            by_left += (scale * gain * by_turned) @ field.gauge
-        by_base = by_predictors - by_left @ self.reading
+            by_residual += (scale * gain * by_turned) @ field.gauge
+        by_base = by_predictors - by_residual @ self.reading
         gradient[:count] = by_base @ self.rates.patterns
         gradient[self.burst] += 2 * values[self.burst] * (by_base @ self.per_variance)
         gradient[: self.ends[0]] = gradient[: self.ends[0]] * slopes - scores
         return float(log_density - scores @ scores / 2), gradient
 
     def _forward(self, point: Array) -> tuple[Array, Array, Array, dict[int, tuple[Array, ...]]]:
-        """The parameters and their slopes by score, the predictors, and each field's workings."""
+        """Return a point's parameters, their slopes by score, the predictors, and the workings.
+
+        Those are, for each field: its value along its directions, what the stand-in reads of them,
+        and the share of each one's prior variance that is left.
+        """
         values, slopes = self.curves(point[: self.ends[0]])
-        count, steps = len(self.likeliest), {}
+        count, workings = len(self.likeliest), {}
         predictors = self.fixed + values[self.burst] ** 2 * self.per_variance
         predictors += self.rates.patterns @ values[:count]
-        left = self.readings - self.reading @ predictors
+        residual = self.readings - self.reading @ predictors
         for place, k in enumerate(self.order):
             field, scale = self.fields[k], values[count + k]
-            said, sharpness = field.gauge @ left, scale * field.sharpness
+            reading, sharpness = field.gauge @ residual, scale * field.sharpness
             shrink = 1 / (1 + sharpness**2)
             scores = point[self.ends[place] : self.ends[place + 1]]
-            turned = sharpness * shrink * said + np.sqrt(shrink) * scores
-            left -= field.to_readings @ (scale * turned)
+            turned = sharpness * shrink * reading + np.sqrt(shrink) * scores
+            residual -= field.to_readings @ (scale * turned)
             predictors += field.to_predictors @ (scale * turned)
-            steps[k] = (turned, said, shrink)
-        return values, slopes, predictors, steps  # type: ignore[return-value]
+            workings[k] = (turned, reading, shrink)
+        return values, slopes, predictors, workings  # type: ignore[return-value]
 
     def _log_likelihood(self, predictors: Array) -> tuple[float, Array]:
-        """The sum of `Stream.log_likelihood_by_step`, over the lengths; and its gradient."""
+        """Return the log-likelihood of the flattened predictors, and its gradient.
+
+        It is the sum of `Stream.log_likelihood_by_step`, with the lengths integrated out.
+        """
         tally = self.rates.stream.tally
         table = predictors.reshape(-1, len(self.lasting))
         rates, factors = np.exp(table[:STEPS]), np.exp(tally.columns @ table[STEPS:])
@@ -154,17 +168,17 @@ def sample(
     tune: int,
     progressbar: bool,
 ) -> tuple[dict[str, Array], xr.Dataset]:
-    """Draws of every parameter, chain after chain, and the sampler's statistics.
+    """Return draws of every parameter, chain after chain, and the sampler's statistics.
 
     Lengths and stops need no chain, and are drawn as the quick fit draws them.
     """
-    others, open_kind = quick.draw_lengths_and_stops(stream, priors, chains * draws, rng)
+    lengths_and_stops, open_kind = quick.draw_lengths_and_stops(stream, priors, chains * draws, rng)
     rates = Rates(stream, priors, open_kind)
     density = Density(rates, priors, open_kind / stream.design.kind_shares)
-    found, stats = nuts.run(
+    points, stats = nuts.run(
         density, density.expand, density.start, rng, draws, chains, tune, progressbar
     )
     coefficients, scales, normals = np.split(
-        found, [len(stream.coefficients), density.ends[0]], axis=1
+        points, [len(stream.coefficients), density.ends[0]], axis=1
     )
-    return rates.values(coefficients, scales, normals) | others, stats
+    return rates.values(coefficients, scales, normals) | lengths_and_stops, stats

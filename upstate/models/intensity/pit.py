@@ -14,20 +14,24 @@ from upstate.models.intensity.stream import LEAST_SCATTER, RELAPSES
 
 
 def places(simulator: Simulator, rng: np.random.Generator) -> Array:
-    """For the first draw, shaped (cycle, side). A wait across a gap stands at its last cycle."""
+    """Return where each up and down time fell under the first draw, shaped (cycle, side).
+
+    A place is from 0 to 1, or NaN where there is no spell. A wait across a gap stands at its last
+    cycle.
+    """
     history = simulator.stream.history
     cycles, (marks, rates) = history.record.cycles, _rates(simulator)
-    of_outages = np.flatnonzero(cycles.down.present)
-    waits, found = _of_waits(simulator, marks, rates, rng), np.full((cycles.size, 2), np.nan)
-    found[-1, 0], found[of_outages, 0] = waits[-1], waits[:-1]
-    found[~cycles.up.present, 0] = np.nan
+    with_outage = np.flatnonzero(cycles.down.present)
+    waits, ranks = _of_waits(simulator, marks, rates, rng), np.full((cycles.size, 2), np.nan)
+    ranks[-1, 0], ranks[with_outage, 0] = waits[-1], waits[:-1]
+    ranks[~cycles.up.present, 0] = np.nan
     at_starts = rates[np.searchsorted(marks[1:-1], history.outages.begin, "right")]
-    found[of_outages, 1] = _of_lengths(simulator, at_starts, rng)
-    return found
+    ranks[with_outage, 1] = _of_lengths(simulator, at_starts, rng)
+    return ranks
 
 
 def _rates(simulator: Simulator) -> tuple[Array, Array]:
-    """The times at which the rates change, and a settled system's between them, by kind."""
+    """Return the times at which the rates change, and a settled system's between them, by kind."""
     history, design = simulator.stream.history, simulator.stream.design
     record, table = history.record, simulator.stream.predictors(simulator.draws)[0]
     span = record.cycles.times.begin.min(), record.calendar.now
@@ -40,7 +44,7 @@ def _rates(simulator: Simulator) -> tuple[Array, Array]:
 
 
 def _of_waits(simulator: Simulator, marks: Array, rates: Array, rng: np.random.Generator) -> Array:
-    """The place of the wait before each outage, and of that after the last."""
+    """Return the place of the wait before each outage, and of that after the last."""
     history, design = simulator.stream.history, simulator.stream.design
     up, outages = history.up, history.outages
     summed = np.append(0, np.cumsum(rates.sum(axis=1) * np.diff(marks)))
@@ -58,21 +62,21 @@ def _of_waits(simulator: Simulator, marks: Array, rates: Array, rng: np.random.G
 
 
 def _of_lengths(simulator: Simulator, rates: Array, rng: np.random.Generator) -> Array:
-    """The place of each outage's length, given the rates of the kinds as it began."""
-    stream, draws = simulator.stream, {name: own[0] for name, own in simulator.draws.items()}
+    """Return the place of each outage's length, given the rates of the kinds as it began."""
+    stream, draws = simulator.stream, {name: values[0] for name, values in simulator.draws.items()}
     outages, cells, stops = stream.history.outages, stream.design.cells, stream.design.stops
     chances = (rates / rates.sum(axis=1, keepdims=True))[:, cells.kind] * draws["length_share"]
 
     def outlasting(lengths: Array) -> Array:
         by_cell = [cells.outlasting(length, draws["tail"]) for length in lengths]
-        found = np.sum(chances * np.reshape(by_cell, chances.shape), axis=1)
+        survival = np.sum(chances * np.reshape(by_cell, chances.shape), axis=1)
         if len(stops):
             spread = np.hypot(draws["stop_spread"], LEAST_SCATTER)
-            found[stops] = special.ndtr(np.log(draws["stop_length"] / lengths[stops]) / spread)
-        return np.asarray(found)
+            survival[stops] = special.ndtr(np.log(draws["stop_length"] / lengths[stops]) / spread)
+        return np.asarray(survival)
 
     half = stream.history.record.cycles.resolution / 2
     above_low = outlasting(np.maximum(outages.length - half * outages.end_seen, 1e-6 * half))
     above_high = outlasting(outages.length + half) * outages.end_seen
-    found = 1 - above_low + rng.random(len(outages)) * (above_low - above_high)
-    return np.where(outages.start_seen, np.clip(found, 0, 1), np.nan)
+    ranks = 1 - above_low + rng.random(len(outages)) * (above_low - above_high)
+    return np.where(outages.start_seen, np.clip(ranks, 0, 1), np.nan)

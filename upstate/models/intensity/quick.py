@@ -23,37 +23,43 @@ _ROUGH_SETTINGS = 11
 
 
 def takes(coefficients: Iterable[str], priors: Mapping[str, Prior]) -> bool:
-    """Whether the priors of the coefficients are normal, or for `mean_up` lognormal."""
+    """Tell whether the quick fit can take these coefficients' priors, which must be Gaussian."""
     return all(is_gaussian(name, priors[name]) for name in coefficients)
 
 
 def is_gaussian(name: str, prior: Prior) -> bool:
-    return (
-        prior.distribution == ("LogNormal" if name in TIMES else "Normal") and not prior.truncation
-    )
+    """Tell whether a prior is an untruncated normal one or, for a time, a lognormal one."""
+    wanted = "LogNormal" if name in TIMES else "Normal"
+    return prior.distribution == wanted and not prior.truncation
 
 
 def sample(
     stream: Stream, priors: Mapping[str, Prior], size: int, rng: np.random.Generator
 ) -> tuple[dict[str, Array], float]:
-    """Draws of every parameter, and the effective number of settings behind them."""
-    others, open_kind = draw_lengths_and_stops(stream, priors, size, rng)
+    """Return `size` posterior draws of each parameter, and the effective number of settings.
+
+    Those are the settings of the fields' scales, over which the draws are mixed.
+    """
+    lengths_and_stops, open_kind = draw_lengths_and_stops(stream, priors, size, rng)
     rates, effective = _draw_rates(Rates(stream, priors, open_kind), size, rng)
-    return rates | others, effective
+    return rates | lengths_and_stops, effective
 
 
 def draw_lengths_and_stops(
     stream: Stream, priors: Mapping[str, Prior], size: int, rng: np.random.Generator
 ) -> tuple[dict[str, Array], Array]:
-    """Draws of all but the rates, and the chance that an open outage is of each kind."""
+    """Return posterior draws of all but the rates, and an open outage's chance of each kind."""
     lengths, open_kind = _draw_lengths(stream, priors["tail"], size, rng)
-    return lengths | (
-        draw_stops(stream.stops, priors, size, rng) if stream.stops else {}
-    ), open_kind
+    if not stream.stops:
+        return lengths, open_kind
+    return lengths | draw_stops(stream.stops, priors, size, rng), open_kind
 
 
 def log_evidence(stream: Stream, priors: Mapping[str, Prior]) -> float:
-    """Roughly, the log density of when the outages began, but for a constant."""
+    """Return roughly the log marginal likelihood of when the outages began, but for a constant.
+
+    It is averaged over a few settings of the scales, and serves to compare two sets of priors.
+    """
     rates = Rates(stream, priors, stream.design.kind_shares)
     scores = quadrature.spread_evenly(len(rates.scale_priors), _ROUGH_SETTINGS)
     rates.settle(quadrature.at_scores(rates.scale_priors, 0 * scores[0]))
@@ -65,40 +71,52 @@ def log_evidence(stream: Stream, priors: Mapping[str, Prior]) -> float:
 def _draw_rates(
     rates: Rates, size: int, rng: np.random.Generator
 ) -> tuple[dict[str, Array], float]:
+    """Return `size` draws of the rates' parameters, and the effective number of settings.
+
+    Laplace's method is applied at settings of the scales about their peak. Each setting then gives
+    antithetic pairs of draws, in proportion to its posterior weight.
+    """
     centre, width = rates.find_peak()
     scores, log_weights = quadrature.points_around(centre, width, SETTINGS)
     settings = quadrature.at_scores(rates.scale_priors, scores)
     fitted = [rates.at(scales) for scales in settings]
-    weights = special.softmax(log_weights + [one.log_evidence for one in fitted])
+    weights = special.softmax(log_weights + [laplace.log_evidence for laplace in fitted])
     pairs = np.diff(np.rint(np.append(0, np.cumsum(weights)) * -(-size // 2))).astype(int)
     unit_loading = np.hstack(rates.expansion.loadings)
     widths = [loading.shape[1] for loading in rates.loadings]
     normals = [
-        one.condition(unit_loading * np.append(1, scales).repeat(widths), count, rng)
-        for one, scales, count in zip(fitted, settings, pairs, strict=True)
+        laplace.condition(unit_loading * np.append(1, scales).repeat(widths), count, rng)
+        for laplace, scales, count in zip(fitted, settings, pairs, strict=True)
         if count
     ]
     order = rng.permutation(2 * pairs.sum())[:size]
-    first, of_fields = np.split(np.concatenate(normals)[order], widths[:1], axis=1)
+    of_coefficients, of_fields = np.split(np.concatenate(normals)[order], widths[:1], axis=1)
     scales = settings.repeat(2 * pairs, axis=0)[order]
-    values = rates.values(rates.means + rates.spreads * first, scales, of_fields)
+    values = rates.values(rates.means + rates.spreads * of_coefficients, scales, of_fields)
     return values, float(1 / (weights @ weights))
 
 
 def _draw_lengths(
     stream: Stream, prior: Prior, size: int, rng: np.random.Generator
 ) -> tuple[dict[str, Array], Array]:
-    """Draws of `tail` and `length_share`, and the chance that an open outage is of each kind."""
+    """Return draws of `tail` and `length_share`, and an open outage's chance of each kind.
+
+    `prior` is that of `tail`. With no open outage whose start was seen, the chances are zeros.
+    """
     cells, tally, running = stream.design.cells, stream.tally, stream.tally.open_outage
     if running and not running.start_seen:
         running = None
-    usual = (tally.by_cell + cells.prior_counts)[None]
-    usual = usual * (stream.design.kind_shares / (usual @ cells.of_kind))[:, cells.kind]
+    cell_chances = (tally.by_cell + cells.prior_counts)[None]
+    cell_chances = (
+        cell_chances * (stream.design.kind_shares / (cell_chances @ cells.of_kind))[:, cells.kind]
+    )
 
     def open_cell(tail: Array) -> Array:
-        return np.asarray(usual * (cells.outlasting(running.age, tail) if running else 1))
+        """Return the chance of each cell and of lasting as long as any open outage, by `tail`."""
+        return np.asarray(cell_chances * (cells.outlasting(running.age, tail) if running else 1))
 
     def log_likelihood(tail: Array) -> Array:
+        """Return the log-likelihood of each `tail`, from the open outage and those in the tail."""
         of_open = np.log(open_cell(tail).sum(axis=1))
         return np.asarray(of_open - tally.by_cell[-1] * np.log(tail) - tally.beyond / tail)
 
@@ -114,13 +132,13 @@ def _draw_lengths(
 def draw_stops(
     stops: Stops, priors: Mapping[str, Prior], size: int, rng: np.random.Generator
 ) -> dict[str, Array]:
-    """Draws of the parameters of one system's regular stops."""
+    """Return `size` posterior draws of each parameter of one system's regular stops, by name."""
     intervals, missed, log_lengths = stops
 
-    def of_skips(skip: Array) -> Array:
+    def skip_log_likelihood(skip: Array) -> Array:
         return np.asarray(missed * np.log(skip) + len(intervals) * np.log1p(-skip))
 
-    values = {"stop_skip": quadrature.draw_one(priors["stop_skip"], of_skips, size, rng)}
+    values = {"stop_skip": quadrature.draw_one(priors["stop_skip"], skip_log_likelihood, size, rng)}
     for logs, median, scatter in (
         (intervals, "stop_interval", "stop_jitter"),
         (log_lengths, "stop_length", "stop_spread"),
@@ -131,20 +149,27 @@ def draw_stops(
 
 
 def _draw_lognormal(
-    logs: Array, of_median: Prior, of_scatter: Prior, size: int, rng: np.random.Generator
+    logs: Array, median_prior: Prior, scatter_prior: Prior, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Draws of a lognormal law's median and scatter. The median is integrated out first."""
-    mean, variance = of_median.arguments["mu"], of_median.arguments["sigma"] ** 2
+    """Return posterior draws of a lognormal law's median and scatter, given a sample's `logs`.
 
-    def error(scatter: Array) -> Array:
+    The scatter is the standard deviation in logs. It is drawn first, with the median integrated
+    out.
+    """
+    prior_mean, prior_variance = median_prior.arguments["mu"], median_prior.arguments["sigma"] ** 2
+
+    def variance_of_mean(scatter: Array) -> Array:
         return (scatter**2 + LEAST_SCATTER**2) / len(logs)
 
     def log_likelihood(scatter: Array) -> Array:
-        total = error(scatter) + variance
-        of_mean = np.log(error(scatter) / total) / 2 - (logs.mean() - mean) ** 2 / (2 * total)
+        """Return the sample's log-likelihood at each scatter, with the median integrated out."""
+        total = variance_of_mean(scatter) + prior_variance
+        of_mean = np.log(variance_of_mean(scatter) / total) / 2 - (
+            logs.mean() - prior_mean
+        ) ** 2 / (2 * total)
         return np.asarray(normal_score(logs, logs.mean(), scatter) + of_mean)
 
-    scatter = quadrature.draw_one(of_scatter, log_likelihood, size, rng)
-    trust = variance / (variance + error(scatter))
-    centre = mean + trust * (logs.mean() - mean)
-    return np.exp(rng.normal(centre, np.sqrt(trust * error(scatter)))), scatter
+    scatter = quadrature.draw_one(scatter_prior, log_likelihood, size, rng)
+    sample_weight = prior_variance / (prior_variance + variance_of_mean(scatter))
+    centre = prior_mean + sample_weight * (logs.mean() - prior_mean)
+    return np.exp(rng.normal(centre, np.sqrt(sample_weight * variance_of_mean(scatter)))), scatter

@@ -15,12 +15,13 @@ from upstate.models.intensity.stream import Stream
 from upstate.probability.priors import Prior
 
 _LEAST_INFORMATION = 1e-4  # about an effect that varies only between steps, so that it has a root
-_MOST_EXPANSIONS, _SETTLED = 30, 0.05
+_MOST_EXPANSIONS = 30
+_SETTLED = 0.05  # the largest change in a condition's log factor, below which expanding stops
 
 
 @dataclass(frozen=True)
 class _Expansion:
-    """The likelihood about some effects of the conditions, in the form that `Laplace` takes.
+    """Hold the likelihood about some effects of the conditions, in the form `Laplace` takes.
 
     The counts by step are Poisson, with log means that are made linear in the effects. Where in its
     step each outage fell tells of the effects alone, and that is made Gaussian.
@@ -32,17 +33,19 @@ class _Expansion:
     loadings: list[Array]
     """From standard normals to that vector: for the coefficients, and then for each unit field."""
     covariances: Array
+    """The covariance that each of the loadings gives that vector."""
     log_constant: float
     """What the log-likelihood exceeds that of the observations by."""
 
 
 class Rates:
-    """The posterior of the predictors, at any setting of the scales.
+    """Give the posterior of a stream's predictors of log rates, at any setting of the scales.
 
     An open outage counts toward each kind by `open_kind`, its chance of being of that kind.
     """
 
     def __init__(self, stream: Stream, priors: Mapping[str, Prior], open_kind: Array) -> None:
+        """Set up the predictors' Gaussian prior and the counts, and expand the likelihood once."""
         self.stream, tally = stream, stream.tally
         self.scale_names = [field.scale for field in stream.fields]
         self.scale_priors = [priors[name] for name in self.scale_names]
@@ -68,7 +71,7 @@ class Rates:
         self.expansion = self._expand(self.best[STEPS:])
 
     def find_peak(self) -> tuple[Array, Array]:
-        """The normal scores of the likeliest scales, and the posterior's width along each."""
+        """Return the normal scores of the likeliest scales, and the posterior's width in each."""
 
         def scales(scores: Array) -> Array:
             return quadrature.at_scores(self.scale_priors, scores)
@@ -80,7 +83,7 @@ class Rates:
         )
 
     def settle(self, scales: Array) -> None:
-        """Expand the likelihood about the posterior's mode for these scales."""
+        """Move `best` to the posterior's mode for these scales, and expand the likelihood there."""
         for _ in range(_MOST_EXPANSIONS):
             pull, sizes = self.at(scales).pull @ self.expansion.mapping, np.append(1, scales)
             pairs = zip(sizes, self.loadings, strict=True)
@@ -93,13 +96,18 @@ class Rates:
                 return
 
     def at(self, scales: Array) -> Laplace:
+        """Return Laplace's approximation to the posterior, given one scale for each field."""
         mapping = self.expansion.mapping
         covariance = np.tensordot(np.append(1, scales**2), self.expansion.covariances, 1)
         mean, start = mapping @ self._mean(scales), mapping @ self.best.ravel()
         return Laplace.fit(self.expansion.seen, mean, covariance, start)
 
     def values(self, coefficients: Array, scales: Array, normals: Array) -> dict[str, Array]:
-        """The parameters by name, from each draw's row. `normals` has those of all the fields."""
+        """Return the draws by the names of the parameters, from arrays with a row for each draw.
+
+        The `coefficients` have `mean_up` as its log. `normals` has the standard normals of all the
+        fields, side by side. Each field comes back shaped (draw, step or part, kind).
+        """
         stream, ends = self.stream, np.cumsum([loading.shape[1] for loading in self.loadings[1:]])
         of_fields = np.split(normals, ends[:-1], axis=1)
         values = dict(zip(stream.coefficients, coefficients.T, strict=True))
@@ -111,32 +119,37 @@ class Rates:
         return values
 
     def _mean(self, scales: Array) -> Array:
+        """Return the prior mean of the flattened predictors, which hangs on the scale `burst`."""
         burst = np.asarray(scales[self.scale_names.index("burst")])
         return np.asarray(self.centre + self.stream.offset(burst).ravel())
 
     def _expand(self, effects: Array) -> _Expansion:
+        """Return the likelihood, expanded about these effects, which are shaped (column, kind).
+
+        Each kind gives Poisson counts by step, and Gaussian readings of the conditions' effects.
+        """
         tally, (rows, kinds) = self.stream.tally, self.best.shape
         log_exposure, readings = np.zeros((STEPS, kinds)), []
         log_constant = 0.0
-        of_counts, of_readings = np.zeros((STEPS, kinds, rows, kinds)), []
+        to_counts, to_readings = np.zeros((STEPS, kinds, rows, kinds)), []
         for kind, (counts, effect) in enumerate(zip(self.counts.T, effects.T, strict=True)):
             weights = tally.exposure * np.exp(tally.columns @ effect)
             total = weights.sum(axis=1)
             weights /= total[:, None]
-            usual = weights @ tally.columns
-            log_exposure[:, kind] = np.log(total) - usual @ effect
-            of_counts[:, kind, :, kind] = np.hstack([np.eye(STEPS), usual])
+            mean_columns = weights @ tally.columns
+            log_exposure[:, kind] = np.log(total) - mean_columns @ effect
+            to_counts[:, kind, :, kind] = np.hstack([np.eye(STEPS), mean_columns])
             squares = (tally.columns.T * (counts @ weights)) @ tally.columns
-            information = (squares - (usual.T * counts) @ usual) / tally.dispersion
+            information = (squares - (mean_columns.T * counts) @ mean_columns) / tally.dispersion
             root = linalg.cholesky(information + _LEAST_INFORMATION * np.diag(self.sizes))
-            slope = (self.totals[:, kind] - counts @ usual) / tally.dispersion
-            away = linalg.solve_triangular(root, slope, "T")
-            readings.append(root @ effect + away)
+            slope = (self.totals[:, kind] - counts @ mean_columns) / tally.dispersion
+            newton_step = linalg.solve_triangular(root, slope, "T")
+            readings.append(root @ effect + newton_step)
             within_steps = self.totals[:, kind] @ effect - counts @ np.log(total)
-            log_constant += within_steps / tally.dispersion + away @ away / 2
-            of_readings.append(np.zeros((len(root), rows, kinds)))
-            of_readings[-1][:, STEPS:, kind] = root
-        mapping = np.vstack([part.reshape(-1, rows * kinds) for part in (of_counts, *of_readings)])
+            log_constant += within_steps / tally.dispersion + newton_step @ newton_step / 2
+            to_readings.append(np.zeros((len(root), rows, kinds)))
+            to_readings[-1][:, STEPS:, kind] = root
+        mapping = np.vstack([part.reshape(-1, rows * kinds) for part in (to_counts, *to_readings)])
         loadings = [mapping @ loading for loading in self.loadings]
         seen = Observations(self.counts.ravel(), log_exposure.ravel(), np.concatenate(readings))
         covariances = np.array([part @ part.T for part in loadings])

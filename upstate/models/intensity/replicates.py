@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.arrays import Array
-from upstate.data.making.outages import Log, Rules, to_cycles
+from upstate.data.making.log import Log, Rules
+from upstate.data.making.outages import to_cycles
 from upstate.data.record import terms
 from upstate.data.record.history import History
 from upstate.data.stretches import Stretches
@@ -15,7 +16,7 @@ _AT_ONCE = 2_000_000  # outages of simulated records
 
 
 def as_record(history: History, outages: Array) -> xr.Dataset:
-    """The starts and ends of simulated outages, as a record over the same time as another.
+    """Return simulated outages, as rows of start and end, as a record over a history's time.
 
     Under service hours it runs on their clock, and so has no dates.
     """
@@ -30,10 +31,10 @@ def as_record(history: History, outages: Array) -> xr.Dataset:
 
 
 def check(simulator: Simulator, records: int, rng: np.random.Generator) -> xr.Dataset:
-    """Statistics of the record beside those of simulated ones, in the time that was watched."""
+    """Compare statistics of the record with those of simulated ones, in the time watched."""
     history = simulator.stream.history
     watched = history.timeline.stretches(history.timeline.watched)
-    watched = watched.merged(1000 * history.timeline.slack)
+    watched = watched.merged(history.timeline.wide_slack)
     resolution, simulated = history.record.cycles.resolution, []
     chosen = rng.integers(len(simulator), size=records)
     for part in np.array_split(chosen, 1 + records * len(history.outages) // _AT_ONCE):
@@ -44,21 +45,26 @@ def check(simulator: Simulator, records: int, rng: np.random.Generator) -> xr.Da
     seen = _statistics(history.outages.begin, history.outages.length, resolution)
     return predictive.judged(
         [
-            (name, value, np.array([one[name] for one in simulated if name in one]))
+            (
+                name,
+                value,
+                np.array([statistics[name] for statistics in simulated if name in statistics]),
+            )
             for name, value in seen.items()
         ]
     )
 
 
 def _statistics(begin: Array, down: Array, resolution: float) -> dict[str, float]:
-    found = {"failures": float(len(begin))}
+    """Return the outages' count and, with enough, each side's spread, tail and autocorrelation."""
+    statistics = {"failures": float(len(begin))}
     if len(begin) < predictive.LEAST_CYCLES:
-        return found
+        return statistics
     up = np.diff(begin) - down[:-1]
     for side, times in (("up", up), ("down", down)):
         times = np.maximum(times, resolution)
         logs = np.log(times) - np.log(times).mean()
-        found[f"spread_{side}"] = 1 - float(np.exp(np.log(times).mean()) / times.mean())
-        found[f"tail_{side}"] = float(times.max() / times.mean())
-        found[f"autocorrelation_{side}"] = float(logs[1:] @ logs[:-1] / (logs @ logs + 1e-9))
-    return found
+        statistics[f"spread_{side}"] = 1 - float(np.exp(np.log(times).mean()) / times.mean())
+        statistics[f"tail_{side}"] = float(times.max() / times.mean())
+        statistics[f"autocorrelation_{side}"] = float(logs[1:] @ logs[:-1] / (logs @ logs + 1e-9))
+    return statistics

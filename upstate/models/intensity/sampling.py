@@ -25,7 +25,7 @@ _FEW_OUTAGES = 5
 
 
 class Ready(NamedTuple):
-    """A stream with all its priors."""
+    """Hold all the priors of one stream, and the quick sampler that is ready to use them."""
 
     priors: dict[str, Prior]
     sample: Callable[[int, np.random.Generator], tuple[dict[str, Array], float]]
@@ -35,6 +35,7 @@ class Ready(NamedTuple):
 
 
 def fit_class(streams: Streams) -> type[IntensityFit]:
+    """Return the class of fit for these streams: that for a fleet, or that for one system."""
     return FleetFit if isinstance(streams[FULL], FleetStream) else IntensityFit
 
 
@@ -46,12 +47,15 @@ def by_laplace(
     draws: int,
     rng: np.random.Generator,
 ) -> IntensityFit:
+    """Return the quick fit, with `chains` times `draws` draws, and raise its warnings."""
+    values, effective = {}, {}
+    doubts: list[UpstateWarning] = []
     with one_blas_thread():
-        found = {prefix: one.sample(chains * draws, rng) for prefix, one in ready.items()}
-    posterior = _posterior(streams, {k: values for k, (values, _) in found.items()}, chains)
-    effective = min(enough for _, enough in found.values())
-    diagnostics = {"sampler": "laplace", "effective_settings": effective}
-    doubts = [doubt for one in ready.values() for doubt in one.doubts]
+        for prefix, sampler in ready.items():
+            values[prefix], effective[prefix] = sampler.sample(chains * draws, rng)
+            doubts += sampler.doubts
+    posterior = _posterior(streams, values, chains)
+    diagnostics = {"sampler": "laplace", "effective_settings": min(effective.values())}
     return _warned(fit_class(streams)(model, streams, posterior, None, diagnostics), doubts)
 
 
@@ -62,12 +66,12 @@ def by_nuts(
     rng: np.random.Generator,
     **options: Any,
 ) -> IntensityFit:
-    """The fit of one system. The `options` are those of `nuts.sample`."""
+    """Return the fit of one system by NUTS. The `options` are those of `nuts.sample`."""
     values, stats = {}, []
     for prefix, stream in streams.items():
         with one_blas_thread():
-            values[prefix], own = nuts.sample(stream, ready[prefix].priors, rng, **options)
-        stats.append(own)
+            values[prefix], stream_stats = nuts.sample(stream, ready[prefix].priors, rng, **options)
+        stats.append(stream_stats)
     diverging = stats[0]["diverging"] | stats[-1]["diverging"]
     posterior = _posterior(streams, values, options["chains"])
     return from_chains(model, streams, posterior, stats[0].assign(diverging=diverging))
@@ -76,7 +80,7 @@ def by_nuts(
 def from_chains(
     model: Any, streams: Streams, posterior: xr.Dataset, stats: xr.Dataset | None
 ) -> IntensityFit:
-    """The fit that holds the draws of Markov chains, with their diagnostics."""
+    """Return the fit that holds the draws of Markov chains, with their diagnostics."""
     fit = fit_class(streams)(model, streams, posterior, stats, {"sampler": "nuts"})
     varying = [name for name, draws in fit.scalars.items() if np.ptp(draws.values) > 0]
     r_hat, effective = compat.chain_diagnostics(fit.scalars[varying])
@@ -87,6 +91,10 @@ def from_chains(
 
 
 def _posterior(streams: Streams, values: Mapping[str, dict[str, Array]], chains: int) -> xr.Dataset:
+    """Return the streams' draws as one labelled Dataset, dealt into `chain` and `draw`.
+
+    `values` has each stream's draws by its prefix, which then begins the names of its variables.
+    """
     draws = len(values[FULL]["tail"]) // chains
     posterior = xr.Dataset({}, {"chain": range(chains), "draw": range(draws)})
     for prefix, stream in streams.items():
@@ -99,6 +107,10 @@ def _posterior(streams: Streams, values: Mapping[str, dict[str, Array]], chains:
 
 
 def _warned(fit: IntensityFit, doubts: list[UpstateWarning]) -> IntensityFit:
+    """Raise the doubts as warnings, with one more if outages are few, and keep them on the fit.
+
+    Return that fit.
+    """
     if (finished := fit.simulators[FULL].stream.history.finished) < _FEW_OUTAGES:
         outages = count(finished, "finished outage")
         doubts.append(SparseDataWarning(f"With {outages}, Intensity leans on its priors."))

@@ -19,7 +19,8 @@ Draws = dict[str, Array]
 ReadLog = Callable[[Array], None]
 """It is given the kernel's log of some paths' outages. Several threads may call it at once."""
 _BLOCKS = 8  # of paths, to share between cores
-_ROUGH_DRAWS = 100
+_ROUGH_DRAWS = 100  # from which the ceiling on the rates is found
+_LEAST_DRAWS = 100  # that the paths take, however many conditions the calendar has
 _MOST_OUTAGES = 5e6  # of a kind in a simulated record, at its highest rate
 _MOST_FACTORS = 4_000_000  # one for each draw and each condition of the calendar
 _NONE = np.zeros(0)
@@ -28,7 +29,7 @@ NO_STOPS = kernel.Timetable(np.nan, _NONE, _NONE, _NONE, _NONE, _NONE, 1.0)
 
 @dataclass(frozen=True)
 class Simulator:
-    """A stream with draws of its parameters. Paths take the draws in turn."""
+    """Simulate a stream's outages from draws of its parameters. Paths take the draws in turn."""
 
     stream: Stream
     draws: Draws
@@ -45,7 +46,7 @@ class Simulator:
         size: int,
         rng: np.random.Generator,
     ) -> "Simulator":
-        """Draws from the priors, but for the parameters that are `given`."""
+        """Return a simulator with draws from the priors, but for the `given` parameters."""
         draws = {name: prior.quantile(rng.random(size)) for name, prior in priors.items()}
         draws |= {name: np.full(size, float(value)) for name, value in given.items()}
         for field in stream.fields:
@@ -57,15 +58,16 @@ class Simulator:
         return cls(stream, draws)
 
     def select(self, places: Array) -> "Simulator":
-        """The same with some of the draws."""
-        return Simulator(self.stream, {name: own[places] for name, own in self.draws.items()})
+        """Return a simulator of the same stream that has only the draws at these indices."""
+        return Simulator(self.stream, {name: values[places] for name, values in self.draws.items()})
 
     def ahead(
         self, moments: Array, paths: int, rng: np.random.Generator, read: ReadLog | None = None
     ) -> tuple[Array, Array]:
-        """The downtime and the new outages between these times, each shaped (path, part).
+        """Simulate the downtime and the new outages between `moments`, each shaped (path, part).
 
-        The times are on the record's calendar, and the first is the record's end.
+        The times are on the record's calendar, and the first is the record's end. Any `read`
+        is given the log of the outages.
         """
         history = self.stream.history
         used, rates, times = self.future(moments, paths, rng)
@@ -77,13 +79,17 @@ class Simulator:
                 repaired = history.end + used.time_left(paths, rng)
             depth, age = float(history.outages.depth[-1]), float(history.down_for[0])
             opening = kernel.Opening(repaired, depth, age)
-        results = used.run(rates, opening, -1, times, rng, read)
+        results = used.run(rates, opening, stop=-1, times=times, rng=rng, read=read)
         return results.downtime, results.outages
 
     def future(
         self, moments: Array, paths: int, rng: np.random.Generator
     ) -> tuple["Simulator", kernel.Rates, Array]:
-        """The draws that the paths take, their rates, and the `moments` on the record's clock."""
+        """Draw each path's rates of outage from the record's end to the last of the `moments`.
+
+        Return a simulator with just the draws that the paths take, those rates, and the `moments`
+        of the calendar as times on the record's service clock.
+        """
         history, design = self.stream.history, self.stream.design
         record, span = history.record, (moments[0], moments[-1])
         slices = conditions.slices(record, design.seasons, design.coding, *span)
@@ -91,7 +97,7 @@ class Simulator:
         shift = history.end - slices.edges[0]
         slices = slices._replace(edges=slices.edges + shift)
         times = record.calendar.clock(*span).reading(moments) + shift
-        count = min(len(self), paths, max(_MOST_FACTORS // len(slices.columns), 100))
+        count = min(len(self), paths, max(_MOST_FACTORS // len(slices.columns), _LEAST_DRAWS))
         used = self if count == len(self) else self.select(np.arange(count) * len(self) // count)
         edges = steps.ahead((times[-1] - history.end) / history.span)
         table = self.stream.predictors(used.draws)
@@ -100,7 +106,7 @@ class Simulator:
         return used, used.rates(edges, log_rates, table, slices, np.inf), times
 
     def again(self, rng: np.random.Generator) -> list[Array]:
-        """For each draw, the starts and ends of the outages of a record over the same time."""
+        """Simulate the record's time again, giving each draw's outages as rows of start and end."""
         history, design = self.stream.history, self.stream.design
         record, table = history.record, self.stream.predictors(self.draws)
         span = record.cycles.times.begin.min(), record.calendar.now
@@ -110,13 +116,15 @@ class Simulator:
         opening = kernel.Opening(np.full(len(self), -np.inf), 1.0)
         times, seed = np.array([history.begin, history.end]), rng.integers(2**63)
         logs: list[Array] = []
-        results = self.run(rates, opening, 0, times, np.random.default_rng(seed), logs.append)
+        results = self.run(
+            rates, opening, stop=0, times=times, rng=np.random.default_rng(seed), read=logs.append
+        )
         log = np.concatenate(logs)
         outages = history.begin + log[np.argsort(log[:, 0], kind="stable"), 1:]
         return np.split(outages, np.cumsum(results.outages[:-1, 0]))
 
     def time_left(self, paths: int, rng: np.random.Generator) -> Array:
-        """Draws of how much longer the outage lasts that was under way when the record ended."""
+        """Draw how much longer the outage lasts that was under way when the record ended."""
         stream = self.stream
         age, running = stream.history.outages.length[-1], stream.tally.open_outage
         if running is None:
@@ -131,7 +139,11 @@ class Simulator:
     def log_rates_ahead(
         self, table: Array, edges: Array, paths: int, rng: np.random.Generator
     ) -> Array:
-        """The log rates in the steps to come, shaped (path, step, kind)."""
+        """Draw the log rates in the steps to come, shaped (path, step, kind).
+
+        The level and the bursts go on from the record's last step, and the trend slows. `table` has
+        each draw's predictors. `edges` are in spans of the record, and begin with its last step's.
+        """
         draw, draws = np.arange(paths) % len(self), self.draws
         level, drift, bursts = (draws[name][draw, -1] for name in ("level", "drift", "bursts"))
         swing, burst = draws["swing"][draw], draws["burst"][draw]
@@ -146,7 +158,10 @@ class Simulator:
         return np.asarray(log_rates)
 
     def ceiling(self) -> float:
-        """The most that a rate to come can be. It keeps a wild draw from filling the period."""
+        """Return the most that a rate to come can be: a multiple of the record's busiest step's.
+
+        It keeps a wild draw from filling the period.
+        """
         some = self.select(np.arange(0, len(self), max(len(self) // _ROUGH_DRAWS, 1)))
         tally, table = self.stream.tally, self.stream.predictors(some.draws)
         calendar = tally.columns[:, len(RELAPSES) :] @ table[:, STEPS + len(RELAPSES) :]
@@ -162,7 +177,11 @@ class Simulator:
         slices: conditions.Slices,
         ceiling: float,
     ) -> kernel.Rates:
-        """The rates as the compiled loop takes them."""
+        """Return the rates as the compiled loop takes them, with their bound cut at `ceiling`.
+
+        `log_rates` is shaped (path, step, kind), and `edges` are those steps'. `table` has each
+        draw's predictors, which give the factors for relapses and for the conditions in `slices`.
+        """
         by_step = np.exp(log_rates, order="C")
         factor = np.exp(slices.columns @ table[:, STEPS + len(RELAPSES) :])
         highest = factor.max(axis=1, keepdims=True)[np.arange(len(by_step)) % len(self)]
@@ -187,13 +206,17 @@ class Simulator:
         rng: np.random.Generator,
         read: ReadLog | None,
     ) -> kernel.Results:
-        """Run the paths. The regular stops go on from the one at the place `stop` among them."""
+        """Simulate all the paths, and return their downtime and outages between the `times`.
+
+        The regular stops go on from the one at the index `stop` among them. Any `read` is given the
+        log of each block of paths.
+        """
         design, paths = self.stream.design, len(opening.repaired)
         lengths = as_lengths(design.cells, self.draws["length_share"], self.draws["tail"])
         stops = as_timetable(self.stream.history.outages, design.stops, self.draws, stop)
         results = no_results(times, paths, logged=read is not None)
 
-        def run(task: tuple[Array, np.random.Generator]) -> None:
+        def run_block(task: tuple[Array, np.random.Generator]) -> None:
             log = kernel.run(rates, lengths, stops, opening, results, *task)
             if read is not None:
                 read(log)
@@ -201,23 +224,27 @@ class Simulator:
         # Each block has its own stream, so the draws do not depend on the number of cores.
         blocks = np.array_split(np.arange(paths), min(paths, _BLOCKS))
         tasks = [(block, np.random.default_rng(rng.integers(2**63))) for block in blocks]
-        list(cores.run(run, tasks, pools.BLOCKS))
+        list(cores.run(run_block, tasks, pools.BLOCKS))
         return results
 
 
 def left_of_stop(draws: Draws, age: float, paths: int, rng: np.random.Generator) -> Array:
-    """Draws of how much longer a regular stop lasts."""
+    """Draw, for each path, how much longer a regular stop lasts that has lasted for `age`."""
     draw = np.arange(paths) % len(draws["stop_length"])
     median, spread = draws["stop_length"][draw], _scatter(draws["stop_spread"])[draw]
-    lasted = special.log_ndtr(np.log(median / age) / spread)
-    score = -special.ndtri_exp(lasted - rng.standard_exponential(paths))
+    log_survival = special.log_ndtr(np.log(median / age) / spread)
+    score = -special.ndtri_exp(log_survival - rng.standard_exponential(paths))
     return np.asarray(np.maximum(median * np.exp(spread * score) - age, 0))
 
 
 def left_of_outage(
     cells: Cells, chances: Array, tail: Array, age: float, paths: int, rng: np.random.Generator
 ) -> Array:
-    """Draws of how much longer an outage lasts, from each draw's `chances` of the cells."""
+    """Draw, for each path, how much longer an irregular outage lasts that has lasted for `age`.
+
+    `chances` are the cells' weights before that age is known, shaped (draw, cell). `tail` has a
+    value for each draw.
+    """
     draw = np.arange(paths) % len(tail)
     chances = chances * cells.outlasting(age, tail)
     chances[:, -1] += np.finfo(float).tiny
@@ -226,7 +253,11 @@ def left_of_outage(
 
 
 def as_lengths(cells: Cells, shares: Array, tail: Array) -> kernel.Lengths:
-    """The law of the lengths, as the compiled loop takes it."""
+    """Return the law of the lengths, as the compiled loop takes it.
+
+    `shares` has each cell's share of its kind, shaped (draw, cell), and `tail` a value for each
+    draw.
+    """
     return kernel.Lengths(
         edges=cells.edges,
         first_cell=np.searchsorted(cells.kind, np.arange(cells.kinds + 1)),
@@ -237,7 +268,11 @@ def as_lengths(cells: Cells, shares: Array, tail: Array) -> kernel.Lengths:
 
 
 def as_timetable(outages: Outages, places: Array, draws: Draws, stop: int) -> kernel.Timetable:
-    """One system's regular stops, which go on from the one at the place `stop` among them."""
+    """Return one system's regular stops, as the compiled loop takes them.
+
+    `places` are their indices among the outages, and may be empty. The stops to come go on from the
+    one at `places[stop]`.
+    """
     if not len(places):
         return NO_STOPS
     return kernel.Timetable(
@@ -252,10 +287,11 @@ def as_timetable(outages: Outages, places: Array, draws: Draws, stop: int) -> ke
 
 
 def no_results(times: Array, paths: int, logged: bool) -> kernel.Results:
-    """Make room for the results of some paths."""
+    """Return results of all zeros, for so many paths and the parts between these `times`."""
     parts = (paths, len(times) - 1)
     return kernel.Results(times, np.zeros(parts), np.zeros(parts, np.int64), logged)
 
 
 def _scatter(drawn: Array) -> Array:
+    """Return draws of the stops' scatter in logs, with the least scatter added in quadrature."""
     return np.asarray(np.hypot(drawn, LEAST_SCATTER))

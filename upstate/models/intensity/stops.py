@@ -18,8 +18,11 @@ from upstate.models.intensity import settings
 
 _LEAST_STOPS = 3
 _MOST_LONGEST = 500  # the most outages that are candidates for their length, short of all of them
+_SIZES = 29  # of the sets of longest outages that are tried, evenly spaced in logs
 _NEAR, _LEAST_NEAR = 0.25, 0.4  # so many gaps must be so near the interval, in logs; 0.17 by chance
 _FIRST_JITTER, _USUAL_JITTER, _SKIP = 0.08, 0.06, 0.05  # with which a run is looked for
+_USUAL_GAPS = 2  # that the usual jitter counts for, beside a run's own gaps
+_ROUGH_QUANTILE = 0.4  # of a run's gaps, which is taken for one interval to count the turns
 _LOOK_BACK = 8  # candidates, for the stop before
 _WINDOW = 2 * 3600  # seconds, within which the stops of a maintenance window begin
 _STANDS_OUT = 2.5  # times as many outages as in the like windows of the day or the week
@@ -30,6 +33,8 @@ _SAMPLE, _COMMON = 40, 0.15  # systems; and a share of them that is more than ch
 
 
 class Candidates(NamedTuple):
+    """Hold some outages among which regular stops are looked for, and a guess at the interval."""
+
     places: Array
     """Their places among the outages, in order."""
     interval: float
@@ -38,41 +43,51 @@ class Candidates(NamedTuple):
 
 
 class Run(NamedTuple):
+    """Hold a run of regular stops: their indices among the outages, and log odds against chance."""
+
     places: Array
     log_odds: float
 
 
 def turns(starts: Array, interval: float) -> Array:
-    """The number of intervals from each stop to the next."""
+    """Return the whole number of intervals, at least 1, from each stop's start to the next."""
     return np.maximum(np.rint(np.diff(starts) / interval), 1)
 
 
 def usual_interval(starts: Array) -> float:
-    """The median interval of a run, allowing for missed turns."""
+    """Return the median interval between these starts of stops, allowing for missed turns."""
     gaps = np.diff(starts)
-    return float(np.median(gaps / turns(starts, float(np.quantile(gaps, 0.4)))))
+    rough = float(np.quantile(gaps, _ROUGH_QUANTILE))
+    return float(np.median(gaps / turns(starts, rough)))
 
 
 def find(history: History) -> Array:
-    """The places of the regular stops among the outages. There may be none.
+    """Return the indices of the regular stops among the outages. There may be none.
 
     A large fleet is searched only if they are common among a sample of its systems.
     """
     if history.systems == 1:
         return _of_one(history)
-    systems, firsts, counts = np.unique(history.outages.system, True, False, True)
-    first_of = dict(
-        zip(systems[counts >= _LEAST_STOPS], firsts[counts >= _LEAST_STOPS], strict=True)
+    systems, firsts, counts = np.unique(
+        history.outages.system, return_index=True, return_counts=True
     )
-    sample = [*first_of][:: len(first_of) // _SAMPLE + 1]
-    found = {system: _of_one(history.of_system(system)) for system in sample}
-    if len(sample) < len(first_of) and np.mean([len(run) > 0 for run in found.values()]) < _COMMON:
-        return np.zeros(0, int)
-    found |= {one: _of_one(history.of_system(one)) for one in first_of if one not in found}
-    return np.concatenate([np.zeros(0, int), *(first_of[one] + found[one] for one in first_of)])
+    enough = counts >= _LEAST_STOPS
+    first_outage = dict(zip(systems[enough], firsts[enough], strict=True))
+    sample = list(first_outage)[:: len(first_outage) // _SAMPLE + 1]
+    runs = {system: _of_one(history.of_system(system)) for system in sample}
+    if len(sample) < len(first_outage):
+        share_with_stops = np.mean([len(run) > 0 for run in runs.values()])
+        if share_with_stops < _COMMON:
+            return np.zeros(0, int)
+    places = [np.zeros(0, int)]
+    for system, first in first_outage.items():
+        run = runs[system] if system in runs else _of_one(history.of_system(system))
+        places.append(first + run)
+    return np.concatenate(places)
 
 
 def _of_one(history: History) -> Array:
+    """Return the indices of one system's likeliest run of stops, or none if it could be chance."""
     if len(history.outages) < _LEAST_STOPS:
         return np.zeros(0, int)
     proposed = (*_longest(history), *_in_a_window(history))
@@ -82,10 +97,11 @@ def _of_one(history: History) -> Array:
 
 
 def _longest(history: History) -> Iterator[Candidates]:
+    """Yield sets of the longest outages, of growing size, whose gaps are often near equal."""
     outages = history.outages
     # An outage that is under way may yet be among the longest.
     order = np.argsort(np.where(outages.running, -np.inf, -outages.length), kind="stable")
-    sizes = np.geomspace(_LEAST_STOPS, _MOST_LONGEST, 29).round().astype(int)
+    sizes = np.geomspace(_LEAST_STOPS, _MOST_LONGEST, _SIZES).round().astype(int)
     for size in np.unique(np.minimum([*sizes, len(order)], len(order))):
         places = np.sort(order[:size])
         gaps = np.diff(outages.begin[places]) + history.timeline.slack
@@ -96,6 +112,11 @@ def _longest(history: History) -> Iterator[Candidates]:
 
 
 def _in_a_window(history: History) -> Iterator[Candidates]:
+    """Yield the outages that begin in the busiest window of the day, and then of the week.
+
+    A window is yielded only if the record's times are fine enough to show it, it has far more
+    outages than like windows do, and some of them are one day or week apart.
+    """
     record, begin = history.record, history.outages.begin
     if not record.is_dated:
         return
@@ -105,17 +126,21 @@ def _in_a_window(history: History) -> Iterator[Candidates]:
             continue
         phase = np.sort(seconds % cycle)
         within = np.searchsorted(np.append(phase, phase + cycle), phase + _WINDOW, "right")
-        since = (seconds - phase[np.argmax(within - np.arange(len(phase)))]) % cycle
-        places = np.flatnonzero(since <= _WINDOW)
-        in_like_windows = (np.sum(since % (cycle / 7) <= _WINDOW) - len(places)) / 6
+        since_opening = (seconds - phase[np.argmax(within - np.arange(len(phase)))]) % cycle
+        places = np.flatnonzero(since_opening <= _WINDOW)
+        in_like_windows = (np.sum(since_opening % (cycle / 7) <= _WINDOW) - len(places)) / 6
         if len(places) >= max(_LEAST_STOPS, _STANDS_OUT * in_like_windows):
-            days = np.rint(np.diff(seconds[places]) / cycle)
-            if np.any(days == 1):
-                interval = np.median(np.diff(begin[places])[days == 1])
+            cycles_apart = np.rint(np.diff(seconds[places]) / cycle)
+            if np.any(cycles_apart == 1):
+                interval = np.median(np.diff(begin[places])[cycles_apart == 1])
                 yield Candidates(places, float(interval), len(begin))
 
 
 def _best_run(history: History, candidates: Candidates) -> Run | None:
+    """Return the likeliest run of regular stops among the candidates, with its log odds.
+
+    Return None if it has too few stops, covers too little of the record, or has ended.
+    """
     outages, places = history.outages, candidates.places
     if len(places) * candidates.interval < _least_time(history) or not candidates.interval > 0:
         return None
@@ -128,7 +153,9 @@ def _best_run(history: History, candidates: Candidates) -> Run | None:
         logs = np.log(np.diff(starts[chosen]) / turns(starts[chosen], interval))
         interval = float(np.exp(np.median(logs)))
         scatter = np.sum(np.minimum((logs - np.median(logs)) ** 2, _NEAR**2))
-        jitter = float(np.sqrt((scatter + 2 * _USUAL_JITTER**2) / (len(logs) + 2)))
+        jitter = float(
+            np.sqrt((scatter + _USUAL_GAPS * _USUAL_JITTER**2) / (len(logs) + _USUAL_GAPS))
+        )
     places = _without_overruns(outages.length, places[chosen])
     if len(places) < _LEAST_STOPS or not _goes_on(history, outages.begin[places], interval):
         return None
@@ -141,7 +168,10 @@ def _best_run(history: History, candidates: Candidates) -> Run | None:
 
 
 def _without_overruns(length: Array, places: Array) -> Array:
-    """A stop that became a far longer outage is no guide to the next, and counts as irregular."""
+    """Return the indices of stops in `places`, less those whose `length` is far above the rest.
+
+    A stop that became a far longer outage is no guide to the next, and counts as irregular.
+    """
     logs = np.log(length[places])
     middle = np.median(logs)
     most = max(_OVERRUN_SCATTERS * np.median(np.abs(logs - middle)), np.log(_OVERRUN))
@@ -149,12 +179,12 @@ def _without_overruns(length: Array, places: Array) -> Array:
 
 
 def _least_time(history: History) -> float:
-    """The least that a run's number of stops times its interval can be."""
+    """Return the least that a run's number of stops times its interval can be, to be believed."""
     return history.span * settings.LEAST_COVERED * (1 - settings.MOST_SKIPPED)
 
 
 def _goes_on(history: History, starts: Array, interval: float) -> bool:
-    """Whether a run has lasted long enough, has missed few turns, and has not ended."""
+    """Tell whether a run of stops has lasted long enough, missed few turns, and not ended."""
     due = (history.end - starts[0]) / interval
     return bool(
         history.end - starts[0] >= settings.LEAST_COVERED * history.span
@@ -166,26 +196,34 @@ def _goes_on(history: History, starts: Array, interval: float) -> bool:
 def _viterbi(
     starts: Array, history: History, interval: float, jitter: float, rate: float
 ) -> tuple[Array, float]:
-    """The likeliest run among these starts, and its log density over that of a Poisson process."""
+    """Return the indices of the likeliest regular run among these starts, and its log odds.
 
-    def missed(time: Array) -> Array:
+    The run keeps to `interval`, with a scatter in logs of `jitter`, and may miss turns. The odds
+    are its density over that of a Poisson process of this `rate`.
+    """
+
+    def log_chance_missed(time: Array) -> Array:
+        """Return the log chance of missing every turn that falls within so long a time."""
         return np.asarray(np.floor(np.maximum(time / interval - 2 * jitter, 0)) * np.log(_SKIP))
 
     before = np.arange(len(starts))[:, None] - np.arange(1, _LOOK_BACK + 1)
     gap = np.maximum(starts[:, None] - starts[np.maximum(before, 0)], 1e-9 * interval)
     count = np.maximum(np.rint(gap / interval), 1)
-    off = np.log(gap / (count * interval)) / jitter
-    student = np.log(3 / 8) - 2.5 * np.log1p(off**2 / 4)  # with 4 degrees of freedom
+    deviation = np.log(gap / (count * interval)) / jitter
+    student = np.log(3 / 8) - 2.5 * np.log1p(deviation**2 / 4)  # with 4 degrees of freedom
     link = student - np.log(jitter * gap * rate) + (count - 1) * np.log(_SKIP) + np.log1p(-_SKIP)
     link[before < 0] = -np.inf
     # A run may have begun after the record did, so its first missed turns are all that count.
-    best = np.maximum(missed(starts - history.begin), 3 * np.log(_SKIP)) - np.log(interval * rate)
+    best = np.maximum(log_chance_missed(starts - history.begin), 3 * np.log(_SKIP)) - np.log(
+        interval * rate
+    )
     previous = np.full(len(starts), -1)
     for k in range(1, len(starts)):
         through = best[np.maximum(before[k], 0)] + link[k]
-        if through[way := through.argmax()] > best[k]:
+        way = through.argmax()
+        if through[way] > best[k]:
             best[k], previous[k] = through[way], before[k, way]
-    best += missed(history.end - starts)
+    best += log_chance_missed(history.end - starts)
     run = [int(best.argmax())]
     while previous[run[-1]] >= 0:
         run.append(previous[run[-1]])

@@ -32,18 +32,20 @@ LEAST_SCATTER = 1e-4
 
 
 class Field(NamedTuple):
-    """A Gaussian vector for each kind of outage: `scale` times `root` times standard normals."""
+    """Describe a Gaussian vector for each kind of outage: `scale` × `root` × standard normals."""
 
     name: str
     scale: str
+    """The name of the parameter that scales it."""
     dim: str
+    """The dimension along which it runs."""
     root: Array
     placing: Array
     """The matrix that adds it to the predictors."""
 
 
 class Stops(NamedTuple):
-    """The regular stops, as the likelihood needs them."""
+    """Hold one system's regular stops, as the likelihood needs them."""
 
     log_intervals: Array
     missed: int
@@ -53,7 +55,10 @@ class Stops(NamedTuple):
 
     @classmethod
     def of(cls, outages: Outages, places: Array) -> "Stops":
-        """One system's stops, from their places among the outages."""
+        """Return one system's log intervals, missed turns and log lengths of regular stops.
+
+        `places` are the indices of those stops among the outages.
+        """
         starts = outages.begin[places]
         turns = stops.turns(starts, stops.usual_interval(starts))
         over = places[~outages.running[places]]
@@ -61,7 +66,7 @@ class Stops(NamedTuple):
         return cls(np.log(np.diff(starts) / turns), missed, np.log(outages.length[over]))
 
     def log_likelihood(self, values: Values, xp: Any = np) -> Any:
-        """The log density of the stops' log intervals and log lengths, given the first stop."""
+        """Return the log density of the stops' log intervals and log lengths, given the first."""
         intervals, missed, log_lengths = self
         skip = values["stop_skip"]
         return (
@@ -74,37 +79,48 @@ class Stops(NamedTuple):
 
 @dataclass(frozen=True)
 class Stream:
+    """Hold one system's full or partial outages, and give their parameters and likelihood.
+
+    The log rates come from a table of "predictors", with a column for each kind of outage. It has a
+    row for each step of time, and then one for each relapse, covariate and part of a season.
+    """
+
     history: History
     design: Design
     burst_memory: ClassVar[float] = settings.BURST_MEMORY
 
     @cached_property
     def tally(self) -> Tally:
+        """Return the counts of outages and the times up that the likelihood needs."""
         return Tally.of(self.history, self.design)
 
     @property
     def kinds(self) -> int:
+        """Return the number of kinds of outage: 2 if there are short and long ones, or else 1."""
         return self.design.cells.kinds
 
     @cached_property
     def effects(self) -> list[str]:
-        """The names of the covariates' effects."""
+        """Return the names of the parameters that are the covariates' effects."""
         return [f"effect_{label}" for label in self.design.coding.labels]
 
     @cached_property
     def rows(self) -> Array:
-        """An identity matrix, with a row for each of the predictors'."""
+        """Return an identity matrix with a row for each row of the predictors, to pick them by."""
         parts = sum(len(conditions.SEASONS[name].parts) for name in self.design.seasons)
         return np.eye(STEPS + len(RELAPSES) + len(self.effects) + parts)
 
     @cached_property
     def in_steps(self) -> Array:
-        """A column that is 1 in the predictors' rows for the steps."""
+        """Return a column that is 1 in the predictors' rows for the steps, and 0 in the others."""
         return np.asarray(self.rows[:, :STEPS].sum(axis=1, keepdims=True))
 
     @cached_property
     def coefficients(self) -> dict[str, Array]:
-        """What one unit of each adds to the predictors. For `mean_up` that is a unit of its log."""
+        """Return, by name, what one unit of each coefficient adds to the predictors (row, kind).
+
+        For `mean_up` that is a unit of its log.
+        """
         both = np.ones(self.kinds)
         patterns = {"mean_up": -self.in_steps * both}
         if self.kinds == 2:
@@ -116,6 +132,7 @@ class Stream:
 
     @cached_property
     def fields(self) -> list[Field]:
+        """Return the Gaussian fields that move the log rates: level, drift, bursts and seasons."""
         by_step = self.rows[:, :STEPS]
         # The level counts from its own average over the record, which `mean_up` stands for.
         centred = by_step - self.in_steps * np.diff(steps.PAST)
@@ -135,17 +152,23 @@ class Stream:
 
     @cached_property
     def stops(self) -> Stops | None:
+        """Return the regular stops as the likelihood needs them, or None if there are none."""
         places = self.design.stops
         return Stops.of(self.history.outages, places) if len(places) else None
 
     @cached_property
     def parameters(self) -> list[str]:
-        """The names of those that have a prior which a user can replace."""
+        """Return the names of the parameters that have a prior which a user can replace."""
         names = [*self.coefficients, *(field.scale for field in self.fields), "tail"]
-        return names + list(OF_STOPS if self.stops else ())
+        if self.stops:
+            names += OF_STOPS
+        return names
 
     def dims(self, prefix: str) -> dict[str, tuple[str, ...]]:
-        """Everything that a draw holds, with its dimensions."""
+        """Return the dimensions of everything that a draw holds, by its name.
+
+        `prefix` is the stream's, and begins the names of the dimensions that streams do not share.
+        """
         return {
             **dict.fromkeys(self.parameters, ()),
             **{field.name: (field.dim, f"{prefix}kind") for field in self.fields},
@@ -153,7 +176,7 @@ class Stream:
         }
 
     def coords(self, prefix: str) -> dict[str, list[Any]]:
-        """The labels along those dimensions. A cell is labelled by its least length."""
+        """Return the labels along each dimension of a draw. A cell's is its least length."""
         seasons = (conditions.SEASONS[name] for name in self.design.seasons)
         return {
             "step": list(range(STEPS)),
@@ -163,16 +186,24 @@ class Stream:
         }
 
     def burst_size(self, edges: Array) -> Array:
+        """Return the size of this stream's bursts in each step, over that in an instant."""
         return steps.burst_size(edges, self.burst_memory)
 
     def offset(self, burst: Any) -> Any:
-        """The predictors when all else is 0. It gives the bursts a mean factor of 1."""
+        """Return the predictors when all else is 0, shaped (row, kind) after any axes of `burst`.
+
+        In each step that is the log of the kind's share, less half the variance of bursts of this
+        scale, so that they have a mean factor of 1.
+        """
         variance = self.rows[:, :STEPS] @ self.burst_size(steps.PAST)[:, None] ** 2
         shares = self.in_steps * np.log(self.design.kind_shares)
         return shares - burst[..., None, None] ** 2 * variance / 2
 
     def predictors(self, values: Values, xp: Any = np) -> Any:
-        """The table of predictors, in the operations of the array module `xp`."""
+        """Return the predictors at these values of the parameters, shaped (draw, row, kind).
+
+        `xp` is NumPy, or PyTensor for tensors, which have no axis of draws.
+        """
         table = self.offset(values["burst"])
         for name, pattern in self.coefficients.items():
             value = xp.log(values[name]) if name == "mean_up" else values[name]
@@ -182,7 +213,7 @@ class Stream:
         return table
 
     def log_likelihood_by_step(self, values: Values, xp: Any = np) -> Any:
-        """The log density of when the irregular outages began in each step, and of their kinds.
+        """Return, for each step, the log density of the irregular outages' starts and kinds.
 
         An outage that is still open has an unknown kind, and adds the chance of lasting so long.
         """
@@ -201,7 +232,7 @@ class Stream:
         return scores
 
     def log_likelihood_of_lengths(self, values: Values, xp: Any = np) -> Any:
-        """The log density of the log lengths of the irregular outages that are over."""
+        """Return the log density of the log lengths of the irregular outages that are over."""
         counts, tail = self.tally.by_cell, values["tail"]
         filled = np.flatnonzero(counts)
         of_cells = (counts[filled] * xp.log(values["length_share"][..., filled])).sum(axis=-1)
@@ -210,7 +241,10 @@ class Stream:
 
 
 def normal_score(seen: Array, mean: Any, scatter: Any, xp: Any = np) -> Any:
-    """The log density of a normal sample."""
+    """Return the log density of the whole sample `seen`, under a normal law.
+
+    `scatter` is its standard deviation, to which the least scatter is added in quadrature.
+    """
     variance = scatter**2 + LEAST_SCATTER**2
     squares = seen.var() + (seen.mean() - mean) ** 2
     return -len(seen) / 2 * (xp.log(2 * np.pi * variance) + squares / variance)

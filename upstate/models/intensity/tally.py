@@ -13,10 +13,11 @@ from upstate.models.intensity.design import Design
 from upstate.models.intensity.settings import STEPS
 
 _AGES = 3  # soon after a repair, later, and settled
+_LEAST_SHARE_UP = 1e-3  # of a step in which an outage began
 
 
 class OpenOutage(NamedTuple):
-    """An outage that is not a regular stop, and was under way when the record ended."""
+    """Describe an outage that is not a regular stop, and was under way when the record ended."""
 
     age: float
     step: int
@@ -26,6 +27,11 @@ class OpenOutage(NamedTuple):
 
 @dataclass(frozen=True)
 class Tally:
+    """Hold the counts of irregular outages and the times up, which are all the likelihood needs.
+
+    A condition is one combination of seasons, covariates and time since the last repair.
+    """
+
     columns: Array
     """For each condition, its two flags of relapse and then the columns of its slice."""
     exposure: Array
@@ -44,6 +50,7 @@ class Tally:
 
     @classmethod
     def of(cls, history: History, design: Design) -> "Tally":
+        """Count one system's irregular outages and its time up, by step and by condition."""
         record, outages, cells = history.record, history.outages, design.cells
         span = record.cycles.times.begin.min(), record.calendar.now
         slices = conditions.slices(record, design.seasons, design.coding, *span)
@@ -51,7 +58,7 @@ class Tally:
         relapses = np.tile(np.eye(_AGES)[:, :-1], (len(slices.columns), 1))
         columns = np.hstack([relapses, slices.columns.repeat(_AGES, axis=0)])
 
-        begin = outages.begin + 1000 * history.timeline.slack
+        begin = outages.begin + history.timeline.wide_slack
         step = np.searchsorted(edges[1:-1], begin, "right")
         age = begin - np.append(-np.inf, history.repaired[:-1])[: len(begin)]
         condition = _AGES * slices.at(begin) + np.searchsorted(design.relapse_ages, age)
@@ -65,23 +72,35 @@ class Tally:
 
         exposure = _exposure(history, design, slices, edges)
         # A step in which an outage began was not without time up, however the times were rounded.
-        lacking = np.maximum(1e-3 * np.diff(edges) - exposure.sum(axis=1), 0)
+        lacking = np.maximum(_LEAST_SHARE_UP * np.diff(edges) - exposure.sum(axis=1), 0)
         exposure[step[irregular], condition[irregular]] += lacking[step[irregular]]
         exposure[:, -1] += 1e-12 * history.span
 
         open_outage = None
         if np.any(irregular & outages.running):
             open_outage = OpenOutage(
-                outages.length[-1], step[-1], condition[-1], outages.start_seen[-1]
+                age=outages.length[-1],
+                step=step[-1],
+                condition=condition[-1],
+                start_seen=outages.start_seen[-1],
             )
-        beyond = np.maximum(np.log(outages.length[over]) - cells.edges[-1], 0).sum()
-        by_cell = np.bincount(cell[over], minlength=len(cells))
-        totals = columns.T @ began
-        return cls(columns, exposure, began.sum(axis=1), totals, by_cell, beyond, open_outage)
+        return cls(
+            columns=columns,
+            exposure=exposure,
+            counts=began.sum(axis=1),
+            totals=columns.T @ began,
+            by_cell=np.bincount(cell[over], minlength=len(cells)),
+            beyond=np.maximum(np.log(outages.length[over]) - cells.edges[-1], 0).sum(),
+            open_outage=open_outage,
+        )
 
 
 def _exposure(history: History, design: Design, slices: conditions.Slices, edges: Array) -> Array:
-    """The time up in each step, under each condition of the calendar and at each age."""
+    """Return the time up in each step and condition, shaped (step, condition).
+
+    `edges` are the steps'. Each condition of `slices` is split in three by the time since the last
+    repair: soon after it, later, and settled.
+    """
     up = history.up
     earlier = np.searchsorted(history.outages.begin, (up.start + up.end) / 2)
     repaired = np.append(-np.inf, history.repaired)[earlier]

@@ -14,7 +14,10 @@ from upstate.models.intensity.stream import LEAST_SCATTER
 
 
 def add_systems(prefix: str, stream: FleetStream, values: dict[str, Tensor], given: Any) -> None:
-    """`values` has the shared parameters, and `given` any lasting effects of the user's."""
+    """Add each system's own effects, and the likelihood of the outages, to the open model.
+
+    `values` has the shared parameters, and `given` any lasting effects of the user's.
+    """
     lasting = _lasting(prefix, stream, values) if given is None else _by_band(given, stream)
     # The shares of the bands are the fleet's, from which a middling system's may differ.
     walk = stream.own.walk
@@ -29,6 +32,7 @@ def add_systems(prefix: str, stream: FleetStream, values: dict[str, Tensor], giv
 
 
 def _lasting(prefix: str, stream: FleetStream, values: dict[str, Tensor]) -> Tensor:
+    """Return each system's lasting effects under their hierarchy, shaped (system, band)."""
     root = pt.dot(stream.own.of_kind, stream.own.kinds_root(values, pt))
     if "spread_length" in values:
         root = pt.concatenate([root, values["spread_length"] * stream.own.walk], axis=1)
@@ -37,6 +41,7 @@ def _lasting(prefix: str, stream: FleetStream, values: dict[str, Tensor]) -> Ten
 
 
 def _by_band(given: Any, stream: FleetStream) -> Tensor:
+    """Return the user's lasting effects shaped (system, band), or raise if they do not fit."""
     systems, kind, effects = stream.history.systems, stream.own.kind, pt.as_tensor(given)
     columns = {(): 0 * kind, (stream.own.kinds,): kind, (len(kind),): np.arange(len(kind))}
     shape = tuple(map(int, effects.shape.eval()))
@@ -49,7 +54,7 @@ def _by_band(given: Any, stream: FleetStream) -> Tensor:
 
 
 def _moves(prefix: str, stream: FleetStream, values: dict[str, Tensor]) -> Tensor:
-    """Each system's own level plus its bursts, shaped (system, own step, kind)."""
+    """Return each system's own level plus its bursts, shaped (system, own step, kind)."""
     shape = (stream.history.systems, own.STEPS, stream.own.kinds)
     unrest = pm.LogNormal(f"{prefix}unrest", 0, settings.UNREST, dims="system")[:, None, None]
     between_kinds = steps.kinds_root(stream.own.kinds, settings.OWN_KINDS_ALIKE).T
@@ -66,7 +71,7 @@ def _moves(prefix: str, stream: FleetStream, values: dict[str, Tensor]) -> Tenso
 
 
 def _log_likelihood(stream: FleetStream, values: dict[str, Tensor], log_factors: Tensor) -> Tensor:
-    """The log density of when the irregular outages began, on which system, and in which band."""
+    """Return the log density of the irregular outages' starts, systems and bands."""
     tally, together = stream.tally, stream.tally.together
     table = stream.shared.predictors(values, pt)
     log_season = pt.log(pt.dot(together.exposure, pt.exp(pt.dot(together.columns, table[STEPS:]))))
@@ -88,6 +93,7 @@ def _log_likelihood(stream: FleetStream, values: dict[str, Tensor], log_factors:
 
 
 def _log_likelihood_of_stops(stream: FleetStream, values: dict[str, Tensor]) -> Tensor:
+    """Return the log density of all the systems' regular stops: misses, intervals and lengths."""
     intervals, missed, log_lengths = zip(*stream.timetables, strict=True)
     kept, skip = np.array([len(seen) for seen in intervals]), values["stop_skip"]
     total = (np.array(missed) * pt.log(skip) + kept * pt.log1p(-skip)).sum()

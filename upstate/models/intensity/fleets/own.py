@@ -27,6 +27,12 @@ _LEAST_VARIANCE = 1e-6  # so that the covariance has an inverse
 
 @dataclass(frozen=True)
 class Own:
+    """Describe the Gaussian prior of the vector by which one system's log rates differ.
+
+    The vector has a lasting effect for each band of lengths, then the level plus the bursts for
+    each step and kind, and last the present level for each kind.
+    """
+
     kind: Array
     """Of each band."""
     shares: Array
@@ -34,36 +40,47 @@ class Own:
 
     @property
     def kinds(self) -> int:
+        """Return the number of kinds of outage: 2 if there are short and long ones, or else 1."""
         return int(self.kind[-1]) + 1
 
     @cached_property
     def parameters(self) -> list[str]:
-        """The names of those that say how far systems differ."""
-        of_kinds = ["spread_short", "spread_long", "alike"][: 1 if self.kinds == 1 else 3]
-        of_bands = ["spread_length"] if len(self.kind) > self.kinds else []
-        return [*of_kinds, *of_bands, "own_swing", "own_burst"]
+        """Return the names of the parameters that say how far systems differ."""
+        names = ["spread_short"]
+        if self.kinds > 1:
+            names += ["spread_long", "alike"]
+        if len(self.kind) > self.kinds:  # some kind has several bands
+            names.append("spread_length")
+        return [*names, "own_swing", "own_burst"]
 
     @cached_property
     def of_kind(self) -> Array:
-        """A matrix that adds up the bands of each kind, shaped (band, kind)."""
+        """Return a matrix of 0 and 1 that adds up the bands of each kind, shaped (band, kind)."""
         return np.eye(self.kinds)[self.kind]
 
     @cached_property
     def walk(self) -> Array:
-        """From a unit step between each two bands of a kind, to effects that average 0 in it."""
+        """Return the matrix from a random walk's unit steps to the bands' effects (band, step).
+
+        There is a step between each two neighbouring bands of a kind. Within a kind the effects
+        average 0, when weighed by the bands' shares.
+        """
         place, same = np.arange(len(self.kind)), self.kind[:, None] == self.kind
         walked = (same & (place[:, None] >= place))[:, np.diff(self.kind, prepend=-1) == 0]
         return np.asarray(walked - (same * self.shares) @ walked)
 
     @cached_property
     def reading(self) -> Array:
-        """From the vector to the log rates, shaped (step · band, vector)."""
+        """Return the matrix from the vector to the log rates, shaped (step · band, vector)."""
         lasting = np.tile(np.eye(len(self.kind)), (STEPS, 1))
         moving = np.kron(np.eye(STEPS), self.of_kind)
         return np.hstack([lasting, moving, np.zeros((len(lasting), self.kinds))])
 
     def kinds_root(self, values: Mapping[str, Any], xp: Any = np) -> Any:
-        """A root of the covariance of the kinds' lasting effects."""
+        """Return a root of the covariance of the kinds' lasting effects, shaped (kind, kind).
+
+        `values` has the spreads and their correlation `alike`. `xp` is NumPy or PyTensor.
+        """
         if self.kinds == 1:
             return values["spread_short"] * np.ones((1, 1))
         alike, (short, long) = values["alike"], np.eye(2)
@@ -71,20 +88,26 @@ class Own:
         return xp.stack([values["spread_short"] * short, of_long])
 
     def laws(self, values: Mapping[str, float]) -> Gaussian:
-        """The vector's law at each of the `UNRESTS`."""
+        """Return the vector's Gaussian law at these values of the `parameters`.
+
+        Its mean and covariance have a first axis for the three `UNRESTS`, which scale the moves.
+        """
         of_kinds = self.of_kind @ self.kinds_root(values)
         root = np.hstack([of_kinds, values.get("spread_length", 0) * self.walk])
-        none = np.zeros(len(self.kind))
+        lasting_mean = np.zeros(len(self.kind))
         means, covariances = [], []
         for unrest in UNRESTS:
             moves = self.moves(values["own_swing"] * unrest, values["own_burst"] * unrest)
-            means.append(np.append(none, moves.mean))
+            means.append(np.append(lasting_mean, moves.mean))
             covariances.append(linalg.block_diag(root @ root.T, moves.covariance))
         least = _LEAST_VARIANCE * np.eye(len(means[0]))
         return Gaussian(np.array(means), np.array(covariances) + least)
 
     def moves(self, swing: float, burst: float) -> Gaussian:
-        """The law of the vector's moving part. The level and the bursts have a mean factor of 1."""
+        """Return the law of the vector's moving part, for these scales of the level and bursts.
+
+        Its mean gives both of them a mean factor of 1.
+        """
         time = steps.middles(EDGES)[[*range(STEPS), -1]]
         level = swing**2 * np.exp(-np.abs(time[:, None] - time) / settings.OWN_MEMORY)
         bursts = np.append(burst * steps.burst_size(EDGES), 0) ** 2

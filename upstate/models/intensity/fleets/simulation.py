@@ -19,7 +19,7 @@ _LONG_AGO = 1000  # spans of the record
 
 @dataclass(frozen=True)
 class FleetSimulator:
-    """A fleet's stream with draws of its parameters. Paths take the draws in turn."""
+    """Simulate a fleet's outages from draws of its parameters. Paths take the draws in turn."""
 
     stream: FleetStream
     draws: Draws
@@ -29,19 +29,27 @@ class FleetSimulator:
 
     @cached_property
     def shared(self) -> Simulator:
+        """Return a simulator of what the systems share, with the same draws."""
         return Simulator(self.stream.shared, self.draws)
 
     def futures(self, moments: Array, paths: int, rng: np.random.Generator) -> "Futures":
-        """Draw what the systems share between these times. The first is the record's end."""
+        """Draw what the systems share between these times, and return it to simulate each from.
+
+        The `moments` are on the record's calendar, and the first is the record's end.
+        """
         used, rates, times = self.shared.future(moments, paths, rng)
         changes, columns = self._covariates_ahead(moments, times[0])
-        simulator = FleetSimulator(self.stream, used.draws)
         return Futures(
-            simulator, rates, times, changes, columns, self.stream.stop_clock(moments[-1])
+            simulator=FleetSimulator(self.stream, used.draws),
+            shared=rates,
+            times=times,
+            changes=changes,
+            columns=columns,
+            stop_clock=self.stream.stop_clock(moments[-1]),
         )
 
     def time_left(self, outage: int, paths: int, rng: np.random.Generator) -> Array:
-        """Draws of how much longer an open outage lasts, by its place in the history."""
+        """Draw, for each path, how much longer the open outage with this index lasts."""
         outages = self.stream.history.outages
         system = int(outages.system[outage])
         if outage in self.stream.design.stops:
@@ -54,61 +62,70 @@ class FleetSimulator:
         return simulation.left_of_outage(cells, chances, self.draws["tail"], age, paths, rng)
 
     def cell_factors(self, system: int) -> Array:
-        """A system's lasting rate in each cell, over the shared rate of the cell's kind."""
+        """Return a system's lasting rate in each cell over its kind's shared rate (draw, cell)."""
         factors = np.exp(self.draws["own_effect"][:, system])[:, self.stream.design.cells.band]
         return np.asarray(self.draws["length_share"] * factors)
 
     def of_stops(self, system: int) -> Draws:
-        """The parameters of a system's regular stops. With none, the interval is infinite.
+        """Return draws of a system's stops' parameters. With no stops, the interval is infinite.
 
         One that is too new to show any has, in each draw, those of another that is not.
         """
         stream, draw = self.stream, np.arange(len(self))
-        like = np.flatnonzero(~stream.too_new) if stream.too_new[system] else np.array([system])
+        lenders = np.flatnonzero(~stream.too_new) if stream.too_new[system] else np.array([system])
         column = np.full(stream.history.systems, -1)
         column[[*stream.stop_places]] = np.arange(len(stream.stop_places))
-        column = column[like[draw * len(like) // len(self)]]
-        found = {name: self.draws[name][draw, column] for name in OF_STOPS}
-        return found | {"stop_interval": np.where(column < 0, np.inf, found["stop_interval"])}
+        column = column[lenders[draw * len(lenders) // len(self)]]
+        parameters = {name: self.draws[name][draw, column] for name in OF_STOPS}
+        return parameters | {
+            "stop_interval": np.where(column < 0, np.inf, parameters["stop_interval"])
+        }
 
     def of_covariates(self, columns: Array) -> Array:
-        """What these rows of covariates add to the log rates, shaped (draw, row)."""
+        """Return what these rows of coded covariates add to the log rates, shaped (draw, row)."""
         effects = np.reshape([self.draws[name] for name in self.stream.effects], (-1, len(self)))
         return np.asarray((columns @ effects).T)
 
     @cached_property
     def ceilings(self) -> Array:
-        """For each system, the most that a rate to come can be."""
+        """Return, for each system, the most that a rate to come can be.
+
+        It is a multiple of the rate in the system's busiest step or, if that is more, the fleet's.
+        """
         tally, systems = self.stream.tally, self.stream.history.systems
         shape = (systems, own.STEPS, -1)
-        counts, time = (
-            x.reshape(shape).sum(axis=-1) for x in (tally.counts, tally.time.sum(axis=1))
-        )
-        least = self.stream.history.span * np.diff(own.EDGES).min()
-        of_fleet = np.max((counts.sum(axis=0) + 1) / np.maximum(time.sum(axis=0), least))
-        busiest = np.max(counts / np.maximum(time, least), axis=1)
-        return np.asarray(settings.CEILING * np.maximum(busiest, of_fleet))
+        counts = tally.counts.reshape(shape).sum(axis=-1)
+        time = tally.time.sum(axis=1).reshape(shape).sum(axis=-1)
+        least_time = self.stream.history.span * np.diff(own.EDGES).min()
+        fleet_busiest = np.max((counts.sum(axis=0) + 1) / np.maximum(time.sum(axis=0), least_time))
+        busiest = np.max(counts / np.maximum(time, least_time), axis=1)
+        return np.asarray(settings.CEILING * np.maximum(busiest, fleet_busiest))
 
     @cached_property
     def _rates_now(self) -> Array:
+        """Return the shared rates of outage in the record's last step, shaped (draw, kind)."""
         return np.asarray(np.exp(self.stream.shared.predictors(self.draws)[:, STEPS - 1]))
 
     def _covariates_ahead(self, moments: Array, now: float) -> tuple[Stretches, Array]:
-        """Each system's stretches of the same covariates, on the record's clock, and their rows."""
+        """Return each system's stretches of constant covariates to come, and their coded values.
+
+        They span the `moments` of the calendar. Their times are on the record's service clock,
+        which reads `now` at the first of those.
+        """
         history, coding = self.stream.history, self.stream.design.coding
         calendar, span = history.calendar, (moments[0], moments[-1])
-        rows = Stretches.on_all(history.systems, *span)
+        stretches = Stretches.on_all(history.systems, *span)
         if coding.terms and calendar.schedule is not None:
-            rows = calendar.schedule.in_force
-        rows = calendar.on_clock(rows, *span)
-        rows = rows.scaled(1, now - float(calendar.clock(*span).reading(moments[0])))
-        cycle = history.cycle_at(rows.system, np.full(len(rows), np.inf))
-        return rows, conditions.covariates_at(history.record, coding, cycle, rows.rows)
+            stretches = calendar.schedule.in_force
+        stretches = calendar.on_clock(stretches, *span)
+        stretches = stretches.scaled(1, now - float(calendar.clock(*span).reading(moments[0])))
+        cycle = history.cycle_at(stretches.system, np.full(len(stretches), np.inf))
+        return stretches, conditions.covariates_at(history.record, coding, cycle, stretches.rows)
 
 
 @dataclass(frozen=True)
 class Futures:
-    """Some paths through a time to come. What the systems share has been drawn."""
+    """Hold some paths of what a fleet shares in a time to come, to simulate each system from."""
 
     simulator: FleetSimulator
     shared: kernel.Rates
@@ -122,9 +139,10 @@ class Futures:
     def of_system(
         self, system: int, running: Array, rng: np.random.Generator, read: ReadLog | None = None
     ) -> tuple[Array, Array]:
-        """A system's downtime and its new outages, each shaped (path, part).
+        """Simulate a system's downtime and its new outages, each shaped (path, part).
 
         `running` is its own time in service by each of the `times`, from 0. It runs on that clock.
+        Any `read` is given the log of its outages.
         """
         simulator, cells = self.simulator, self.simulator.stream.design.cells
         factors = simulator.cell_factors(system)
@@ -146,10 +164,16 @@ class Futures:
 
     @cached_property
     def _own_edges(self) -> Array:
+        """Return the edges of a system's own steps, from the record's last one, in its spans."""
         span = self.simulator.stream.history.span
         return steps.ahead((self.times[-1] - self.times[0]) / span, own.STEPS)
 
     def _rates(self, system: int, lasting: Array, rng: np.random.Generator) -> kernel.Rates:
+        """Draw one system's rates: the shared ones times its own factors and its covariates'.
+
+        `lasting` is its lasting factor, shaped (draw, kind). The steps are cut again wherever its
+        covariates change.
+        """
         simulator, shared = self.simulator, self.shared
         draw = np.arange(len(shared.by_step)) % len(simulator)
         rows = slice(*np.searchsorted(self.changes.system, [system, system + 1]))
@@ -169,7 +193,10 @@ class Futures:
         )
 
     def _moves(self, system: int, draw: Array, rng: np.random.Generator) -> Array:
-        """A system's own level plus its bursts, shaped (path, own step, kind)."""
+        """Draw a system's own level plus its bursts, in logs, shaped (path, own step, kind).
+
+        `draw` has the index of each path's draw of the parameters.
+        """
         draws, edges, alike = self.simulator.draws, self._own_edges, settings.OWN_KINDS_ALIKE
         unrest, last = draws["unrest"][draw, system], draws["own_level"][draw, system]
         swing, burst = draws["own_swing"][draw] * unrest, draws["own_burst"][draw] * unrest
@@ -180,6 +207,10 @@ class Futures:
         return np.asarray(mean[:, None] + level + size * normals - size**2 / 2)
 
     def _opening(self, system: int, rng: np.random.Generator) -> kernel.Opening:
+        """Return when a system's last outage ends on each path, counted from the record's end.
+
+        The end is drawn if that outage is still open, and is −∞ if the system has had none.
+        """
         history, paths = self.simulator.stream.history, len(self.shared.by_step)
         outages = history.outages
         first, after = np.searchsorted(outages.system, [system, system + 1])
@@ -192,15 +223,23 @@ class Futures:
         return kernel.Opening(repaired, float(outages.depth[last]), float(history.down_for[system]))
 
     def _stops(self, system: int, running: Array, rng: np.random.Generator) -> kernel.Timetable:
+        """Return a system's timetable of regular stops, on the clock of its own time in service.
+
+        `running` is that time by each of the `times`. A system that is too new to show its stops
+        borrows those of others.
+        """
         stream = self.simulator.stream
         if system not in stream.stop_places and not stream.too_new[system]:
             return simulation.NO_STOPS
         places = stream.stop_places.get(system, stream.design.stops)
-        stops = simulation.as_timetable(
-            stream.history.outages, places, self.simulator.of_stops(system), -1
-        )
-        times, readings = self.stop_clock if self.stop_clock.size else [self.times[[0, -1]]] * 2
-        last = float(np.interp(stops.last, times, readings)) if self.stop_clock.size else stops.last
+        draws = self.simulator.of_stops(system)
+        stops = simulation.as_timetable(stream.history.outages, places, draws, stop=-1)
+        if self.stop_clock.size:
+            times, readings = self.stop_clock
+            last = float(np.interp(stops.last, times, readings))
+        else:
+            times = readings = self.times[[0, -1]]
+            last = stops.last
         if stream.too_new[system]:  # so long ago that the next is as likely at any time
             last -= _LONG_AGO * stream.history.span
         # The timetable is on the fleet's clock, of which the system's own may count only a share.
