@@ -24,10 +24,13 @@ from upstate.inference import cores, pools, progress
 
 _FIRST = 0.4  # of the record, before the first forecast
 _LEAST_OUTAGES, _LEAST_ORIGINS, _MOST_ORIGINS = 8, 3, 40
+_FEW_FORECASTS = 20  # with fewer, coverage and scores are said to be rough
 
 
 @dataclass(frozen=True)
 class _Task:
+    """Forecast and score one period of a backtest, by every forecaster, when called."""
+
     record: Record
     period: float
     by_system: bool
@@ -36,11 +39,17 @@ class _Task:
 
     @property
     def needs_processes(self) -> bool:
-        """Fits hold the interpreter's lock. A user's function stays here, with what it may need."""
+        """Tell whether to run in other processes, since fits hold the interpreter's lock.
+
+        A user's function stays here, with what it may need.
+        """
         return not any(map(callable, (self.models or {}).values()))
 
     def __call__(self, origin: tuple[int, float]) -> Array:
-        """Rank, score, median, outcome and origin: each by forecaster and by thing forecast."""
+        """Forecast from an origin, given as its number and its time, and return the scores.
+
+        They are shaped (5, forecaster, thing forecast): rank, score, median, outcome and origin.
+        """
         (number, time), rows = origin, []
         trial = Trial.at(self.record, time, self.period, self.by_system)
         if not len(trial.outcome):
@@ -107,8 +116,8 @@ def backtest(
             "A fleet's backtest needs its systems on one clock. Read a log with its window, or "
             "backtest one system at a time."
         )
-    line = record.cycles.times
-    period = float(line.end.max() - line.begin.min()) / 10 if period is None else period
+    times = record.cycles.times
+    period = float(times.end.max() - times.begin.min()) / 10 if period is None else period
     period = to_period(record.dates, period)
     origins = list(enumerate(_origins(record, period)))
     task = _Task(
@@ -123,7 +132,7 @@ def backtest(
             "under observation after it. Use a shorter period or a longer record."
         )
     rank, score, median, outcome, origin = np.concatenate(parts, axis=-1)
-    if rank.shape[1] < 20:
+    if rank.shape[1] < _FEW_FORECASTS:
         warn(
             SparseDataWarning(
                 f"With only {rank.shape[1]} forecasts, coverage and scores are rough. A shorter "
@@ -131,22 +140,22 @@ def backtest(
             )
         )
     by_origin = np.array([part[1].mean(axis=1) for part in parts if part.shape[-1]])
-    one, each = "forecaster", ("forecaster", "forecast")
+    by_name, by_forecast = "forecaster", ("forecaster", "forecast")
     counts = [np.histogram(row, 10, (0, 1))[0] for row in rank]
     result = xr.Dataset(
         {
-            "coverage": (one, np.mean(np.abs(rank - 0.5) <= 0.5 - tail, axis=1)),
-            "coverage_50": (one, np.mean(np.abs(rank - 0.5) <= 0.25, axis=1)),
-            "score": (one, score.mean(axis=1)),
-            "relative_score": (one, score.mean(axis=1) / max(score[-1].mean(), 1e-300)),
-            "histogram": ((one, "decile"), counts),
-            "median": (each, median),
-            "rank": (each, rank),
-            "crps": (each, score),
+            "coverage": (by_name, np.mean(np.abs(rank - 0.5) <= 0.5 - tail, axis=1)),
+            "coverage_50": (by_name, np.mean(np.abs(rank - 0.5) <= 0.25, axis=1)),
+            "score": (by_name, score.mean(axis=1)),
+            "relative_score": (by_name, score.mean(axis=1) / max(score[-1].mean(), 1e-300)),
+            "histogram": ((by_name, "decile"), counts),
+            "median": (by_forecast, median),
+            "rank": (by_forecast, rank),
+            "crps": (by_forecast, score),
             "outcome": ("forecast", outcome[0]),
         },
         {
-            one: contenders.names(task.models),
+            by_name: contenders.names(task.models),
             "decile": np.arange(1, 11),
             "origin": ("forecast", origin[0]),
             **({"date": ("forecast", record.dates.to_wall(origin[0]))} if record.is_dated else {}),
@@ -163,13 +172,16 @@ def backtest(
 
 
 def _origins(record: Record, period: float) -> list[float]:
-    """Counted back from the record's end, so that the latest period is among them."""
-    line = record.cycles.times
-    begin, end = line.begin.min(), line.end.max()
+    """Return the times from which to forecast, each with enough outages before it.
+
+    They are counted back from the record's end, so that the latest period is among them.
+    """
+    times = record.cycles.times
+    begin, end = times.begin.min(), times.end.max()
     room = (1 - _FIRST) * (end - begin) - period
     step = max(period, room / (_MOST_ORIGINS - 1))
     marks = end - period - step * np.arange(np.floor(room / step + 1e-9), -1, -1)
-    known = np.searchsorted(np.sort(line.end[record.cycles.down.end_seen]), marks, "right")
+    known = np.searchsorted(np.sort(times.end[record.cycles.down.end_seen]), marks, "right")
     calendar = record.calendar
     always = Stretches.on_all(len(record.names), begin, end)
     in_service = np.array([len(calendar.counted(always, t, t + period)) > 0 for t in marks], bool)
@@ -177,14 +189,14 @@ def _origins(record: Record, period: float) -> list[float]:
 
 
 def _beyond_chance(gains: Array) -> Array:
-    """Which columns of gains have a mean above 0, by Student's paired test at 5% in all."""
+    """Tell which columns of gains have a mean above 0, by Student's paired test at 5% in all."""
     count, tests = gains.shape
     quantile = special.stdtrit(count - 1, 1 - 0.05 / tests)
     return np.asarray(gains.mean(axis=0) > quantile * gains.std(axis=0, ddof=1) / np.sqrt(count))
 
 
 def _by_how_much(names: Sequence[str], gains: Array, default: Array) -> list[str]:
-    """The names whose gains are beyond chance, each with its share of the default's score."""
+    """Name those whose gains are beyond chance, each with its share of the default's score."""
     shares = gains.mean(axis=0) / max(default.mean(), 1e-300)
     return [
         f"'{names[k]}' (by {shares[k]:.0%})" for k, sure in enumerate(_beyond_chance(gains)) if sure
@@ -192,11 +204,15 @@ def _by_how_much(names: Sequence[str], gains: Array, default: Array) -> list[str
 
 
 def _verdict(scores: Array) -> str:
-    """Whether a baseline did better, from mean scores shaped (origin, forecaster)."""
+    """Say whether a baseline did better, from mean scores shaped (origin, forecaster).
+
+    If one did, warn of it too.
+    """
     if len(scores) < _LEAST_ORIGINS:
         return "There are too few periods to tell whether a baseline does better than the default."
     default = scores[:, :1]
-    if not (better := _by_how_much(BASELINES, default - scores[:, -len(BASELINES) :], default)):
+    better = _by_how_much(BASELINES, default - scores[:, -len(BASELINES) :], default)
+    if not better:
         return "No baseline did better than the default, beyond chance."
     text = (
         f"On this record the default did worse than {phrases.series(better)}, beyond chance. Set "
@@ -207,14 +223,13 @@ def _verdict(scores: Array) -> str:
 
 
 def _of_models(scores: Array, task: _Task) -> str:
-    """Sentences to follow the verdict, on the models that a user named."""
+    """Return sentences to follow the verdict, on how the models that a user named did."""
     if not task.models or len(scores) < _LEAST_ORIGINS:
         return ""
     names, default = list(task.models), scores[:, :1]
     gains = default - scores[:, 1 : 1 + len(names)]
-    said = [
-        f" {phrases.series(found)} did {how} than the default, beyond chance."
-        for how, side in (("better", 1), ("worse", -1))
-        if (found := _by_how_much(names, side * gains, default))
-    ]
-    return "".join(said) or " No model did better or worse than the default, beyond chance."
+    text = ""
+    for how, sign in (("better", 1), ("worse", -1)):
+        if differing := _by_how_much(names, sign * gains, default):
+            text += f" {phrases.series(differing)} did {how} than the default, beyond chance."
+    return text or " No model did better or worse than the default, beyond chance."

@@ -20,21 +20,31 @@ from upstate.inference import progress
 # A quiet spell is hardly chance if it is so many times the longest before it, and their mean.
 _OVER_LONGEST, _OVER_MEAN, _OUTAGES_BEFORE_SILENCE = 3, 12, 30
 _MANY_SYSTEMS = 200  # from which progress is shown
+_FEW_OUTAGES = 10  # with fewer that are finished, a forecast is said to lean on its priors
+_FAR_AHEAD = 2  # spans of the record, beyond which a period is said to be too long for it
 
 
 class Rest(NamedTuple):
+    """Hold the simulated paths through the part of a period that is still to come."""
+
     edges: Array
+    """The edges of its steps, as times of the record."""
     so_far: Array
     """The downtime by each edge but the first, shaped (path, step)."""
     time_by_edge: Array
     """The time in service by each edge, over the systems that are counted."""
     samples: dict[str, Array]
+    """Draws of the number of `outages` and, for one system that is down, of `repair_left`."""
     systems: Array
+    """The indices of the systems that are forecast."""
     each: Array
+    """The downtime of each of them, shaped (system, path)."""
     ages: Array
     """The `down_for` and the `out_for` of each of the systems, as `History` has them."""
     weights: dict[str, float]
+    """The forecaster's weight on each of its models."""
     attrs: dict[str, Any]
+    """Attributes for the forecast, such as what it assumes."""
     capacity_time: float = 0.0
     """The time in service, each system's times its capacity."""
     capacity_lost: Array | float = 0.0
@@ -42,6 +52,7 @@ class Rest(NamedTuple):
 
 
 def nothing_more(known: SoFar, end: float) -> Rest:
+    """Return the `Rest` of a period that was over at `end`: one path, with no time or outage."""
     systems = np.flatnonzero(known.by_system(known.timeline.watched) > 0)
     samples = {"outages": np.zeros(1, int)}
     attrs = {
@@ -49,17 +60,16 @@ def nothing_more(known: SoFar, end: float) -> Rest:
         "assumes": "The period is over, so these are facts and no forecast.",
         "notes": "",
     }
-    none = np.zeros((len(systems), 1))
     return Rest(
-        np.full(2, end),
-        np.zeros((1, 1)),
-        np.zeros(2),
-        samples,
-        systems,
-        none,
-        np.zeros((2, len(systems))),
-        {},
-        attrs,
+        edges=np.full(2, end),
+        so_far=np.zeros((1, 1)),
+        time_by_edge=np.zeros(2),
+        samples=samples,
+        systems=systems,
+        each=np.zeros((len(systems), 1)),
+        ages=np.zeros((2, len(systems))),
+        weights={},
+        attrs=attrs,
     )
 
 
@@ -73,6 +83,12 @@ def draw_rest(
     rng: np.random.Generator,
     progressbar: bool,
 ) -> Rest:
+    """Simulate the period of this `length` that begins `wait` after the record's end.
+
+    Its steps also end at any `cuts`. `chosen` is the index of the one system to count, or None for
+    all. `level` is that of the range given for an open outage's time left. Reasons to doubt the
+    forecast are raised as warnings, and kept in its notes.
+    """
     history = outlook.history
     coming, outages = Period.after(history, length, wait, cuts), history.outages
     if chosen is not None and chosen not in coming.systems:
@@ -86,48 +102,65 @@ def draw_rest(
         drawn = draws.draw(forecaster, coming, size, rng, counted, advance)
     samples, doubts = {"outages": drawn.outages}, _doubts(history, coming)
     capacity_time = float((coming.capacity * coming.time)[np.isin(coming.systems, counted)].sum())
-    lost: Array | float = 0.0
+    capacity_lost: Array | float = 0.0
     if history.timeline.partial:
-        lost = equivalent.capacity_lost(outlook, coming, drawn, counted, rng)
+        capacity_lost = equivalent.capacity_lost(outlook, coming, drawn, counted, rng)
     attrs: dict[str, Any] = {
         "systems": len(counted),
         "assumes": sentences.assumptions(forecaster, coming, whole=chosen is None),
         "notes": "\n".join(map(str, doubts)),
     }
-    if len(down := np.flatnonzero(outages.running & np.isin(outages.system, counted))):
+    down = np.flatnonzero(outages.running & np.isin(outages.system, counted))
+    if len(down):
         longest = sentences.longest_out(history, down)
         left = forecaster.time_left(longest, size, rng)
-        rest_of_it = sentences.time_left(left, drawn_ends(left, tail_of(level)), level, history)
-        attrs["down_now"] = sentences.down_now(history, down, len(counted), rest_of_it)
+        left_in_words = sentences.time_left(left, drawn_ends(left, tail_of(level)), level, history)
+        attrs["down_now"] = sentences.down_now(history, down, len(counted), left_in_words)
         if len(counted) == 1:
             samples["repair_left"], attrs["down_for"] = left, outages.length[longest]
     for doubt in doubts:
         warn(doubt)
-    time = coming.in_service[counted].sum(axis=0)
-    ages = np.array([history.down_for, history.out_for])
-    each = coming.systems, drawn.each, ages[:, coming.systems]
-    rest = Rest(coming.calendar, drawn.so_far, time, samples, *each, forecaster.weights, attrs)
-    return rest._replace(capacity_time=capacity_time, capacity_lost=lost)
+    return Rest(
+        edges=coming.calendar,
+        so_far=drawn.so_far,
+        time_by_edge=coming.in_service[counted].sum(axis=0),
+        samples=samples,
+        systems=coming.systems,
+        each=drawn.each,
+        ages=np.array([history.down_for, history.out_for])[:, coming.systems],
+        weights=forecaster.weights,
+        attrs=attrs,
+        capacity_time=capacity_time,
+        capacity_lost=capacity_lost,
+    )
 
 
 def drawn_ends(values: Array, tail: float) -> Array:
-    """The median and the limits along the last axis, as values that were drawn.
+    """Return the median, the lower and the upper limit of draws that lie along the last axis.
 
-    So counts are whole, and the limits agree with the target's chance.
+    The three are on a new first axis, and each limit has the share `tail` beyond it.
+
+    They are values that were drawn, so counts are whole and limits agree with the target's chance.
     """
     return np.quantile(values, [0.5, tail, 1 - tail], -1, method="inverted_cdf").astype(float)
 
 
 def _doubts(history: History, coming: Period) -> list[UpstateWarning]:
-    said = []
-    if history.finished < 10:
-        said.append(f"With {history.finished} outages, the forecast leans on its priors.")
-    if (spans := coming.in_spans[-1]) > 2:
-        said.append(
+    """Return warnings of the reasons to doubt a forecast of the `coming` period.
+
+    They are few outages, a period far longer than the record, a long silence at the record's end,
+    and changes of the roster that were left out.
+    """
+    too_little = []
+    if history.finished < _FEW_OUTAGES:
+        too_little.append(f"With {history.finished} outages, the forecast leans on its priors.")
+    spans = coming.in_spans[-1]
+    if spans > _FAR_AHEAD:
+        too_little.append(
             f"The period is {phrases.number(spans)} times as long as the record, which cannot show "
             "the changes that so long a time may bring. A shorter period= (--period) is surer."
         )
-    doubts: list[UpstateWarning] = [*map(SparseDataWarning, said)]
+    doubts: list[UpstateWarning] = [*map(SparseDataWarning, too_little)]
     if silence := _long_silence(history):
         doubts.append(RecordWarning(silence))
     if history.record.service.next_change < coming.calendar[-1]:
@@ -141,7 +174,10 @@ def _doubts(history: History, coming: Period) -> list[UpstateWarning]:
 
 
 def _long_silence(history: History) -> str:
-    """Words on a record that ends with a far longer quiet spell than any before, or ""."""
+    """Return a warning's text if the record ends in a far longer quiet spell than any before.
+
+    Otherwise return "".
+    """
     outages, up = history.outages, history.up
     if len(outages) < _OUTAGES_BEFORE_SILENCE or history.timeline.partial:
         return ""
@@ -153,7 +189,8 @@ def _long_silence(history: History) -> str:
     quiet = np.diff(time_since(watched.start, marks) - time_since(watched.end, marks))
     if quiet[-1] <= max(_OVER_LONGEST * quiet[:-1].max(), _OVER_MEAN * quiet[:-1].mean()):
         return ""
-    last, longest = (phrases.length(x, history.record.unit) for x in (quiet[-1], quiet[:-1].max()))
+    last = phrases.length(quiet[-1], history.record.unit)
+    longest = phrases.length(quiet[:-1].max(), history.record.unit)
     return (
         f"No outage began in the record's last {last}, though the longest such spell before was "
         f"{longest}. The export seems to end before the window does, and the forecast takes the "

@@ -26,12 +26,16 @@ _TINY = 1e-6  # information, so that it has a root where the counts say nothing
 
 
 class Gaussian(NamedTuple):
+    """Hold the mean and the covariance of a Gaussian law, or of several along leading axes."""
+
     mean: Array
     covariance: Array
 
 
 @dataclass(frozen=True)
 class Problem:
+    """Hold the data and the shared prior of a Poisson regression with a vector for each group."""
+
     counts: Array
     """Shaped (group, step, band)."""
     reading: Array
@@ -49,18 +53,24 @@ class Problem:
 
     @cached_property
     def products(self) -> Array:
-        """The outer product of each row of `reading` with itself, flattened."""
+        """Return the outer product of each row of `reading` with itself, flattened to a row."""
         return np.einsum("oi,oj->oij", self.reading, self.reading).reshape(len(self.reading), -1)
 
     def exposure(self, effects: Array) -> Array:
-        """The time with its factors, shaped (group, step), after any leading axis of `effects`."""
+        """Return the time, weighed by its conditions' factors under these `effects`.
+
+        It is shaped (group, step), after any leading axis of `effects`.
+        """
         summed = self.time @ np.exp(self.columns @ effects.T)
         return np.asarray(summed.T.reshape(*effects.shape[:-1], *self.counts.shape[:2]))
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Its arrays of groups begin with the axes (law, group)."""
+    """Hold the variational posterior of a `Problem` after one round of Newton's method.
+
+    Its arrays of groups begin with the axes (law, group).
+    """
 
     problem: Problem
     log_rates: Array
@@ -82,22 +92,28 @@ class Posterior:
     """The root mean square, over the counts, of the last round's step in their log rates."""
 
     def expected(self) -> Array:
-        """The expected counts, shaped (group, step, band)."""
+        """Return the expected counts, shaped (group, step, band)."""
         return np.asarray(self.rates() * self.problem.exposure(self.effects.mean)[..., None])
 
     def rates(self) -> Array:
-        """The expected rates where the columns are 0, shaped (group, step, band)."""
+        """Return the expected rates where the columns are 0, shaped (group, step, band)."""
         return np.asarray(np.einsum("jg,jgsb->gsb", self.chances, np.exp(self.log_rates)))
 
     def to_draw_from(self) -> "Source":
+        """Return just what draws need, with the groups' covariances as single-precision roots."""
         roots = np.linalg.cholesky(self.own.covariance).astype(np.float32)
         return Source(
-            self.log_evidence, self.effects, self.chances, self.own.mean, roots, self.response
+            log_evidence=self.log_evidence,
+            effects=self.effects,
+            chances=self.chances,
+            means=self.own.mean,
+            roots=roots,
+            response=self.response,
         )
 
 
 class Source(NamedTuple):
-    """What draws need of a `Posterior`. It takes little memory, so that many can be kept."""
+    """Hold what draws need of a `Posterior`. It takes little memory, so that many can be kept."""
 
     log_evidence: float
     effects: Gaussian
@@ -108,7 +124,7 @@ class Source(NamedTuple):
     response: Array
 
     def draw(self, pairs: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Antithetic draws of the effects, and of each group's law and its own vector.
+        """Return antithetic pairs of draws of the effects, each group's law, and its own vector.
 
         They are shaped (draw, effect), (draw, group) and (draw, group, vector).
         """
@@ -117,40 +133,80 @@ class Source(NamedTuple):
         shifts = rng.standard_normal((pairs, len(self.effects.mean)))
         shifts = shifts @ np.linalg.cholesky(self.effects.covariance).T
         normals = rng.standard_normal((groups, size, pairs), np.float32)
-        apart = np.empty_like(normals)
+        deviation = np.empty_like(normals)
         for k in range(laws):
             moved = self.roots[k] @ normals
             moved -= self.response[k] @ shifts.T
-            np.copyto(apart, moved, where=(k == law.T)[:, None])
-        centre, apart = self.means[law, np.arange(groups)], apart.transpose(2, 0, 1)
+            np.copyto(deviation, moved, where=(k == law.T)[:, None])
+        centre, deviation = self.means[law, np.arange(groups)], deviation.transpose(2, 0, 1)
         effects = self.effects.mean + np.concatenate([shifts, -shifts])
-        return effects, np.tile(law, (2, 1)), np.concatenate([centre + apart, centre - apart])
+        return (
+            effects,
+            np.tile(law, (2, 1)),
+            np.concatenate([centre + deviation, centre - deviation]),
+        )
+
+
+class _Expansion(NamedTuple):
+    """Hold the likelihood's expansion in one round. Each array begins with (law, group)."""
+
+    expected: Array
+    """The expected counts, along (step · band)."""
+    working: Array
+    """The working counts of Newton's method, along the same."""
+    curvature: Array
+    """The likelihood's curvature in each own vector."""
+    covariance: Array
+    """Each own vector's posterior covariance, given what is shared."""
+
+
+class _Equations(NamedTuple):
+    """Hold the normal equations, matrix · shared = target, and how the own vectors follow."""
+
+    matrix: Array
+    target: Array
+    alone: Array
+    """Each own vector's distance from its prior's mean, if what is shared is 0."""
+    response: Array
+    """How far that falls for a unit more of each thing that is shared."""
 
 
 def first_round(problem: Problem, laws: Gaussian) -> Posterior:
-    """A start, from rates that lie between each group's own and the prior's."""
+    """Return the posterior after one round, from rates between each group's own and the prior's.
+
+    `laws` has the Gaussian priors of a group's own vector, along a first axis.
+    """
     size, counts = problem.reading.shape[1], problem.counts
-    usual = np.exp(problem.reading @ problem.shared.mean[:size]).reshape(counts.shape[1:])
+    prior_rates = np.exp(problem.reading @ problem.shared.mean[:size]).reshape(counts.shape[1:])
     effects = problem.shared.mean[size:]
-    rates = usual * (counts + 1) / (usual * problem.exposure(effects)[..., None] + 1)
+    rates = prior_rates * (counts + 1) / (prior_rates * problem.exposure(effects)[..., None] + 1)
     count = len(problem.law_shares)
     chances = problem.law_shares[:, None] * np.ones(len(counts))
     return _round(problem, laws, np.log(rates)[None].repeat(count, 0), effects, chances)
 
 
 def next_round(before: Posterior, laws: Gaussian) -> Posterior:
-    """A step of Newton's method. The `laws` may differ from those of the round before."""
+    """Return the posterior after one more step of Newton's method.
+
+    The `laws`, which are the priors of a group's own vector, may differ from the round before's.
+    """
     return _round(before.problem, laws, before.log_rates, before.effects.mean, before.chances)
 
 
 def _round(
     problem: Problem, laws: Gaussian, log_rates: Array, effects: Array, chances: Array
 ) -> Posterior:
+    """Take one damped step of Newton's method, and return the posterior that it gives.
+
+    The likelihood is expanded about `log_rates`, shaped (law, group, step, band), and `effects`.
+    `chances` has each group's chance of each of the prior `laws`, shaped (law, group).
+    """
     reading, size = problem.reading, problem.reading.shape[1]
     exposure, of_groups = problem.exposure(effects), log_rates.shape[:2]
     expected = (np.exp(log_rates) * exposure[..., None]).reshape(*of_groups, -1)
     counts = problem.counts.reshape(len(problem.counts), -1)
 
+    # Each own vector's covariance, and the working counts of the expanded likelihood.
     precision = np.linalg.inv(laws.covariance)
     curvature = (expected @ problem.products).reshape(*of_groups, size, size)
     covariance = np.linalg.inv(curvature + precision[:, None])
@@ -159,39 +215,30 @@ def _round(
     working = counts + expected * (log_rates.reshape(expected.shape) - offset - 1)
 
     # What is shared is solved for with the own vectors integrated out, and then they are.
-    usual, within = _columns_by_step(problem, effects, chances, expected)
-    usual = usual.repeat(problem.counts.shape[2], axis=1)
-    slope = working @ reading
-    across = np.concatenate([curvature, reading.T @ (expected[..., None] * usual)], axis=-1)
-    response = covariance @ across
-    weighed = (chances[..., None, None] * across).reshape(-1, across.shape[-1])
-    matrix = -weighed.T @ response.reshape(weighed.shape)
-    matrix[:size] += weighed.reshape(-1, size, across.shape[-1]).sum(axis=0)
-    matrix[size:, :size] = matrix[:size, size:].T
-    matrix[size:, size:] += within
-    of_effects = np.einsum("jg,jgo,goc->c", chances, working - counts, usual, optimize=True)
-    target = np.append(np.einsum("jg,jgi->i", chances, slope), problem.totals + of_effects)
-    alone = (covariance @ slope[..., None])[..., 0]
-    target -= alone.ravel() @ weighed
+    expansion = _Expansion(expected, working, curvature, covariance)
+    equations = _shared_equations(problem, expansion, effects, chances)
     prior_precision = np.linalg.inv(problem.shared.covariance)
     prior_mean = problem.shared.mean - np.append(np.zeros(size), effects)
-    shared_covariance = np.linalg.inv(matrix + prior_precision)
-    shared = shared_covariance @ (target + prior_precision @ prior_mean)
-    apart = alone - response @ shared
+    shared_covariance = np.linalg.inv(equations.matrix + prior_precision)
+    shared = shared_covariance @ (equations.target + prior_precision @ prior_mean)
+    deviation = equations.alone - equations.response @ shared
 
-    proposed = ((apart + shared[:size]) @ reading.T + offset).reshape(log_rates.shape)
+    proposed = ((deviation + shared[:size]) @ reading.T + offset).reshape(log_rates.shape)
     step = np.clip(proposed - log_rates, -2 * _MOST_RISE, _MOST_RISE)
-    pull = apart @ precision
+    pull = deviation @ precision
 
+    # The bound on the evidence under each law: the fit, less the divergence from the prior.
     proposed = np.minimum(proposed, log_rates + 2 * _MOST_RISE)
     new_expected = np.exp(proposed) * problem.exposure(effects + shared[size:])[..., None]
     fitted = counts * (proposed.reshape(expected.shape) - variance / 2)
     fitted = fitted.sum(axis=-1) - new_expected.sum(axis=(-2, -1))
-    divergence = np.sum(pull * apart, axis=-1) + np.einsum("jab,jgab->jg", precision, covariance)
+    divergence = np.sum(pull * deviation, axis=-1) + np.einsum(
+        "jab,jgab->jg", precision, covariance
+    )
     divergence += np.linalg.slogdet(laws.covariance)[1][:, None] - np.linalg.slogdet(covariance)[1]
     by_law = fitted - divergence / 2 + np.log(problem.law_shares)[:, None]
-    away = shared - prior_mean
-    of_shared = np.linalg.slogdet(shared_covariance)[1] - away @ prior_precision @ away
+    from_prior = shared - prior_mean
+    of_shared = np.linalg.slogdet(shared_covariance)[1] - from_prior @ prior_precision @ from_prior
     log_evidence = special.logsumexp(by_law, axis=0).sum() + of_shared / 2
     moved = np.einsum("jg,jgo->", chances, expected * step.reshape(expected.shape) ** 2)
     return Posterior(
@@ -199,8 +246,8 @@ def _round(
         log_rates=log_rates + _DAMPING * step,
         common=shared[:size],
         effects=Gaussian(effects + _DAMPING * shared[size:], shared_covariance[size:, size:]),
-        own=Gaussian(apart + laws.mean[:, None], covariance),
-        response=response[..., size:].copy(),
+        own=Gaussian(deviation + laws.mean[:, None], covariance),
+        response=equations.response[..., size:].copy(),
         pull=pull,
         weights=expected,
         chances=special.softmax(by_law, axis=0),
@@ -209,26 +256,56 @@ def _round(
     )
 
 
+def _shared_equations(
+    problem: Problem, expansion: _Expansion, effects: Array, chances: Array
+) -> _Equations:
+    """Return the likelihood's equations for what is shared, with the own vectors integrated out.
+
+    What is shared is the common vector, followed by the change in the `effects`.
+    """
+    reading, size = problem.reading, problem.reading.shape[1]
+    expected, working, curvature, covariance = expansion
+    counts = problem.counts.reshape(len(problem.counts), -1)
+    mean_columns, effects_curvature = _columns_by_step(problem, effects, chances, expected)
+    mean_columns = mean_columns.repeat(problem.counts.shape[2], axis=1)
+    slope = working @ reading
+    across = np.concatenate([curvature, reading.T @ (expected[..., None] * mean_columns)], axis=-1)
+    response = covariance @ across
+    weighed = (chances[..., None, None] * across).reshape(-1, across.shape[-1])
+    matrix = -weighed.T @ response.reshape(weighed.shape)
+    matrix[:size] += weighed.reshape(-1, size, across.shape[-1]).sum(axis=0)
+    matrix[size:, :size] = matrix[:size, size:].T
+    matrix[size:, size:] += effects_curvature
+    of_effects = np.einsum("jg,jgo,goc->c", chances, working - counts, mean_columns, optimize=True)
+    target = np.append(np.einsum("jg,jgi->i", chances, slope), problem.totals + of_effects)
+    alone = (covariance @ slope[..., None])[..., 0]
+    target -= alone.ravel() @ weighed
+    return _Equations(matrix, target, alone, response)
+
+
 def _columns_by_step(
     problem: Problem, effects: Array, chances: Array, expected: Array
 ) -> tuple[Array, Array]:
-    """The columns' means, shaped (group, step, effect), and the curvature in the effects."""
+    """Return the columns' means over the exposure, and the likelihood's curvature in the effects.
+
+    They are shaped (group, step, effect) and (effect, effect).
+    """
     factors, shape = np.exp(problem.columns @ effects), problem.counts.shape
     exposure = np.maximum(problem.time @ factors, np.finfo(float).tiny)
-    usual = problem.time @ (factors[:, None] * problem.columns) / exposure[:, None]
+    means = problem.time @ (factors[:, None] * problem.columns) / exposure[:, None]
     by_step = np.einsum("jg,jgo->go", chances, expected).reshape(shape).sum(axis=-1).ravel()
     by_condition = factors * (problem.time.T @ (by_step / exposure))
-    return usual.reshape(*shape[:2], len(effects)), (
-        problem.columns.T * by_condition
-    ) @ problem.columns
+    curvature = (problem.columns.T * by_condition) @ problem.columns
+    return means.reshape(*shape[:2], len(effects)), curvature
 
 
 def slope_and_curvature(posterior: Posterior, slopes: Gaussian) -> tuple[Array, Array]:
-    """The log evidence's derivatives in some parameters of the laws, given those of the laws.
+    """Return the log evidence's gradient and curvature in some parameters of the laws.
 
-    `slopes` has a leading axis for the parameters. The curvature is the average information of
-    Gilmour, Thompson and Cullis (1995), Biometrics 51, 1440–1450, less what is lost by not knowing
-    each group's law: see Louis (1982), JRSS B 44, 226–233. It is never negative.
+    `slopes` has the derivatives of the laws' means and covariances, with a leading axis for the
+    parameters. The curvature is the average information of Gilmour, Thompson and Cullis (1995),
+    Biometrics 51, 1440–1450, less what is lost by not knowing each group's law: see Louis (1982),
+    JRSS B 44, 226–233. It is never negative.
     """
     pull, chances, covariance = posterior.pull, posterior.chances, posterior.own.covariance
     of_counts = (posterior.weights @ posterior.problem.products).reshape(covariance.shape)
@@ -239,10 +316,8 @@ def slope_and_curvature(posterior: Posterior, slopes: Gaussian) -> tuple[Array, 
     by_law += np.einsum("jga,pja->jgp", pull, slopes.mean)
     by_group = np.einsum("jg,jgp->gp", chances, by_law)
     lost = np.einsum("jg,jgp,jgq->pq", chances, by_law, by_law) - by_group.T @ by_group
-    known = (
-        np.tensordot(chances[..., None, None] * moved, information @ moved, ((0, 1, 2), (0, 1, 2)))
-        / 2
-    )
+    weighed, summed_axes = chances[..., None, None] * moved, (0, 1, 2)
+    known = np.tensordot(weighed, information @ moved, (summed_axes, summed_axes)) / 2
 
     root = np.linalg.cholesky(known + _TINY * np.eye(len(known)))
     shares, axes = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, lost).T))

@@ -19,7 +19,7 @@ _BLOCK = 48_000  # numbers in each intermediate array, so that a few of them fit
 
 
 class Likelihood(Protocol):
-    """All that the samplers ask of a model. `models.protocol.Process` documents each method."""
+    """State all that the samplers ask of a model. `models.base.protocol.Process` documents it."""
 
     multimodal: ClassVar[bool]
     compiled: ClassVar[bool]
@@ -40,9 +40,10 @@ class Likelihood(Protocol):
 
 
 class Scorer:
-    """A likelihood, made ready for one record."""
+    """Score each cycle of one record under a model, for many draws of its parameters."""
 
     def __init__(self, model: Likelihood, record: Cycles) -> None:
+        """Prepare the record for the model, and choose how many draws to score at a time."""
         self._model, self.prepared, self._cycles = model, model.prepare(record), record.size
         size = max(getattr(self.prepared, "size", 0), record.size)
         self._step = max(_BLOCK // size, min(3 * _BLOCK // size, 8), 1)
@@ -50,11 +51,12 @@ class Scorer:
             self._step = -(-self._step // 8) * 8
 
     def blocks(self, params: Params) -> Iterator[Array]:
-        """Each cycle's log-probability, shaped (draws, cycles), a few draws at a time."""
+        """Yield each cycle's log-probability, shaped (draws, cycles), a few draws at a time."""
         draws = count_draws(params)
         step = draws if NEARBY.get() else self._step
 
         def score(begin: int) -> Array:
+            """Return the log-probabilities for the block of draws that starts at `begin`."""
             block = params if draws <= step else pick(params, slice(begin, begin + step))
             with np.errstate(all="ignore"):
                 scores = self._model.logp(block, self.prepared)
@@ -67,15 +69,16 @@ class Scorer:
         return map(score, begins)
 
     def pointwise(self, params: Params) -> Array:
+        """Return each cycle's log-probability, shaped (draws, cycles), with −∞ in place of NaN."""
         scores = np.concatenate(list(self.blocks(params)))
         scores[np.isnan(scores)] = -np.inf
         return scores
 
 
 class Posterior:
-    """The unnormalised posterior of u, the parameters mapped to the real line.
+    """Give the unnormalised posterior of u, the parameters mapped to the real line.
 
-    u is shaped (parameters, draws). With `seen`, only those cycles have been.
+    u is shaped (parameters, draws). With `seen`, only those cycles count in the likelihood.
     """
 
     def __init__(
@@ -85,6 +88,10 @@ class Posterior:
         priors: Mapping[str, Prior],
         seen: Array | slice = slice(None),
     ) -> None:
+        """Choose each parameter's map to the real line, and make the record ready to score.
+
+        `located` names the means with broad priors, whose firmer location is moved in their place.
+        """
         self.model, self.priors, self._seen = model, priors, seen
         self.record = record.select(..., seen)
         self.scorer = Scorer(model, record)
@@ -97,19 +104,34 @@ class Posterior:
             self.transforms[name] = HalfLine(0, np.log(medians[name][0]) - offsets[name].item())
 
     def offsets(self, draws: Params) -> dict[str, Array]:
-        """For each mean whose location the samplers move, the log of the mean over it."""
+        """Return, for each mean in `located`, each draw's log of the mean over its location."""
         if not self.located:
             return {}
         with np.errstate(all="ignore"):
-            found = self.model.offsets(columns(draws), self.scorer.prepared)
-        return {name: found[name][:, 0] for name in self.located}
+            offsets = self.model.offsets(columns(draws), self.scorer.prepared)
+        return {name: offsets[name][:, 0] for name in self.located}
 
     def _locations(self, draws: Params) -> dict[str, tuple[Array, Array]]:
-        """For those of the same means that have them, the location's centre and its error."""
-        found = self.model.locations(columns(draws), self.scorer.prepared) if self.located else {}
-        return {k: (found[k][0][:, 0], found[k][1][:, 0]) for k in self.located if k in found}
+        """Return the rough centre and the error of each `located` mean's location, by draw.
+
+        A mean for which the model gives none is left out.
+        """
+        if not self.located:
+            return {}
+        given = self.model.locations(columns(draws), self.scorer.prepared)
+        locations = {}
+        for name in self.located:
+            if name in given:
+                centre, error = given[name]
+                locations[name] = centre[:, 0], error[:, 0]
+        return locations
 
     def _transform(self, name: str, prior: Prior) -> Transform:
+        """Return the map between the real line and a parameter's range.
+
+        If the model has a profile likelihood for it, the map flattens that times the prior. Raise
+        if the record and the prior then leave it no value.
+        """
         if (profile := self.model.profile(name, self.record)) is None:
             return onto(prior)
         low, high = prior.support
@@ -123,7 +145,7 @@ class Posterior:
         )
 
     def constrain(self, u: Array) -> tuple[dict[str, Array], Array]:
-        """Each parameter's draws, and the log of the transforms' Jacobian."""
+        """Map u to the parameters: return their draws by name, and each draw's log Jacobian."""
         draws, jacobian = {}, np.zeros(u.shape[1:])
         with np.errstate(all="ignore"):
             for row, (name, transform) in zip(u, self.transforms.items(), strict=True):
@@ -139,36 +161,51 @@ class Posterior:
         return draws, jacobian
 
     def reported(self, u: Array) -> Array:
-        """The log of the mean time, or of the ratio of the two, on which the intervals hang."""
+        """Return, for each draw of u, the log of `mean_up` over `mean_down`.
+
+        The reported intervals hang on it. A mean that the model lacks counts as 1.
+        """
         draws = self.constrain(u)[0]
         with np.errstate(all="ignore"):
             logs = np.log(draws.get("mean_up", 1.0)) - np.log(draws.get("mean_down", 1.0))
         return np.broadcast_to(logs, u.shape[1:])
 
     def free(self, draws: Params) -> Array:
-        """u, which is not finite for a parameter beyond its transform's range."""
+        """Map draws of the parameters to u, shaped (parameters, draws). It undoes `constrain`.
+
+        u is not finite for a parameter beyond its transform's range.
+        """
         with np.errstate(all="ignore"):
-            moved = {k: draws[k] / np.exp(offset) for k, offset in self.offsets(draws).items()}
+            moved = {
+                name: draws[name] / np.exp(offset) for name, offset in self.offsets(draws).items()
+            }
             draws = {**draws, **moved}
-            rows = {name: onto.free(draws[name]) for name, onto in self.transforms.items()}
+            rows = {
+                name: transform.free(draws[name]) for name, transform in self.transforms.items()
+            }
             for name, (centre, error) in self._locations(draws).items():
                 rows[name] = (np.log(draws[name]) - centre) / error
         return np.array([*rows.values()])
 
     def log_prior(self, draws: Params) -> Any:
+        """Return each draw's log prior density, on the parameters' own scales."""
         with np.errstate(all="ignore"):
             return sum(prior.logp(draws[name]) for name, prior in self.priors.items())
 
     def log_density(self, u: Array) -> Array:
+        """Return the unnormalised log posterior at each draw of u, or −∞ where it is not finite."""
         draws, jacobian = self.constrain(u)
         blocks = self.scorer.blocks({name: values[:, None] for name, values in draws.items()})
         with np.errstate(invalid="ignore", over="ignore"):
-            seen = [scores[:, self._seen].sum(axis=1) for scores in blocks]
-            density = self.log_prior(draws) + jacobian + np.concatenate(seen)
+            log_likelihoods = [scores[:, self._seen].sum(axis=1) for scores in blocks]
+            density = self.log_prior(draws) + jacobian + np.concatenate(log_likelihoods)
         return np.where(np.isfinite(density), density, -np.inf)
 
     def log_density_nearby(self, u: Array) -> Array:
-        """Exact at the first draw, and to first order at the rest, which are tiny steps from it."""
+        """Return `log_density` at draws that are tiny steps from the first.
+
+        It is exact at the first draw, and to first order at the rest.
+        """
         before = NEARBY.set(True)
         try:
             return self.log_density(u)
@@ -176,15 +213,21 @@ class Posterior:
             NEARBY.reset(before)
 
     def start(self) -> Array:
-        """The best of a few plausible points."""
+        """Return the u with the highest density among a few guesses, for a search to start from.
+
+        They are the priors' middles, the record's mean times, and the model's own guess.
+        """
         sides, resolution = self.record.sides, self.record.resolution
-        from_data = {f"mean_{side}": mean_length(s, resolution) for side, s in sides.items()}
+        from_data = {
+            f"mean_{side}": mean_length(spells, resolution) for side, spells in sides.items()
+        }
         guesses = [{}, from_data, from_data | self.model.guess(self.record)]
         points = np.column_stack([self.point(guess) for guess in guesses])
         return points[:, np.argmax(self.log_density(points))]
 
     def point(self, values: Mapping[str, float]) -> Array:
-        """u at these values. Any that is missing or out of range is at its prior's middle."""
+        """Return one point u for these values. Any missing or out of range is at its middle, 0."""
         middle = self.constrain(np.zeros((len(self.priors), 1)))[0]
-        u = self.free(middle | {k: np.array([values[k]]) for k in values if k in middle})[:, 0]
+        given = {name: np.array([value]) for name, value in values.items() if name in middle}
+        u = self.free(middle | given)[:, 0]
         return np.where(np.isfinite(u), u, 0)

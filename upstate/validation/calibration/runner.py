@@ -14,7 +14,8 @@ from upstate.validation.calibration.checkpoint import Progress, describe
 from upstate.validation.calibration.methods import Question
 from upstate.validation.calibration.sources import FromGenerator, FromModel, Scheme
 
-_CELLS = 2**18
+_CELLS = 2**18  # cycles, over all the replicates of a block
+_LARGEST_BLOCK = 2000  # replicates
 _SLOW_SHARE = 20  # replicates in a task when each is handled alone
 _SAVE_EVERY = 2.0  # seconds
 
@@ -22,7 +23,7 @@ Cell = tuple[FromModel | FromGenerator, Scheme]
 
 
 class Task(NamedTuple):
-    """Replicates `begin` to `end` of one cell, out of the block that is simulated with them."""
+    """Name replicates `begin` to `end` of one cell, in the block that is simulated with them."""
 
     cell: int
     block: range
@@ -32,6 +33,11 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
+    """Run a coverage study: simulate records with a known truth, and apply each method to them.
+
+    A cell is a source of records with a scheme of observing them. Each has so many `replicates`.
+    """
+
     cells: list[Cell]
     methods: dict[str, Any]
     question: Question
@@ -40,13 +46,17 @@ class Study:
 
     @property
     def heavy(self) -> bool:
+        """Tell whether any method is a model or a function, which takes one record at a time."""
         return not all(isinstance(method, str) for method in self.methods.values())
 
     def tasks(self) -> list[Task]:
-        """Blocks depend on the records' size alone, so all methods and workers see the same."""
+        """Cut each cell's replicates into blocks, and return the tasks that cover them, in order.
+
+        Blocks depend on the records' size alone, so all methods and workers see the same.
+        """
         tasks = []
         for index, (_, scheme) in enumerate(self.cells):
-            size = int(np.clip(_CELLS // scheme.counts.sum(), 1, 2000))
+            size = int(np.clip(_CELLS // scheme.counts.sum(), 1, _LARGEST_BLOCK))
             for first in range(0, self.replicates, size):
                 block = range(first, min(first + size, self.replicates))
                 step = _SLOW_SHARE if self.heavy else size
@@ -54,6 +64,12 @@ class Study:
         return tasks
 
     def perform(self, task: Task) -> tuple[Array, Array, dict[str, str]]:
+        """Simulate a task's replicates, and apply every method to them.
+
+        Return the `tally.sums`, shaped (sum, method, level, point); the estimates and limits less
+        the truth, by method, for the replicates that are kept; and each failing method's first
+        error.
+        """
         source, scheme = self.cells[task.cell]
         rng = np.random.default_rng([self.seed, task.cell, task.block.start])
         data, truth = source.simulate(scheme, len(task.block), rng)
@@ -67,42 +83,32 @@ class Study:
             errors: list[str] = []
             answers = self.question.ask(method, data, seeds, errors)
             totals.append(tally.sums(answers, truth, self.question.levels))
-            kept.append((answers - truth[:, None, :, None])[: max(tally.KEPT - task.begin, 0)])
-            reasons |= {name: errors[0]} if errors else {}
+            room = max(tally.KEPT - task.begin, 0)
+            kept.append((answers - truth[:, None, :, None])[:room])
+            if errors:
+                reasons[name] = errors[0]
         return np.stack(totals, axis=1), np.array(kept), reasons
 
     def run(
         self, client: Any, workers: int | None, checkpoint: PathLike | None, progressbar: bool
     ) -> Progress:
-        shape = (len(self.question.levels), self.question.measure.size)
-        kept = min(tally.KEPT, self.replicates)
-        state = Progress(
-            np.zeros((tally.SUMS, len(self.methods), len(self.cells), *shape)),
-            np.full((len(self.methods), len(self.cells), kept, *shape, 3), np.nan),
-            {},
-        )
+        """Perform the tasks, on local workers or a Dask client, and return their summed results.
+
+        With a `checkpoint` file, resume from it, and save to it every few seconds and on any exit.
+        """
+        state = self._no_progress()
         if checkpoint is not None:
-            settings = describe(
-                {
-                    "source and design": self.cells,
-                    "methods": self.methods,
-                    **self.question.settings,
-                    "replicates": self.replicates,
-                    "seed": self.seed,
-                }
-            )
+            settings = self._settings()
             state.resume(checkpoint, settings)
         tasks, saved = self.tasks()[state.done :], time.monotonic()
         pool = pools.for_study(client, self.heavy)
         results = cores.run(self.perform, tasks, pool, workers=workers, quiet=True)
+        replicates = sum(task.end - task.begin for task in tasks)
         try:
-            with progress.bar(
-                "Simulating", sum(t.end - t.begin for t in tasks), progressbar
-            ) as advance:
+            with progress.bar("Simulating", replicates, progressbar) as advance:
                 for task, (totals, intervals, errors) in zip(tasks, results, strict=True):
-                    state.kept[:, task.cell, task.begin : task.begin + intervals.shape[1]] = (
-                        intervals
-                    )
+                    kept = slice(task.begin, task.begin + intervals.shape[1])
+                    state.kept[:, task.cell, kept] = intervals
                     summed = state.totals.copy()
                     summed[:, :, task.cell] += totals
                     # One assignment, so that an interruption cannot count a task twice.
@@ -115,3 +121,25 @@ class Study:
             if checkpoint is not None:
                 state.save(checkpoint, settings)
         return state
+
+    def _no_progress(self) -> Progress:
+        """Return the state before any task: sums of 0, and NaN for the intervals to be kept."""
+        shape = (len(self.question.levels), self.question.measure.size)
+        kept = min(tally.KEPT, self.replicates)
+        return Progress(
+            np.zeros((tally.SUMS, len(self.methods), len(self.cells), *shape)),
+            np.full((len(self.methods), len(self.cells), kept, *shape, 3), np.nan),
+            {},
+        )
+
+    def _settings(self) -> Any:
+        """Describe the settings that a checkpoint must share with this study to be resumed."""
+        return describe(
+            {
+                "source and design": self.cells,
+                "methods": self.methods,
+                **self.question.settings,
+                "replicates": self.replicates,
+                "seed": self.seed,
+            }
+        )
