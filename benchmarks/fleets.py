@@ -8,7 +8,8 @@ from scipy import special
 
 from upstate.data.arrays import Array
 from upstate.data.making.durations import assemble
-from upstate.data.making.outages import Log, Rules, to_cycles
+from upstate.data.making.log import Log, Rules
+from upstate.data.making.outages import to_cycles
 from upstate.data.stretches import Stretches
 
 YEAR = 8760.0

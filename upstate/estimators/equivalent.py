@@ -87,7 +87,7 @@ class Episodes(NamedTuple):
     def of(cls, source: Record) -> "Episodes":
         """Recast a record with partial outages as one with a cycle for each episode of losses."""
         timeline = source.timeline
-        record, lost, slack = source.cycles, timeline.lost, 1000 * timeline.slack
+        record, lost, slack = source.cycles, timeline.lost, timeline.wide_slack
         whole, spans = record.up.length + record.down.length, record.spans
         # On each system's own clock, which runs only while it is up or down.
         opened = pd.Series(whole).groupby(record.system).cumsum().to_numpy() - whole

@@ -87,7 +87,7 @@ class Trial:
         history, outcome = self.period.history, self.outcome
         cycles = history.record.cycles
         shift = max(float(np.median(cycles.down.length[cycles.down.end_seen])), cycles.resolution)
-        tied = np.isclose(drawn, outcome[:, None], 1e-9, 1000 * history.timeline.slack)
+        tied = np.isclose(drawn, outcome[:, None], 1e-9, history.timeline.wide_slack)
         rank = np.mean(~tied & (drawn < outcome[:, None]), axis=-1)
         rank += tied.mean(axis=-1) * rng.random(len(outcome))
         score = crps(np.log(drawn + shift), np.log(outcome + shift))

@@ -46,7 +46,7 @@ class SoFar:
             if start >= end:
                 return False
             spans = calendar.counted(always, start, end)
-            return bool(np.any(spans.end - spans.start > 1000 * timeline.slack))
+            return bool(np.any(spans.end - spans.start > timeline.wide_slack))
 
         if has_counted_time(named.start, begin):
             raise DataError(

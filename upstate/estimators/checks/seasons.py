@@ -137,7 +137,7 @@ class Seasons:
         # The test cannot use the time up, which the outages themselves cut short.
         watched = days.time_in(timeline.watched.begin, timeline.watched.end)
         time_up = days.time_in(up.start, up.end)
-        day = period_of(begin, days.edges, 1000 * timeline.slack)
+        day = period_of(begin, days.edges, timeline.wide_slack)
         tests = {}
         long = length >= least_long(length)
         for name, cycle in CYCLES.items():

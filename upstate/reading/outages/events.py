@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from upstate.data.arrays import Array
-from upstate.data.making.outages import Log
+from upstate.data.making.log import Log
 from upstate.data.stretches import Stretches, both, run_starts, time_order
 from upstate.errors import DataError, flag
 from upstate.reading.checks import prose

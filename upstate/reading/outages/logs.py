@@ -14,8 +14,9 @@ from upstate.data.calendar.schedule import Schedule
 from upstate.data.calendar.service_hours import ServiceHours
 from upstate.data.calendar.unmonitored import UNMONITORED
 from upstate.data.making import reconciling
+from upstate.data.making.log import Log, Rules
 from upstate.data.making.log_cycles import LogCycles
-from upstate.data.making.outages import PLANNED_RULES, Log, Rules, to_cycles
+from upstate.data.making.outages import PLANNED_RULES, to_cycles
 from upstate.data.notes import add_notes
 from upstate.data.phrases import count
 from upstate.data.record import entries, export_ends, open_outages, planned_work, terms

@@ -9,7 +9,7 @@ import pandas as pd
 from upstate.data.arrays import Array
 from upstate.data.calendar.schedule import Schedule
 from upstate.data.making.charges import TOLERANCE
-from upstate.data.making.outages import Log
+from upstate.data.making.log import Log
 from upstate.data.phrases import count
 from upstate.data.record.columns import changes
 from upstate.errors import DataError, RecordWarning, flag, offering, warn

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from upstate.data.arrays import Array
-from upstate.data.making.outages import Log
+from upstate.data.making.log import Log
 from upstate.data.phrases import count
 from upstate.data.stretches import Stretches, both, uncovered
 from upstate.errors import DataError, flag, offering
