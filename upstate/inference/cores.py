@@ -5,7 +5,7 @@ Each task has its own seed and one BLAS thread, so no result depends on where it
 
 import mmap
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, partial
@@ -76,7 +76,7 @@ def run(
 
 
 def call_each(
-    jobs: dict[str, Callable[[], Result]], pool: Pool, bar: Bar | None = None
+    jobs: Mapping[str, Callable[[], Result]], pool: Pool, bar: Bar | None = None
 ) -> dict[str, Result]:
     """Call functions that take no arguments through `run`, and return their results by name."""
     results = list(run(lambda job: job(), list(jobs.values()), pool, bar=bar))

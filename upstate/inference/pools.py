@@ -47,7 +47,7 @@ def _here(job: Job, tasks: Sequence[Any], workers: int) -> Iterator[Iterator[Any
 def _threads(job: Job, tasks: Sequence[Any], workers: int) -> Iterator[Iterator[Any]]:
     """Give the job's result for each task, from so many threads."""
     with ThreadPoolExecutor(workers) as executor:
-        results = _few_at_a_time(partial(executor.submit, job), tasks, _QUEUED * workers)
+        results = _few_at_a_time(lambda task: executor.submit(job, task), tasks, _QUEUED * workers)
         with closing(results):
             yield results
 
