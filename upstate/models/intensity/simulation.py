@@ -150,7 +150,7 @@ class Simulator:
         size, line = self.stream.burst_size(edges)[:, None], steps.trend_line(edges)[:, None]
         half_variance = (burst[:, None, None] * size) ** 2 / 2
         steady = table[draw, STEPS - 1] - level - drift - bursts + half_variance[:, 0]
-        log_rates = steps.continued(level, swing, settings.LEVEL_MEMORY, edges, rng)
+        log_rates = steps.continued(level, swing, self.stream.level_memory, edges, rng)
         log_rates += steady[:, None] + drift[:, None] * (line[1:] / line[0]) - half_variance[:, 1:]
         log_rates += size[1:] * steps.continued(
             bursts / size[0], burst, self.stream.burst_memory, edges, rng

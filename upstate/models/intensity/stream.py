@@ -87,6 +87,7 @@ class Stream:
 
     history: History
     design: Design
+    level_memory: ClassVar[float] = settings.LEVEL_MEMORY
     burst_memory: ClassVar[float] = settings.BURST_MEMORY
 
     @cached_property
@@ -138,7 +139,7 @@ class Stream:
         centred = by_step - self.in_steps * np.diff(steps.PAST)
         bursts = self.burst_size(steps.PAST)[:, None] * steps.process_root(self.burst_memory)
         fields = [
-            Field("level", "swing", "step", steps.process_root(settings.LEVEL_MEMORY), centred),
+            Field("level", "swing", "step", steps.process_root(self.level_memory), centred),
             Field("drift", "trend", "step", steps.trend_line(steps.PAST)[:, None], by_step),
             Field("bursts", "burst", "step", bursts, by_step),
         ]

@@ -22,6 +22,7 @@ from upstate.probability.coding import Coding
 class SharedStream(Stream):
     """Hold what a fleet's systems share, as the stream of one system that has all their time up."""
 
+    level_memory: ClassVar[float] = settings.SHARED_LEVEL_MEMORY
     burst_memory: ClassVar[float] = settings.SHARED_BURST_MEMORY
     together: Tally
     log_weights: Array | None = None
