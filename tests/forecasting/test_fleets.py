@@ -172,6 +172,17 @@ def test_a_fleet_model_that_would_be_slow_waits_until_it_is_asked_for(monkeypatc
     assert result.fits["Fleet"].record.size == data.sizes["cycle"]
 
 
+def test_regimes_waits_on_a_long_record_and_the_first_screen_is_the_same(monkeypatch):
+    monkeypatch.setattr(fitted_models, "_MOST_CYCLES_FOR_PEAKS", 100)
+    monkeypatch.setattr(fitted_models, "by_default", lambda _: {"Regimes": us.models.Regimes()})
+    without = us.validation.compare(us.example(), replicates=0)
+    named = us.validation.compare(us.example(), ["Regimes"], replicates=0)
+    assert not without.fits and "Regimes would be slow here" in without.verdict["models"]
+    assert list(named.fits) == ["Regimes"] and without.fits["Regimes"].model.name == "Regimes"
+    assert without.findings["now"] == named.findings["now"]
+    assert without.verdict["forecast"] == named.verdict["forecast"]
+
+
 def test_a_long_record_is_tried_on_its_latest_cycles(monkeypatch):
     monkeypatch.setattr(screening, "_CYCLES", (200,))
     rng = np.random.default_rng(0)

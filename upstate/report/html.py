@@ -28,6 +28,9 @@ from upstate.report.text import visible
 from upstate.validation import Comparison
 from upstate.validation.comparison.one_system import OneSystem
 
+Drawing = Callable[..., canvas.Plot]
+"""It draws one plot at a `width` in inches."""
+
 _MOST_SYSTEM_ROWS, _TOP = 1000, 4
 _WIDTHS = {"wide": 8.0, "narrow": 3.7}
 
@@ -49,49 +52,70 @@ def warm_up() -> None:
     canvas.data_uri(plot)
 
 
-def _both_widths(draw: Callable[..., canvas.Plot]) -> dict[str, str]:
-    """A drawing for a desk and another for a phone, since shrinking one makes it unreadable."""
+def _both_widths(draw: Drawing) -> dict[str, str]:
+    """Return a plot as data URIs, "wide" for a desk and "narrow" for a phone, or {} if it fails.
+
+    Shrinking one drawing would make it unreadable.
+    """
     # A wearing fleet's simulations may never fill the window. The page has the record's warnings.
     with suppress(DataError), collect_warnings():
         return {name: canvas.data_uri(draw(width=inches)) for name, inches in _WIDTHS.items()}
     return {}
 
 
-def _plots(result: Comparison, best: str | None) -> dict[str, Any]:
-    data, record = result.full_record, result.full_record.cycles
-    target = result.settings.get("target", {}).get("target")
-    fleet, failed = len(record.starts) > 1, bool(record.up.end_seen.any())
-    wanted = {  # the slowest first
-        "curves": (result.reliability or result.transient)
-        and partial(record_plots.plot_curves, result),
-        "simulations": best and partial(time_plots.plot_simulations, result.fits[best]),
-        "intervals": (record.repairs is not None and failed)
-        and partial(record_plots.plot_intervals, result),
-        "timeline": partial(record_plots.plot_timeline, data),
-        "availability": (result.periods or result.path)
-        and partial(time_plots.plot_availability, data, result.periods, result.path, target),
-        "forecast": result.forecast and partial(time_plots.plot_forecast, data, result.forecast),
-        "budget": result.budget and partial(contract_plots.plot_budget, data, result.budget),
-        "plan": summary.plan_is_useful(result) and partial(contract_plots.plot_plan, result.plan),
-        "failures": (failed and (fleet or record.repairs is None))
-        and partial(time_plots.plot_failures, data, level=result.settings["level"]),
-        "systems": result.systems and partial(record_plots.plot_systems, result.systems),
-    }
-    return _drawn(wanted)
-
-
-def _drawn(wanted: dict[str, Any]) -> dict[str, Any]:
-    """The drawings of those that are functions."""
-    jobs = {name: partial(_both_widths, draw) for name, draw in wanted.items() if callable(draw)}
+def _drawn(wanted: dict[str, Drawing]) -> dict[str, dict[str, str]]:
+    """Draw each of these plots at both widths, and return by name those that could be drawn."""
+    jobs = {name: partial(_both_widths, draw) for name, draw in wanted.items()}
     # Drawing holds the interpreter's lock, so threads would gain nothing.
     plots = cores.call_each(jobs, pools.forks_or(pools.HERE))
     return {name: drawings for name, drawings in plots.items() if drawings}
 
 
+def _plots(result: Comparison, best: str | None) -> dict[str, Drawing]:
+    """Return a function to draw each plot that the result has the figures for, the slowest first.
+
+    `best` names the model whose simulations are shown.
+    """
+    record, cycles = result.full_record, result.full_record.cycles
+    has_failed, has_repairs = bool(cycles.up.end_seen.any()), cycles.repairs is not None
+    plots: dict[str, Drawing] = {}
+    if result.reliability or result.transient:
+        plots["curves"] = partial(record_plots.plot_curves, result)
+    if best:
+        plots["simulations"] = partial(time_plots.plot_simulations, result.fits[best])
+    if has_repairs and has_failed:
+        plots["intervals"] = partial(record_plots.plot_intervals, result)
+    plots["timeline"] = partial(record_plots.plot_timeline, record)
+    if result.periods or result.path:
+        plots["availability"] = partial(
+            time_plots.plot_availability, record, result.periods, result.path, _target(result)
+        )
+    if result.forecast:
+        plots["forecast"] = partial(time_plots.plot_forecast, record, result.forecast)
+    if result.budget:
+        plots["budget"] = partial(contract_plots.plot_budget, record, result.budget)
+    if summary.plan_is_useful(result):
+        plots["plan"] = partial(contract_plots.plot_plan, result.plan)
+    if has_failed and (len(cycles.starts) > 1 or not has_repairs):
+        level = result.settings["level"]
+        plots["failures"] = partial(time_plots.plot_failures, record, level=level)
+    if result.systems:
+        plots["systems"] = partial(record_plots.plot_systems, result.systems)
+    return plots
+
+
+def _target(result: Comparison) -> float | None:
+    """Return the availability that the comparison was asked to meet, if there was one."""
+    return result.settings.get("target", {}).get("target")
+
+
 def _contents(
     result: Comparison, plots: dict[str, Any], said: dict[str, dict[str, str]]
 ) -> dict[str, dict[str, str]]:
-    """The headings that the page has, by their anchors, in each of its two parts."""
+    """Return, for each of the page's two parts, the titles of the sections it has, by anchor.
+
+    `plots` are those that were drawn, and `said` has the paragraphs of each section.
+    """
     has_models = result.fits or result.findings.get("models", {}).get("rejected")
     parts: dict[str, list[tuple[str, str, Any]]] = {
         "In detail": [
@@ -117,11 +141,12 @@ def _contents(
 
 
 def page(result: Comparison) -> str:
+    """Return the HTML of the whole report. A table that does not apply is passed on as empty."""
     data, unit = result.data, result.data.attrs.get("time_unit", "")
     accepted = [k for k in result.fits if not result.ranking["rejected"].sel(model=k)]
     best = next(iter([*accepted, *result.fits]), None)
     systems, causes = result.systems, result.causes
-    plots, said = _plots(result, best), summary.further_words(result)
+    plots, said = _drawn(_plots(result, best)), summary.further_words(result)
     return _TEMPLATES.get_template("report.html").render(
         result=result,
         contents=_contents(result, plots, said),
@@ -164,30 +189,28 @@ def page(result: Comparison) -> str:
 
 
 def brief_page(result: Comparison) -> str:
-    """The one printed page for a manager."""
+    """Return the HTML of the one printed page for a manager."""
     words, record = brief.of(result), result.full_record
-    target = result.settings.get("target", {}).get("target")
-    wanted = {
-        "availability": result.periods
-        and result.findings["record"]["outages"] >= brief.FEW_OUTAGES
-        and partial(time_plots.plot_availability, record, result.periods, None, target),
-        # A fleet's list of systems takes the room of this plot.
-        "forecast": result.forecast
-        and not words.systems
-        and partial(time_plots.plot_forecast, record, result.forecast),
-    }
+    wanted: dict[str, Drawing] = {}
+    if result.periods and result.findings["record"]["outages"] >= brief.FEW_OUTAGES:
+        wanted["availability"] = partial(
+            time_plots.plot_availability, record, result.periods, None, _target(result)
+        )
+    if result.forecast and not words.systems:  # a fleet's list takes the room of this plot
+        wanted["forecast"] = partial(time_plots.plot_forecast, record, result.forecast)
     return _TEMPLATES.get_template("brief.html").render(
         source=result.data.attrs.get("source", ""), brief=words, plots=_drawn(wanted)
     )
 
 
 def page_of_system(result: OneSystem) -> str:
-    """The page of one system of a fleet."""
-    fleet, ahead = result.fleet, result.forecast
-    wanted = {
-        "forecast": ahead and partial(time_plots.plot_forecast, fleet, ahead),
-        "timeline": result.own and partial(record_plots.plot_timeline, result.own),
-    }
+    """Return the HTML of the page for one system of a fleet."""
+    fleet = result.fleet
+    wanted: dict[str, Drawing] = {}
+    if result.forecast:
+        wanted["forecast"] = partial(time_plots.plot_forecast, fleet, result.forecast)
+    if result.own:
+        wanted["timeline"] = partial(record_plots.plot_timeline, result.own)
     return _TEMPLATES.get_template("system.html").render(
         result=result,
         source=fleet.data.attrs.get("source", ""),
@@ -201,7 +224,7 @@ def page_of_system(result: OneSystem) -> str:
 
 
 def fragment(result: Comparison) -> str:
-    """The verdict and the main tables, unstyled, for a notebook."""
+    """Return the HTML of the verdict and the main tables, unstyled, for a notebook."""
     return _TEMPLATES.get_template("fragment.html").render(
         result=result,
         intervals=tables.all_intervals(result),

@@ -62,8 +62,8 @@ def compare(
         models: Models or their names; a mapping gives them labels. The default is all of
             `upstate.models`, on records of 3 outages to 100,000 cycles. In a large fleet, one
             that a sample of the systems rejects is fitted only if `fits` is asked for it. So is
-            `Fleet`, if it would be slow. An `Intensity` among them, with your priors, gives the
-            present level and the forecast.
+            `Fleet` or `Regimes`, if it would be slow. An `Intensity` among them, with your priors,
+            gives the present level and the forecast.
         seed: The same seed gives the same result.
         level: The level of every interval.
         sampler: "importance", which falls back to NUTS, or "nuts".
@@ -98,9 +98,9 @@ def compare(
         typical_repair = to_period(record.dates, typical_repair, "typical_repair")
     named = None if period is None else _named(record, period)
     period = period if named or period is None else to_period(record.dates, period)
-    models, of_calendar = _apart(models)
-    outlook = Outlook(record, of_calendar, seed)
-    asked = Request(
+    models, intensity = _without_intensity(models)
+    outlook = Outlook(record, intensity, seed)
+    request = Request(
         outlook, cycles, level, seed, x, t, target, period, named, replicates, progressbar, backtest
     )
 
@@ -108,14 +108,13 @@ def compare(
     differences = summary.findings.differences
     differ = differences is not None and differences.status == "found"
     # A fleet's `Intensity` takes about as long as its other models together.
-    is_fleet = len(record.names) > 1 and cycles.repairs is not None
     fit_level = partial(forecast_summary.level_fit, outlook)
-    with cores.meanwhile(fit_level) if is_fleet else nullcontext():
+    with nullcontext() if cycles.repairs is None else cores.meanwhile(fit_level):
         fitted = FittedModels.run(record, cycles, models, sampler, seed, progressbar, differ)
-    if asked.is_comparable(summary):
+    if request.is_comparable(summary):
         fitted = fitted.without_those_outside(summary.intervals.sel({"method": "auto"}), level)
-    tables, coming = tabulate(asked, summary, fitted)
-    found = findings.of(asked, summary, fitted, tables, coming)
+    tables, coming = tabulate(request, summary, fitted)
+    found = findings.of(request, summary, fitted, tables, coming)
     words = verdict.paragraphs(found, summary, level, record, tables["plan"])
     if backtest and "forecast" in found:
         words["backtest"] = verdict.backtest(tables["backtest"])
@@ -129,7 +128,7 @@ def compare(
         verdict=words,
         recommended="auto",
         fits=fitted.fits,
-        settings=_settings(asked, found),
+        settings=_settings(request, found),
         warnings=(*map(RecordWarning, cautions_of(record.data)), *mismatches, *summary.warnings),
         findings=found,
         intensity=forecast_summary.level_fit(outlook) if cycles.repairs is not None else None,
@@ -137,28 +136,30 @@ def compare(
     )
 
 
-def _apart(models: Any) -> tuple[Any, Any]:
-    """The models of cycles as they were given, and any `Intensity` that was among them."""
+def _without_intensity(models: Any) -> tuple[Any, Any]:
+    """Return the models of cycles in the form given, and any `Intensity` that was among them."""
     if models is None:
         return None, None
     if isinstance(models, Mapping):
         given = list(models.values())
-        rest: Any = {label: one for label, one in models.items() if not is_intensity(one)}
+        of_cycles: Any = {
+            label: model for label, model in models.items() if not is_intensity(model)
+        }
     else:
-        given = (
-            list(models)
-            if isinstance(models, Iterable) and not isinstance(models, str)
-            else [models]
-        )
-        rest = [one for one in given if not is_intensity(one)]
-    of_calendar = [as_any_model(one) for one in given if is_intensity(one)]
-    if len(of_calendar) > 1:
+        is_several = isinstance(models, Iterable) and not isinstance(models, str)
+        given = list(models) if is_several else [models]
+        of_cycles = [model for model in given if not is_intensity(model)]
+    intensities = [as_any_model(model) for model in given if is_intensity(model)]
+    if len(intensities) > 1:
         raise DataError("A comparison takes one Intensity. To compare several, use backtest.")
-    return rest, of_calendar[0] if of_calendar else None
+    return of_cycles, intensities[0] if intensities else None
 
 
 def _named(record: Record, period: Any) -> Named | None:
-    """One that began before the record is refused now, and not after the models are fitted."""
+    """Return the calendar period that a name such as "this quarter" means, or None for a length.
+
+    One that began before the record is refused now, and not after the models are fitted.
+    """
     if record.conflict:
         raise DataError(record.conflict)
     if named := to_named(record.dates, period, record.calendar.now):
@@ -166,18 +167,19 @@ def _named(record: Record, period: Any) -> Named | None:
     return named
 
 
-def _settings(asked: Request, found: Found) -> dict[str, Any]:
+def _settings(request: Request, found: Found) -> dict[str, Any]:
+    """Return what a comparison keeps of how it was made: level, seed, versions and any target."""
     settings: dict[str, Any] = {
-        "level": asked.level,
-        "seed": asked.seed,
-        "first_scored": ranking.first_scored(asked.cycles.size) + 1,
+        "level": request.level,
+        "seed": request.seed,
+        "first_scored": ranking.first_scored(request.cycles.size) + 1,
         "versions": {"python": platform.python_version(), **{p: version(p) for p in _PACKAGES}},
     }
-    if own := found.get("target"):
-        chances = {"long_run": own["long_run"], "next_period": own["next_period"]}
+    if target := found.get("target"):
+        chances = {"long_run": target["long_run"], "next_period": target["next_period"]}
         settings["target"] = {
-            "target": own["target"],
-            "period": asked.coming_period,
+            "target": target["target"],
+            "period": request.coming_period,
             "fleet": "fleet" in found,
             "level_moved": has_moved(found),
             **{name: chance for name, chance in chances.items() if chance is not None},

@@ -1,6 +1,6 @@
 """The models of a comparison: fitted, checked, ranked and mixed."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -27,16 +27,22 @@ from upstate.validation.comparison.measures import AVERAGE, mix
 
 _MOST_CYCLES = 100_000
 _MOST_WORK = 400_000  # terms of `Fleet`'s likelihood, with which its fit takes some 15 seconds
+_MOST_CYCLES_FOR_PEAKS = 10_000  # with more, a search for a posterior's peaks takes as long
 _SLOW = (
-    "Not fitted by default, since with so many cycles on each system it would take far longer than "
-    "all the rest. Name it to have it fitted."
+    "Not fitted by default, since with so many cycles it would take far longer than all the rest. "
+    "Name it to have it fitted."
 )
-_FIRST_LOOK, _LEAST_DRAWS = 100, 250  # in each of four chains
+# Draws in each of four chains. A first look is enough to reject a model.
+_FIRST_LOOK, _LEAST_DRAWS, _MOST_DRAWS = 100, 250, 1000
+_DRAWS_TIMES_CYCLES = 10**6  # which sets the draws between those limits
+# Draws for a score, at each of several lengths of the record. Several peaks need more, if cheap.
+_SCORE_DRAWS, _MOST_SCORE_DRAWS, _SCORE_DRAWS_TIMES_CYCLES = 200, 600, 4e6
+_LEAST_EFFECTIVE = 50  # draws behind a score, below which it gets a note
 
 
 @dataclass(frozen=True)
 class FittedModel:
-    """It has no fit if it failed or does not apply, and its notes say why."""
+    """Hold one model's fit, checks and scores. If it has no fit, its notes say why."""
 
     notes: list[str] = field(default_factory=list)
     fit: Fit | None = None
@@ -50,88 +56,131 @@ class FittedModel:
 
     @property
     def rejected(self) -> bool:
-        misfit = any(isinstance(doubt, MisfitWarning) for doubt in self.warnings)
-        return misfit or self.rejected_on_a_sample or bool(self.left_out)
+        """Tell whether the record, a sample of it, or the comparison rejects the model."""
+        return _has_misfit(self.warnings) or self.rejected_on_a_sample or bool(self.left_out)
 
     @property
     def warnings(self) -> tuple[UpstateWarning, ...]:
+        """Return the fit's warnings, or none if there is no fit."""
         return self.fit.warnings if self.fit else ()
 
     @property
     def needs_nuts(self) -> bool:
-        """NUTS is slow, no surer among several modes, and of no use to a rejected model."""
+        """Tell whether importance sampling failed, and NUTS is worth trying in its place.
+
+        NUTS is slow, no surer among several modes, and of no use to a rejected model.
+        """
         if self.fit is None or self.rejected or self.fit.model.multimodal:
             return False
         return bool(np.isnan(self.fit.log_marginal_likelihood))
 
 
-def _fit_and_check(
-    record: Record,
-    sampler: str,
-    seed: int,
-    progressbar: bool,
-    systems_differ: bool,
-    fallback: bool,
-    model: Model,
-) -> FittedModel:
-    """A model that the record rejects keeps its row, but is spared most of the draws."""
-    # A stream for each model, so that its result does not depend on which others run.
-    rng, scores, notes = np.random.default_rng([seed, *model.name.encode()]), None, []
-    fitted = partial(
-        fitting.fit,
-        model,
-        record,
-        sampler,
-        rng,
-        progressbar=progressbar,
-        check=False,
-        fallback=fallback,
-    )
-    size = record.batch.size
-    draws = 1000 if fallback else _draws(model, size)
-    # The models that let systems differ are slow to fit, and are seldom rejected.
-    first = draws if fallback or model.systems_differ else _FIRST_LOOK
-    too_plain = systems_differ and not model.systems_differ
-    try:
-        with collect_warnings():
-            fit = fitted(first)
-            checks = screening.checks(fit, rng, already_rejected=too_plain)
-            doubts = tuple(fitting.model_doubts(fit, checks))
-            misfit = any(isinstance(doubt, MisfitWarning) for doubt in doubts)
-            rejected = misfit or too_plain
-            fit = fit if rejected or first == draws else fitted(draws)
-            fit.warnings += doubts
-            if (size := fit.record.size) >= ranking.LEAST_CYCLES:
-                rough = rejected and not model.systems_differ
-                each = int(np.clip(4e6 / size, 200, 600)) if model.multimodal else 200
-                scores, effective = fitting.one_step_scores(
-                    fit, ranking.first_scored(size), rng, each, rough
-                )
-                scores = scores if np.isfinite(scores).all() else None
-                notes += [] if effective >= 50 else ["Its score rests on few effective draws."]
-    except Exception as error:  # one model's failure is reported, and must not end the rest
-        failed = "" if isinstance(error, DataError) else f"It failed with {type(error).__name__}: "
-        return FittedModel([f"{failed}{error}"])
-    reason = f"{model.name} takes the systems to be alike, and the record shows otherwise."
-    return FittedModel(notes, fit, checks, scores, left_out=(reason,) * (rejected and not misfit))
+@dataclass(frozen=True)
+class _Fitter:
+    """Fit, check and score models of one record, in the way that a comparison asks for."""
+
+    record: Record
+    sampler: str
+    seed: int
+    progressbar: bool
+    systems_differ: bool
+    """Whether the record shows that its systems differ."""
+
+    def fit_unless_rejected(self, samples: list[screening.Sample], model: Model) -> FittedModel:
+        """Fit a model without falling back to NUTS, unless a sample of the record rejects it."""
+        if reason := screening.reason_to_reject(model, samples, self.seed):
+            return FittedModel([reason], rejected_on_a_sample=True)
+        return self.fit(model, fallback=False)
+
+    def fit(self, model: Model, fallback: bool) -> FittedModel:
+        """Return a model fitted, checked and scored, or else with a note of why that failed.
+
+        With `fallback`, NUTS takes over where importance sampling will not do.
+        """
+        try:
+            with collect_warnings():
+                return self._fit_check_and_score(model, fallback)
+        except DataError as error:
+            return FittedModel([str(error)])
+        except Exception as error:  # one model's failure is reported, and must not end the rest
+            return FittedModel([f"It failed with {type(error).__name__}: {error}"])
+
+    def _fit_check_and_score(self, model: Model, fallback: bool) -> FittedModel:
+        """Fit a model roughly and check it, fit it in full unless rejected, and score it."""
+        # A stream for each model, so that its result does not depend on which others run.
+        rng = np.random.default_rng([self.seed, *model.name.encode()])
+
+        def fit_with(draws: int) -> Fit:
+            return fitting.fit(
+                model,
+                self.record,
+                self.sampler,
+                rng,
+                draws,
+                progressbar=self.progressbar,
+                check=False,
+                fallback=fallback,
+            )
+
+        draws = _MOST_DRAWS if fallback else _draws(model, self.record.batch.size)
+        # The models that let systems differ are slow to fit, and are seldom rejected.
+        first_draws = draws if fallback or model.systems_differ else _FIRST_LOOK
+        too_plain = self.systems_differ and not model.systems_differ
+
+        fit = fit_with(first_draws)
+        checks = screening.checks(fit, rng, already_rejected=too_plain)
+        doubts = tuple(fitting.model_doubts(fit, checks))
+        rejected = _has_misfit(doubts) or too_plain
+        if not rejected and first_draws != draws:
+            fit = fit_with(draws)
+        fit.warnings += doubts
+
+        scores, notes = _scores(fit, rng, rough=rejected and not model.systems_differ)
+        left_out = []
+        if too_plain and not _has_misfit(doubts):
+            left_out.append(
+                f"{model.name} takes the systems to be alike, and the record shows otherwise."
+            )
+        return FittedModel(notes, fit, checks, scores, left_out=tuple(left_out))
 
 
-def _fit_unless_a_sample_rejects(
-    samples: list[screening.Sample], seed: int, fit: Callable[[Model], FittedModel], model: Model
-) -> FittedModel:
-    reason = screening.reason_to_reject(model, samples, seed)
-    return FittedModel([reason], rejected_on_a_sample=True) if reason else fit(model)
+def _has_misfit(doubts: Iterable[UpstateWarning]) -> bool:
+    """Tell whether any of these warnings says that the record contradicts the model."""
+    return any(isinstance(doubt, MisfitWarning) for doubt in doubts)
 
 
 def _draws(model: Model, cycles: int) -> int:
-    """In each of four chains. A long record's intervals are narrow, and so is their error."""
-    return (
-        _LEAST_DRAWS if model.systems_differ else int(np.clip(10**6 // cycles, _LEAST_DRAWS, 1000))
-    )
+    """Return how many draws each of four chains gets, for a record of so many cycles.
+
+    A long record gets fewer, since its intervals are narrow, and so is their error.
+    """
+    if model.systems_differ:
+        return _LEAST_DRAWS
+    return int(np.clip(_DRAWS_TIMES_CYCLES // cycles, _LEAST_DRAWS, _MOST_DRAWS))
+
+
+def _scores(fit: Fit, rng: np.random.Generator, rough: bool) -> tuple[Array | None, list[str]]:
+    """Return the later cycles' log-probabilities, each given those before it, and notes on them.
+
+    There are no scores if the record is too short, or if any is not finite. `rough` ones are
+    quicker, and good only in their sum.
+    """
+    cycles = fit.record.size
+    if cycles < ranking.LEAST_CYCLES:
+        return None, []
+    draws = _SCORE_DRAWS
+    if fit.model.multimodal:
+        draws = int(np.clip(_SCORE_DRAWS_TIMES_CYCLES / cycles, _SCORE_DRAWS, _MOST_SCORE_DRAWS))
+    first = ranking.first_scored(cycles)
+    scores, effective = fitting.one_step_scores(fit, first, rng, draws, rough)
+    notes = [] if effective >= _LEAST_EFFECTIVE else ["Its score rests on few effective draws."]
+    return scores if np.isfinite(scores).all() else None, notes
 
 
 @dataclass(frozen=True)
 class FittedModels:
+    """Hold a comparison's models by name, and rank and mix those that were fitted."""
+
     each: dict[str, FittedModel]
 
     @classmethod
@@ -145,98 +194,90 @@ class FittedModels:
         progressbar: bool,
         systems_differ: bool = False,
     ) -> "FittedModels":
-        """Where `systems_differ`, the models that take them to be alike are rejected."""
-        named_models = _by_name(models, cycles)
-        skipped = (
-            {k: _reason_to_skip(m, cycles) for k, m in named_models.items()}
-            if models is None
-            else {}
-        )
-        each = {name: FittedModel([skipped.get(name, "")]) for name in named_models}
-        if models is None:
-            slow = [k for k, m in named_models.items() if not skipped[k] and _is_slow(m, cycles)]
-            each |= {name: FittedModel([_SLOW], put_off=True) for name in slow}
-            skipped |= dict.fromkeys(slow, _SLOW)
-        waiting = [name for name in named_models if not skipped.get(name)]
-        fit = partial(_fit_and_check, record, sampler, seed, progressbar, systems_differ)
+        """Fit and check these models or, if none are named, the default ones that suit the record.
+
+        Where `systems_differ`, the models that take them to be alike are rejected.
+        """
+        by_name = _by_name(models, cycles)
+        results = _not_to_be_fitted(by_name, cycles) if models is None else {}
+        waiting = {name: model for name, model in by_name.items() if name not in results}
+        fitter = _Fitter(record, sampler, seed, progressbar, systems_differ)
         if sampler == "importance":
-            # The slowest first. NUTS stays in this thread, where Ctrl-C can reach it.
-            waiting.sort(
-                key=lambda k: (not named_models[k].systems_differ, not named_models[k].compiled)
-            )
-            if pools.can_fork() and len(waiting) > 1:
-                compiled.start()
             samples = screening.samples(record, seed) if models is None else []
-            first = partial(_fit_unless_a_sample_rejects, samples, seed, partial(fit, False))
-            each |= cores.call_each(
-                {name: partial(first, named_models[name]) for name in waiting},
-                pools.forks_or(pools.THREADS),
-                progress.bar("Fitting models", len(waiting), progressbar),
-            )
-            waiting = [name for name in waiting if each[name].needs_nuts]
-        return cls(each | {name: fit(True, named_models[name]) for name in waiting})
+            results |= _fit_side_by_side(fitter, waiting, samples)
+            waiting = {name: model for name, model in waiting.items() if results[name].needs_nuts}
+        # NUTS stays in this thread, where Ctrl-C can reach it.
+        results |= {name: fitter.fit(model, fallback=True) for name, model in waiting.items()}
+        return cls({name: results[name] for name in by_name})
 
     def without_those_outside(self, interval: xr.Dataset, level: float) -> "FittedModels":
-        """Reject a model whose interval does not meet one that needs no model.
+        """Return the models with those rejected whose interval does not meet this model-free one.
 
         A family can match the bulk of the times and still put their mean far off, in a tail that
         the record never reached.
         """
-        reasons = {}
+        models = dict(self.each)
         for name, fit in self.fits.items():
-            own = summarise(fit.posterior["availability"].values.ravel(), max(level, 0.95))
-            if own.upper < interval["lower"] or own.lower > interval["upper"]:
-                reasons[name] = f"The interval of {name} does not meet the default one."
-        rejected = {
-            name: replace(self.each[name], left_out=(*self.each[name].left_out, reason))
-            for name, reason in reasons.items()
-        }
-        return FittedModels(self.each | rejected)
+            posterior = summarise(fit.posterior["availability"].values.ravel(), max(level, 0.95))
+            if posterior.upper < interval["lower"] or posterior.lower > interval["upper"]:
+                reason = f"The interval of {name} does not meet the default one."
+                models[name] = replace(models[name], left_out=(*models[name].left_out, reason))
+        return FittedModels(models)
 
     def best_with(self, measure: str) -> Fit | None:
-        """The best fit that has this measure and is not rejected."""
+        """Return the best fit that has this measure and is not rejected, if there is one."""
         return next((fit for fit in self.accepted.values() if measure in fit.model.measures), None)
 
     @cached_property
     def ranking(self) -> xr.Dataset:
-        each = self.each.items()
-        return ranking.rank(
-            {name: e.scores for name, e in each if e.scores is not None},
-            {k: " ".join([*map(str, e.warnings), *e.left_out, *e.notes]) for k, e in each},
-            {name: one.rejected for name, one in each},
-        )
+        """Return the table of all the models, best first, with their scores, weights and notes."""
+        scores, notes, rejected = {}, {}, {}
+        for name, model in self.each.items():
+            if model.scores is not None:
+                scores[name] = model.scores
+            notes[name] = " ".join([*map(str, model.warnings), *model.left_out, *model.notes])
+            rejected[name] = model.rejected
+        return ranking.rank(scores, notes, rejected)
 
     @cached_property
     def fits(self) -> dict[str, Fit]:
-        """Best first."""
+        """Return the fits by name, best first, without the models that have none."""
         ranked = ((name, self.each[name].fit) for name in self.ranking["model"].values.tolist())
         return {name: fit for name, fit in ranked if fit is not None}
 
     @cached_property
     def accepted(self) -> dict[str, Fit]:
+        """Return the fits that are not rejected, by name, best first."""
         return {name: fit for name, fit in self.fits.items() if not self.each[name].rejected}
 
     @cached_property
     def best(self) -> str | None:
-        """The best ranked model that the record does not reject."""
+        """Return the name of the best ranked model that is not rejected, if there is one."""
         return next((name for name in self.accepted if self.each[name].scores is not None), None)
 
     @cached_property
     def close(self) -> list[str]:
-        """The other accepted models that score within two standard errors of the best."""
-        scores = {k: s for k in self.accepted if (s := self.each[k].scores) is not None}
-        behind = {k: scores[str(self.best)] - own for k, own in scores.items() if k != self.best}
-        return [k for k, d in behind.items() if d.sum() <= 2 * np.sqrt(len(d)) * d.std(ddof=1)]
+        """Name the other accepted models that score within two standard errors of the best."""
+        names = []
+        for name in self.accepted:
+            scores = self.each[name].scores
+            if scores is None or name == self.best:
+                continue
+            behind = self.each[str(self.best)].scores - scores  # for each cycle
+            if behind.sum() <= 2 * np.sqrt(len(behind)) * behind.std(ddof=1):
+                names.append(name)
+        return names
 
     @cached_property
     def weights(self) -> dict[str, float]:
-        """Of the models that are not rejected: by stacking or, if none was ranked, equal."""
+        """Return each accepted model's weight: by stacking or, if none was ranked, equal."""
         if self.best is None:
             return {name: 1 / len(self.accepted) for name in self.accepted}
         return {name: float(self.ranking["weight"].sel(model=name)) for name in self.accepted}
 
     @cached_property
     def predictive(self) -> xr.Dataset:
+        """Return every fit's predictive checks, joined along `model`."""
         if not self.fits:
             return xr.Dataset()
         tables: list[Any] = [self.each[name].checks for name in self.fits]
@@ -245,18 +286,25 @@ class FittedModels:
 
     @cached_property
     def average(self) -> Array:
+        """Return draws of availability from the accepted models, mixed by their weights."""
         draws = {k: fit.posterior["availability"].values.ravel() for k, fit in self.fits.items()}
         return mix(draws, self.weights)
 
     def beside(self, intervals: xr.Dataset, level: float) -> xr.Dataset:
-        """The estimators' intervals, then the models'."""
+        """Return the estimators' `intervals` for availability, followed by those of the models.
+
+        Along `method`, a model with no fit has a note in place of an interval. The models' average
+        comes last, and the coordinate `kind` tells confidence intervals from posterior ones.
+        """
         results: dict[str, xr.Dataset | str] = {}
         for name, note in self.ranking["note"].to_series().items():
+            if name not in self.fits:
+                results[name] = note
+                continue
             with collect_warnings() as raised:
-                own = self.fits[name].limiting_availability(level) if name in self.fits else note
-            results[name] = own
+                results[name] = posterior = self.fits[name].limiting_availability(level)
             if raised:
-                add_notes(own, *map(str, raised))
+                add_notes(posterior, *map(str, raised))
         if self.weights:
             results[AVERAGE] = from_draws(self.average, {}, "limiting_availability", AVERAGE, level)
         elif self.fits:
@@ -266,8 +314,33 @@ class FittedModels:
         return xr.concat(tables, "method").assign_coords(kind=("method", kinds))
 
 
+def _fit_side_by_side(
+    fitter: _Fitter, models: dict[str, Model], samples: list[screening.Sample]
+) -> dict[str, FittedModel]:
+    """Fit the models on all cores, the slowest first, unless one of the `samples` rejects them."""
+    slowest_first = sorted(
+        models, key=lambda name: (not models[name].systems_differ, not models[name].compiled)
+    )
+    if pools.can_fork() and len(models) > 1:
+        compiled.start()
+    jobs = {k: partial(fitter.fit_unless_rejected, samples, models[k]) for k in slowest_first}
+    bar = progress.bar("Fitting models", len(jobs), fitter.progressbar)
+    return cores.call_each(jobs, pools.forks_or(pools.THREADS), bar)
+
+
+def _not_to_be_fitted(models: dict[str, Model], record: Cycles) -> dict[str, FittedModel]:
+    """Return a note for each default model that does not suit the record, or would be slow."""
+    unfitted = {}
+    for name, model in models.items():
+        if reason := _reason_to_skip(model, record):
+            unfitted[name] = FittedModel([reason])
+        elif _is_slow(model, record):
+            unfitted[name] = FittedModel([_SLOW], put_off=True)
+    return unfitted
+
+
 def _reason_to_skip(model: Model, record: Cycles) -> str:
-    """Why a model is not fitted unless it is named."""
+    """Return why a model is not fitted to this record unless it is named, or "" if it is."""
     if len(record.starts) < model.least_systems:
         return "It is for a fleet."
     if record.size > _MOST_CYCLES:
@@ -278,13 +351,19 @@ def _reason_to_skip(model: Model, record: Cycles) -> str:
 
 
 def _is_slow(model: Model, record: Cycles) -> bool:
-    """`Fleet` is worth any wait if it has covariates, since it gives their effects."""
-    if not isinstance(model, Fleet) or model.covariates:
+    """Tell whether a model would take far longer to fit to this record than all the others.
+
+    `Fleet` is worth any wait if it has covariates, since it gives their effects.
+    """
+    if not isinstance(model, Fleet):
+        return model.multimodal and record.size > _MOST_CYCLES_FOR_PEAKS
+    if model.covariates:
         return False
     return sum(Effects(spells, record).work for spells in record.sides.values()) > _MOST_WORK
 
 
 def _by_name(models: Any, record: Cycles) -> dict[str, Model]:
+    """Return the models by label, from one, several, a mapping, or None for the default ones."""
     if models is None:
         models = by_default(record)
     elif isinstance(models, Model | str | type):

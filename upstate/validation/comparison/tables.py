@@ -30,11 +30,17 @@ from upstate.validation.comparison.result import TABLES
 
 Tables = dict[str, xr.Dataset]
 _SIMULATED = 250_000  # cycles in a calibration, unless that leaves too few records
+_LEAST_RECORDS, _LEAST_WINDOWED = 400, 100  # filling a window takes some four times as long
+_MOST_CUT = 0.1  # the share of the up times that gaps may cut, in a record that is simulated
 
 
 def tabulate(
-    asked: Request, summary: Summary, fitted: FittedModels
+    request: Request, summary: Summary, fitted: FittedModels
 ) -> tuple[Tables, ForecastSummary]:
+    """Return all of a comparison's tables by name, and its forecast with that one's warnings.
+
+    A table that does not apply to the record is empty.
+    """
     tables = {name: xr.Dataset() for name in TABLES} | {
         "intervals": summary.intervals,
         "means": summary.means,
@@ -44,76 +50,96 @@ def tabulate(
         "ranking": fitted.ranking,
         "predictive": fitted.predictive,
     }
-    cycles, level, seed = asked.cycles, asked.level, asked.seed
-    if cycles.repairs is None:
+    if request.cycles.repairs is None:
         if fitted.fits:
-            fits = fitted.accepted | fitted.fits
-            tables |= measures.tables(asked, fits, fitted.weights, summary.intervals)
+            tables |= _curves(request, summary, fitted)
         return tables, ForecastSummary(xr.Dataset(), [])
-    period = asked.period if asked.named else asked.coming_period
-    work: dict[str, Callable[[], Any]] = {
-        "measures": partial(_measures, asked, summary, fitted),
-        "coming": partial(
-            forecast_summary.coming_period, asked.outlook, period, asked.target, seed
-        ),
-        "downtime": partial(downtime_tables.tables, asked.record, level, asked.target),
-    }
-    if asked.target is not None:
-        work["contracts"] = partial(contracts.tables, asked, asked.target)
-    if asked.is_comparable(summary):
-        if summary.systems and (pooling := fitted.best_with("covariate_effects")):
-            work["effects"] = partial(systems.effects, pooling, level)
-        work["calibration"] = partial(_calibration, asked, fitted)
-    # It is fitted here, before any process is forked, so that every part has the same fit.
-    work["history"] = partial(
-        forecast_summary.history, forecast_summary.level_fit(asked.outlook), level
-    )
-    bar = progress.bar("Curves and forecast", len(work), asked.progressbar)
-    done = cores.call_each(work, pools.forks_or(pools.THREADS), bar)
-    coming = done.pop("coming")
-    tables |= {name: table for part in done.values() for name, table in part.items()}
+
+    jobs = _jobs(request, summary, fitted)
+    bar = progress.bar("Curves and forecast", len(jobs), request.progressbar)
+    results = cores.call_each(jobs, pools.forks_or(pools.THREADS), bar)
+    coming = results.pop("coming")
+    for more_tables in results.values():
+        tables |= more_tables
     tables |= {"forecast": coming.forecast, "what_if": coming.first_looks}
-    if asked.backtest:
+    if request.backtest:
         tables["backtest"] = forecast_summary.backtested(
-            asked.outlook, fitted, seed, asked.progressbar
+            request.outlook, fitted, request.seed, request.progressbar
         )
-    if asked.named and asked.target is not None:
+    if request.named and request.target is not None:
         tables["budget"] = coming.forecast
     if tables["systems"]:
-        tables["systems"] = systems.with_levels(asked, tables["systems"], coming.forecast)
+        tables["systems"] = systems.with_levels(request, tables["systems"], coming.forecast)
     return tables, coming
 
 
-def _measures(asked: Request, summary: Summary, fitted: FittedModels) -> Tables:
-    tables = {"intervals": fitted.beside(summary.intervals, asked.level)}
+def _jobs(request: Request, summary: Summary, fitted: FittedModels) -> dict[str, Callable[[], Any]]:
+    """Return the pieces of work that can run side by side, by name, the slowest first.
+
+    The one called "coming" gives the forecast. Each of the others gives some tables by name.
+    """
+    outlook, level, target = request.outlook, request.level, request.target
+    period = request.period if request.named else request.coming_period
+    jobs: dict[str, Callable[[], Any]] = {
+        "measures": partial(_measures, request, summary, fitted),
+        "coming": partial(forecast_summary.coming_period, outlook, period, target, request.seed),
+        "downtime": partial(downtime_tables.tables, request.record, level, target),
+    }
+    if target is not None:
+        jobs["contracts"] = partial(contracts.tables, request, target)
+    if request.is_comparable(summary):
+        if summary.systems and (pooling := fitted.best_with("covariate_effects")):
+            jobs["effects"] = partial(systems.effects, pooling, level)
+        jobs["calibration"] = partial(_calibration, request, fitted)
+    # It is fitted here, before any process is forked, so that every job has the same fit.
+    level_fit = forecast_summary.level_fit(outlook)
+    jobs["history"] = partial(forecast_summary.history, level_fit, level)
+    return jobs
+
+
+def _measures(request: Request, summary: Summary, fitted: FittedModels) -> Tables:
+    """Return the tables of intervals and curves in which the models stand beside the estimators."""
+    tables = {"intervals": fitted.beside(summary.intervals, request.level)}
     if fitted.weights:
         tables["average"] = xr.Dataset({"availability": ("sample", fitted.average)})
     if summary.intervals.attrs["outages"] >= LEAST_OUTAGES or fitted.fits:
-        fits = fitted.accepted | fitted.fits
-        tables |= measures.tables(asked, fits, fitted.weights, summary.intervals)
+        tables |= _curves(request, summary, fitted)
     return tables
 
 
-def _calibration(asked: Request, fitted: FittedModels) -> Tables:
-    record, replicates = asked.cycles, asked.replicates
+def _curves(request: Request, summary: Summary, fitted: FittedModels) -> Tables:
+    """Return the tables of the measures along time, with the accepted models given first place."""
+    fits = fitted.accepted | fitted.fits
+    return measures.tables(request, fits, fitted.weights, summary.intervals)
+
+
+def _calibration(request: Request, fitted: FittedModels) -> Tables:
+    """Return how well the estimators cover on records simulated from the best model, as a table.
+
+    There is none if no model was ranked, or if records like this one cannot be simulated.
+    """
+    record = request.cycles
     ranked = (name for name in fitted.fits if fitted.each[name].scores is not None)
     source = fitted.best or next(ranked, None)
-    if source and predictive.has_changing_covariates(fitted.fits[source].model, record):
+    if source is None or not request.replicates:
+        return {}
+    if predictive.has_changing_covariates(fitted.fits[source].model, record):
         return {}
     windowed = len(record.starts) > 1 and opens_midway(record)
     # Other simulated systems start new, which will not do where gaps cut many spells.
-    cut = np.sum(record.up.present & (record.up.cut > 0))
-    if source is not None and replicates and (windowed or cut <= max(0.1 * record.size, 2)):
-        least = 100 if windowed else 400  # filling a window takes some four times as long
-        # Failed replicates are counted in the table. A wearing system may never fill its window.
-        with collect_warnings(), suppress(DataError):
-            study = calibrate(
-                fitted.fits[source],
-                methods=METHODS if record.all_complete else METHODS[:4],
-                replicates=min(replicates, max(_SIMULATED // record.size, least)),
-                seed=asked.seed,
-                level=asked.level,
-                progressbar=False,
-            )
-            return {"calibration": study.isel(n=0).assign_attrs(model=source)}
+    cut_spells = np.sum(record.up.present & (record.up.cut > 0))
+    if not windowed and cut_spells > max(_MOST_CUT * record.size, 2):
+        return {}
+    least = _LEAST_WINDOWED if windowed else _LEAST_RECORDS
+    # Failed replicates are counted in the table. A wearing system may never fill its window.
+    with collect_warnings(), suppress(DataError):
+        study = calibrate(
+            fitted.fits[source],
+            methods=METHODS if record.all_complete else METHODS[:4],
+            replicates=min(request.replicates, max(_SIMULATED // record.size, least)),
+            seed=request.seed,
+            level=request.level,
+            progressbar=False,
+        )
+        return {"calibration": study.isel(n=0).assign_attrs(model=source)}
     return {}
