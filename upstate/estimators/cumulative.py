@@ -70,11 +70,11 @@ def mean_cumulative_failures(
 
 
 class _Steps:
-    """Holds the step that each failure adds to the mean: one over the systems then watched."""
+    """Hold what each failure adds to the mean count of failures: 1 over the systems watched."""
 
     def __init__(self, times: failure_times.FailureTimes) -> None:
         self.times = times
-        self.slack = 1e-3 * times.record.resolution
+        self.slack = 1e-3 * times.record.resolution  # times that are closer are tied
         self._failures = np.sort(times.failures)
         self._opens, self._closes = np.sort(times.opens), np.sort(times.closes)
         self.sizes = self.size_at(self._failures)

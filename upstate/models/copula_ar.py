@@ -135,16 +135,18 @@ class CopulaAR(MarginalModel):
         """
         z1, z2 = layout.fill(rng.standard_normal), layout.fill(rng.standard_normal)
         starts, rho = layout.starts, params["rho"]
-        r = at(_stationary_correlation(params), starts)
-        firsts = z1[:, starts], r * z1[:, starts] + np.sqrt(1 - r * r) * z2[:, starts]
-        noises = z1, rho * z1 + np.sqrt(1 - rho**2) * z2
+        settled = at(_stationary_correlation(params), starts)  # of the two scores, in the long run
+        first_down = settled * z1[:, starts] + np.sqrt(1 - settled * settled) * z2[:, starts]
+        firsts = (z1[:, starts], first_down)
+        noises = (z1, rho * z1 + np.sqrt(1 - rho**2) * z2)
         times = {}
         for margin, noise, first in zip(self.margins, noises, firsts, strict=True):
             mean, shape = margin.mean(params), margin.shape(params)
             phi = params[f"phi_{margin.side}"]
-            last = layout.state.get(margin.side)
-            if last is not None:
-                last = margin.law.to_normal(np.log(np.maximum(last, 1e-300) / mean), shape)
-            z = autoregress(layout, phi, noise * np.sqrt(1 - phi**2), first, last)
+            last_time, last_score = layout.state.get(margin.side), None
+            if last_time is not None:
+                log_ratio = np.log(np.maximum(last_time, 1e-300) / mean)  # 0 has no log
+                last_score = margin.law.to_normal(log_ratio, shape)
+            z = autoregress(layout, phi, noise * np.sqrt(1 - phi**2), first, last_score)
             times[margin.side] = mean * margin.law.from_normal(z, shape)
         return times

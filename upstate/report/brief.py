@@ -62,11 +62,12 @@ def _tiles(result: Comparison) -> list[Tile]:
     tiles = [Tile("Time up so far", _share_so_far(result), "over the whole record")]
     now, ahead = found.get("now"), found["forecast"]
     if now and "mean" in now:
-        tiles.append(Tile("Time up at present", verdict.average(now, now["mean"]), "on average"))
+        average = verdict.average(now, now["mean"])
+        tiles.append(Tile("Time up at present", average, "on average, with rare long outages"))
     if ahead.get("weights"):
         title = f"Downtime to expect in {verdict.when(ahead, unit)}"
         lost = _downtime_ahead(result)
-        likely = f"likely {lost.lower} to {lost.upper}"
+        likely = f"likely {lost.lower} to {lost.upper}{_summed(ahead['systems'])}"
         tiles.append(Tile(title, f"{lost.figure} {lost.unit}", likely))
     return tiles
 
@@ -92,12 +93,14 @@ def _past(result: Comparison) -> str:
     down = record.cycles.down
     if not down.present.any():
         return "There was no outage."
-    summed = ", summed over the systems" if len(record.names) > 1 else ""
+    summed = _summed(len(record.names))
     sentences = [
         f"{count(int(down.present.sum()), 'outage').capitalize()} cost "
         f"{length(float(down.length.sum()), record.unit)}{summed}. The longest lasted "
         f"{length(float(down.length.max()), record.unit)}."
     ]
+    if 0 < (outages := found["record"]["outages"]) < FEW_OUTAGES:
+        sentences.append(f"This page rests on only {count(outages, 'outage')}, so it is rough.")
     if planned := found.get("planned"):
         what = "What looks like planned work" if planned["rows"] else "Planned work"
         sentences.append(f"{what} made up {planned['share']:.0%} of the downtime.")
@@ -131,7 +134,7 @@ def _present(result: Comparison) -> str:
         sentences.append(f"It got {way}{when}. Before that it was up about {before} of the time.")
     elif has_moved(found):
         trend = phrases.series(found["trend"]["directions"])
-        sentences.append(f"There is a trend, so go by the outlook and not by the past: {trend}.")
+        sentences.append(f"There is a trend: {trend}.")
     elif found["trend"]["status"] == "undetermined":
         sentences.append("The record cannot show whether it is getting better or worse.")
     else:
@@ -152,11 +155,12 @@ def _future(result: Comparison) -> str:
     number = verdict.whole_numbers(verdict.three(ahead["outages"]), draws)[0]
     outages = "1 outage" if number == "1" else f"{number} outages"
     share = phrases.drawn_percents(verdict.three(ahead["availability"]), draws)[0]
-    summed = ", summed over the systems" if ahead["systems"] > 1 else ""
+    summed = _summed(ahead["systems"])
     text = (
         f"In {period}, expect about {outages} and {lost.figure} {lost.unit} of "
-        f"downtime{summed}, which is {share} of the time up. More is as likely as less. Nine times "
-        f"in ten it would be between {lost.lower} and {lost.upper} {lost.unit}."
+        f"downtime{summed}, which is {share} of the time up. That is the middle outcome: half "
+        "the time it would be worse. Nine times in ten the downtime would be "
+        f"between {lost.lower} and {lost.upper} {lost.unit}."
     )
     target = found.get("target")
     if target and target["next_period"] is not None:
@@ -175,7 +179,7 @@ def _first_step(result: Comparison) -> str:
     if found.get("left_open"):
         steps.append("End the open outage, and have this page made again with it counted.")
     if found.get("fleet", {}).get("most_downtime"):
-        steps.append("See to the systems below, which should lose the most time.")
+        steps.append("See to the systems below, which are expected to lose the most time.")
     change = last_change(found)
     if change and not change["better"]:
         steps.append("Find out what changed when it got worse, and put that right.")
@@ -234,12 +238,11 @@ def _systems(result: Comparison) -> Table | None:
 
 
 def _cautions(result: Comparison) -> list[str]:
-    """Return the cautions on few outages and on doubts, and the one that is always given."""
+    """Return the cautions on any doubts, and the one that is always given."""
     found, cautions = result.findings, []
     outages = found["record"]["outages"]
-    if 0 < outages < FEW_OUTAGES:
-        cautions.append(f"All this rests on only {count(outages, 'outage')}, so it is rough.")
-    elif found["forecast"].get("warnings"):
+    # Few outages are a reason for doubt that the first paragraph has already given.
+    if found["forecast"].get("warnings") and not 0 < outages < FEW_OUTAGES:
         cautions.append("There is reason to doubt the outlook, which the full report explains.")
     if doubts := [text for text in cautions_of(result.data) if text != found.get("left_open")]:
         cautions.append(
@@ -247,6 +250,11 @@ def _cautions(result: Comparison) -> list[str]:
             "figures. The full report has the details."
         )
     return [*cautions, "The outlook allows only for the kinds of outage that the record has shown."]
+
+
+def _summed(systems: int) -> str:
+    """Return the words that follow a downtime if it is a total over several systems, or ""."""
+    return ", summed over the systems" if systems > 1 else ""
 
 
 def _short(name: str) -> str:

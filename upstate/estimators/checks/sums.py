@@ -77,25 +77,26 @@ def cross(a: Array, b: Array, used: Array, cycles: Cycles) -> Score:
 
 
 def lagged(series: Array, used: Array, cycles: Cycles) -> Score:
-    """Return a series' lag-1 correlation, with its z score under shuffling within systems.
+    """Return a series' lag-1 correlation, with its z score and its standard error by chance.
 
     The series is shaped (replicate, cycle), centred within each system, and zero where not `used`.
-    The moments are Wald and Wolfowitz's (1943).
+    Chance means shuffling within systems, whose moments are Wald and Wolfowitz's (1943).
     """
     follows = used & np.roll(used, 1, axis=-1) & ~cycles.first
     total = np.sum(series * np.roll(series, 1, axis=-1) * follows, axis=-1)
     n, pairs = per_system(used, cycles), per_system(follows, cycles)
     triples = per_system(follows & np.roll(follows, 1, axis=-1), cycles)
-    second, fourth = per_system(series**2, cycles), per_system(series**4, cycles)
+    squares, fourths = per_system(series**2, cycles), per_system(series**4, cycles)
     # The ways to pick two, three and four of a system's values, in order.
-    ways = [np.maximum(np.prod([n - k for k in range(size)], axis=0), 1) for size in (2, 3, 4)]
-    mean = -pairs * second / ways[0]
-    square = (
-        pairs * (second**2 - fourth) / ways[0]
-        + 2 * triples * (2 * fourth - second**2) / ways[1]
-        + (pairs**2 - pairs - 2 * triples) * (3 * second**2 - 6 * fourth) / ways[2]
+    ways_2, ways_3, ways_4 = (
+        np.maximum(np.prod([n - k for k in range(size)], axis=0), 1) for size in (2, 3, 4)
     )
-    variance = np.sum(square - mean**2, axis=-1)
-    variance = np.where(variance > 1e-12 * np.sum(second**2, axis=-1), variance, np.nan)
-    scale, sd = second.sum(axis=-1), np.sqrt(variance)
+    mean = -pairs * squares / ways_2
+    same_pair = pairs * (squares**2 - fourths) / ways_2
+    overlapping_pairs = 2 * triples * (2 * fourths - squares**2) / ways_3
+    apart_pairs = (pairs**2 - pairs - 2 * triples) * (3 * squares**2 - 6 * fourths) / ways_4
+    variance = np.sum(same_pair + overlapping_pairs + apart_pairs - mean**2, axis=-1)
+    rounding_error = 1e-12 * np.sum(squares**2, axis=-1)
+    variance = np.where(variance > rounding_error, variance, np.nan)
+    scale, sd = squares.sum(axis=-1), np.sqrt(variance)
     return Score(total / scale, (total - mean.sum(axis=-1)) / sd, sd / scale)

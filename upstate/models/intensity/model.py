@@ -179,7 +179,9 @@ class Intensity:
         else:
             draws = check_count("draws", draws, 10)
         model, ready = self._prepared(streams)
-        gaussian = all(quick.takes(streams[k].coefficients, ready[k].priors) for k in streams)
+        gaussian = all(
+            quick.accepts_priors(streams[k].coefficients, ready[k].priors) for k in streams
+        )
         if sampler != "nuts" and gaussian:
             return sampling.by_laplace(model, streams, ready, chains, draws, rng)
         options = {"draws": draws, "chains": chains, "tune": tune, "progressbar": progressbar}

@@ -22,8 +22,8 @@ SETTINGS = 97
 _ROUGH_SETTINGS = 11
 
 
-def takes(coefficients: Iterable[str], priors: Mapping[str, Prior]) -> bool:
-    """Tell whether the quick fit can take these coefficients' priors, which must be Gaussian."""
+def accepts_priors(coefficients: Iterable[str], priors: Mapping[str, Prior]) -> bool:
+    """Tell whether these coefficients' priors are all Gaussian, as Laplace's method needs."""
     return all(is_gaussian(name, priors[name]) for name in coefficients)
 
 

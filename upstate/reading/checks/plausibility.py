@@ -88,7 +88,8 @@ def check_availability(cycles: LogCycles, table: Table, roles: Roles) -> None:
     up, down = cycles.up.length.sum(), cycles.down.length.sum()
     has_few = np.count_nonzero(cycles.down.length) <= _FEW_OUTAGES
     least = _LEAST_WITH_FEW_OUTAGES if has_few else _LEAST_AVAILABILITY
-    if table.export or up >= least * (up + down):
+    is_from_a_monitor = bool(table.export)  # a known format leaves no room for a misreading
+    if is_from_a_monitor or up >= least * (up + down):
         return
     if "state" in roles.taken:
         advice = "Check which states were taken as down."

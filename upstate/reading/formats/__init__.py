@@ -72,7 +72,7 @@ def load(source: Any) -> list[tuple[Any, str]]:
 def open_all(loaded: list[tuple[Any, str]], options: Options) -> list[Opened]:
     """Parse each loaded (content, name) pair into a (table or finished dataset, name) pair.
 
-    If there are several, an error says which file it is about.
+    Content in bytes is a file's. If there are several pairs, an error in a file names that file.
     """
     opened: list[Opened] = []
     for content, name in loaded:

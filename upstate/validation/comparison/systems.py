@@ -13,17 +13,17 @@ from upstate.validation.comparison.request import Request
 
 
 def with_levels(request: Request, systems: xr.Dataset, forecast: xr.Dataset) -> xr.Dataset:
-    """Return the table of `systems`, with their present levels, forecasts and ranks added."""
+    """Return the `systems`, with each one's present availability, forecast and rank added."""
     fit = level_fit(request.outlook)
-    pooled = worst.of_systems(
+    by_system = worst.of_systems(
         request.record, fit if isinstance(fit, FleetFit) else None, forecast, request.level
     )
-    # Systems that the roster adds later come last, and have no record.
+    # Both tables are in the record's order. Systems that join after it come last, and are cut.
     columns = {
         name: ("system", column.values[: systems.sizes["system"]])
-        for name, column in pooled.items()
+        for name, column in by_system.items()
     }
-    return systems.assign(columns).assign_attrs(pooled.attrs)
+    return systems.assign(columns).assign_attrs(by_system.attrs)
 
 
 def effects(fit: Fit, level: float) -> dict[str, xr.Dataset]:
