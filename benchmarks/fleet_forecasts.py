@@ -26,6 +26,7 @@ from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.scoring import Trial, crps
 
 _PERIODS, _SPLITS = 8, (0.5, 0.67, 0.8)
+_MORE_PERIODS = {"reactors": 36}  # eight quarters are too few to tell a bias from two good years
 _SIZES = (150, 1500)
 
 
@@ -73,11 +74,12 @@ def _total(fleet: RealFleet, data: xr.Dataset, back: int) -> list[float]:
 
 
 def totals(folder: Path) -> Iterator[list[Any]]:
-    for name, fleet in FLEETS.items():
+    for name, periods in [*dict.fromkeys(FLEETS, _PERIODS).items(), *_MORE_PERIODS.items()]:
+        fleet = FLEETS[name]
         data, work = fleet.read(folder), joblib.delayed(_total)
-        found = joblib.Parallel(-1)(work(fleet, data, k + 1) for k in range(_PERIODS))
+        found = joblib.Parallel(-1)(work(fleet, data, k + 1) for k in range(periods))
         rank, score, baseline, low, _, high, _ = np.transpose(found)
-        inside = f"{np.sum(abs(rank - 0.5) <= 0.45)} of {_PERIODS}"
+        inside = f"{np.sum(abs(rank - 0.5) <= 0.45)} of {periods}"
         ratios = score.sum() / baseline.sum(), np.max(high / low)
         yield [name, fleet.days, inside, *(f"{ratio:.2f}" for ratio in ratios)]
 
