@@ -66,7 +66,7 @@ def run(
 
     # A process is forked as the pool opens, which must come before the bar starts its thread.
     with pool.open(job, [*enumerate(tasks)], count) as outcomes, bar or _no_bar() as advance:
-        if pool is pools.FORKS and _spare_jobs:
+        while pool is pools.FORKS and _spare_jobs:
             _spare_jobs.pop()()
         for result, doubts in outcomes:
             for doubt in [] if quiet else doubts:
@@ -84,17 +84,18 @@ def call_each(
 
 
 @contextmanager
-def meanwhile(job: Callable[[], object]) -> Iterator[None]:
+def meanwhile(job: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
     """Offer a job for this process to do when it would only be waiting for forked ones.
 
-    Each wait takes the latest offer. The job may never be done, so it must only prepare later work.
+    It yields a function that returns the job's result, and does the job then if no wait has.
     """
-    _spare_jobs.append(job)
+    done_once = cache(job)
+    _spare_jobs.append(done_once)
     try:
-        yield
+        yield done_once
     finally:
-        if job in _spare_jobs:
-            _spare_jobs.remove(job)
+        if done_once in _spare_jobs:
+            _spare_jobs.remove(done_once)
 
 
 @contextmanager

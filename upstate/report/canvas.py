@@ -152,6 +152,14 @@ def as_dates(axis: Any, most: int) -> None:
     axis.set_major_formatter(ConciseDateFormatter(locator))
 
 
+def _pin_empty_labels(plot: Plot) -> None:
+    """Fix the place of each axis label that has no text, so that no time is spent on placing it."""
+    for axes in plot.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
+
+
 def data_uri(plot: Plot) -> str:
     """Lay the figure out and return it as an SVG in a data URI, for a page to embed."""
     buffer = io.BytesIO()
@@ -160,6 +168,7 @@ def data_uri(plot: Plot) -> str:
         # Laid out here, since `savefig` would draw it all once more to do so.
         FigureCanvasSVG(plot)
         plot.set_dpi(72)
+        _pin_empty_labels(plot)
         with mpl.rc_context(
             _STYLE | {"figure.autolayout": False, "figure.constrained_layout.use": False}
         ):

@@ -2,7 +2,6 @@
 
 import platform
 from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -31,7 +30,7 @@ from upstate.validation.comparison.fitted_models import FittedModels
 from upstate.validation.comparison.found import Found, has_moved
 from upstate.validation.comparison.request import Request
 from upstate.validation.comparison.result import Comparison
-from upstate.validation.comparison.tables import tabulate
+from upstate.validation.comparison.tables import from_the_record, tabulate
 
 _PACKAGES = ("upstate", "numpy", "scipy", "xarray", "pymc", "nutpie", "arviz")
 
@@ -107,13 +106,12 @@ def compare(
     summary = summarise(record, level, typical_repair=typical_repair)
     differences = summary.findings.differences
     differ = differences is not None and differences.status == "found"
-    # A fleet's `Intensity` takes about as long as its other models together.
-    fit_level = partial(forecast_summary.level_fit, outlook)
-    with nullcontext() if cycles.repairs is None else cores.meanwhile(fit_level):
+    with cores.meanwhile(partial(from_the_record, request)) as record_tables:
         fitted = FittedModels.run(record, cycles, models, sampler, seed, progressbar, differ)
+    of_record, coming = record_tables()
     if request.is_comparable(summary):
         fitted = fitted.without_those_outside(summary.intervals.sel({"method": "auto"}), level)
-    tables, coming = tabulate(request, summary, fitted)
+    tables = tabulate(request, summary, fitted, of_record)
     found = findings.of(request, summary, fitted, tables, coming)
     words = verdict.paragraphs(found, summary, level, record, tables["plan"])
     if backtest and "forecast" in found:

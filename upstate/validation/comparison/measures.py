@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Container
 from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,6 +14,7 @@ from upstate.data.notes import add_notes, notes_of
 from upstate.data.record.cycles import Cycles
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators.summary import side_by_side
+from upstate.inference import cores, pools, progress
 from upstate.models import Fit
 from upstate.models.measures.transient import ALONG
 from upstate.validation.comparison.agreement import agreement
@@ -19,6 +22,13 @@ from upstate.validation.comparison.request import Request
 
 AVERAGE = "model_average"
 _OVER_TIME = ("point_availability", "average_availability", "reliability", "renewal_function")
+_SLOWEST_FIRST = (
+    "renewal_function",
+    "average_availability",
+    "point_availability",
+    "reliability",
+    "interval_reliability",
+)
 _OF_ALL_RUNS = ("interval_reliability", "reliability")
 _DRAWS_IF_ACCEPTED, _DRAWS_IF_REJECTED = 300, 150  # enough for a plot or a table of overlaps
 _ESTIMATORS = {
@@ -93,30 +103,57 @@ def tables(
     estimators' intervals for limiting availability.
     """
     mean_up, mean_cycle = _time_scales(request.cycles)
-    drawn = _ModelDraws(fits, weights, request.seed)
     times, lengths = mean_cycle * np.linspace(0, 3, 19), mean_up * np.linspace(0, 2, 25)
-    transient = {measure: _curves(request, fits, drawn, measure, times) for measure in _OVER_TIME}
-    reliability = _curves(request, fits, drawn, "interval_reliability", lengths)
-
     points = {
         "interval_reliability": request.x or mean_up / 4,
         "average_availability": request.t or 2 * mean_cycle,
         "reliability": request.t or mean_up,
         "renewal_function": request.t or 2 * mean_cycle,
     }
+    jobs = {}
+    for measure in _SLOWEST_FIRST:
+        along = times if measure in _OVER_TIME else lengths
+        jobs[measure] = partial(
+            _measure, request, fits, weights, measure, along, points.get(measure)
+        )
+    bar = progress.bar("Curves", len(jobs), request.progressbar)
+    results = cores.call_each(jobs, pools.forks_or(pools.THREADS), bar)
+
     pairs = {}
     if request.cycles.repairs is not None:
         draws = {name: fit.posterior["availability"].values.ravel() for name, fit in fits.items()}
         pairs["limiting_availability"] = draws, limiting
-    for measure in _ESTIMATORS:
-        with collect_warnings():  # the curves above raise the same, and keep them
-            pairs[measure] = _at_one_point(request, fits, drawn, measure, points[measure])
-    curves = {measure: table for measure, table in transient.items() if table}
+    pairs |= {measure: results[measure].at_point for measure in _ESTIMATORS}
+    curves = {measure: results[measure].curves for measure in _OVER_TIME if results[measure].curves}
     return {
         "agreement": _agreements(pairs, weights, points, request.level),
-        "reliability": reliability,
+        "reliability": results["interval_reliability"].curves,
         "transient": _stacked("measure", curves),
     }
+
+
+class _Measured(NamedTuple):
+    """Hold one measure's curves and, at one point, its draws by model and intervals by method."""
+
+    curves: xr.Dataset
+    at_point: tuple[dict[str, Array], xr.Dataset]
+
+
+def _measure(
+    request: Request,
+    fits: dict[str, Fit],
+    accepted: Container[str],
+    measure: str,
+    along: Array,
+    point: float | None,
+) -> _Measured:
+    """Work out a measure's curves `along` some values and, if there is one, at a `point`."""
+    drawn = _ModelDraws(fits, accepted, request.seed)
+    curves = _curves(request, fits, drawn, measure, along)
+    if point is None:
+        return _Measured(curves, ({}, xr.Dataset()))
+    with collect_warnings():  # the curves raise the same, and keep them
+        return _Measured(curves, _at_one_point(request, fits, drawn, measure, point))
 
 
 def _time_scales(cycles: Cycles) -> tuple[float, float]:

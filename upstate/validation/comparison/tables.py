@@ -1,9 +1,7 @@
-"""Make a comparison's tables, several at a time."""
+"""Make a comparison's tables."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +10,7 @@ from upstate.data.record.cycles import LEAST_OUTAGES
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators.limiting import METHODS
 from upstate.estimators.summary import Summary
-from upstate.inference import cores, pools, progress
+from upstate.inference import cores
 from upstate.models.fits import predictive
 from upstate.models.simulation.windows import opens_midway
 from upstate.validation.calibration import calibrate
@@ -34,14 +32,33 @@ _LEAST_RECORDS, _LEAST_WINDOWED = 400, 100  # filling a window takes some four t
 _MOST_CUT = 0.1  # the share of the up times that gaps may cut, in a record that is simulated
 
 
-def tabulate(
-    request: Request, summary: Summary, fitted: FittedModels
-) -> tuple[Tables, ForecastSummary]:
-    """Return all of a comparison's tables by name, and its forecast with that one's warnings.
+def from_the_record(request: Request) -> tuple[Tables, ForecastSummary]:
+    """Return the tables that need no model of cycles, and the forecast with its warnings.
+
+    They are the past downtime, the level, the forecast, and what follows for any target.
+    """
+    if request.cycles.repairs is None:
+        return {}, ForecastSummary(xr.Dataset(), [])
+    outlook, level, target = request.outlook, request.level, request.target
+    tables = forecast_summary.history(forecast_summary.level_fit(outlook), level)
+    period = request.period if request.named else request.coming_period
+    coming = forecast_summary.coming_period(outlook, period, target, request.seed)
+    tables |= {"forecast": coming.forecast, "what_if": coming.first_looks}
+    tables |= downtime_tables.tables(request.record, level, target)
+    if target is not None:
+        tables |= contracts.tables(request, target)
+        if request.named:
+            tables["budget"] = coming.forecast
+    return tables, coming
+
+
+def tabulate(request: Request, summary: Summary, fitted: FittedModels, of_record: Tables) -> Tables:
+    """Return all of a comparison's tables by name, given those that `from_the_record` made.
 
     A table that does not apply to the record is empty.
     """
-    tables = {name: xr.Dataset() for name in TABLES} | {
+    tables = {name: xr.Dataset() for name in TABLES} | of_record
+    tables |= {
         "intervals": summary.intervals,
         "means": summary.means,
         "checks": summary.checks or xr.Dataset(),
@@ -53,48 +70,21 @@ def tabulate(
     if request.cycles.repairs is None:
         if fitted.fits:
             tables |= _curves(request, summary, fitted)
-        return tables, ForecastSummary(xr.Dataset(), [])
+        return tables
 
-    jobs = _jobs(request, summary, fitted)
-    bar = progress.bar("Curves and forecast", len(jobs), request.progressbar)
-    results = cores.call_each(jobs, pools.forks_or(pools.THREADS), bar)
-    coming = results.pop("coming")
-    for more_tables in results.values():
-        tables |= more_tables
-    tables |= {"forecast": coming.forecast, "what_if": coming.first_looks}
+    with cores.meanwhile(partial(_calibration, request, summary, fitted)) as calibration:
+        tables |= _measures(request, summary, fitted)
+    tables |= calibration()
+    pooling = fitted.best_with("covariate_effects")
+    if pooling and summary.systems and request.is_comparable(summary):
+        tables |= systems.effects(pooling, request.level)
     if request.backtest:
         tables["backtest"] = forecast_summary.backtested(
             request.outlook, fitted, request.seed, request.progressbar
         )
-    if request.named and request.target is not None:
-        tables["budget"] = coming.forecast
     if tables["systems"]:
-        tables["systems"] = systems.with_levels(request, tables["systems"], coming.forecast)
-    return tables, coming
-
-
-def _jobs(request: Request, summary: Summary, fitted: FittedModels) -> dict[str, Callable[[], Any]]:
-    """Return the pieces of work that can run side by side, by name, the slowest first.
-
-    The one called "coming" gives the forecast. Each of the others gives some tables by name.
-    """
-    outlook, level, target = request.outlook, request.level, request.target
-    period = request.period if request.named else request.coming_period
-    jobs: dict[str, Callable[[], Any]] = {
-        "measures": partial(_measures, request, summary, fitted),
-        "coming": partial(forecast_summary.coming_period, outlook, period, target, request.seed),
-        "downtime": partial(downtime_tables.tables, request.record, level, target),
-    }
-    if target is not None:
-        jobs["contracts"] = partial(contracts.tables, request, target)
-    if request.is_comparable(summary):
-        if summary.systems and (pooling := fitted.best_with("covariate_effects")):
-            jobs["effects"] = partial(systems.effects, pooling, level)
-        jobs["calibration"] = partial(_calibration, request, fitted)
-    # It is fitted here, before any process is forked, so that every job has the same fit.
-    level_fit = forecast_summary.level_fit(outlook)
-    jobs["history"] = partial(forecast_summary.history, level_fit, level)
-    return jobs
+        tables["systems"] = systems.with_levels(request, tables["systems"], tables["forecast"])
+    return tables
 
 
 def _measures(request: Request, summary: Summary, fitted: FittedModels) -> Tables:
@@ -113,7 +103,7 @@ def _curves(request: Request, summary: Summary, fitted: FittedModels) -> Tables:
     return measures.tables(request, fits, fitted.weights, summary.intervals)
 
 
-def _calibration(request: Request, fitted: FittedModels) -> Tables:
+def _calibration(request: Request, summary: Summary, fitted: FittedModels) -> Tables:
     """Return how well the estimators cover on records simulated from the best model, as a table.
 
     There is none if no model was ranked, or if records like this one cannot be simulated.
@@ -121,7 +111,7 @@ def _calibration(request: Request, fitted: FittedModels) -> Tables:
     record = request.cycles
     ranked = (name for name in fitted.fits if fitted.each[name].scores is not None)
     source = fitted.best or next(ranked, None)
-    if source is None or not request.replicates:
+    if source is None or not request.replicates or not request.is_comparable(summary):
         return {}
     if predictive.has_changing_covariates(fitted.fits[source].model, record):
         return {}
