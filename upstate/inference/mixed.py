@@ -18,10 +18,12 @@ import numpy as np
 from scipy import sparse, special
 
 from upstate.data.arrays import Array
+from upstate.inference import cores, pools
 
 _MOST_RISE = 1.5  # of a log rate in one round, since Newton's method overshoots upward
 _DAMPING = 0.75  # a variance and its mean feed on each other, and would swing without it
 _LEAST_LEFT = 0.1  # of the information, since away from the peak more than all can seem lost
+_MATRICES_AT_ONCE = 300  # in one block of work, which then takes some milliseconds
 _TINY = 1e-6  # information, so that it has a root where the counts say nothing
 
 
@@ -209,7 +211,7 @@ def _round(
     # Each own vector's covariance, and the working counts of the expanded likelihood.
     precision = np.linalg.inv(laws.covariance)
     curvature = (expected @ problem.products).reshape(*of_groups, size, size)
-    covariance = np.linalg.inv(curvature + precision[:, None])
+    covariance, log_determinant = _inverted(curvature + precision[:, None])
     variance = covariance.reshape(*of_groups, -1) @ problem.products.T
     offset = variance / 2 + (laws.mean @ reading.T)[:, None]
     working = counts + expected * (log_rates.reshape(expected.shape) - offset - 1)
@@ -235,7 +237,7 @@ def _round(
     divergence = np.sum(pull * deviation, axis=-1) + np.einsum(
         "jab,jgab->jg", precision, covariance
     )
-    divergence += np.linalg.slogdet(laws.covariance)[1][:, None] - np.linalg.slogdet(covariance)[1]
+    divergence += np.linalg.slogdet(laws.covariance)[1][:, None] - log_determinant
     by_law = fitted - divergence / 2 + np.log(problem.law_shares)[:, None]
     from_prior = shared - prior_mean
     of_shared = np.linalg.slogdet(shared_covariance)[1] - from_prior @ prior_precision @ from_prior
@@ -254,6 +256,19 @@ def _round(
         log_evidence=float(log_evidence + problem.totals @ (effects + shared[size:])),
         change=float(np.sqrt(moved / (counts.sum() + 1))),
     )
+
+
+def _inverted(matrices: Array) -> tuple[Array, Array]:
+    """Return the inverses of a stack of matrices, and the logs of the inverses' determinants."""
+
+    def invert(block: Array) -> tuple[Array, Array]:
+        inverses = np.linalg.inv(block)
+        return inverses, np.linalg.slogdet(inverses)[1]
+
+    stack = matrices.reshape(-1, *matrices.shape[-2:])
+    blocks = np.array_split(stack, len(stack) // _MATRICES_AT_ONCE + 1)
+    inverses, logs = map(np.concatenate, zip(*cores.run(invert, blocks, pools.BLOCKS), strict=True))
+    return inverses.reshape(matrices.shape), logs.reshape(matrices.shape[:-2])
 
 
 def _shared_equations(

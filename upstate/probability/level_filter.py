@@ -178,7 +178,10 @@ def _run(
     `laws`, shaped (draws, last cycles, points), gets the level's law after each of those cycles.
     """
     keep, cycles, varies = laws.shape[1], len(kinds), table.shape[1] > 1
-    likelihoods, work = np.empty((slots.max() + 1 if cycles else 1) * MOST_POINTS), _workspace(10)
+    last_slot = 0
+    for slot in slots:  # `slots.max()` would take a second longer to compile
+        last_slot = max(last_slot, slot)
+    likelihoods, work = np.empty((last_slot + 1) * MOST_POINTS), _workspace(10)
     shares, centres, sds, scales, means = work[0], work[1], work[2], work[3], work[4]
     levels, weights, unused, terms, law = work[5], work[6], work[7], work[8], work[9]
     for draw in range(len(table) if cycles else 0):

@@ -111,6 +111,21 @@ def _gap(stops: Timetable, draw: int, rng: np.random.Generator) -> float:
     return float(turns * stops.interval[draw] * np.exp(stops.jitter[draw] * rng.standard_normal()))
 
 
+def _count_up_to(ordered: Array, value: float) -> int:
+    """Return how many of these rising numbers are at most `value`, by bisection.
+
+    `np.searchsorted` gives the same, but takes a second longer to compile.
+    """
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) // 2
+        if ordered[middle] <= value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
 def _converted(value: float, given: Array, wanted: Array) -> float:
     """Convert a time to a reading of the stops' clock, or the reverse, by linear interpolation.
 
@@ -118,7 +133,7 @@ def _converted(value: float, given: Array, wanted: Array) -> float:
     """
     if not len(given) or np.isinf(value):
         return value
-    place = min(max(int(np.searchsorted(given, value, "right")), 1), len(given) - 1)
+    place = min(max(_count_up_to(given, value), 1), len(given) - 1)
     pace = (wanted[place] - wanted[place - 1]) / max(given[place] - given[place - 1], 1e-300)
     return float(wanted[place - 1] + pace * (value - given[place - 1]))
 
@@ -208,7 +223,7 @@ def run(
                 if time >= finish:
                     break
                 if len(rates.condition) > 1:  # keep the outage by its true rate over the bound
-                    place = np.searchsorted(rates.slice_edges, time, "right") - 1
+                    place = _count_up_to(rates.slice_edges, time) - 1
                     condition = rates.condition[min(max(place, 0), len(rates.condition) - 1)]
                     true_rate = (
                         rates.by_step[path, step, kind] * rates.factor[draw, condition, kind]
