@@ -132,7 +132,8 @@ def _verdict(run: Run) -> dict[str, object]:
 
 
 def reports(now: Version, then: Version, data: Path | None, folder: Path) -> Iterator[list[str]]:
-    before, after = (own.report("--example", first=True).seconds for own in (then, now))
+    firsts = [[own.report("--example", first=True) for own in (then, now)] for _ in range(3)]
+    before, after = np.median([[run.seconds for run in row] for row in firsts], axis=0)
     yield [
         "The example, compiling",
         f"{after:.1f} s",
