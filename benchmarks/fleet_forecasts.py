@@ -28,6 +28,7 @@ from upstate.forecasting.scoring import Trial, crps
 _PERIODS, _SPLITS = 8, (0.5, 0.67, 0.8)
 _MORE_PERIODS = {"reactors": 36}  # eight quarters are too few to tell a bias from two good years
 _SIZES = (150, 1500)
+_ROUNDS, _SLOW = 3, 60  # a task that takes over so many seconds is timed only once
 
 
 class RealFleet(NamedTuple):
@@ -169,7 +170,7 @@ def _rides(folder: Path, scratch: Path) -> list[Any]:
 
 
 def speed(folder: Path | None, against: str) -> Iterator[list[Any]]:
-    """The faster of two runs, or one slow run, of this code and of an earlier commit's."""
+    """Time the commands on fleets, with this code and with an earlier commit's."""
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         versions = Version.of(None, scratch / "now"), Version.of(against, scratch / "then")
@@ -181,14 +182,19 @@ def speed(folder: Path | None, against: str) -> Iterator[list[Any]]:
         for version in versions:
             version.report("--example")  # compiles
         for task, arguments in tasks.items():
-            now, then = (_fastest(version, arguments) for version in versions)
+            now, then = _fastest_in_turn(versions, arguments)
             times = f"{now.seconds:.1f} s", f"{then.seconds:.1f} s"
             yield [task, *times, f"{now.seconds / then.seconds:.2f}", f"{now.megabytes:.0f} MB"]
 
 
-def _fastest(version: Version, arguments: list[Any]) -> Run:
-    first = version.python("-m", "upstate", *arguments)
-    return first if first.seconds > 60 else min(first, version.python("-m", "upstate", *arguments))
+def _fastest_in_turn(versions: tuple[Version, Version], arguments: list[Any]) -> list[Run]:
+    """Return each version's fastest run. They take turns, since the machine's own speed drifts."""
+    rounds = []
+    for _ in range(_ROUNDS):
+        rounds.append([version.python("-m", "upstate", *arguments) for version in versions])
+        if max(rounds[-1]).seconds > _SLOW:
+            break
+    return [min(runs) for runs in zip(*rounds, strict=True)]
 
 
 def main() -> None:

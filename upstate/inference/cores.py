@@ -58,15 +58,15 @@ def run(
     if count < 2 and pool.is_local:
         pool = pools.HERE
 
+    finished = mmap.mmap(-1, len(tasks) or 1)  # a byte for each task, which forks share too
     if workers is not None or not pool.shares_memory:
         job = partial(_on_one_core, work)
     else:
-        finished = mmap.mmap(-1, len(tasks) or 1)  # a byte for each, which forks share too
         job = partial(_beside_others, work, count_busy, finished, count)
 
     # A process is forked as the pool opens, which must come before the bar starts its thread.
     with pool.open(job, [*enumerate(tasks)], count) as outcomes, bar or _no_bar() as advance:
-        while pool is pools.FORKS and _spare_jobs:
+        while pool is pools.FORKS and _spare_jobs and not all(finished[:]):
             _spare_jobs.pop()()
         for result, doubts in outcomes:
             for doubt in [] if quiet else doubts:
