@@ -106,8 +106,9 @@ OF_SYSTEMS = {
     "own_burst": around(0.15, 1),
 }
 """Broad priors for how far a fleet's systems differ. A fleet of any size soon outweighs them."""
-SHARED_LEVEL_MEMORY = 0.25
-"""A fleet's shared level forgets over this time. With more, a good month is taken to last."""
+SHARED_LEVEL_MEMORY = 0.5
+"""A fleet's shared level forgets over this time. With more, a good month is taken to last.
+With less, stops that hit many at once pass for moves of the level, and widen the total too much."""
 SHARED_BURST_MEMORY = 0.003
 """A burst that a fleet shares, such as a storm or a power cut, is briefer than one system's."""
 STEPS_IN_OWN = 4
