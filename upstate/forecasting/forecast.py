@@ -13,7 +13,7 @@ from upstate.data.arrays import Array
 from upstate.data.calendar.named_periods import to_named
 from upstate.data.calendar.periods import to_period
 from upstate.data.record import Record, RecordLike, find_among
-from upstate.data.results import tail_of
+from upstate.data.results import ENDS, tail_of
 from upstate.data.results.by_method import by_method
 from upstate.data.results.shown import shown_as
 from upstate.errors import (
@@ -29,8 +29,6 @@ from upstate.forecasting.credits import checked, owed
 from upstate.forecasting.outlook import Outlook
 from upstate.forecasting.rest import Rest, draw_rest, drawn_ends, nothing_more
 from upstate.forecasting.so_far import SoFar
-
-_ENDS = ("estimate", "lower", "upper")
 
 
 @shown_as("forecast")
@@ -141,7 +139,7 @@ def forecast(
     result = xr.Dataset(
         {
             **{name: ("sample", values) for name, values in samples.items()},
-            **{end: ("measure", [m[k] for m in measures.values()]) for k, end in enumerate(_ENDS)},
+            **{end: ("measure", [m[k] for m in measures.values()]) for k, end in enumerate(ENDS)},
             "fan": spent + _fan(rest, length, tail),
             "weight": ("model", list(rest.weights.values())),
             "downtime_so_far": spent,
@@ -211,7 +209,7 @@ def _each_system(known: SoFar, rest: Rest, names: Array, tail: float) -> xr.Data
     """
     spent = known.by_system(known.timeline.down)
     spent = np.pad(spent, (0, len(names) - len(spent)))
-    titles = (*_ENDS, "mean", "down_for", "out_for")
+    titles = (*ENDS, "mean", "down_for", "out_for")
     columns = np.zeros((len(titles), len(names)))
     columns[:, rest.systems] = *drawn_ends(rest.each, tail), rest.each.mean(axis=1), *rest.ages
     columns[:4] += spent  # all but the two ages

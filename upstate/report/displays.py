@@ -9,13 +9,13 @@ import xarray as xr
 
 from upstate.data import phrases
 from upstate.data.notes import notes_of
+from upstate.data.results import ENDS
 from upstate.forecasting.scenarios import wording
 from upstate.report import rounding, scenario_tables, tables
 from upstate.report.tables import Table
 from upstate.report.text import visible
 from upstate.validation.comparison import findings, forecast_summary, verdict
 
-_ENDS = ("estimate", "lower", "upper")
 _MOST_ROWS, _WIDTH = 12, 100
 _MEASURES = {
     "limiting_availability": "Availability",
@@ -79,7 +79,7 @@ def _estimate(result: xr.Dataset) -> Display | None:
     if result.sizes or result.attrs["measure"] not in _MEASURES:  # it has no plain conclusion
         return None
     measure, level = result.attrs["measure"], f"{100 * result.attrs['level']:g}%"
-    ends = [float(result[end]) for end in _ENDS]
+    ends = [float(result[end]) for end in ENDS]
     if measure.endswith("availability"):
         estimate, lower, upper = (phrases.percent(end, phrases.decimals(*ends)) for end in ends)
     else:
@@ -88,7 +88,7 @@ def _estimate(result: xr.Dataset) -> Display | None:
     conclusion = (
         f"{_MEASURES[measure]} is {estimate}, with a {level} interval from {lower} to {upper}."
     )
-    names = [name for name in (*_ENDS, "se") if name in result]
+    names = [name for name in (*ENDS, "se") if name in result]
     row = [str(result.attrs["method"]), *(f"{float(result[name]):.6g}" for name in names)]
     return " ".join([conclusion, *notes_of(result)]), Table(["method", *names], [row])
 
@@ -103,7 +103,7 @@ def _forecast(result: xr.Dataset) -> Display:
         sentences.append(f"The chance of meeting {100 * result.attrs['target']:.10g}% is {chance}.")
     table = Table(["", "Median", f"{100 * ahead['level']:g}% interval"])
     for measure in result["measure"].values.tolist():
-        ends = [float(result[end].sel(measure=measure)) for end in _ENDS]
+        ends = [float(result[end].sel(measure=measure)) for end in ENDS]
         draws, title = verdict.draws_behind(ahead), measure.replace("_", " ").capitalize()
         if measure.endswith("availability"):
             middle, lower, upper = phrases.drawn_percents(ends, draws)

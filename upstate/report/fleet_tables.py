@@ -8,12 +8,10 @@ import xarray as xr
 from upstate.data import phrases
 from upstate.data.phrases import number, percent
 from upstate.data.precision import FLEET_DRAWS
-from upstate.data.results import ranked
+from upstate.data.results import ENDS, ranked
 from upstate.report import rounding
 from upstate.report.group_tables import as_time, span
 from upstate.report.tables import Table, rows_of
-
-_ENDS = ("estimate", "lower", "upper")
 
 
 def systems(table: xr.Dataset, unit: str, most: int) -> Table:
@@ -53,7 +51,7 @@ def systems(table: xr.Dataset, unit: str, most: int) -> Table:
 
 def _present(row: Any) -> list[str]:
     """Return a system's present availability and its two limits, as percentages in text."""
-    return phrases.drawn_percents([row[f"pooled_{end}"] for end in _ENDS], FLEET_DRAWS)
+    return phrases.drawn_percents([row[f"pooled_{end}"] for end in ENDS], FLEET_DRAWS)
 
 
 def _level_title(table: xr.Dataset) -> str:
@@ -107,6 +105,6 @@ def effects(table: xr.Dataset) -> Table:
         if np.isnan(row["estimate"]):  # it is known only at failures
             continue
         spell = "up times" if row["spell"] == "up" else "repairs"
-        factor, low, high = phrases.drawn_numbers([row[end] for end in _ENDS], FLEET_DRAWS, 4)
+        factor, low, high = phrases.drawn_numbers([row[end] for end in ENDS], FLEET_DRAWS, 4)
         result.rows.append([row["covariate"], row["against"], spell, factor, f"{low} to {high}"])
     return result

@@ -4,12 +4,11 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
-from upstate.data.results import tail_of
+from upstate.data.results import ENDS, tail_of
 from upstate.forecasting.rest import drawn_ends
 from upstate.forecasting.scenarios import wording
 from upstate.report.tables import Table, rows_of
 
-_ENDS = ("estimate", "lower", "upper")
 _NO_CHANGE = "(no change)"
 _TRIFLE = 1e-5  # of the largest saving. A figure below it is shown as 0.
 
@@ -28,7 +27,7 @@ def savings(table: xr.Dataset) -> Table:
         return phrases.drawn_numbers([factor * end for end in ends], draws)
 
     for name, row in _rows(table):
-        saving, lower, upper = figures(row, *_ENDS)
+        saving, lower, upper = figures(row, *ENDS)
         _, least, most = figures(row, "estimate", "saved_lower", "saved_upper")
         share = phrases.percent(row["availability"], digits)
         shown.rows.append([name, saving, f"{lower} to {upper}", f"{least} to {most}", share])
@@ -80,7 +79,7 @@ def credit_in_words(forecast: xr.Dataset) -> str:
     """Return a paragraph on the credits to expect, or on those owed if the period is over."""
     owed, parts = credit(forecast), forecast["credit"].attrs["parts"]
     mean, lower, upper = (
-        f"{phrases.number(100 * owed[k], digits=2)}%" for k in ("mean", *_ENDS[1:])
+        f"{phrases.number(100 * owed[k], digits=2)}%" for k in ("mean", *ENDS[1:])
     )
     billed = "The period is judged as a whole."
     if parts > 1:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from upstate.data import phrases, precision
 from upstate.data.phrases import NO_UNIT, chance, length, percent
+from upstate.data.results import ENDS
 from upstate.report.group_tables import as_mean
 from upstate.report.tables import Table
 from upstate.validation import Comparison
 from upstate.validation.comparison import verdict, verdict_on_methods
 from upstate.validation.comparison.found import Ends, Found, has_moved, last_change
 
-_ENDS = ("estimate", "lower", "upper")
 _TOPICS = {
     "ahead": {"forecast": "What comes next", "target": "The target", "wear": "Wear"},
     "summary": {
@@ -59,7 +59,7 @@ def tiles(result: Comparison) -> list[Tile]:
     """
     found, level = result.findings, result.settings["level"]
     unit, row = result.data.attrs.get("time_unit", ""), result.intervals.sel({"method": "auto"})
-    mtbf = [float(result.means[end].sel(measure="mtbf")) for end in _ENDS]
+    mtbf = [float(result.means[end].sel(measure="mtbf")) for end in ENDS]
     if row["estimate"].isnull():
         spread = length(mtbf[0], unit, *mtbf[1:]).partition(" (")[2].rstrip(")")
         return [
@@ -67,7 +67,7 @@ def tiles(result: Comparison) -> list[Tile]:
         ]
     partial = []
     if result.equivalent:
-        ends = [float(result.equivalent[end]) for end in _ENDS]
+        ends = [float(result.equivalent[end]) for end in ENDS]
         partial.append(_share_tile("Equivalent, over the record", ends, level))
     if row.attrs.get("outages") == 0:
         shown = [Tile("MTBF is at least", length(mtbf[1], unit), "no outage was seen")]
@@ -75,7 +75,7 @@ def tiles(result: Comparison) -> list[Tile]:
             repair = f"if repairs average {length(row.attrs['typical_repair'], unit)}"
             shown.append(Tile("Availability is at least", percent(float(row["lower"])), repair))
         return shown + partial
-    past = _share_tile("Average over the record", [float(row[end]) for end in _ENDS], level)
+    past = _share_tile("Average over the record", [float(row[end]) for end in ENDS], level)
     return [past, *partial, *now_and_ahead(found, level, unit)]
 
 

@@ -11,13 +11,13 @@ from upstate.data.phrases import count, number
 from upstate.data.record import Record
 from upstate.data.record.account import Line, account_of
 from upstate.data.record.resolution import is_rounded
+from upstate.data.results import ENDS
 from upstate.estimators.summary import ASSUMPTIONS
 from upstate.report.names import capitalised, plain
 
 if TYPE_CHECKING:
     from upstate.validation import Comparison
 
-_ENDS = ("estimate", "lower", "upper")
 _PLANS = {"": "This plan", "textbook_": "Textbook", "normal_": "Normal approximation"}
 
 
@@ -138,7 +138,7 @@ def intervals(
         if np.isnan(row["estimate"]):
             result.rows.append([plain(name), "–", "–", row["note"]])
             continue
-        ends = [row[end] for end in _ENDS]
+        ends = [row[end] for end in ENDS]
         if draws and name in draws:
             estimate, lower, upper = phrases.drawn_shares(ends, draws[name])
         else:

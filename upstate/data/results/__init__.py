@@ -10,6 +10,9 @@ import xarray as xr
 from upstate.data.arrays import Array
 from upstate.errors import DataError
 
+ENDS = ("estimate", "lower", "upper")
+"""The names of an estimate and of its two limits, in every result."""
+
 
 class Interval(NamedTuple):
     """Hold estimates with their lower and upper limits and any standard errors, as arrays."""

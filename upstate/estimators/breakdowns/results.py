@@ -4,10 +4,8 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.arrays import Array
-from upstate.data.results import Interval, labelled, tail_of
+from upstate.data.results import ENDS, Interval, labelled, tail_of
 from upstate.estimators.breakdowns import incidents, limits
-
-_ENDS = ("estimate", "lower", "upper")
 
 
 def group_availability(
@@ -43,5 +41,5 @@ def group_result(
 
 def with_equivalent(result: xr.Dataset, interval: Interval, lost: Array) -> xr.Dataset:
     """Return the result with the `equivalent_` variables for the capacity lost added."""
-    ends = {f"equivalent_{end}": ("group", v) for end, v in zip(_ENDS, interval, strict=False)}
+    ends = {f"equivalent_{end}": ("group", v) for end, v in zip(ENDS, interval, strict=False)}
     return result.assign(ends | {"equivalent_downtime": ("group", lost)})

@@ -10,7 +10,7 @@ import xarray as xr
 from upstate.data import phrases
 from upstate.data.arrays import Array
 from upstate.data.record import Record
-from upstate.data.results import Interval, labelled, summarise, tail_of
+from upstate.data.results import ENDS, Interval, labelled, summarise, tail_of
 from upstate.data.units import SECONDS
 from upstate.errors import DataError, check_count, collect_warnings, distinct, warn
 from upstate.estimators.shared import members as group_of
@@ -23,7 +23,6 @@ INDEPENDENT = (
     "they can. Shared causes make a redundant group far worse. For systems that ran side by side, "
     "upstate.combine (--down-when) measures that."
 )
-_ENDS = ("estimate", "lower", "upper")
 
 
 def k_out_of_n(members: Any, k: int, level: float = 0.95, *, seed: int = 1) -> xr.Dataset:
@@ -151,7 +150,7 @@ def _ends(values: Array, level: float) -> Interval:
 
 def _in_words(result: xr.Dataset, draws: int, part_time: bool) -> str:
     attrs, unit = result.attrs, result.attrs["time_unit"]
-    middle, lower, upper = phrases.drawn_percents([float(result[end]) for end in _ENDS], draws)
+    middle, lower, upper = phrases.drawn_percents([float(result[end]) for end in ENDS], draws)
     rate, length = (
         [float(result[name + end]) for end in ("", "_lower", "_upper")]
         for name in ("outage_rate", "outage_length")
