@@ -66,7 +66,7 @@ def run(
 
     # A process is forked as the pool opens, which must come before the bar starts its thread.
     with pool.open(job, [*enumerate(tasks)], count) as outcomes, bar or _no_bar() as advance:
-        while pool is pools.FORKS and _spare_jobs and not all(finished[:]):
+        while pool is pools.FORKS and _spare_jobs:
             _spare_jobs.pop()()
         for result, doubts in outcomes:
             for doubt in [] if quiet else doubts:

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, contextmanager
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ Job = Callable[[Any], Any]
 _QUEUED = 4  # tasks for each worker at a time, which bounds memory and lets Ctrl-C act at once
 _BLOCK_THREADS = 4  # blocks are brief, so more threads would cost more to start than they save
 _PARENT_CHECK = 0.5  # seconds between a worker's looks at whether its parent is still there
-_inherited: list[Callable[[], Any]] = []  # forked processes find their tasks here, with no pickle
+_inherited: list["_SharedQueue"] = []  # a fork finds its tasks here, with no pickle
 
 
 class Pool(NamedTuple):
@@ -35,6 +35,32 @@ class Pool(NamedTuple):
     """Whether tasks can see which others have finished."""
     is_local: bool = True
     most_workers: int = sys.maxsize
+
+
+class _SharedQueue(NamedTuple):
+    """Hold a job's tasks, of which a process and its forks each take the next when free."""
+
+    job: Job
+    tasks: Sequence[Any]
+    taken: Any
+    """How many have been taken, as a `multiprocessing.Value`."""
+
+    def work_through(self) -> dict[int, Any]:
+        """Take tasks and do them until none is left, and return their results by number."""
+        results = {}
+        while (number := self._take()) < len(self.tasks):
+            results[number] = self.job(self.tasks[number])
+        return results
+
+    def give_up(self) -> None:
+        """Let no further task be taken."""
+        self.taken.value = len(self.tasks)
+
+    def _take(self) -> int:
+        """Return the number of the next task, which no other process will then get."""
+        with self.taken.get_lock():
+            self.taken.value += 1
+            return int(self.taken.value) - 1
 
 
 @contextmanager
@@ -54,14 +80,29 @@ def _threads(job: Job, tasks: Sequence[Any], workers: int) -> Iterator[Iterator[
 
 @contextmanager
 def _forks(job: Job, tasks: Sequence[Any], workers: int) -> Iterator[Iterator[Any]]:
-    """Give the job's result for each task, from so many forks of this process, started at once."""
-    _inherited[:] = [partial(job, task) for task in tasks]
-    gc.freeze()  # or each child would copy the memory that it searches for garbage
+    """Give the job's result for each task, from this process and forks of it: so many in all.
+
+    The forks start at once, and this process joins in when the first result is asked for. It works
+    too, and does not just wait, since a fork must copy each page of memory that it touches.
+    """
     context = multiprocessing.get_context("fork")
-    with ProcessPoolExecutor(workers, context, _start_fork, (os.getpid(),)) as executor:
-        results = executor.map(_do_inherited, range(len(tasks)))
-        _inherited.clear()
-        yield results
+    queue = _SharedQueue(job, tasks, context.Value("q", 0))
+
+    def in_order(forks: list[Future[dict[int, Any]]]) -> Iterator[Any]:
+        results = queue.work_through()
+        for fork in forks:
+            results |= fork.result()
+        yield from (results[number] for number in range(len(tasks)))
+
+    gc.freeze()  # or each fork would copy the memory that it searches for garbage
+    with (
+        _no_more_forks(),
+        ProcessPoolExecutor(workers - 1, context, _start_fork, (os.getpid(), queue)) as executor,
+    ):
+        try:
+            yield in_order([executor.submit(_work_in_fork) for _ in range(workers - 1)])
+        finally:
+            queue.give_up()
 
 
 @contextmanager
@@ -128,16 +169,26 @@ def _few_at_a_time(submit: Job, tasks: Sequence[Any], most: int) -> Any:
             future.cancel()
 
 
-def _start_fork(parent: int) -> None:
-    """Make a forked worker end with its parent or at Ctrl-C, and fork no further."""
-    _end_with(parent)
+@contextmanager
+def _no_more_forks() -> Iterator[None]:
+    """Keep `can_fork` false within the block, where threads run that a fork would lose."""
     compat.OWN_PROCESS.clear()
+    try:
+        yield
+    finally:
+        compat.OWN_PROCESS.set()
+
+
+def _start_fork(parent: int, queue: _SharedQueue) -> None:
+    """Give a forked worker its tasks, and make it end with its parent or at Ctrl-C."""
+    _inherited.append(queue)
+    _end_with(parent)
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # it ends at once, and quietly
 
 
-def _do_inherited(number: int) -> Any:
-    """In a forked worker, do the task with this number, and return its result."""
-    return _inherited[number]()
+def _work_in_fork() -> dict[int, Any]:
+    """In a forked worker, do its share of the tasks, and return their results by number."""
+    return _inherited[-1].work_through()
 
 
 def _while_parent_lives(parent: int, job: Job, task: Any) -> Any:

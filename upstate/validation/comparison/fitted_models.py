@@ -318,9 +318,11 @@ def _fit_side_by_side(
     fitter: _Fitter, models: dict[str, Model], samples: list[screening.Sample]
 ) -> dict[str, FittedModel]:
     """Fit the models on all cores, the slowest first, unless one of the `samples` rejects them."""
-    slowest_first = sorted(
-        models, key=lambda name: (not models[name].systems_differ, not models[name].compiled)
-    )
+
+    def slowness(name: str) -> tuple[bool, int]:
+        return models[name].systems_differ, len(models[name].ranges)
+
+    slowest_first = sorted(models, key=slowness, reverse=True)
     if pools.can_fork() and len(models) > 1:
         compiled.start()
     jobs = {k: partial(fitter.fit_unless_rejected, samples, models[k]) for k in slowest_first}
