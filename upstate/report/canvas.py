@@ -3,7 +3,7 @@
 import base64
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -26,6 +26,10 @@ NARROW = 5
 """The width in inches up to which a plot is laid out for a phone, with fewer ticks and columns."""
 MEDIUM = 6
 """The width in inches up to which a long title or legend is broken into more lines."""
+
+Panel = Callable[[Any], None]
+"""It draws one part of a plot, which can also stand alone, in the axes that it is given."""
+_MOST_ACROSS, _PANEL_HEIGHT = 3, 2.4  # panels in a row, and inches
 
 _STYLE: Any = {
     "font.size": 9.5,
@@ -86,7 +90,7 @@ def into(
     """
     if ax is None:
         with new(*size) as plot:
-            yield panels(plot, count, across, **shared)
+            yield _grid(plot, count, across, **shared)
         return
     given = list(np.ravel(ax))
     if len(given) != count or not all(isinstance(axes, Axes) for axes in given):
@@ -95,7 +99,28 @@ def into(
         yield given
 
 
-def panels(plot: Plot, count: int, across: int, **shared: Any) -> list[Any]:
+def together(panels: Sequence[Panel], width: float, ax: Any = None) -> Plot:
+    """Draw the panels in rows, or in one column if `width` is narrow, and return their figure.
+
+    `ax` may give the user's own axes for them.
+    """
+    across = _MOST_ACROSS if width > NARROW else 1
+    height = _PANEL_HEIGHT * math.ceil(len(panels) / across)
+    with into(ax, len(panels), across, (width, height)) as grid:
+        for panel, axes in zip(panels, grid, strict=True):
+            panel(axes)
+    return axes.figure
+
+
+def alone(panel: Panel, count: int, width: float) -> Plot:
+    """Draw one of `count` panels as a figure of its own, sized for rows that are so wide."""
+    with new(width / min(max(count, 2), _MOST_ACROSS), _PANEL_HEIGHT) as plot:
+        plot.set_layout_engine("tight", pad=0.6)  # which is quicker, and does for one axes
+        panel(plot.subplots())
+    return plot
+
+
+def _grid(plot: Plot, count: int, across: int, **shared: Any) -> list[Any]:
     """Add `count` axes to the figure, in rows of at most `across`, and return them as a list."""
     rows = math.ceil(count / across)
     cells = plot.subplots(rows, min(count, across), squeeze=False, **shared).ravel()

@@ -1,8 +1,5 @@
 """The report: one page that needs no other file and runs no script."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import jinja2
@@ -10,29 +7,25 @@ from markupsafe import Markup
 
 from upstate.data.notes import cautions_of, notes_of
 from upstate.data.precision import FLEET_DRAWS
-from upstate.errors import DataError, collect_warnings
-from upstate.inference import cores, pools
 from upstate.report import (
     brief,
     canvas,
     contract_plots,
     fleet_tables,
     group_tables,
+    pictures,
     record_plots,
     scenario_tables,
     summary,
     tables,
     time_plots,
 )
+from upstate.report.pictures import AtTwoWidths, InPanels, Wanted
 from upstate.report.text import visible
 from upstate.validation import Comparison
 from upstate.validation.comparison.one_system import OneSystem
 
-Drawing = Callable[..., canvas.Plot]
-"""It draws one plot at a `width` in inches."""
-
 _MOST_SYSTEM_ROWS, _TOP = 1000, 4
-_WIDTHS = {"wide": 8.0, "narrow": 3.7}
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("upstate.report"),
@@ -52,55 +45,36 @@ def warm_up() -> None:
     canvas.data_uri(plot)
 
 
-def _both_widths(draw: Drawing) -> dict[str, str]:
-    """Return a plot as data URIs, "wide" for a desk and "narrow" for a phone, or {} if it fails.
-
-    Shrinking one drawing would make it unreadable.
-    """
-    # A wearing fleet's simulations may never fill the window. The page has the record's warnings.
-    with suppress(DataError), collect_warnings():
-        return {name: canvas.data_uri(draw(width=inches)) for name, inches in _WIDTHS.items()}
-    return {}
-
-
-def _drawn(wanted: dict[str, Drawing]) -> dict[str, dict[str, str]]:
-    """Draw each of these plots at both widths, and return by name those that could be drawn."""
-    jobs = {name: partial(_both_widths, draw) for name, draw in wanted.items()}
-    # Drawing holds the interpreter's lock, so threads would gain nothing.
-    plots = cores.call_each(jobs, pools.forks_or(pools.HERE))
-    return {name: drawings for name, drawings in plots.items() if drawings}
-
-
-def _plots(result: Comparison, best: str | None) -> dict[str, Drawing]:
-    """Return a function to draw each plot that the result has the figures for, the slowest first.
+def _plots(result: Comparison, best: str | None) -> Wanted:
+    """Return each plot that the result has the figures for, the slowest to draw first.
 
     `best` names the model whose simulations are shown.
     """
     record, cycles = result.full_record, result.full_record.cycles
     has_failed, has_repairs = bool(cycles.up.end_seen.any()), cycles.repairs is not None
-    plots: dict[str, Drawing] = {}
-    if result.reliability or result.transient:
-        plots["curves"] = partial(record_plots.plot_curves, result)
-    if best:
-        plots["simulations"] = partial(time_plots.plot_simulations, result.fits[best])
+    plots: Wanted = {}
+    if result.systems:
+        plots["systems"] = AtTwoWidths(record_plots.plot_systems, result.systems)
     if has_repairs and has_failed:
-        plots["intervals"] = partial(record_plots.plot_intervals, result)
-    plots["timeline"] = partial(record_plots.plot_timeline, record)
+        plots["intervals"] = AtTwoWidths(record_plots.plot_intervals, result)
+    plots["timeline"] = AtTwoWidths(record_plots.plot_timeline, record)
+    if has_failed and (len(cycles.starts) > 1 or not has_repairs):
+        level = result.settings["level"]
+        plots["failures"] = AtTwoWidths(time_plots.plot_failures, record, level=level)
     if result.periods or result.path:
-        plots["availability"] = partial(
+        plots["availability"] = AtTwoWidths(
             time_plots.plot_availability, record, result.periods, result.path, _target(result)
         )
     if result.forecast:
-        plots["forecast"] = partial(time_plots.plot_forecast, record, result.forecast)
+        plots["forecast"] = AtTwoWidths(time_plots.plot_forecast, record, result.forecast)
     if result.budget:
-        plots["budget"] = partial(contract_plots.plot_budget, record, result.budget)
+        plots["budget"] = AtTwoWidths(contract_plots.plot_budget, record, result.budget)
     if summary.plan_is_useful(result):
-        plots["plan"] = partial(contract_plots.plot_plan, result.plan)
-    if has_failed and (len(cycles.starts) > 1 or not has_repairs):
-        level = result.settings["level"]
-        plots["failures"] = partial(time_plots.plot_failures, record, level=level)
-    if result.systems:
-        plots["systems"] = partial(record_plots.plot_systems, result.systems)
+        plots["plan"] = AtTwoWidths(contract_plots.plot_plan, result.plan)
+    if best:
+        plots["simulations"] = InPanels(time_plots.simulation_panels, result.fits[best])
+    if result.reliability or result.transient:
+        plots["curves"] = InPanels(record_plots.curve_panels, result)
     return plots
 
 
@@ -146,7 +120,7 @@ def page(result: Comparison) -> str:
     accepted = [k for k in result.fits if not result.ranking["rejected"].sel(model=k)]
     best = next(iter([*accepted, *result.fits]), None)
     systems, causes = result.systems, result.causes
-    plots, said = _drawn(_plots(result, best)), summary.further_words(result)
+    plots, said = pictures.draw(_plots(result, best)), summary.further_words(result)
     return _TEMPLATES.get_template("report.html").render(
         result=result,
         contents=_contents(result, plots, said),
@@ -191,33 +165,33 @@ def page(result: Comparison) -> str:
 def brief_page(result: Comparison) -> str:
     """Return the HTML of the one printed page for a manager."""
     words, record = brief.of(result), result.full_record
-    wanted: dict[str, Drawing] = {}
+    wanted: Wanted = {}
     if result.periods and result.findings["record"]["outages"] >= brief.FEW_OUTAGES:
-        wanted["availability"] = partial(
+        wanted["availability"] = AtTwoWidths(
             time_plots.plot_availability, record, result.periods, None, _target(result)
         )
     if result.forecast and not words.systems:  # a fleet's list takes the room of this plot
-        wanted["forecast"] = partial(time_plots.plot_forecast, record, result.forecast)
+        wanted["forecast"] = AtTwoWidths(time_plots.plot_forecast, record, result.forecast)
     return _TEMPLATES.get_template("brief.html").render(
-        source=result.data.attrs.get("source", ""), brief=words, plots=_drawn(wanted)
+        source=result.data.attrs.get("source", ""), brief=words, plots=pictures.draw(wanted)
     )
 
 
 def page_of_system(result: OneSystem) -> str:
     """Return the HTML of the page for one system of a fleet."""
     fleet = result.fleet
-    wanted: dict[str, Drawing] = {}
+    wanted: Wanted = {}
     if result.forecast:
-        wanted["forecast"] = partial(time_plots.plot_forecast, fleet, result.forecast)
+        wanted["forecast"] = AtTwoWidths(time_plots.plot_forecast, fleet, result.forecast)
     if result.own:
-        wanted["timeline"] = partial(record_plots.plot_timeline, result.own)
+        wanted["timeline"] = AtTwoWidths(record_plots.plot_timeline, result.own)
     return _TEMPLATES.get_template("system.html").render(
         result=result,
         source=fleet.data.attrs.get("source", ""),
         extent=tables.extent(fleet),
         tiles=summary.now_and_ahead(result.findings, result.level, fleet.unit, FLEET_DRAWS),
         doubts=[*cautions_of(fleet.data), *summary.doubts_of_fits(result.findings)],
-        plots=_drawn(wanted),
+        plots=pictures.draw(wanted),
         causes=result.causes and group_tables.breakdown(result.causes, group_tables.MOST_CAUSES),
         notes=notes_of(fleet.data),
     )

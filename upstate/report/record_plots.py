@@ -1,6 +1,6 @@
 """Pictures of one record, and of what was inferred from it."""
 
-import math
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -208,7 +208,12 @@ def plot_curves(result: "Comparison", width: float = 8.0, *, ax: Any = None) -> 
 
     Each curve that the comparison has gets a panel, with its band. Return the figure.
     """
-    panels = [("Interval reliability R(x)", result.reliability, "x")] if result.reliability else []
+    return canvas.together(curve_panels(result), width, ax)
+
+
+def curve_panels(result: "Comparison") -> list[canvas.Panel]:
+    """Return a panel for each of a comparison's curves. One has a legend if its methods are new."""
+    curves = [("Interval reliability R(x)", result.reliability, "x")] if result.reliability else []
     for measure, title in (
         ("point_availability", "Point availability A(t)"),
         ("average_availability", "Average over [0, t]"),
@@ -216,35 +221,38 @@ def plot_curves(result: "Comparison", width: float = 8.0, *, ax: Any = None) -> 
         ("renewal_function", _RENEWAL_TITLE),
     ):
         if measure in result.transient.coords.get("measure", ()):
-            panels.append((title, result.transient.sel(measure=measure), "t"))
-    if not panels:
+            curves.append((title, result.transient.sel(measure=measure), "t"))
+    if not curves:
         raise DataError("This comparison has no curves, since its record is too short.")
-    unit, across = result.data.attrs.get("time_unit", ""), 3 if width > canvas.NARROW else 1
-    height = 2.4 * math.ceil(len(panels) / across)
-    with canvas.into(ax, len(panels), across, (width, height)) as grid:
-        in_legend = list[Any]()
-        for axes, (title, table, dim) in zip(grid, panels, strict=True):
-            table = table.dropna("method", how="all", subset=["estimate"])
-            factor, name = phrases.handy_unit(float(table[dim].max()) / 2, unit)
-            at = table[dim].values * factor
-            for method in table["method"].values:
-                curve = table.sel({"method": method})
-                colour = CHOSEN if method == "auto" else POSTERIOR
-                axes.fill_between(
-                    at, curve["lower"], curve["upper"], color=colour, alpha=0.16, lw=0
-                )
-                axes.plot(at, curve["estimate"], color=colour, lw=1.5, label=_label(method))
-            axes.set(
-                title=title, xlabel=f"{dim} ({visible(name)})" if unit else dim, xlim=at[[0, -1]]
-            )
-            methods = table["method"].values.tolist()
-            if methods != in_legend:
-                axes.legend(loc="best", handlelength=1.2)
-                in_legend = methods
-            axes.grid(axis="y")
-            if title == _RENEWAL_TITLE:
-                canvas.as_numbers(axes.yaxis, 5)
-            else:
-                canvas.as_percent(axes.yaxis, 5)
-            canvas.as_numbers(axes.xaxis, 4)
-    return axes.figure
+    unit = result.data.attrs.get("time_unit", "")
+    panels: list[canvas.Panel] = []
+    in_legend = None
+    for title, table, dim in curves:
+        table = table.dropna("method", how="all", subset=["estimate"])
+        methods = table["method"].values.tolist()
+        panels.append(partial(_draw_curves, title, table, dim, unit, methods != in_legend))
+        in_legend = methods
+    return panels
+
+
+def _draw_curves(
+    title: str, table: xr.Dataset, dim: str, unit: str, with_legend: bool, axes: Any
+) -> None:
+    """Draw each method's curve of one measure in its band, along the table's dimension `dim`."""
+    factor, name = phrases.handy_unit(float(table[dim].max()) / 2, unit)
+    at = table[dim].values * factor
+    for method in table["method"].values:
+        curve = table.sel({"method": method})
+        lower, estimate, upper = (curve[end].values for end in ("lower", "estimate", "upper"))
+        colour = CHOSEN if method == "auto" else POSTERIOR
+        axes.fill_between(at, lower, upper, color=colour, alpha=0.16, lw=0)
+        axes.plot(at, estimate, color=colour, lw=1.5, label=_label(method))
+    axes.set(title=title, xlabel=f"{dim} ({visible(name)})" if unit else dim, xlim=at[[0, -1]])
+    if with_legend:
+        axes.legend(loc="best", handlelength=1.2)
+    axes.grid(axis="y")
+    if title == _RENEWAL_TITLE:
+        canvas.as_numbers(axes.yaxis, 5)
+    else:
+        canvas.as_percent(axes.yaxis, 5)
+    canvas.as_numbers(axes.xaxis, 4)

@@ -1,5 +1,6 @@
 """Pictures on calendar time: availability, the forecast, a fleet's failures, and simulations."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,9 @@ from upstate.report.canvas import BETTER, CHOSEN, DOWN, INK, MUTED, POSTERIOR, P
 from upstate.report.text import visible
 from upstate.report.time_axis import TimeAxis
 
-_POINTS = 600
+_POINTS, _PANEL_POINTS = 600, 200  # along a curve: about one for each point of its axes' width
 _SIMULATIONS = 30
+_TITLES = {"up": "Share of up times that are longer", "down": "Share of repairs that are longer"}
 
 
 def _time_frame(record: Record) -> tuple[Timeline, TimeAxis, Array]:
@@ -224,35 +226,49 @@ def plot_simulations(fit: Fit, width: float = 8.0, seed: int = 1, *, ax: Any = N
     A panel for up times and one for repairs show the share that are longer than each length. One
     system also gets its failures so far. `width` is in inches.
     """
+    return canvas.together(simulation_panels(fit, seed), width, ax)
+
+
+def simulation_panels(fit: Fit, seed: int = 1) -> list[canvas.Panel]:
+    """Simulate records from a fit, and return the panels that show its own record among them."""
     record, unit = fit.record, fit.data.attrs.get("time_unit", "")
     if not all(spells.complete.any() for spells in record.sides.values()):
         raise DataError(
             "The record needs a complete spell of each kind, to be drawn beside others."
         )
     simulated = _simulated_lengths(fit, seed)
-    titles = {"up": "Share of up times that are longer", "down": "Share of repairs that are longer"}
-    is_one_system, across = len(record.starts) == 1, width > canvas.NARROW
-    count = len(record.sides) + 1 if is_one_system else len(record.sides)
-    size = width, 2.6 if across else 2.2 * count
-    with canvas.into(ax, count, count if across else 1, size) as grid:
-        for axes, (side, spells) in zip(grid, record.sides.items(), strict=False):
-            seen = spells.length[spells.complete]
-            factor, name = phrases.handy_unit(float(np.median(seen)), unit)
-            axes.set(title=titles[side], xscale="log", yscale="log", xlabel=visible(name))
-            curves = [
-                _share_longer(np.maximum(lengths, record.resolution / 4) * factor)
-                for lengths in (*simulated[side], seen)
-            ]
-            _among_simulations(axes, curves, steps=True)
-            axes.set_xlim(factor * max(np.quantile(seen, 0.02), record.resolution / 4) / 2, None)
-            canvas.as_powers(axes.xaxis)
-            canvas.as_powers(axes.yaxis)
-        if is_one_system:
-            ups = (*simulated["up"], record.up.length[record.up.complete])
-            _among_simulations(grid[-1], [_failures_so_far(x, record.resolution) for x in ups])
-            grid[-1].set(title="Failures so far", xlabel="share of the running time")
-            canvas.as_percent(grid[-1].xaxis, 3)
-    return axes.figure
+    lengths = {
+        side: [*simulated[side], spells.length[spells.complete]]
+        for side, spells in record.sides.items()
+    }
+    panels: list[canvas.Panel] = [
+        partial(_draw_lengths, _TITLES[side], lengths[side], record.resolution, unit)
+        for side in lengths
+    ]
+    if len(record.starts) == 1:
+        panels.append(partial(_draw_failures, lengths["up"], record.resolution))
+    return panels
+
+
+def _draw_lengths(
+    title: str, records: list[Array], resolution: float, unit: str, axes: Any
+) -> None:
+    """Draw the share of each record's spells that are longer than each length. The last is real."""
+    seen, shortest = records[-1], resolution / 4
+    factor, name = phrases.handy_unit(float(np.median(seen)), unit)
+    axes.set(title=title, xscale="log", yscale="log", xlabel=visible(name))
+    curves = [_share_longer(np.maximum(lengths, shortest) * factor) for lengths in records]
+    _among_simulations(axes, curves, steps=True)
+    axes.set_xlim(factor * max(np.quantile(seen, 0.02), shortest) / 2, None)
+    canvas.as_powers(axes.xaxis)
+    canvas.as_powers(axes.yaxis)
+
+
+def _draw_failures(records: list[Array], resolution: float, axes: Any) -> None:
+    """Draw the failures so far from each record's up times. The last record is the real one."""
+    _among_simulations(axes, [_failures_so_far(times, resolution) for times in records])
+    axes.set(title="Failures so far", xlabel="share of the running time")
+    canvas.as_percent(axes.xaxis, 3)
 
 
 def _simulated_lengths(fit: Fit, seed: int) -> dict[str, Any]:
@@ -278,7 +294,7 @@ def _share_longer(times: Array) -> Array:
 
     The points are evenly spread on a log scale of that share, so the longest times are all there.
     """
-    left = np.unique(np.geomspace(1, max(len(times), 1), _POINTS).round().astype(int))[::-1]
+    left = np.unique(np.geomspace(1, max(len(times), 1), _PANEL_POINTS).round().astype(int))[::-1]
     left = left[: len(times)]
     return np.array([np.sort(times)[-left], left / max(len(times), 1)])
 
@@ -288,7 +304,7 @@ def _failures_so_far(times: Array, resolution: float) -> Array:
 
     `times` are the up times, in order.
     """
-    count = np.unique(np.linspace(0, len(times), _POINTS).round().astype(int))
+    count = np.unique(np.linspace(0, len(times), _PANEL_POINTS).round().astype(int))
     return np.array([np.append(0, np.cumsum(times))[count] / max(times.sum(), resolution), count])
 
 
