@@ -4,7 +4,7 @@ Each result is shaped (draws, points).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,9 +16,9 @@ from upstate.data.record.cycles import Cycles
 from upstate.errors import ConvergenceWarning, DataError, choose, warn
 from upstate.models.base.protocol import Process
 from upstate.models.measures import smoothing
+from upstate.models.measures.tallies import Simulation
 from upstate.models.simulation import paths
-from upstate.probability.arrays import Params, count_draws, pick
-from upstate.probability.layout import Layout
+from upstate.probability.arrays import Params, count_draws
 from upstate.renewal.equations import solve_at
 from upstate.renewal.grid import alike
 
@@ -36,6 +36,7 @@ IN_CLOSED_FORM = ("interval_reliability", "reliability")
 _BUDGET = 2_000_000  # cycles simulated for each group of times
 _SETTLED = 200  # cycles after which a stationary system has forgotten how it started
 _NOISY = 0.3  # the noise's share of a regression's variance, from which more is simulated
+_MORE = 6  # times as many cycles in all
 _FEW_HITS = 30  # draws in whose paths anything happened
 _NODES = 1024
 _NUDGE = 1e-4  # of a time, for a derivative
@@ -56,6 +57,7 @@ class Curves:
     record: Cycles
     start: str
     rng: np.random.Generator
+    _simulations: dict[tuple[float, ...], Simulation] = field(default_factory=dict, init=False)
 
     def at(self, measure: str, points: Array, t: ArrayLike | None = None) -> Array:
         """Return the measure of this name at the points, shaped (draws, points).
@@ -103,7 +105,7 @@ class Curves:
             return np.maximum(solved, 0)
         guide, reach = -np.log(self._mean_cycle), self._reach(t)
         smooth = partial(smoothing.of_counts, params=self.params, guide=guide)
-        counts = self._by_simulation(self._finished, smooth, reach, at_0=0.0)
+        counts = self._by_simulation("finished", smooth, reach, at_0=0.0)
         return np.asarray(counts + (t - reach) / self._mean_cycle)
 
     def finite_reliability(self, x: float, t: Array) -> Array:
@@ -157,8 +159,8 @@ class Curves:
         # The long-run log odds of being down, if up times are exponential.
         guide = np.log(down / up - np.expm1(-x / up)) + x / up
         smooth = partial(smoothing.of_shares, params=self.params, guide=guide)
-        simulate = partial(self._share_down, average, x)
-        result = self._by_simulation(simulate, smooth, reach, at_0=float(self.start == "down"))
+        figure = "down_so_far" if average else "down_nearby"
+        result = self._by_simulation(figure, smooth, reach, float(self.start == "down"), early=x)
         far = reach < t
         if far.any():
             if x:
@@ -176,80 +178,32 @@ class Curves:
         return np.minimum(t, _SETTLED * paths.mean_cycle(self.params))
 
     def _by_simulation(
-        self, simulate: Callable[[Array, float], Array], smooth: Smoother, t: Array, at_0: float
+        self, figure: str, smooth: Smoother, t: Array, at_0: float, early: float = 0.0
     ) -> Array:
-        """Return a simulated and smoothed curve, shaped (draws, t), which is `at_0` where t is 0.
+        """Return one `figure` of a `Tally`, smoothed and shaped (draws, t). At 0 it is `at_0`.
 
-        Times of like size share their paths. `simulate` takes some times and a budget of cycles.
+        Times of like size share their paths, and so do all the measures at the same times.
         """
         draws, cycle = count_draws(self.params), paths.mean_cycle(self.params)
         result = np.full((draws, len(t)), at_0)
         for members in alike(np.where(t > 0, np.maximum(t, cycle), 0)):
-            result[:, members] = _smoothed(partial(simulate, t[members]), smooth, draws)
+            new = Simulation(self.model, self.params, t[members], self.start, early, self.rng)
+            simulation = self._simulations.setdefault((early, *t[members]), new)
+            result[:, members] = _smoothed(simulation, figure, smooth, draws)
         return result
 
-    def _share_down(self, average: bool, x: float, t: Array, budget: float) -> Array:
-        """Simulate each draw's share of time down near each t, or with `average` over [0, t].
 
-        The result is shaped (draws, t). Each outage is taken to begin x early, and about `budget`
-        cycles are simulated in all.
-        """
-        repeated, opening = self._opening(t, budget)
-        if average:
-            begin, end = 0 * t, t
-        else:
-            # A(t) as its mean nearby: so near that it cannot bend, given how regular cycles are.
-            spread = np.std(opening.state["up"] + opening.down)
-            cycles = np.maximum(t / paths.mean_cycle(self.params), 1)
-            half_window = np.minimum(0.1 * t, 0.25 * spread * np.sqrt(cycles))
-            begin, end = t - half_window, t + half_window
-        edges, where = np.unique([begin, end], return_inverse=True)
-        per_draw = len(opening.up) // count_draws(self.params)
-        outcome = paths.follow(
-            self.model, repeated, opening, edges, self.rng, together=per_draw, early=x
-        )
-        by_begin, by_end = (outcome.downtime.T / per_draw)[where.reshape(2, -1)]
-        return np.asarray((by_end - by_begin).T / (end - begin))
+def _smoothed(simulation: Simulation, figure: str, smooth: Smoother, draws: int) -> Array:
+    """Return one figure of a simulation, with each column smoothed across draws: (draws, times).
 
-    def _finished(self, t: Array, budget: float) -> Array:
-        """Simulate the mean number of cycles finished by each time, shaped (draws, t).
-
-        About `budget` cycles are simulated in all.
-        """
-        repeated, opening = self._opening(t, budget)
-        edges, where = np.unique(t, return_inverse=True)
-        per_draw = len(opening.up) // count_draws(self.params)
-        outcome = paths.follow(self.model, repeated, opening, edges, self.rng, together=per_draw)
-        return np.asarray(outcome.finished[:, where] / per_draw)
-
-    def _opening(self, t: Array, budget: float) -> tuple[Params, paths.Opening]:
-        """Return the parameters with each draw repeated for its paths, and each path's first cycle.
-
-        There are as many paths as a `budget` of cycles can follow to the last of the times.
-        """
-        draws = count_draws(self.params)
-        cycles_per_path = 3 + t.max() / paths.mean_cycle(self.params)
-        per_draw = max(int(budget / cycles_per_path / draws), 2)
-        repeated = pick(self.params, np.arange(draws).repeat(per_draw))
-        first = self.model.random(repeated, Layout(np.zeros(1, int), draws * per_draw), self.rng)
-        up, down = paths.times_of(first)
-        if self.start != "up":
-            up = 0 * up
-        return repeated, paths.Opening(up, down, state=first, position=0)
-
-
-def _smoothed(simulate: Callable[[float], Array], smooth: Smoother, draws: int) -> Array:
-    """Run a simulation, and return it with each column smoothed across draws: (draws, times).
-
-    `simulate` takes a budget of cycles. A few hundred draws get a part of the whole budget, and
-    more only if much noise is left. It warns if hardly any path had a failure.
+    A few hundred draws get a part of the whole budget of cycles, and more only if much noise is
+    left. It warns if hardly any path had a failure.
     """
     budget = _BUDGET * (min(draws / 1000, 1) ** 2 if draws >= smoothing.LEAST_DRAWS else 1)
-    noisy = simulate(budget)
+    noisy = getattr(simulation.tally(budget), figure)
     values, noise = zip(*map(smooth, noisy.T), strict=True)
-    more = min(_BUDGET - budget, 5 * budget)
-    if more and np.median(noise) > _NOISY:
-        noisy = (noisy * budget + simulate(more) * more) / (more + budget)
+    if budget < _BUDGET and np.median(noise) > _NOISY:
+        noisy = getattr(simulation.tally(min(_MORE * budget, _BUDGET)), figure)
         values, _ = zip(*map(smooth, noisy.T), strict=True)
     if draws >= smoothing.LEAST_DRAWS and np.count_nonzero(noisy, axis=0).min() < _FEW_HITS:
         warn(

@@ -1,9 +1,10 @@
 """The measures along a length or a time, by estimators and by models."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,19 +17,12 @@ from upstate.errors import DataError, collect_warnings
 from upstate.estimators.summary import side_by_side
 from upstate.inference import cores, pools, progress
 from upstate.models import Fit
-from upstate.models.measures.transient import ALONG
+from upstate.models.measures.transient import ALONG, OF_FAILURES_ALONE, Curves
 from upstate.validation.comparison.agreement import agreement
 from upstate.validation.comparison.request import Request
 
 AVERAGE = "model_average"
 _OVER_TIME = ("point_availability", "average_availability", "reliability", "renewal_function")
-_SLOWEST_FIRST = (
-    "renewal_function",
-    "average_availability",
-    "point_availability",
-    "reliability",
-    "interval_reliability",
-)
 _OF_ALL_RUNS = ("interval_reliability", "reliability")
 _DRAWS_IF_ACCEPTED, _DRAWS_IF_REJECTED = 300, 150  # enough for a plot or a table of overlaps
 _ESTIMATORS = {
@@ -52,27 +46,6 @@ def mix(draws: dict[str, Array], weights: dict[str, float]) -> Array:
         chosen = np.linspace(0, len(draws[name]) - 1, round(share * size)).astype(int)
         parts.append(draws[name][chosen])
     return np.concatenate(parts)
-
-
-class _ModelDraws:
-    """Draw the models' measures, and keep the last draws, so that a curve's serve a point on it."""
-
-    def __init__(self, fits: dict[str, Fit], accepted: Container[str], seed: int) -> None:
-        self._fits, self._accepted, self._seed = fits, accepted, seed
-        self._kept: dict[tuple[str, str], tuple[Array, Array]] = {}
-
-    def at(self, name: str, measure: str, points: Array) -> Array:
-        """Return the model `name`'s draws of a measure at these points, shaped (point, draw).
-
-        One point that was among the last asked for reuses its draws. A rejected model gets fewer.
-        """
-        known, draws = self._kept.get((name, measure), (np.empty(0), np.empty(0)))
-        if len(points) == 1 and (same := np.isclose(known, points[0], 1e-12, 0)).any():
-            return draws[same]
-        most = _DRAWS_IF_ACCEPTED if name in self._accepted else _DRAWS_IF_REJECTED
-        draws = self._fits[name].draws_of(measure, points, seed=self._seed, most=most)
-        self._kept[name, measure] = points, draws
-        return draws
 
 
 def _those_that_apply(names: list[str], compute: Callable[[str], object]) -> dict:
@@ -104,56 +77,114 @@ def tables(
     """
     mean_up, mean_cycle = _time_scales(request.cycles)
     times, lengths = mean_cycle * np.linspace(0, 3, 19), mean_up * np.linspace(0, 2, 25)
+    along = dict.fromkeys(_OVER_TIME, times) | {"interval_reliability": lengths}
     points = {
         "interval_reliability": request.x or mean_up / 4,
         "average_availability": request.t or 2 * mean_cycle,
         "reliability": request.t or mean_up,
         "renewal_function": request.t or 2 * mean_cycle,
     }
-    jobs = {}
-    for measure in _SLOWEST_FIRST:
-        along = times if measure in _OVER_TIME else lengths
-        jobs[measure] = partial(
-            _measure, request, fits, weights, measure, along, points.get(measure)
-        )
+    jobs = {"auto": partial(_by_estimators, request, along, points)}
+    for name in fits:
+        jobs[name] = partial(_by_model, request, fits, name, name in weights, along, points)
     bar = progress.bar("Curves", len(jobs), request.progressbar)
-    results = cores.call_each(jobs, pools.forks_or(pools.THREADS), bar)
+    by_method = cores.call_each(jobs, pools.forks_or(pools.THREADS), bar)
 
     pairs = {}
     if request.cycles.repairs is not None:
         draws = {name: fit.posterior["availability"].values.ravel() for name, fit in fits.items()}
         pairs["limiting_availability"] = draws, limiting
-    pairs |= {measure: results[measure].at_point for measure in _ESTIMATORS}
-    curves = {measure: results[measure].curves for measure in _OVER_TIME if results[measure].curves}
+    for measure in points:
+        having = (name for name in fits if measure in by_method[name].at_point)
+        draws = {name: by_method[name].at_point[measure] for name in having}
+        pairs[measure] = draws, by_method["auto"].at_point[measure]
+    curves = {measure: _curves_of(measure, by_method) for measure in along}
     return {
         "agreement": _agreements(pairs, weights, points, request.level),
-        "reliability": results["interval_reliability"].curves,
-        "transient": _stacked("measure", curves),
+        "reliability": curves.pop("interval_reliability"),
+        "transient": _stacked("measure", {name: table for name, table in curves.items() if table}),
     }
 
 
-class _Measured(NamedTuple):
-    """Hold one measure's curves and, at one point, its draws by model and intervals by method."""
+@dataclass
+class _Measured:
+    """Hold what one model gives, or what the estimators give, by measure."""
 
-    curves: xr.Dataset
-    at_point: tuple[dict[str, Array], xr.Dataset]
+    curves: dict[str, xr.Dataset] = field(default_factory=dict)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+    """Those that were raised while each curve was worked out."""
+    at_point: dict[str, Any] = field(default_factory=dict)
+    """A model's draws, or the estimators' intervals along `method`."""
+
+    def add_curve(self, measure: str, compute: Callable[[str], xr.Dataset]) -> None:
+        """Keep the curve that `compute` gives for a measure, if it applies, and its warnings."""
+        with collect_warnings() as raised:
+            self.curves |= _those_that_apply([measure], compute)
+        self.warnings[measure] = [*map(str, raised)]
 
 
-def _measure(
+def _by_estimators(
+    request: Request, along: dict[str, Array], points: dict[str, float]
+) -> _Measured:
+    """Return the default estimator's curves `along` some values, and all intervals at `points`."""
+
+    def curve(measure: str) -> xr.Dataset:
+        return getattr(estimators, measure)(request.record, along[measure], level=request.level)
+
+    def interval(measure: str, method: str) -> xr.Dataset:
+        estimator = getattr(estimators, measure)
+        return estimator(request.record, points[measure], method, request.level).squeeze()
+
+    measured = _Measured()
+    for measure in along:
+        measured.add_curve(measure, curve)
+    with collect_warnings():  # the curves raise the same, and keep them
+        for measure in points:
+            intervals = _those_that_apply(_ESTIMATORS[measure], partial(interval, measure))
+            measured.at_point[measure] = side_by_side("method", intervals)
+    return measured
+
+
+def _by_model(
     request: Request,
     fits: dict[str, Fit],
-    accepted: Container[str],
-    measure: str,
-    along: Array,
-    point: float | None,
+    name: str,
+    is_accepted: bool,
+    along: dict[str, Array],
+    points: dict[str, float],
 ) -> _Measured:
-    """Work out a measure's curves `along` some values and, if there is one, at a `point`."""
-    drawn = _ModelDraws(fits, accepted, request.seed)
-    curves = _curves(request, fits, drawn, measure, along)
-    if point is None:
-        return _Measured(curves, ({}, xr.Dataset()))
-    with collect_warnings():  # the curves raise the same, and keep them
-        return _Measured(curves, _at_one_point(request, fits, drawn, measure, point))
+    """Return a model's draws of each measure at its point, and the curves for which it is best."""
+    fit, measured = fits[name], _Measured()
+    params = fit.params(_DRAWS_IF_ACCEPTED if is_accepted else _DRAWS_IF_REJECTED)
+    # One for all the measures, so that they share their simulated paths.
+    curves = Curves(fit.model, params, fit.record, "up", np.random.default_rng(request.seed))
+
+    def curve(measure: str) -> xr.Dataset:
+        draws = curves.at(measure, along[measure]).T
+        if measure in points:
+            for place in np.flatnonzero(np.isclose(along[measure], points[measure], 1e-12, 0)):
+                measured.at_point[measure] = draws[place]
+        return fit.summarise(draws, measure, request.level, **{ALONG[measure]: along[measure]})
+
+    def at_point(measure: str) -> Array:
+        return curves.at(measure, np.array([points[measure]]))[:, 0]
+
+    for measure in along:
+        if _models_for(measure, fits)[:1] == [name]:
+            measured.add_curve(measure, curve)
+    lacking = [m for m in points if name in _models_for(m, fits) and m not in measured.at_point]
+    with collect_warnings():
+        measured.at_point |= _those_that_apply(lacking, at_point)
+    return measured
+
+
+def _curves_of(measure: str, by_method: dict[str, _Measured]) -> xr.Dataset:
+    """Return a measure's curves along `method`, with any warnings about them as notes."""
+    having = {name: each for name, each in by_method.items() if measure in each.curves}
+    table = _stacked("method", {name: each.curves[measure] for name, each in having.items()})
+    raised = [text for each in by_method.values() for text in each.warnings.get(measure, ())]
+    add_notes(table, *(text for text in dict.fromkeys(raised) if text not in notes_of(table)))
+    return table
 
 
 def _time_scales(cycles: Cycles) -> tuple[float, float]:
@@ -167,50 +198,15 @@ def _time_scales(cycles: Cycles) -> tuple[float, float]:
 
 
 def _models_for(measure: str, fits: dict[str, Fit]) -> list[str]:
-    """Return the names of the fits whose measure means what the estimator's does.
+    """Return the names of the fits that have a measure, in the sense of the estimator's.
 
     A trending model's R(t) is for its first up time, and the estimator's is for all.
     """
+    if measure not in OF_FAILURES_ALONE:
+        fits = {name: fit for name, fit in fits.items() if fit.record.repairs is not None}
     if measure not in _OF_ALL_RUNS:
         return list(fits)
     return [name for name, fit in fits.items() if fit.model.stationary]
-
-
-def _curves(
-    request: Request, fits: dict[str, Fit], drawn: _ModelDraws, measure: str, points: Array
-) -> xr.Dataset:
-    """Return a measure at these points along `method`: by the default estimator and the best model.
-
-    Either is left out if it does not apply. Any warnings go into the table's notes.
-    """
-
-    def curve_by(name: str) -> xr.Dataset:
-        """Return the curve by the estimator "auto", or by the model of this name."""
-        if name == "auto":
-            return getattr(estimators, measure)(request.record, points, level=request.level)
-        draws = drawn.at(name, measure, points)
-        return fits[name].summarise(draws, measure, request.level, **{ALONG[measure]: points})
-
-    names = ["auto", *_models_for(measure, fits)[:1]]
-    with collect_warnings() as raised:
-        table = _stacked("method", _those_that_apply(names, curve_by))
-    add_notes(table, *(text for text in map(str, raised) if text not in notes_of(table)))
-    return table
-
-
-def _at_one_point(
-    request: Request, fits: dict[str, Fit], drawn: _ModelDraws, measure: str, point: float
-) -> tuple[dict[str, Array], xr.Dataset]:
-    """Return each model's draws of a measure at one point, and the estimators' intervals for it."""
-
-    def estimate(method: str) -> xr.Dataset:
-        return getattr(estimators, measure)(request.record, point, method, request.level).squeeze()
-
-    def draw(model: str) -> Array:
-        return drawn.at(model, measure, np.array([point]))[0]
-
-    draws = _those_that_apply(_models_for(measure, fits), draw)
-    return draws, side_by_side("method", _those_that_apply(_ESTIMATORS[measure], estimate))
 
 
 def _agreements(
