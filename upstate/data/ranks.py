@@ -1,5 +1,7 @@
 """Ranks along the last axis. SciPy's are in a module that takes a second to import."""
 
+import math
+
 import numpy as np
 
 from upstate.data.arrays import Array
@@ -13,16 +15,17 @@ def ranks(values: Array, ties: float = 0.5) -> Array:
     Equal values share a rank, which lies the share `ties` of the way from the least of their ranks
     to the greatest.
     """
-    order = np.argsort(values, axis=-1)
-    ordered = np.take_along_axis(values, order, axis=-1)
+    row_begins = values.shape[-1] * np.arange(math.prod(values.shape[:-1]))
+    order = np.argsort(values, axis=-1) + row_begins.reshape(*values.shape[:-1], 1)
+    ordered = values.take(order)  # flat indices are much the quickest
     differs = np.ones(values.shape, bool)
     differs[..., 1:] = ordered[..., 1:] != ordered[..., :-1]
     run_begins = np.flatnonzero(differs)
     run_lengths = np.diff(run_begins, append=values.size)
     run_ranks = run_begins % values.shape[-1] + 1 + ties * (run_lengths - 1)
-    result = np.empty(values.shape)
-    np.put_along_axis(result, order, run_ranks.repeat(run_lengths).reshape(values.shape), axis=-1)
-    return result
+    result = np.empty(values.size)
+    result[order.ravel()] = run_ranks.repeat(run_lengths)
+    return result.reshape(values.shape)
 
 
 def in_ticks(times: Array, resolution: float) -> Array:

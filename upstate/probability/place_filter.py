@@ -21,6 +21,9 @@ from upstate.probability.loops import STEP, Loop
 
 _MOST_BINS, _MOST_PIECES = 14, 8
 _BINS = (4, _MOST_BINS + _MOST_PIECES + 2)
+_ALIKE = 1e-13  # the relative difference within which two bins are of one length
+
+gives_last = False  # each compiled version of `_run` binds this
 
 
 class Places(NamedTuple):
@@ -48,16 +51,7 @@ class Places(NamedTuple):
 
     def last(self, mean: Array, rho: Array) -> Array:
         """Return the mean of the last true time given all the cells, as a column of draws."""
-        return _run(stack([mean, rho]), *self)[1][:, None]
-
-
-@Compiled
-def _scores(table: Array, low: Array, reach: Array, pieces: Array, begins: Array) -> Array:
-    """Return each cell's log-probability given those before it, shaped (draws, cycles).
-
-    `table` has the mean and ρ, shaped (draws, cycles or 1, 2). The rest are the fields of `Places`.
-    """
-    return _run(table, low, reach, pieces, begins)[0]
+        return _last_times(stack([mean, rho]), *self)
 
 
 @Compiled
@@ -81,7 +75,7 @@ def _slopes(
         for k in range(2):
             moved = table[:, a:b].astype(np.complex128)
             moved[0, row - a, k] += STEP * 1j
-            scores = _run(moved, low[a:b], reach[a:b], pieces[a:b], begins[a:b])[0]
+            scores = _scores(moved, low[a:b], reach[a:b], pieces[a:b], begins[a:b])
             for i in range(row, b):
                 slopes[0, row, k] += weights[0, i] * scores[0, i - a].imag / STEP
     return slopes
@@ -92,12 +86,29 @@ def _inverse(x: Any) -> Any:
     return (1 - (x - x.real) * (1 / x.real)) * (1 / x.real)
 
 
-@Compiled
-def _run(table: Array, low: Array, reach: Array, pieces: Array, begins: Array) -> tuple[Array, ...]:
-    """Run the filter, and return `_scores` and each draw's mean of the last true time."""
-    scores, last = np.empty((len(table), len(low)), table.dtype), np.zeros(len(table), table.dtype)
+def _passage(t: Any) -> tuple[Any, Any]:
+    """Return two chances for an innovation, and a bin whose length is t times its mean.
+
+    They are that it lands within the bin from its start, and that it clears it from a random place.
+    """
+    landed = -math.expm1(-t.real)
+    lands = landed + (1 - landed) * (t - t.real)
+    return lands, lands * _inverse(t) if t.real > 1e-5 else 1 - t * (0.5 - t * (1 / 6))
+
+
+def _run(table: Array, low: Array, reach: Array, pieces: Array, begins: Array) -> Array:
+    """Run the filter, and return each cell's log-probability given those before it.
+
+    `table` has the mean and ρ, shaped (draws, cycles or 1, 2). The rest are the fields of `Places`.
+    The result is shaped (draws, cycles) or, with `gives_last`, is a column of last true times.
+    """
+    scores, varies = np.empty((len(table), len(low)), table.dtype), table.shape[1] > 1
+    last = np.zeros((len(table), 1), table.dtype)
     # Rows `old` and `old + 2` of `bins` hold the last histogram's widths and masses.
-    bins, varies, t, lands, clears = np.zeros(_BINS, table.dtype), table.shape[1] > 1, 0.0, 0.0, 1.0
+    bins = np.zeros(_BINS, table.dtype)
+    # Most bins are alike, so the latest t is kept with its `_passage`: one within ρX, one past it.
+    known = np.zeros((2, 3), table.dtype)
+    known[0, 2] = known[1, 2] = 1.0
     for draw in range(len(table)):
         old, count, start = 0, 0, 0.0
         for i in range(len(low)):
@@ -124,16 +135,14 @@ def _run(table: Array, low: Array, reach: Array, pieces: Array, begins: Array) -
                     length, share = width if whole else room, mass
                     if not whole and k < count and width.real > 0:
                         share = mass * length * _inverse(width)
-                    gap = length * rate - t  # most bins are alike
+                    t, past = length * rate, np.int64(k == count)
+                    gap = t - known[past, 0]
                     if not (
-                        abs(gap.real) <= 1e-13 * t.real and abs(gap.imag) <= 1e-13 * abs(t.imag)
+                        abs(gap.real) <= _ALIKE * t.real and abs(gap.imag) <= _ALIKE * abs(t.imag)
                     ):
-                        t = length * rate
-                        landed = -math.expm1(-t.real)
-                        lands = landed + (1 - landed) * (t - t.real)
-                        clears = (
-                            lands * _inverse(t) if t.real > 1e-5 else 1 - t * (0.5 - t * (1 / 6))
-                        )
+                        known[past, 0] = t
+                        known[past, 1], known[past, 2] = _passage(t)
+                    lands, clears = known[past, 1], known[past, 2]
                     if edge > 0:
                         bin_mass = (1 - rho) * passing * lands + share * (1 - (1 - rho) * clears)
                         bins[new, made], bins[new + 2, made] = length, bin_mass
@@ -165,6 +174,10 @@ def _run(table: Array, low: Array, reach: Array, pieces: Array, begins: Array) -
                 bins[new + 2, k] *= per_total
             old, count = new, made
         for k in range(count):
-            last[draw] += bins[old + 2, k] * (start + 0.5 * bins[old, k])
+            last[draw, 0] += bins[old + 2, k] * (start + 0.5 * bins[old, k])
             start += bins[old, k]
-    return scores, last
+    return last if gives_last else scores
+
+
+_scores = Compiled(_run, gives_last=False)
+_last_times = Compiled(_run, gives_last=True)

@@ -90,25 +90,41 @@ class Results(NamedTuple):
     """Whether each outage is wanted too."""
 
 
+# Numba compiles a generator's methods anew for `run` and for its helpers, unless all use these.
+def _uniform(rng: np.random.Generator) -> float:
+    """Draw a number between 0 and 1."""
+    return rng.random()
+
+
+def _exponential(rng: np.random.Generator) -> float:
+    """Draw an exponential number of mean 1."""
+    return rng.standard_exponential()
+
+
+def _normal(rng: np.random.Generator) -> float:
+    """Draw a standard normal number."""
+    return rng.standard_normal()
+
+
 def _length(lengths: Lengths, draw: int, kind: int, rng: np.random.Generator) -> tuple[float, int]:
     """Draw an outage's length, and give its cell too."""
-    share = rng.random()
+    share = _uniform(rng)
     cell, last = lengths.first_cell[kind], lengths.first_cell[kind + 1] - 1
     for other in range(cell, last):
         cell += lengths.cumulative[draw, other] < share
     if cell == len(lengths.edges) - 1:
-        excess = lengths.tail[draw] * rng.standard_exponential()
+        excess = lengths.tail[draw] * _exponential(rng)
     else:
-        excess = (lengths.edges[cell + 1] - lengths.edges[cell]) * rng.random()
+        excess = (lengths.edges[cell + 1] - lengths.edges[cell]) * _uniform(rng)
     return np.exp(lengths.edges[cell] + excess), cell
 
 
 def _gap(stops: Timetable, draw: int, rng: np.random.Generator) -> float:
     """Draw the time from the start of one regular stop to the start of the next."""
     turns = 1
-    while rng.random() < stops.skip[draw]:
+    while _uniform(rng) < stops.skip[draw]:
         turns += 1
-    return float(turns * stops.interval[draw] * np.exp(stops.jitter[draw] * rng.standard_normal()))
+    return float(turns * stops.interval[draw] * np.exp(stops.jitter[draw] * _normal(rng)))
 
 
 def _count_up_to(ordered: Array, value: float) -> int:
@@ -192,11 +208,11 @@ def run(
         _add_downtime(results, path, 0, start, repaired, opening.depth)
         if results.logged and repaired > start:
             log.append((float(path), -opening.age, repaired - start))
-        time, hazard = max(start, repaired), rng.standard_exponential()
+        time, hazard = max(start, repaired), _exponential(rng)
         step, part = 0, 0
         while time < finish:
             if time >= due:  # a regular stop begins, and any turns that were overrun are dropped
-                length = stops.length[draw] * np.exp(stops.spread[draw] * rng.standard_normal())
+                length = stops.length[draw] * np.exp(stops.spread[draw] * _normal(rng))
                 depth = stops.depth
                 while due <= time:
                     due_reading += _gap(stops, draw, rng)
@@ -218,8 +234,8 @@ def run(
                 if hazard >= rate * (until - time):
                     time, hazard = until, hazard - rate * (until - time)
                     continue
-                time, hazard = time + hazard / rate, rng.standard_exponential()
-                kind = int(rng.random() * total > rates.bound[path, step, 0])
+                time, hazard = time + hazard / rate, _exponential(rng)
+                kind = int(_uniform(rng) * total > rates.bound[path, step, 0])
                 if time >= finish:
                     break
                 if len(rates.condition) > 1:  # keep the outage by its true rate over the bound
@@ -228,7 +244,7 @@ def run(
                     true_rate = (
                         rates.by_step[path, step, kind] * rates.factor[draw, condition, kind]
                     )
-                    if rng.random() * rates.bound[path, step, kind] > true_rate:
+                    if _uniform(rng) * rates.bound[path, step, kind] > true_rate:
                         continue
                 length, cell = _length(lengths, draw, kind, rng)
                 depth = lengths.depth[cell]
