@@ -211,3 +211,19 @@ def test_a_simulated_curve_that_is_mostly_noise_warns():
     fit = model.fit(model.simulate({"mean_up": 1e7, "mean_down": 2}, 100), "importance")
     with pytest.warns(us.ConvergenceWarning, match="mostly noise"):
         fit.interval_reliability(1, t=100)
+
+
+def test_measures_at_the_same_times_share_their_paths_and_others_do_not():
+    model, params = DESIGNS["CopulaAR"]
+    record, rng = Record.of(model.simulate(params, 20)).cycles, np.random.default_rng(0)
+    curves = Curves(model, columns(model.parameters(params)), record, "up", rng)
+
+    def simulates(*asked):
+        before = rng.bit_generator.state
+        curves.at(*asked)
+        return rng.bit_generator.state != before
+
+    assert simulates("point_availability", T)
+    assert not simulates("average_availability", T) and not simulates("renewal_function", T)
+    assert simulates("renewal_function", 2 * T + 0.1)
+    assert simulates("interval_reliability", np.array([1.0]), T)

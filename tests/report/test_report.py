@@ -96,3 +96,14 @@ def test_a_forecasts_mean_has_the_decimals_of_its_interval_when_the_median_is_no
     tile = summary.tiles(us.validation.compare(data, [], period="2 days", replicates=0))[-1]
     assert tile.beneath.startswith("median 100.0")
     assert len(set(map(len, re.findall(r"\.(\d+)%", f"{tile.figure} {tile.beneath}")))) == 1
+
+
+def test_the_page_has_a_picture_for_each_panel_of_the_plot_that_a_user_gets():
+    result = us.validation.compare(us.example(), ["Renewal"], replicates=0)
+    rows = re.findall(r'<div class="panels.*?</div>', result.to_html(), re.DOTALL)
+    plots = us.report.plot_simulations(result.fits["Renewal"]), us.report.plot_curves(result)
+    assert [len(plot.axes) for plot in plots] == [3, 5]
+    for row, plot in zip(rows, plots, strict=True):
+        for link, axes in zip(Page(row).links, plot.axes, strict=True):
+            drawing = ElementTree.fromstring(base64.b64decode(link.split(",")[1]))
+            assert axes.get_title("left") in set(drawing.itertext())

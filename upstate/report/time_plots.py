@@ -25,7 +25,7 @@ from upstate.report.time_axis import TimeAxis
 
 _POINTS, _PANEL_POINTS = 600, 200  # along a curve: about one for each point of its axes' width
 _SIMULATIONS = 30
-_TITLES = {"up": "Share of up times that are longer", "down": "Share of repairs that are longer"}
+_TITLES = {"up": "Up times: share longer", "down": "Repairs: share longer"}
 
 
 def _time_frame(record: Record) -> tuple[Timeline, TimeAxis, Array]:
