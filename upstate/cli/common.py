@@ -11,6 +11,7 @@ from upstate.cli.flags import Load
 from upstate.data.notes import notes_of
 from upstate.data.phrases import NO_UNIT, count
 from upstate.data.record import Record
+from upstate.data.results import ENDS
 from upstate.errors import DataError, RecordWarning, UpstateWarning, collect_warnings, distinct
 from upstate.report import fleet_tables, tables, terminal
 
@@ -94,18 +95,17 @@ def _print_notes_and_warnings(
 
 def answers(result: Any, level: float) -> dict[str, Any]:
     """Return the part of the JSON that `estimate` and `report` share: estimates and checks."""
-    ends = ("estimate", "lower", "upper")
     chosen = result.intervals.sel({"method": "auto"})
     checks = result.checks or xr.Dataset()
     equivalent = None
     if result.equivalent:
-        equivalent = {end: result.equivalent[end] for end in ends}
+        equivalent = {end: result.equivalent[end] for end in ENDS}
         equivalent["weighed_by"] = result.equivalent.attrs["weighed_by"]
     return {
         "level": level,
-        "availability": {"method": "auto", **{end: chosen[end] for end in ends}},
+        "availability": {"method": "auto", **{end: chosen[end] for end in ENDS}},
         **{
-            str(name): {end: result.means[end].sel(measure=name) for end in ends}
+            str(name): {end: result.means[end].sel(measure=name) for end in ENDS}
             for name in result.means["measure"].values
         },
         "equivalent_availability": equivalent,

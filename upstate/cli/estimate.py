@@ -8,6 +8,7 @@ from upstate.cli.common import Json, Level, TableFile, TypicalRepair
 from upstate.cli.flags import Load, takes_record
 from upstate.data.calendar.periods import to_period
 from upstate.data.record import planned_work
+from upstate.data.results import ENDS
 from upstate.errors import collect_warnings
 from upstate.estimators import equivalent, failures_alone, mean_cumulative_failures, summary
 from upstate.report import export, tables, terminal
@@ -55,10 +56,7 @@ def estimate(
         rows = terminal.records(found.intervals)
         if found.equivalent:
             lead.append(equivalent.in_words(found.equivalent, record))
-            rows[0] |= {
-                f"equivalent_{k}": float(found.equivalent[k])
-                for k in ("estimate", "lower", "upper")
-            }
+            rows[0] |= {f"equivalent_{k}": float(found.equivalent[k]) for k in ENDS}
         lead += [
             planned_work.in_words(own) for own in [planned_work.large_part(record.data)] if own
         ]

@@ -12,6 +12,7 @@ from upstate.cli import common
 from upstate.cli.common import Json, Level, Period, Seed, Target
 from upstate.cli.flags import Load, pair, takes_record
 from upstate.data.calendar.periods import default_period
+from upstate.data.results import ENDS
 from upstate.data.saving.writing import replacing
 from upstate.errors import DataError, collect_warnings
 from upstate.report import export, fleet_tables, group_tables, terminal
@@ -99,7 +100,7 @@ def forecast(
     if target is not None:
         found["target"] = {"target": target, "next_period": float(ahead["target_probability"])}
     if output is not None:
-        names = [f"system_{end}" for end in ("estimate", "lower", "upper")]
+        names = [f"system_{end}" for end in ENDS]
         frame = pd.DataFrame(terminal.records(ahead[names]))
         export.write_table(
             frame.rename(columns=lambda k: k.replace("system_", "downtime_")), output

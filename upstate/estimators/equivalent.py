@@ -16,6 +16,7 @@ from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycles import CUT_BOTH, CUT_END, CUT_START, Cycles, Spells
 from upstate.data.record.timeline import Timeline
 from upstate.data.record.variables import cycles_of
+from upstate.data.results import ENDS
 from upstate.data.results.shown import shown_as
 from upstate.data.stretches import Stretches, run_starts, sort_keys
 from upstate.estimators.limiting import limiting_availability
@@ -62,7 +63,7 @@ def weighing(record: Record) -> str:
 
 def in_words(result: xr.Dataset, record: Record) -> str:
     """Return the sentence that gives an equivalent availability and its interval."""
-    ends = [float(result[name]) for name in ("estimate", "lower", "upper")]
+    ends = [float(result[name]) for name in ENDS]
     estimate, lower, upper = (phrases.percent(end, phrases.decimals(*ends)) for end in ends)
     text = (
         f"Counting each partial outage by its share of the capacity, equivalent availability is "

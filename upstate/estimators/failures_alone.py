@@ -4,15 +4,14 @@ import xarray as xr
 
 from upstate.data.phrases import length
 from upstate.data.record import Record
+from upstate.data.results import ENDS
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators.geometric import geometric_process
 
 
 def without_repairs(means: xr.Dataset, level: float, unit: str) -> str:
     """Return the headline for a record with no down times: its MTBF and the interval."""
-    estimate, lower, upper = (
-        float(means[k].sel(measure="mtbf")) for k in ("estimate", "lower", "upper")
-    )
+    estimate, lower, upper = (float(means[k].sel(measure="mtbf")) for k in ENDS)
     return (
         f"The mean time between failures, with its {100 * level:g}% interval, is "
         f"{length(estimate, unit, lower, upper)}. The record has no down times, so it says nothing "
@@ -31,7 +30,7 @@ def ageing(record: Record, level: float) -> dict[str, float] | None:
             fit = geometric_process(complete, level=level)
     except DataError:
         return None
-    return {name: float(fit[name]) for name in ("estimate", "lower", "upper", "p_value")}
+    return {name: float(fit[name]) for name in (*ENDS, "p_value")}
 
 
 def ageing_in_words(ratio: dict[str, float], level: float) -> str:
@@ -39,7 +38,7 @@ def ageing_in_words(ratio: dict[str, float], level: float) -> str:
 
     It gives the size alone. Whether there is a trend is for the checks, which assume less.
     """
-    change = [f"{ratio[end] - 1:+.1%}".replace("-", "−") for end in ("estimate", "lower", "upper")]
+    change = [f"{ratio[end] - 1:+.1%}".replace("-", "−") for end in ENDS]
     return (
         f"If the times follow a geometric process, each differs from the last by {change[0]} "
         f"({100 * level:g}% interval {change[1]} to {change[2]}), which is a ratio of "

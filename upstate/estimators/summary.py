@@ -10,7 +10,7 @@ from upstate.data import phrases
 from upstate.data.notes import notes_of
 from upstate.data.record import Record, RecordLike
 from upstate.data.record.cycles import LEAST_OUTAGES, require_cycles
-from upstate.data.results import tail_of
+from upstate.data.results import ENDS, tail_of
 from upstate.errors import DataError, UpstateWarning, collect_warnings, distinct
 from upstate.estimators.checks import check_assumptions
 from upstate.estimators.checks.findings import Findings
@@ -53,7 +53,7 @@ def side_by_side(dim: str, results: dict[str, xr.Dataset | str]) -> xr.Dataset:
     The Dataset has `estimate`, `lower`, `upper`, `se` and `note`. A string stands for a result that
     could not be had: its numbers are NaN, and it is the note.
     """
-    numbers = ("estimate", "lower", "upper", "se")
+    numbers = (*ENDS, "se")
     columns: dict[str, list[float | str]] = {name: [] for name in (*numbers, "note")}
     for result in results.values():
         for name in numbers:
@@ -153,9 +153,7 @@ def _systems(record: Record, level: float, typical_repair: float | None) -> xr.D
         )
         if record.has_losses:
             equivalent = equivalent_availability(record, level, by_system=True)
-            result = result.assign(
-                {f"equivalent_{end}": equivalent[end] for end in ("estimate", "lower", "upper")}
-            )
+            result = result.assign({f"equivalent_{end}": equivalent[end] for end in ENDS})
     return result.assign(
         outages=("system", np.add.reduceat(cycles.down.present, cycles.starts, dtype=int)),
         observed=("system", cycles.spans),
@@ -190,7 +188,7 @@ def answer(row: xr.Dataset, level: float) -> str:
     outages = row.attrs.get("outages", np.inf)
     if outages == 0:
         return _without_outage(row, level)
-    ends = [float(row[name]) for name in ("estimate", "lower", "upper")]
+    ends = [float(row[name]) for name in ENDS]
     estimate, lower, upper = (phrases.percent(end, phrases.decimals(*ends)) for end in ends)
     interval = f"{100 * level:g}% interval from {lower} to {upper}"
     subject = _subject(row.attrs.get("law_weight"))

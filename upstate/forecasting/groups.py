@@ -7,7 +7,7 @@ import xarray as xr
 
 from upstate.data.calendar.named_periods import CALENDAR
 from upstate.data.record import Record
-from upstate.data.results import tail_of
+from upstate.data.results import ENDS, tail_of
 from upstate.estimators.breakdowns import periods
 from upstate.estimators.breakdowns.periods import Periods
 from upstate.forecasting.causes import Causes, require_causes
@@ -69,10 +69,7 @@ def summary(forecast: xr.Dataset) -> xr.Dataset:
     drawn, time = forecast["downtime_by_group"], forecast["time_by_group"]
     ends = drawn_ends(drawn.values.T, tail_of(forecast.attrs["level"]))
     table = xr.Dataset(
-        {
-            name: ("group", end)
-            for name, end in zip(("estimate", "lower", "upper"), ends, strict=True)
-        },
+        {name: ("group", end) for name, end in zip(ENDS, ends, strict=True)},
         {"group": forecast["group"].values},
     )
     mean = drawn.mean("sample")

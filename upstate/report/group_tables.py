@@ -5,6 +5,7 @@ import xarray as xr
 
 from upstate.data import phrases
 from upstate.data.phrases import number, percent
+from upstate.data.results import ENDS
 from upstate.report.tables import Table, fixed, p_value, rows_of
 
 MOST_CAUSES = 20
@@ -123,7 +124,7 @@ def forecast_by_cause(forecast: xr.Dataset, table: xr.Dataset) -> Table:
     header = [f"Expected downtime ({shown})", f"{100 * forecast.attrs['level']:g}% interval"]
     result, whole = Table(["Cause", *header, "Share"]), float(table["mean"].sum()) or 1.0
     for label, row in table.to_pandas().iterrows():
-        ends = [factor * row[k] for k in ("estimate", "lower", "upper", "mean")]
+        ends = [factor * row[k] for k in (*ENDS, "mean")]
         _, low, high, mean = phrases.drawn_numbers(ends, forecast.sizes["sample"])
         result.rows.append([str(label), mean, f"{low} to {high}", f"{row['mean'] / whole:.0%}"])
     return result
@@ -138,7 +139,7 @@ def forecast_by(forecast: xr.Dataset, table: xr.Dataset, by: str) -> Table:
     header = [f"Median downtime{f' ({shown})' if shown else ''}", f"{100 * level:g}% interval"]
     result = Table([by.capitalize() if by.isalpha() else "Period", *header, "Average availability"])
     for label, row in table.to_pandas().iterrows():
-        ends = [row[k] for k in ("estimate", "lower", "upper")]
+        ends = [row[k] for k in ENDS]
         middle, low, high = phrases.drawn_numbers([factor * end for end in ends], draws)
         share = "–"
         if not np.isnan(row["mean_availability"]):

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from upstate.data import phrases, precision
+from upstate.data.results import ENDS
 from upstate.errors import DataError
 from upstate.report.names import capitalised, in_words, of_method
 
@@ -80,7 +81,7 @@ def _caption(study: xr.Dataset) -> str:
 
 def _of_comparison(result: Any) -> pd.DataFrame:
     """Return a comparison's table for print, with a row for each method."""
-    rows = result.intervals.to_dataframe()[["estimate", "lower", "upper"]].dropna()
+    rows = result.intervals.to_dataframe()[list(ENDS)].dropna()
     if not len(rows):
         raise DataError("The record has no down times, so there are no intervals to set out.")
     draws, places = precision.effective_draws(result.fits), phrases.decimals(rows.iloc[0, 0])

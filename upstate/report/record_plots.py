@@ -9,6 +9,7 @@ import xarray as xr
 from upstate.data import phrases
 from upstate.data.arrays import Array
 from upstate.data.record import Record, RecordLike
+from upstate.data.results import ENDS
 from upstate.data.results.ranked import listed
 from upstate.errors import DataError
 from upstate.report import canvas
@@ -105,9 +106,7 @@ def plot_systems(systems: xr.Dataset, width: float = 8.0, *, ax: Any = None) -> 
     worst = systems.sel(system=listed(systems, _MOST_SYSTEMS)[0].index.to_numpy())
     on_record = worst["estimate"].values
     if pooled:
-        worst = worst.assign(
-            {end: worst[f"pooled_{end}"] for end in ("estimate", "lower", "upper")}
-        )
+        worst = worst.assign({end: worst[f"pooled_{end}"] for end in ENDS})
     with canvas.into(ax, 1, 1, (width, 0.8 + 0.24 * worst.sizes["system"])) as (axes,):
         for row in range(worst.sizes["system"]):
             _whisker(axes, row, worst.isel(system=row), POSTERIOR if pooled else CHOSEN)
@@ -243,7 +242,7 @@ def _draw_curves(
     at = table[dim].values * factor
     for method in table["method"].values:
         curve = table.sel({"method": method})
-        lower, estimate, upper = (curve[end].values for end in ("lower", "estimate", "upper"))
+        estimate, lower, upper = (curve[end].values for end in ENDS)
         colour = CHOSEN if method == "auto" else POSTERIOR
         axes.fill_between(at, lower, upper, color=colour, alpha=0.16, lw=0)
         axes.plot(at, estimate, color=colour, lw=1.5, label=_label(method))

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from upstate.data import phrases
+from upstate.data.results import ENDS
 from upstate.errors import DataError
 from upstate.forecasting.scenarios import wording
 from upstate.report import canvas
@@ -31,8 +32,7 @@ def plot_what_if(
     if "net_gain" in table:
         factor, cost, label = table.attrs["downtime_cost"], table["cost"].values, "Net gain"
     middle, lower, upper, least, most = (
-        factor * table[end].values - cost
-        for end in ("estimate", "lower", "upper", "saved_lower", "saved_upper")
+        factor * table[end].values - cost for end in (*ENDS, "saved_lower", "saved_upper")
     )
     rows, level = np.arange(len(middle)), f"{100 * table.attrs['level']:g}%"
     with canvas.into(ax, 1, 1, (width, 1.5 + 0.42 * len(rows))) as (axes,):

@@ -13,6 +13,7 @@ from upstate.data.arrays import Array
 from upstate.data.record import Record, RecordLike
 from upstate.data.record.pieces import Pieces
 from upstate.data.record.timeline import Timeline
+from upstate.data.results import ENDS
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators import mean_cumulative_failures
 from upstate.models import Fit
@@ -87,7 +88,7 @@ def plot_availability(
 def _draw_path(axes: Any, axis: TimeAxis, path: xr.Dataset) -> list[float]:
     """Draw a path of availability as steps in a band. Return the low values to keep in view."""
     at = axis(np.append(path["begin"], path["end"][-1]))
-    low, middle, high = (np.append(path[k], path[k][-1]) for k in ("lower", "estimate", "upper"))
+    middle, low, high = (np.append(path[k], path[k][-1]) for k in ENDS)
     axes.fill_between(at, low, high, step="post", color=POSTERIOR, alpha=0.15, lw=0)
     axes.step(at, middle, where="post", color=POSTERIOR, lw=1.6, label="level")
     return [middle.min(), low[-1]]

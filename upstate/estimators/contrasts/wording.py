@@ -5,6 +5,7 @@ import math
 import xarray as xr
 
 from upstate.data import phrases
+from upstate.data.results import ENDS
 
 
 def sentence(result: xr.Dataset, first: str, second: str, both: bool) -> str:
@@ -25,7 +26,7 @@ def sentence(result: xr.Dataset, first: str, second: str, both: bool) -> str:
         *shares, first=first, second=second
     )
     p = "p < 0.001" if value["p_value"] < 0.001 else f"p = {value['p_value']:.2g}"
-    ratio, lower, upper = (phrases.number(value[name]) for name in ("estimate", "lower", "upper"))
+    ratio, lower, upper = (phrases.number(value[name]) for name in ENDS)
     words += f": a ratio of {ratio} ({100 * level:g}% interval {lower} to {upper}; {p})."
     if value["p_value"] < 1 - level:
         verdict = f"It is clearly {'lower' if value['estimate'] < 1 else 'higher'} {second}."

@@ -7,7 +7,7 @@ from scipy import special
 
 from upstate.data.arrays import Array
 from upstate.data.record import Record
-from upstate.data.results import tail_of
+from upstate.data.results import ENDS, tail_of
 from upstate.estimators.limiting import limiting_availability
 from upstate.estimators.means import mtbf, mttr
 
@@ -86,7 +86,7 @@ def of_record(record: Record, level: float, size: int, rng: np.random.Generator)
     # The log odds are log MTTR − log MTBF, so the three spreads tell how they go with MTTR.
     correlation = np.clip((odds_se**2 + down_se**2 - up_se**2) / (2 * odds_se * down_se), -1, 1)
     scores = correlation * odds_scores + np.sqrt(1 - correlation**2) * free_scores
-    middle, low, high = (down[end].values[:, None] for end in ("estimate", "lower", "upper"))
+    middle, low, high = (down[end].values[:, None] for end in ENDS)
     repair = middle * (np.where(scores > 0, high, low) / middle) ** (np.abs(scores) / reach)
     return Members(limits.share_down(odds_scores), repair)
 

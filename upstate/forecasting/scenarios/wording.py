@@ -7,6 +7,7 @@ import xarray as xr
 
 from upstate.data import phrases, precision
 from upstate.data.record.history import History
+from upstate.data.results import ENDS
 from upstate.forecasting import causes
 from upstate.forecasting.scenarios.scenario import Scenario
 
@@ -40,7 +41,7 @@ def verdict(table: xr.Dataset) -> str:
     if not savings[0] > 0:
         return f"Over {when(table)}, no scenario is expected to save any downtime. {CAVEAT}"
     best = table.isel(scenario=order[0])
-    ends = [float(best[end]) for end in ("estimate", "lower", "upper")]
+    ends = [float(best[end]) for end in ENDS]
     saving = phrases.drawn_length(ends, table.attrs["time_unit"], draws_behind(table))
     to_come = float(table["downtime"].mean()) - table.attrs["downtime_so_far"]
     share = phrases.number(100 * ends[0] / to_come, digits=2)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from upstate.data.arrays import Array
 from upstate.data.calendar.periods import check_times
-from upstate.data.results import tail_of
+from upstate.data.results import ENDS, tail_of
 from upstate.data.results.by_method import by_method
 from upstate.data.results.shown import shown_as
 from upstate.data.saving.writing import PathLike
@@ -269,6 +269,6 @@ def _labelled(
             **figures,
             "sample": ((*coords, "replicate", "end"), sample.reshape(*shape, *sample.shape[-2:])),
         },
-        {**coords, "end": ["estimate", "lower", "upper"]},
+        {**coords, "end": list(ENDS)},
         attrs,
     )

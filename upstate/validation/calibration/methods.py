@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from upstate.data.arrays import Array
-from upstate.data.results import summarise
+from upstate.data.results import ENDS, summarise
 from upstate.errors import DataError
 from upstate.models import Model
 from upstate.models.candidates import as_model, exported
@@ -116,7 +116,7 @@ def _ends(result: Any) -> Array:
     The result is a Dataset, a dict or a tuple. A bare (lower, upper) gets an estimate of NaN.
     """
     if isinstance(result, xr.Dataset | dict):
-        result = [result[name] for name in ("estimate", "lower", "upper")]
+        result = [result[name] for name in ENDS]
     parts = [np.asarray(part, float) for part in result]
     if len(parts) not in (2, 3):
         raise TypeError(

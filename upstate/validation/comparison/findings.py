@@ -12,7 +12,7 @@ from upstate.data import precision
 from upstate.data.notes import cautions_of
 from upstate.data.record import planned_work
 from upstate.data.record.cycles import LEAST_OUTAGES, Cycles
-from upstate.data.results import ranked, tail_of
+from upstate.data.results import ENDS, ranked, tail_of
 from upstate.errors import ConvergenceWarning, PriorWarning, SparseDataWarning, TrendWarning
 from upstate.estimators.failures_alone import ageing
 from upstate.estimators.summary import Summary
@@ -80,7 +80,7 @@ def of(
 
 def _ends(row: xr.Dataset) -> Ends:
     """Return the estimate and the two limits in one row of a table, as plain numbers."""
-    estimate, lower, upper = (float(row[end]) for end in ("estimate", "lower", "upper"))
+    estimate, lower, upper = (float(row[end]) for end in ENDS)
     return Ends(estimate=estimate, lower=lower, upper=upper)
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from upstate.data import phrases, precision
 from upstate.data.calendar.periods import default_period
 from upstate.data.record import Record, find_among
-from upstate.data.results import ranked
+from upstate.data.results import ENDS, ranked
 from upstate.errors import DataError, collect_warnings
 from upstate.estimators import breakdown
 from upstate.forecasting import worst
@@ -60,7 +60,7 @@ def judge(
         raise DataError(whole.reason)
     systems = worst.of_systems(record, fit, whole.forecast, level)
     row = systems.to_pandas().iloc[place]
-    ends = {end: float(row[f"pooled_{end}"]) for end in ("estimate", "lower", "upper")}
+    ends = {end: float(row[f"pooled_{end}"]) for end in ENDS}
     found: Found = {"now": Now(**ends, warnings=[*map(str, fit.warnings)], change=None)}  # type: ignore[typeddict-item]
     found["left_open"] = record.left_open(system)
     try:

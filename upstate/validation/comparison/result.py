@@ -8,6 +8,7 @@ import xarray as xr
 
 from upstate.data import phrases, precision
 from upstate.data.record import Record
+from upstate.data.results import ENDS
 from upstate.data.results.by_method import by_method
 from upstate.data.saving import archive
 from upstate.data.saving.writing import PathLike, replacing
@@ -119,7 +120,7 @@ class Comparison:
             object.__setattr__(self, "fits", fits)
 
     def __repr__(self) -> str:
-        draws, ends = precision.effective_draws(self.fits), ["estimate", "lower", "upper"]
+        draws, ends = precision.effective_draws(self.fits), list(ENDS)
         table = self.intervals[ends].to_pandas().dropna()
         cells = []
         for name, row in zip(table.index, table[ends].to_numpy(), strict=True):

@@ -11,7 +11,7 @@ import xarray as xr
 from upstate import estimators
 from upstate.data import example, from_cycles, truncate
 from upstate.data.arrays import Array
-from upstate.data.results import summarise
+from upstate.data.results import ENDS, summarise
 from upstate.errors import collect_warnings
 from upstate.models import BEAR1, EAR1, Geometric, Renewal
 from upstate.renewal import AlternatingLaw, BEARLaw
@@ -196,12 +196,12 @@ def _aircraft(posterior: bool, seed: int) -> pd.DataFrame:
         fit = estimators.geometric_process(example("proschan"), b)
         rows[name] = {
             label: value
-            for end, figure in zip(("estimate", "lower", "upper"), printed, strict=True)
+            for end, figure in zip(ENDS, printed, strict=True)
             for label, value in ((f"printed {end}", figure), (end, float(fit[end])))
         }
         if posterior:
             fitted = Geometric(b=b).fit(example("proschan"), "importance", seed, progressbar=False)
             ends = summarise(fitted.posterior["ratio_up"].values.ravel(), 0.95)
-            named = zip(("estimate", "lower", "upper"), ends[:3], strict=True)
+            named = zip(ENDS, ends[:3], strict=True)
             rows[name] |= {f"posterior {end}": float(value) for end, value in named}
     return pd.DataFrame(rows).T.rename_axis("b_n")
