@@ -85,9 +85,9 @@ def call_each(
 
 @contextmanager
 def meanwhile(job: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
-    """Offer a job for this process to do when it would only be waiting for forked ones.
+    """Offer a job for this process to do once its forks have started, before it joins their work.
 
-    It yields a function that returns the job's result, and does the job then if no wait has.
+    It yields a function that returns the job's result, and does the job then if none were forked.
     """
     done_once = cache(job)
     _spare_jobs.append(done_once)

@@ -87,9 +87,10 @@ def _inverse(x: Any) -> Any:
 
 
 def _passage(t: Any) -> tuple[Any, Any]:
-    """Return two chances for an innovation, and a bin whose length is t times its mean.
+    """Return the chances that an innovation lands in a bin, and that it clears the bin.
 
-    They are that it lands within the bin from its start, and that it clears it from a random place.
+    The first is from the bin's low edge, and the second from a random place within it. `t` is the
+    bin's length over the innovation's mean.
     """
     landed = -math.expm1(-t.real)
     lands = landed + (1 - landed) * (t - t.real)

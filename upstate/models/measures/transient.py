@@ -36,7 +36,7 @@ IN_CLOSED_FORM = ("interval_reliability", "reliability")
 _BUDGET = 2_000_000  # cycles simulated for each group of times
 _SETTLED = 200  # cycles after which a stationary system has forgotten how it started
 _NOISY = 0.3  # the noise's share of a regression's variance, from which more is simulated
-_MORE = 6  # times as many cycles in all
+_FACTOR_IF_NOISY = 6  # by which the budget of cycles then grows
 _FEW_HITS = 30  # draws in whose paths anything happened
 _NODES = 1024
 _NUDGE = 1e-4  # of a time, for a derivative
@@ -203,7 +203,7 @@ def _smoothed(simulation: Simulation, figure: str, smooth: Smoother, draws: int)
     noisy = getattr(simulation.tally(budget), figure)
     values, noise = zip(*map(smooth, noisy.T), strict=True)
     if budget < _BUDGET and np.median(noise) > _NOISY:
-        noisy = getattr(simulation.tally(min(_MORE * budget, _BUDGET)), figure)
+        noisy = getattr(simulation.tally(min(_FACTOR_IF_NOISY * budget, _BUDGET)), figure)
         values, _ = zip(*map(smooth, noisy.T), strict=True)
     if draws >= smoothing.LEAST_DRAWS and np.count_nonzero(noisy, axis=0).min() < _FEW_HITS:
         warn(
