@@ -163,9 +163,9 @@ def as_numbers(axis: Any, most: int) -> None:
     axis.set_major_formatter(FuncFormatter(lambda v, _: large(v) if abs(v) >= 1e5 else f"{v:,.6g}"))
 
 
-def as_powers(axis: Any) -> None:
-    """Label a log axis at a few powers of ten, written as plain numbers unless they are large."""
-    axis.set_major_locator(LogLocator(numticks=5))
+def as_powers(axis: Any, most: int) -> None:
+    """Label a log axis at about `most` powers of ten, as plain numbers unless they are large."""
+    axis.set_major_locator(LogLocator(numticks=most))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda v, _: f"{v:,.6g}" if v < 1e5 else f"{v:.0e}"))
 

@@ -261,8 +261,8 @@ def _draw_lengths(
     curves = [_share_longer(np.maximum(lengths, shortest) * factor) for lengths in records]
     _among_simulations(axes, curves, steps=True)
     axes.set_xlim(factor * max(np.quantile(seen, 0.02), shortest) / 2, None)
-    canvas.as_powers(axes.xaxis)
-    canvas.as_powers(axes.yaxis)
+    canvas.as_powers(axes.xaxis, 4)
+    canvas.as_powers(axes.yaxis, 5)
 
 
 def _draw_failures(records: list[Array], resolution: float, axes: Any) -> None:
